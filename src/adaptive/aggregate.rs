@@ -2,6 +2,7 @@
 //! cycle of strong connections through itself.
 
 use super::level::Level;
+use crate::kernels::memory::Buffer;
 use crate::error::Result;
 use crate::kernels::adaptive::sum_rows;
 use crate::kernels::contract::Partition;
@@ -29,7 +30,7 @@ pub(super) fn bottom_up(level: &Level, x: &[f64], size: usize, threshold: f64, m
         path: Vec::new(),
         best: (Vec::new(), 0.0),
     };
-    let mut seeds = memory::filled(x.len(), NONE);
+    let mut seeds = Buffer::filled(x.len(), NONE);
     let mut formed = 0usize;
     while let Some(seed) = free.least_connected() {
         let mut members = search.around(seed, &free);
@@ -88,10 +89,10 @@ fn connections(level: &Level, x: &[f64], threshold: f64) -> Csr<f64> {
 struct FreeStates<'a> {
     graph: &'a Csr<f64>,
     /// `NONE` once a state is taken.
-    degrees: Vec<u32>,
+    degrees: Buffer<u32>,
     heads: Vec<u32>,
     /// The previous and the next state in the same bucket.
-    links: Vec<[u32; 2]>,
+    links: Buffer<[u32; 2]>,
     /// No earlier bucket holds a state.
     lowest: usize,
 }

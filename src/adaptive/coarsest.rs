@@ -4,18 +4,19 @@ use faer::Mat;
 use num_complex::Complex64;
 
 use super::level::Level;
+use crate::kernels::memory::Buffer;
 use crate::elimination::{self, Order, Plan};
 use crate::error::Result;
 use crate::kernels::adaptive::sum_rows;
 use crate::kernels::wide::{self, Positive};
-use crate::kernels::{dense, memory};
+use crate::kernels::{dense};
 use crate::progress::Monitor;
 
 /// The largest level that is solved directly: a dense eigensolve of this size takes a good part of a second.
 pub(super) const MOST_STATES: usize = 500;
 
 /// Replaces `x` by π, found by elimination.
-pub(super) fn stationary(level: &Level, x: &mut Vec<f64>, monitor: &Monitor) -> Result<()> {
+pub(super) fn stationary(level: &Level, x: &mut Buffer<f64>, monitor: &Monitor) -> Result<()> {
     // Elimination takes no negative jump, so one is replaced by the opposite jump with the same net flux at x.
     let (n, signed) = (level.states(), level.incoming.transposed());
     let outgoing = sum_rows(n, n, |i, row| {
@@ -30,7 +31,7 @@ pub(super) fn stationary(level: &Level, x: &mut Vec<f64>, monitor: &Monitor) -> 
     wide::normalise(&mut pi);
     // Squaring a periodic level can split it into classes, and then it has no correction to offer.
     if pi.iter().all(|p| p.double().is_normal()) {
-        *x = memory::collect(pi.iter().map(|p| p.double()));
+        *x = Buffer::collect(pi.iter().map(|p| p.double()));
     }
     Ok(())
 }
@@ -39,7 +40,7 @@ pub(super) fn stationary(level: &Level, x: &mut Vec<f64>, monitor: &Monitor) -> 
 /// would choose the −1 of a periodic chain. Of a complex pair it takes the real vector nearest to `x`.
 pub(super) fn second_eigenvector(level: &Level, x: &mut [f64], v: &[f64]) {
     // Balanced by √v, the matrix is symmetric if the level is reversible.
-    let (n, root) = (level.states(), memory::collect(v.iter().map(|v| v.sqrt())));
+    let (n, root) = (level.states(), Buffer::collect(v.iter().map(|v| v.sqrt())));
     // The deflation moves the zero rate beyond all others, which Gershgorin's discs bound.
     let beyond = 4.0 * level.fastest_exit();
     let mut matrix = Mat::from_fn(n, n, |i, j| beyond * root[i] * root[j]);

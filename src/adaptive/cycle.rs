@@ -5,6 +5,7 @@ use super::coarsest;
 use super::level::Level;
 use super::relax::relax;
 use super::transfer::{Transfer, stretched};
+use crate::kernels::memory::Buffer;
 use crate::error::Result;
 use crate::kernels::adaptive::sum;
 use crate::options::{Method, Options, Relaxation};
@@ -48,13 +49,13 @@ impl<'a> Cycle<'a> {
     }
 
     /// Improves `x`, scales it to ‖x‖₁ = 1, and returns the levels that it built, finest first.
-    pub(super) fn apply(&self, level: &Level, x: &mut Vec<f64>, target: Target) -> Result<Vec<AdaptiveLevel>> {
+    pub(super) fn apply(&self, level: &Level, x: &mut Buffer<f64>, target: Target) -> Result<Vec<AdaptiveLevel>> {
         let (n, settings) = (level.states(), &self.options.adaptive);
         let (deflation, by_pi) = match target {
             Target::Stationary => (None, false),
             Target::Second { v, by_pi } => (Some(v), by_pi),
         };
-        let relax = |x: &mut Vec<f64>, count| relax(level, x, deflation, count, settings, self.monitor);
+        let relax = |x: &mut Buffer<f64>, count| relax(level, x, deflation, count, settings, self.monitor);
         let mut levels = vec![AdaptiveLevel { states: n, jumps: level.incoming.entries(), stretch: 0.0 }];
         if n <= self.options.coarsest_states.min(coarsest::MOST_STATES) {
             self.solve(level, x, deflation)?;
@@ -84,7 +85,7 @@ impl<'a> Cycle<'a> {
         Ok(levels)
     }
 
-    fn solve(&self, level: &Level, x: &mut Vec<f64>, deflation: Option<&[f64]>) -> Result<()> {
+    fn solve(&self, level: &Level, x: &mut Buffer<f64>, deflation: Option<&[f64]>) -> Result<()> {
         match deflation {
             Some(v) => coarsest::second_eigenvector(level, x, v),
             None => coarsest::stationary(level, x, self.monitor)?,
@@ -106,7 +107,7 @@ impl<'a> Cycle<'a> {
     ///
     /// B keeps 1ᵀx = 0, so powers of B − v·1ᵀ give the same iterates for every v that sums to 1. Only Jacobi
     /// relaxation, which does not keep the sum, is worth a solve for v.
-    fn coarse_deflation(&self, coarse: &Level, mut v: Vec<f64>, exact: bool) -> Result<Vec<f64>> {
+    fn coarse_deflation(&self, coarse: &Level, mut v: Buffer<f64>, exact: bool) -> Result<Buffer<f64>> {
         if !exact && self.options.adaptive.relaxation == Relaxation::Jacobi {
             for _ in 0..DEFLATION_CYCLES {
                 self.apply(coarse, &mut v, Target::Stationary)?;

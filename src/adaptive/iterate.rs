@@ -4,7 +4,7 @@ use super::USE_AUTO;
 use super::cycle::{Cycle, Target};
 use super::level::Level;
 use crate::error::Result;
-use crate::kernels::memory;
+use crate::kernels::threads;
 use crate::progress::{AdaptiveLevel, Stage};
 
 /// An iteration that stops on its error gives up after this many cycles without a better iterate.
@@ -44,7 +44,7 @@ pub(super) fn iterate(
     };
     let residual = |x: &[f64]| level.residual(x, v.map_or(0.0, |v| level.rate(x, v)));
     let initial = residual(x);
-    let (mut trail, mut current) = (Trail::default(), memory::copied(x));
+    let (mut trail, mut current) = (Trail::default(), threads::copied(x));
     let (mut least, mut since_least) = (f64::INFINITY, 0);
     cycle.monitor.report(stage, 0, f64::INFINITY)?;
     let ending = loop {

@@ -1,5 +1,6 @@
 //! One level: a column-stochastic matrix, stored as its jumps.
 
+use crate::kernels::memory::Buffer;
 use crate::kernels::adaptive::{column_sums, net_outflow, sum};
 use crate::kernels::csr::Csr;
 use crate::kernels::threads;
@@ -9,7 +10,7 @@ pub(super) struct Level {
     /// leave some negative on the levels below.
     pub(super) incoming: Csr<f64>,
     /// The column sums of `incoming`, so the diagonal of L.
-    pub(super) exits: Vec<f64>,
+    pub(super) exits: Buffer<f64>,
 }
 
 impl Level {

@@ -1,6 +1,7 @@
 //! Power, polynomial and damped Jacobi relaxation, plain for π and deflated for the second eigenvector.
 
 use super::level::Level;
+use crate::kernels::memory::Buffer;
 use crate::error::Result;
 use crate::kernels::adaptive::{Interleaved, sum};
 use crate::kernels::{memory, threads};
@@ -18,7 +19,7 @@ const LEAST_DIAGONAL: f64 = 0.5;
 /// With `deflation` = v, B gives way to Hotelling's B₁ = B − v·1ᵀ. Without, `x` stands for π and stays positive.
 pub(super) fn relax(
     level: &Level,
-    x: &mut Vec<f64>,
+    x: &mut Buffer<f64>,
     deflation: Option<&[f64]>,
     count: usize,
     settings: &Adaptive,

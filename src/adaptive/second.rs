@@ -5,6 +5,7 @@ use super::cycle::{Cycle, Target};
 use super::iterate::{Trail, Verdict, iterate};
 use super::level::Level;
 use super::stationary::in_doubles;
+use crate::kernels::memory::Buffer;
 use crate::error::{Result, fail};
 use crate::kernels::adaptive::sum;
 use crate::kernels::csr::Csr;
@@ -21,10 +22,10 @@ const ASTRAY: f64 = 0.1;
 ///
 /// No residual could do that: it is as small at the third eigenvector as at the second.
 pub(crate) struct Reference {
-    pi: Vec<f64>,
+    pi: Buffer<f64>,
     rate: f64,
     /// Orthonormal in the inner product weighted by 1/π: densities that span the modes with this rate.
-    basis: Vec<Vec<f64>>,
+    basis: Vec<Buffer<f64>>,
     errors: Errors,
     /// Whether a faster mode was seen, so that no copy of a repeated rate is missing.
     pub(crate) complete: bool,
@@ -65,7 +66,7 @@ impl Reference {
     }
 
     /// The part of the normalised `x` outside the span of the basis, and its norm.
-    fn beyond_basis(&self, x: &[f64]) -> (Vec<f64>, f64) {
+    fn beyond_basis(&self, x: &[f64]) -> (Buffer<f64>, f64) {
         let dot = |a: &[f64], b: &[f64]| sum(a.len(), |i| a[i] / self.pi[i] * b[i]);
         let norm = dot(x, x).sqrt();
         let mut rest = threads::tabulate(x.len(), |i| x[i] / norm);
@@ -130,7 +131,7 @@ pub(crate) fn second_eigenvector(
         }
     }
     let ratio = threads::tabulate(n, |i| x[i] / reference.pi[i]);
-    let mode = Mode { rate: rate.into(), re: ratio, im: Vec::new(), errors };
+    let mode = Mode { rate: rate.into(), re: ratio, im: Buffer::default(), errors };
     let history = std::mem::take(&mut trail.history);
     Ok((Spectrum { modes: vec![mode], scaling: Scaling::Ratio, method: options.method, history }, trail))
 }

@@ -4,6 +4,7 @@ use super::USE_AUTO;
 use super::cycle::{Cycle, Target};
 use super::iterate::{Trail, Verdict, iterate};
 use super::level::Level;
+use crate::kernels::memory::Buffer;
 use crate::error::{Result, fail};
 use crate::kernels::csr::Csr;
 use crate::kernels::threads;
@@ -16,11 +17,11 @@ use crate::progress::{AdaptiveLevel, Monitor, Report};
 /// `reference` is the default solver's π with its error. It measures the iterates, and never enters them.
 pub(crate) fn stationary(
     outgoing: &Csr<f64>,
-    mut x: Vec<f64>,
+    mut x: Buffer<f64>,
     reference: (&[Wide], f64),
     options: &Options,
     monitor: &Monitor,
-) -> Result<(Vec<f64>, Report, Vec<AdaptiveLevel>)> {
+) -> Result<(Buffer<f64>, Report, Vec<AdaptiveLevel>)> {
     let (level, _) = Level::uniformised(outgoing.transposed());
     let pi = in_doubles(reference.0, options)?;
     let judge = |x: &[f64]| {
@@ -41,7 +42,7 @@ pub(crate) fn stationary(
 }
 
 /// π as the doubles that the cycles work in, if it fits them.
-pub(super) fn in_doubles(pi: &[Wide], options: &Options) -> Result<Vec<f64>> {
+pub(super) fn in_doubles(pi: &[Wide], options: &Options) -> Result<Buffer<f64>> {
     let narrow = threads::tabulate(pi.len(), |i| pi[i].double());
     if !narrow.iter().all(|p| p.is_safe()) {
         fail!(

@@ -2,6 +2,7 @@
 
 use super::USE_AUTO;
 use super::level::Level;
+use crate::kernels::memory::Buffer;
 use crate::error::{Result, fail};
 use crate::kernels::adaptive::{sum, sum_rows};
 use crate::kernels::contract::Partition;
@@ -18,7 +19,7 @@ const ENTRY_BYTES: f64 = 12.0;
 pub(super) struct Transfer {
     partition: Partition,
     /// Each state's share of its aggregate, which is its one entry in P.
-    shares: Vec<f64>,
+    shares: Buffer<f64>,
 }
 
 impl Transfer {
@@ -29,11 +30,11 @@ impl Transfer {
         Self { partition, shares }
     }
 
-    pub(super) fn restrict(&self, x: &[f64]) -> Vec<f64> {
+    pub(super) fn restrict(&self, x: &[f64]) -> Buffer<f64> {
         self.partition.sums(x)
     }
 
-    pub(super) fn prolong(&self, coarse: &[f64]) -> Vec<f64> {
+    pub(super) fn prolong(&self, coarse: &[f64]) -> Buffer<f64> {
         threads::tabulate(self.shares.len(), |i| self.shares[i] * coarse[self.label(i)])
     }
 

@@ -1,7 +1,7 @@
 //! Detailed balance: π along a spanning tree, verified on every jump.
 
 use crate::kernels::csr::Csr;
-use crate::kernels::memory;
+use crate::kernels::memory::{self, Buffer};
 use crate::kernels::threads::{self, worst};
 use crate::kernels::wide::{Positive, Wide};
 
@@ -14,7 +14,7 @@ const ROUNDING: f64 = 8.0 * f64::EPSILON;
 /// The distribution that balances the jumps of a spanning tree.
 pub(crate) struct TreeBalance {
     /// Not normalised.
-    pub(crate) pi: Vec<Wide>,
+    pub(crate) pi: Buffer<Wide>,
     /// The largest relative difference between the two fluxes of any pair of states.
     imbalance: f64,
     /// The longest path from the root.
@@ -36,6 +36,51 @@ impl TreeBalance {
 
 /// `None` unless the chain is irreducible and close to reversible.
 pub(crate) fn along_tree(jumps: &Csr<f64>) -> Option<TreeBalance> {
+    in_one_pass(jumps).unwrap_or_else(|| in_any_order(jumps))
+}
+
+/// Where every state but the first has a jump to an earlier one, and all numbers fit a double, the rows meet their
+/// opposite jumps in the order in which those are stored. `None` where that does not hold.
+fn in_one_pass(jumps: &Csr<f64>) -> Option<Option<TreeBalance>> {
+    let (n, offsets, indices, values) = (jumps.rows(), &jumps.offsets[..], &jumps.indices[..], &jumps.values[..jumps.entries()]);
+    // For each state: its next jump that waits for its opposite, the end of its row, and its depth.
+    let (mut pi, mut states) = (memory::scratch::<f64>(n), memory::scratch::<[u32; 3]>(n));
+    let (pi, states) = (&mut pi[..n], &mut states[..n]);
+    let (mut extremes, mut matched, mut depth) = ([1.0; 2], 0, 1);
+    (pi[0], states[0]) = (1.0, [0, offsets[1], 1]);
+    for i in 1..n {
+        let (start, end) = (offsets[i] as usize, offsets[i + 1] as usize);
+        let (mut entry, mut here, mut own_depth) = (start, 0.0, 0);
+        while entry < end && (indices[entry] as usize) < i {
+            let j = indices[entry] as usize;
+            let [opposite, row_end, their_depth] = states[j];
+            if opposite == row_end || indices[opposite as usize] as usize != i {
+                return Some(None);
+            }
+            states[j][0] += 1;
+            let balanced = pi[j] * (values[opposite as usize] / values[entry]);
+            if entry == start {
+                (here, own_depth) = (balanced, their_depth + 1);
+            } else {
+                let ratio = balanced / here;
+                extremes = [if ratio > extremes[0] { extremes[0] } else { ratio }, ratio.larger(extremes[1])];
+            }
+            entry += 1;
+        }
+        if !here.is_safe() {
+            return None;
+        }
+        if extremes[1] - extremes[0] > 2.0 * NEARLY_BALANCED {
+            return Some(None);
+        }
+        (pi[i], states[i]) = (here, [entry as u32, end as u32, own_depth]);
+        (matched, depth) = (matched + entry - start, depth.max(own_depth as usize));
+    }
+    let imbalance = worst(1.0 - extremes[0], extremes[1] - 1.0);
+    Some((imbalance <= NEARLY_BALANCED && 2 * matched == jumps.entries()).then(|| TreeBalance { pi: threads::map(pi, Wide::of), imbalance, depth }))
+}
+
+fn in_any_order(jumps: &Csr<f64>) -> Option<TreeBalance> {
     let n = jumps.rows();
     let mut pi = memory::zeros::<Wide>(n);
     let mut depths = memory::zeros::<u32>(n);

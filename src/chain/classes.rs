@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{Chain, Kind};
 use crate::error::{Result, fail, guarded};
 use crate::kernels::csr::Csr;
-use crate::kernels::memory;
+use crate::kernels::memory::{self, Buffer};
 
 const UNSEEN: u32 = u32::MAX;
 
@@ -89,7 +89,7 @@ impl Chain {
                 Csr::with_capacity(states.len(), states.iter().map(|&i| self.outgoing.span(i).len()).sum());
             let mut position = memory::filled(self.states(), UNSEEN);
             states.iter().enumerate().for_each(|(at, &i)| position[i] = at as u32);
-            let mut stays = Vec::new();
+            let mut stays = Buffer::default();
             for &i in &states {
                 let kept = self.outgoing.row(i).filter(|&(j, _)| position[j] != UNSEEN);
                 let mut total = 1.0;
@@ -97,7 +97,7 @@ impl Chain {
                     if kept.clone().count() < self.outgoing.span(i).len() {
                         total = kept.clone().map(|(_, q)| q).sum::<f64>() + self.stays[i].max(0.0);
                     }
-                    memory::push(&mut stays, if total > 0.0 { self.stays[i] / total } else { 1.0 });
+                    stays.push(if total > 0.0 { self.stays[i] / total } else { 1.0 });
                 }
                 kept.for_each(|(j, q)| outgoing.push(position[j], q / total));
                 outgoing.end_row();
@@ -108,7 +108,7 @@ impl Chain {
 
     /// The period divides depth(i) + 1 − depth(j) for every jump in a class, and is the largest number that does.
     fn periods(&self, labels: &[u32], count: usize) -> Vec<usize> {
-        let mut periods = memory::zeros::<usize>(count);
+        let mut periods = memory::filled(count, 0);
         let mut depth = memory::filled(labels.len(), UNSEEN);
         let mut queue = memory::with_capacity(labels.len());
         let mut done = 0;

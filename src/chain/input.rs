@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{Chain, Direction, Kind, MAX_ENTRIES, MAX_STATES, validate};
 use crate::error::{Result, fail, guarded};
 use crate::kernels::csr::{Csr, lengths_to_offsets, sort_row};
-use crate::kernels::memory;
+use crate::kernels::memory::{self, Buffer, Pool};
 
 impl Chain {
     /// From a `sprs` matrix in either storage order. `direction` describes its rows.
@@ -18,12 +18,12 @@ impl Chain {
             fail!(InvalidMatrix, "the matrix is {} by {}; a chain needs a square one", matrix.rows(), matrix.cols());
         }
         let incoming = matrix.is_csr() == (direction == Direction::Incoming);
-        guarded(|| {
-            let mut slices = Slices::new(matrix.rows(), matrix.nnz(), 0)?;
+        building(|| {
+            let mut slices = Slices::new(matrix.rows(), matrix.nnz(), 0, kind)?;
             for slice in matrix.outer_iterator() {
                 slices.add(slice.iter().map(|(j, &value)| (j as i64, value)))?;
             }
-            slices.finish_as(incoming, direction, kind)
+            slices.finish_as(incoming, direction)
         })
     }
 
@@ -39,10 +39,10 @@ impl Chain {
         direction: Direction,
         kind: Kind,
     ) -> Result<Self> {
-        guarded(|| {
+        building(|| {
             let states = offsets.len().saturating_sub(1);
             let stored = indices.len().min(values.len());
-            let mut slices = Slices::new(states, stored, base)?;
+            let mut slices = Slices::new(states, stored, base, kind)?;
             if signed(offsets[0]) != base as i64 {
                 fail!(
                     InvalidArgument,
@@ -65,7 +65,7 @@ impl Chain {
                 }
                 slices.add(indices[span.clone()].iter().zip(&values[span]).map(|(&j, &value)| (signed(j), value)))?;
             }
-            slices.finish(direction, kind)
+            slices.finish(direction)
         })
     }
 
@@ -87,8 +87,8 @@ impl Chain {
                 values.len()
             );
         }
-        guarded(|| {
-            let mut slices = Slices::new(states, values.len(), base)?;
+        building(|| {
+            let mut slices = Slices::new(states, values.len(), base, kind)?;
             let mut next = memory::zeros::<u32>(states + 1);
             for (entry, &i) in from.iter().enumerate() {
                 let Some(i) = slices.state(signed(i)) else {
@@ -116,7 +116,7 @@ impl Chain {
                 )?;
                 start = end as usize;
             }
-            slices.finish(Direction::Outgoing, kind)
+            slices.finish(Direction::Outgoing)
         })
     }
 
@@ -130,7 +130,7 @@ impl Chain {
         direction: Direction,
         kind: Kind,
     ) -> Result<Self> {
-        guarded(|| {
+        building(|| {
             check_size(states, 0, base)?;
             if stride < states {
                 fail!(InvalidArgument, "the leading dimension is {stride}, less than the {states} states");
@@ -145,11 +145,15 @@ impl Chain {
             let slice = |i: usize| {
                 (base as i64..).zip(values[i * stride..][..states].iter().copied()).filter(|entry| entry.1 != 0.0)
             };
-            let mut slices = Slices::new(states, (0..states).map(|i| slice(i).count()).sum(), base)?;
+            let mut slices = Slices::new(states, (0..states).map(|i| slice(i).count()).sum(), base, kind)?;
             (0..states).try_for_each(|i| slices.add(slice(i)))?;
-            slices.finish(direction, kind)
+            slices.finish(direction)
         })
     }
+}
+
+fn building(work: impl FnOnce() -> Result<Chain>) -> Result<Chain> {
+    guarded(|| Pool::default().serve(work))
 }
 
 #[inline(always)]
@@ -173,17 +177,20 @@ fn check_size(states: usize, entries: usize, base: usize) -> Result<()> {
 /// A matrix being copied, one slice at a time.
 struct Slices {
     matrix: Csr<f64>,
-    diagonal: Vec<f64>,
+    diagonal: Buffer<f64>,
     base: usize,
+    kind: Kind,
+    /// The slices so far, and whether each of them is fit to list the jumps out of its state.
+    done: usize,
+    all_fit: bool,
 }
 
 impl Slices {
-    fn new(states: usize, entries: usize, base: usize) -> Result<Self> {
+    fn new(states: usize, entries: usize, base: usize, kind: Kind) -> Result<Self> {
         check_size(states, entries, base)?;
-        let mut offsets = memory::with_capacity(states + 1);
-        offsets.push(0);
-        let matrix = Csr { offsets, indices: memory::zeros(entries), values: memory::zeros(entries) };
-        Ok(Self { matrix, diagonal: memory::zeros(states), base })
+        let mut matrix = Csr { offsets: memory::scratch(states + 1), indices: memory::scratch(entries), values: memory::scratch(entries) };
+        matrix.offsets[0] = 0;
+        Ok(Self { matrix, diagonal: memory::scratch(states), base, kind, done: 0, all_fit: true })
     }
 
     #[inline(always)]
@@ -194,55 +201,62 @@ impl Slices {
 
     #[inline(always)]
     fn add(&mut self, entries: impl Iterator<Item = (i64, f64)>) -> Result<()> {
-        let i = self.matrix.rows();
+        let (i, base, states) = (self.done, self.base, self.diagonal.len() as u64);
         let start = self.matrix.offsets[i] as usize;
-        let (mut end, mut least_next, mut tidy) = (start, 0, true);
+        let indices = &mut self.matrix.indices[start..];
+        let values = &mut self.matrix.values[start..][..indices.len()];
+        let (mut length, mut least_next, mut tidy, mut stay) = (0, 0, true, 0.0);
         for (index, value) in entries {
-            let Some(j) = self.state(index) else {
-                let base = self.base;
-                fail!(
-                    InvalidArgument,
-                    "state {} has an entry for state {index}, outside {base} to {}",
-                    i + base,
-                    self.diagonal.len() - 1 + base
-                );
-            };
-            if j == i {
-                self.diagonal[i] += value;
+            let j = index.wrapping_sub(base as i64) as u64;
+            if j >= states {
+                return outside(i + base, index, base..=states as usize - 1 + base);
+            }
+            if j == i as u64 {
+                stay += value;
             } else {
-                (self.matrix.indices[end], self.matrix.values[end]) = (j as u32, value);
-                tidy &= (j >= least_next) & (value != 0.0);
-                (end, least_next) = (end + 1, j + 1);
+                (indices[length], values[length]) = (j as u32, value);
+                tidy &= (j >= least_next) & (value > 0.0);
+                (length, least_next) = (length + 1, j + 1);
             }
         }
         if !tidy {
-            end = start + merge(&mut self.matrix.indices[start..end], &mut self.matrix.values[start..end]);
+            length = merge(&mut indices[..length], &mut values[..length]);
+            self.all_fit &= values[..length].iter().all(|&value| value > 0.0);
         }
-        self.matrix.offsets.push(end as u32);
+        (self.matrix.offsets[i + 1], self.diagonal[i], self.done) = ((start + length) as u32, stay, i + 1);
+        self.all_fit &= validate::is_fit(self.matrix.row_sum(i), stay, self.kind);
         Ok(())
     }
 
-    fn finish(self, direction: Direction, kind: Kind) -> Result<Chain> {
-        self.finish_as(direction == Direction::Incoming, direction, kind)
+    fn finish(self, direction: Direction) -> Result<Chain> {
+        self.finish_as(direction == Direction::Incoming, direction)
     }
 
     /// `incoming` describes the slices, and `direction` is what the caller stated, for messages.
-    fn finish_as(self, incoming: bool, direction: Direction, kind: Kind) -> Result<Chain> {
-        let Self { mut matrix, mut diagonal, base } = self;
-        let entries = matrix.offsets[matrix.rows()] as usize;
+    fn finish_as(self, incoming: bool, direction: Direction) -> Result<Chain> {
+        let Self { mut matrix, mut diagonal, base, kind, done, all_fit } = self;
+        assert_eq!(done, matrix.rows());
+        let entries = matrix.offsets[done] as usize;
         matrix.indices.truncate(entries);
         matrix.values.truncate(entries);
         if incoming {
             matrix = matrix.transposed();
         }
-        validate::check(&matrix, &diagonal, direction, kind, base)?;
+        if incoming || !all_fit {
+            validate::check(&matrix, &diagonal, direction, kind, base)?;
+        }
         match kind {
             Kind::Weights => validate::normalise(&mut matrix, &mut diagonal, base)?,
-            Kind::Rates => diagonal = Vec::new(),
+            Kind::Rates => diagonal = Buffer::default(),
             Kind::Probabilities => {}
         }
         Ok(Chain { outgoing: Arc::new(matrix), stays: Arc::new(diagonal), kind, base })
     }
+}
+
+#[cold]
+fn outside(state: usize, index: i64, states: std::ops::RangeInclusive<usize>) -> Result<()> {
+    fail!(InvalidArgument, "state {state} has an entry for state {index}, outside {} to {}", states.start(), states.end())
 }
 
 /// Sorts a row, sums its duplicates and drops its zeros; returns the new length.

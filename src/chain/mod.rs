@@ -13,6 +13,7 @@ pub use classes::Classes;
 
 use crate::error::{Result, guarded};
 use crate::kernels::csr::Csr;
+use crate::kernels::memory::Buffer;
 
 /// The most states that a chain may have.
 pub const MAX_STATES: usize = i32::MAX as usize;
@@ -55,7 +56,7 @@ pub struct Chain {
     /// The positive off-diagonal entries out of each state, in sorted rows.
     pub(crate) outgoing: Arc<Csr<f64>>,
     /// The probability of staying put, needed only to normalise a restricted chain again. Empty for rates.
-    stays: Arc<Vec<f64>>,
+    stays: Arc<Buffer<f64>>,
     kind: Kind,
     /// The number of the first state, in messages.
     pub(crate) base: usize,

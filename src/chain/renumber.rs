@@ -1,7 +1,8 @@
 //! Reachability, and renumbering badly ordered states so that neighbours lie close in memory.
 
 use crate::kernels::csr::Csr;
-use crate::kernels::memory;
+use crate::kernels::lanes::prefetch;
+use crate::kernels::memory::{self, Buffer};
 
 /// Smaller chains fit the cache in any order.
 const LEAST_STATES: usize = 2000;
@@ -10,8 +11,14 @@ const LEAST_STATES: usize = 2000;
 const SAMPLES: usize = 500;
 
 /// The states that can be reached from state 0, breadth first.
-pub(crate) fn breadth_first(jumps: &Csr<f64>) -> Vec<u32> {
+pub(crate) fn breadth_first(jumps: &Csr<f64>) -> Buffer<u32> {
     search(jumps).0
+}
+
+/// Whether state 0 reaches all others. `back` is the transpose of `jumps`, in sorted rows.
+pub(crate) fn reaches_all(jumps: &Csr<f64>, back: &Csr<f64>) -> bool {
+    let from_earlier = |i: usize| back.neighbours(i).first().is_some_and(|&j| (j as usize) < i);
+    (1..jumps.rows()).all(from_earlier) || breadth_first(jumps).len() == jumps.rows()
 }
 
 /// The most states that wait at once in a breadth-first search, which is about the most at one distance.
@@ -19,16 +26,20 @@ pub(crate) fn widest_front(jumps: &Csr<f64>) -> usize {
     search(jumps).1
 }
 
-fn search(jumps: &Csr<f64>) -> (Vec<u32>, usize) {
-    let mut seen = memory::zeros::<bool>(jumps.rows());
+fn search(jumps: &Csr<f64>) -> (Buffer<u32>, usize) {
+    /// Rows lie anywhere, so they are asked for this many steps ahead.
+    const AHEAD: usize = 8;
     // One spare place lets every neighbour be written and then kept or not, with no branch.
-    let mut order = memory::zeros::<u32>(jumps.rows() + 1);
+    let (mut seen, mut order) = (memory::zeros::<u8>(jumps.rows()), memory::zeros::<u32>(jumps.rows() + 1 + 2 * AHEAD));
+    let (seen, queue) = (&mut seen[..], &mut order[..]);
     let (mut done, mut found, mut widest) = (0, 1, 1);
-    seen[0] = true;
+    seen[0] = 1;
     while done < found && found < jumps.rows() {
-        for &j in jumps.neighbours(order[done] as usize) {
-            order[found] = j;
-            found += usize::from(!std::mem::replace(&mut seen[j as usize], true));
+        prefetch(&jumps.offsets, queue[done + 2 * AHEAD] as usize);
+        prefetch(&jumps.indices, jumps.offsets[queue[done + AHEAD] as usize] as usize);
+        for &j in jumps.neighbours(queue[done] as usize) {
+            queue[found] = j;
+            found += usize::from(1 - std::mem::replace(&mut seen[j as usize], 1));
         }
         (done, widest) = (done + 1, widest.max(found - done));
     }

@@ -13,11 +13,7 @@ const DIAGONAL_ROUNDING: f64 = 1e-12;
 
 /// Checks the outgoing `jumps` and the `diagonal`. `given` is the direction that the caller stated.
 pub(super) fn check(jumps: &Csr<f64>, diagonal: &[f64], given: Direction, kind: Kind, base: usize) -> Result<()> {
-    let least_diagonal = match kind {
-        Kind::Probabilities => -DIAGONAL_ROUNDING,
-        Kind::Rates => f64::MIN,
-        Kind::Weights => 0.0,
-    };
+    let least_diagonal = least_diagonal(kind);
     let mut unbalanced = None;
     for (i, &stay) in diagonal.iter().enumerate() {
         let (exit, positive) =
@@ -53,6 +49,21 @@ pub(super) fn check(jumps: &Csr<f64>, diagonal: &[f64], given: Direction, kind: 
         );
     }
     fail!(InvalidMatrix, "the entries out of state {state} sum to {sum:?}, not {target}; {otherwise}")
+}
+
+#[inline(always)]
+fn least_diagonal(kind: Kind) -> f64 {
+    match kind {
+        Kind::Probabilities => -DIAGONAL_ROUNDING,
+        Kind::Rates => f64::MIN,
+        Kind::Weights => 0.0,
+    }
+}
+
+/// Whether [`check`] accepts a state whose jumps are positive and sum to `exit`.
+#[inline(always)]
+pub(super) fn is_fit(exit: f64, diagonal: f64, kind: Kind) -> bool {
+    (exit + diagonal).is_finite() & (diagonal >= least_diagonal(kind)) & balances(exit, diagonal, kind)
 }
 
 #[inline(always)]

@@ -3,7 +3,7 @@
 use super::Plan;
 use crate::error::Result;
 use crate::kernels::lanes::simd;
-use crate::kernels::memory;
+use crate::kernels::memory::{self, Buffer};
 use crate::kernels::wide::{Positive, Wide};
 use crate::progress::Monitor;
 
@@ -22,16 +22,16 @@ pub(crate) enum Diagonal<'a> {
 }
 
 /// A factorised chain.
-pub(crate) struct Factor<S> {
+pub(crate) struct Factor<S: Positive> {
     /// For step k and a later step j: the rate j→k, and the probability k→j, when k is removed.
-    pub(super) entries: Vec<[S; 2]>,
+    pub(super) entries: Buffer<[S; 2]>,
     /// The exit rate of each step when it is removed.
-    pub(super) pivots: Vec<S>,
+    pub(super) pivots: Buffer<S>,
     /// The probability of leaving the chain from each step.
-    leaks: Vec<S>,
-    row: Vec<[S; 2]>,
+    leaks: Buffer<S>,
+    row: Buffer<[S; 2]>,
     /// For each step, the first earlier one that waits to update it; the next in such a list; and the entry it has reached.
-    lists: Vec<[u32; 3]>,
+    lists: Buffer<[u32; 3]>,
 }
 
 impl<S: Positive> Factor<S> {
@@ -131,7 +131,7 @@ impl<S: Positive> Factor<S> {
         }
     }
 
-    pub(super) fn stationary(&self, plan: &Plan) -> Vec<Wide> {
+    pub(super) fn stationary(&self, plan: &Plan) -> Buffer<Wide> {
         let mut pi = memory::zeros(plan.states());
         self.stationary_into(plan, &mut pi);
         pi

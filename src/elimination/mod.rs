@@ -12,11 +12,12 @@ pub(crate) use plan::{Order, Plan};
 pub(crate) use solver::Solver;
 
 use crate::error::Result;
+use crate::kernels::memory::Buffer;
 use crate::kernels::wide::Wide;
 use crate::progress::Monitor;
 
 /// π, not normalised, of the chain whose outgoing `jumps` have the pattern that was planned for.
-pub(crate) fn stationary(plan: &Plan, jumps: &[f64], monitor: &Monitor) -> Result<Vec<Wide>> {
+pub(crate) fn stationary(plan: &Plan, jumps: &[f64], monitor: &Monitor) -> Result<Buffer<Wide>> {
     if let Some(factor) = Factor::<f64>::of(plan, jumps, Diagonal::Shift(0.0), monitor)? {
         return Ok(factor.stationary(plan));
     }

@@ -6,7 +6,7 @@ use faer::sparse::linalg::amd;
 
 use crate::error::{Result, fail};
 use crate::kernels::csr::{self, Csr, lengths_to_offsets};
-use crate::kernels::memory::{self, Zeroable};
+use crate::kernels::memory::{self, Buffer, Plain};
 use crate::kernels::threads;
 use crate::kernels::wide::{Positive, Wide};
 use crate::progress::Monitor;
@@ -25,7 +25,7 @@ const NONE: u32 = u32::MAX;
 /// An order of removal, with the cost that it is expected to have.
 #[derive(Clone)]
 pub(crate) struct Order {
-    states: Vec<u32>,
+    states: Buffer<u32>,
     /// Pairs of multiplications in the factorisation, at most.
     pub(crate) work: f64,
     /// Entries in one triangle of the factor, at most.
@@ -34,13 +34,13 @@ pub(crate) struct Order {
 
 impl Order {
     /// The states as they stand, if they form a narrow band, apart from a few long jumps such as those that close a ring.
-    pub(crate) fn banded<T: Zeroable>(jumps: &Csr<T>) -> Option<Self> {
+    pub(crate) fn banded<T: Plain>(jumps: &Csr<T>) -> Option<Self> {
         let n = jumps.rows();
         if jumps.entries() > 2 * NARROW_BAND * n {
             return None;
         }
         // A state is in the front from the removal of its first neighbour until its own.
-        let mut first = memory::collect(0..n as u32);
+        let mut first = Buffer::collect(0..n as u32);
         let mut spent = 0;
         for i in 0..n {
             for &j in jumps.neighbours(i) {
@@ -60,18 +60,18 @@ impl Order {
             work += front * front / 2.0;
         }
         (work <= (NARROW_BAND * NARROW_BAND * n) as f64).then(|| Self {
-            states: memory::collect(0..n as u32),
+            states: Buffer::collect(0..n as u32),
             work,
             entries: spent as f64,
         })
     }
 
     /// A narrow band as it stands, and otherwise approximate minimum degree.
-    pub(crate) fn new<T: Zeroable>(jumps: &Csr<T>) -> Self {
+    pub(crate) fn new<T: Plain>(jumps: &Csr<T>) -> Self {
         Self::banded(jumps).unwrap_or_else(|| Self::minimum_degree(jumps))
     }
 
-    pub(crate) fn minimum_degree<T: Zeroable>(jumps: &Csr<T>) -> Self {
+    pub(crate) fn minimum_degree<T: Plain>(jumps: &Csr<T>) -> Self {
         let n = jumps.rows();
         let pattern = SymbolicSparseColMatRef::new_unsorted_checked(n, n, &jumps.offsets, None, &jumps.indices);
         let (mut states, mut position) = (memory::zeros::<u32>(n), memory::zeros::<u32>(n));
@@ -104,16 +104,16 @@ fn last_likely(order: &[u32], pi: &[Wide]) -> usize {
 /// The pattern of the factor. Row k lists the later states that state k is joined to, either way, when it is removed.
 pub(crate) struct Plan {
     /// The state removed at each step.
-    pub(super) order: Vec<u32>,
-    pub(super) offsets: Vec<u32>,
-    pub(super) later: Vec<u32>,
+    pub(super) order: Buffer<u32>,
+    pub(super) offsets: Buffer<u32>,
+    pub(super) later: Buffer<u32>,
     /// For each entry of the chain, twice its entry in the factor, plus one if it leaves the earlier state.
-    pub(super) slots: Vec<u32>,
+    pub(super) slots: Buffer<u32>,
 }
 
 impl Plan {
     /// Fails, before any large allocation, if the factor would take more than `budget` bytes.
-    pub(crate) fn new<T: Zeroable>(jumps: &Csr<T>, order: Order, budget: f64, monitor: &Monitor) -> Result<Self> {
+    pub(crate) fn new<T: Plain>(jumps: &Csr<T>, order: Order, budget: f64, monitor: &Monitor) -> Result<Self> {
         let (n, order) = (jumps.rows(), order.states);
         let position = csr::inverse(&order);
         // Entries of the chain by the later of their two ends: the earlier end, and the entry's number and direction.
@@ -132,7 +132,7 @@ impl Plan {
         let links_of = |k: usize| &links[starts[k] as usize..starts[k + 1] as usize];
 
         let most = (budget / BYTES_PER_ENTRY).min(i32::MAX.into()) as usize;
-        let mut tree = Tree { parents: memory::filled(n, NONE), marks: memory::filled(n, NONE) };
+        let mut tree = Tree { parents: Buffer::filled(n, NONE), marks: Buffer::filled(n, NONE) };
         let (mut offsets, mut entries) = (memory::zeros::<u32>(n + 2), 0);
         for k in 0..n {
             tree.climb(k, links_of(k), |earlier| {
@@ -165,7 +165,7 @@ impl Plan {
                 monitor.poll()?;
             }
         }
-        offsets.pop();
+        offsets.truncate(n + 1);
         Ok(Self { order, offsets, later, slots })
     }
 
@@ -192,8 +192,8 @@ impl Plan {
 
 /// The elimination tree, in which the parent of a step is the first later one that it is joined to.
 struct Tree {
-    parents: Vec<u32>,
-    marks: Vec<u32>,
+    parents: Buffer<u32>,
+    marks: Buffer<u32>,
 }
 
 impl Tree {

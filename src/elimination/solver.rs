@@ -2,27 +2,27 @@
 
 use super::{Diagonal, Factor, Plan};
 use crate::error::Result;
-use crate::kernels::balance::Mass;
 use crate::kernels::csr::{RowsMut, lengths_to_offsets};
-use crate::kernels::lanes::{opaque, simd};
+use crate::kernels::lanes::{Mass, opaque, simd};
 use crate::kernels::wide::{Positive, Wide};
-use crate::kernels::{memory, threads};
+use crate::kernels::memory::{self, Buffer};
+use crate::kernels::threads;
 use crate::progress::Monitor;
 
 /// S·(L + shift)⁻¹·S⁻¹ for a diagonal scaling S. With no shift the last state is held at zero, so it
 /// should be a likely one: rounding is amplified by the time it takes to get there.
 pub(crate) struct Solver {
-    offsets: Vec<u32>,
-    later: Vec<u32>,
+    offsets: Buffer<u32>,
+    later: Buffer<u32>,
     /// The multipliers into a step, and those out of it.
     triangles: [Triangle; 2],
-    inverse_pivots: Vec<f64>,
+    inverse_pivots: Buffer<f64>,
 }
 
 /// The entry for the very next step is kept apart: on a band, waiting for it to pass through memory would be most of the time.
 struct Triangle {
-    next: Vec<f64>,
-    rest: Vec<f64>,
+    next: Buffer<f64>,
+    rest: Buffer<f64>,
 }
 
 impl Solver {

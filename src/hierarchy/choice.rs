@@ -33,12 +33,7 @@ pub(super) fn preferred_order(jumps: &Csr<f64>) -> Option<Order> {
         return Some(order);
     }
     let stiff = jumps.entries() <= STIFF_LIMITS.0 && {
-        let [largest, least] = threads::reduce(
-            jumps.entries(),
-            [0.0, f64::MAX],
-            |e| [jumps.values[e]; 2],
-            |a, b| [a[0].max(b[0]), a[1].min(b[1])],
-        );
+        let [least, largest] = threads::extremes(&jumps.values);
         largest / least > STIFF_SPAN
     };
     if !(stiff || jumps.entries() <= FEW_JUMPS.0 || jumps.entries() as f64 <= FEW_JUMPS.1 * jumps.rows() as f64) {

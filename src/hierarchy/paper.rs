@@ -80,7 +80,7 @@ pub(super) fn solve(
             }
         };
         let guesses = Solve { problem, form, k, options, monitor }.guesses();
-        let guess = guesses.first().map(Vec::as_slice);
+        let guess = guesses.first().map(|guess| &guess[..]);
         let (spectrum, trail) =
             adaptive::second_eigenvector(incoming, &problem.answer().pi, guess, &reference, options, monitor)?;
         spectra.push((forms, spectrum));

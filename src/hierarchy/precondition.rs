@@ -4,7 +4,7 @@ use super::problem::Problem;
 use crate::error::{Result, fail};
 use crate::kernels::lanes::Lanes;
 use crate::kernels::wide::{Positive, Wide};
-use crate::kernels::{memory, panels, threads};
+use crate::kernels::{panels, threads};
 use crate::multilevel::Cycle;
 use crate::options::Form;
 use crate::progress::Monitor;
@@ -44,8 +44,11 @@ pub(super) fn run(
     let mut r =
         panels::tabulate(n, |i| Lanes::splat((Wide::ONE / weight(i)).times(residual[distribution.original(i)] / size)));
     centre(&mut r);
-    let (levels, mut z) = (problem.levels(form, monitor)?, memory::zeros(n));
-    Cycle::<f64>::cautious(&levels).apply(&r, &mut z, &mut memory::zeros(n));
+    let levels = problem.levels(form, true, monitor)?;
+    let mut cycle = Cycle::<f64>::cautious(&levels);
+    let mut z = cycle.panel();
+    cycle.apply(&r, &mut z);
+    z.truncate(n);
     centre(&mut z);
     if !z.iter().all(|z| z.0[0].is_finite()) {
         fail!(

@@ -1,6 +1,5 @@
 //! An irreducible chain with its π, and what the solvers build from it on first use.
 
-use std::borrow::Cow;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::{LevelSize, choice, paper};
@@ -11,13 +10,19 @@ use crate::kernels::contract::Partition;
 use crate::kernels::csr::Csr;
 use crate::kernels::threads;
 use crate::kernels::wide::{Positive, Wide};
-use crate::multilevel::{Levels, coarsen, symmetric_flux};
+use crate::multilevel::{Blueprint, Levels};
 use crate::options::{Form, Method, Options};
 use crate::progress::Monitor;
 use crate::stationary::Distribution;
 
 /// A value that is built once, by whichever thread needs it first. A failed attempt leaves it empty.
 pub(super) struct Lazy<T>(Mutex<Option<T>>);
+
+impl<T> Default for Lazy<T> {
+    fn default() -> Self {
+        Self::new(None)
+    }
+}
 
 impl<T> Lazy<T> {
     pub(super) fn new(value: Option<T>) -> Self {
@@ -56,9 +61,12 @@ pub(super) struct Problem {
     /// The plan of `auto`, if it prefers elimination.
     pub(super) preferred_plan: Lazy<Option<Arc<Plan>>>,
     pub(super) plan: Lazy<Arc<Plan>>,
-    pub(super) partitions: Lazy<Arc<Vec<Partition>>>,
-    /// For observables, and for the densities of a chain that is not reversible.
-    pub(super) levels: [Lazy<Arc<Levels>>; 2],
+    /// The aggregates that the setup left, if any.
+    pub(super) partitions: Vec<Arc<Partition>>,
+    /// The jumps of the time-reversed chain.
+    pub(super) reversed: Lazy<Arc<Csr<f64>>>,
+    /// For observables, and for the densities of a chain that is not reversible; each plain and thinned.
+    pub(super) levels: [[Lazy<Arc<Levels>>; 2]; 2],
 }
 
 impl Problem {
@@ -106,47 +114,26 @@ impl Problem {
             .map_or(Ok(None), |order| choice::if_affordable(self.plan_for(order, options, monitor)))
     }
 
-    /// Where pairing has just summed the flux of a reversible chain, that is left in `fluxes` for the levels.
-    fn partitions(
-        &self,
-        incoming: Option<&Csr<f64>>,
-        fluxes: &mut Vec<Csr<f64>>,
-        monitor: &Monitor,
-    ) -> Result<Arc<Vec<Partition>>> {
-        self.partitions.get(|| {
-            let transposed = (incoming.is_none() && !self.reversible).then(|| self.outgoing.transposed());
-            let (pi, incoming, coarsest) = (self.pi(), incoming.or(transposed.as_ref()), self.options.coarsest_states);
-            let narrow = threads::tabulate(pi.len(), |i| pi[i].double());
-            let jumps = &self.outgoing.values;
-            let all_safe =
-                |values: &[f64]| threads::reduce(values.len(), true, |at| values[at].is_safe(), |a, b| a & b);
-            Ok(Arc::new(if all_safe(&narrow) && all_safe(jumps) {
-                let keep = |flux: &Csr<f64>| {
-                    fluxes.extend(self.reversible.then(|| flux.with_values(threads::copied(&flux.values))))
-                };
-                coarsen(symmetric_flux(&self.outgoing, incoming, &narrow), coarsest, keep, monitor)?
-            } else {
-                coarsen(symmetric_flux(&self.outgoing, incoming, pi), coarsest, |_| (), monitor)?
-            }))
-        })
-    }
-
     /// The levels whose observables are the vectors of `form`, over π in the case of densities.
-    pub(super) fn levels(&self, form: Form, monitor: &Monitor) -> Result<Arc<Levels>> {
-        let reversed = form == Form::Density && !self.reversible;
-        self.levels[usize::from(reversed)].get(|| {
-            let pi = self.pi();
-            let incoming = reversed.then(|| self.incoming.take().unwrap_or_else(|| self.outgoing.transposed()));
-            let mut fluxes = Vec::new();
-            let partitions = self.partitions(incoming.as_ref(), &mut fluxes, monitor)?;
-            let jumps = match incoming {
-                Some(mut jumps) => {
-                    jumps.update_entries(|i, j, q| (Wide::of(q) * pi[j] / pi[i]).double());
-                    Cow::Owned(jumps)
-                }
-                None => Cow::Borrowed(&*self.outgoing),
-            };
-            Levels::new(jumps, pi, partitions, fluxes, self.options.elimination_memory, monitor).map(Arc::new)
+    /// Without detailed balance they are thinned, unless they are to be `plain`.
+    pub(super) fn levels(&self, form: Form, plain: bool, monitor: &Monitor) -> Result<Arc<Levels>> {
+        let (pi, reversed, thinned) = (self.pi(), form == Form::Density && !self.reversible, !plain && !self.reversible);
+        let reverse = || {
+            let mut jumps = self.incoming.take().unwrap_or_else(|| self.outgoing.transposed());
+            let narrow = threads::map(pi, Wide::double);
+            if threads::all(&narrow, f64::is_safe) && threads::all(&jumps.values, f64::is_safe) {
+                let inverse = threads::map(&narrow, f64::recip);
+                jumps.update_entries(|i, j, q| q * narrow[j] * inverse[i]);
+            } else {
+                jumps.update_entries(|i, j, q| (Wide::of(q) * pi[j] / pi[i]).double());
+            }
+            Ok(Arc::new(jumps))
+        };
+        self.levels[usize::from(reversed)][usize::from(thinned)].get(|| {
+            let jumps = if reversed { self.reversed.get(reverse)? } else { self.outgoing.clone() };
+            let Options { coarsest_states, elimination_memory: budget, .. } = self.options;
+            let blueprint = Blueprint { partitions: &self.partitions, coarsest_states, budget, reversible: self.reversible, thinned };
+            Levels::new(jumps, pi, blueprint, monitor).map(Arc::new)
         })
     }
 
@@ -165,7 +152,7 @@ impl Problem {
         {
             return Ok(vec![LevelSize { states: self.outgoing.rows(), jumps: self.outgoing.entries() }]);
         }
-        let levels = self.levels(self.options.forms[0], monitor)?;
-        Ok(levels.levels.iter().map(|level| LevelSize { states: level.states(), jumps: level.jumps() }).collect())
+        let levels = self.levels(self.options.forms[0], false, monitor)?;
+        Ok(levels.levels.iter().map(|level| LevelSize { states: level.states(), jumps: level.jumps.entries() }).collect())
     }
 }

@@ -9,10 +9,11 @@ use crate::elimination::{self, Order, Plan};
 use crate::error::{Result, fail};
 use crate::kernels::csr::{self, Csr};
 use crate::kernels::wide::{self, Positive, Wide};
-use crate::kernels::{memory, threads};
+use crate::kernels::memory::Buffer;
+use crate::kernels::threads;
 use crate::options::{Method, Options};
 use crate::progress::{Monitor, Report, Stage};
-use crate::stationary::{self, Distribution, Jumps, Outcome};
+use crate::stationary::{self, Distribution, Jumps, Outcome, Start};
 
 pub(super) fn run(chain: &Chain, options: &Options, monitor: &Monitor) -> Result<(Problem, Report)> {
     if options.method.is_adaptive() {
@@ -48,7 +49,7 @@ pub(super) fn run(chain: &Chain, options: &Options, monitor: &Monitor) -> Result
         );
     }
     let (closed, states) = chain.restrict(&classes, classes.closed().iter().position(|&closed| closed).unwrap_or(0))?;
-    (setup.outgoing, setup.order) = (closed.outgoing, Some(memory::collect(states.iter().map(|&i| i as u32))));
+    (setup.outgoing, setup.order) = (closed.outgoing, Some(Buffer::collect(states.iter().map(|&i| i as u32))));
     Ok(setup.irreducible()?.expect("a communicating class is irreducible"))
 }
 
@@ -57,15 +58,14 @@ struct Setup<'a> {
     options: &'a Options,
     monitor: &'a Monitor<'a>,
     outgoing: Arc<Csr<f64>>,
-    order: Option<Vec<u32>>,
+    order: Option<Buffer<u32>>,
 }
 
 impl Setup<'_> {
     /// `None` if the chain turns out to be reducible.
     fn irreducible(&mut self) -> Result<Option<(Problem, Report)>> {
         let n = self.outgoing.rows();
-        let scattered = renumber::is_scattered(&self.outgoing);
-        if scattered {
+        if renumber::is_scattered(&self.outgoing) {
             let order = renumber::breadth_first(&self.outgoing);
             if order.len() < n {
                 return Ok(None);
@@ -86,16 +86,17 @@ impl Setup<'_> {
             nearly => nearly,
         };
         self.monitor.poll()?;
-        let reaches_all = |jumps: &Csr<f64>| tree.is_some() || renumber::breadth_first(jumps).len() == n;
         let outgoing = &*self.outgoing;
-        let (incoming, forward) =
-            threads::join(|| Some(outgoing.transposed()).filter(reaches_all), || scattered || reaches_all(outgoing));
-        let Some(incoming) = incoming.filter(|_| forward) else { return Ok(None) };
+        let incoming = outgoing.transposed();
+        let reaches_all = |jumps, back| tree.is_some() || renumber::reaches_all(jumps, back);
+        if threads::join(|| reaches_all(outgoing, &incoming), || reaches_all(&incoming, outgoing)) != (true, true) {
+            return Ok(None);
+        }
         self.monitor.poll()?;
         self.non_reversible(incoming, tree.map(|tree| tree.pi)).map(Some)
     }
 
-    fn non_reversible(&mut self, incoming: Csr<f64>, nearly: Option<Vec<Wide>>) -> Result<(Problem, Report)> {
+    fn non_reversible(&mut self, incoming: Csr<f64>, nearly: Option<Buffer<Wide>>) -> Result<(Problem, Report)> {
         let (method, outgoing) = (self.options.method, self.outgoing.clone());
         match method {
             Method::Elimination => return self.eliminate(Order::new(&outgoing)),
@@ -106,9 +107,9 @@ impl Setup<'_> {
             }
             _ => {}
         }
-        let start = self.guess().or(nearly);
+        let start = Start { pi: self.guess().or(nearly), partitions: &[] };
         let Outcome { pi, partitions, report } =
-            stationary::iterate(Jumps { outgoing: &outgoing, incoming: &incoming }, start, self.options, self.monitor)?;
+            stationary::iterate(Jumps { outgoing: &outgoing, incoming: &incoming, has_hub: false }, start, self.options, self.monitor)?;
         if method == Method::Auto
             && !report.converged()
             && let Some(done) = self.eliminate_if_affordable(choice::fallback_order(&outgoing))?
@@ -117,7 +118,7 @@ impl Setup<'_> {
         }
         let mut problem = self.problem(pi, false);
         problem.pi_error = report.error.min(self.options.tolerance);
-        (problem.incoming, problem.partitions) = (Lazy::new(Some(incoming)), Lazy::new(partitions.map(Arc::new)));
+        (problem.incoming, problem.partitions) = (Lazy::new(Some(incoming)), partitions);
         if method == Method::Auto {
             problem.preferred_plan = Lazy::new(Some(None));
         }
@@ -152,7 +153,7 @@ impl Setup<'_> {
     }
 
     /// The caller's starting distribution, with its zeros raised to its least positive entry.
-    fn guess(&self) -> Option<Vec<Wide>> {
+    fn guess(&self) -> Option<Buffer<Wide>> {
         let guess = self.options.start_stationary.as_ref()?;
         let least = guess.iter().copied().filter(|&p| p > 0.0).reduce(f64::min)?;
         let order = self.order.as_ref();
@@ -163,7 +164,7 @@ impl Setup<'_> {
         Some(start)
     }
 
-    fn problem(&mut self, mut pi: Vec<Wide>, reversible: bool) -> Problem {
+    fn problem(&mut self, mut pi: Buffer<Wide>, reversible: bool) -> Problem {
         wide::normalise(&mut pi);
         Problem {
             outgoing: self.outgoing.clone(),
@@ -176,8 +177,9 @@ impl Setup<'_> {
             incoming: Lazy::new(None),
             preferred_plan: Lazy::new(None),
             plan: Lazy::new(None),
-            partitions: Lazy::new(None),
-            levels: [Lazy::new(None), Lazy::new(None)],
+            partitions: Vec::new(),
+            reversed: Lazy::new(None),
+            levels: Default::default(),
         }
     }
 }

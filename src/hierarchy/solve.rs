@@ -1,8 +1,10 @@
 //! From a chain with its π to modes, by one method or by one after the other.
 
+use super::choice;
 use super::problem::Problem;
 use crate::elimination::Plan;
-use crate::error::{Result, fail};
+use crate::error::{Result, fail, guarded};
+use crate::kernels::memory::Buffer;
 use crate::kernels::threads;
 use crate::kernels::wide::{Positive, Wide};
 use crate::modes::{Modes, Spectrum, direct, preconditioned};
@@ -63,13 +65,13 @@ impl Solve<'_> {
         if excess <= 1.0 {
             return Ok(first);
         }
-        let second = match (preferred, first.method) {
-            (Some(_), _) => Some(self.multilevel()?),
-            (None, Method::Elimination) => None,
-            (None, _) => {
-                self.problem.fallback_plan(self.options, self.monitor)?.map(|plan| self.direct(&plan)).transpose()?
-            }
+        let second = || match (preferred, first.method) {
+            (Some(_), _) => self.multilevel().map(Some),
+            (None, Method::Elimination) => Ok(None),
+            (None, _) => self.problem.fallback_plan(self.options, self.monitor)?.map(|plan| self.direct(&plan)).transpose(),
         };
+        // The first answer must outlive a second try that runs out of memory.
+        let second = choice::if_affordable(guarded(second))?.flatten();
         Ok(match second {
             Some(second)
                 if second.excess(self.k, self.options) < excess
@@ -95,9 +97,10 @@ impl Solve<'_> {
     }
 
     fn multilevel(&self) -> Result<Spectrum> {
-        let levels = self.problem.levels(self.form, self.monitor)?;
+        let levels = self.problem.levels(self.form, false, self.monitor)?;
         let task = preconditioned::Task {
             levels: &levels,
+            plain_levels: &|| self.problem.levels(self.form, true, self.monitor),
             pi_error: self.problem.pi_error,
             reversible: self.problem.reversible,
             pointwise: self.pointwise(),
@@ -122,7 +125,7 @@ impl Solve<'_> {
     }
 
     /// The caller's starting vectors as ratios of unit norm, in the solver's order.
-    pub(super) fn guesses(&self) -> Vec<Vec<f64>> {
+    pub(super) fn guesses(&self) -> Vec<Buffer<f64>> {
         let Some((form, guesses)) = &self.options.start_modes else { return Vec::new() };
         let (distribution, pi) = (&self.problem.distribution, self.problem.pi());
         let ratio = |guess: &Vec<f64>| {

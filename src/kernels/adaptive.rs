@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::memory::Buffer;
 use super::csr::{Csr, sort_row};
 use super::{memory, threads};
 
@@ -19,7 +20,7 @@ const ROWS: usize = 4;
 pub(crate) struct Interleaved<'a> {
     incoming: &'a Csr<f64>,
     exits: &'a [f64],
-    offsets: Vec<usize>,
+    offsets: Buffer<usize>,
     entries: Vec<([u32; ROWS], [f64; ROWS])>,
 }
 
@@ -100,7 +101,7 @@ pub(crate) fn sum(count: usize, value: impl Fn(usize) -> f64 + Sync) -> f64 {
     threads::reduce(count, 0.0, value, |a, b| a + b)
 }
 
-pub(crate) fn column_sums(matrix: &Csr<f64>) -> Vec<f64> {
+pub(crate) fn column_sums(matrix: &Csr<f64>) -> Buffer<f64> {
     let mut sums = memory::zeros::<f64>(matrix.rows());
     matrix.indices.iter().zip(&matrix.values).for_each(|(&j, value)| sums[j as usize] += value);
     sums
@@ -110,7 +111,7 @@ pub(crate) fn column_sums(matrix: &Csr<f64>) -> Vec<f64> {
 pub(crate) struct RowSum {
     rows: Csr<f64>,
     /// For each column, its latest entry, counted from 1. Those before `start` belong to finished rows.
-    positions: Vec<u32>,
+    positions: Buffer<u32>,
     start: usize,
 }
 

@@ -5,19 +5,14 @@ use std::ops::Range;
 use faer::{Mat, MatRef};
 
 use super::lanes::{Lanes, simd};
-use super::memory;
-use super::threads::{self, BLOCK};
+use super::memory::{self, Buffer};
+use super::threads::{self, BLOCK, tiles};
 
 /// Entries in a tile; those of a few dozen vectors fit the cache together.
 const TILE: usize = 512;
 
-pub(crate) fn borrow(columns: &[Vec<f64>]) -> Vec<&[f64]> {
-    columns.iter().map(Vec::as_slice).collect()
-}
-
-#[inline(always)]
-fn tiles(states: Range<usize>) -> impl Iterator<Item = Range<usize>> {
-    states.clone().step_by(TILE).map(move |start| start..states.end.min(start + TILE))
+pub(crate) fn borrow(columns: &[Buffer<f64>]) -> Vec<&[f64]> {
+    columns.iter().map(|column| &column[..]).collect()
 }
 
 /// leftᵀ·right.
@@ -25,7 +20,7 @@ pub(crate) fn products(left: &[&[f64]], right: &[&[f64]]) -> Mat<f64> {
     let block = |range: Range<usize>, ()| {
         let mut sums = Mat::<f64>::zeros(left.len(), right.len());
         simd! {
-            for tile in tiles(range) {
+            for tile in tiles(range, TILE) {
                 for (i, x) in left.iter().enumerate() {
                     right.iter().enumerate().for_each(#[inline(always)] |(j, y)| sums[(i, j)] += dot(&x[tile.clone()], &y[tile.clone()]));
                 }
@@ -48,13 +43,13 @@ fn dot(x: &[f64], y: &[f64]) -> f64 {
 }
 
 /// targets ← [sources, targets]·coefficients, where missing rows of coefficients are zero.
-pub(crate) fn combine(sources: &[&[f64]], targets: &mut [Vec<f64>], coefficients: MatRef<f64>) {
+pub(crate) fn combine(sources: &[&[f64]], targets: &mut [Buffer<f64>], coefficients: MatRef<f64>) {
     let states = targets[0].len();
-    let targets: Vec<_> = targets.iter_mut().map(Vec::as_mut_slice).collect();
+    let targets: Vec<_> = targets.iter_mut().map(|target| &mut target[..]).collect();
     threads::for_blocks(states, BLOCK, targets, |range, mut targets| {
         let mut sums = memory::zeros::<f64>(targets.len() * TILE.min(range.len()));
         simd! {
-            for tile in tiles(range.clone()) {
+            for tile in tiles(range.clone(), TILE) {
                 let local = tile.start - range.start..tile.end - range.start;
                 for (j, sum) in sums.chunks_mut(TILE.min(range.len())).enumerate() {
                     sum.fill(0.0);

@@ -4,32 +4,45 @@ use std::hint::select_unpredictable;
 use std::ops::Range;
 
 use super::csr::{Csr, RowsMut, lengths_to_offsets};
-use super::generator::sweep_block;
+use super::lanes::simd;
+use super::memory::{self, Buffer, Plain};
+use super::threads::{self, sweep_block};
 use super::wide::Positive;
-use super::{memory, threads};
 
 /// States grouped into aggregates.
 #[derive(Clone)]
 pub(crate) struct Partition {
-    labels: Vec<u32>,
+    /// Each is below the number of aggregates.
+    labels: Buffer<u32>,
     /// The states, aggregate by aggregate.
-    members: Vec<u32>,
-    starts: Vec<u32>,
+    members: Buffer<u32>,
+    starts: Buffer<u32>,
 }
 
 impl Partition {
-    pub(crate) fn new(labels: Vec<u32>, count: usize) -> Self {
-        let mut starts = memory::zeros::<u32>(count + 2);
-        labels.iter().for_each(|&label| starts[label as usize + 1] += 1);
-        lengths_to_offsets(&mut starts);
-        let mut members = memory::zeros(labels.len());
+    pub(crate) fn new(labels: Buffer<u32>, count: usize) -> Self {
+        let (mut starts, mut members) = (memory::zeros::<u32>(count + 1), memory::scratch(labels.len()));
+        let (next, places) = (&mut starts[1..], &mut members[..]);
+        labels.iter().for_each(|&label| next[label as usize] += 1);
+        lengths_to_offsets(next);
         for (i, &label) in labels.iter().enumerate() {
-            let at = &mut starts[label as usize + 1];
-            members[*at as usize] = i as u32;
-            *at += 1;
+            let at = next[label as usize];
+            (places[at as usize], next[label as usize]) = (i as u32, at + 1);
         }
-        starts.pop();
         Self { labels, members, starts }
+    }
+
+    /// fine(i) ← update(fine(i), coarse(aggregate of i)).
+    #[inline(always)]
+    pub(crate) fn spread<X: Plain>(&self, coarse: &[X], fine: &mut [X], update: impl Fn(X, X) -> X + Sync + Copy) {
+        assert!(coarse.len() >= self.count());
+        threads::for_blocks(self.labels.len(), 2 * threads::BLOCK, &mut fine[..self.labels.len()], |states, fine| {
+            simd! {
+                let (coarse, update) = (coarse, update);
+                // SAFETY: a label is an aggregate.
+                fine.iter_mut().zip(&self.labels[states]).for_each(|(x, &label)| *x = update(*x, unsafe { *coarse.get_unchecked(label as usize) }));
+            }
+        });
     }
 
     #[inline]
@@ -65,113 +78,106 @@ impl Partition {
         sweep_block(self.count(), work)
     }
 
-    pub(crate) fn sums<S: Positive>(&self, values: &[S]) -> Vec<S> {
-        let mut sums = memory::zeros(self.count());
-        threads::for_blocks(self.count(), self.block(values.len()), &mut sums[..], |range, sums| {
+    pub(crate) fn sums<S: Positive>(&self, values: &[S]) -> Buffer<S> {
+        self.fold(S::ZERO, |sum, i| sum + values[i])
+    }
+
+    /// Folds the states of each aggregate.
+    #[inline(always)]
+    pub(crate) fn fold<R: Plain>(&self, start: R, add: impl Fn(R, usize) -> R + Sync) -> Buffer<R> {
+        let mut results = memory::scratch(self.count());
+        threads::for_blocks(self.count(), self.block(self.labels.len()), &mut results[..], |range, results| {
+            results.fill(start);
             for &i in self.members(range.clone()) {
-                sums[self.labels[i as usize] as usize - range.start] += values[i as usize];
+                let result = &mut results[self.labels[i as usize] as usize - range.start];
+                *result = add(*result, i as usize);
             }
         });
-        sums
+        results
     }
 }
 
 /// A fine entry, its column, and the coarse entry (counted within its block of rows) that it adds to.
 pub(crate) type Transfer = [u32; 3];
 
-/// The coarse matrix Σ scale(i)·fine(i, j) over i and j in different aggregates, in unsorted rows.
-pub(crate) fn contract<S: Positive>(
-    fine: &Csr<S>,
-    partition: &Partition,
-    scale: impl Fn(usize, S) -> S + Sync,
-) -> Csr<S> {
-    build::<S, false>(fine, partition, scale).0
+/// The coarse matrix Σ scale(i, j, fine(i, j)) over i and j in different aggregates, in unsorted rows.
+pub(crate) fn contract<V: Plain, S: Positive>(fine: &Csr<V>, partition: &Partition, scale: impl Fn(usize, usize, V) -> S + Sync) -> Csr<S> {
+    build::<V, S, false>(fine, partition, scale).0
 }
 
-/// Like [`contract`], with the transfers of each block of coarse rows, by which new values are summed quickly.
-pub(crate) fn contract_with_transfers<S: Positive>(
-    fine: &Csr<S>,
-    partition: &Partition,
-) -> (Csr<S>, Vec<Vec<Transfer>>) {
-    build::<S, true>(fine, partition, |_, value| value)
+/// The pattern of the coarse matrix, with the transfers of each piece of its rows, by which values are summed quickly.
+pub(crate) fn contract_with_transfers<S: Positive>(fine: &Csr<S>, partition: &Partition) -> (Csr<S>, Vec<Buffer<Transfer>>) {
+    build::<S, S, true>(fine, partition, |_, _, value| value)
 }
 
-fn build<S: Positive, const RECORD: bool>(
-    fine: &Csr<S>,
+fn build<V: Plain, S: Positive, const RECORD: bool>(
+    fine: &Csr<V>,
     partition: &Partition,
-    scale: impl Fn(usize, S) -> S + Sync,
-) -> (Csr<S>, Vec<Vec<Transfer>>) {
+    scale: impl Fn(usize, usize, V) -> S + Sync,
+) -> (Csr<S>, Vec<Buffer<Transfer>>) {
+    assert_eq!(fine.rows(), partition.labels.len());
     let (count, block) = (partition.count(), partition.piece(fine.work()));
     let mut offsets = memory::zeros::<u32>(count + 1);
-    let pieces = threads::fold(
-        count,
-        block,
-        &mut offsets[..count],
-        |range, lengths| vec![piece::<S, RECORD>(fine, partition, &scale, range, lengths)],
-        |mut pieces, more| {
-            pieces.extend(more);
-            pieces
-        },
-    );
+    let pieces = threads::per_block(count, block, &mut offsets[..count], |rows, lengths| piece::<V, S, RECORD>(fine, partition, &scale, rows, lengths));
     lengths_to_offsets(&mut offsets);
     let entries = offsets[count] as usize;
-    let (mut indices, mut values) = (memory::zeros(entries), memory::zeros(entries));
+    let (mut indices, mut values) = (memory::scratch(entries), memory::scratch(entries));
     let output = (RowsMut::new(&offsets, &mut indices), RowsMut::new(&offsets, &mut values));
     threads::for_blocks(count, block, output, |range, (indices, values)| {
         let piece = &pieces[range.start / block];
-        indices.all().copy_from_slice(&piece.0[1..]);
-        values.all().copy_from_slice(&piece.1[1..]);
+        indices.all().copy_from_slice(&piece.0);
+        if !RECORD {
+            values.all().copy_from_slice(&piece.1);
+        }
     });
     (Csr { offsets, indices, values }, pieces.into_iter().map(|piece| piece.2).collect())
 }
 
-/// The indices and values of some coarse rows, after a first place that takes the entries within aggregates; and their transfers.
-fn piece<S: Positive, const RECORD: bool>(
-    fine: &Csr<S>,
+/// The indices of some coarse rows, and their values or their transfers.
+fn piece<V: Plain, S: Positive, const RECORD: bool>(
+    fine: &Csr<V>,
     partition: &Partition,
-    scale: &impl Fn(usize, S) -> S,
+    scale: &impl Fn(usize, usize, V) -> S,
     rows: Range<usize>,
     lengths: &mut [u32],
-) -> (Vec<u32>, Vec<S>, Vec<Transfer>) {
-    /// Places that are cleared ahead at a time.
-    const AHEAD: usize = 2048;
-    let most = 1 + partition.members(rows.clone()).iter().map(|&i| fine.span(i as usize).len()).sum::<usize>();
-    let (mut indices, mut values) =
-        (memory::with_capacity::<u32>(most + AHEAD), memory::with_capacity::<S>(most + AHEAD));
-    let mut transfers: Vec<Transfer> = memory::with_capacity(if RECORD { most + AHEAD } else { 0 });
+) -> (Buffer<u32>, Buffer<S>, Buffer<Transfer>) {
+    let most: usize = partition.members(rows.clone()).iter().map(|&i| fine.span(i as usize).len()).sum();
+    // The first place takes the entries within aggregates.
+    let room = 2 + most.min(rows.len() * partition.count());
+    let mut indices = memory::scratch::<u32>(room);
+    let (mut values, mut transfers) = (memory::scratch::<S>(if RECORD { 2 } else { room }), memory::scratch::<Transfer>(if RECORD { most + 1 } else { 0 }));
+    values[0] = S::ZERO;
     // The last place of each column. One before the current row means that the column is new.
     let mut places = memory::zeros::<u32>(partition.count());
     let (mut end, mut recorded) = (1, 0);
+    let (labels, [to_places, to_indices]) = (partition.labels.as_ptr(), [places.as_mut_ptr(), indices.as_mut_ptr()]);
+    let (to_values, to_transfers) = (values.as_mut_ptr(), transfers.as_mut_ptr());
     for (row, length) in rows.zip(lengths) {
         let start = end;
-        for &i in partition.members(row..row + 1) {
-            let span = fine.span(i as usize);
-            if end + span.len() > indices.len() {
-                indices.resize(end + span.len() + AHEAD, 0);
-                values.resize(indices.len(), S::ZERO);
-            }
-            if RECORD && recorded + span.len() > transfers.len() {
-                transfers.resize(recorded + span.len() + AHEAD, [0; 3]);
-            }
+        for i in partition.members(row..row + 1).iter().map(|&i| i as usize) {
             // No branch here depends on the pattern, which on an irregular graph would be mispredicted half the time.
-            for (entry, (j, value)) in span.zip(fine.row(i as usize)) {
-                let column = partition.labels[j];
-                let (known, outside) = (places[column as usize] as usize, column as usize != row);
-                let is_new = (known < start) & outside;
-                let place = select_unpredictable(is_new, end, select_unpredictable(outside, known, 0));
-                (places[column as usize], indices[place]) = (place as u32, column);
-                values[place] += scale(i as usize, value);
-                end += usize::from(is_new);
-                if RECORD {
-                    transfers[recorded] = [entry as u32, j as u32, (place as u32).wrapping_sub(1)];
-                    recorded += usize::from(outside);
+            for (entry, (j, value)) in fine.span(i).zip(fine.row(i)) {
+                // SAFETY: `j` is a state and its label an aggregate. Each entry adds at most one place and one transfer,
+                // and a row has at most one place for each aggregate.
+                unsafe {
+                    let column = *labels.add(j) as usize;
+                    let (known, outside) = (*to_places.add(column) as usize, column != row);
+                    let is_new = (known < start) & outside;
+                    let place = select_unpredictable(is_new, end, select_unpredictable(outside, known, 0));
+                    (*to_places.add(column), *to_indices.add(place)) = (place as u32, column as u32);
+                    if RECORD {
+                        *to_transfers.add(recorded) = [entry as u32, j as u32, (place as u32).wrapping_sub(1)];
+                        recorded += usize::from(outside);
+                    } else {
+                        *to_values.add(end) = S::ZERO;
+                        *to_values.add(place) += scale(i, j, value);
+                    }
+                    end += usize::from(is_new);
                 }
             }
         }
         *length = (end - start) as u32;
     }
-    indices.resize(end, 0);
-    values.resize(end, S::ZERO);
-    transfers.truncate(recorded);
-    (indices, values, transfers)
+    // Copies of the right length let the next piece use the same pages.
+    (threads::copied(&indices[1..end]), threads::copied(&values[1..if RECORD { 1 } else { end }]), threads::copied(&transfers[..recorded]))
 }

@@ -2,18 +2,25 @@
 
 use std::ops::Range;
 
-use super::memory::{self, Zeroable};
+use super::lanes::{prefetch, simd};
+use super::memory::{self, Buffer, Plain};
 use super::threads::{self, Divisible};
+use super::wide::Positive;
 
 /// Entries in a block of a loop over rows.
 const BLOCK_ENTRIES: usize = 32_768;
 
+/// Stands for the twin of an entry that has none.
+pub(crate) const NO_TWIN: u32 = u32::MAX;
+
 /// Row `i` holds `indices[offsets[i]..offsets[i + 1]]` and the same range of `values`.
+///
+/// The offsets rise to the number of entries, and every index is below the number of rows. Unchecked loops rely on both.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Csr<T> {
-    pub(crate) offsets: Vec<u32>,
-    pub(crate) indices: Vec<u32>,
-    pub(crate) values: Vec<T>,
+pub(crate) struct Csr<T: Plain> {
+    pub(crate) offsets: Buffer<u32>,
+    pub(crate) indices: Buffer<u32>,
+    pub(crate) values: Buffer<T>,
 }
 
 /// The part of a per-entry array that belongs to some consecutive rows.
@@ -81,26 +88,26 @@ pub(crate) fn sort_row<T: Copy>(indices: &mut [u32], values: &mut [T]) {
     }
 }
 
-impl<T: Zeroable> Csr<T> {
+impl<T: Plain> Csr<T> {
     /// A matrix with no rows yet, and room for the given numbers of rows and entries.
     pub(crate) fn with_capacity(rows: usize, entries: usize) -> Self {
-        let mut offsets = memory::with_capacity(rows + 1);
+        let mut offsets = Buffer::with_capacity(rows + 1);
         offsets.push(0);
-        Self { offsets, indices: memory::with_capacity(entries), values: memory::with_capacity(entries) }
+        Self { offsets, indices: Buffer::with_capacity(entries), values: Buffer::with_capacity(entries) }
     }
 
     /// Adds an entry to the row being built.
     #[inline(always)]
     pub(crate) fn push(&mut self, index: u32, value: T) {
-        memory::push(&mut self.indices, index);
-        memory::push(&mut self.values, value);
+        self.indices.push(index);
+        self.values.push(value);
     }
 
     /// Ends the row being built.
     #[inline(always)]
     pub(crate) fn end_row(&mut self) {
         let Ok(end) = u32::try_from(self.indices.len()) else { memory::exhausted::<T>(self.indices.len()) };
-        memory::push(&mut self.offsets, end);
+        self.offsets.push(end);
     }
 
     /// Builds the rows in parallel: row `i` has `length(i)` entries, which `fill` writes.
@@ -112,7 +119,7 @@ impl<T: Zeroable> Csr<T> {
         let mut offsets = threads::tabulate(rows + 1, |i| if i < rows { length(i) as u32 } else { 0 });
         lengths_to_offsets(&mut offsets);
         let entries = offsets[rows] as usize;
-        let (mut indices, mut values) = (memory::zeros(entries), memory::zeros(entries));
+        let (mut indices, mut values) = (memory::scratch(entries), memory::scratch(entries));
         let output = (RowsMut::new(&offsets, &mut indices), RowsMut::new(&offsets, &mut values));
         threads::for_blocks(rows, block_rows(rows, entries), output, |range, (mut indices, mut values)| {
             for (local, i) in range.enumerate() {
@@ -166,8 +173,8 @@ impl<T: Zeroable> Csr<T> {
     }
 
     /// One value for each row, computed in parallel.
-    pub(crate) fn map_rows<U: Zeroable>(&self, value: impl Fn(usize) -> U + Sync) -> Vec<U> {
-        let mut table = memory::zeros(self.rows());
+    pub(crate) fn map_rows<U: Plain>(&self, value: impl Fn(usize) -> U + Sync) -> Buffer<U> {
+        let mut table = memory::scratch(self.rows());
         threads::for_blocks(self.rows(), self.block(), &mut table[..], |range, table| {
             range.zip(table).for_each(|(i, item)| *item = value(i));
         });
@@ -175,8 +182,8 @@ impl<T: Zeroable> Csr<T> {
     }
 
     /// `value(i, j, entry)` for each entry, computed in parallel.
-    pub(crate) fn map_entries<U: Zeroable>(&self, value: impl Fn(usize, usize, T) -> U + Sync) -> Vec<U> {
-        let mut table = memory::zeros(self.entries());
+    pub(crate) fn map_entries<U: Plain>(&self, value: impl Fn(usize, usize, T) -> U + Sync) -> Buffer<U> {
+        let mut table = memory::scratch(self.entries());
         threads::for_blocks(self.rows(), self.block(), RowsMut::new(&self.offsets, &mut table), |range, mut table| {
             for (local, i) in range.enumerate() {
                 table.row(local).iter_mut().zip(self.row(i)).for_each(|(item, (j, entry))| *item = value(i, j, entry));
@@ -200,45 +207,88 @@ impl<T: Zeroable> Csr<T> {
     }
 
     /// The same pattern with other values.
-    pub(crate) fn with_values<U>(&self, values: Vec<U>) -> Csr<U> {
+    pub(crate) fn with_values<U: Plain>(&self, values: Buffer<U>) -> Csr<U> {
         Csr { offsets: threads::copied(&self.offsets), indices: threads::copied(&self.indices), values }
     }
 
     /// The transpose, whose rows are sorted.
     pub(crate) fn transposed(&self) -> Self {
+        self.transposed_with(|_, value| value)
+    }
+
+    /// The transpose of `value(entry, stored)`.
+    fn transposed_with<U: Plain>(&self, value: impl Fn(usize, T) -> U) -> Csr<U> {
         let mut offsets = memory::zeros::<u32>(self.rows() + 2);
-        self.indices.iter().for_each(|&j| offsets[j as usize + 1] += 1);
-        lengths_to_offsets(&mut offsets);
-        let (mut indices, mut values) = (memory::zeros(self.entries()), memory::zeros(self.entries()));
+        let next = &mut offsets[1..];
+        self.indices.iter().for_each(|&j| next[j as usize] += 1);
+        lengths_to_offsets(next);
+        let (mut indices, mut values) = (memory::scratch(self.entries()), memory::scratch(self.entries()));
+        let (to_indices, to_values) = (&mut indices[..], &mut values[..self.entries()]);
         for i in 0..self.rows() {
-            for (j, value) in self.row(i) {
-                let at = offsets[j + 1] as usize;
-                (indices[at], values[at]) = (i as u32, value);
-                offsets[j + 1] += 1;
+            for (entry, (j, stored)) in self.span(i).zip(self.row(i)) {
+                let at = next[j];
+                next[j] = at + 1;
+                (to_indices[at as usize], to_values[at as usize]) = (i as u32, value(entry, stored));
             }
         }
-        offsets.pop();
-        Self { offsets, indices, values }
+        offsets.truncate(self.rows() + 1);
+        Csr { offsets, indices, values }
+    }
+
+    /// The transpose of the numbers of the entries; and for each entry (i, j), the number of (j, i) or [`NO_TWIN`].
+    pub(crate) fn twins(&self) -> (Csr<u32>, Buffer<u32>) {
+        let numbers = self.transposed_with(|entry, _| entry as u32);
+        let (mut twins, mut latest) = (memory::scratch(self.entries()), Buffer::filled(self.rows(), [NO_TWIN; 2]));
+        for i in 0..self.rows() {
+            numbers.row(i).for_each(|(j, number)| latest[j] = [i as u32, number]);
+            for (twin, &j) in twins[self.span(i)].iter_mut().zip(self.neighbours(i)) {
+                let [row, number] = latest[j as usize];
+                *twin = std::hint::select_unpredictable(row as usize == i, number, NO_TWIN);
+            }
+        }
+        (numbers, twins)
     }
 
     /// The same matrix with state `order[i]` renamed `i`, in sorted rows. `position` is the inverse of `order`.
     pub(crate) fn permuted(&self, order: &[u32], position: &[u32]) -> Self {
-        Self::from_rows(
-            order.len(),
-            |i| self.span(order[i] as usize).len(),
-            |i, indices, values| {
-                for (at, (j, value)) in self.row(order[i] as usize).enumerate() {
-                    (indices[at], values[at]) = (position[j], value);
+        /// Rows lie anywhere, so they are asked for this many steps ahead.
+        const AHEAD: usize = 8;
+        /// Up to this length a row is sorted by counting the smaller indices, which takes no branch.
+        const SHORT: usize = 16;
+        let fill = |i: usize, indices: &mut [u32], values: &mut [T]| {
+            if let Some(&[soon, .., later]) = order.get(i + AHEAD..i + 2 * AHEAD) {
+                prefetch(&self.offsets, later as usize);
+                let span = self.span(soon as usize);
+                [span.start, span.end].into_iter().for_each(|at| (prefetch(&self.indices, at), prefetch(&self.values, at)).0);
+            }
+            let row = self.row(order[i] as usize);
+            if row.len() > SHORT {
+                row.enumerate().for_each(|(at, (j, value))| (indices[at], values[at]) = (position[j], value));
+                return sort_row(indices, values);
+            }
+            simd! {
+                let mut renamed = [i32::MAX; SHORT];
+                renamed.iter_mut().zip(row.clone()).for_each(|(renamed, (j, _))| *renamed = position[j] as i32);
+                for (&j, (_, value)) in renamed.iter().zip(row) {
+                    let rank = renamed.iter().map(|&other| u32::from(other < j)).sum::<u32>() as usize;
+                    (indices[rank], values[rank]) = (j as u32, value);
                 }
-                sort_row(indices, values);
-            },
-        )
+            }
+        };
+        Self::from_rows(order.len(), |i| self.span(order[i] as usize).len(), fill)
     }
 }
 
-impl Csr<f64> {
-    pub(crate) fn row_sums(&self) -> Vec<f64> {
-        self.map_rows(|i| self.values[self.span(i)].iter().sum())
+impl<S: Positive> Csr<S> {
+    #[inline(always)]
+    pub(crate) fn row_sum(&self, i: usize) -> S {
+        let (runs, rest) = self.values[self.span(i)].as_chunks::<4>();
+        let sum = runs.iter().fold(S::ZERO, |sum, run| sum + ((run[0] + run[1]) + (run[2] + run[3])));
+        rest.iter().fold(sum, |sum, &value| sum + value)
+    }
+
+    pub(crate) fn row_sums(&self) -> Buffer<S> {
+        self.map_rows(|i| self.row_sum(i))
     }
 }
 
@@ -247,8 +297,8 @@ fn block_rows(rows: usize, entries: usize) -> usize {
 }
 
 /// The inverse of a permutation.
-pub(crate) fn inverse(order: &[u32]) -> Vec<u32> {
-    let mut position = memory::zeros(order.len());
+pub(crate) fn inverse(order: &[u32]) -> Buffer<u32> {
+    let mut position = memory::scratch(order.len());
     order.iter().enumerate().for_each(|(at, &state)| position[state as usize] = at as u32);
     position
 }

@@ -2,15 +2,16 @@
 
 use std::ops::{Add, AddAssign, Mul, Sub};
 
-use super::memory::Zeroable;
-use super::tiles::Tiled;
+use super::memory::{Buffer, Plain};
+use super::tiles::Packed;
+use super::wide::Positive;
 
 /// Vectors swept together. Four singles cost no more than one: a sweep waits on indices and latency.
 pub(crate) const LANES: usize = 4;
 
 /// The precision of a preconditioner and of search directions.
 pub(crate) trait Real:
-    Zeroable + Tiled + PartialOrd + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self>
+    Mass<Self> + Packed + PartialOrd + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self>
 {
     const ZERO: Self;
     const EPSILON: f64;
@@ -55,11 +56,11 @@ real!(f64, 0.0);
 #[repr(transparent)]
 pub(crate) struct Lanes<T>(pub(crate) [T; LANES]);
 
-// SAFETY: zero bytes are four zeros.
-unsafe impl<T: Zeroable> Zeroable for Lanes<T> {}
+// SAFETY: it is an array of numbers.
+unsafe impl<T: Plain> Plain for Lanes<T> {}
 
 /// Four vectors, interleaved.
-pub(crate) type Panel<T> = Vec<Lanes<T>>;
+pub(crate) type Panel<T> = Buffer<Lanes<T>>;
 
 impl<T: Real> Lanes<T> {
     pub(crate) const ZERO: Self = Self([T::ZERO; LANES]);
@@ -123,6 +124,71 @@ impl<T: Real> AddAssign for Lanes<T> {
     }
 }
 
+/// One state's entries in one or more vectors, which numbers of the type `V` scale.
+pub(crate) trait Mass<V>: Plain {
+    const NONE: Self;
+    fn plus(self, other: Self) -> Self;
+    fn times(self, factor: V) -> Self;
+
+    /// self + x·factor.
+    #[inline(always)]
+    fn plus_times<const FUSED: bool>(self, x: Self, factor: V) -> Self {
+        self.plus(x.times(factor))
+    }
+}
+
+macro_rules! scalar_mass {
+    ($type:ty, $zero:expr $(, $fused:ident)?) => {
+        impl Mass<$type> for $type {
+            const NONE: Self = $zero;
+            #[inline(always)]
+            fn plus(self, other: Self) -> Self {
+                self + other
+            }
+            #[inline(always)]
+            fn times(self, factor: Self) -> Self {
+                self * factor
+            }
+            $(#[inline(always)]
+            fn plus_times<const FUSED: bool>(self, x: Self, factor: Self) -> Self {
+                if FUSED { <$type>::$fused(x, factor, self) } else { self + x * factor }
+            })?
+        }
+    };
+}
+scalar_mass!(u32, 0);
+scalar_mass!(f32, 0.0, mul_add);
+scalar_mass!(f64, 0.0, mul_add);
+scalar_mass!(super::wide::Wide, Positive::ZERO);
+
+impl Mass<f64> for [f64; 2] {
+    const NONE: Self = [0.0; 2];
+    #[inline(always)]
+    fn plus(self, other: Self) -> Self {
+        [self[0] + other[0], self[1] + other[1]]
+    }
+    #[inline(always)]
+    fn times(self, factor: f64) -> Self {
+        [self[0] * factor, self[1] * factor]
+    }
+}
+
+impl<T: Real> Mass<T> for Lanes<T> {
+    const NONE: Self = Self::ZERO;
+    #[inline(always)]
+    fn plus(self, other: Self) -> Self {
+        self + other
+    }
+    #[inline(always)]
+    fn times(self, factor: T) -> Self {
+        self * factor
+    }
+    #[inline(always)]
+    fn plus_times<const FUSED: bool>(self, x: Self, factor: T) -> Self {
+        Lanes::plus::<FUSED>(self, x, factor)
+    }
+}
+
 /// Whether this processor has AVX2 and FMA.
 #[inline(always)]
 pub(crate) fn has_avx2() -> bool {
@@ -170,7 +236,7 @@ pub(crate) use simd;
 /// Emits nothing, but stops the optimiser from vectorising a loop across states, for which it would shuffle
 /// every row apart. The four lanes of a row are a vector already.
 #[inline(always)]
-fn keep_rows_whole() {
+pub(super) fn keep_rows_whole() {
     #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
     // SAFETY: the assembly is empty.
     unsafe {
@@ -187,4 +253,16 @@ pub(crate) fn opaque(mut counter: usize) -> usize {
         std::arch::asm!("/* {0} */", inout(reg) counter, options(pure, nomem, nostack, preserves_flags));
     }
     counter
+}
+
+/// Asks for an element to be brought into the cache. It need not exist.
+#[inline(always)]
+pub(crate) fn prefetch<T>(items: &[T], at: usize) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch reads nothing, and cannot fault.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(items.as_ptr().wrapping_add(at).cast());
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = (items, at);
 }

@@ -1,25 +1,26 @@
 //! Allocation that can fail without ending the process.
 //!
-//! Every buffer that grows with the chain comes from here. A failure unwinds, without running the
+//! Everything that grows with the chain comes from here: a [`Buffer`] for the solvers, a `Vec` for the rest.
+//! A failure unwinds, without running the
 //! panic hook, to [`crate::error::guarded`], which returns it as `OutOfMemory`.
 
-use std::alloc::Layout;
-
+pub(crate) use super::buffer::Buffer;
+pub(crate) use super::pages::Pool;
 use crate::error::{Error, Status};
 
-/// A type for which bytes of zero are a value.
+/// Numbers, for which any bytes are a value, and bytes of zero are zero.
 ///
 /// # Safety
-/// The all-zero bit pattern must be valid for the type.
-pub(crate) unsafe trait Zeroable: Copy + Send + Sync + 'static {}
+/// Every bit pattern must be valid for the type, and it must have no padding.
+pub(crate) unsafe trait Plain: Copy + Send + Sync + 'static {}
 
-macro_rules! zeroable {
-    // SAFETY: zero bytes are the number zero, or false.
-    ($($number:ty)*) => { $(unsafe impl Zeroable for $number {})* };
+macro_rules! plain {
+    // SAFETY: they are numbers.
+    ($($number:ty)*) => { $(unsafe impl Plain for $number {})* };
 }
-zeroable!(bool u8 u32 i32 u64 i64 usize f32 f64);
-// SAFETY: an array of zero bytes is an array of valid elements.
-unsafe impl<T: Zeroable, const N: usize> Zeroable for [T; N] {}
+plain!(u8 u32 i32 u64 i64 usize f32 f64);
+// SAFETY: an array adds nothing to its elements.
+unsafe impl<T: Plain, const N: usize> Plain for [T; N] {}
 
 /// Unwinds with an `OutOfMemory` error for `count` elements of `T`.
 #[cold]
@@ -31,7 +32,7 @@ pub(crate) fn exhausted<T>(count: usize) -> ! {
 
 /// Address space that is kept free for the allocations that cannot fail gracefully: small ones, and faer's.
 /// More of it refuses jobs that would just have fitted.
-const HEADROOM: usize = 16 << 20;
+pub(super) const HEADROOM: usize = 16 << 20;
 
 /// Buffers below this many bytes live off the headroom, which saves two system calls for each.
 const SMALL: usize = 32 << 10;
@@ -50,29 +51,23 @@ pub(crate) fn check_headroom() {
     }
 }
 
-fn check_headroom_after<T>(buffer: &Vec<T>) {
-    if buffer.capacity() * size_of::<T>() >= SMALL {
+pub(super) fn check_headroom_for(bytes: usize) {
+    if bytes >= SMALL {
         check_headroom();
     }
 }
 
-/// `count` zeros. Large buffers are left untouched, so their pages are mapped by the threads that use them.
-pub(crate) fn zeros<T: Zeroable>(count: usize) -> Vec<T> {
-    let Ok(layout) = Layout::array::<T>(count) else { exhausted::<T>(count) };
-    if layout.size() == 0 {
-        return Vec::new();
-    }
-    // SAFETY: the layout is not empty.
-    let start = unsafe { std::alloc::alloc_zeroed(layout) };
-    if start.is_null() {
-        exhausted::<T>(count);
-    }
-    // SAFETY: the global allocator gave this block for `count` elements, and zeros are valid ones.
-    let buffer = unsafe { Vec::from_raw_parts(start.cast(), count, count) };
-    check_headroom_after(&buffer);
-    prefer_huge_pages(&buffer);
-    populate(&buffer);
-    buffer
+fn check_headroom_after<T>(buffer: &Vec<T>) {
+    check_headroom_for(buffer.capacity() * size_of::<T>());
+}
+
+pub(crate) fn zeros<T: Plain>(count: usize) -> Buffer<T> {
+    Buffer::new(count, true)
+}
+
+/// `count` arbitrary values, to be overwritten.
+pub(crate) fn scratch<T: Plain>(count: usize) -> Buffer<T> {
+    Buffer::new(count, false)
 }
 
 /// An empty vector with room for `count` elements.
@@ -82,7 +77,6 @@ pub(crate) fn with_capacity<T>(count: usize) -> Vec<T> {
         exhausted::<T>(count);
     }
     check_headroom_after(&buffer);
-    prefer_huge_pages(&buffer);
     buffer
 }
 
@@ -118,30 +112,3 @@ pub(crate) fn collect<T>(items: impl ExactSizeIterator<Item = T>) -> Vec<T> {
 pub(crate) fn copied<T: Copy>(items: &[T]) -> Vec<T> {
     collect(items.iter().copied())
 }
-
-/// Maps a buffer that is too small for huge pages in one call, instead of by a fault for each page.
-fn populate<T>(buffer: &[T]) {
-    #[cfg(target_os = "linux")]
-    if (SMALL..4 << 20).contains(&size_of_val(buffer)) {
-        const PAGE: usize = 4096;
-        let start = (buffer.as_ptr() as usize).next_multiple_of(PAGE);
-        // SAFETY: the range lies inside the buffer, and the advice changes no contents. A refusal is harmless.
-        unsafe { libc::madvise(start as *mut libc::c_void, size_of_val(buffer) - 2 * PAGE, libc::MADV_POPULATE_WRITE) };
-    }
-}
-
-/// Faulting in small pages costs as much as several sweeps over them.
-#[cfg(target_os = "linux")]
-fn prefer_huge_pages<T>(buffer: &Vec<T>) {
-    const HUGE_PAGE: usize = 2 << 20;
-    let start = buffer.as_ptr() as usize;
-    let (first, end) =
-        (start.next_multiple_of(HUGE_PAGE), (start + buffer.capacity() * size_of::<T>()) / HUGE_PAGE * HUGE_PAGE);
-    if first < end {
-        // SAFETY: the range lies inside the buffer, and the advice changes no contents. A refusal is harmless.
-        unsafe { libc::madvise(first as *mut libc::c_void, end - first, libc::MADV_HUGEPAGE) };
-    }
-}
-
-#[cfg(not(target_os = "linux"))]
-fn prefer_huge_pages<T>(_: &Vec<T>) {}

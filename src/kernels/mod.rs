@@ -1,17 +1,27 @@
 //! Sparse and block-vector loops, memory, threads and SIMD.
 
 pub(crate) mod adaptive;
-pub(crate) mod balance;
+mod buffer;
 pub(crate) mod columns;
 pub(crate) mod contract;
 pub(crate) mod csr;
 pub(crate) mod dense;
 pub(crate) mod generator;
+pub(crate) mod inflow;
 pub(crate) mod lanes;
+mod layout;
 pub(crate) mod memory;
+#[cfg_attr(not(target_os = "linux"), path = "no_pages.rs")]
+mod pages;
 pub(crate) mod panels;
 pub(crate) mod random;
-pub(crate) mod sweeps;
+pub(crate) mod residual;
+pub(crate) mod singles;
+mod sweeps;
 pub(crate) mod threads;
 mod tiles;
 pub(crate) mod wide;
+
+pub(crate) fn knob(name: &str, default: f64) -> f64 {
+    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
+}

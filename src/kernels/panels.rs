@@ -5,9 +5,9 @@ use std::ops::Range;
 use faer::{Mat, MatRef};
 
 use super::lanes::{LANES, Lanes, Panel, Real, simd};
-use super::memory;
-use super::threads::{self, BLOCK};
-use super::tiles::{Square, add_product, outer_sum};
+use super::memory::{self, Buffer};
+use super::threads::{self, BLOCK, tiles};
+use super::tiles::{Diagonals, GROUP, Square, outer_sums, products};
 
 /// States in a tile. A dozen tiles fit the first-level cache, and a sum over one keeps its digits in single precision.
 const TILE: usize = 128;
@@ -31,101 +31,90 @@ impl<'a, T: Real> Source<'a, T> {
         panels.iter().map(|panel| Self::Working(panel)).collect()
     }
 
+    /// Writes the `states` to `buffer`, unless they can be read where they are.
     #[inline(always)]
-    fn tile<'b>(&'b self, states: Range<usize>, buffer: &'b mut [Lanes<T>]) -> &'b [Lanes<T>] {
-        let buffer = &mut buffer[..states.len()];
-        match self {
-            Self::Working(panel) => return &panel[states],
-            Self::Double(panel) => buffer.iter_mut().zip(&panel[states]).for_each(|(to, from)| *to = from.cast()),
-            Self::One => buffer.fill(Lanes([1.0, 0.0, 0.0, 0.0]).cast()),
+    fn prepare(&self, states: Range<usize>, buffer: &mut Tile<T>) {
+        if let Self::Double(panel) = self {
+            buffer.iter_mut().zip(&panel[states]).for_each(|(to, from)| *to = from.cast());
         }
-        buffer
+    }
+
+    #[inline(always)]
+    fn tile<'b>(&'b self, states: Range<usize>, buffer: &'b Tile<T>) -> &'b [Lanes<T>] {
+        if let Self::Working(panel) = self { &panel[states] } else { &buffer[..states.len()] }
     }
 }
 
-#[inline(always)]
-fn tiles(states: Range<usize>) -> impl Iterator<Item = Range<usize>> {
-    states.clone().step_by(TILE).map(move |start| start..states.end.min(start + TILE))
+/// A tile for each source, which holds the constant until it is prepared.
+fn buffers<T: Real>(count: usize) -> Buffer<Tile<T>> {
+    Buffer::filled(count, [Lanes([1.0, 0.0, 0.0, 0.0]).cast(); TILE])
 }
 
 /// The matrix leftᵀ·diag(weights)·right, in the 4×4 blocks (a, b) that are `wanted`; the rest is zero.
-pub(crate) fn gram<T: Real>(
-    states: usize,
-    weights: &[T],
-    left: &[Source<T>],
-    right: &[Source<T>],
-    wanted: impl Fn(usize, usize) -> bool + Sync,
-) -> Mat<f64> {
+/// The first of `left` may be the constant.
+pub(crate) fn gram<T: Real>(weights: &[T], left: &[Source<T>], right: &[Source<T>], wanted: impl Fn(usize, usize) -> bool + Sync) -> Mat<f64> {
     let block = |range: Range<usize>, ()| {
-        let mut sums = Sums::new(left.len(), right.len());
+        let mut sums = Sums::new(left.len(), right.len(), matches!(left[0], Source::One), &wanted);
+        let mut buffers = buffers::<T>(left.len() + right.len());
+        let (of_left, of_right) = buffers.split_at_mut(left.len());
         simd! {
-            for tile in tiles(range) {
-                sums.add(tile, weights, left, right, &wanted);
+            for tile in tiles(range, TILE) {
+                left.iter().zip(&mut *of_left).chain(right.iter().zip(&mut *of_right)).for_each(|(source, buffer)| source.prepare(tile.clone(), buffer));
+                sums.add(&weights[tile.clone()], |a| left[a].tile(tile.clone(), &of_left[a]), |b| right[b].tile(tile.clone(), &of_right[b]));
             }
         }
-        sums
+        sums.into_matrix()
     };
-    threads::fold(states, BLOCK, (), block, Sums::merge).into_matrix()
+    threads::fold(weights.len(), 2 * BLOCK, (), block, |a, b| a + b)
 }
 
 /// A Gram matrix being summed.
-struct Sums<T> {
-    squares: Vec<Square<f64>>,
-    columns: usize,
-    buffers: Vec<Tile<T>>,
+struct Sums<T: Real> {
+    rows: usize,
+    /// Whether the first row is that of the constant, which is summed apart.
+    has_one: bool,
+    /// For each column: the other rows that are wanted, their sums, and the sum for the constant.
+    columns: Vec<(Vec<usize>, Vec<Diagonals>, Lanes<f64>)>,
+    weights: Tile<T>,
 }
 
 impl<T: Real> Sums<T> {
-    fn new(rows: usize, columns: usize) -> Self {
-        Self { squares: memory::zeros(rows * columns), columns, buffers: memory::zeros(columns + 1) }
+    fn new(rows: usize, columns: usize, has_one: bool, wanted: impl Fn(usize, usize) -> bool) -> Self {
+        let column = |b: usize| {
+            let rows: Vec<usize> = (usize::from(has_one)..rows).filter(|&a| wanted(a, b)).collect();
+            let sums = vec![[Lanes::ZERO; LANES]; rows.len()];
+            (rows, sums, Lanes::ZERO)
+        };
+        Self { rows, has_one, columns: (0..columns).map(column).collect(), weights: [Lanes::ZERO; TILE] }
     }
 
     #[inline(always)]
-    fn add(
-        &mut self,
-        tile: Range<usize>,
-        weights: &[T],
-        left: &[Source<T>],
-        right: &[Source<T>],
-        wanted: impl Fn(usize, usize) -> bool,
-    ) {
-        let (buffer, weighted) = self.buffers.split_first_mut().expect("one buffer to spare");
-        for (source, weighted) in right.iter().zip(&mut *weighted) {
-            let (y, weights) = (source.tile(tile.clone(), buffer), &weights[tile.clone()]);
-            weighted.iter_mut().zip(y).zip(weights).for_each(|((to, &y), &weight)| *to = y * weight);
-        }
-        for (a, source) in left.iter().enumerate() {
-            let x = (!matches!(source, Source::One)).then(|| source.tile(tile.clone(), buffer));
-            for b in (0..right.len()).filter(|&b| wanted(a, b)) {
-                let (y, sum) = (&weighted[b][..tile.len()], &mut self.squares[a * self.columns + b]);
-                match x {
-                    Some(x) => sum.iter_mut().zip(outer_sum(x, y)).for_each(|(sum, row)| *sum += row.cast()),
-                    None => sum[0] += total(y).cast(),
-                }
+    fn add<'t>(&mut self, weights: &[T], left: impl Fn(usize) -> &'t [Lanes<T>], right: impl Fn(usize) -> &'t [Lanes<T>]) {
+        self.weights.iter_mut().zip(weights).for_each(|(to, &weight)| *to = Lanes::from_fn(|_| weight));
+        for (b, (rows, sums, total)) in self.columns.iter_mut().enumerate() {
+            for first in (0..rows.len().max(1)).step_by(GROUP) {
+                let group = &rows[first..rows.len().min(first + GROUP)];
+                let xs: [_; GROUP] = std::array::from_fn(|at| group.get(at).map_or(&[][..], |&a| left(a)));
+                let sum = outer_sums(&xs[..group.len()], right(b), &self.weights, &mut sums[first..]);
+                *total += if first == 0 { sum } else { Lanes::ZERO };
             }
         }
     }
 
-    fn merge(mut self, other: Self) -> Self {
-        self.squares
-            .as_flattened_mut()
-            .iter_mut()
-            .zip(other.squares.as_flattened())
-            .for_each(|(sum, &term)| *sum += term);
-        self
-    }
-
     fn into_matrix(self) -> Mat<f64> {
-        let entry = |i: usize, j: usize| self.squares[i / LANES * self.columns + j / LANES][i % LANES].0[j % LANES];
-        Mat::from_fn(LANES * self.squares.len() / self.columns, LANES * self.columns, entry)
+        let mut matrix = Mat::zeros(LANES * self.rows, LANES * self.columns.len());
+        for (b, (rows, sums, total)) in self.columns.iter().enumerate() {
+            for j in 0..LANES {
+                if self.has_one {
+                    matrix[(0, LANES * b + j)] = total.0[j];
+                }
+                for (a, sum) in rows.iter().zip(sums) {
+                    (0..LANES).for_each(|i| matrix[(LANES * a + i, LANES * b + j)] = sum[i ^ j].0[i]);
+                }
+            }
+        }
+        matrix
     }
-}
-
-#[inline(always)]
-fn total<T: Real>(rows: &[Lanes<T>]) -> Lanes<T> {
-    let (fours, rest) = rows.as_chunks::<4>();
-    let sums = fours.iter().fold([Lanes::ZERO; 4], |s, x| [s[0] + x[0], s[1] + x[1], s[2] + x[2], s[3] + x[3]]);
-    sums.iter().chain(rest).fold(Lanes::ZERO, |sum, &x| sum + x)
 }
 
 /// The 4×4 blocks of a matrix of coefficients that are not zero, as (input panel, output panel, block).
@@ -137,20 +126,37 @@ pub(crate) fn squares<T: Real>(coefficients: MatRef<f64>) -> Vec<(usize, usize, 
     all.filter(|(.., square)| *square != [Lanes::ZERO; LANES]).collect()
 }
 
-/// targets ← [sources, targets]·coefficients, where missing coefficients are zero.
-pub(crate) fn combine<T: Real>(sources: &[Source<T>], targets: &mut [Panel<T>], coefficients: MatRef<f64>) {
-    let (states, squares) = (targets[0].len(), squares::<T>(coefficients));
-    threads::for_blocks(states, BLOCK, slices(targets), |range, mut targets| {
-        let mut buffers = memory::zeros(targets.len() + 1);
+/// The inputs that each of `count` output panels is made of, with their coefficients.
+fn recipes<T: Real>(coefficients: MatRef<f64>, count: usize) -> Vec<Vec<(usize, Square<T>)>> {
+    let squares = squares::<T>(coefficients);
+    (0..count).map(|b| squares.iter().filter(|square| square.1 == b).map(|&(a, _, square)| (a, square)).collect()).collect()
+}
+
+/// Sets a tile of `sums` to what its `recipe` says, or adds that.
+#[inline(always)]
+fn follow<'t, T: Real>(recipe: &[(usize, Square<T>)], input: impl Fn(usize) -> &'t [Lanes<T>], keep: bool, sums: &mut [Lanes<T>]) {
+    let nothing = [Lanes::ZERO; LANES];
+    for first in (0..recipe.len().max(1)).step_by(GROUP) {
+        let group = &recipe[first..recipe.len().min(first + GROUP)];
+        let terms: [_; GROUP] = std::array::from_fn(|at| group.get(at).map_or((&[][..], &nothing), |(a, square)| (input(*a), square)));
+        products(&terms[..group.len()], keep || first > 0, sums);
+    }
+}
+
+/// targets ← [sources, targets]·coefficients on the first `states`, where missing coefficients are zero.
+pub(crate) fn combine<T: Real>(states: usize, sources: &[Source<T>], targets: &mut [Panel<T>], coefficients: MatRef<f64>) {
+    let recipes = recipes::<T>(coefficients, targets.len());
+    threads::for_blocks(states, 2 * BLOCK, slices(targets), |range, mut targets| {
+        let mut buffers = buffers(sources.len() + targets.len());
         simd! {
-            for tile in tiles(range.clone()) {
-                combine_tile(tile, range.start, sources, &mut targets, &squares, &mut buffers);
+            for tile in tiles(range.clone(), TILE) {
+                combine_tile(tile, range.start, sources, &mut targets, &recipes, &mut buffers);
             }
         }
     });
 }
 
-fn slices<T>(panels: &mut [Panel<T>]) -> Slices<'_, T> {
+fn slices<T: Real>(panels: &mut [Panel<T>]) -> Slices<'_, T> {
     panels.iter_mut().map(|panel| &mut panel[..]).collect()
 }
 
@@ -161,19 +167,17 @@ fn combine_tile<T: Real>(
     first: usize,
     sources: &[Source<T>],
     targets: &mut [&mut [Lanes<T>]],
-    squares: &[(usize, usize, Square<T>)],
+    recipes: &[Vec<(usize, Square<T>)>],
     buffers: &mut [Tile<T>],
 ) {
     let local = tile.start - first..tile.end - first;
-    let (buffer, sums) = buffers.split_first_mut().expect("one buffer to spare");
-    sums.as_flattened_mut().fill(Lanes::ZERO);
-    for group in squares.chunk_by(|x, y| x.0 == y.0) {
-        let input = match sources.get(group[0].0) {
-            Some(source) => source.tile(tile.clone(), buffer),
-            None => &targets[group[0].0 - sources.len()][local.clone()],
-        };
-        group.iter().for_each(|(_, b, square)| add_product(&mut sums[*b], input, square));
-    }
+    let (buffers, sums) = buffers.split_at_mut(sources.len());
+    sources.iter().zip(&mut *buffers).for_each(|(source, buffer)| source.prepare(tile.clone(), buffer));
+    let input = |a: usize| match sources.get(a) {
+        Some(source) => source.tile(tile.clone(), &buffers[a]),
+        None => &targets[a - sources.len()][local.clone()],
+    };
+    recipes.iter().zip(&mut *sums).for_each(|(recipe, sums)| follow(recipe, input, false, &mut sums[..tile.len()]));
     targets.iter_mut().zip(sums).for_each(|(target, sum)| target[local.clone()].copy_from_slice(&sum[..tile.len()]));
 }
 
@@ -188,47 +192,35 @@ pub(crate) struct Advance<'a> {
 
 impl Advance<'_> {
     /// Takes the step in one pass, which also yields the [`moments`] of the new vectors.
-    pub(crate) fn apply<T: Real>(
-        &self,
-        sources: &[Source<T>],
-        steps: &mut [Panel<T>],
-        vectors: &mut [Panel<f64>],
-        weights: &[f64],
-    ) -> Mat<f64> {
-        let (panels, step, rotation) = (vectors.len(), squares::<T>(self.step), squares::<f64>(self.rotation));
+    pub(crate) fn apply<T: Real>(&self, sources: &[Source<T>], steps: &mut [Panel<T>], vectors: &mut [Panel<f64>], weights: &[f64]) -> Mat<f64> {
+        let panels = vectors.len();
+        let (step, rotation) = (recipes::<T>(self.step, panels), recipes::<f64>(self.rotation, panels));
         let block = |range: Range<usize>, (mut steps, mut vectors): (Slices<T>, Slices<f64>)| {
-            let (mut buffers, mut new) = (memory::zeros(panels + 1), memory::zeros::<Tile<f64>>(panels));
-            let (mut sums, mut weighted) = (Sums::<f64>::new(1 + panels, panels), [Lanes::ZERO; TILE]);
+            let (mut buffers, mut new) = (buffers(sources.len() + panels), memory::scratch::<Tile<f64>>(panels));
+            let mut sums = Sums::<f64>::new(1 + panels, panels, true, |a, b| a <= 1 + b);
             simd! {
-                for tile in tiles(range.clone()) {
+                for tile in tiles(range.clone(), TILE) {
                     let (local, length) = (tile.start - range.start..tile.end - range.start, tile.len());
                     combine_tile(tile.clone(), range.start, sources, &mut steps, &step, &mut buffers);
                     for (b, new) in new.iter_mut().enumerate() {
                         let [lengths, shifts] = [self.lengths, self.shifts].map(|numbers| Lanes::from_fn(|lane| numbers[LANES * b + lane]));
                         new.iter_mut().zip(&steps[b][local.clone()]).for_each(|(new, step)| *new = step.cast() * lengths + shifts);
+                        follow(&rotation[b], |a| &vectors[a][local.clone()], true, &mut new[..length]);
                     }
-                    rotation.iter().for_each(|(a, b, square)| add_product(&mut new[*b], &vectors[*a][local.clone()], square));
-                    for b in 0..panels {
-                        vectors[b][local.clone()].copy_from_slice(&new[b][..length]);
-                        weighted.iter_mut().zip(&new[b]).zip(&weights[tile.clone()]).for_each(|((to, &x), &weight)| *to = x * weight);
-                        sums.squares[b][0] += total(&weighted[..length]);
-                        for (a, x) in new[..=b].iter().enumerate() {
-                            let square = outer_sum(&x[..length], &weighted[..length]);
-                            sums.squares[(1 + a) * panels + b].iter_mut().zip(square).for_each(|(sum, row)| *sum += row);
-                        }
-                    }
+                    vectors.iter_mut().zip(&new).for_each(|(vector, new)| vector[local.clone()].copy_from_slice(&new[..length]));
+                    sums.add(&weights[tile], |a| &new[a - 1][..length], |b| &new[b][..length]);
                 }
             }
-            sums
+            sums.into_matrix()
         };
-        threads::fold(weights.len(), BLOCK, (slices(steps), slices(vectors)), block, Sums::merge).into_matrix()
+        threads::fold(weights.len(), 2 * BLOCK, (slices(steps), slices(vectors)), block, |a, b| a + b)
     }
 }
 
 /// [1, X]ᵀ·diag(weights)·X, without the blocks below the diagonal of XᵀX.
 pub(crate) fn moments(vectors: &[Panel<f64>], weights: &[f64]) -> Mat<f64> {
     let basis = [vec![Source::One], Source::all(vectors)].concat();
-    gram(weights.len(), weights, &basis, &basis[1..], |a, b| a <= 1 + b)
+    gram(weights, &basis, &basis[1..], |a, b| a <= 1 + b)
 }
 
 /// `update(i, panel[i])` for every state.
@@ -259,7 +251,7 @@ pub(crate) fn update_with<T: Real, U: Copy + Sync>(
 
 /// A panel with `row(i)` for every state.
 pub(crate) fn tabulate<T: Real>(states: usize, row: impl Fn(usize) -> Lanes<T> + Sync) -> Panel<T> {
-    let mut panel = memory::zeros(states);
+    let mut panel = memory::scratch(states);
     update(&mut panel, |i, _| row(i));
     panel
 }
@@ -270,7 +262,7 @@ pub(crate) fn largest(states: usize, row: impl Fn(usize) -> Lanes<f64> + Sync) -
 }
 
 /// Column `lane` of some panels.
-pub(crate) fn column(panels: &[Panel<f64>], lane: usize) -> Vec<f64> {
+pub(crate) fn column(panels: &[Panel<f64>], lane: usize) -> Buffer<f64> {
     let panel = &panels[lane / LANES];
     threads::tabulate(panel.len(), |i| panel[i].0[lane % LANES])
 }

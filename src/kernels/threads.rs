@@ -7,7 +7,8 @@ use std::cell::Cell;
 use std::ops::Range;
 use std::sync::mpsc;
 
-use super::memory::{self, Zeroable};
+use super::lanes::simd;
+use super::memory::{self, Buffer, Plain, Pool};
 use crate::error::{Result, guarded, quietly};
 use crate::options::Options;
 use crate::progress::{Monitor, Progress};
@@ -39,19 +40,20 @@ pub(crate) fn run<T: Send>(
         super::dense::claim_workspace();
         job(monitor)
     });
-    guarded(|| {
+    let pages = Pool::default();
+    let attempt = || {
         memory::check_headroom();
         if threads > 1 {
             let mut workers = Workers(Vec::new());
-            let pool =
-                rayon::ThreadPoolBuilder::new().num_threads(threads).spawn_handler(|worker| workers.start(worker));
+            let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).spawn_handler(|worker| workers.start(worker, pages.clone()));
             if let Some(result) = pool.build().ok().and_then(|pool| relay(&pool, callback, job.take()?)) {
                 return result;
             }
         }
         let job = job.take().expect("a job that has not run");
         job(&Monitor::new(callback.map(|callback| callback as _)))
-    })
+    };
+    guarded(|| pages.serve(attempt))
 }
 
 /// The threads of a pool. A scope would not wait for their thread-local destructors, which would then race with
@@ -59,10 +61,10 @@ pub(crate) fn run<T: Send>(
 struct Workers(Vec<std::thread::JoinHandle<()>>);
 
 impl Workers {
-    fn start(&mut self, worker: rayon::ThreadBuilder) -> std::io::Result<()> {
-        self.0.push(std::thread::Builder::new().spawn(|| {
+    fn start(&mut self, worker: rayon::ThreadBuilder, pages: Pool) -> std::io::Result<()> {
+        self.0.push(std::thread::Builder::new().spawn(move || {
             IN_POOL.set(true);
-            quietly(|| worker.run());
+            quietly(|| pages.serve(|| worker.run()));
         })?);
         Ok(())
     }
@@ -144,6 +146,47 @@ impl<A: Divisible> Divisible for Vec<A> {
     }
 }
 
+/// An array that the blocks of a loop write to side by side, each at places that no other touches.
+#[derive(Clone, Copy)]
+pub(super) struct Shared<T>(*mut T);
+
+// SAFETY: each use of the pointer is unsafe, and must show that the blocks keep apart.
+unsafe impl<T: Send> Send for Shared<T> {}
+// SAFETY: as above.
+unsafe impl<T: Send> Sync for Shared<T> {}
+
+impl<T> Shared<T> {
+    pub(super) fn new(items: &mut [T]) -> Self {
+        Self(items.as_mut_ptr())
+    }
+
+    #[inline(always)]
+    pub(super) fn at(self, index: usize) -> *mut T {
+        self.0.wrapping_add(index)
+    }
+}
+
+/// States in a block of a sweep over a matrix. More blocks allow more threads and smooth less well.
+pub(crate) fn sweep_block(rows: usize, work: usize) -> usize {
+    const WORK_OF_ONE_BLOCK: usize = 16_384;
+    rows.div_ceil(1 << (work / WORK_OF_ONE_BLOCK).isqrt().max(1).ilog2())
+}
+
+/// `body` of each `block` of the `states`, in order.
+pub(crate) fn per_block<D: Divisible, R: Send>(states: usize, block: usize, output: D, body: impl Fn(Range<usize>, D) -> R + Sync) -> Vec<R> {
+    let append = |mut results: Vec<R>, more: Vec<R>| {
+        results.extend(more);
+        results
+    };
+    fold(states, block, output, |range, output| vec![body(range, output)], append)
+}
+
+/// Cuts a `range` into pieces of `length`.
+#[inline(always)]
+pub(crate) fn tiles(range: Range<usize>, length: usize) -> impl Iterator<Item = Range<usize>> {
+    range.clone().step_by(length).map(move |start| start..range.end.min(start + length))
+}
+
 /// Calls `body` for each `block` of the `states` with its part of `output`, and combines the results in order.
 pub(crate) fn fold<D: Divisible, R: Send>(
     states: usize,
@@ -185,15 +228,15 @@ pub(crate) fn for_each<T: Send>(items: &mut [T], update: impl Fn(usize, &mut T) 
 }
 
 /// The vector of `value(i)` for `i` below `count`.
-pub(crate) fn tabulate<T: Zeroable>(count: usize, value: impl Fn(usize) -> T + Sync) -> Vec<T> {
-    let mut table = memory::zeros(count);
+pub(crate) fn tabulate<T: Plain>(count: usize, value: impl Fn(usize) -> T + Sync) -> Buffer<T> {
+    let mut table = memory::scratch(count);
     for_each(&mut table, |i, item| *item = value(i));
     table
 }
 
 /// `value(item)` for each item.
-pub(crate) fn map<T: Zeroable, U: Zeroable>(items: &[T], value: impl Fn(T) -> U + Sync) -> Vec<U> {
-    let mut table = memory::zeros(items.len());
+pub(crate) fn map<T: Plain, U: Plain>(items: &[T], value: impl Fn(T) -> U + Sync) -> Buffer<U> {
+    let mut table = memory::scratch(items.len());
     for_blocks(items.len(), BLOCK, &mut table[..], |range, table| {
         table.iter_mut().zip(&items[range]).for_each(|(to, &item)| *to = value(item))
     });
@@ -201,8 +244,8 @@ pub(crate) fn map<T: Zeroable, U: Zeroable>(items: &[T], value: impl Fn(T) -> U 
 }
 
 /// A copy, made in parallel.
-pub(crate) fn copied<T: Zeroable>(items: &[T]) -> Vec<T> {
-    let mut copy = memory::zeros(items.len());
+pub(crate) fn copied<T: Plain>(items: &[T]) -> Buffer<T> {
+    let mut copy = memory::scratch(items.len());
     for_blocks(items.len(), 16 * BLOCK, &mut copy[..], |range, copy| copy.copy_from_slice(&items[range]));
     copy
 }
@@ -221,4 +264,26 @@ pub(crate) fn reduce<R: Copy + Send + Sync>(
 #[inline(always)]
 pub(crate) fn worst(a: f64, b: f64) -> f64 {
     if a > b || a.is_nan() { a } else { b }
+}
+
+/// Whether `test` holds for all items.
+pub(crate) fn all<T: Copy + Sync>(items: &[T], test: impl Fn(T) -> bool + Sync) -> bool {
+    let block = |range: Range<usize>, ()| simd! { items[range].iter().fold(true, |all, &item| all & test(item)) };
+    fold(items.len(), 8 * BLOCK, (), block, |a, b| a & b)
+}
+
+/// The least and the largest of some numbers that are not NaN.
+pub(crate) fn extremes(items: &[f64]) -> [f64; 2] {
+    let join = |a: [f64; 2], b: [f64; 2]| [a[0].min(b[0]), a[1].max(b[1])];
+    let block = |range: Range<usize>, ()| {
+        let (runs, rest) = items[range].as_chunks::<8>();
+        let (mut least, mut largest) = ([f64::INFINITY; 8], [f64::NEG_INFINITY; 8]);
+        for run in runs {
+            least = std::array::from_fn(|at| if run[at] < least[at] { run[at] } else { least[at] });
+            largest = std::array::from_fn(|at| if run[at] > largest[at] { run[at] } else { largest[at] });
+        }
+        let all = (0..8).map(|at| [least[at], largest[at]]).chain(rest.iter().map(|&x| [x; 2]));
+        all.fold([f64::INFINITY, f64::NEG_INFINITY], join)
+    };
+    fold(items.len(), 8 * BLOCK, (), block, join)
 }

@@ -1,137 +1,218 @@
 //! The two products on tiles of panels that dominate the dense work, with AVX2 versions.
 
-use super::lanes::{LANES, Lanes, Real, has_avx2};
+#![allow(clippy::needless_range_loop, reason = "the indices name registers")]
+
+use super::lanes::{LANES, Lanes, Real, has_avx2, with_avx2};
 
 /// A 4×4 matrix, by rows.
 pub(crate) type Square<T> = [Lanes<T>; LANES];
 
-/// Σ xᵢ·yᵢᵀ.
-#[inline(always)]
-pub(super) fn outer_sum<T: Real>(x: &[Lanes<T>], y: &[Lanes<T>]) -> Square<T> {
-    assert_eq!(x.len(), y.len());
-    // SAFETY: the features were just detected, and the lengths are equal.
-    let (mut sum, done) = if has_avx2() { unsafe { T::outer_sum(x, y) } } else { ([Lanes::ZERO; LANES], 0) };
-    for (x, &y) in x[done..].iter().zip(&y[done..]) {
-        sum = [sum[0] + y * x.0[0], sum[1] + y * x.0[1], sum[2] + y * x.0[2], sum[3] + y * x.0[3]];
+/// Tiles that a product takes at once; their numbers just fill the registers.
+pub(super) const GROUP: usize = 3;
+
+/// A 4×4 matrix by its wrapped diagonals: lane l of element d is the entry (l, l ^ d).
+pub(super) type Diagonals = [Lanes<f64>; LANES];
+
+/// For up to [`GROUP`] tiles x, adds Σ xᵢ·(yᵢ∘weightsᵢ)ᵀ to their `sums`. Returns Σ yᵢ∘weightsᵢ.
+pub(super) fn outer_sums<T: Real>(xs: &[&[Lanes<T>]], y: &[Lanes<T>], weights: &[Lanes<T>], sums: &mut [Diagonals]) -> Lanes<f64> {
+    #[inline(always)]
+    unsafe fn rows<T: Real, P: Pack<T>, const N: usize>(xs: &[&[Lanes<T>]], y: &[Lanes<T>], weights: &[Lanes<T>], first: usize, sums: &mut [Diagonals]) -> Lanes<f64> {
+        let xs: [&[Lanes<T>]; N] = std::array::from_fn(|a| &xs[a][..y.len()]);
+        let weights = &weights[..y.len()];
+        // SAFETY: all slices have the rows that are loaded, and the caller vouches for the instructions.
+        unsafe {
+            let zero = P::repeat(Lanes::ZERO);
+            let (mut total, mut diagonals, mut i) = (zero, [[zero; LANES]; N], first);
+            while i + P::ROWS <= y.len() {
+                let y = P::load(y.as_ptr().add(i)).times(P::load(weights.as_ptr().add(i)));
+                total = total.plus(y);
+                for d in 0..LANES {
+                    let y = y.swapped(d);
+                    for a in 0..N {
+                        diagonals[a][d] = diagonals[a][d].plus_product(y, P::load(xs[a].as_ptr().add(i)));
+                    }
+                }
+                i += P::ROWS;
+            }
+            for a in 0..N {
+                for d in 0..LANES {
+                    sums[a][d] += diagonals[a][d].total().cast();
+                }
+            }
+            total.total().cast()
+        }
     }
-    sum
+    #[inline(always)]
+    unsafe fn any<T: Real, P: Pack<T>>(xs: &[&[Lanes<T>]], y: &[Lanes<T>], weights: &[Lanes<T>], first: usize, sums: &mut [Diagonals]) -> Lanes<f64> {
+        // SAFETY: passed on to the caller.
+        unsafe {
+            match xs.len() {
+                0 => rows::<T, P, 0>(xs, y, weights, first, sums),
+                1 => rows::<T, P, 1>(xs, y, weights, first, sums),
+                2 => rows::<T, P, 2>(xs, y, weights, first, sums),
+                _ => rows::<T, P, GROUP>(xs, y, weights, first, sums),
+            }
+        }
+    }
+    let (mut total, mut done) = (Lanes::ZERO, 0);
+    // SAFETY: the features were just detected, and plain lanes need none.
+    unsafe {
+        if has_avx2() {
+            total = with_avx2(#[inline(always)] || any::<T, T::Pack>(xs, y, weights, 0, sums));
+            done = y.len() - y.len() % <T::Pack as Pack<T>>::ROWS;
+        }
+        if done < y.len() { total + any::<T, Lanes<T>>(xs, y, weights, done, sums) } else { total }
+    }
 }
 
-/// sumᵢ += xᵢᵀ·square.
-#[inline(always)]
-pub(super) fn add_product<T: Real>(sums: &mut [Lanes<T>], x: &[Lanes<T>], square: &Square<T>) {
-    let sums = &mut sums[..x.len()];
-    // SAFETY: the features were just detected, and the lengths are equal.
-    let done = if has_avx2() { unsafe { T::add_product(sums, x, square) } } else { 0 };
-    for (sum, x) in sums[done..].iter_mut().zip(&x[done..]) {
-        *sum += x.times(square);
+/// sumᵢ ← Σ xᵢᵀ·square over up to [`GROUP`] `terms`, plus sumᵢ itself if it is to be kept.
+pub(super) fn products<T: Real>(terms: &[(&[Lanes<T>], &Square<T>)], keep: bool, sums: &mut [Lanes<T>]) {
+    type Terms<'a, T> = &'a [(&'a [Lanes<T>], &'a Square<T>)];
+    #[inline(always)]
+    unsafe fn rows<T: Real, P: Pack<T>, const N: usize>(terms: Terms<T>, keep: bool, sums: &mut [Lanes<T>], first: usize) {
+        let xs: [&[Lanes<T>]; N] = std::array::from_fn(|a| &terms[a].0[..sums.len()]);
+        // SAFETY: all slices have the rows that are loaded and stored, and the caller vouches for the instructions.
+        unsafe {
+            let zero = P::repeat(Lanes::ZERO);
+            let (mut diagonals, mut i) = ([[zero; LANES]; N], first);
+            for a in 0..N {
+                for d in 0..LANES {
+                    diagonals[a][d] = P::repeat(Lanes::from_fn(|lane| terms[a].1[lane ^ d].0[lane]));
+                }
+            }
+            while i + P::ROWS <= sums.len() {
+                let mut sum = if keep { P::load(sums.as_ptr().add(i)) } else { zero };
+                for a in 0..N {
+                    let x = P::load(xs[a].as_ptr().add(i));
+                    for d in 0..LANES {
+                        sum = sum.plus_product(x.swapped(d), diagonals[a][d]);
+                    }
+                }
+                sum.store(sums.as_mut_ptr().add(i));
+                i += P::ROWS;
+            }
+        }
+    }
+    #[inline(always)]
+    unsafe fn any<T: Real, P: Pack<T>>(terms: Terms<T>, keep: bool, sums: &mut [Lanes<T>], first: usize) {
+        // SAFETY: passed on to the caller.
+        unsafe {
+            match terms.len() {
+                0 => rows::<T, P, 0>(terms, keep, sums, first),
+                1 => rows::<T, P, 1>(terms, keep, sums, first),
+                2 => rows::<T, P, 2>(terms, keep, sums, first),
+                _ => rows::<T, P, GROUP>(terms, keep, sums, first),
+            }
+        }
+    }
+    let mut done = 0;
+    // SAFETY: the features were just detected, and plain lanes need none.
+    unsafe {
+        if has_avx2() {
+            with_avx2(#[inline(always)] || any::<T, T::Pack>(terms, keep, sums, 0));
+            done = sums.len() - sums.len() % <T::Pack as Pack<T>>::ROWS;
+        }
+        if done < sums.len() {
+            any::<T, Lanes<T>>(terms, keep, sums, done);
+        }
     }
 }
 
-/// Each function handles some leading rows, and returns how many. Both need AVX2, FMA and slices of equal length.
-pub(crate) trait Tiled: Sized {
-    unsafe fn outer_sum(x: &[Lanes<Self>], y: &[Lanes<Self>]) -> (Square<Self>, usize);
-    unsafe fn add_product(sums: &mut [Lanes<Self>], x: &[Lanes<Self>], square: &Square<Self>) -> usize;
+/// Some rows of a panel in one register. Every function needs the instructions of that register.
+pub(crate) trait Pack<T>: Copy {
+    const ROWS: usize;
+    unsafe fn load(rows: *const Lanes<T>) -> Self;
+    unsafe fn store(self, rows: *mut Lanes<T>);
+    unsafe fn repeat(row: Lanes<T>) -> Self;
+    /// The sum of its rows.
+    unsafe fn total(self) -> Lanes<T>;
+    unsafe fn plus(self, other: Self) -> Self;
+    unsafe fn times(self, other: Self) -> Self;
+    unsafe fn plus_product(self, a: Self, b: Self) -> Self;
+    /// Lane l ^ d in place of lane l.
+    unsafe fn swapped(self, d: usize) -> Self;
+}
+
+/// A precision, and its register under AVX2.
+pub(crate) trait Packed: Sized {
+    type Pack: Pack<Self>;
+}
+
+macro_rules! pack {
+    ($pack:ty, $real:ty, $rows:expr, [$($generics:tt)*], $($name:ident($($argument:ident $(: $type:ty)?),*) -> $result:ty = $body:expr;)*) => {
+        #[allow(unused_unsafe)]
+        impl<$($generics)*> Pack<$real> for $pack {
+            const ROWS: usize = $rows;
+            // SAFETY: passed on to the caller. A register holds its rows as plain numbers.
+            $(#[inline(always)] unsafe fn $name($($argument $(: $type)?),*) -> $result { unsafe { $body } })*
+        }
+    };
+}
+
+pack! { Lanes<T>, T, 1, [T: Real],
+    load(rows: *const Self) -> Self = *rows;
+    store(self, rows: *mut Self) -> () = *rows = self;
+    repeat(row: Self) -> Self = row;
+    total(self) -> Self = self;
+    plus(self, other: Self) -> Self = self + other;
+    times(self, other: Self) -> Self = self * other;
+    plus_product(self, a: Self, b: Self) -> Self = self + a * b;
+    swapped(self, d: usize) -> Self = Self::from_fn(|lane| self.0[lane ^ d]);
 }
 
 #[cfg(not(target_arch = "x86_64"))]
-impl<T: Copy + From<f32>> Tiled for T {
-    unsafe fn outer_sum(_: &[Lanes<T>], _: &[Lanes<T>]) -> (Square<T>, usize) {
-        ([Lanes([0.0.into(); LANES]); LANES], 0)
+mod portable {
+    impl super::Packed for f32 {
+        type Pack = super::Lanes<f32>;
     }
-    unsafe fn add_product(_: &mut [Lanes<T>], _: &[Lanes<T>], _: &Square<T>) -> usize {
-        0
+    impl super::Packed for f64 {
+        type Pack = super::Lanes<f64>;
     }
 }
 
 #[cfg(target_arch = "x86_64")]
-#[allow(clippy::needless_range_loop, reason = "the indices name registers")]
 mod avx2 {
     use std::arch::x86_64::*;
     use std::mem::transmute;
 
-    use super::{LANES, Lanes, Square, Tiled};
+    use super::{Lanes, Pack, Packed};
 
-    /// Each lane of two rows of singles, spread over its row.
-    #[inline]
-    #[target_feature(enable = "avx2")]
-    fn spread(x: __m256) -> [__m256; LANES] {
-        [
-            _mm256_permute_ps::<0x00>(x),
-            _mm256_permute_ps::<0x55>(x),
-            _mm256_permute_ps::<0xaa>(x),
-            _mm256_permute_ps::<0xff>(x),
-        ]
+    impl Packed for f32 {
+        type Pack = __m256;
+    }
+    impl Packed for f64 {
+        type Pack = __m256d;
     }
 
-    // SAFETY, for all blocks below: a register holds two rows of singles or one of doubles, as plain numbers,
-    // and every load and store covers just the rows of one chunk.
-    impl Tiled for f32 {
-        #[target_feature(enable = "avx2,fma")]
-        unsafe fn outer_sum(x: &[Lanes<f32>], y: &[Lanes<f32>]) -> (Square<f32>, usize) {
-            let mut sums = [[_mm256_setzero_ps(); LANES]; 2];
-            for (x, y) in x.as_chunks::<4>().0.iter().zip(y.as_chunks::<4>().0) {
-                for half in 0..2 {
-                    let (x, y) = unsafe {
-                        (
-                            spread(_mm256_loadu_ps(x.as_ptr().add(2 * half).cast())),
-                            _mm256_loadu_ps(y.as_ptr().add(2 * half).cast()),
-                        )
-                    };
-                    for row in 0..LANES {
-                        sums[half][row] = _mm256_fmadd_ps(x[row], y, sums[half][row]);
-                    }
-                }
-            }
-            let sums: [[[Lanes<f32>; 2]; LANES]; 2] = unsafe { transmute(sums) };
-            (
-                std::array::from_fn(|row| (sums[0][row][0] + sums[0][row][1]) + (sums[1][row][0] + sums[1][row][1])),
-                x.len() / 4 * 4,
-            )
-        }
-
-        #[target_feature(enable = "avx2,fma")]
-        unsafe fn add_product(sums: &mut [Lanes<f32>], x: &[Lanes<f32>], square: &Square<f32>) -> usize {
-            let rows: [__m256; LANES] = unsafe { transmute(square.map(|row| [row; 2])) };
-            for (sum, x) in sums.as_chunks_mut::<2>().0.iter_mut().zip(x.as_chunks::<2>().0) {
-                let x = spread(unsafe { _mm256_loadu_ps(x.as_ptr().cast()) });
-                let mut total = unsafe { _mm256_loadu_ps(sum.as_ptr().cast()) };
-                for row in 0..LANES {
-                    total = _mm256_fmadd_ps(x[row], rows[row], total);
-                }
-                unsafe { _mm256_storeu_ps(sum.as_mut_ptr().cast(), total) };
-            }
-            x.len() / 2 * 2
-        }
+    pack! { __m256, f32, 2, [],
+        load(rows: *const Lanes<f32>) -> Self = _mm256_loadu_ps(rows.cast());
+        store(self, rows: *mut Lanes<f32>) -> () = _mm256_storeu_ps(rows.cast(), self);
+        repeat(row: Lanes<f32>) -> Self = transmute::<[Lanes<f32>; 2], Self>([row; 2]);
+        total(self) -> Lanes<f32> = transmute::<__m128, Lanes<f32>>(_mm_add_ps(_mm256_castps256_ps128(self), _mm256_extractf128_ps::<1>(self)));
+        plus(self, other: Self) -> Self = _mm256_add_ps(self, other);
+        times(self, other: Self) -> Self = _mm256_mul_ps(self, other);
+        plus_product(self, a: Self, b: Self) -> Self = _mm256_fmadd_ps(a, b, self);
+        swapped(self, d: usize) -> Self = match d {
+            0 => self,
+            1 => _mm256_permute_ps::<0xb1>(self),
+            2 => _mm256_permute_ps::<0x4e>(self),
+            _ => _mm256_permute_ps::<0x1b>(self),
+        };
     }
 
-    impl Tiled for f64 {
-        #[target_feature(enable = "avx2,fma")]
-        unsafe fn outer_sum(x: &[Lanes<f64>], y: &[Lanes<f64>]) -> (Square<f64>, usize) {
-            let mut sums = [[_mm256_setzero_pd(); LANES]; 2];
-            for (x, y) in x.as_chunks::<2>().0.iter().zip(y.as_chunks::<2>().0) {
-                for half in 0..2 {
-                    let y = unsafe { _mm256_loadu_pd(y[half].0.as_ptr()) };
-                    for row in 0..LANES {
-                        sums[half][row] = _mm256_fmadd_pd(_mm256_set1_pd(x[half].0[row]), y, sums[half][row]);
-                    }
-                }
-            }
-            let sums: [Square<f64>; 2] = unsafe { transmute(sums) };
-            (std::array::from_fn(|row| sums[0][row] + sums[1][row]), x.len() / 2 * 2)
-        }
-
-        #[target_feature(enable = "avx2,fma")]
-        unsafe fn add_product(sums: &mut [Lanes<f64>], x: &[Lanes<f64>], square: &Square<f64>) -> usize {
-            let rows: [__m256d; LANES] = unsafe { transmute(*square) };
-            for (sum, x) in sums.iter_mut().zip(x) {
-                let mut total = unsafe { _mm256_loadu_pd(sum.0.as_ptr()) };
-                for row in 0..LANES {
-                    total = _mm256_fmadd_pd(_mm256_set1_pd(x.0[row]), rows[row], total);
-                }
-                unsafe { _mm256_storeu_pd(sum.0.as_mut_ptr(), total) };
-            }
-            x.len()
-        }
+    pack! { __m256d, f64, 1, [],
+        load(rows: *const Lanes<f64>) -> Self = _mm256_loadu_pd(rows.cast());
+        store(self, rows: *mut Lanes<f64>) -> () = _mm256_storeu_pd(rows.cast(), self);
+        repeat(row: Lanes<f64>) -> Self = transmute::<Lanes<f64>, Self>(row);
+        total(self) -> Lanes<f64> = transmute::<Self, Lanes<f64>>(self);
+        plus(self, other: Self) -> Self = _mm256_add_pd(self, other);
+        times(self, other: Self) -> Self = _mm256_mul_pd(self, other);
+        plus_product(self, a: Self, b: Self) -> Self = _mm256_fmadd_pd(a, b, self);
+        swapped(self, d: usize) -> Self = match d {
+            0 => self,
+            1 => _mm256_permute_pd::<0x5>(self),
+            2 => _mm256_permute2f128_pd::<1>(self, self),
+            _ => _mm256_permute_pd::<0x5>(_mm256_permute2f128_pd::<1>(self, self)),
+        };
     }
 }

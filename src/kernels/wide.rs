@@ -3,11 +3,12 @@
 use std::cmp::Ordering;
 use std::ops::{Add, AddAssign, Div, Mul};
 
-use super::memory::Zeroable;
+use super::lanes::Mass;
+use super::memory::Plain;
 
 /// Non-negative numbers under the operations that lose no relative accuracy.
 pub(crate) trait Positive:
-    Zeroable + PartialOrd + Add<Output = Self> + AddAssign + Mul<Output = Self> + Div<Output = Self>
+    Mass<Self> + PartialOrd + Add<Output = Self> + AddAssign + Mul<Output = Self> + Div<Output = Self>
 {
     const ZERO: Self;
     const ONE: Self;
@@ -19,6 +20,21 @@ pub(crate) trait Positive:
     fn sqrt(self) -> Self;
     /// Whether it is positive, and so far inside the type's range that a product of two is too.
     fn is_safe(self) -> bool;
+    fn cast<S: Positive>(self) -> S;
+    /// The logarithm, to single precision.
+    fn rough_ln(self) -> f32;
+
+    /// Itself or zero.
+    #[inline(always)]
+    fn kept_if(self, condition: bool) -> Self {
+        if condition { self } else { Self::ZERO }
+    }
+
+    /// self − share·min(self, other), for a share so far below 1 that nothing cancels.
+    #[inline(always)]
+    fn less(self, share: f64, other: Self) -> Self {
+        if self > other { self * Self::of(1.0 - share * (other / self).double()) } else { self * Self::of(1.0 - share) }
+    }
 
     #[inline(always)]
     fn larger(self, other: Self) -> Self {
@@ -53,6 +69,28 @@ impl Positive for f64 {
     fn is_safe(self) -> bool {
         (self > 1e-140) & (self < 1e140)
     }
+    #[inline(always)]
+    fn cast<S: Positive>(self) -> S {
+        S::of(self)
+    }
+    /// The series of atanh on a fraction between √½ and √2. It has no branch, so a loop over it is vectorised.
+    #[inline(always)]
+    fn rough_ln(self) -> f32 {
+        let offset = self.to_bits().wrapping_sub(std::f64::consts::FRAC_1_SQRT_2.to_bits());
+        let fraction = f64::from_bits(self.to_bits().wrapping_sub(offset & (0xfff << 52)));
+        let (exponent, excess) = ((offset >> 32) as i32 >> 20, (fraction - 1.0) as f32);
+        let u = excess / (2.0 + excess);
+        let series = 2.0 + u * u * (2.0 / 3.0 + u * u * (2.0 / 5.0 + u * u * (2.0 / 7.0)));
+        exponent as f32 * std::f32::consts::LN_2 + u * series
+    }
+    #[inline(always)]
+    fn kept_if(self, condition: bool) -> Self {
+        f64::from_bits(self.to_bits() & super::lanes::opaque(usize::from(condition).wrapping_neg()) as isize as u64)
+    }
+    #[inline(always)]
+    fn less(self, share: f64, other: Self) -> Self {
+        self - share * if self < other { self } else { other }
+    }
 }
 
 const fn power_of_two(exponent: i32) -> f64 {
@@ -73,8 +111,8 @@ pub(crate) struct Wide {
     steps: i64,
 }
 
-// SAFETY: zero bytes are the number zero.
-unsafe impl Zeroable for Wide {}
+// SAFETY: it is two numbers of one size, and zero bytes are its zero.
+unsafe impl Plain for Wide {}
 
 impl Wide {
     #[inline(always)]
@@ -140,6 +178,14 @@ impl Positive for Wide {
     #[inline(always)]
     fn is_safe(self) -> bool {
         (self.fraction > 0.0) & (self.fraction < f64::INFINITY)
+    }
+    #[inline(always)]
+    fn cast<S: Positive>(self) -> S {
+        S::of_wide(self)
+    }
+    #[inline(always)]
+    fn rough_ln(self) -> f32 {
+        self.fraction.rough_ln() + self.steps as f32 * (512.0 * std::f32::consts::LN_2)
     }
 }
 
@@ -216,6 +262,14 @@ mod tests {
                     assert_eq!((Wide::of(a) * Wide::of(b)).double(), a * b);
                 }
             }
+        }
+    }
+
+    #[test]
+    fn a_rough_logarithm_has_single_precision() {
+        for x in [1e-130, 1e-3, 0.7, 0.71, 1.0 - 1e-13, 1.0 + 1e-9, 1.41, 1.42, 3.0, 1e99] {
+            assert!((f64::from(x.rough_ln()) / x.ln() - 1.0).abs() < 4e-7, "{x}");
+            assert!((f64::from(Wide::of(x).rough_ln()) / x.ln() - 1.0).abs() < 1e-6, "{x}");
         }
     }
 

@@ -14,7 +14,8 @@ use crate::kernels::csr::{self, Csr};
 use crate::kernels::lanes::LANES;
 use crate::kernels::threads::{self, worst};
 use crate::kernels::wide::{Positive, Wide};
-use crate::kernels::{dense, memory};
+use crate::kernels::dense;
+use crate::kernels::memory::{self, Buffer};
 use crate::options::{Method, Options};
 use crate::progress::{Monitor, Stage};
 
@@ -90,9 +91,9 @@ struct Stages<'a> {
     options: &'a Options,
     monitor: &'a Monitor<'a>,
     /// √π in the order of removal, exactly and as doubles.
-    scaling: Vec<Wide>,
-    root_pi: Vec<f64>,
-    exits: Vec<f64>,
+    scaling: Buffer<Wide>,
+    root_pi: Buffer<f64>,
+    exits: Buffer<f64>,
     fastest: f64,
     spectrum: Spectrum,
     shift: f64,
@@ -140,7 +141,7 @@ impl Stages<'_> {
     }
 
     /// q(i→j)·√(π(i)/π(j)).
-    fn balanced_jumps(&self) -> Vec<f64> {
+    fn balanced_jumps(&self) -> Buffer<f64> {
         let pi = self.task.pi;
         self.task.jumps.map_entries(|i, j, q| (Wide::of(q) * (pi[i] / pi[j]).sqrt()).double())
     }
@@ -350,7 +351,7 @@ impl Stages<'_> {
             measured[nearest].ritz.residual = ritz.residual;
             let mut errors = self.errors(&measured, nearest);
             // The dominant value of the inverse with Im > 0 belongs to the rate with Im < 0.
-            let im = if ritz.pair.width() == 2 { column(lane + 1, -1.0) } else { Vec::new() };
+            let im = if ritz.pair.width() == 2 { column(lane + 1, -1.0) } else { Buffer::default() };
             let (rate, re) = (rate(&ritz), column(lane, 1.0));
             if self.shift < 0.0 {
                 errors.rate =

@@ -9,7 +9,8 @@ use crate::kernels::columns::{borrow, combine, products};
 use crate::kernels::dense::{self, Eigenpair};
 use crate::kernels::lanes::{LANES, Lanes};
 use crate::kernels::threads::{self, worst};
-use crate::kernels::{memory, random};
+use crate::kernels::memory::{self, Buffer};
+use crate::kernels::random;
 
 /// A state is rare if its π is below this share of the mean. The π-weighted norm says little about a vector there.
 const RARE: f64 = 1e-6;
@@ -25,12 +26,12 @@ pub(super) struct Inverse<'a> {
 
 impl Inverse<'_> {
     /// Replaces each vector by `factor` times its image.
-    fn apply(&self, factor: f64, vectors: &mut [Vec<f64>]) {
+    fn apply(&self, factor: f64, vectors: &mut [Buffer<f64>]) {
         threads::for_blocks(vectors.len(), LANES, vectors, |_, vectors| match vectors {
             [vector] => self.solver.solve(self.transposed, factor, vector),
             _ => {
                 let row = |i: usize| Lanes::from_fn(|lane| vectors.get(lane).map_or(0.0, |vector| vector[i]));
-                let mut panel = memory::collect((0..self.root_pi.len()).map(row));
+                let mut panel = Buffer::collect((0..self.root_pi.len()).map(row));
                 self.solver.solve(self.transposed, factor, &mut panel);
                 panel
                     .iter()
@@ -59,7 +60,7 @@ pub(super) struct Krylov<'a> {
     scale: f64,
     /// About the norm of the solves, including what they add along √π, which sets their rounding error.
     pub(super) norm: f64,
-    basis: Vec<Vec<f64>>,
+    basis: Vec<Buffer<f64>>,
     block: usize,
     projected: Mat<f64>,
 }
@@ -115,7 +116,7 @@ impl<'a> Krylov<'a> {
         (0..self.inverse.root_pi.len()).any(|i| self.inverse.is_rare(i))
     }
 
-    fn images(&self, vectors: &[Vec<f64>]) -> Vec<Vec<f64>> {
+    fn images(&self, vectors: &[Buffer<f64>]) -> Vec<Buffer<f64>> {
         let mut images: Vec<_> = vectors.iter().map(|vector| threads::copied(vector)).collect();
         self.inverse.apply(self.scale, &mut images);
         images
@@ -132,7 +133,7 @@ impl<'a> Krylov<'a> {
     }
 
     /// Appends `new`, made orthonormal, and returns its coefficients in the enlarged basis.
-    fn append(&mut self, mut new: Vec<Vec<f64>>) -> Option<Mat<f64>> {
+    fn append(&mut self, mut new: Vec<Buffer<f64>>) -> Option<Mat<f64>> {
         /// A pass that keeps this share of every squared length does not amplify the errors of the basis.
         const CLEAN: f64 = 0.5;
         let sources = [vec![self.inverse.root_pi], borrow(&self.basis)].concat();
@@ -205,10 +206,10 @@ impl<'a> Krylov<'a> {
     /// them and measures their true residuals.
     ///
     /// With `polish`, entries at rare states that are below the error are cleared and found again from their neighbours.
-    pub(super) fn extract(&self, chosen: &[Ritz], polish: bool) -> Option<(Vec<Ritz>, Vec<Vec<f64>>)> {
+    pub(super) fn extract(&self, chosen: &[Ritz], polish: bool) -> Option<(Vec<Ritz>, Vec<Buffer<f64>>)> {
         const POLISHING_SOLVES: usize = 10;
         let (inverse, rotation) = (self.inverse, self.span_of(chosen));
-        let mut vectors: Vec<Vec<f64>> = (0..rotation.ncols()).map(|_| memory::zeros(inverse.root_pi.len())).collect();
+        let mut vectors: Vec<Buffer<f64>> = (0..rotation.ncols()).map(|_| memory::zeros(inverse.root_pi.len())).collect();
         combine(&borrow(&self.basis), &mut vectors, rotation.as_ref());
         if polish {
             let error = chosen.iter().map(|ritz| ritz.residual).fold(1e-14, f64::max);
@@ -248,7 +249,7 @@ impl<'a> Krylov<'a> {
     }
 
     /// One step of subspace iteration.
-    fn step(&self, mut vectors: Vec<Vec<f64>>) -> Step {
+    fn step(&self, mut vectors: Vec<Buffer<f64>>) -> Step {
         let (count, mut images) = (vectors.len(), self.images(&vectors));
         let sums = products(
             &[vec![self.inverse.root_pi], borrow(&vectors)].concat(),
@@ -268,8 +269,8 @@ impl<'a> Krylov<'a> {
 
 /// images = vectors·projected + residuals.
 struct Step {
-    images: Vec<Vec<f64>>,
-    residuals: Vec<Vec<f64>>,
+    images: Vec<Buffer<f64>>,
+    residuals: Vec<Buffer<f64>>,
     projected: Mat<f64>,
 }
 

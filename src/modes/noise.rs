@@ -7,7 +7,7 @@
 use super::search::{Block, width};
 use crate::kernels::lanes::{LANES, Lanes, Panel};
 use crate::kernels::{panels, random, threads};
-use crate::multilevel::{Levels, Precision};
+use crate::multilevel::Levels;
 
 /// The energy of the noise from each level, relative to that of its vector. More finds a hidden mode sooner, and costs iterations.
 const ENERGY: f64 = 0.01;
@@ -33,10 +33,9 @@ impl<'a> Noise<'a> {
     /// The weight that sets the noise of each state of a level.
     fn weights(self, depth: usize) -> impl Fn(usize) -> f64 + Sync {
         let (finest, level) = (&self.levels.levels[0], &self.levels.levels[depth]);
-        let numbers = f64::numbers(level);
         // An aggregate is left sooner than its slowest mode decays, by at most its length, which it has on a path.
         let least_stay = level.states() as f64 / (finest.states() as f64 * TRAP_MARGIN * self.trap_rate);
-        move |i| numbers.weights[i].max(if numbers.rates.holding_time(i) > least_stay { 0.0 } else { LIGHT })
+        move |i| level.weights[i].max(if level.holding[i] > least_stay { 0.0 } else { LIGHT })
     }
 
     /// The least weight of a state or an aggregate that gets its full share.
@@ -48,18 +47,18 @@ impl<'a> Noise<'a> {
 
     /// Noise on one level, with the same energy at every state, for a rate of 1.
     fn white(self, depth: usize, panel: usize) -> impl Fn(usize) -> Lanes<f64> + Sync {
-        let (rates, weight) = (&f64::numbers(&self.levels.levels[depth]).rates, self.weights(depth));
-        move |i| random::noise((panel * 64 + depth) as u64, i) * (rates.holding_time(i) / weight(i).max(1e-280)).sqrt()
+        let (holding, weight) = (&self.levels.levels[depth].holding[..], self.weights(depth));
+        move |i| random::noise((panel * 64 + depth) as u64, i) * (holding[i] / weight(i).max(1e-280)).sqrt()
     }
 
     /// Adds noise from every level to the panels of a fine block, from `first` on.
     pub(super) fn add(self, block: &mut Block, first: usize) {
         for p in first..block.vectors.len() {
-            let mut coarse: Panel<f64> = Vec::new();
+            let mut coarse: Panel<f64> = Panel::default();
             let size = sizes(block, p);
             for (depth, level) in self.levels.levels.iter().enumerate().rev() {
                 let (white, labels) =
-                    (self.white(depth, p), self.levels.partitions.get(depth).map(|partition| partition.labels()));
+                    (self.white(depth, p), level.partition().map(|partition| partition.labels()));
                 let sum = |i: usize| white(i) + labels.map_or(Lanes::ZERO, |labels| coarse[labels[i] as usize]);
                 match depth {
                     0 => panels::update(&mut block.vectors[p], |i, x| x + sum(i) * size),

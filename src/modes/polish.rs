@@ -11,7 +11,7 @@ use crate::kernels::lanes::{LANES, Lanes, Panel};
 use crate::kernels::panels::{self, Source};
 use crate::kernels::threads::worst;
 use crate::kernels::{dense, memory};
-use crate::multilevel::{Cycle, Levels, Precision};
+use crate::multilevel::{Cycle, Levels};
 use crate::progress::Monitor;
 
 /// Below this weight the π-weighted norm says little about a state's entry.
@@ -23,26 +23,26 @@ const MOST_STEPS: usize = 60;
 /// entries settle to the relative `target`, and within `error` of where they were in the weighted norm.
 pub(super) fn polish(levels: &Levels, block: &mut Block, error: f64, target: f64, monitor: &Monitor) -> Result<()> {
     let (level, rates) = (&levels.levels[0], block.rate_matrix());
-    let (n, weights) = (level.states(), &f64::numbers(level).weights[..]);
+    let (n, weights) = (level.states(), &level.weights[..]);
     let likely = |panel: &Panel<f64>| panels::largest(n, |i| if weights[i] < RARE { Lanes::ZERO } else { panel[i] }).0;
     let plausible = 2.0 * block.vectors.iter().flat_map(likely).fold(0.0, f64::max);
     let is_spoilt = |i: usize, x: f64| x.abs() > plausible && weights[i] * x * x < error * error;
     let clear = |i: usize, x: f64| if is_spoilt(i, x) { 0.0 } else { x };
     let mut vectors: Vec<_> =
         block.vectors.iter().map(|old| panels::tabulate(n, |i| Lanes(old[i].0.map(|x| clear(i, x))))).collect();
-    let mut corrections: Vec<Panel<f64>> = vectors.iter().map(|_| memory::zeros(n)).collect();
-    let (mut cycle, mut residual, mut spare) = (Cycle::<f64>::cautious(levels), memory::zeros(n), memory::zeros(n));
+    let (mut cycle, mut residual) = (Cycle::<f64>::cautious(levels), memory::scratch(n));
+    let mut corrections: Vec<_> = vectors.iter().map(|_| cycle.panel()).collect();
     for _ in 0..MOST_STEPS {
         monitor.poll()?;
         for (p, correction) in corrections.iter_mut().enumerate() {
-            level.generator::<f64>().residual(
+            level.residual(
                 &vectors,
                 p,
                 rates.subcols(LANES * p, LANES),
                 Lanes::splat(1.0),
                 &mut residual,
             );
-            cycle.apply(&residual, correction, &mut spare);
+            cycle.apply(&residual, correction);
         }
         remove_span(&vectors, &mut corrections, weights);
         let change =
@@ -68,7 +68,6 @@ pub(super) fn polish(levels: &Levels, block: &mut Block, error: f64, target: f64
 fn remove_span(vectors: &[Panel<f64>], corrections: &mut [Panel<f64>], weights: &[f64]) {
     let (sources, lanes) = ([vec![Source::One], Source::all(vectors)].concat(), LANES * vectors.len());
     let sums = panels::gram(
-        weights.len(),
         weights,
         &sources,
         &[sources.clone(), Source::all(corrections)].concat(),
@@ -78,7 +77,7 @@ fn remove_span(vectors: &[Panel<f64>], corrections: &mut [Panel<f64>], weights: 
     let (basis, _) = dense::orthonormal_coefficients(gram, 1e-12);
     let coefficients =
         faer::concat![[-(&basis * (basis.transpose() * overlaps))], [Mat::<f64>::identity(lanes, lanes)]];
-    panels::combine(&sources, corrections, coefficients.as_ref());
+    panels::combine(weights.len(), &sources, corrections, coefficients.as_ref());
 }
 
 /// The largest `correction(panel, state)` of the first `lanes` vectors, relative to their size at that state.

@@ -1,19 +1,22 @@
 //! Slow modes by an iteration that the multilevel cycle preconditions.
 
+use std::sync::Arc;
+
 use num_complex::Complex64;
 
 use super::estimate::Estimator;
 use super::noise::Noise;
 use super::polish::{self, RARE};
-use super::search::{Block, Search, width};
-use super::spectrum::{Errors, Mode, Scaling, Spectrum, cluster_width, excess};
+use super::search::{Block, Measure, Search, width};
+use super::spectrum::{Errors, Mode, Scaling, Spectrum, cluster_width, excess, worst_excess};
 use super::start;
 use crate::error::Result;
 use crate::kernels::dense::count_filling;
 use crate::kernels::lanes::{LANES, Lanes};
 use crate::kernels::threads::{self, worst};
-use crate::kernels::{memory, panels};
-use crate::multilevel::{Cycle, Levels, Precision};
+use crate::kernels::memory::{self, Buffer};
+use crate::kernels::panels;
+use crate::multilevel::{Cycle, Levels, OVER_CORRECTION, Precision};
 use crate::options::{Method, Options};
 use crate::progress::{Monitor, Stage};
 
@@ -42,13 +45,15 @@ const PLAIN_SHARE: f64 = 0.3;
 #[derive(Clone, Copy)]
 pub(crate) struct Task<'a> {
     pub(crate) levels: &'a Levels,
+    /// The same chain on levels that are not thinned, for a cautious cycle.
+    pub(crate) plain_levels: &'a dyn Fn() -> Result<Arc<Levels>>,
     pub(crate) reversible: bool,
     /// The error that an iteration left in π.
     pub(crate) pi_error: f64,
     /// The relative error aimed for at every single state, however rare.
     pub(crate) pointwise: f64,
     /// Starting vectors, as ratios.
-    pub(crate) guesses: &'a [Vec<f64>],
+    pub(crate) guesses: &'a [Buffer<f64>],
 }
 
 /// Two guard vectors tell a repeated rate from a single one; a third keeps a conjugate pair whole.
@@ -66,8 +71,9 @@ pub(crate) fn solve(task: Task, k: usize, options: &Options, monitor: &Monitor) 
     let (levels, panels) = (task.levels, panels_for(k, task.reversible));
     let depth = start::depth(levels, panels);
     let coarse = start::exact(levels, depth, panels, task.reversible, options, monitor)?;
-    // Each level roughly halves the rates of the one below.
-    let slowest = coarse.rates.first().map_or(0.0, |rate| rate.re) * 0.5f64.powi(depth as i32);
+    // Each level roughly halves the rates of the one below, unless thinning has done most of that.
+    let fall = if levels.thinned { 0.5 * OVER_CORRECTION } else { 0.5 };
+    let slowest = coarse.rates.first().map_or(0.0, |rate| rate.re) * fall.powi(depth as i32);
     let rough = (slowest > SINGLE_PRECISION_RANGE)
         .then(|| start::refine::<f32>(levels, depth, coarse.clone(), task.reversible, monitor));
     let rough = rough.transpose()?.flatten();
@@ -96,7 +102,7 @@ impl Run<'_> {
         let highest = start
             .modes()
             .find(|&(lane, rate)| lane + width(rate) >= self.k)
-            .map_or(f64::INFINITY, |(_, rate)| rate.norm());
+            .map_or(f64::INFINITY, |(_, rate)| rate.norm() * if self.task.levels.thinned { OVER_CORRECTION } else { 1.0 });
         let modes = self.modes_with(start, Noise::new(self.task.levels, highest))?;
         // Only for a reversible chain is the coarse rate sure to be an upper bound.
         let found = modes.last().map_or(0.0, |mode| mode.rate.norm() / self.task.levels.unit);
@@ -127,11 +133,9 @@ impl Run<'_> {
 
     /// No modes if the numbers broke down.
     fn attempt<T: Precision>(&mut self, start: &Block, noise: Noise, cautious: bool) -> Result<Vec<Mode>> {
-        let (Task { levels, reversible, .. }, options) = (self.task, self.options);
-        let (n, first_panels, weights) =
-            (levels.levels[0].states(), start.vectors.len(), &f64::numbers(&levels.levels[0]).weights);
-
-        let cycle = || if cautious { Cycle::cautious(levels) } else { Cycle::new(levels, 0) };
+        let (Task { levels, reversible, .. }, options, first_panels) = (self.task, self.options, start.vectors.len());
+        let plain = cautious.then(self.task.plain_levels).transpose()?;
+        let cycle = || plain.as_deref().map_or_else(|| Cycle::new(levels, 0), Cycle::cautious);
         let mut block = start::prolong(levels, 0, start);
         noise.add(&mut block, 0);
         let mut search = Search::<T>::new(cycle(), first_panels, reversible);
@@ -140,56 +144,53 @@ impl Run<'_> {
         let (mut least, mut since_least) = (f64::INFINITY, 0);
         for step in 1.. {
             let Some(measures) = search.step(&mut block, self.monitor)? else { break };
-            let wanted = count_filling(block.rates.iter().map(|&rate| width(rate)), self.k);
-            let lanes = block.rates[..wanted].iter().map(|&rate| width(rate)).sum();
-            let mut errors = estimator.errors(&measures, wanted);
-            let excess_of = |errors: &[Errors]| errors.iter().map(|errors| errors.excess(options)).fold(0.0, f64::max);
-            if !reversible && excess_of(&errors) <= 1.0 {
-                let plain = PLAIN_SHARE * search.plain_correction(lanes);
-                errors.iter_mut().for_each(|errors| errors.rate = worst(errors.rate, plain));
-            }
-            let excess = excess_of(&errors);
-            let error = errors.iter().map(|errors| errors.rate).fold(0.0, worst);
+            let errors = self.errors(&block, &search, &mut estimator, &measures);
+            let (excess, error) = (worst_excess(&errors, options), errors.iter().map(|errors| errors.rate).fold(0.0, worst));
+            if std::env::var("TRACE").is_ok() { eprintln!("{step} {:.1e} {:.1e} {:.1e} {:?}", error, errors[0].vector, measures[0].correction, block.rates.iter().map(|r| format!("{:.4e}", r)).collect::<Vec<_>>()); }
             self.history.push(error);
             self.monitor.report(Stage::Modes, self.history.len(), error)?;
 
             (least, since_least) = if excess < least / 2.0 { (excess, 0) } else { (least, since_least + 1) };
             if excess <= 1.0 || since_least >= PATIENCE || self.history.len() >= options.max_iterations {
-                let has_rare = excess <= 1.0
-                    && self.task.pointwise.is_finite()
-                    && threads::reduce(n, 1.0, |i| weights[i], f64::min) < RARE;
-                let rough =
-                    has_rare && polish::pointwise(&block.vectors, lanes, search.corrections()) > self.task.pointwise;
-                drop(search);
-                if rough {
-                    block.truncate(wanted);
-                    polish::polish(levels, &mut block, options.vector_tolerance, self.task.pointwise, self.monitor)?;
-                }
-                return Ok(block
-                    .modes()
-                    .zip(errors)
-                    .map(|((lane, rate), errors)| self.mode::<T>(&block, lane, rate, errors))
-                    .collect());
+                return self.finish(block, search, errors);
             }
             if step > 3 && estimator.contraction() > SLOW_CONTRACTION {
                 search.remember_more();
             }
-            let is_slow = excess * estimator.contraction().powi(WIDENING.0 as i32) > 1.0;
-            let is_crowded = block.rates[wanted - 1].norm() > 0.5 * block.rates[block.rates.len() - 1].norm();
-            let panels = block.vectors.len();
-            if step % WIDENING.0 == 0
-                && is_slow
-                && is_crowded
-                && panels < first_panels + WIDENING.1
-                && 4 * block.lanes() < n
-            {
+            let (is_slow, panels) = (excess * estimator.contraction().powi(WIDENING.0 as i32) > 1.0, block.vectors.len());
+            if step % WIDENING.0 == 0 && is_slow && panels < first_panels + WIDENING.1 && block.wants_widening(errors.len()) {
                 drop(search);
-                block.vectors.push(memory::zeros(n));
+                block.vectors.push(memory::zeros(levels.levels[0].states()));
                 noise.add(&mut block, panels);
                 search = Search::new(cycle(), panels + 1, reversible);
             }
         }
         Ok(Vec::new())
+    }
+
+    /// The errors of the wanted modes after a step.
+    fn errors<T: Precision>(&self, block: &Block, search: &Search<T>, estimator: &mut Estimator, measures: &[Measure]) -> Vec<Errors> {
+        let mut errors = estimator.errors(measures, count_filling(block.rates.iter().map(|&rate| width(rate)), self.k));
+        if !self.task.reversible && worst_excess(&errors, self.options) <= 1.0 {
+            let plain = PLAIN_SHARE * search.plain_correction(block.lanes_of(errors.len()));
+            errors.iter_mut().for_each(|errors| errors.rate = worst(errors.rate, plain));
+        }
+        errors
+    }
+
+    /// The modes that have `errors`, polished at rare states if they have converged.
+    fn finish<T: Precision>(&self, mut block: Block, search: Search<T>, errors: Vec<Errors>) -> Result<Vec<Mode>> {
+        let (Task { levels, pointwise, .. }, wanted) = (self.task, errors.len());
+        let rough = worst_excess(&errors, self.options) <= 1.0
+            && pointwise.is_finite()
+            && threads::extremes(&levels.levels[0].weights)[0] < RARE
+            && polish::pointwise(&block.vectors, block.lanes_of(wanted), search.corrections()) > pointwise;
+        drop(search);
+        if rough {
+            block.truncate(wanted);
+            polish::polish(&*(self.task.plain_levels)()?, &mut block, self.options.vector_tolerance, pointwise, self.monitor)?;
+        }
+        Ok(block.modes().zip(errors).map(|((lane, rate), errors)| self.mode::<T>(&block, lane, rate, errors)).collect())
     }
 
     /// Makes the caller's vectors the block. Our own start is still offered to the first step, as guards and in case they are poor.
@@ -198,7 +199,7 @@ impl Run<'_> {
         if guesses.is_empty() {
             return;
         }
-        search.suggest(block.vectors.iter().map(|own| panels::tabulate(own.len(), |i| own[i].cast())).collect());
+        search.suggest(&block.vectors);
         for (p, panel) in block.vectors.iter_mut().enumerate() {
             panels::update(panel, |i, _| {
                 Lanes::from_fn(|lane| guesses.get(LANES * p + lane).map_or(0.0, |guess| guess[i]))
@@ -208,8 +209,8 @@ impl Run<'_> {
     }
 
     fn mode<T: Precision>(&self, block: &Block, lane: usize, rate: Complex64, mut errors: Errors) -> Mode {
-        let im = if width(rate) == 2 { panels::column(&block.vectors, lane + 1) } else { Vec::new() };
-        let (re, weights) = (panels::column(&block.vectors, lane), &f64::numbers(&self.task.levels.levels[0]).weights);
+        let im = if width(rate) == 2 { panels::column(&block.vectors, lane + 1) } else { Buffer::default() };
+        let (re, weights) = (panels::column(&block.vectors, lane), &self.task.levels.levels[0].weights);
         // What lies on states that this precision cannot weigh has not been checked.
         let unseen = |i: usize| {
             if weights[i] < T::NEGLIGIBLE {

@@ -34,10 +34,20 @@ impl Block {
         self.rates.iter().scan(0, |lane, &rate| Some((std::mem::replace(lane, *lane + width(rate)), rate)))
     }
 
+    /// The lanes that the first `count` modes fill.
+    pub(super) fn lanes_of(&self, count: usize) -> usize {
+        self.rates[..count].iter().map(|&rate| width(rate)).sum()
+    }
+
+    /// Whether its last rate is close to the last of the `wanted` ones, and the chain has room for more.
+    pub(super) fn wants_widening(&self, wanted: usize) -> bool {
+        self.rates[wanted - 1].norm() > 0.5 * self.rates[self.rates.len() - 1].norm() && 4 * self.lanes() < self.vectors[0].len()
+    }
+
     /// Keeps the first `count` modes only.
     pub(super) fn truncate(&mut self, count: usize) {
+        let lanes = self.lanes_of(count);
         self.rates.truncate(count);
-        let lanes: usize = self.rates.iter().map(|&rate| width(rate)).sum();
         self.vectors.truncate(lanes.div_ceil(LANES));
         let last = self.vectors.len() - 1;
         panels::update(&mut self.vectors[last], |_, x| {
@@ -77,7 +87,7 @@ pub(super) struct Measure {
     pub(super) rounding: f64,
 }
 
-pub(super) struct Search<'a, T> {
+pub(super) struct Search<'a, T: Precision> {
     level: &'a Level,
     cycle: Cycle<'a, T>,
     symmetric: bool,
@@ -100,14 +110,14 @@ pub(super) struct Search<'a, T> {
 impl<'a, T: Precision> Search<'a, T> {
     pub(super) fn new(cycle: Cycle<'a, T>, panels: usize, symmetric: bool) -> Self {
         let level = cycle.level();
-        let empty = || (0..panels).map(|_| memory::zeros(level.states())).collect();
+        let empty = || (0..panels).map(|_| memory::scratch(level.states())).collect();
         let (scales, sizes) = (vec![1.0; LANES * panels], vec![0.1; LANES * panels]);
         Self {
             level,
-            cycle,
             symmetric,
             residuals: empty(),
-            directions: empty(),
+            directions: (0..panels).map(|_| cycle.panel()).collect(),
+            cycle,
             images: empty(),
             previous_energy: Mat::new(),
             scales,
@@ -124,17 +134,15 @@ impl<'a, T: Precision> Search<'a, T> {
         self.memory = if self.symmetric { 1 } else { LONGEST_MEMORY.min(self.memory + 1) };
     }
 
-    /// Offers `guesses`, one panel for each of the block's, to the first step.
-    pub(super) fn suggest(&mut self, guesses: Vec<Panel<T>>) {
-        let mut images: Vec<Panel<T>> = guesses.iter().map(|guess| memory::zeros(guess.len())).collect();
-        guesses.iter().zip(&mut images).for_each(|(guess, image)| self.level.generator().apply(guess, image));
-        self.previous_energy = panels::gram(
-            self.level.states(),
-            &T::numbers(self.level).weights,
-            &Source::all(&guesses),
-            &Source::all(&images),
-            |_, _| true,
-        );
+    /// Offers `vectors`, one panel for each of the block's, to the first step.
+    pub(super) fn suggest(&mut self, vectors: &[Panel<f64>]) {
+        let (n, numbers) = (self.level.states(), self.level.numbers::<T>());
+        let (mut guesses, mut images): (Vec<Panel<T>>, Vec<Panel<T>>) = vectors.iter().map(|_| (self.cycle.panel(), memory::scratch(n))).unzip();
+        for ((guess, image), vector) in guesses.iter_mut().zip(&mut images).zip(vectors) {
+            panels::update_with(&mut guess[..n], vector, |_, x| x.cast());
+            numbers.generator.apply(guess, image);
+        }
+        self.previous_energy = panels::gram(&numbers.weights, &Source::all(&guesses), &Source::all(&images), |_, _| true);
         self.directions.extend(guesses);
         if !self.symmetric {
             self.images.extend(images);
@@ -188,8 +196,8 @@ impl<'a, T: Precision> Search<'a, T> {
         }
         for (p, residual) in self.residuals.iter_mut().enumerate() {
             let scale = Lanes::from_fn(|lane| self.scales[LANES * p + lane]);
-            self.level.generator::<f64>().residual(&block.vectors, p, rates.subcols(LANES * p, LANES), scale, residual);
-            self.cycle.apply(residual, &mut self.directions[p], &mut self.images[p]);
+            self.level.residual(&block.vectors, p, rates.subcols(LANES * p, LANES), scale, residual);
+            self.cycle.apply(residual, &mut self.directions[p]);
             monitor.poll()?;
         }
         Ok(())
@@ -198,8 +206,8 @@ impl<'a, T: Precision> Search<'a, T> {
     /// The inner products of the basis [1, X, W, P] with itself and with its image under L.
     fn products(&mut self, block: &Block, rates: MatRef<f64>) -> Option<Products> {
         let (n, p, lanes) = (self.level.states(), block.vectors.len(), block.lanes());
-        for (direction, image) in self.directions.iter().zip(&mut self.images).take(p) {
-            self.level.generator().apply(direction, image);
+        for (direction, image) in self.directions.iter_mut().zip(&mut self.images).take(p) {
+            self.level.numbers().generator.apply(direction, image);
         }
         let vectors = block.vectors.iter().map(|panel| Source::Double(panel));
         let basis: Vec<Source<T>> =
@@ -211,9 +219,9 @@ impl<'a, T: Precision> Search<'a, T> {
             // Without detailed balance, π is inexact, and the mean of an image is not quite zero.
             Some(image) => a > image || !symmetric,
         };
-        let sums = panels::gram(n, &T::numbers(self.level).weights, &basis, &right, wanted);
+        let sums = panels::gram(&self.level.numbers().weights, &basis, &right, wanted);
         let exact =
-            self.moments.get_or_insert_with(|| panels::moments(&block.vectors, &f64::numbers(self.level).weights));
+            self.moments.get_or_insert_with(|| panels::moments(&block.vectors, &self.level.weights));
 
         let (size, first) = (LANES * basis.len(), LANES + lanes);
         let gram = Mat::from_fn(size, size, |i, j| match (i.min(j), i.max(j)) {
@@ -240,7 +248,7 @@ impl<'a, T: Precision> Search<'a, T> {
         let sources: Vec<Source<T>> =
             [Source::One].into_iter().chain(block.vectors.iter().map(|panel| Source::Double(panel))).collect();
         let coefficients = faer::concat![[-&products.in_span], [Mat::<f64>::identity(block.lanes(), block.lanes())]];
-        panels::combine(&sources, &mut self.directions[..block.vectors.len()], coefficients.as_ref());
+        panels::combine(self.level.states(), &sources, &mut self.directions[..block.vectors.len()], coefficients.as_ref());
     }
 
     fn measures(&self, block: &Block, products: &Products, pairs: &[Eigenpair], steps: &[f64]) -> Vec<Measure> {
@@ -291,7 +299,7 @@ impl<'a, T: Precision> Search<'a, T> {
 
         // The new step overwrites the oldest, and moves up behind W.
         let kept = self.directions.len().min(self.memory * p);
-        self.directions.resize_with(kept + p, || memory::zeros(n));
+        self.directions.resize_with(kept + p, || memory::scratch(n));
         let (newer, oldest) = self.directions.split_at_mut(kept);
         let shifts: Vec<f64> = coefficients.row(0).iter().copied().collect();
         let advance = Advance {
@@ -301,12 +309,12 @@ impl<'a, T: Precision> Search<'a, T> {
             shifts: &shifts,
         };
         self.moments =
-            Some(advance.apply(&Source::all(newer), oldest, &mut block.vectors, &f64::numbers(self.level).weights));
+            Some(advance.apply(&Source::all(newer), oldest, &mut block.vectors, &self.level.weights));
         self.directions[p..].rotate_right(p);
         if !self.symmetric {
-            self.images.resize_with(kept + p, || memory::zeros(n));
+            self.images.resize_with(kept + p, || memory::scratch(n));
             let (newer, oldest) = self.images.split_at_mut(kept);
-            panels::combine(&Source::all(newer), oldest, step.as_ref());
+            panels::combine(n, &Source::all(newer), oldest, step.as_ref());
             self.images[p..].rotate_right(p);
         }
         block.rates = pairs.iter().map(|pair| pair.value).collect();
@@ -319,12 +327,12 @@ impl<'a, T: Precision> Search<'a, T> {
     ///
     /// This is about the rough part of the error, seen without the cycle, whose sweeps can be blind to it on a one-way loop.
     pub(super) fn plain_correction(&self, lanes: usize) -> f64 {
-        let (numbers, n) = (f64::numbers(self.level), self.level.states());
+        let (level, n) = (self.level, self.level.states());
         let norms = |p: usize| {
             let residual = &self.residuals[p];
             let square = |i: usize| {
-                let step = residual[i].cast::<f64>() * numbers.rates.holding_time(i);
-                step * step * numbers.weights[i]
+                let step = residual[i].cast::<f64>() * level.holding[i];
+                step * step * level.weights[i]
             };
             threads::reduce(n, Lanes::ZERO, square, |a, b| a + b).0.map(|sum| (sum / n as f64).sqrt())
         };

@@ -2,6 +2,7 @@
 
 use num_complex::Complex64;
 
+use crate::kernels::memory::Buffer;
 use crate::kernels::threads::worst;
 use crate::kernels::wide::{Positive, Wide};
 use crate::options::{Method, Options};
@@ -27,9 +28,9 @@ impl Scaling {
 #[derive(Clone)]
 pub(crate) struct Mode {
     pub(crate) rate: Complex64,
-    pub(crate) re: Vec<f64>,
+    pub(crate) re: Buffer<f64>,
     /// Empty for a real mode.
-    pub(crate) im: Vec<f64>,
+    pub(crate) im: Buffer<f64>,
     pub(crate) errors: Errors,
 }
 
@@ -108,7 +109,7 @@ impl Spectrum {
             self.modes.extend([re, im].into_iter().take(room).map(|re| Mode {
                 rate: rate.re.into(),
                 re,
-                im: Vec::new(),
+                im: Buffer::default(),
                 errors,
             }));
         }
@@ -137,5 +138,9 @@ impl Spectrum {
 /// How far `modes` are from being `k` converged ones, in units of the tolerances.
 pub(super) fn excess(modes: &[Mode], k: usize, options: &Options) -> f64 {
     let missing = if modes.iter().map(Mode::width).sum::<usize>() < k { f64::INFINITY } else { 0.0 };
-    modes.iter().map(|mode| mode.errors.excess(options)).fold(missing, f64::max)
+    worst_excess(modes.iter().map(|mode| &mode.errors), options).max(missing)
+}
+
+pub(super) fn worst_excess<'a>(errors: impl IntoIterator<Item = &'a Errors>, options: &Options) -> f64 {
+    errors.into_iter().map(|errors| errors.excess(options)).fold(0.0, f64::max)
 }

@@ -28,10 +28,10 @@ pub(super) fn exact(
     monitor: &Monitor,
 ) -> Result<Block> {
     let level = &levels.levels[depth];
-    let (jumps, pi) = (level.to_csr(), levels.stationary(depth));
-    let plan = Plan::new(&jumps, Order::new(&jumps).ending_likely(pi), options.elimination_memory, monitor)?;
+    let (jumps, pi) = (&*level.jumps, levels.stationary(depth));
+    let plan = Plan::new(jumps, Order::new(jumps).ending_likely(pi), options.elimination_memory, monitor)?;
     let rough = Options { tolerance: 1e-4, vector_tolerance: 1e-2, max_iterations: 100, ..Options::default() };
-    let task = Task { jumps: &jumps, pi, pi_error: 0.0, plan: &plan, reversible: symmetric, transposed: false };
+    let task = Task { jumps, pi, pi_error: 0.0, plan: &plan, reversible: symmetric, transposed: false };
     let mut modes = direct::solve(task, (LANES * panels).min(level.states() - 1), &rough, &Monitor::silent())?.modes;
     if modes.iter().map(|mode| mode.width()).sum::<usize>() > LANES * panels {
         modes.pop();
@@ -72,7 +72,7 @@ pub(super) fn refine<T: Precision>(
 
 /// A block of the level below, on the level at `depth`.
 pub(super) fn prolong(levels: &Levels, depth: usize, coarse: &Block) -> Block {
-    let labels = levels.partitions[depth].labels();
+    let labels = levels.levels[depth].partition().expect("there is a level below").labels();
     let vectors = coarse.vectors.iter().map(|coarse| panels::tabulate(labels.len(), |i| coarse[labels[i] as usize]));
     // Rates fall from level to level by about the same factor. Expecting that keeps the first corrections small.
     let expected = |(at, rate): (usize, &Complex64)| {

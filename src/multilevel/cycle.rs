@@ -1,27 +1,26 @@
 //! The K-cycle: an approximate solve of Lz = r for four right-hand sides at once.
 
-use super::levels::{Level, Levels, Precision};
-use crate::kernels::lanes::{LANES, Lanes, Panel};
+use super::levels::{Level, Levels, Numbers, Precision};
+use crate::kernels::lanes::{LANES, Lanes, Panel, Real};
 use crate::kernels::{memory, panels};
 
 /// Aggregates are about twice as stiff as the states they stand for, so their correction is lengthened. Across a
 /// bottleneck it needs no lengthening, so this must stay well below 2.
-const OVER_CORRECTION: f64 = 1.7;
+pub(crate) const OVER_CORRECTION: f64 = 1.7;
 
 /// Steps outside this range come from the indefinite products of a chain with strong drift.
 const STEP_RANGE: (f64, f64) = (0.4, 3.0);
 
 /// The vectors of one coarse level.
-struct Scratch<T> {
+struct Scratch<T: Real> {
     rhs: Panel<T>,
     solution: Panel<T>,
-    smoothed: Panel<T>,
     second: Panel<T>,
     image: Panel<T>,
 }
 
 /// A cycle from one level down, with all the memory that it needs.
-pub(crate) struct Cycle<'a, T> {
+pub(crate) struct Cycle<'a, T: Real> {
     shape: Shape<'a>,
     scratch: Vec<Scratch<T>>,
     coarsest: Panel<f64>,
@@ -37,19 +36,24 @@ struct Shape<'a> {
 
 impl<'a, T: Precision> Cycle<'a, T> {
     pub(crate) fn new(levels: &'a Levels, top: usize) -> Self {
-        let scratch = levels.levels[top + 1..].iter().map(|level| {
-            let panel = || memory::zeros(level.states());
-            Scratch { rhs: panel(), solution: panel(), smoothed: panel(), second: panel(), image: panel() }
+        let scratch = levels.levels[top..].windows(2).map(|pair| {
+            let ([fine, coarse], n) = ([&pair[0], &pair[1]].map(Level::numbers::<T>), pair[1].states());
+            let twice = |count: usize| memory::scratch(if pair[1].visits > 1 { count } else { 0 });
+            let rhs = memory::scratch(fine.restriction.as_ref().map_or(n, |restriction| restriction.room()));
+            let solution = coarse.generator.panel();
+            Scratch { rhs, second: twice(solution.len()), solution, image: twice(n) }
         });
         Self {
-            shape: Shape { levels, top, length: OVER_CORRECTION },
+            shape: Shape { levels, top, length: if levels.thinned { crate::kernels::knob("LT", 1.0) } else { crate::kernels::knob("LR", OVER_CORRECTION) } },
             scratch: scratch.collect(),
             coarsest: memory::zeros(levels.coarsest.0.states()),
         }
     }
 
     /// A cycle on the finest level that does not overshoot: for strong drift, or where no Krylov method sets the step.
+    /// The levels must not be thinned.
     pub(crate) fn cautious(levels: &'a Levels) -> Self {
+        debug_assert!(!levels.thinned);
         let cycle = Self::new(levels, 0);
         Self { shape: Shape { length: 1.0, ..cycle.shape }, ..cycle }
     }
@@ -59,50 +63,44 @@ impl<'a, T: Precision> Cycle<'a, T> {
         &self.shape.levels.levels[self.shape.top]
     }
 
-    /// z ≈ L⁻¹r, up to a constant, for an r whose π-weighted sum is zero. `spare` is overwritten.
-    pub(crate) fn apply(&mut self, r: &[Lanes<T>], z: &mut [Lanes<T>], spare: &mut [Lanes<T>]) {
-        self.shape.cycle(self.shape.top, r, z, spare, &mut self.scratch, &mut self.coarsest);
+    /// A panel with room for the result of a cycle.
+    pub(crate) fn panel(&self) -> Panel<T> {
+        self.level().numbers().generator.panel()
+    }
+
+    /// z ≈ L⁻¹r, up to a constant, for an r whose π-weighted sum is zero.
+    pub(crate) fn apply(&mut self, r: &[Lanes<T>], z: &mut [Lanes<T>]) {
+        self.shape.cycle(self.shape.top, r, z, &mut self.scratch, &mut self.coarsest);
     }
 }
 
 impl Shape<'_> {
-    fn cycle<T: Precision>(
-        self,
-        depth: usize,
-        r: &[Lanes<T>],
-        z: &mut [Lanes<T>],
-        smoothed: &mut [Lanes<T>],
-        below: &mut [Scratch<T>],
-        coarsest: &mut [Lanes<f64>],
-    ) {
-        let Some((coarse, below)) = below.split_first_mut() else { return self.solve_exactly(r, z, coarsest) };
-        let (level, partition) = (&self.levels.levels[depth], &self.levels.partitions[depth]);
-        let generator = level.generator::<T>();
-        generator.descend(r, smoothed, (partition, &level.restriction), &T::numbers(level).shares, &mut coarse.rhs);
+    fn cycle<T: Precision>(self, depth: usize, r: &[Lanes<T>], z: &mut [Lanes<T>], below: &mut [Scratch<T>], coarsest: &mut [Lanes<f64>]) {
+        let level = &self.levels.levels[depth];
+        let Numbers { generator, restriction, .. } = level.numbers();
+        let (Some((coarse, below)), Some(restriction), Some(partition)) = (below.split_first_mut(), restriction, level.partition()) else {
+            return self.solve_exactly(r, z, coarsest);
+        };
+        generator.sweep_forward(r, z);
+        generator.restrict(z, restriction, &mut coarse.rhs);
         self.solve_coarse(depth + 1, coarse, below, coarsest);
-        let (correction, labels) = (&coarse.solution[..], partition.labels());
         let length = T::of(self.length);
-        panels::update_with(smoothed, labels, move |z, label| z + correction[label as usize] * length);
-        generator.sweep_backward(r, smoothed, z);
+        partition.spread(&coarse.solution, z, move |z, correction| z + correction * length);
+        generator.sweep_backward(r, z);
     }
 
     /// One cycle, or two combined so that the residual is orthogonal to both.
-    fn solve_coarse<T: Precision>(
-        self,
-        depth: usize,
-        scratch: &mut Scratch<T>,
-        below: &mut [Scratch<T>],
-        coarsest: &mut [Lanes<f64>],
-    ) {
-        let Scratch { rhs, solution: first, smoothed, second, image: first_image } = scratch;
+    fn solve_coarse<T: Precision>(self, depth: usize, scratch: &mut Scratch<T>, below: &mut [Scratch<T>], coarsest: &mut [Lanes<f64>]) {
+        let Scratch { rhs, solution: first, second, image: first_image } = scratch;
         let level = &self.levels.levels[depth];
-        self.cycle(depth, rhs, first, smoothed, below, coarsest);
+        let rhs = &mut rhs[..level.states()];
+        self.cycle(depth, rhs, first, below, coarsest);
         if level.visits == 1 {
             return;
         }
-        let (generator, weights) = (level.generator::<T>(), &T::numbers(level).weights[..]);
-        let (x, r) = (&first[..], &rhs[..]);
-        let [a11, b1] = generator.reduce(x, first_image, move |i, x, image, stored| {
+        let Numbers { generator, weights, .. } = level.numbers::<T>();
+        let (weights, r) = (&weights[..], &rhs[..weights.len()]);
+        let [a11, b1] = generator.reduce(first, first_image, move |i, x, image, stored| {
             *stored = image;
             [image * (x * weights[i]), r[i] * (x * weights[i])]
         });
@@ -110,8 +108,9 @@ impl Shape<'_> {
         let rounded = step.cast::<T>();
         panels::update_with(rhs, first_image, move |r, image| r - image * rounded);
 
-        self.cycle(depth, rhs, second, smoothed, below, coarsest);
-        let r = &rhs[..];
+        self.cycle(depth, rhs, second, below, coarsest);
+        let first = &mut first[..weights.len()];
+        let (x, r) = (&first[..], &rhs[..weights.len()]);
         let [a12, a21, a22, b2] = generator.reduce(second, first_image, move |i, y, image, first_image| {
             let (u, v) = (x[i] * weights[i], y * weights[i]);
             [u * image, v * *first_image, v * image, v * r[i]]
@@ -126,7 +125,7 @@ impl Shape<'_> {
 
     fn solve_exactly<T: Precision>(self, r: &[Lanes<T>], z: &mut [Lanes<T>], x: &mut [Lanes<f64>]) {
         let (plan, solver) = &self.levels.coarsest;
-        let weights = &f64::numbers(&self.levels.levels[self.levels.levels.len() - 1]).weights;
+        let weights = &self.levels.levels[self.levels.levels.len() - 1].weights;
         let mean = |x: &[Lanes<f64>]| {
             x.iter().zip(plan.order()).fold(Lanes::ZERO, |sum, (&x, &i)| sum + x * weights[i as usize])
                 * (1.0 / x.len() as f64)

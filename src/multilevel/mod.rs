@@ -4,6 +4,6 @@ mod aggregate;
 mod cycle;
 mod levels;
 
-pub(crate) use aggregate::{coarsen, symmetric_flux, visits};
-pub(crate) use cycle::Cycle;
-pub(crate) use levels::{Level, Levels, Precision};
+pub(crate) use aggregate::{Flux, aggregate, visits};
+pub(crate) use cycle::{Cycle, OVER_CORRECTION};
+pub(crate) use levels::{Blueprint, Level, Levels, Precision, thinning};

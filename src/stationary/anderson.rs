@@ -7,13 +7,17 @@ use std::ops::Range;
 use faer::Mat;
 
 use crate::kernels::dense::orthonormal_coefficients;
-use crate::kernels::lanes::{LANES, Lanes, Panel, simd};
-use crate::kernels::memory;
-use crate::kernels::threads::{self, BLOCK, worst};
+use crate::kernels::lanes::simd;
+use crate::kernels::memory::{self, Buffer};
+use crate::kernels::singles::{Span, dot, sum};
+use crate::kernels::threads::{self, BLOCK, tiles, worst};
 use crate::kernels::wide::Positive;
 
 /// Earlier steps that are combined. More would save few cycles, and each costs memory and traffic.
-const DEPTH: usize = LANES;
+const DEPTH: usize = 4;
+
+/// States whose numbers stay in the cache from one loop to the next.
+const TILE: usize = 512;
 
 /// Samples of error over change that are remembered.
 const GAINS: usize = 10;
@@ -31,14 +35,14 @@ pub(super) struct Step {
     pub(super) error: f64,
 }
 
-type Rows<'a> = &'a mut [Lanes<f32>];
-
 pub(super) struct Anderson {
     /// For each state: the latest change, the latest step, and the sum of all steps.
-    latest: Vec<[f32; 3]>,
+    change: Buffer<f32>,
+    step: Buffer<f32>,
+    pub(super) moved: Buffer<f32>,
     /// Differences of successive changes, and of successive results.
-    changes: Panel<f32>,
-    results: Panel<f32>,
+    changes: [Buffer<f32>; DEPTH],
+    results: [Buffer<f32>; DEPTH],
     /// The inner products of the differences of changes, and their sums.
     gram: [[f64; DEPTH]; DEPTH],
     sums: [f64; DEPTH],
@@ -51,34 +55,14 @@ pub(super) struct Anderson {
     previous_step: f64,
 }
 
-/// The largest values of `a`, `−a`, `b` and `−b` seen so far.
-#[derive(Clone, Copy)]
-struct Extremes([f32; 4]);
-
-impl Extremes {
-    const EMPTY: Self = Self([f32::MIN; 4]);
-
-    #[inline(always)]
-    fn of(a: f32, b: f32) -> Self {
-        Self([a, -a, b, -b])
-    }
-
-    #[inline(always)]
-    fn and(self, other: Self) -> Self {
-        Self(Lanes::from_fn(|at| if self.0[at] > other.0[at] { self.0[at] } else { other.0[at] }).0)
-    }
-
-    fn spreads(self) -> (f64, f64) {
-        ((self.0[0] + self.0[1]).into(), (self.0[2] + self.0[3]).into())
-    }
-}
-
 impl Anderson {
     pub(super) fn new(n: usize) -> Self {
         Self {
-            latest: memory::zeros(n),
-            changes: memory::zeros(n),
-            results: memory::zeros(n),
+            change: memory::zeros(n),
+            step: memory::zeros(n),
+            moved: memory::zeros(n),
+            changes: [(); DEPTH].map(|()| memory::zeros(n)),
+            results: [(); DEPTH].map(|()| memory::zeros(n)),
             gram: [[0.0; DEPTH]; DEPTH],
             sums: [0.0; DEPTH],
             gains: [0.0; GAINS],
@@ -89,18 +73,19 @@ impl Anderson {
         }
     }
 
-    pub(super) fn steps(&self) -> usize {
-        self.steps
+    /// Forgets all steps, as the cycle has changed.
+    pub(super) fn restart(&mut self) {
+        (self.gains, self.steps, self.usable, self.previous_change, self.previous_step) = ([0.0; GAINS], 0, 0, f64::INFINITY, 0.0);
     }
 
-    /// Improves `next`, which a cycle made from `x`, and scales it to agree with `x` at the first state.
-    /// `None` if it has left the range of `S`.
-    pub(super) fn accelerate<S: Positive>(&mut self, x: &[S], next: &mut [S]) -> Option<Step> {
+    /// Improves `next`, which a cycle made from `x`, scales it to agree with `x` at the first state, and copies it to `x`.
+    /// `None`, with `x` as it was, if it has left the range of `S`.
+    pub(super) fn accelerate<S: Positive>(&mut self, x: &mut [S], next: &mut [S]) -> Option<Step> {
         let unit = x[0] / next[0];
         let (overlaps, change) = self.record(x, next, unit);
         let trusted = change < 2.0 * self.previous_change && change.max(self.previous_change) < LINEAR_RANGE;
         self.usable = if trusted { (self.usable + 1).min(DEPTH) } else { 0 };
-        let (step, moved) = self.extrapolate(self.weights(overlaps), next, unit)?;
+        let (step, moved) = self.extrapolate(self.weights(overlaps), x, next, unit)?;
         (self.steps, self.previous_change, self.previous_step) = (self.steps + 1, change, step);
         // Until a few gains are known, assume a poor cycle.
         let gain = self.gains.into_iter().fold(if self.steps < 4 { 50.0 } else { 2.0 }, f64::max);
@@ -110,81 +95,91 @@ impl Anderson {
     /// Stores the change and the new differences. Returns the centred products of the change with all differences, and its spread.
     fn record<S: Positive>(&mut self, x: &[S], next: &[S], unit: S) -> ([f64; DEPTH], f64) {
         let (n, slot) = (x.len(), self.steps % DEPTH);
-        let (new, old) = (Lanes::from_fn(|at| f32::from(at == slot)), Lanes::from_fn(|at| f32::from(at != slot)));
-        let block = |range: Range<usize>, (latest, (changes, results)): (&mut [[f32; 3]], (Rows, Rows))| {
+        let mut newest = std::mem::take(&mut self.changes[slot]);
+        let (steps, others) = (&self.step, &self.changes);
+        let block = |range: Range<usize>, (changes, (differences, results)): (&mut [f32], (&mut [f32], &mut [f32]))| {
+            let (mut sums, mut spans) = ([[0.0; DEPTH + 1]; 2], [Span::EMPTY; 2]);
             simd! {
-                let (new, old, unit, mut sums, mut extremes) = (new, old, unit, [Lanes::<f64>::ZERO; 3], Extremes::EMPTY);
-                let iterates = x[range.clone()].iter().zip(&next[range]);
-                for (((latest, changes), results), (&x, &next)) in latest.iter_mut().zip(changes).zip(results).zip(iterates) {
-                    let change = logarithm(next * unit / x) as f32;
-                    let difference = change - std::mem::replace(&mut latest[0], change);
-                    (*changes, *results) = (*changes * old + new * difference, *results * old + new * (latest[1] + difference));
-                    let (row, change_d, difference_d) = (changes.cast::<f64>(), f64::from(change), f64::from(difference));
-                    sums = [sums[0] + row * difference_d, sums[1] + row * change_d, sums[2] + Lanes([difference_d, change_d, 0.0, 0.0])];
-                    extremes = extremes.and(Extremes::of(change, difference));
+                for tile in tiles(range.clone(), TILE) {
+                    let (local, unit) = (tile.start - range.start..tile.end - range.start, unit);
+                    let (change, difference) = (&mut changes[local.clone()], &mut differences[local.clone()]);
+                    let ratios = x[tile.clone()].iter().zip(&next[tile.clone()]);
+                    for ((change, difference), (&x, &next)) in change.iter_mut().zip(&mut *difference).zip(ratios) {
+                        let new = (next * unit / x).rough_ln();
+                        (*difference, *change) = (new - *change, new);
+                    }
+                    results[local].iter_mut().zip(&steps[tile.clone()]).zip(&*difference).for_each(|((result, step), difference)| *result = step + difference);
+                    for ((sums, span), row) in sums.iter_mut().zip(&mut spans).zip([&*difference, change]) {
+                        for (at, other) in others.iter().enumerate() {
+                            sums[at] += dot(row, if at == slot { difference } else { &other[tile.clone()] });
+                        }
+                        (sums[DEPTH], *span) = (sums[DEPTH] + sum(row), span.and(Span::of(row)));
+                    }
                 }
-                (sums, extremes)
             }
+            (sums, spans)
         };
-        let output = (&mut self.latest[..], (&mut self.changes[..], &mut self.results[..]));
-        let (sums, extremes) =
-            threads::fold(n, BLOCK, output, block, |a, b| (std::array::from_fn(|at| a.0[at] + b.0[at]), a.1.and(b.1)));
+        let output = (&mut self.change[..], (&mut newest[..], &mut self.results[slot][..]));
+        let (sums, spans) = threads::fold(n, 2 * BLOCK, output, block, |a, b| {
+            ([0, 1].map(|row| std::array::from_fn(|at| a.0[row][at] + b.0[row][at])), [0, 1].map(|row| a.1[row].and(b.1[row])))
+        });
+        self.changes[slot] = newest;
         // A common factor is no error, so all products are taken about the mean.
-        self.sums[slot] = sums[2].0[0];
-        let centred =
-            |row: usize| std::array::from_fn(|at| sums[row].0[at] - sums[2].0[row] * self.sums[at] / n as f64);
-        let (products, overlaps): ([f64; DEPTH], _) = (centred(0), centred(1));
+        self.sums[slot] = sums[0][DEPTH];
+        let [products, overlaps]: [[f64; DEPTH]; 2] = sums.map(|row| std::array::from_fn(|at| row[at] - row[DEPTH] * self.sums[at] / n as f64));
         (0..DEPTH).for_each(|at| (self.gram[slot][at], self.gram[at][slot]) = (products[at], products[at]));
-        let (change, difference) = extremes.spreads();
-        self.gains[self.steps % GAINS] = self.previous_step / difference.max(f64::EPSILON);
-        (overlaps, if sums[2].0[1].is_finite() { change } else { f64::NAN })
+        self.gains[self.steps % GAINS] = self.previous_step / spans[0].width().max(f64::EPSILON);
+        (overlaps, spans[1].width())
     }
 
     /// The combination of usable differences that is closest to the change, newest first.
-    fn weights(&self, overlaps: [f64; DEPTH]) -> Lanes<f32> {
+    fn weights(&self, overlaps: [f64; DEPTH]) -> [f32; DEPTH] {
         let slot = |age: usize| (self.steps - age) % DEPTH;
         let gram = Mat::from_fn(self.usable, self.usable, |a, b| self.gram[slot(a)][slot(b)]);
-        let (basis, _) = orthonormal_coefficients(gram.as_ref(), 1e-8);
+        let (basis, _) = orthonormal_coefficients(gram.as_ref(), 1e-5);
         let solution = &basis * (basis.transpose() * Mat::from_fn(self.usable, 1, |a, _| overlaps[slot(a)]));
-        let mut weights = Lanes::ZERO;
-        (0..self.usable).for_each(|age| weights.0[slot(age)] = solution[(age, 0)] as f32);
+        let mut weights = [0.0; DEPTH];
+        (0..self.usable).for_each(|age| weights[slot(age)] = solution[(age, 0)] as f32);
         weights
     }
 
-    /// Applies the combination to `next`; returns the spreads of this step and of all steps.
-    fn extrapolate<S: Positive>(&mut self, weights: Lanes<f32>, next: &mut [S], unit: S) -> Option<(f64, f64)> {
+    /// Applies the combination to `next` and copies that to `x`; returns the spreads of this step and of all steps.
+    fn extrapolate<S: Positive>(&mut self, weights: [f32; DEPTH], x: &mut [S], next: &mut [S], unit: S) -> Option<(f64, f64)> {
         const LIMIT: f32 = LINEAR_RANGE as f32;
-        let results = &self.results;
-        let block = |range: Range<usize>, (latest, next): (&mut [[f32; 3]], &mut [S])| {
+        let (results, changes) = (&self.results, &self.change);
+        let block = |range: Range<usize>, ((steps, moved), next): ((&mut [f32], &mut [f32]), &mut [S])| {
+            let (mut spans, mut in_range) = ([Span::EMPTY; 2], true);
             simd! {
-                let (weights, unit, mut extremes, mut in_range) = (weights, unit, Extremes::EMPTY, true);
-                for ((latest, next), &row) in latest.iter_mut().zip(next).zip(&results[range]) {
-                    let terms = (row * weights).0;
-                    let extra = -((terms[0] + terms[2]) + (terms[1] + terms[3])).clamp(-LIMIT, LIMIT);
-                    *next = *next * unit * S::of(exponential(extra.into()));
-                    let step = latest[0] + extra;
-                    (latest[1], latest[2]) = (step, latest[2] + step);
-                    (extremes, in_range) = (extremes.and(Extremes::of(step, latest[2])), in_range & next.is_safe());
+                for tile in tiles(range.clone(), TILE) {
+                    let (local, unit) = (tile.start - range.start..tile.end - range.start, unit);
+                    let (steps, moved, next) = (&mut steps[local.clone()], &mut moved[local.clone()], &mut next[local]);
+                    steps.fill(0.0);
+                    for (results, weight) in results.iter().zip(weights) {
+                        steps.iter_mut().zip(&results[tile.clone()]).for_each(|(extra, result)| *extra -= weight * result);
+                    }
+                    for (((step, moved), next), change) in steps.iter_mut().zip(&mut *moved).zip(next).zip(&changes[tile]) {
+                        let extra = step.clamp(-LIMIT, LIMIT);
+                        *next = *next * unit * S::of(1.0 + f64::from(exp_minus_one(extra)));
+                        *step = change + extra;
+                        (*moved, in_range) = (*moved + *step, in_range & next.is_safe());
+                    }
+                    spans = [spans[0].and(Span::of(steps)), spans[1].and(Span::of(moved))];
                 }
-                (extremes, in_range)
             }
+            (spans, in_range)
         };
-        let (extremes, in_range) =
-            threads::fold(next.len(), BLOCK, (&mut self.latest[..], next), block, |a, b| (a.0.and(b.0), a.1 & b.1));
-        in_range.then(|| extremes.spreads())
+        let output = ((&mut self.step[..], &mut self.moved[..]), &mut *next);
+        let (spans, in_range) = threads::fold(x.len(), 2 * BLOCK, output, block, |a, b| ([0, 1].map(|at| a.0[at].and(b.0[at])), a.1 & b.1));
+        in_range.then(|| {
+            threads::for_blocks(x.len(), 8 * BLOCK, x, |range, x| x.copy_from_slice(&next[range]));
+            (spans[0].width(), spans[1].width())
+        })
     }
 }
 
-/// Up to here, the short series below are as accurate as single precision.
-const SERIES_RANGE: f64 = 0.02;
-
+/// Within the linear range, by a short series and five squarings. It has no branch, so a loop over it is vectorised.
 #[inline(always)]
-fn logarithm<S: Positive>(ratio: S) -> f64 {
-    let x = ratio.double() - 1.0;
-    if x.abs() < SERIES_RANGE { x * (1.0 - x * (0.5 - x * (1.0 / 3.0 - x * 0.25))) } else { ratio.wide().ln() }
-}
-
-#[inline(always)]
-fn exponential(x: f64) -> f64 {
-    if x.abs() < SERIES_RANGE { 1.0 + x * (1.0 + x * (0.5 + x * (1.0 / 6.0))) } else { x.exp() }
+fn exp_minus_one(x: f32) -> f32 {
+    let x = x / 32.0;
+    (0..5).fold(x * (1.0 + x * (0.5 + x * (1.0 / 6.0 + x * (1.0 / 24.0)))), |y, _| y * (2.0 + y))
 }

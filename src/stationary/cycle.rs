@@ -1,39 +1,53 @@
 //! The multiplicative aggregation cycle for π.
 //!
 //! A coarse level holds the flux of the current iterate summed over aggregates, and finds the factors by which
-//! the aggregates must be scaled to balance it. Only positive numbers are added, so a barrier of any height is seen.
+//! the aggregates must be scaled to balance it. Nothing cancels, so a barrier of any height is seen.
 
+use std::sync::Arc;
+
+use super::Jumps;
 use crate::elimination::{Diagonal, Factor, Order, Plan};
 use crate::error::Result;
-use crate::kernels::balance::Inflow;
-use crate::kernels::contract::{Partition, Transfer, contract_with_transfers};
-use crate::kernels::csr::Csr;
-use crate::kernels::threads::worst;
+use crate::kernels::contract::Partition;
+use crate::kernels::inflow::{CoarseInflow, Finer, Inflow};
+use crate::kernels::memory::{self, Buffer};
+use crate::kernels::singles::Span;
+use crate::kernels::threads::{self, worst};
 use crate::kernels::wide::Positive;
-use crate::kernels::{memory, threads};
-use crate::multilevel::visits;
+use crate::multilevel::{Flux, aggregate, thinning, visits};
+use crate::options::Options;
 use crate::progress::Monitor;
 
+/// Aggregates are chosen again once the iterate has moved by this much within one, as a spread of logarithms.
+/// Aggregates that fit another distribution may straddle a barrier, and then hide an error.
+pub(super) const STALE: f64 = 3.0;
+
 /// A coarse level, and the way to it from the level above.
-struct Coarse<'a, S> {
-    partition: &'a Partition,
-    transfers: Vec<Vec<Transfer>>,
-    flux: Csr<S>,
-    holding: Vec<S>,
-    factors: Vec<S>,
-    smoothed: Vec<S>,
+struct Coarse<S: Positive> {
+    partition: Arc<Partition>,
+    /// How far the iterate has moved within the aggregates since they were chosen.
+    drift: f64,
+    level: CoarseInflow<S>,
+    factors: Buffer<S>,
     visits: usize,
 }
 
-pub(super) struct Cycle<'a, S> {
-    fine: &'a Inflow<'a, S>,
-    smoothed: Vec<S>,
-    levels: Vec<Coarse<'a, S>>,
-    coarsest: (Plan, Factor<S>),
+impl<S: Positive> Coarse<S> {
+    fn refill(&mut self, finer: Finer<S>, x: &[S], thinned: bool) {
+        self.level.refill(finer, x, if thinned { thinning(&self.level.flux) } else { 0.0 });
+        self.factors.fill(S::ONE);
+    }
+}
+
+pub(super) struct Cycle<'a, S: Positive> {
+    jumps: Jumps<'a, S>,
+    fine: &'a Inflow<S>,
+    levels: Vec<Coarse<S>>,
+    coarsest: Option<(Plan, Factor<S>)>,
 }
 
 /// What all levels of one cycle share.
-struct Descent<'a, S> {
+struct Descent<'a, S: Positive> {
     coarsest: &'a mut (Plan, Factor<S>),
     bold: bool,
     in_range: bool,
@@ -41,41 +55,61 @@ struct Descent<'a, S> {
 }
 
 impl<'a, S: Positive> Cycle<'a, S> {
-    pub(super) fn new(
-        fine: &'a Inflow<'a, S>,
-        partitions: &'a [Partition],
-        budget: f64,
-        monitor: &Monitor,
-    ) -> Result<Self> {
-        let mut levels: Vec<Coarse<S>> = Vec::new();
-        for partition in partitions {
-            monitor.poll()?;
-            let (flux, transfers) =
-                contract_with_transfers(levels.last().map_or(fine.flux, |level| &level.flux), partition);
-            let vector = || memory::zeros(partition.count());
-            levels.push(Coarse {
-                partition,
-                transfers,
-                flux,
-                holding: vector(),
-                factors: vector(),
-                smoothed: vector(),
-                visits: 1,
-            });
-        }
-        let work: Vec<_> =
-            [fine.flux].into_iter().chain(levels.iter().map(|level| &level.flux)).map(Csr::work).collect();
-        levels.iter_mut().zip(&visits(&work)[1..]).for_each(|(level, &visits)| level.visits = visits);
-        let last = levels.last().map_or(fine.flux, |level| &level.flux);
-        let plan = Plan::new(last, Order::new(last), budget, monitor)?;
-        let factor = Factor::empty(&plan);
-        Ok(Self { fine, smoothed: memory::zeros(fine.flux.rows()), levels, coarsest: (plan, factor) })
+    /// It must be [built](Self::build) before use.
+    pub(super) fn new(jumps: Jumps<'a, S>, fine: &'a Inflow<S>) -> Self {
+        Self { jumps, fine, levels: Vec::new(), coarsest: None }
     }
 
-    /// One cycle from `x` to `next`; a `bold` one over-corrects, and any other damps its sweeps. Returns whether the numbers stayed in range.
-    pub(super) fn apply(&mut self, x: &[S], next: &mut [S], bold: bool, monitor: &Monitor) -> Result<bool> {
-        let mut descent = Descent { coarsest: &mut self.coarsest, bold, in_range: true, monitor };
-        descent.cycle(self.fine, Some(x), next, &mut self.smoothed, &mut self.levels)?;
+    /// Keeps the first `kept` coarse levels, and builds the rest on the `known` aggregates or on ones that fit `x`.
+    pub(super) fn build(&mut self, kept: usize, known: &[Arc<Partition>], x: &[S], options: &Options, monitor: &Monitor) -> Result<()> {
+        let Jumps { outgoing, incoming, has_hub } = self.jumps;
+        self.levels.truncate(kept);
+        self.descend(x, |_, _| ());
+        loop {
+            monitor.poll()?;
+            let (finer, x) = self.levels.last().map_or((Finer::Finest(incoming), x), |last| (Finer::Coarse(&last.level), &last.factors));
+            let partition = if known.is_empty() {
+                let coarse = self.levels.last().map(|last| last.level.outgoing());
+                let flux = Flux { outgoing: coarse.as_ref().unwrap_or(outgoing), incoming: Some(finer.matrix()), mass: x, has_hub };
+                aggregate(flux, options.coarsest_states, monitor)?.map(Arc::new)
+            } else {
+                known.get(self.levels.len()).cloned()
+            };
+            let Some(partition) = partition else { break };
+            let level = CoarseInflow::new(finer, &partition);
+            let mut coarse = Coarse { partition, drift: 0.0, factors: memory::scratch(level.inflow.room()), level, visits: 1 };
+            coarse.refill(finer, x, false);
+            self.levels.push(coarse);
+        }
+        let work: Vec<_> = [incoming.work()].into_iter().chain(self.levels.iter().map(|coarse| coarse.level.flux.work())).collect();
+        self.levels.iter_mut().zip(&visits(&work)[1..]).for_each(|(level, &visits)| level.visits = visits);
+        let last = self.levels.last().map_or(incoming, |last| &last.level.flux);
+        let plan = Plan::new(last, Order::new(last), options.elimination_memory, monitor)?;
+        let factor = Factor::empty(&plan);
+        self.coarsest = Some((plan, factor));
+        Ok(())
+    }
+
+    pub(super) fn partitions(&self) -> Vec<Arc<Partition>> {
+        self.levels.iter().map(|coarse| coarse.partition.clone()).collect()
+    }
+
+    /// Notes that the logarithm of the iterate has `moved`. Returns the number of coarse levels that still fit it, unless all do.
+    pub(super) fn first_stale(&mut self, moved: &[f32]) -> Option<usize> {
+        let mut spans = Buffer::<[f32; 2]>::default();
+        for (depth, coarse) in self.levels.iter_mut().enumerate() {
+            let span = |i: usize| Span(if depth == 0 { [moved[i]; 2] } else { spans[i] });
+            spans = coarse.partition.fold(Span::EMPTY.0, |all, i| Span(all).and(span(i)).0);
+            coarse.drift += spans.iter().map(|&span| Span(span).width()).fold(0.0, worst);
+        }
+        self.levels.iter().position(|coarse| coarse.drift > crate::kernels::knob("ST", STALE))
+    }
+
+    /// One cycle; a `bold` one thins its coarse levels, and any other damps its sweeps. Returns whether the numbers stayed in range.
+    pub(super) fn apply(&mut self, x: &mut [S], bold: bool, monitor: &Monitor) -> Result<bool> {
+        let coarsest = self.coarsest.as_mut().expect("a cycle is built first");
+        let mut descent = Descent { coarsest, bold, in_range: true, monitor };
+        descent.cycle(Finer::Finest(self.jumps.incoming), self.fine, x, &mut self.levels)?;
         Ok(descent.in_range)
     }
 
@@ -83,94 +117,65 @@ impl<'a, S: Positive> Cycle<'a, S> {
     ///
     /// A cycle that changes nothing does not prove balance: its sweeps and its correction can undo each other.
     pub(super) fn imbalance(&mut self, x: &[S]) -> f64 {
-        let mut largest = sweep_change(self.fine, x, &mut self.smoothed);
-        let (mut flux, mut holding, mut x) = (self.fine.flux, self.fine.holding, x);
-        for coarse in &mut self.levels {
-            Inflow { flux, holding }.refill(
-                x,
-                coarse.partition,
-                &coarse.transfers,
-                &mut coarse.flux,
-                &mut coarse.holding,
-            );
-            coarse.factors.fill(S::ONE);
-            (flux, holding, x) = (&coarse.flux, &coarse.holding, &coarse.factors);
-            largest = worst(largest, sweep_change(&Inflow { flux, holding }, x, &mut coarse.smoothed));
-        }
+        let mut largest = sweep_change(self.fine, x);
+        self.descend(x, |level, x| largest = worst(largest, sweep_change(level, x)));
         largest
+    }
+
+    /// Sums the flux of `x` on every coarse level, and shows each to `visit`.
+    fn descend(&mut self, x: &[S], mut visit: impl FnMut(&Inflow<S>, &[S])) {
+        let (mut finer, mut x) = (Finer::Finest(self.jumps.incoming), x);
+        for coarse in &mut self.levels {
+            coarse.refill(finer, x, false);
+            visit(&coarse.level.inflow, &coarse.factors);
+            (finer, x) = (Finer::Coarse(&coarse.level), &coarse.factors);
+        }
     }
 }
 
 impl<S: Positive> Descent<'_, S> {
-    /// Improves `x`, or writes to it the improvement of `start`.
-    fn cycle(
-        &mut self,
-        level: &Inflow<S>,
-        start: Option<&[S]>,
-        x: &mut [S],
-        smoothed: &mut [S],
-        below: &mut [Coarse<S>],
-    ) -> Result<()> {
-        let Some((coarse, below)) = below.split_first_mut() else { return self.solve_exactly(level.flux, x) };
-        level.sweep::<S, true>(start.unwrap_or(x), smoothed);
-        self.damp(start.unwrap_or(x), smoothed);
-        level.refill(smoothed, coarse.partition, &coarse.transfers, &mut coarse.flux, &mut coarse.holding);
-        coarse.factors.fill(S::ONE);
+    fn cycle(&mut self, level: Finer<S>, inflow: &Inflow<S>, x: &mut [S], below: &mut [Coarse<S>]) -> Result<()> {
+        let Some((coarse, below)) = below.split_first_mut() else { return self.solve_exactly(level, &mut x[..inflow.states()]) };
+        self.sweep::<true>(inflow, x);
+        coarse.refill(level, x, self.bold);
         for _ in 0..coarse.visits {
-            self.cycle(
-                &Inflow { flux: &coarse.flux, holding: &coarse.holding },
-                None,
-                &mut coarse.factors,
-                &mut coarse.smoothed,
-                below,
-            )?;
+            self.cycle(Finer::Coarse(&coarse.level), &coarse.level.inflow, &mut coarse.factors, below)?;
         }
-        if self.bold {
-            over_correct(&mut coarse.factors, coarse.flux.entries());
-        }
-        let (factors, labels) = (&coarse.factors[..], coarse.partition.labels());
-        threads::for_each(smoothed, |i, x| *x = *x * factors[labels[i] as usize]);
-        level.sweep::<S, false>(smoothed, x);
-        self.damp(smoothed, x);
+        coarse.partition.spread(&coarse.factors, x, |x, factor| x * factor);
+        self.sweep::<false>(inflow, x);
         Ok(())
     }
 
-    /// On a ring in shuffled order a full sweep only passes the errors round.
-    fn damp(&self, old: &[S], new: &mut [S]) {
-        if !self.bold {
-            threads::for_each(new, |i, x| *x = *x * S::of(0.75) + old[i] * S::of(0.25));
+    fn sweep<const FORWARD: bool>(&self, inflow: &Inflow<S>, x: &mut [S]) {
+        let old = (!self.bold).then(|| threads::copied(&x[..inflow.states()]));
+        inflow.sweep::<S, FORWARD>(x);
+        // On a ring in shuffled order a full sweep only passes the errors round.
+        if let Some(old) = old {
+            threads::for_each(&mut x[..old.len()], |i, x| *x = *x * S::of(0.75) + old[i] * S::of(0.25));
         }
     }
 
-    fn solve_exactly(&mut self, flux: &Csr<S>, x: &mut [S]) -> Result<()> {
+    fn solve_exactly(&mut self, level: Finer<S>, x: &mut [S]) -> Result<()> {
         let (plan, factor) = &mut *self.coarsest;
-        self.in_range &=
-            factor.eliminate(plan, flux.values.iter().copied(), true, Diagonal::Shift(0.0), self.monitor)?;
+        let values = match level {
+            Finer::Finest(incoming) => incoming.values.clone(),
+            Finer::Coarse(coarse) => coarse.values(),
+        };
+        self.in_range &= factor.eliminate(plan, values.iter().copied(), true, Diagonal::Shift(0.0), self.monitor)?;
         factor.stationary_into(plan, x);
         // Centred on 1, so that the corrections of many levels do not drift out of range.
-        let (largest, inverse_of_least) =
-            x.iter().fold((S::ZERO, S::ZERO), |(a, b), &x| (a.larger(x), b.larger(S::ONE / x)));
+        let (largest, inverse_of_least) = x.iter().fold((S::ZERO, S::ZERO), |(a, b), &x| (a.larger(x), b.larger(S::ONE / x)));
         let scale = (inverse_of_least / largest).sqrt();
         x.iter_mut().for_each(|x| *x = *x * scale);
         Ok(())
     }
 }
 
-/// Aggregates are stiffer than the states they stand for, by about their width, so their correction falls short.
-/// The more `jumps` there are for each aggregate, the higher the dimension, and the narrower the aggregates.
-fn over_correct<S: Positive>(factors: &mut [S], jumps: usize) {
-    /// The most jumps for each aggregate in about two dimensions, and in about three.
-    const DEGREES: (usize, usize) = (7, 20);
-    match jumps / factors.len() {
-        degree if degree <= DEGREES.0 => threads::for_each(factors, |_, x| *x = *x * (*x * x.sqrt()).sqrt()),
-        degree if degree <= DEGREES.1 => threads::for_each(factors, |_, x| *x = *x * x.sqrt()),
-        _ => threads::for_each(factors, |_, x| *x = *x * x.sqrt().sqrt()),
-    }
-}
-
-fn sweep_change<S: Positive>(level: &Inflow<S>, x: &[S], swept: &mut [S]) -> f64 {
-    level.sweep::<S, true>(x, swept);
-    let change = |i: usize| [(swept[i] / x[i]).double(), (x[i] / swept[i]).double()];
-    let [up, down] = threads::reduce(x.len(), [1.0; 2], change, |a, b| [worst(a[0], b[0]), worst(a[1], b[1])]);
-    (up * down).ln()
+fn sweep_change<S: Positive>(level: &Inflow<S>, x: &[S]) -> f64 {
+    let (n, mut swept) = (level.states(), memory::scratch(level.room()));
+    swept[..n].copy_from_slice(&x[..n]);
+    level.sweep::<S, true>(&mut swept);
+    let ratios = threads::tabulate(n, |i| (swept[i] / x[i]).double());
+    let [least, largest] = threads::extremes(&ratios);
+    if threads::all(&ratios, f64::is_finite) { (largest.max(1.0) / least.min(1.0)).ln() } else { f64::NAN }
 }

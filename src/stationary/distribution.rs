@@ -1,13 +1,13 @@
 //! π in the solver's order of states, and the way back to the caller's.
 
-use crate::kernels::memory;
+use crate::kernels::memory::{self, Buffer};
 use crate::kernels::wide::Wide;
 
 pub(crate) struct Distribution {
     /// Normalised, and positive.
-    pub(crate) pi: Vec<Wide>,
+    pub(crate) pi: Buffer<Wide>,
     /// The caller's number of each of the solver's states, where they differ. Transient states are left out.
-    pub(crate) order: Option<Vec<u32>>,
+    pub(crate) order: Option<Buffer<u32>>,
     /// The caller's number of states.
     pub(crate) states: usize,
 }

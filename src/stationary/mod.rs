@@ -5,138 +5,157 @@ mod cycle;
 mod distribution;
 mod relaxation;
 
+use std::sync::Arc;
+
 use anderson::Anderson;
-use cycle::Cycle;
+use cycle::{Cycle, STALE};
 pub(crate) use distribution::Distribution;
 
 use crate::error::Result;
-use crate::kernels::balance::Inflow;
 use crate::kernels::contract::Partition;
 use crate::kernels::csr::Csr;
+use crate::kernels::inflow::Inflow;
+use crate::kernels::memory::{self, Buffer};
+use crate::kernels::threads;
 use crate::kernels::wide::{Positive, Wide};
-use crate::kernels::{memory, threads};
-use crate::multilevel::{coarsen, symmetric_flux};
 use crate::options::{Method, Options};
 use crate::progress::{Monitor, Report, Stage};
-
-/// Aggregates are chosen again once the iterate has moved by this much, as a spread of logarithms.
-/// Aggregates that fit another distribution may straddle a barrier, and then hide an error.
-const STALE: f64 = 3.0;
 
 /// The iteration gives up after this many cycles without halving its least change.
 const PATIENCE: usize = 40;
 
 /// An irreducible chain, by its outgoing and its incoming jumps.
 #[derive(Clone, Copy)]
-pub(crate) struct Jumps<'a> {
-    pub(crate) outgoing: &'a Csr<f64>,
-    pub(crate) incoming: &'a Csr<f64>,
+pub(crate) struct Jumps<'a, S: Positive> {
+    pub(crate) outgoing: &'a Csr<S>,
+    pub(crate) incoming: &'a Csr<S>,
+    /// Whether the last state stands for all that lies outside the chain, and must join no aggregate.
+    pub(crate) has_hub: bool,
+}
+
+/// What is known of the answer.
+#[derive(Default)]
+pub(crate) struct Start<'a> {
+    pub(crate) pi: Option<Buffer<Wide>>,
+    /// Aggregates that fit it, or none.
+    pub(crate) partitions: &'a [Arc<Partition>],
 }
 
 pub(crate) struct Outcome {
     /// Not normalised.
-    pub(crate) pi: Vec<Wide>,
+    pub(crate) pi: Buffer<Wide>,
     /// Aggregates that fit π, if the iteration needed any.
-    pub(crate) partitions: Option<Vec<Partition>>,
+    pub(crate) partitions: Vec<Arc<Partition>>,
     pub(crate) report: Report,
 }
 
 /// Sweeps while that is fast, and otherwise goes on with aggregation cycles.
-pub(crate) fn iterate(jumps: Jumps, start: Option<Vec<Wide>>, options: &Options, monitor: &Monitor) -> Result<Outcome> {
-    let n = jumps.outgoing.rows();
-    let exits = jumps.outgoing.row_sums();
-    let is_guess = start.is_some();
-    let mut run = Run {
-        jumps,
-        options,
-        monitor,
-        pi: start.unwrap_or_else(|| memory::filled(n, Wide::ONE)),
-        partitions: None,
-        history: Vec::new(),
-        done: false,
-    };
-    let narrow = threads::reduce(jumps.incoming.entries(), true, |e| jumps.incoming.values[e].is_safe(), |a, b| a & b);
-    if narrow && run.pi.iter().all(|p| p.double().is_safe()) {
-        let holding = threads::tabulate(n, |i| 1.0 / exits[i]);
-        let inflow = Inflow { flux: jumps.incoming, holding: &holding };
-        if !is_guess && n > options.coarsest_states {
-            run.done = relaxation::relax(&inflow, &mut run.pi, &mut run.history, options, monitor)?;
+pub(crate) fn iterate(jumps: Jumps<f64>, start: Start, options: &Options, monitor: &Monitor) -> Result<Outcome> {
+    let mut run = Run::new(start, options, monitor);
+    if threads::all(&jumps.incoming.values, f64::is_safe) && threads::all(&run.pi, |p| p.double().is_safe()) {
+        let inflow = jumps.inflow();
+        let mut x = memory::scratch(inflow.room());
+        threads::for_each(&mut x[..inflow.states()], |i, x| *x = run.pi.get(i).map_or(1.0, |p| p.double()));
+        if std::mem::take(&mut run.pi).is_empty() && inflow.states() > options.coarsest_states {
+            run.done = relaxation::relax(&inflow, &mut x, &mut run.history, options, monitor)?;
         }
-        if !run.done {
-            run.cycles(&inflow)?;
-        }
+        run.cycles(jumps, &inflow, x)?;
     }
     if !run.done {
-        let flux = jumps.incoming.with_values(jumps.incoming.map_entries(|_, _, q| Wide::of(q)));
-        run.cycles(&Inflow { flux: &flux, holding: &threads::tabulate(n, |i| Wide::ONE / Wide::of(exits[i])) })?;
+        let [outgoing, incoming] = [jumps.outgoing, jumps.incoming].map(|jumps| jumps.with_values(threads::map(&jumps.values, Wide::of)));
+        run.wide_cycles(Jumps { outgoing: &outgoing, incoming: &incoming, has_hub: jumps.has_hub })?;
     }
-    let error = run.history.last().copied().filter(|error| !error.is_nan()).unwrap_or(f64::INFINITY);
-    let shortfall = (error > options.tolerance).then(|| {
-        format!("the stationary distribution has an estimated error of {error:.1e} after {} iterations, above the tolerance {:e}; raise max_iterations, or try the method elimination", run.history.len(), options.tolerance)
-    });
-    Ok(Outcome {
-        pi: run.pi,
-        partitions: run.partitions,
-        report: Report { method: Method::Multilevel, history: run.history, error, shortfall },
-    })
+    Ok(run.outcome())
+}
+
+impl<S: Positive> Jumps<'_, S> {
+    fn inflow(self) -> Inflow<S> {
+        Inflow::new(self.incoming, self.outgoing.map_rows(|i| S::ONE / self.outgoing.row_sum(i)))
+    }
 }
 
 struct Run<'a> {
-    jumps: Jumps<'a>,
     options: &'a Options,
     monitor: &'a Monitor<'a>,
-    pi: Vec<Wide>,
-    partitions: Option<Vec<Partition>>,
+    /// Empty while nothing is known.
+    pi: Buffer<Wide>,
+    partitions: Vec<Arc<Partition>>,
     history: Vec<f64>,
     /// Converged or given up; otherwise the numbers have left the range of their type.
     done: bool,
 }
 
-impl Run<'_> {
-    fn cycles<S: Positive>(&mut self, inflow: &Inflow<S>) -> Result<()> {
-        let (n, options) = (self.pi.len(), self.options);
-        let mut x = threads::tabulate(n, |i| S::of_wide(self.pi[i]));
-        let mut next = memory::zeros::<S>(n);
-        let (mut least, mut since_least, mut bold) = (f64::INFINITY, 0, true);
-        'aggregates: while !self.done {
-            let partitions = coarsen(
-                symmetric_flux(self.jumps.outgoing, Some(self.jumps.incoming), &x),
-                options.coarsest_states,
-                |_| (),
-                self.monitor,
-            )?;
-            let mut cycle =
-                Cycle::new(inflow, self.partitions.insert(partitions), options.elimination_memory, self.monitor)?;
-            let mut anderson = Anderson::new(n);
-            while self.history.len() < options.max_iterations && since_least < PATIENCE {
-                let in_range = cycle.apply(&x, &mut next, bold, self.monitor)?;
-                let Some(mut step) = anderson.accelerate(&x, &mut next).filter(|_| in_range) else {
-                    self.history.push(f64::INFINITY);
-                    break 'aggregates;
-                };
-                std::mem::swap(&mut x, &mut next);
-                if step.error <= options.tolerance {
-                    step.error = threads::worst(step.error, cycle.imbalance(&x));
-                }
-                self.history.push(step.error);
-                self.monitor.report(Stage::Stationary, self.history.len(), step.error)?;
-                (least, since_least) =
-                    if step.change < least / 2.0 { (step.change, 0) } else { (least, since_least + 1) };
-                // Over-correction suits diffusion. Where it has not helped, plain cycles are safer.
-                if bold && since_least == PATIENCE / 4 {
-                    (bold, since_least) = (false, 0);
-                    continue 'aggregates;
-                }
-                if step.moved > STALE && (step.change < step.moved / 8.0 || anderson.steps() >= 6 || n < 5000) {
-                    continue 'aggregates;
-                }
-                if step.error <= options.tolerance {
-                    break;
-                }
+impl<'a> Run<'a> {
+    fn new(start: Start, options: &'a Options, monitor: &'a Monitor) -> Self {
+        Self { options, monitor, pi: start.pi.unwrap_or_default(), partitions: start.partitions.to_vec(), history: Vec::new(), done: false }
+    }
+
+    fn wide_cycles(&mut self, jumps: Jumps<Wide>) -> Result<()> {
+        let inflow = jumps.inflow();
+        let x = threads::tabulate(inflow.room(), |i| self.pi.get(i).copied().unwrap_or(Wide::ONE));
+        self.cycles(jumps, &inflow, x)
+    }
+
+    /// Improves `next`, which has room to be swept, until the run is done or out of range.
+    fn cycles<S: Positive>(&mut self, jumps: Jumps<S>, inflow: &Inflow<S>, mut next: Buffer<S>) -> Result<()> {
+        let (n, options) = (inflow.states(), self.options);
+        let mut x = threads::copied(&next[..n]);
+        if !self.done {
+            let mut cycle = Cycle::new(jumps, inflow);
+            cycle.build(0, &std::mem::take(&mut self.partitions), &x, options, self.monitor)?;
+            self.done = self.converge(&mut cycle, &mut x, &mut next)?;
+            if self.done {
+                self.partitions = cycle.partitions();
             }
-            self.done = true;
         }
-        threads::for_each(&mut self.pi, |i, p| *p = x[i].wide());
+        self.pi = threads::map(&x, S::wide);
         Ok(())
+    }
+
+    /// Returns whether the numbers stayed in range.
+    fn converge<S: Positive>(&mut self, cycle: &mut Cycle<S>, x: &mut [S], next: &mut [S]) -> Result<bool> {
+        let (n, options, monitor) = (x.len(), self.options, self.monitor);
+        let mut anderson = Anderson::new(n);
+        let (mut least, mut since_least, mut since_check, mut bold) = (f64::INFINITY, 0, 0, true);
+        while self.history.len() < options.max_iterations && since_least < PATIENCE {
+            let in_range = cycle.apply(next, bold, monitor)?;
+            let Some(mut step) = in_range.then(|| anderson.accelerate(x, &mut next[..n])).flatten() else {
+                self.history.push(f64::INFINITY);
+                return Ok(false);
+            };
+            if step.error <= options.tolerance {
+                step.error = threads::worst(step.error, cycle.imbalance(x));
+            }
+            self.history.push(step.error);
+            monitor.report(Stage::Stationary, self.history.len(), step.error)?;
+            (least, since_least) = if step.change < least / 2.0 { (step.change, 0) } else { (least, since_least + 1) };
+            since_check += 1;
+            let mut stale = None;
+            if bold && since_least == PATIENCE / 4 {
+                // Thinning suits diffusion. Where it has not helped, plain cycles are safer.
+                (bold, since_least, stale) = (false, 0, Some(0));
+                anderson.moved.fill(0.0);
+            } else if step.moved > STALE && (step.change < step.moved / 8.0 || since_check >= 6 || n < 5000) {
+                (stale, since_check) = (cycle.first_stale(&anderson.moved), 0);
+                anderson.moved.fill(0.0);
+            }
+            if std::env::var("TRACE").is_ok() { eprintln!("{} change {:.1e} moved {:.1e} error {:.1e} {stale:?}", self.history.len(), step.change, step.moved, step.error); }
+            if let Some(kept) = stale {
+                cycle.build(kept, &[], x, options, monitor)?;
+                anderson.restart();
+            } else if step.error <= options.tolerance {
+                break;
+            }
+        }
+        Ok(true)
+    }
+
+    fn outcome(self) -> Outcome {
+        let Self { options, pi, partitions, history, .. } = self;
+        let error = history.last().copied().filter(|error| !error.is_nan()).unwrap_or(f64::INFINITY);
+        let shortfall = (error > options.tolerance).then(|| {
+            format!("the stationary distribution has an estimated error of {error:.1e} after {} iterations, above the tolerance {:e}; raise max_iterations, or try the method elimination", history.len(), options.tolerance)
+        });
+        Outcome { pi, partitions, report: Report { method: Method::Multilevel, history, error, shortfall } }
     }
 }

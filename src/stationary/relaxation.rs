@@ -4,9 +4,9 @@
 //! weights stay wrong. So a second iterate starts at random. Only if the two meet has the chain mixed.
 
 use crate::error::Result;
-use crate::kernels::balance::Inflow;
-use crate::kernels::wide::{Positive, Wide};
-use crate::kernels::{memory, random, threads};
+use crate::kernels::inflow::Inflow;
+use crate::kernels::wide::Positive;
+use crate::kernels::{random, threads};
 use crate::options::Options;
 use crate::progress::{Monitor, Stage};
 
@@ -14,39 +14,37 @@ use crate::progress::{Monitor, Stage};
 const SWEEPS: usize = 4;
 
 /// Sweeps that cost about as much as aggregation does.
-const WORTHWHILE: f64 = 400.0;
+const WORTHWHILE: f64 = 200.0;
 
 /// Sweeps before the speed is judged.
-const WARM_UP: usize = 12;
+const WARM_UP: usize = 8;
 
 /// Improves `pi` for as long as that is worthwhile. Returns whether it converged.
 pub(super) fn relax(
     inflow: &Inflow<f64>,
-    pi: &mut [Wide],
+    pi: &mut [f64],
     history: &mut Vec<f64>,
     options: &Options,
     monitor: &Monitor,
 ) -> Result<bool> {
-    let n = pi.len();
-    let mut x = threads::tabulate(n, |i| [1.0, 0.1 + random::uniform(0, i)]);
-    let mut previous = memory::zeros::<[f64; 2]>(n);
+    let n = inflow.states();
+    let mut x = threads::tabulate(inflow.room(), |i| [1.0, 0.1 + random::uniform(0, i)]);
     // Random starts differ by 1/√n or more in every slow mode.
     let met = 1e-4 / (n as f64).sqrt();
     let (mut before, mut converged) = (f64::INFINITY, false);
     while !converged && history.len() < options.max_iterations {
-        for _ in 0..SWEEPS / 2 {
-            inflow.sweep::<_, true>(&x, &mut previous);
-            inflow.sweep::<_, true>(&previous, &mut x);
-        }
-        let extremes = |i: usize| {
-            let (change, apart) = (x[i][0] / previous[i][0], x[i][0] / x[i][1]);
-            [change, -change, apart, -apart, if x[i][0].is_safe() && x[i][1].is_safe() { 0.0 } else { 1.0 }]
-        };
-        let found = threads::reduce(n, [f64::MIN; 5], extremes, |a, b| std::array::from_fn(|at| a[at].larger(b[at])));
-        if found[4] > 0.0 {
+        (1..SWEEPS).for_each(|_| inflow.sweep::<_, true>(&mut x));
+        let mut ratios = threads::map(&x[..n], |[first, _]| first);
+        inflow.sweep::<_, true>(&mut x);
+        if !threads::all(x[..n].as_flattened(), f64::is_safe) {
             return Ok(false);
         }
-        let (change, apart) = ((found[0] / -found[1]).ln(), (found[2] / -found[3]).ln());
+        let mut spread = |ratio: fn(f64, [f64; 2]) -> f64| {
+            threads::for_blocks(n, threads::BLOCK, &mut ratios[..], |range, ratios| ratios.iter_mut().zip(&x[range]).for_each(|(old, &x)| *old = ratio(*old, x)));
+            let [least, largest] = threads::extremes(&ratios);
+            (largest / least).ln()
+        };
+        let (change, apart) = (spread(|old, x| x[0] / old), spread(|_, x| x[0] / x[1]));
         let sweeps = SWEEPS * (history.len() + 1);
         // Having met, every mode has fallen a thousandfold, which bounds the sum of all changes to come.
         let error = (change + f64::EPSILON) * (sweeps as f64 / 7.0).max(2.0);
@@ -60,6 +58,6 @@ pub(super) fn relax(
         }
         before = remaining;
     }
-    threads::for_each(pi, |i, p| *p = Wide::of(x[i][0]));
+    threads::for_each(&mut pi[..n], |i, p| *p = x[i][0]);
     Ok(converged)
 }

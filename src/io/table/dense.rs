@@ -62,7 +62,7 @@ impl Dense {
             );
             names = Names::default();
         }
-        Ok(Self { states, labels, matched, names, seen: memory::zeros(states), rows: 0, first_empty: None })
+        Ok(Self { states, labels, matched, names, seen: memory::filled(states, false), rows: 0, first_empty: None })
     }
 
     pub(super) fn add(&mut self, row: &Row, numbers: &mut Numbers, matrix: &mut Matrix) -> Result<()> {

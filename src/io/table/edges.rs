@@ -132,7 +132,7 @@ fn distinct_numbers(matrix: &Matrix) -> Vec<u32> {
     let mut distinct = Vec::new();
     // Marking is faster than sorting, but one stray large number must not decide the size of a table.
     if most as usize <= 8 * matrix.rows.len() {
-        let mut seen = memory::zeros::<bool>(most as usize + 1);
+        let mut seen = memory::filled(most as usize + 1, false);
         numbers().for_each(|number| seen[number as usize] = true);
         (0..=most).filter(|&number| seen[number as usize]).for_each(|number| memory::push(&mut distinct, number));
     } else {

@@ -1,0 +1,192 @@
+//! The array that holds the solvers' numbers: like a `Vec`, but with fallible allocation, and in huge pages if it is large.
+
+use std::alloc::Layout;
+use std::fmt;
+use std::ops::{Deref, DerefMut};
+use std::ptr::NonNull;
+
+use super::memory::{self, Plain};
+use super::pages;
+
+/// From this many bytes on, a buffer gets pages of its own.
+const LARGE: usize = 256 << 10;
+
+/// All `capacity` elements hold initialised bytes, and so values.
+pub(crate) struct Buffer<T: Plain> {
+    start: NonNull<T>,
+    length: usize,
+    capacity: usize,
+}
+
+// SAFETY: it owns its elements, which are plain numbers.
+unsafe impl<T: Plain> Send for Buffer<T> {}
+// SAFETY: as above.
+unsafe impl<T: Plain> Sync for Buffer<T> {}
+
+impl<T: Plain> Buffer<T> {
+    pub(super) fn new(count: usize, zeroed: bool) -> Self {
+        let Ok(layout) = Layout::array::<T>(count) else { memory::exhausted::<T>(count) };
+        let start = match layout.size() {
+            0 => NonNull::<T>::dangling().as_ptr().cast(),
+            bytes @ LARGE.. => pages::take(bytes).map_or(std::ptr::null_mut(), |(start, used)| {
+                // SAFETY: `used` is at most `bytes`. Tests fill a scratch buffer with NaNs, to expose any early read.
+                unsafe {
+                    match zeroed {
+                        true => start.write_bytes(0, used),
+                        false if cfg!(debug_assertions) => start.write_bytes(0xff, bytes),
+                        false => {}
+                    }
+                }
+                start
+            }),
+            // SAFETY: the layout is not empty, and the bytes written are those of the block.
+            bytes => unsafe {
+                memory::check_headroom_for(bytes);
+                let start = std::alloc::alloc_zeroed(layout);
+                if cfg!(debug_assertions) && !zeroed && !start.is_null() {
+                    start.write_bytes(0xff, bytes);
+                }
+                start
+            },
+        };
+        let Some(start) = NonNull::new(start.cast()) else { memory::exhausted::<T>(count) };
+        Self { start, length: count, capacity: count }
+    }
+
+    pub(crate) fn with_capacity(count: usize) -> Self {
+        let mut buffer = Self::new(count, false);
+        buffer.length = 0;
+        buffer
+    }
+
+    pub(crate) fn collect(items: impl ExactSizeIterator<Item = T>) -> Self {
+        let mut buffer = Self::new(items.len(), false);
+        buffer.iter_mut().zip(items).for_each(|(to, item)| *to = item);
+        buffer
+    }
+
+    pub(crate) fn filled(count: usize, value: T) -> Self {
+        Self::collect(std::iter::repeat_n(value, count))
+    }
+
+    #[inline]
+    pub(crate) fn push(&mut self, value: T) {
+        if self.length == self.capacity {
+            self.grow();
+        }
+        // SAFETY: the length is below the capacity.
+        unsafe { self.start.add(self.length).write(value) };
+        self.length += 1;
+    }
+
+    #[cold]
+    fn grow(&mut self) {
+        let mut larger = Self::new(2 * self.capacity.max(4), false);
+        larger.length = self.length;
+        larger.copy_from_slice(self);
+        *self = larger;
+    }
+
+    pub(crate) fn truncate(&mut self, length: usize) {
+        self.length = self.length.min(length);
+    }
+}
+
+impl<T: Plain> Drop for Buffer<T> {
+    fn drop(&mut self) {
+        let (start, bytes) = (self.start.as_ptr().cast(), self.capacity * size_of::<T>());
+        // SAFETY: `new` got this many bytes from the same source.
+        unsafe {
+            match bytes {
+                0 => {}
+                LARGE.. => pages::give_back(start, bytes),
+                _ => std::alloc::dealloc(start, Layout::from_size_align_unchecked(bytes, align_of::<T>())),
+            }
+        }
+    }
+}
+
+impl<T: Plain> Deref for Buffer<T> {
+    type Target = [T];
+    #[inline(always)]
+    fn deref(&self) -> &[T] {
+        // SAFETY: the elements are ours and initialised.
+        unsafe { std::slice::from_raw_parts(self.start.as_ptr(), self.length) }
+    }
+}
+
+impl<T: Plain> DerefMut for Buffer<T> {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut [T] {
+        // SAFETY: the elements are ours and initialised.
+        unsafe { std::slice::from_raw_parts_mut(self.start.as_ptr(), self.length) }
+    }
+}
+
+impl<'a, T: Plain> IntoIterator for &'a Buffer<T> {
+    type Item = &'a T;
+    type IntoIter = std::slice::Iter<'a, T>;
+    fn into_iter(self) -> Self::IntoIter {
+        self.iter()
+    }
+}
+
+impl<'a, T: Plain> IntoIterator for &'a mut Buffer<T> {
+    type Item = &'a mut T;
+    type IntoIter = std::slice::IterMut<'a, T>;
+    fn into_iter(self) -> Self::IntoIter {
+        self.iter_mut()
+    }
+}
+
+impl<T: Plain> Default for Buffer<T> {
+    fn default() -> Self {
+        Self::new(0, true)
+    }
+}
+
+impl<T: Plain> Clone for Buffer<T> {
+    fn clone(&self) -> Self {
+        super::threads::copied(self)
+    }
+}
+
+impl<T: Plain + PartialEq> PartialEq for Buffer<T> {
+    fn eq(&self, other: &Self) -> bool {
+        **self == **other
+    }
+}
+
+impl<T: Plain + fmt::Debug> fmt::Debug for Buffer<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        (**self).fmt(f)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::kernels::random;
+
+    #[test]
+    fn recycled_pages_are_zeroed_and_never_shared() {
+        let mut live: Vec<(u32, Buffer<u32>)> = Vec::new();
+        for call in 0..4 {
+            memory::Pool::default().serve(|| {
+                for mark in 1 + 40 * call..=40 * (call + 1) {
+                    let draw = |seed| random::uniform(seed, mark as usize);
+                    if draw(0) < 0.45 && !live.is_empty() {
+                        let (mark, buffer) = live.swap_remove((draw(1) * live.len() as f64) as usize);
+                        assert!(buffer.iter().all(|&x| x == mark));
+                    } else {
+                        let mut buffer = memory::zeros::<u32>((draw(1).powi(3) * 3e6) as usize);
+                        assert!(buffer.iter().all(|&x| x == 0));
+                        buffer.fill(mark);
+                        live.push((mark, buffer));
+                    }
+                }
+            });
+        }
+        assert!(live.iter().all(|(mark, buffer)| buffer.iter().all(|x| x == mark)));
+    }
+}

@@ -1,0 +1,320 @@
+//! A sparse matrix, laid out for sweeping.
+//!
+//! Rows of a few entries cost more in mispredicted loops than in arithmetic. So every row has the same number of
+//! slots for earlier states, and as many for the rest, which makes its loops straight code. A longer row has a tail.
+//! The two adjacent states have slots of their own: the value that a sweep has only just computed then stays in a
+//! register, instead of holding up the next row on its way through memory.
+//!
+//! States are cut into a few blocks, which are swept in place and side by side. A block sees the others through
+//! ghosts, copies that stand after the states in a vector. The first ghost is zero, and empty slots lead to it.
+
+use std::hint::select_unpredictable;
+use std::ops::Range;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use super::csr::Csr;
+use super::lanes::{Mass, opaque};
+use super::memory::{self, Buffer, Plain};
+use super::threads::{self, Shared, sweep_block};
+
+/// The widths that loops are compiled for.
+const WIDTHS: [usize; 6] = [1, 2, 3, 4, 6, 8];
+
+/// Tails come in runs of this many slots, which are summed side by side.
+const RUN: usize = 4;
+
+/// What it costs to enter a tail, in slots.
+const TAIL_COST: usize = 14;
+
+/// Indices are stored doubled, so that one addressing mode reaches an entry of 16 bytes.
+const STRIDE: usize = 2;
+
+/// Runs `$body` with the constant `W` set to the width of a layout.
+macro_rules! with_width {
+    ($layout:expr, $($body:tt)*) => {
+        match $layout.width() {
+            1 => { const W: usize = 1; $($body)* }
+            2 => { const W: usize = 2; $($body)* }
+            3 => { const W: usize = 3; $($body)* }
+            4 => { const W: usize = 4; $($body)* }
+            6 => { const W: usize = 6; $($body)* }
+            _ => { const W: usize = 8; $($body)* }
+        }
+    };
+}
+pub(super) use with_width;
+
+/// The values go in an array of their own: all slots for the previous state, all for the next, and then one for each index.
+pub(crate) struct Layout {
+    states: usize,
+    width: usize,
+    block: usize,
+    /// The earlier states of every row, the others of every row, and the tails. Each is a state of the row's block or a ghost.
+    indices: Buffer<u32>,
+    /// A row, and where the two parts of its tail start. One more stands at each end.
+    tails: Buffer<[u32; 3]>,
+    /// The state that each ghost after the first copies.
+    ghosts: Buffer<u32>,
+}
+
+/// How many earlier states, other states and ghosts row `i` of a `block` has, beside the adjacent states.
+#[inline(always)]
+fn count(neighbours: &[u32], i: usize, block: &Range<usize>) -> [usize; 3] {
+    let (here, length) = ((i - block.start) as u32, block.len() as u32);
+    let (mut earlier, mut later, mut beyond) = (0u32, 0u32, 0u32);
+    for local in neighbours.iter().map(|j| j.wrapping_sub(block.start as u32)) {
+        earlier += u32::from(local < here.saturating_sub(1));
+        later += u32::from(local > here + 1);
+        beyond += u32::from(local >= length);
+    }
+    let next_is_beyond = here + 1 == length && neighbours.contains(&(i as u32 + 1));
+    [earlier as usize, later as usize + usize::from(next_is_beyond), beyond as usize]
+}
+
+#[inline(always)]
+fn tail_slots(entries: usize, width: usize) -> usize {
+    entries.saturating_sub(width).next_multiple_of(RUN)
+}
+
+/// The cheapest width for a sample of the rows.
+fn best_width<S: Plain>(matrix: &Csr<S>, block: usize) -> usize {
+    const SAMPLES: usize = 256;
+    let n = matrix.rows();
+    let mut costs = [0; WIDTHS.len()];
+    for i in (0..SAMPLES.min(n)).map(|at| (super::random::uniform(0, at) * n as f64) as usize) {
+        let first = i / block * block;
+        let [earlier, later, _] = count(matrix.neighbours(i), i, &(first..n.min(first + block)));
+        for (cost, width) in costs.iter_mut().zip(WIDTHS) {
+            let tail = tail_slots(earlier, width) + tail_slots(later, width);
+            *cost += 2 * width + tail + if tail > 0 { TAIL_COST } else { 0 };
+        }
+    }
+    costs.into_iter().zip(WIDTHS).min().map_or(1, |(_, width)| width)
+}
+
+impl Layout {
+    /// Lays out `value(entry, stored)` for each entry of a matrix with no diagonal and no duplicates. A row that has ghosts
+    /// gets `own(row, block)` on its diagonal, if that function is given.
+    pub(crate) fn new<S: Plain, V: Mass<V>>(
+        matrix: &Csr<S>,
+        value: impl Fn(usize, S) -> V + Sync,
+        own: Option<&(dyn Fn(usize, &Range<usize>) -> V + Sync)>,
+    ) -> (Self, Buffer<V>) {
+        let (n, block) = (matrix.rows(), sweep_block(matrix.rows(), matrix.work()));
+        let width = best_width(matrix, block);
+        let is_seen = memory::collect((0..if block < n { n } else { 0 }).map(|_| AtomicBool::new(false)));
+        let sizes = threads::per_block(n, block, (), |rows, ()| {
+            let (mut tails, mut slots, mut longest) = (0, 0, 0);
+            for i in rows.clone() {
+                let neighbours = matrix.neighbours(i);
+                let [earlier, later, beyond] = count(neighbours, i, &rows);
+                let later = later + usize::from(beyond > 0 && own.is_some());
+                if beyond > 0 {
+                    neighbours.iter().map(|&j| j as usize).filter(|j| !rows.contains(j)).for_each(|j| is_seen[j].store(true, Relaxed));
+                }
+                let tail = tail_slots(earlier, width) + tail_slots(later, width);
+                (tails, slots, longest) = (tails + usize::from(tail > 0), slots + tail, longest.max(neighbours.len()));
+            }
+            [tails, slots, longest]
+        });
+        let mut ghosts = Buffer::with_capacity(is_seen.iter().filter(|seen| seen.load(Relaxed)).count());
+        let mut places = memory::scratch::<u32>(is_seen.len());
+        for j in (0..is_seen.len()).filter(|&j| is_seen[j].load(Relaxed)) {
+            ghosts.push(j as u32);
+            places[j] = (n + ghosts.len()) as u32;
+        }
+        let starts = |block: usize| sizes[..block].iter().fold([1, 2 * width * n], |sum, size| [sum[0] + size[0], sum[1] + size[1]]);
+        let [last_tail, slots] = starts(sizes.len());
+        if (slots + 2 * n).max(STRIDE * (n + 1 + ghosts.len())) > u32::MAX as usize {
+            memory::exhausted::<V>(slots);
+        }
+        let mut layout = Self { states: n, width, block, indices: memory::scratch(slots), tails: memory::scratch(last_tail + 1), ghosts };
+        let mut values = memory::scratch(2 * n + slots);
+        (layout.tails[0], layout.tails[last_tail]) = ([u32::MAX; 3], [u32::MAX, slots as u32, slots as u32]);
+        let output = (Shared::new(&mut layout.indices), Shared::new(&mut values), Shared::new(&mut layout.tails));
+        threads::for_blocks(n, block, (), |rows, ()| {
+            let filler = Filler { matrix, places: &places, output, room: sizes[rows.start / block][2] + 1 + RUN + width };
+            with_width! { layout, filler.fill::<W>(rows.clone(), starts(rows.start / block), &value, own) }
+        });
+        (layout, values)
+    }
+
+    #[inline(always)]
+    pub(crate) fn states(&self) -> usize {
+        self.states
+    }
+
+    /// The length of a vector that is swept: the states, and then the ghosts.
+    pub(crate) fn room(&self) -> usize {
+        self.states + 1 + self.ghosts.len()
+    }
+
+    #[inline(always)]
+    pub(super) fn width(&self) -> usize {
+        self.width
+    }
+
+    pub(super) fn block(&self) -> usize {
+        self.block
+    }
+
+    pub(super) fn slots(&self) -> usize {
+        2 * self.states + self.indices.len()
+    }
+
+    /// Brings the ghosts of `x` up to date.
+    pub(super) fn refresh<V, X: Mass<V>>(&self, x: &mut [X]) {
+        let (states, ghosts) = x[..self.room()].split_at_mut(self.states);
+        ghosts[0] = X::NONE;
+        threads::for_each(&mut ghosts[1..], |at, ghost| *ghost = states[self.ghosts[at] as usize]);
+    }
+
+    /// A reader of the `rows`, which lie in one block.
+    #[inline(always)]
+    pub(super) fn reader<V, const W: usize, const FORWARD: bool>(&self, values: &[V], rows: &Range<usize>) -> Reader<V, W, FORWARD> {
+        assert!(W == self.width && values.len() == self.slots());
+        let before = self.tails[1..].partition_point(|tail| (tail[0] as usize) < if FORWARD { rows.start } else { rows.end });
+        let at = before + usize::from(FORWARD);
+        let (n, indices, values) = (self.states, self.indices.as_ptr(), values.as_ptr());
+        Reader {
+            adjacent: [values, values.wrapping_add(n)],
+            indices: [indices, indices.wrapping_add(W * n)],
+            values: [values.wrapping_add(2 * n), values.wrapping_add((2 + W) * n)],
+            tail: self.tails.as_ptr().wrapping_add(at),
+            tail_row: self.tails[at][0] as usize,
+        }
+    }
+}
+
+/// Writes the rows of one block.
+struct Filler<'a, S: Plain, V> {
+    matrix: &'a Csr<S>,
+    /// The ghost of each state that has one.
+    places: &'a [u32],
+    output: (Shared<u32>, Shared<V>, Shared<[u32; 3]>),
+    /// Enough for either part of any row, with its padding.
+    room: usize,
+}
+
+impl<S: Plain, V: Mass<V>> Filler<'_, S, V> {
+    fn fill<const W: usize>(
+        &self,
+        rows: Range<usize>,
+        [mut tail, mut slot]: [usize; 2],
+        value: &impl Fn(usize, S) -> V,
+        own: Option<&(dyn Fn(usize, &Range<usize>) -> V + Sync)>,
+    ) {
+        let (n, room, (all_indices, all_values, tails)) = (self.matrix.rows(), self.room, self.output);
+        let empty = (STRIDE * n) as u32;
+        // The two adjacent states, the earlier ones and the others.
+        let (mut row_indices, mut row_values) = (memory::zeros::<u32>(2 + 2 * room), memory::zeros::<V>(2 + 2 * room));
+        let (indices, values, parts) = (Shared::new(&mut row_indices), Shared::new(&mut row_values), [2, 2 + room]);
+        for i in rows.clone() {
+            // SAFETY: `room` holds either part of a row. The heads written are those of row `i`, and the tails are as long
+            // as the first pass counted for this block.
+            unsafe {
+                let put = |at: usize, index: u32, value: V| (*indices.at(at), *values.at(at)) = (index, value);
+                let clear = |start: usize, count: usize| (start..start + count).for_each(|at| put(at, empty, V::NONE));
+                clear(0, 2 + W);
+                clear(parts[1], W);
+                let ([mut earlier, mut later], mut has_ghosts) = (parts, false);
+                for (entry, (j, stored)) in self.matrix.span(i).zip(self.matrix.row(i)) {
+                    let inside = j.wrapping_sub(rows.start) < rows.len();
+                    let is_adjacent = inside & (j.wrapping_sub(i).wrapping_add(1) <= 2);
+                    let is_earlier = inside & (j + 1 < i);
+                    let at = select_unpredictable(is_adjacent, usize::from(j > i), select_unpredictable(is_earlier, earlier, later));
+                    let index = if inside { j } else { self.places[j] as usize };
+                    put(at, (STRIDE * index) as u32, value(entry, stored));
+                    earlier += usize::from(is_earlier);
+                    later += usize::from(!(is_earlier | is_adjacent));
+                    has_ghosts |= !inside;
+                }
+                if let Some(own) = own.filter(|_| has_ghosts) {
+                    put(later, (STRIDE * i) as u32, own(i, &rows));
+                    later += 1;
+                }
+                let copy = |from: usize, to: usize| (*all_indices.at(to), *all_values.at(2 * n + to)) = (*indices.at(from), *values.at(from));
+                for (side, part) in parts.into_iter().enumerate() {
+                    *all_values.at(side * n + i) = *values.at(side);
+                    (0..W).for_each(|at| copy(part + at, (side * n + i) * W + at));
+                }
+                if (earlier > parts[0] + W) | (later > parts[1] + W) {
+                    *tails.at(tail) = [i, slot, slot + tail_slots(earlier - parts[0], W)].map(|at| at as u32);
+                    tail += 1;
+                    for (part, end) in parts.into_iter().zip([earlier, later]) {
+                        let length = tail_slots(end - part, W);
+                        clear(end, RUN);
+                        all_indices.at(slot).copy_from_nonoverlapping(indices.at(part + W), length);
+                        all_values.at(2 * n + slot).copy_from_nonoverlapping(values.at(part + W), length);
+                        slot += length;
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// Goes through consecutive rows, `FORWARD` or backward, and must be shown every one of them.
+pub(super) struct Reader<V, const W: usize, const FORWARD: bool> {
+    adjacent: [*const V; 2],
+    indices: [*const u32; 2],
+    values: [*const V; 2],
+    tail: *const [u32; 3],
+    tail_row: usize,
+}
+
+/// The earlier states of a row's block, the rest of the row, and both.
+pub(super) const EARLIER: u8 = 1;
+pub(super) const LATER: u8 = 2;
+pub(super) const WHOLE: u8 = EARLIER | LATER;
+
+impl<V: Copy, const W: usize, const FORWARD: bool> Reader<V, W, FORWARD> {
+    /// The values of row `i` for the previous state and for the next; zero if that lies in another block.
+    ///
+    /// # Safety
+    /// `i` must be a state.
+    #[inline(always)]
+    pub(super) unsafe fn adjacent(&self, i: usize) -> [V; 2] {
+        // SAFETY: each state has both slots.
+        unsafe { [*self.adjacent[0].add(i), *self.adjacent[1].add(i)] }
+    }
+
+    /// start + Σ value·term(x[j]) over some `PARTS` of row `i`, without the adjacent states.
+    ///
+    /// # Safety
+    /// `i` must be the next row, and `x` must be readable at the states of those parts and at the ghosts.
+    #[inline(always)]
+    pub(super) unsafe fn sum<X: Mass<V>, const PARTS: u8, const FUSED: bool>(&mut self, i: usize, start: X, x: *const X, term: impl Fn(X) -> X) -> X {
+        // SAFETY: the slots are those of row `i`, and the caller vouches for the places that they lead to.
+        unsafe {
+            let (indices, values) = (self.indices, self.values);
+            let add = |sum: X, side: usize, at: usize| {
+                let there = *x.byte_add(*indices[side].add(at) as usize * (size_of::<X>() / STRIDE));
+                sum.plus_times::<FUSED>(term(there), *values[side].add(at))
+            };
+            let mut sum = start;
+            if i == self.tail_row {
+                let [_, first, middle] = *self.tail;
+                let mut at = if PARTS & EARLIER != 0 { first } else { middle } as usize;
+                let end = if PARTS & LATER != 0 { (*self.tail.add(1))[1] } else { middle } as usize;
+                let mut sums = [sum, X::NONE, X::NONE, X::NONE];
+                while at < end {
+                    sums = [add(sums[0], 0, at), add(sums[1], 0, at + 1), add(sums[2], 0, at + 2), add(sums[3], 0, at + 3)];
+                    at = opaque(at + RUN);
+                }
+                sum = sums[0].plus(sums[1]).plus(sums[2].plus(sums[3]));
+                self.tail = self.tail.offset(if FORWARD { 1 } else { -1 });
+                self.tail_row = (*self.tail)[0] as usize;
+            }
+            // What a sweep has only just computed comes last.
+            for side in if FORWARD { [1, 0] } else { [0, 1] } {
+                if PARTS & (1 << side) != 0 {
+                    for at in 0..W {
+                        sum = add(sum, side, W * i + at);
+                    }
+                }
+            }
+            sum
+        }
+    }
+}

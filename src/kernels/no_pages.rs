@@ -1,0 +1,31 @@
+//! Without Linux's huge pages, large buffers come from the allocator like small ones.
+
+use std::alloc::Layout;
+
+#[derive(Clone, Default)]
+pub(crate) struct Pool(());
+
+impl Pool {
+    pub(crate) fn serve<T>(&self, work: impl FnOnce() -> T) -> T {
+        work()
+    }
+}
+
+fn layout(bytes: usize) -> Option<Layout> {
+    Layout::from_size_align(bytes, 16).ok()
+}
+
+/// Room for `bytes`, and how many of the first of them may not be zero.
+pub(super) fn take(bytes: usize) -> Option<(*mut u8, usize)> {
+    super::memory::check_headroom();
+    // SAFETY: a large buffer is not empty.
+    let start = unsafe { std::alloc::alloc_zeroed(layout(bytes)?) };
+    (!start.is_null()).then_some((start, 0))
+}
+
+/// # Safety
+/// `take(bytes)` must have given `start`, and nothing may use that room again.
+pub(super) unsafe fn give_back(start: *mut u8, bytes: usize) {
+    // SAFETY: passed on to the caller.
+    layout(bytes).into_iter().for_each(|layout| unsafe { std::alloc::dealloc(start, layout) });
+}

@@ -1,0 +1,175 @@
+//! The pages of large buffers.
+//!
+//! Faulting in a small page costs as much as several sweeps over it. So the buffers of one call are packed into huge
+//! pages, and what one of them gives up serves the next. Nothing is kept once the call ends.
+
+use std::cell::Cell;
+use std::sync::{Arc, Mutex, PoisonError};
+
+/// Address space is mapped in steps of at least this. A longer step leaves fewer huge pages half used.
+const LEAST_SEGMENT: usize = 8 << 20;
+
+const HUGE_PAGE: usize = 2 << 20;
+
+/// Buffers start at different places within this many bytes, or their streams would compete for the same cache sets.
+const STAGGER: usize = 4096;
+
+/// Mapped addresses that no buffer uses. From `clean` on they have never been written to.
+#[derive(Clone, Copy)]
+struct Extent {
+    start: usize,
+    clean: usize,
+    end: usize,
+}
+
+#[derive(Default)]
+struct Spare {
+    /// By address, and none touches the next.
+    extents: Vec<Extent>,
+    mapped: usize,
+    taken: usize,
+}
+
+/// The spare pages of one call, which all its threads share.
+#[derive(Clone, Default)]
+pub(crate) struct Pool(Arc<Mutex<Spare>>);
+
+thread_local! {
+    static CURRENT: Cell<*const Mutex<Spare>> = const { Cell::new(std::ptr::null()) };
+}
+
+impl Pool {
+    /// Runs `work` with this thread's large buffers drawn from the pool.
+    pub(crate) fn serve<T>(&self, work: impl FnOnce() -> T) -> T {
+        struct Restore(*const Mutex<Spare>);
+        impl Drop for Restore {
+            fn drop(&mut self) {
+                CURRENT.set(self.0);
+            }
+        }
+        let _outer = Restore(CURRENT.replace(Arc::as_ptr(&self.0)));
+        work()
+    }
+}
+
+/// Outside any call, a pool lasts for one request.
+fn with_spare<T>(request: impl FnOnce(&mut Spare) -> T) -> T {
+    // SAFETY: the pointer is set only while `serve` borrows its pool.
+    match unsafe { CURRENT.get().as_ref() } {
+        Some(spare) => request(&mut spare.lock().unwrap_or_else(PoisonError::into_inner)),
+        None => request(&mut Spare::default()),
+    }
+}
+
+fn page() -> usize {
+    // SAFETY: this only reads a constant of the system.
+    (unsafe { libc::sysconf(libc::_SC_PAGESIZE) } as usize).max(STAGGER)
+}
+
+fn rounded(bytes: usize) -> usize {
+    (bytes + STAGGER).next_multiple_of(page())
+}
+
+/// Room for `bytes`, and how many of the first of them may not be zero.
+pub(super) fn take(bytes: usize) -> Option<(*mut u8, usize)> {
+    with_spare(|spare| {
+        let extent = spare.take(rounded(bytes))?;
+        spare.taken += 1;
+        let start = extent.start + spare.taken * 320 % STAGGER;
+        Some((std::ptr::with_exposed_provenance_mut(start), extent.clean.saturating_sub(start).min(bytes)))
+    })
+}
+
+/// # Safety
+/// `take(bytes)` must have given `start`, in any call, and nothing may use that room again.
+pub(super) unsafe fn give_back(start: *mut u8, bytes: usize) {
+    let start = start.addr() / STAGGER * STAGGER;
+    let end = start + rounded(bytes);
+    with_spare(|spare| spare.add(Extent { start, clean: end, end }));
+}
+
+impl Spare {
+    /// The best fit among pages that are in memory already, and otherwise fresh ones.
+    fn take(&mut self, length: usize) -> Option<Extent> {
+        let best = |extents: &[Extent]| {
+            let fitting = extents.iter().enumerate().filter(|(_, extent)| extent.end - extent.start >= length);
+            let cost = |extent: &Extent| (length.saturating_sub(extent.clean - extent.start), extent.end - extent.start);
+            fitting.min_by_key(|(_, extent)| cost(extent)).map(|(at, _)| at)
+        };
+        if best(&self.extents).is_none() {
+            let generous = length.max(LEAST_SEGMENT).max(self.mapped / 2);
+            let segment = map(generous).or_else(|| {
+                self.release(usize::MAX);
+                map(length)
+            })?;
+            self.mapped += segment.end - segment.start;
+            self.add(segment);
+        }
+        let at = best(&self.extents)?;
+        let Extent { start, clean, end } = self.extents.remove(at);
+        let cut = start + length;
+        if cut < end {
+            self.extents.insert(at, Extent { start: cut, clean: clean.max(cut), end });
+        }
+        // Idle pages make way for fresh ones, so that the peak is that of the buffers alone.
+        self.release(cut.saturating_sub(clean));
+        Some(Extent { start, clean, end: cut })
+    }
+
+    fn add(&mut self, mut new: Extent) {
+        let joined = |a: Extent, b: Extent| Extent { clean: if b.clean > b.start { b.clean } else { a.clean }, end: b.end, ..a };
+        let mut at = self.extents.partition_point(|extent| extent.start < new.start);
+        if self.extents.get(at).is_some_and(|next| next.start == new.end) {
+            new = joined(new, self.extents.remove(at));
+        }
+        if at > 0 && self.extents[at - 1].end == new.start {
+            at -= 1;
+            new = joined(self.extents.remove(at), new);
+        }
+        self.extents.insert(at, new);
+    }
+
+    /// Unmaps extents that have been written to, until `bytes` are gone.
+    fn release(&mut self, mut bytes: usize) {
+        self.extents.retain(|extent| {
+            let goes = bytes > 0 && extent.clean > extent.start;
+            if goes {
+                bytes = bytes.saturating_sub(extent.clean - extent.start);
+                unmap(extent.start, extent.end);
+            }
+            !goes
+        });
+    }
+}
+
+impl Drop for Spare {
+    fn drop(&mut self) {
+        self.extents.iter().for_each(|extent| unmap(extent.start, extent.end));
+    }
+}
+
+/// Whole huge pages, unless that would use up the headroom.
+fn map(length: usize) -> Option<Extent> {
+    let length = length.next_multiple_of(HUGE_PAGE);
+    let total = length + HUGE_PAGE + super::memory::HEADROOM;
+    let (access, flags) = (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS);
+    // SAFETY: a fresh anonymous mapping touches nothing else.
+    let mapping = unsafe { libc::mmap(std::ptr::null_mut(), total, access, flags, -1, 0) };
+    if mapping == libc::MAP_FAILED {
+        return None;
+    }
+    let first = mapping.expose_provenance();
+    let start = first.next_multiple_of(HUGE_PAGE);
+    unmap(first, start);
+    unmap(start + length, first + total);
+    // SAFETY: the range is ours, and the advice changes no contents. A refusal is harmless.
+    unsafe { libc::madvise(mapping.with_addr(start), length, libc::MADV_HUGEPAGE) };
+    Some(Extent { start, clean: start, end: start + length })
+}
+
+fn unmap(start: usize, end: usize) {
+    if start < end {
+        // SAFETY: callers pass only pages that this module has mapped and that no buffer uses.
+        unsafe { libc::munmap(std::ptr::with_exposed_provenance_mut(start), end - start) };
+    }
+}
