@@ -3,12 +3,15 @@
 //! Removing state k adds q(i→k)·q(k→j)/Σq(k→·) to q(i→j). Nothing is subtracted, so every entry of the
 //! factor, and of π, is right to a few roundings however stiff the chain is.
 
+mod band;
 mod factor;
 mod plan;
+mod scheme;
 mod solver;
 
 pub(crate) use factor::{Diagonal, Factor};
 pub(crate) use plan::{Order, Plan};
+pub(crate) use scheme::{Resolvent, Scheme};
 pub(crate) use solver::Solver;
 
 use crate::error::Result;

@@ -66,6 +66,11 @@ impl Order {
         })
     }
 
+    /// An order whose cost is not known.
+    pub(super) fn given(states: Buffer<u32>) -> Self {
+        Self { states, work: f64::INFINITY, entries: f64::INFINITY }
+    }
+
     /// A narrow band as it stands, and otherwise approximate minimum degree.
     pub(crate) fn new<T: Plain>(jumps: &Csr<T>) -> Self {
         Self::banded(jumps).unwrap_or_else(|| Self::minimum_degree(jumps))
@@ -96,8 +101,8 @@ impl Order {
     }
 }
 
-fn last_likely(order: &[u32], pi: &[Wide]) -> usize {
-    let least = threads::reduce(pi.len(), Wide::ZERO, |i| pi[i], Wide::larger) * Wide::of(LIKELY);
+pub(super) fn last_likely(order: &[u32], pi: &[Wide]) -> usize {
+    let least = threads::reduce(pi.len(), Wide::ZERO, |i| pi[i], |a, b| if b > a { b } else { a }) * Wide::of(LIKELY);
     order.iter().rposition(|&i| pi[i as usize] >= least).unwrap_or(0)
 }
 

@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use super::{LevelSize, choice, paper};
 use crate::chain::Kind;
-use crate::elimination::{Order, Plan};
+use crate::elimination::{Order, Plan, Scheme};
 use crate::error::{Result, fail};
 use crate::kernels::contract::Partition;
 use crate::kernels::csr::Csr;
@@ -59,8 +59,8 @@ pub(super) struct Problem {
     /// The transpose that the setup left, until the levels for densities take it over.
     pub(super) incoming: Lazy<Csr<f64>>,
     /// The plan of `auto`, if it prefers elimination.
-    pub(super) preferred_plan: Lazy<Option<Arc<Plan>>>,
-    pub(super) plan: Lazy<Arc<Plan>>,
+    pub(super) preferred_plan: Lazy<Option<Arc<Scheme>>>,
+    pub(super) plan: Lazy<Arc<Scheme>>,
     /// The aggregates that the setup left, if any.
     pub(super) partitions: Vec<Arc<Partition>>,
     /// The jumps of the time-reversed chain.
@@ -90,26 +90,30 @@ impl Problem {
         }
     }
 
-    fn plan_for(&self, order: Order, options: &Options, monitor: &Monitor) -> Result<Arc<Plan>> {
+    fn plan_for(&self, order: Order, options: &Options, monitor: &Monitor) -> Result<Arc<Scheme>> {
         let order = order.ending_likely(self.pi());
-        Plan::new(&self.outgoing, order, options.elimination_memory, monitor).map(Arc::new)
+        Plan::new(&self.outgoing, order, options.elimination_memory, monitor).map(|plan| Arc::new(Scheme::Sparse(plan)))
     }
 
     /// The plan for `method=elimination`.
-    pub(super) fn plan(&self, options: &Options, monitor: &Monitor) -> Result<Arc<Plan>> {
-        self.plan.get(|| self.plan_for(Order::new(&self.outgoing), options, monitor))
+    pub(super) fn plan(&self, options: &Options, monitor: &Monitor) -> Result<Arc<Scheme>> {
+        self.plan.get(|| self.band().map_or_else(|| self.plan_for(Order::new(&self.outgoing), options, monitor), Ok))
     }
 
     /// The plan that `auto` starts with, if any.
-    pub(super) fn preferred_plan(&self, monitor: &Monitor) -> Result<Option<Arc<Plan>>> {
-        self.preferred_plan.get(|| match choice::preferred_order(&self.outgoing) {
-            Some(order) => choice::if_affordable(self.plan_for(order, &self.options, monitor)),
-            None => Ok(None),
+    pub(super) fn preferred_plan(&self, monitor: &Monitor) -> Result<Option<Arc<Scheme>>> {
+        self.preferred_plan.get(|| match self.band() {
+            Some(band) => Ok(Some(band)),
+            None => choice::preferred_order(&self.outgoing).map_or(Ok(None), |order| choice::if_affordable(self.plan_for(order, &self.options, monitor))),
         })
     }
 
+    fn band(&self) -> Option<Arc<Scheme>> {
+        Scheme::band(&self.outgoing, self.pi()).map(Arc::new)
+    }
+
     /// The plan that `auto` falls back on, if any.
-    pub(super) fn fallback_plan(&self, options: &Options, monitor: &Monitor) -> Result<Option<Arc<Plan>>> {
+    pub(super) fn fallback_plan(&self, options: &Options, monitor: &Monitor) -> Result<Option<Arc<Scheme>>> {
         choice::fallback_order(&self.outgoing)
             .map_or(Ok(None), |order| choice::if_affordable(self.plan_for(order, options, monitor)))
     }

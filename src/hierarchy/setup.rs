@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::choice;
 use super::problem::{Lazy, Problem};
 use crate::chain::{Chain, balance, renumber};
-use crate::elimination::{self, Order, Plan};
+use crate::elimination::{self, Order, Plan, Scheme};
 use crate::error::{Result, fail};
 use crate::kernels::csr::{self, Csr};
 use crate::kernels::wide::{self, Positive, Wide};
@@ -86,6 +86,11 @@ impl Setup<'_> {
             nearly => nearly,
         };
         self.monitor.poll()?;
+        if self.options.method != Method::Multilevel
+            && let Some((pi, scheme)) = Scheme::stationary_of_band(&self.outgoing)
+        {
+            return Ok(Some(self.eliminated(pi, Some(scheme))));
+        }
         let outgoing = &*self.outgoing;
         let incoming = outgoing.transposed();
         let reaches_all = |jumps, back| tree.is_some() || renumber::reaches_all(jumps, back);
@@ -132,18 +137,20 @@ impl Setup<'_> {
     fn eliminate(&mut self, order: Order) -> Result<(Problem, Report)> {
         let plan = Plan::new(&self.outgoing, order, self.options.elimination_memory, self.monitor)?;
         let pi = elimination::stationary(&plan, &self.outgoing.values, self.monitor)?;
+        let scheme = plan.ends_likely(&pi).then_some(Scheme::Sparse(plan));
+        Ok(self.eliminated(pi, scheme))
+    }
+
+    /// With the `scheme` that gave π, if it serves the modes too.
+    fn eliminated(&mut self, pi: Buffer<Wide>, scheme: Option<Scheme>) -> (Problem, Report) {
         // Roundings add up like a random walk along the longest path, which is no longer than the chain.
         let report = self.direct_report(Method::Elimination, 8.0 * f64::EPSILON * (pi.len() as f64).sqrt());
-        let serves_modes = plan.ends_likely(&pi);
-        let mut problem = self.problem(pi, false);
-        if serves_modes {
-            let plan = Arc::new(plan);
-            match self.options.method {
-                Method::Elimination => problem.plan = Lazy::new(Some(plan)),
-                _ => problem.preferred_plan = Lazy::new(Some(Some(plan))),
-            }
+        let (mut problem, scheme) = (self.problem(pi, false), scheme.map(Arc::new));
+        match self.options.method {
+            Method::Elimination => problem.plan = Lazy::new(scheme),
+            _ => problem.preferred_plan = Lazy::new(scheme.map(Some)),
         }
-        Ok((problem, report))
+        (problem, report)
     }
 
     fn direct_report(&self, method: Method, error: f64) -> Report {

@@ -2,7 +2,7 @@
 
 use super::choice;
 use super::problem::Problem;
-use crate::elimination::Plan;
+use crate::elimination::Scheme;
 use crate::error::{Result, fail, guarded};
 use crate::kernels::memory::Buffer;
 use crate::kernels::threads;
@@ -83,13 +83,13 @@ impl Solve<'_> {
         })
     }
 
-    fn direct(&self, plan: &Plan) -> Result<Spectrum> {
+    fn direct(&self, scheme: &Scheme) -> Result<Spectrum> {
         let problem = self.problem;
         let task = direct::Task {
             jumps: &problem.outgoing,
             pi: problem.pi(),
             pi_error: problem.pi_error,
-            plan,
+            scheme,
             reversible: problem.reversible,
             transposed: self.form == Form::Density && !problem.reversible,
         };

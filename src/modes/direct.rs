@@ -8,7 +8,7 @@ use num_complex::Complex64;
 
 use super::krylov::{Inverse, Krylov, Ritz};
 use super::spectrum::{Errors, Mode, Scaling, Spectrum, cluster_width, excess, inherited_error};
-use crate::elimination::{Plan, Solver};
+use crate::elimination::{Resolvent, Scheme};
 use crate::error::Result;
 use crate::kernels::csr::{self, Csr};
 use crate::kernels::lanes::LANES;
@@ -44,8 +44,7 @@ pub(crate) struct Task<'a> {
     /// Normalised.
     pub(crate) pi: &'a [Wide],
     pub(crate) pi_error: f64,
-    /// Ends with a likely state.
-    pub(crate) plan: &'a Plan,
+    pub(crate) scheme: &'a Scheme,
     pub(crate) reversible: bool,
     /// Densities rather than observables.
     pub(crate) transposed: bool,
@@ -53,19 +52,16 @@ pub(crate) struct Task<'a> {
 
 /// The `k` slowest modes.
 pub(crate) fn solve(task: Task, k: usize, options: &Options, monitor: &Monitor) -> Result<Spectrum> {
-    let order = task.plan.order();
-    let scaling = threads::tabulate(order.len(), |step| task.pi[order[step] as usize].sqrt());
-    let root_pi = threads::tabulate(order.len(), |step| scaling[step].double());
+    let root_pi = &threads::map(task.scheme.order(), |i| task.pi[i as usize].sqrt().double());
     let spectrum =
         Spectrum { modes: Vec::new(), scaling: Scaling::Balanced, method: Method::Elimination, history: Vec::new() };
     let exits = task.jumps.row_sums();
-    let fastest = exits.iter().copied().fold(0.0, f64::max);
+    let fastest = threads::extremes(&exits)[1];
     let mut stages = Stages {
         task,
         k,
         options,
         monitor,
-        scaling,
         root_pi,
         exits,
         fastest,
@@ -90,9 +86,8 @@ struct Stages<'a> {
     k: usize,
     options: &'a Options,
     monitor: &'a Monitor<'a>,
-    /// √π in the order of removal, exactly and as doubles.
-    scaling: Buffer<Wide>,
-    root_pi: Buffer<f64>,
+    /// √π in the order of removal.
+    root_pi: &'a [f64],
     exits: Buffer<f64>,
     fastest: f64,
     spectrum: Spectrum,
@@ -118,26 +113,20 @@ struct Candidate {
 impl Stages<'_> {
     /// Adds the modes that this shift resolves, and returns the next shift if more are wanted.
     fn run(&mut self) -> Result<Option<f64>> {
-        let solver = self.factorise()?;
-        if self.shift < 0.0 && solver.negative_pivots() != self.spectrum.width() + 1 {
-            self.retreats += 1;
-            return Ok(Some(if self.retreats < MOST_RETREATS { (self.shift + self.safe_shift) / 2.0 } else { 0.0 }));
-        }
+        let (Task { jumps, scheme, pi, transposed, reversible, .. }, root_pi) = (self.task, self.root_pi);
+        let solver = if self.shift >= 0.0 {
+            scheme.resolvent(jumps, self.shift, pi, root_pi, self.monitor)?
+        } else {
+            let diagonal = threads::map(scheme.order(), |i| self.exits[i as usize] + self.shift);
+            let solver = scheme.indefinite(jumps, &self.balanced_jumps(), &diagonal, self.monitor)?;
+            if solver.negative_pivots() != self.spectrum.width() + 1 {
+                self.retreats += 1;
+                return Ok(Some(if self.retreats < MOST_RETREATS { (self.shift + self.safe_shift) / 2.0 } else { 0.0 }));
+            }
+            Resolvent::Sparse(solver)
+        };
         self.safe_shift = self.shift.min(0.0);
-        let Task { transposed, reversible, .. } = self.task;
-        let root_pi = std::mem::take(&mut self.root_pi);
-        let next = self.iterate(Inverse { solver: &solver, transposed, symmetric: reversible, root_pi: &root_pi });
-        self.root_pi = root_pi;
-        next
-    }
-
-    fn factorise(&self) -> Result<Solver> {
-        let Task { jumps, plan, .. } = self.task;
-        if self.shift >= 0.0 {
-            return Solver::new(plan, &jumps.values, self.shift, Some(&self.scaling), self.monitor);
-        }
-        let diagonal = memory::collect(plan.order().iter().map(|&i| self.exits[i as usize] + self.shift));
-        Solver::indefinite(plan, &self.balanced_jumps(), &diagonal, self.monitor)
+        self.iterate(Inverse { solver: &solver, transposed, symmetric: reversible, root_pi })
     }
 
     /// q(i→j)·√(π(i)/π(j)).
@@ -148,7 +137,7 @@ impl Stages<'_> {
 
     fn iterate(&mut self, inverse: Inverse) -> Result<Option<f64>> {
         // A block wider than k finds every copy of a repeated rate. For one mode, any copy will do.
-        let n = self.scaling.len();
+        let n = self.root_pi.len();
         self.block = if self.k == 1 && inverse.solver.is_thin() { 1 } else { (self.k + 1).next_multiple_of(LANES) };
         let (block, lanes) = (self.block, self.block.max(LANES));
         let mut room = (CHEAP_BASIS / (8 * n)).clamp(3 * lanes, (4 * lanes).max(24));
@@ -331,7 +320,7 @@ impl Stages<'_> {
     ) -> Option<Vec<Mode>> {
         let chosen: Vec<_> = slower.iter().chain(&rest[..count]).map(|candidate| candidate.ritz.clone()).collect();
         let (found, vectors) = krylov.extract(&chosen, polish)?;
-        let position = csr::inverse(self.task.plan.order());
+        let position = csr::inverse(self.task.scheme.order());
         let column =
             |lane: usize, sign: f64| threads::tabulate(position.len(), |i| sign * vectors[lane][position[i] as usize]);
         let rate = |ritz: &Ritz| dense::reciprocal(ritz.pair.value).conj() - self.shift;

@@ -4,11 +4,11 @@
 
 use faer::Mat;
 
-use crate::elimination::Solver;
+use crate::elimination::Resolvent;
 use crate::kernels::columns::{borrow, combine, products};
 use crate::kernels::dense::{self, Eigenpair};
 use crate::kernels::lanes::{LANES, Lanes};
-use crate::kernels::threads::{self, worst};
+use crate::kernels::threads;
 use crate::kernels::memory::{self, Buffer};
 use crate::kernels::random;
 
@@ -18,7 +18,7 @@ const RARE: f64 = 1e-6;
 /// The operator T.
 #[derive(Clone, Copy)]
 pub(super) struct Inverse<'a> {
-    pub(super) solver: &'a Solver,
+    pub(super) solver: &'a Resolvent<'a>,
     pub(super) transposed: bool,
     pub(super) symmetric: bool,
     pub(super) root_pi: &'a [f64],
@@ -75,7 +75,7 @@ impl<'a> Krylov<'a> {
         // The image of √π holds the mean times to leave the chain. One solve also smooths the noise in the others.
         start.push(threads::copied(root_pi));
         start.chunks_mut(if block == 1 { 1 } else { block + 1 }).for_each(|vectors| inverse.apply(1.0, vectors));
-        let sizes: Vec<f64> = start.iter().map(|vector| threads::reduce(n, 0.0, |i| vector[i].abs(), worst)).collect();
+        let sizes: Vec<f64> = start.iter().map(|vector| if threads::all(vector, f64::is_finite) { threads::extremes(vector).map(f64::abs).into_iter().fold(0.0, f64::max) } else { f64::NAN }).collect();
         if !sizes.iter().all(|size| size.is_normal()) {
             return None;
         }
@@ -113,7 +113,7 @@ impl<'a> Krylov<'a> {
     }
 
     pub(super) fn has_rare_states(&self) -> bool {
-        (0..self.inverse.root_pi.len()).any(|i| self.inverse.is_rare(i))
+        threads::extremes(self.inverse.root_pi)[0].powi(2) * (self.inverse.root_pi.len() as f64) < RARE
     }
 
     fn images(&self, vectors: &[Buffer<f64>]) -> Vec<Buffer<f64>> {
@@ -209,7 +209,7 @@ impl<'a> Krylov<'a> {
     pub(super) fn extract(&self, chosen: &[Ritz], polish: bool) -> Option<(Vec<Ritz>, Vec<Buffer<f64>>)> {
         const POLISHING_SOLVES: usize = 10;
         let (inverse, rotation) = (self.inverse, self.span_of(chosen));
-        let mut vectors: Vec<Buffer<f64>> = (0..rotation.ncols()).map(|_| memory::zeros(inverse.root_pi.len())).collect();
+        let mut vectors: Vec<Buffer<f64>> = (0..rotation.ncols()).map(|_| memory::scratch(inverse.root_pi.len())).collect();
         combine(&borrow(&self.basis), &mut vectors, rotation.as_ref());
         if polish {
             let error = chosen.iter().map(|ritz| ritz.residual).fold(1e-14, f64::max);

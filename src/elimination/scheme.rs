@@ -1,0 +1,97 @@
+//! The factorisation of a chain whose modes are wanted: as a band where that serves, and otherwise sparse.
+
+use std::sync::Arc;
+
+use super::band::{Band, BandFactor, is_moderate};
+use super::plan::last_likely;
+use super::{Order, Plan, Solver};
+use crate::error::Result;
+use crate::kernels::csr::{self, Csr};
+use crate::kernels::lanes::Mass;
+use crate::kernels::memory::Buffer;
+use crate::kernels::threads;
+use crate::kernels::wide::{Positive, Wide};
+use crate::progress::Monitor;
+
+/// An order of removal that ends with a likely state.
+pub(crate) enum Scheme {
+    /// With the factor for no shift, if that is at hand.
+    Band(Band, Option<Arc<BandFactor>>),
+    Sparse(Plan),
+}
+
+impl Scheme {
+    /// `None` unless the jumps form a narrow band and the normalised `pi` is moderate.
+    pub(crate) fn band(jumps: &Csr<f64>, pi: &[Wide]) -> Option<Self> {
+        let band = Band::of(jumps).filter(|_| threads::all(pi, |p| is_moderate(p.double())))?;
+        Some(Self::ending_likely(band, None, pi))
+    }
+
+    /// π, not normalised, and the scheme for the modes. `None` unless the chain is an irreducible narrow band with a moderate π.
+    pub(crate) fn stationary_of_band(jumps: &Csr<f64>) -> Option<(Buffer<Wide>, Self)> {
+        let band = Band::of(jumps)?;
+        let factor = band.factorise(jumps, 0.0);
+        let by_step = Some(factor.stationary()).filter(|pi| factor.is_regular() && threads::all(pi, is_moderate))?;
+        let pi = threads::map(&csr::inverse(&band.order), |step| Wide::of(by_step[step as usize]));
+        let scheme = Self::ending_likely(band, Some(Arc::new(factor)), &pi);
+        Some((pi, scheme))
+    }
+
+    fn ending_likely(band: Band, factor: Option<Arc<BandFactor>>, pi: &[Wide]) -> Self {
+        match last_likely(&band.order, pi) {
+            last if last + 1 == pi.len() => Self::Band(band, factor),
+            at => Self::Band(band.ending_with(band.order[at]), None),
+        }
+    }
+
+    /// The state removed at each step.
+    pub(crate) fn order(&self) -> &[u32] {
+        match self {
+            Self::Band(band, _) => &band.order,
+            Self::Sparse(plan) => plan.order(),
+        }
+    }
+
+    /// S·(L + shift)⁻¹·S⁻¹ for S = √π and a shift that is not negative. `root_pi` is in the order of removal.
+    pub(crate) fn resolvent<'a>(&self, jumps: &Csr<f64>, shift: f64, pi: &[Wide], root_pi: &'a [f64], monitor: &Monitor) -> Result<Resolvent<'a>> {
+        Ok(match self {
+            Self::Band(band, plain) => {
+                let factor = plain.clone().filter(|_| shift == 0.0).unwrap_or_else(|| Arc::new(band.factorise(jumps, shift)));
+                Resolvent::Band { factor, root_pi, inverse: threads::map(root_pi, f64::recip) }
+            }
+            Self::Sparse(plan) => {
+                let scaling = threads::map(plan.order(), |i| pi[i as usize].sqrt());
+                Resolvent::Sparse(Solver::new(plan, &jumps.values, shift, Some(&scaling), monitor)?)
+            }
+        })
+    }
+
+    /// As [`Solver::indefinite`], for `values` on the pattern of `jumps`.
+    pub(crate) fn indefinite(&self, jumps: &Csr<f64>, values: &[f64], diagonal: &[f64], monitor: &Monitor) -> Result<Solver> {
+        match self {
+            Self::Band(band, _) => Solver::indefinite(&Plan::new(jumps, Order::given(band.order.clone()), f64::INFINITY, monitor)?, values, diagonal, monitor),
+            Self::Sparse(plan) => Solver::indefinite(plan, values, diagonal, monitor),
+        }
+    }
+}
+
+/// Solves on vectors that are scaled by √π and stand in the order of removal.
+pub(crate) enum Resolvent<'a> {
+    Band { factor: Arc<BandFactor>, root_pi: &'a [f64], inverse: Buffer<f64> },
+    Sparse(Solver),
+}
+
+impl Resolvent<'_> {
+    /// Whether a solve costs no more than a few passes over a vector.
+    pub(crate) fn is_thin(&self) -> bool {
+        !matches!(self, Self::Sparse(solver) if !solver.is_thin())
+    }
+
+    /// Replaces `x` by `times` the solution; `transposed` solves for densities.
+    pub(crate) fn solve<X: Mass<f64>>(&self, transposed: bool, times: f64, x: &mut [X]) {
+        match self {
+            Self::Band { factor, root_pi, inverse } => factor.solve(transposed, times, if transposed { [root_pi, inverse] } else { [inverse, root_pi] }, x),
+            Self::Sparse(solver) => solver.solve(transposed, times, x),
+        }
+    }
+}
