@@ -5,7 +5,7 @@ use super::level::Level;
 use crate::kernels::memory::Buffer;
 use crate::error::Result;
 use crate::kernels::adaptive::sum_rows;
-use crate::kernels::contract::Partition;
+use crate::kernels::partition::Partition;
 use crate::kernels::csr::Csr;
 use crate::kernels::memory;
 use crate::progress::Monitor;

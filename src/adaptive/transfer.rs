@@ -5,7 +5,7 @@ use super::level::Level;
 use crate::kernels::memory::Buffer;
 use crate::error::{Result, fail};
 use crate::kernels::adaptive::{sum, sum_rows};
-use crate::kernels::contract::Partition;
+use crate::kernels::partition::Partition;
 use crate::kernels::threads;
 use crate::options::Stretch;
 

@@ -1,6 +1,7 @@
 //! Detailed balance: π along a spanning tree, verified on every jump.
 
 use crate::kernels::csr::Csr;
+use crate::kernels::lanes::prefetch;
 use crate::kernels::memory::{self, Buffer};
 use crate::kernels::threads::{self, worst};
 use crate::kernels::wide::{Positive, Wide};
@@ -109,29 +110,29 @@ fn in_any_order(jumps: &Csr<f64>) -> Option<TreeBalance> {
     if found < n {
         return None;
     }
-    let (imbalance, upward) = threads::fold(
-        n,
-        jumps.block(),
-        (),
-        |range, ()| imbalance(jumps, &pi, range),
-        |a, b| (worst(a.0, b.0), a.1 + b.1),
-    );
-    let depth = depths.iter().copied().max().unwrap_or(1) as usize;
-    (imbalance <= NEARLY_BALANCED && 2 * upward == jumps.entries()).then_some(TreeBalance { pi, imbalance, depth })
+    let (imbalance, depth) = (imbalance(jumps, &pi)?, depths.iter().copied().max().unwrap_or(1) as usize);
+    Some(TreeBalance { pi, imbalance, depth })
 }
 
-/// The largest imbalance of the jumps from `states` to higher ones, and the number of those jumps.
-fn imbalance(jumps: &Csr<f64>, pi: &[Wide], states: std::ops::Range<usize>) -> (f64, usize) {
-    let (mut largest, mut upward) = (0.0, 0);
-    for i in states {
-        for (j, forth) in jumps.row(i).rev().take_while(|&(j, _)| j > i) {
-            let back = pi[j] * Wide::of(jumps.get(j, i).unwrap_or(0.0));
+/// The largest imbalance of any pair of jumps, unless that is far from balance or a jump has no opposite.
+fn imbalance(jumps: &Csr<f64>, pi: &[Wide]) -> Option<f64> {
+    /// The opposite jumps lie anywhere, so they are asked for this many entries ahead.
+    const AHEAD: usize = 12;
+    // For each state, its next jump to a later one that waits for its opposite.
+    let (mut waiting, mut largest, mut matched) = (memory::zeros::<u32>(jumps.rows()), 0.0, 0);
+    for i in 0..jumps.rows() {
+        let earlier = jumps.neighbours(i).partition_point(|&j| (j as usize) < i);
+        for (entry, (j, forth)) in jumps.span(i).zip(jumps.row(i)).take(earlier) {
+            let soon = jumps.indices.get(entry + AHEAD).map_or(0, |&j| waiting[j as usize] as usize);
+            prefetch(&jumps.indices, soon);
+            prefetch(&jumps.values, soon);
+            let opposite = Some(waiting[j] as usize).filter(|&at| at < jumps.span(j).end && jumps.indices[at] as usize == i)?;
+            waiting[j] += 1;
+            let back = pi[j] * Wide::of(jumps.values[opposite]);
             largest = worst(((back / (pi[i] * Wide::of(forth))).double() - 1.0).abs(), largest);
-            upward += 1;
         }
-        if largest > NEARLY_BALANCED {
-            break;
-        }
+        (waiting[i], matched) = (jumps.offsets[i] + earlier as u32, matched + earlier);
+        (largest <= NEARLY_BALANCED).then_some(())?;
     }
-    (largest, upward)
+    (2 * matched == jumps.entries()).then_some(largest)
 }

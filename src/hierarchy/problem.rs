@@ -6,7 +6,7 @@ use super::{LevelSize, choice, paper};
 use crate::chain::Kind;
 use crate::elimination::{Order, Plan, Scheme};
 use crate::error::{Result, fail};
-use crate::kernels::contract::Partition;
+use crate::kernels::partition::Partition;
 use crate::kernels::csr::Csr;
 use crate::kernels::threads;
 use crate::kernels::wide::{Positive, Wide};

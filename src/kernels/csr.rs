@@ -235,9 +235,13 @@ impl<T: Plain> Csr<T> {
         Csr { offsets, indices, values }
     }
 
-    /// The transpose of the numbers of the entries; and for each entry (i, j), the number of (j, i) or [`NO_TWIN`].
-    pub(crate) fn twins(&self) -> (Csr<u32>, Buffer<u32>) {
-        let numbers = self.transposed_with(|entry, _| entry as u32);
+    /// The transpose of the numbers of the entries.
+    pub(crate) fn transposed_numbers(&self) -> Csr<u32> {
+        self.transposed_with(|entry, _| entry as u32)
+    }
+
+    /// For each entry (i, j), the number of (j, i) or [`NO_TWIN`], from the [transposed numbers](Self::transposed_numbers).
+    pub(crate) fn twins(&self, numbers: &Csr<u32>) -> Buffer<u32> {
         let (mut twins, mut latest) = (memory::scratch(self.entries()), Buffer::filled(self.rows(), [NO_TWIN; 2]));
         for i in 0..self.rows() {
             numbers.row(i).for_each(|(j, number)| latest[j] = [i as u32, number]);
@@ -246,7 +250,7 @@ impl<T: Plain> Csr<T> {
                 *twin = std::hint::select_unpredictable(row as usize == i, number, NO_TWIN);
             }
         }
-        (numbers, twins)
+        twins
     }
 
     /// The same matrix with state `order[i]` renamed `i`, in sorted rows. `position` is the inverse of `order`.
@@ -259,7 +263,10 @@ impl<T: Plain> Csr<T> {
             if let Some(&[soon, .., later]) = order.get(i + AHEAD..i + 2 * AHEAD) {
                 prefetch(&self.offsets, later as usize);
                 let span = self.span(soon as usize);
-                [span.start, span.end].into_iter().for_each(|at| (prefetch(&self.indices, at), prefetch(&self.values, at)).0);
+                for at in [span.start, span.end] {
+ prefetch(&self.indices, at);
+ prefetch(&self.values, at);
+ }
             }
             let row = self.row(order[i] as usize);
             if row.len() > SHORT {

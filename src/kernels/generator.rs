@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::contract::Partition;
+use super::partition::Partition;
 use super::csr::Csr;
 use super::lanes::{Lanes, Panel, Real, simd};
 use super::layout::{LATER, Layout, WHOLE, with_width};
@@ -49,7 +49,7 @@ impl<T: Real> Generator<T> {
             unsafe { *damped.at(i) = T::of(holding[i] / (1.0 + slack * holding[i])) };
             T::of_weight(slack)
         };
-        let (layout, jumps) = Layout::new(jumps, |_, q| T::of_weight(q * scale), Some(&slack));
+        let (layout, jumps) = Layout::new(jumps, |q| T::of_weight(q * scale), Some(&slack));
         Self { layout, jumps, inverse }
     }
 

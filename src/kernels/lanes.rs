@@ -81,6 +81,19 @@ impl<T: Real> Lanes<T> {
         Lanes::from_fn(|lane| U::of(self.0[lane].double()))
     }
 
+    /// The numbers of some rows, one after the other.
+    #[inline(always)]
+    pub(super) fn flat(rows: &[Self]) -> &[T] {
+        // SAFETY: a row is an array.
+        unsafe { std::slice::from_raw_parts(rows.as_ptr().cast(), LANES * rows.len()) }
+    }
+
+    #[inline(always)]
+    pub(super) fn flat_mut(rows: &mut [Self]) -> &mut [T] {
+        // SAFETY: a row is an array.
+        unsafe { std::slice::from_raw_parts_mut(rows.as_mut_ptr().cast(), LANES * rows.len()) }
+    }
+
     /// self + x·factor.
     #[inline(always)]
     pub(crate) fn plus<const FUSED: bool>(self, x: Self, factor: T) -> Self {

@@ -93,11 +93,11 @@ fn best_width<S: Plain>(matrix: &Csr<S>, block: usize) -> usize {
 }
 
 impl Layout {
-    /// Lays out `value(entry, stored)` for each entry of a matrix with no diagonal and no duplicates. A row that has ghosts
+    /// Lays out the `value` of each entry of a matrix with no diagonal and no duplicates. A row that has ghosts
     /// gets `own(row, block)` on its diagonal, if that function is given.
     pub(crate) fn new<S: Plain, V: Mass<V>>(
         matrix: &Csr<S>,
-        value: impl Fn(usize, S) -> V + Sync,
+        value: impl Fn(S) -> V + Sync,
         own: Option<&(dyn Fn(usize, &Range<usize>) -> V + Sync)>,
     ) -> (Self, Buffer<V>) {
         let (n, block) = (matrix.rows(), sweep_block(matrix.rows(), matrix.work()));
@@ -201,7 +201,7 @@ impl<S: Plain, V: Mass<V>> Filler<'_, S, V> {
         &self,
         rows: Range<usize>,
         [mut tail, mut slot]: [usize; 2],
-        value: &impl Fn(usize, S) -> V,
+        value: &impl Fn(S) -> V,
         own: Option<&(dyn Fn(usize, &Range<usize>) -> V + Sync)>,
     ) {
         let (n, room, (all_indices, all_values, tails)) = (self.matrix.rows(), self.room, self.output);
@@ -218,13 +218,13 @@ impl<S: Plain, V: Mass<V>> Filler<'_, S, V> {
                 clear(0, 2 + W);
                 clear(parts[1], W);
                 let ([mut earlier, mut later], mut has_ghosts) = (parts, false);
-                for (entry, (j, stored)) in self.matrix.span(i).zip(self.matrix.row(i)) {
+                for (j, stored) in self.matrix.row(i) {
                     let inside = j.wrapping_sub(rows.start) < rows.len();
                     let is_adjacent = inside & (j.wrapping_sub(i).wrapping_add(1) <= 2);
                     let is_earlier = inside & (j + 1 < i);
                     let at = select_unpredictable(is_adjacent, usize::from(j > i), select_unpredictable(is_earlier, earlier, later));
                     let index = if inside { j } else { self.places[j] as usize };
-                    put(at, (STRIDE * index) as u32, value(entry, stored));
+                    put(at, (STRIDE * index) as u32, value(stored));
                     earlier += usize::from(is_earlier);
                     later += usize::from(!(is_earlier | is_adjacent));
                     has_ghosts |= !inside;

@@ -14,6 +14,7 @@ pub(crate) mod memory;
 #[cfg_attr(not(target_os = "linux"), path = "no_pages.rs")]
 mod pages;
 pub(crate) mod panels;
+pub(crate) mod partition;
 pub(crate) mod random;
 pub(crate) mod residual;
 pub(crate) mod singles;

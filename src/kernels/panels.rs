@@ -10,7 +10,7 @@ use super::threads::{self, BLOCK, tiles};
 use super::tiles::{Diagonals, GROUP, Square, outer_sums, products};
 
 /// States in a tile. A dozen tiles fit the first-level cache, and a sum over one keeps its digits in single precision.
-const TILE: usize = 128;
+const TILE: usize = 192;
 
 type Tile<T> = [Lanes<T>; TILE];
 
@@ -31,11 +31,15 @@ impl<'a, T: Real> Source<'a, T> {
         panels.iter().map(|panel| Self::Working(panel)).collect()
     }
 
-    /// Writes the `states` to `buffer`, unless they can be read where they are.
+    /// Writes the `states` of each source to its buffer, unless they can be read where they are.
     #[inline(always)]
-    fn prepare(&self, states: Range<usize>, buffer: &mut Tile<T>) {
-        if let Self::Double(panel) = self {
-            buffer.iter_mut().zip(&panel[states]).for_each(|(to, from)| *to = from.cast());
+    fn prepare(sources: &[Self], states: Range<usize>, buffers: &mut [Tile<T>]) {
+        for (source, buffer) in sources.iter().zip(buffers) {
+            if let Self::Double(panel) = source {
+                for (to, &from) in Lanes::flat_mut(buffer).iter_mut().zip(Lanes::flat(&panel[states.clone()])) {
+                    *to = T::of(from);
+                }
+            }
         }
     }
 
@@ -59,7 +63,8 @@ pub(crate) fn gram<T: Real>(weights: &[T], left: &[Source<T>], right: &[Source<T
         let (of_left, of_right) = buffers.split_at_mut(left.len());
         simd! {
             for tile in tiles(range, TILE) {
-                left.iter().zip(&mut *of_left).chain(right.iter().zip(&mut *of_right)).for_each(|(source, buffer)| source.prepare(tile.clone(), buffer));
+                Source::prepare(left, tile.clone(), of_left);
+                Source::prepare(right, tile.clone(), of_right);
                 sums.add(&weights[tile.clone()], |a| left[a].tile(tile.clone(), &of_left[a]), |b| right[b].tile(tile.clone(), &of_right[b]));
             }
         }
@@ -69,33 +74,31 @@ pub(crate) fn gram<T: Real>(weights: &[T], left: &[Source<T>], right: &[Source<T
 }
 
 /// A Gram matrix being summed.
-struct Sums<T: Real> {
+struct Sums {
     rows: usize,
     /// Whether the first row is that of the constant, which is summed apart.
     has_one: bool,
     /// For each column: the other rows that are wanted, their sums, and the sum for the constant.
     columns: Vec<(Vec<usize>, Vec<Diagonals>, Lanes<f64>)>,
-    weights: Tile<T>,
 }
 
-impl<T: Real> Sums<T> {
+impl Sums {
     fn new(rows: usize, columns: usize, has_one: bool, wanted: impl Fn(usize, usize) -> bool) -> Self {
         let column = |b: usize| {
             let rows: Vec<usize> = (usize::from(has_one)..rows).filter(|&a| wanted(a, b)).collect();
             let sums = vec![[Lanes::ZERO; LANES]; rows.len()];
             (rows, sums, Lanes::ZERO)
         };
-        Self { rows, has_one, columns: (0..columns).map(column).collect(), weights: [Lanes::ZERO; TILE] }
+        Self { rows, has_one, columns: (0..columns).map(column).collect() }
     }
 
     #[inline(always)]
-    fn add<'t>(&mut self, weights: &[T], left: impl Fn(usize) -> &'t [Lanes<T>], right: impl Fn(usize) -> &'t [Lanes<T>]) {
-        self.weights.iter_mut().zip(weights).for_each(|(to, &weight)| *to = Lanes::from_fn(|_| weight));
+    fn add<'t, T: Real>(&mut self, weights: &[T], left: impl Fn(usize) -> &'t [Lanes<T>], right: impl Fn(usize) -> &'t [Lanes<T>]) {
         for (b, (rows, sums, total)) in self.columns.iter_mut().enumerate() {
             for first in (0..rows.len().max(1)).step_by(GROUP) {
                 let group = &rows[first..rows.len().min(first + GROUP)];
                 let xs: [_; GROUP] = std::array::from_fn(|at| group.get(at).map_or(&[][..], |&a| left(a)));
-                let sum = outer_sums(&xs[..group.len()], right(b), &self.weights, &mut sums[first..]);
+                let sum = outer_sums(&xs[..group.len()], right(b), weights, &mut sums[first..]);
                 *total += if first == 0 { sum } else { Lanes::ZERO };
             }
         }
@@ -172,7 +175,7 @@ fn combine_tile<T: Real>(
 ) {
     let local = tile.start - first..tile.end - first;
     let (buffers, sums) = buffers.split_at_mut(sources.len());
-    sources.iter().zip(&mut *buffers).for_each(|(source, buffer)| source.prepare(tile.clone(), buffer));
+    Source::prepare(sources, tile.clone(), buffers);
     let input = |a: usize| match sources.get(a) {
         Some(source) => source.tile(tile.clone(), &buffers[a]),
         None => &targets[a - sources.len()][local.clone()],
@@ -197,7 +200,7 @@ impl Advance<'_> {
         let (step, rotation) = (recipes::<T>(self.step, panels), recipes::<f64>(self.rotation, panels));
         let block = |range: Range<usize>, (mut steps, mut vectors): (Slices<T>, Slices<f64>)| {
             let (mut buffers, mut new) = (buffers(sources.len() + panels), memory::scratch::<Tile<f64>>(panels));
-            let mut sums = Sums::<f64>::new(1 + panels, panels, true, |a, b| a <= 1 + b);
+            let mut sums = Sums::new(1 + panels, panels, true, |a, b| a <= 1 + b);
             simd! {
                 for tile in tiles(range.clone(), TILE) {
                     let (local, length) = (tile.start - range.start..tile.end - range.start, tile.len());

@@ -13,18 +13,18 @@ pub(super) const GROUP: usize = 3;
 /// A 4×4 matrix by its wrapped diagonals: lane l of element d is the entry (l, l ^ d).
 pub(super) type Diagonals = [Lanes<f64>; LANES];
 
-/// For up to [`GROUP`] tiles x, adds Σ xᵢ·(yᵢ∘weightsᵢ)ᵀ to their `sums`. Returns Σ yᵢ∘weightsᵢ.
-pub(super) fn outer_sums<T: Real>(xs: &[&[Lanes<T>]], y: &[Lanes<T>], weights: &[Lanes<T>], sums: &mut [Diagonals]) -> Lanes<f64> {
+/// For up to [`GROUP`] tiles x, adds Σ xᵢ·weightᵢ·yᵢᵀ to their `sums`. Returns Σ weightᵢ·yᵢ.
+pub(super) fn outer_sums<T: Real>(xs: &[&[Lanes<T>]], y: &[Lanes<T>], weights: &[T], sums: &mut [Diagonals]) -> Lanes<f64> {
     #[inline(always)]
-    unsafe fn rows<T: Real, P: Pack<T>, const N: usize>(xs: &[&[Lanes<T>]], y: &[Lanes<T>], weights: &[Lanes<T>], first: usize, sums: &mut [Diagonals]) -> Lanes<f64> {
+    unsafe fn rows<T: Real, P: Pack<T>, const N: usize>(xs: &[&[Lanes<T>]], y: &[Lanes<T>], weights: &[T], first: usize, sums: &mut [Diagonals]) -> Lanes<f64> {
         let xs: [&[Lanes<T>]; N] = std::array::from_fn(|a| &xs[a][..y.len()]);
         let weights = &weights[..y.len()];
         // SAFETY: all slices have the rows that are loaded, and the caller vouches for the instructions.
         unsafe {
             let zero = P::repeat(Lanes::ZERO);
             let (mut total, mut diagonals, mut i) = (zero, [[zero; LANES]; N], first);
-            while i + P::ROWS <= y.len() {
-                let y = P::load(y.as_ptr().add(i)).times(P::load(weights.as_ptr().add(i)));
+            for _ in 0..(y.len() - first) / P::ROWS {
+                let y = P::load(y.as_ptr().add(i)).times(P::spread(weights.as_ptr().add(i)));
                 total = total.plus(y);
                 for d in 0..LANES {
                     let y = y.swapped(d);
@@ -43,7 +43,7 @@ pub(super) fn outer_sums<T: Real>(xs: &[&[Lanes<T>]], y: &[Lanes<T>], weights: &
         }
     }
     #[inline(always)]
-    unsafe fn any<T: Real, P: Pack<T>>(xs: &[&[Lanes<T>]], y: &[Lanes<T>], weights: &[Lanes<T>], first: usize, sums: &mut [Diagonals]) -> Lanes<f64> {
+    unsafe fn any<T: Real, P: Pack<T>>(xs: &[&[Lanes<T>]], y: &[Lanes<T>], weights: &[T], first: usize, sums: &mut [Diagonals]) -> Lanes<f64> {
         // SAFETY: passed on to the caller.
         unsafe {
             match xs.len() {
@@ -80,7 +80,7 @@ pub(super) fn products<T: Real>(terms: &[(&[Lanes<T>], &Square<T>)], keep: bool,
                     diagonals[a][d] = P::repeat(Lanes::from_fn(|lane| terms[a].1[lane ^ d].0[lane]));
                 }
             }
-            while i + P::ROWS <= sums.len() {
+            for _ in 0..(sums.len() - first) / P::ROWS {
                 let mut sum = if keep { P::load(sums.as_ptr().add(i)) } else { zero };
                 for a in 0..N {
                     let x = P::load(xs[a].as_ptr().add(i));
@@ -123,6 +123,8 @@ pub(crate) trait Pack<T>: Copy {
     const ROWS: usize;
     unsafe fn load(rows: *const Lanes<T>) -> Self;
     unsafe fn store(self, rows: *mut Lanes<T>);
+    /// One number for each row, in all its lanes.
+    unsafe fn spread(numbers: *const T) -> Self;
     unsafe fn repeat(row: Lanes<T>) -> Self;
     /// The sum of its rows.
     unsafe fn total(self) -> Lanes<T>;
@@ -152,6 +154,7 @@ macro_rules! pack {
 pack! { Lanes<T>, T, 1, [T: Real],
     load(rows: *const Self) -> Self = *rows;
     store(self, rows: *mut Self) -> () = *rows = self;
+    spread(numbers: *const T) -> Self = Self::splat(*numbers);
     repeat(row: Self) -> Self = row;
     total(self) -> Self = self;
     plus(self, other: Self) -> Self = self + other;
@@ -187,6 +190,7 @@ mod avx2 {
     pack! { __m256, f32, 2, [],
         load(rows: *const Lanes<f32>) -> Self = _mm256_loadu_ps(rows.cast());
         store(self, rows: *mut Lanes<f32>) -> () = _mm256_storeu_ps(rows.cast(), self);
+        spread(numbers: *const f32) -> Self = _mm256_blend_ps::<0xf0>(_mm256_set1_ps(*numbers), _mm256_set1_ps(*numbers.add(1)));
         repeat(row: Lanes<f32>) -> Self = transmute::<[Lanes<f32>; 2], Self>([row; 2]);
         total(self) -> Lanes<f32> = transmute::<__m128, Lanes<f32>>(_mm_add_ps(_mm256_castps256_ps128(self), _mm256_extractf128_ps::<1>(self)));
         plus(self, other: Self) -> Self = _mm256_add_ps(self, other);
@@ -203,6 +207,7 @@ mod avx2 {
     pack! { __m256d, f64, 1, [],
         load(rows: *const Lanes<f64>) -> Self = _mm256_loadu_pd(rows.cast());
         store(self, rows: *mut Lanes<f64>) -> () = _mm256_storeu_pd(rows.cast(), self);
+        spread(numbers: *const f64) -> Self = _mm256_set1_pd(*numbers);
         repeat(row: Lanes<f64>) -> Self = transmute::<Lanes<f64>, Self>(row);
         total(self) -> Lanes<f64> = transmute::<Self, Lanes<f64>>(self);
         plus(self, other: Self) -> Self = _mm256_add_pd(self, other);

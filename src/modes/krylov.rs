@@ -5,7 +5,7 @@
 use faer::Mat;
 
 use crate::elimination::Resolvent;
-use crate::kernels::columns::{borrow, combine, products};
+use crate::kernels::columns::{borrow, combine, combine_and_measure, products};
 use crate::kernels::dense::{self, Eigenpair};
 use crate::kernels::lanes::{LANES, Lanes};
 use crate::kernels::threads;
@@ -140,15 +140,24 @@ impl<'a> Krylov<'a> {
         let (known, count, n) = (sources.len(), new.len(), new[0].len());
         // The original vectors are [sources, new]·total.
         let mut total = Mat::from_fn(known + count, count, |i, j| f64::from(i == known + j));
+        let mut gram = None;
         for pass in 0..12 + count {
-            let gram = products(&[sources.clone(), borrow(&new)].concat(), &borrow(&new));
-            let (factor, kept) = gram.is_all_finite().then(|| dense::cholesky_beyond(gram.as_ref()))?;
+            // The image under a symmetric operator lies along √π and the last two blocks, until a restart. Any rest goes in the next pass.
+            let skipped = if pass == 0 && self.inverse.symmetric { known.saturating_sub(2 * count + 1) } else { 0 };
+            let measured = gram.take().unwrap_or_else(|| self.near_products(&new, skipped));
+            let (factor, kept) = measured.is_all_finite().then(|| dense::cholesky_beyond(measured.as_ref()))?;
             let inverse = dense::upper_inverse(factor.subrows(known, count));
-            combine(&sources, &mut new, faer::concat![[-(factor.subrows(0, known) * &inverse)], [inverse]].as_ref());
+            let coefficients = faer::concat![[-(factor.subrows(0, known) * &inverse)], [inverse]];
+            let is_clean = skipped == 0 && kept.iter().all(|&share| share > CLEAN);
+            if is_clean {
+                combine(&sources, &mut new, coefficients.as_ref());
+            } else {
+                gram = Some(combine_and_measure(&sources, &mut new, coefficients.as_ref()));
+            }
             let moved = &factor * total.subrows(known, count);
             total =
                 Mat::from_fn(known + count, count, |i, j| moved[(i, j)] + if i < known { total[(i, j)] } else { 0.0 });
-            if kept.iter().all(|&share| share > CLEAN) {
+            if is_clean {
                 self.basis.extend(new);
                 return Some(total.subrows(1, known + count - 1).to_owned());
             }
@@ -158,9 +167,17 @@ impl<'a> Krylov<'a> {
             for j in (0..count).filter(|&j| kept[j] <= CLEAN && is_spent(j)) {
                 let (seed, size) = (((1 + pass) * 1_000_003 + known + j) as u64, 1e-4 / (n as f64).sqrt());
                 threads::for_each(&mut new[j], |i, x| *x += size * (random::uniform(seed, i) - 0.5));
+                gram = None;
             }
         }
         None
+    }
+
+    /// The products of [√π, basis, new] with `new`, taking those of the first `skipped` vectors of the basis to be zero.
+    fn near_products(&self, new: &[Buffer<f64>], skipped: usize) -> Mat<f64> {
+        let near = products(&[vec![self.inverse.root_pi], borrow(&self.basis[skipped..]), borrow(new)].concat(), &borrow(new));
+        let (first, rest) = near.split_at_row(1);
+        faer::concat![[first], [Mat::<f64>::zeros(skipped, new.len())], [rest]]
     }
 
     /// The Ritz pairs by falling modulus.

@@ -6,7 +6,8 @@
 use std::hint::select_unpredictable;
 
 use crate::error::Result;
-use crate::kernels::contract::{Partition, contract};
+use crate::kernels::contract::contract;
+use crate::kernels::partition::Partition;
 use crate::kernels::csr::Csr;
 use crate::kernels::lanes::simd;
 use crate::kernels::memory::{self, Buffer};
@@ -66,7 +67,7 @@ pub(crate) fn aggregate<V: Positive, S: Positive>(flux: Flux<V, S>, coarsest: us
         groups.count() <= coarsest || REDUCTION * (outgoing_entries + groups.count() as f64) <= work || groups.count() as f64 > STALLED * groups.labels().len() as f64
     };
     if !is_enough(coarse_entries(flux.outgoing, &partition), &partition) {
-        let mut outgoing = contract(flux.outgoing, &partition, |i, _, q| flux.mass[i] * q.cast());
+        let mut outgoing = contract(flux.outgoing, &partition, |i| flux.mass[i]);
         degrees = partition.sums(&degrees);
         loop {
             monitor.poll()?;
@@ -78,7 +79,7 @@ pub(crate) fn aggregate<V: Positive, S: Positive>(flux: Flux<V, S>, coarsest: us
             if is_enough(coarse_entries(&outgoing, &groups), &groups) {
                 break;
             }
-            (outgoing, degrees) = (contract(&outgoing, &groups, |_, _, flux| flux), groups.sums(&degrees));
+            (outgoing, degrees) = (contract(&outgoing, &groups, |_| S::ONE), groups.sums(&degrees));
         }
     }
     Ok(Some(partition).filter(|partition| (partition.count() as f64) < STALLED * states as f64))

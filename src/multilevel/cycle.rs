@@ -4,10 +4,6 @@ use super::levels::{Level, Levels, Numbers, Precision};
 use crate::kernels::lanes::{LANES, Lanes, Panel, Real};
 use crate::kernels::{memory, panels};
 
-/// Aggregates are about twice as stiff as the states they stand for, so their correction is lengthened. Across a
-/// bottleneck it needs no lengthening, so this must stay well below 2.
-pub(crate) const OVER_CORRECTION: f64 = 1.7;
-
 /// Steps outside this range come from the indefinite products of a chain with strong drift.
 const STEP_RANGE: (f64, f64) = (0.4, 3.0);
 
@@ -30,8 +26,8 @@ pub(crate) struct Cycle<'a, T: Real> {
 struct Shape<'a> {
     levels: &'a Levels,
     top: usize,
-    /// The factor on each coarse correction.
-    length: f64,
+    /// Whether coarse corrections are lengthened.
+    bold: bool,
 }
 
 impl<'a, T: Precision> Cycle<'a, T> {
@@ -44,7 +40,7 @@ impl<'a, T: Precision> Cycle<'a, T> {
             Scratch { rhs, second: twice(solution.len()), solution, image: twice(n) }
         });
         Self {
-            shape: Shape { levels, top, length: if levels.thinned { crate::kernels::knob("LT", 1.0) } else { crate::kernels::knob("LR", OVER_CORRECTION) } },
+            shape: Shape { levels, top, bold: true },
             scratch: scratch.collect(),
             coarsest: memory::zeros(levels.coarsest.0.states()),
         }
@@ -55,7 +51,7 @@ impl<'a, T: Precision> Cycle<'a, T> {
     pub(crate) fn cautious(levels: &'a Levels) -> Self {
         debug_assert!(!levels.thinned);
         let cycle = Self::new(levels, 0);
-        Self { shape: Shape { length: 1.0, ..cycle.shape }, ..cycle }
+        Self { shape: Shape { bold: false, ..cycle.shape }, ..cycle }
     }
 
     /// The level that it starts from.
@@ -84,7 +80,7 @@ impl Shape<'_> {
         generator.sweep_forward(r, z);
         generator.restrict(z, restriction, &mut coarse.rhs);
         self.solve_coarse(depth + 1, coarse, below, coarsest);
-        let length = T::of(self.length);
+        let length = T::of(if self.bold { level.lengthening } else { 1.0 });
         partition.spread(&coarse.solution, z, move |z, correction| z + correction * length);
         generator.sweep_backward(r, z);
     }

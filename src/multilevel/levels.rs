@@ -10,14 +10,18 @@ use faer::MatRef;
 use super::{Flux, aggregate, visits};
 use crate::elimination::{Order, Plan, Solver};
 use crate::error::Result;
-use crate::kernels::contract::{Partition, contract};
+use crate::kernels::contract::contract;
+use crate::kernels::partition::Partition;
 use crate::kernels::csr::Csr;
 use crate::kernels::generator::{Generator, Restriction};
 use crate::kernels::lanes::{Lanes, Panel, Real};
 use crate::kernels::memory::Buffer;
 use crate::kernels::wide::{Positive, Wide};
-use crate::kernels::{residual, threads};
+use crate::kernels::{random, residual, threads};
 use crate::progress::Monitor;
+
+/// The most that a coarse correction is lengthened. Across a bottleneck it needs no lengthening, so this must stay well below 2.
+pub(crate) const OVER_CORRECTION: f64 = 1.7;
 
 /// What a cycle needs of a level, in one precision.
 pub(crate) struct Numbers<T: Real> {
@@ -37,6 +41,8 @@ pub(crate) struct Level {
     pub(crate) holding: Buffer<f64>,
     /// The aggregates, and each state's share of the π of its own; `None` on the coarsest level.
     below: Option<(Arc<Partition>, Buffer<f64>)>,
+    /// The factor on the coarse correction, for stiffness that thinning has not taken away.
+    pub(super) lengthening: f64,
     single: OnceLock<Numbers<f32>>,
     double: OnceLock<Numbers<f64>>,
     /// Cycles on this level for each one on the level above.
@@ -65,7 +71,7 @@ impl Level {
         let (count, mut holding) = (S::of(mass.len() as f64), exits);
         threads::for_each(&mut holding, |_, exit| *exit = 1.0 / (*exit * scale));
         let weights = threads::map(mass, |mass| (mass * count).double());
-        Self { jumps, scale, weights, holding, below: None, single: OnceLock::new(), double: OnceLock::new(), visits: 1 }
+        Self { jumps, scale, weights, holding, below: None, lengthening: 1.0, single: OnceLock::new(), double: OnceLock::new(), visits: 1 }
     }
 
     #[inline]
@@ -94,16 +100,19 @@ impl Level {
     }
 }
 
-/// The share of the flux that goes both ways between two aggregates which a coarse level with these `jumps` leaves out.
+/// The share of the flux that goes both ways between two aggregates which a coarse level should leave out. `fine` is the flux
+/// out of a state, and `coarse` that out of an aggregate.
 ///
-/// Aggregates are stiffer than the states they stand for, by about their width, but only in diffusion: their drift is right.
-/// The more jumps there are for each aggregate, the higher the dimension, and the narrower the aggregates.
-pub(crate) fn thinning<S: Positive>(jumps: &Csr<S>) -> f64 {
-    match jumps.entries() / jumps.rows() {
-        ..=7 => crate::kernels::knob("T1", 0.43),
-        8..=20 => crate::kernels::knob("T2", 0.35),
-        _ => crate::kernels::knob("T3", 0.25),
-    }
+/// Aggregates are stiffer than the states they stand for, but only in diffusion: their drift is right. The more flux
+/// they hide inside, the stiffer they are. Across a bottleneck they are not, so the share must stay below a half.
+pub(crate) fn thinning<S: Positive>(partition: &Partition, fine: impl Fn(usize) -> S, coarse: impl Fn(usize) -> S) -> f64 {
+    const SAMPLES: usize = 128;
+    let hidden = (0..SAMPLES).map(|sample| {
+        let at = (random::uniform(2, sample) * partition.count() as f64) as usize;
+        let total = partition.members(at..at + 1).iter().fold(S::ZERO, |sum, &i| sum + fine(i as usize));
+        (1.0 - (coarse(at) / total).double()).max(0.0)
+    });
+    (crate::kernels::knob("TF", 1.5) * hidden.sum::<f64>() / SAMPLES as f64).min(crate::kernels::knob("T1", 0.44))
 }
 
 /// How levels are to be built.
@@ -169,11 +178,13 @@ impl Levels {
             let Some(partition) = partition else { break };
             let (sums, labels) = (partition.sums(&mass), partition.labels());
             let shares = threads::tabulate(mass.len(), |i| (mass[i] / sums[labels[i] as usize]).double());
-            let mut coarse = contract(&jumps, &partition, |i, _, q| shares[i] * scale * q);
+            let mut coarse = contract(&jumps, &partition, |i| shares[i] * scale);
+            let share = thinning(&partition, |i| shares[i] * scale * exits[i], |at| coarse.row_sum(at));
             if blueprint.thinned {
-                thin(&mut coarse, &sums);
+                thin(&mut coarse, &sums, share);
             }
-            levels.push(Level { below: Some((partition, shares)), ..Level::new(jumps, exits, scale, &mass) });
+            let lengthening = if blueprint.thinned { 1.0 } else { (1.0 - share).recip().min(crate::kernels::knob("LR", OVER_CORRECTION)) };
+            levels.push(Level { below: Some((partition, shares)), lengthening, ..Level::new(jumps, exits, scale, &mass) });
             masses.push(threads::map(&sums, S::wide));
             (exits, scale, mass) = (coarse.row_sums(), 1.0, sums);
             jumps = Arc::new(coarse);
@@ -197,9 +208,10 @@ impl Levels {
 }
 
 /// Takes the same flux away from both directions, which leaves π as it is.
-fn thin<S: Positive>(jumps: &mut Csr<f64>, mass: &[S]) {
-    let (share, twins) = (thinning(jumps) * crate::kernels::knob("TM", 1.0), jumps.twins().1);
-    let back = jumps.with_values(threads::map(&twins, |twin| jumps.values.get(twin as usize).copied().unwrap_or(0.0)));
-    let back = back.map_entries(|i, j, q| (S::of(q) * mass[j] / mass[i]).double());
-    threads::for_each(&mut jumps.values, |entry, q| *q = q.less(share, back[entry]));
+fn thin<S: Positive>(jumps: &mut Csr<f64>, mass: &[S], share: f64) {
+    let twins = jumps.twins(&jumps.transposed_numbers());
+    let back = threads::map(&twins, |twin| jumps.values.get(twin as usize).copied().unwrap_or(0.0));
+    let mut back = jumps.with_values(back);
+    back.update_entries(|i, j, q| (S::of(q) * mass[j] / mass[i]).double());
+    threads::for_each(&mut jumps.values, |entry, q| *q = q.less(share, back.values[entry]));
 }

@@ -5,5 +5,5 @@ mod cycle;
 mod levels;
 
 pub(crate) use aggregate::{Flux, aggregate, visits};
-pub(crate) use cycle::{Cycle, OVER_CORRECTION};
-pub(crate) use levels::{Blueprint, Level, Levels, Precision, thinning};
+pub(crate) use cycle::Cycle;
+pub(crate) use levels::{Blueprint, Level, Levels, OVER_CORRECTION, Precision, thinning};

@@ -157,12 +157,15 @@ impl Anderson {
                     for (results, weight) in results.iter().zip(weights) {
                         steps.iter_mut().zip(&results[tile.clone()]).for_each(|(extra, result)| *extra -= weight * result);
                     }
-                    for (((step, moved), next), change) in steps.iter_mut().zip(&mut *moved).zip(next).zip(&changes[tile]) {
-                        let extra = step.clamp(-LIMIT, LIMIT);
-                        *next = *next * unit * S::of(1.0 + f64::from(exp_minus_one(extra)));
-                        *step = change + extra;
-                        (*moved, in_range) = (*moved + *step, in_range & next.is_safe());
+                    for (extra, next) in steps.iter_mut().zip(&mut *next) {
+                        *extra = extra.clamp(-LIMIT, LIMIT);
+                        *next = *next * unit * S::of(1.0 + f64::from(exp_minus_one(*extra)));
                     }
+                    for ((step, moved), change) in steps.iter_mut().zip(&mut *moved).zip(&changes[tile]) {
+                        *step += change;
+                        *moved += *step;
+                    }
+                    in_range &= next.iter().filter(|next| next.is_safe()).count() == next.len();
                     spans = [spans[0].and(Span::of(steps)), spans[1].and(Span::of(moved))];
                 }
             }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::Jumps;
 use crate::elimination::{Diagonal, Factor, Order, Plan};
 use crate::error::Result;
-use crate::kernels::contract::Partition;
+use crate::kernels::partition::Partition;
 use crate::kernels::inflow::{CoarseInflow, Finer, Inflow};
 use crate::kernels::memory::{self, Buffer};
 use crate::kernels::singles::Span;
@@ -28,13 +28,14 @@ struct Coarse<S: Positive> {
     /// How far the iterate has moved within the aggregates since they were chosen.
     drift: f64,
     level: CoarseInflow<S>,
+    thinning: f64,
     factors: Buffer<S>,
     visits: usize,
 }
 
 impl<S: Positive> Coarse<S> {
     fn refill(&mut self, finer: Finer<S>, x: &[S], thinned: bool) {
-        self.level.refill(finer, x, if thinned { thinning(&self.level.flux) } else { 0.0 });
+        self.level.refill(finer, x, if thinned { self.thinning } else { 0.0 });
         self.factors.fill(S::ONE);
     }
 }
@@ -67,23 +68,24 @@ impl<'a, S: Positive> Cycle<'a, S> {
         self.descend(x, |_, _| ());
         loop {
             monitor.poll()?;
-            let (finer, x) = self.levels.last().map_or((Finer::Finest(incoming), x), |last| (Finer::Coarse(&last.level), &last.factors));
+            let (finer, x) = self.levels.last().map_or((Finer::Finest(outgoing, self.fine), x), |last| (Finer::Coarse(&last.level), &last.factors));
             let partition = if known.is_empty() {
-                let coarse = self.levels.last().map(|last| last.level.outgoing());
-                let flux = Flux { outgoing: coarse.as_ref().unwrap_or(outgoing), incoming: Some(finer.matrix()), mass: x, has_hub };
+                let coarse = self.levels.last().map(|last| last.level.outgoing.transposed());
+                let flux = Flux { outgoing: finer.outgoing(), incoming: Some(coarse.as_ref().unwrap_or(incoming)), mass: x, has_hub };
                 aggregate(flux, options.coarsest_states, monitor)?.map(Arc::new)
             } else {
                 known.get(self.levels.len()).cloned()
             };
             let Some(partition) = partition else { break };
             let level = CoarseInflow::new(finer, &partition);
-            let mut coarse = Coarse { partition, drift: 0.0, factors: memory::scratch(level.inflow.room()), level, visits: 1 };
+            let mut coarse = Coarse { partition, drift: 0.0, thinning: 0.0, factors: memory::scratch(level.inflow.room()), level, visits: 1 };
             coarse.refill(finer, x, false);
+            coarse.thinning = thinning(&coarse.partition, |i| x[i] * finer.inflow().exit(i), |at| coarse.level.inflow.exit(at));
             self.levels.push(coarse);
         }
-        let work: Vec<_> = [incoming.work()].into_iter().chain(self.levels.iter().map(|coarse| coarse.level.flux.work())).collect();
+        let work: Vec<_> = [incoming.work()].into_iter().chain(self.levels.iter().map(|coarse| coarse.level.outgoing.work())).collect();
         self.levels.iter_mut().zip(&visits(&work)[1..]).for_each(|(level, &visits)| level.visits = visits);
-        let last = self.levels.last().map_or(incoming, |last| &last.level.flux);
+        let last = self.levels.last().map_or(outgoing, |last| &last.level.outgoing);
         let plan = Plan::new(last, Order::new(last), options.elimination_memory, monitor)?;
         let factor = Factor::empty(&plan);
         self.coarsest = Some((plan, factor));
@@ -109,7 +111,7 @@ impl<'a, S: Positive> Cycle<'a, S> {
     pub(super) fn apply(&mut self, x: &mut [S], bold: bool, monitor: &Monitor) -> Result<bool> {
         let coarsest = self.coarsest.as_mut().expect("a cycle is built first");
         let mut descent = Descent { coarsest, bold, in_range: true, monitor };
-        descent.cycle(Finer::Finest(self.jumps.incoming), self.fine, x, &mut self.levels)?;
+        descent.cycle(Finer::Finest(self.jumps.outgoing, self.fine), x, &mut self.levels)?;
         Ok(descent.in_range)
     }
 
@@ -124,7 +126,7 @@ impl<'a, S: Positive> Cycle<'a, S> {
 
     /// Sums the flux of `x` on every coarse level, and shows each to `visit`.
     fn descend(&mut self, x: &[S], mut visit: impl FnMut(&Inflow<S>, &[S])) {
-        let (mut finer, mut x) = (Finer::Finest(self.jumps.incoming), x);
+        let (mut finer, mut x) = (Finer::Finest(self.jumps.outgoing, self.fine), x);
         for coarse in &mut self.levels {
             coarse.refill(finer, x, false);
             visit(&coarse.level.inflow, &coarse.factors);
@@ -134,12 +136,13 @@ impl<'a, S: Positive> Cycle<'a, S> {
 }
 
 impl<S: Positive> Descent<'_, S> {
-    fn cycle(&mut self, level: Finer<S>, inflow: &Inflow<S>, x: &mut [S], below: &mut [Coarse<S>]) -> Result<()> {
+    fn cycle(&mut self, level: Finer<S>, x: &mut [S], below: &mut [Coarse<S>]) -> Result<()> {
+        let inflow = level.inflow();
         let Some((coarse, below)) = below.split_first_mut() else { return self.solve_exactly(level, &mut x[..inflow.states()]) };
         self.sweep::<true>(inflow, x);
         coarse.refill(level, x, self.bold);
         for _ in 0..coarse.visits {
-            self.cycle(Finer::Coarse(&coarse.level), &coarse.level.inflow, &mut coarse.factors, below)?;
+            self.cycle(Finer::Coarse(&coarse.level), &mut coarse.factors, below)?;
         }
         coarse.partition.spread(&coarse.factors, x, |x, factor| x * factor);
         self.sweep::<false>(inflow, x);
@@ -157,11 +160,7 @@ impl<S: Positive> Descent<'_, S> {
 
     fn solve_exactly(&mut self, level: Finer<S>, x: &mut [S]) -> Result<()> {
         let (plan, factor) = &mut *self.coarsest;
-        let values = match level {
-            Finer::Finest(incoming) => incoming.values.clone(),
-            Finer::Coarse(coarse) => coarse.values(),
-        };
-        self.in_range &= factor.eliminate(plan, values.iter().copied(), true, Diagonal::Shift(0.0), self.monitor)?;
+        self.in_range &= factor.eliminate(plan, level.values().iter().copied(), false, Diagonal::Shift(0.0), self.monitor)?;
         factor.stationary_into(plan, x);
         // Centred on 1, so that the corrections of many levels do not drift out of range.
         let (largest, inverse_of_least) = x.iter().fold((S::ZERO, S::ZERO), |(a, b), &x| (a.larger(x), b.larger(S::ONE / x)));

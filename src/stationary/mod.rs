@@ -12,7 +12,7 @@ use cycle::{Cycle, STALE};
 pub(crate) use distribution::Distribution;
 
 use crate::error::Result;
-use crate::kernels::contract::Partition;
+use crate::kernels::partition::Partition;
 use crate::kernels::csr::Csr;
 use crate::kernels::inflow::Inflow;
 use crate::kernels::memory::{self, Buffer};

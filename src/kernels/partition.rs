@@ -1,0 +1,95 @@
+//! States grouped into aggregates.
+
+use std::ops::Range;
+
+use super::csr::lengths_to_offsets;
+use super::lanes::simd;
+use super::memory::{self, Buffer, Plain};
+use super::threads::{self, sweep_block};
+use super::wide::Positive;
+
+pub(crate) struct Partition {
+    /// Each is below the number of aggregates.
+    labels: Buffer<u32>,
+    /// The states, aggregate by aggregate.
+    members: Buffer<u32>,
+    starts: Buffer<u32>,
+}
+
+impl Partition {
+    pub(crate) fn new(labels: Buffer<u32>, count: usize) -> Self {
+        let (mut starts, mut members) = (memory::zeros::<u32>(count + 1), memory::scratch(labels.len()));
+        let (next, places) = (&mut starts[1..], &mut members[..]);
+        labels.iter().for_each(|&label| next[label as usize] += 1);
+        lengths_to_offsets(next);
+        for (i, &label) in labels.iter().enumerate() {
+            let at = next[label as usize];
+            (places[at as usize], next[label as usize]) = (i as u32, at + 1);
+        }
+        Self { labels, members, starts }
+    }
+
+    /// fine(i) ← update(fine(i), coarse(aggregate of i)).
+    #[inline(always)]
+    pub(crate) fn spread<X: Plain>(&self, coarse: &[X], fine: &mut [X], update: impl Fn(X, X) -> X + Sync + Copy) {
+        assert!(coarse.len() >= self.count());
+        threads::for_blocks(self.labels.len(), 2 * threads::BLOCK, &mut fine[..self.labels.len()], |states, fine| {
+            simd! {
+                let (coarse, update) = (coarse, update);
+                // SAFETY: a label is an aggregate.
+                fine.iter_mut().zip(&self.labels[states]).for_each(|(x, &label)| *x = update(*x, unsafe { *coarse.get_unchecked(label as usize) }));
+            }
+        });
+    }
+
+    #[inline]
+    pub(crate) fn count(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    /// The aggregate of each state.
+    #[inline]
+    pub(crate) fn labels(&self) -> &[u32] {
+        &self.labels
+    }
+
+    /// The states of some consecutive aggregates.
+    #[inline(always)]
+    pub(crate) fn members(&self, aggregates: Range<usize>) -> &[u32] {
+        &self.members[self.starts[aggregates.start] as usize..self.starts[aggregates.end] as usize]
+    }
+
+    /// An aggregate that starts at or after `state` while the one before does not; the number of aggregates if none does.
+    pub(crate) fn first_from(&self, state: usize) -> usize {
+        self.starts[..self.count()].partition_point(|&start| (self.members[start as usize] as usize) < state)
+    }
+
+    /// Aggregates in a block of a parallel loop that does `work` in all.
+    pub(crate) fn block(&self, work: usize) -> usize {
+        const BLOCK_WORK: usize = 32_768;
+        self.count().div_ceil(work.div_ceil(BLOCK_WORK).max(1))
+    }
+
+    /// Aggregates in one of the pieces in which a matrix is contracted. They are few, as each needs a table of all aggregates.
+    pub(crate) fn piece(&self, work: usize) -> usize {
+        sweep_block(self.count(), work)
+    }
+
+    pub(crate) fn sums<S: Positive>(&self, values: &[S]) -> Buffer<S> {
+        self.fold(S::ZERO, |sum, i| sum + values[i])
+    }
+
+    /// Folds the states of each aggregate.
+    #[inline(always)]
+    pub(crate) fn fold<R: Plain>(&self, start: R, add: impl Fn(R, usize) -> R + Sync) -> Buffer<R> {
+        let mut results = memory::scratch(self.count());
+        threads::for_blocks(self.count(), self.block(self.labels.len()), &mut results[..], |range, results| {
+            results.fill(start);
+            for &i in self.members(range.clone()) {
+                let result = &mut results[self.labels[i as usize] as usize - range.start];
+                *result = add(*result, i as usize);
+            }
+        });
+        results
+    }
+}
