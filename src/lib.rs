@@ -45,6 +45,7 @@ mod modes;
 mod multilevel;
 mod options;
 mod progress;
+mod projection;
 mod stationary;
 
 pub use chain::{Chain, Classes, Direction, Kind, MAX_ENTRIES, MAX_STATES};

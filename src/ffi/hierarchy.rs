@@ -21,6 +21,7 @@ fn method_name(method: Method) -> &'static CStr {
         Method::SquareStretch => c"square-stretch",
         Method::Aggregation => c"aggregation",
         Method::DetailedBalance => c"detailed-balance",
+        Method::Projection => c"projection",
     }
 }
 

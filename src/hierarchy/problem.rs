@@ -13,6 +13,8 @@ use crate::kernels::wide::{Positive, Wide};
 use crate::multilevel::{Blueprint, Levels};
 use crate::options::{Form, Method, Options};
 use crate::progress::Monitor;
+use crate::kernels::profile::Profile;
+use crate::projection::{self, Space};
 use crate::stationary::Distribution;
 
 /// A value that is built once, by whichever thread needs it first. A failed attempt leaves it empty.
@@ -61,6 +63,9 @@ pub(super) struct Problem {
     /// The plan of `auto`, if it prefers elimination.
     pub(super) preferred_plan: Lazy<Option<Arc<Scheme>>>,
     pub(super) plan: Lazy<Arc<Scheme>>,
+    /// The jumps in dense rows, if projection suits them; and the space that gave π.
+    pub(super) profile: Lazy<Option<Arc<Profile>>>,
+    pub(super) space: Option<Space>,
     /// The aggregates that the setup left, if any.
     pub(super) partitions: Vec<Arc<Partition>>,
     /// The jumps of the time-reversed chain.
@@ -106,6 +111,10 @@ impl Problem {
             Some(band) => Ok(Some(band)),
             None => choice::preferred_order(&self.outgoing).map_or(Ok(None), |order| choice::if_affordable(self.plan_for(order, &self.options, monitor))),
         })
+    }
+
+    pub(super) fn profile(&self) -> Result<Option<Arc<Profile>>> {
+        self.profile.get(|| Ok(projection::profile(&self.outgoing)))
     }
 
     fn band(&self) -> Option<Arc<Scheme>> {

@@ -13,6 +13,7 @@ use crate::kernels::memory::Buffer;
 use crate::kernels::threads;
 use crate::options::{Method, Options};
 use crate::progress::{Monitor, Report, Stage};
+use crate::projection;
 use crate::stationary::{self, Distribution, Jumps, Outcome, Start};
 
 pub(super) fn run(chain: &Chain, options: &Options, monitor: &Monitor) -> Result<(Problem, Report)> {
@@ -91,6 +92,9 @@ impl Setup<'_> {
         {
             return Ok(Some(self.eliminated(pi, Some(scheme))));
         }
+        if let Some(done) = self.project()? {
+            return Ok(Some(done));
+        }
         let outgoing = &*self.outgoing;
         let incoming = outgoing.transposed();
         let reaches_all = |jumps, back| tree.is_some() || renumber::reaches_all(jumps, back);
@@ -99,6 +103,15 @@ impl Setup<'_> {
         }
         self.monitor.poll()?;
         self.non_reversible(incoming, tree.map(|tree| tree.pi)).map(Some)
+    }
+
+    fn project(&mut self) -> Result<Option<(Problem, Report)>> {
+        let profile = (self.options.method == Method::Auto).then(|| projection::profile(&self.outgoing));
+        let Some(profile) = profile.flatten() else { return Ok(None) };
+        Ok(projection::stationary(profile.clone(), self.options, self.monitor)?.map(|(pi, report, space)| {
+            let problem = Problem { pi_error: report.error, profile: Lazy::new(Some(Some(profile))), space: Some(space), ..self.problem(pi, false) };
+            (problem, report)
+        }))
     }
 
     fn non_reversible(&mut self, incoming: Csr<f64>, nearly: Option<Buffer<Wide>>) -> Result<(Problem, Report)> {
@@ -184,6 +197,8 @@ impl Setup<'_> {
             incoming: Lazy::new(None),
             preferred_plan: Lazy::new(None),
             plan: Lazy::new(None),
+            profile: Lazy::new(None),
+            space: None,
             partitions: Vec::new(),
             reversed: Lazy::new(None),
             levels: Default::default(),

@@ -9,6 +9,7 @@ use crate::kernels::threads;
 use crate::kernels::wide::{Positive, Wide};
 use crate::modes::{Modes, Spectrum, direct, preconditioned};
 use crate::options::{Form, Method, Options};
+use crate::projection;
 use crate::progress::{Monitor, Report};
 
 pub(super) fn run(problem: &Problem, setup: &Report, k: usize, options: &Options, monitor: &Monitor) -> Result<Modes> {
@@ -59,6 +60,12 @@ impl Solve<'_> {
     }
 
     fn auto(&self) -> Result<Spectrum> {
+        let Self { problem, form, k, options, monitor } = *self;
+        if let Some(profile) = problem.profile()?
+            && let Some(spectrum) = projection::modes((profile, problem.space.as_ref()), (problem.pi(), problem.reversible), form, k, options, monitor)?
+        {
+            return Ok(spectrum);
+        }
         let preferred = self.problem.preferred_plan(self.monitor)?;
         let first = preferred.as_ref().map_or_else(|| self.multilevel(), |plan| self.direct(plan))?;
         let excess = first.excess(self.k, self.options);

@@ -26,7 +26,6 @@ unsafe impl<T: Plain> Sync for Buffer<T> {}
 impl<T: Plain> Buffer<T> {
     pub(super) fn new(count: usize, zeroed: bool) -> Self {
         let Ok(layout) = Layout::array::<T>(count) else { memory::exhausted::<T>(count) };
-        { use std::sync::atomic::Ordering::Relaxed; let l = LIVE.fetch_add(layout.size(), Relaxed) + layout.size(); if l > PEAK.load(Relaxed) + (3 << 20) { PEAK.store(l, Relaxed); if std::env::var("LIVE").is_ok() { eprintln!("LIVE {} {}", l >> 20, std::backtrace::Backtrace::force_capture().to_string().lines().filter(|l| l.contains("./src/") && !l.contains("threads") && !l.contains("buffer") && !l.contains("memory")).take(4).map(|l| l.trim().replace("at ./src/", "")).collect::<Vec<_>>().join(" ")); } } } // TEMP
         let start = match layout.size() {
             0 => NonNull::<T>::dangling().as_ptr().cast(),
             bytes @ LARGE.. => pages::take(bytes).map_or(std::ptr::null_mut(), |(start, used)| {
@@ -96,7 +95,6 @@ impl<T: Plain> Buffer<T> {
 impl<T: Plain> Drop for Buffer<T> {
     fn drop(&mut self) {
         let (start, bytes) = (self.start.as_ptr().cast(), self.capacity * size_of::<T>());
-        LIVE.fetch_sub(bytes, std::sync::atomic::Ordering::Relaxed); // TEMP
         // SAFETY: `new` got this many bytes from the same source.
         unsafe {
             match bytes {
@@ -192,5 +190,3 @@ mod tests {
         assert!(live.iter().all(|(mark, buffer)| buffer.iter().all(|x| x == mark)));
     }
 }
-static LIVE: std::sync::atomic::AtomicUsize = std::sync::atomic::AtomicUsize::new(0); // TEMP
-static PEAK: std::sync::atomic::AtomicUsize = std::sync::atomic::AtomicUsize::new(0); // TEMP

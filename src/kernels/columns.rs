@@ -6,6 +6,7 @@ use faer::{Mat, MatRef};
 
 use super::lanes::{LANES, Lanes, Mass, simd};
 use super::memory::{self, Buffer};
+use super::{dense, random};
 use super::threads::{self, BLOCK, tiles};
 
 /// Entries in a tile; those of a few dozen vectors fit the cache together.
@@ -61,11 +62,7 @@ pub(crate) fn combine(sources: &[&[f64]], targets: &mut [Buffer<f64>], coefficie
     combine_then(sources, targets, coefficients, 0);
 }
 
-/// Like [`combine`], and returns [sources, targets]ᵀ·targets afterwards, for which the tiles are still in the cache.
-pub(crate) fn combine_and_measure(sources: &[&[f64]], targets: &mut [Buffer<f64>], coefficients: MatRef<f64>) -> Mat<f64> {
-    combine_then(sources, targets, coefficients, sources.len() + targets.len())
-}
-
+/// Returns the first `measured` rows of [sources, targets]ᵀ·targets afterwards, for which the tiles are still in the cache.
 fn combine_then(sources: &[&[f64]], targets: &mut [Buffer<f64>], coefficients: MatRef<f64>, measured: usize) -> Mat<f64> {
     let states = targets[0].len();
     let recipe = |j: usize| coefficients.col(j).iter().copied().enumerate().filter(|&(_, factor)| factor != 0.0).collect();
@@ -97,4 +94,41 @@ fn add_scaled(sums: &mut [f64], terms: [(&[f64], f64); GROUP]) {
             *sum = sum.plus_times::<FUSED>(a, fa).plus_times::<FUSED>(b, fb).plus_times::<FUSED>(c, fc).plus_times::<FUSED>(d, fd);
         }
     }
+}
+
+/// Makes the `new` vectors orthonormal, and orthogonal to an orthonormal `basis`. Returns the coefficients of what they
+/// were in [basis, new]; `None` if the numbers broke down. The first pass leaves out the `far` vectors that follow the first of the basis.
+pub(crate) fn orthonormalise(basis: &[&[f64]], new: &mut [Buffer<f64>], far: usize) -> Option<Mat<f64>> {
+    /// A pass that keeps this share of every squared length does not amplify the errors of the basis.
+    const CLEAN: f64 = 0.5;
+    let (known, count, n) = (basis.len(), new.len(), new[0].len());
+    let measure = |new: &[Buffer<f64>], far: usize| {
+        let near = products(&[&basis[..known.min(1)], &basis[known.min(1 + far)..], &borrow(new)].concat(), &borrow(new));
+        let (first, rest) = near.split_at_row(1);
+        faer::concat![[first], [Mat::<f64>::zeros(far, count)], [rest]]
+    };
+    let (mut total, mut gram) = (Mat::from_fn(known + count, count, |i, j| f64::from(i == known + j)), measure(new, far));
+    for pass in 0..12 + count {
+        let (factor, kept) = gram.is_all_finite().then(|| dense::cholesky_beyond(gram.as_ref()))?;
+        let inverse = dense::upper_inverse(factor.subrows(known, count));
+        let coefficients = faer::concat![[-(factor.subrows(0, known) * &inverse)], [inverse]];
+        let is_clean = (pass > 0 || far == 0) && kept.iter().all(|&share| share > CLEAN);
+        gram = combine_then(basis, new, coefficients.as_ref(), if is_clean { 0 } else { known + count });
+        let moved = &factor * total.subrows(known, count);
+        total = Mat::from_fn(known + count, count, |i, j| moved[(i, j)] + if i < known { total[(i, j)] } else { 0.0 });
+        if is_clean {
+            return Some(total);
+        }
+        // A vector that lay in the basis to rounding may never leave it. Its coefficients are too small for noise to matter.
+        let is_spent = |j: usize| total.col_iter().all(|column| column[known + j].abs() <= 1e-12 * column.norm_max());
+        let spent: Vec<_> = (0..count).filter(|&j| kept[j] <= CLEAN && is_spent(j)).collect();
+        for &j in &spent {
+            let (seed, size) = (((1 + pass) * 1_000_003 + known + j) as u64, 1e-4 / (n as f64).sqrt());
+            threads::for_each(&mut new[j], |i, x| *x += size * (random::uniform(seed, i) - 0.5));
+        }
+        if !spent.is_empty() {
+            gram = measure(new, 0);
+        }
+    }
+    None
 }

@@ -48,7 +48,7 @@ macro_rules! real {
         }
     };
 }
-real!(f32, 1e-22);
+real!(f32, 1e-28);
 real!(f64, 0.0);
 
 /// One state's entries in four vectors.
@@ -218,6 +218,12 @@ pub(crate) fn has_avx2() -> bool {
 #[cfg_attr(target_arch = "x86_64", target_feature(enable = "avx2,fma"))]
 pub(crate) unsafe fn with_avx2<R>(kernel: impl FnOnce() -> R) -> R {
     kernel()
+}
+
+/// Gives a closure a place where it may carry `#[inline(always)]`.
+#[inline(always)]
+pub(crate) fn inlined<F>(closure: F) -> F {
+    closure
 }
 
 /// Makes a closure one that is called once, which is then inlined with no shim in between.

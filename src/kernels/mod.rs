@@ -15,6 +15,7 @@ pub(crate) mod memory;
 mod pages;
 pub(crate) mod panels;
 pub(crate) mod partition;
+pub(crate) mod profile;
 pub(crate) mod random;
 pub(crate) mod residual;
 pub(crate) mod singles;

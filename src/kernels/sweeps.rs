@@ -1,6 +1,6 @@
 //! Gauss–Seidel sweeps, in place.
 
-use super::lanes::{Mass, simd};
+use super::lanes::{Mass, inlined, simd};
 use super::layout::{EARLIER, Layout, WHOLE, with_width};
 use super::threads::{self, Shared};
 
@@ -34,25 +34,24 @@ impl<V: Copy + Sync + std::ops::Mul<Output = V>> Splitting<'_, V> {
         threads::for_blocks(n, layout.block(), (), |rows, ()| {
             with_width! { layout, simd! {
                 let (mut reader, source, x, inverse) = (layout.reader::<V, W, FORWARD>(self.values, &rows), source, x, self.inverse.as_ptr());
-                let (mut i, last) = if FORWARD { (rows.start, rows.end - 1) } else { (rows.end - 1, rows.start) };
-                let mut latest = X::NONE;
-                loop {
-                    let ahead = if FORWARD { i + 1 } else { i.wrapping_sub(1) };
-                    // SAFETY: a row leads to its own block, which no other touches, and to ghosts, which none writes.
-                    unsafe {
-                        let (adjacent, inverse, mut sum) = (reader.adjacent(i), *inverse.add(i), source(i));
-                        if PARTS == WHOLE {
-                            sum = sum.plus_times::<FUSED>(*x.at(if i == last { n } else { ahead }), adjacent[usize::from(FORWARD)]);
-                        }
-                        sum = reader.sum::<X, PARTS, FUSED>(i, sum, x.at(0), |x| x);
-                        latest = sum.times(inverse).plus_times::<FUSED>(latest, adjacent[usize::from(!FORWARD)] * inverse);
-                        *x.at(i) = latest;
+                let ([mut i, last], mut latest) = (if FORWARD { [rows.start, rows.end - 1] } else { [rows.end - 1, rows.start] }, X::NONE);
+                // SAFETY: a row leads to its own block, which no other touches, and to ghosts, which none writes.
+                let mut row = inlined(#[inline(always)] |i: usize, ahead: usize| unsafe {
+                    let (adjacent, mut sum) = (reader.adjacent(i), source(i));
+                    if PARTS == WHOLE {
+                        sum = sum.plus_times::<FUSED>(*x.at(ahead), adjacent[usize::from(FORWARD)]);
                     }
-                    if i == last {
-                        break;
-                    }
+                    sum = reader.sum::<X, PARTS, FUSED>(i, sum, x.at(0), |x| x);
+                    let inverse = *inverse.add(i);
+                    latest = sum.times(inverse).plus_times::<FUSED>(latest, adjacent[usize::from(!FORWARD)] * inverse);
+                    *x.at(i) = latest;
+                });
+                while i != last {
+                    let ahead = if FORWARD { i + 1 } else { i - 1 };
+                    row(i, ahead);
                     i = ahead;
                 }
+                row(last, n);
             }}
         });
     }

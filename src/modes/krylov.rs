@@ -4,16 +4,14 @@
 
 use faer::Mat;
 
+use super::RARE;
 use crate::elimination::Resolvent;
-use crate::kernels::columns::{borrow, combine, combine_and_measure, products};
+use crate::kernels::columns::{borrow, combine, orthonormalise, products};
 use crate::kernels::dense::{self, Eigenpair};
 use crate::kernels::lanes::{LANES, Lanes};
 use crate::kernels::threads;
 use crate::kernels::memory::{self, Buffer};
 use crate::kernels::random;
-
-/// A state is rare if its π is below this share of the mean. The π-weighted norm says little about a vector there.
-const RARE: f64 = 1e-6;
 
 /// The operator T.
 #[derive(Clone, Copy)]
@@ -134,50 +132,12 @@ impl<'a> Krylov<'a> {
 
     /// Appends `new`, made orthonormal, and returns its coefficients in the enlarged basis.
     fn append(&mut self, mut new: Vec<Buffer<f64>>) -> Option<Mat<f64>> {
-        /// A pass that keeps this share of every squared length does not amplify the errors of the basis.
-        const CLEAN: f64 = 0.5;
         let sources = [vec![self.inverse.root_pi], borrow(&self.basis)].concat();
-        let (known, count, n) = (sources.len(), new.len(), new[0].len());
-        // The original vectors are [sources, new]·total.
-        let mut total = Mat::from_fn(known + count, count, |i, j| f64::from(i == known + j));
-        let mut gram = None;
-        for pass in 0..12 + count {
-            // The image under a symmetric operator lies along √π and the last two blocks, until a restart. Any rest goes in the next pass.
-            let skipped = if pass == 0 && self.inverse.symmetric { known.saturating_sub(2 * count + 1) } else { 0 };
-            let measured = gram.take().unwrap_or_else(|| self.near_products(&new, skipped));
-            let (factor, kept) = measured.is_all_finite().then(|| dense::cholesky_beyond(measured.as_ref()))?;
-            let inverse = dense::upper_inverse(factor.subrows(known, count));
-            let coefficients = faer::concat![[-(factor.subrows(0, known) * &inverse)], [inverse]];
-            let is_clean = skipped == 0 && kept.iter().all(|&share| share > CLEAN);
-            if is_clean {
-                combine(&sources, &mut new, coefficients.as_ref());
-            } else {
-                gram = Some(combine_and_measure(&sources, &mut new, coefficients.as_ref()));
-            }
-            let moved = &factor * total.subrows(known, count);
-            total =
-                Mat::from_fn(known + count, count, |i, j| moved[(i, j)] + if i < known { total[(i, j)] } else { 0.0 });
-            if is_clean {
-                self.basis.extend(new);
-                return Some(total.subrows(1, known + count - 1).to_owned());
-            }
-            // A vector that lay in the basis to rounding may never leave it. Its coefficients are too small for noise to matter.
-            let is_spent =
-                |j: usize| total.col_iter().all(|column| column[known + j].abs() <= 1e-12 * column.norm_max());
-            for j in (0..count).filter(|&j| kept[j] <= CLEAN && is_spent(j)) {
-                let (seed, size) = (((1 + pass) * 1_000_003 + known + j) as u64, 1e-4 / (n as f64).sqrt());
-                threads::for_each(&mut new[j], |i, x| *x += size * (random::uniform(seed, i) - 0.5));
-                gram = None;
-            }
-        }
-        None
-    }
-
-    /// The products of [√π, basis, new] with `new`, taking those of the first `skipped` vectors of the basis to be zero.
-    fn near_products(&self, new: &[Buffer<f64>], skipped: usize) -> Mat<f64> {
-        let near = products(&[vec![self.inverse.root_pi], borrow(&self.basis[skipped..]), borrow(new)].concat(), &borrow(new));
-        let (first, rest) = near.split_at_row(1);
-        faer::concat![[first], [Mat::<f64>::zeros(skipped, new.len())], [rest]]
+        // The image under a symmetric operator lies along √π and the last two blocks, until a restart.
+        let far = if self.inverse.symmetric { self.basis.len().saturating_sub(2 * new.len()) } else { 0 };
+        let coefficients = orthonormalise(&sources, &mut new, far)?;
+        self.basis.extend(new);
+        Some(coefficients.subrows(1, self.basis.len()).to_owned())
     }
 
     /// The Ritz pairs by falling modulus.

@@ -11,5 +11,6 @@ mod search;
 mod spectrum;
 mod start;
 
+pub(crate) use polish::RARE;
 pub use result::{ModeQuality, Modes};
 pub(crate) use spectrum::{Errors, Mode, Scaling, Spectrum, cluster_width};

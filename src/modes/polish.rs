@@ -15,7 +15,7 @@ use crate::multilevel::{Cycle, Levels};
 use crate::progress::Monitor;
 
 /// Below this weight the π-weighted norm says little about a state's entry.
-pub(super) const RARE: f64 = 1e-6;
+pub(crate) const RARE: f64 = 1e-6;
 
 const MOST_STEPS: usize = 60;
 

@@ -24,7 +24,7 @@ use crate::progress::{Monitor, Stage};
 const SINGLE_PRECISION_RANGE: f64 = 1e-10;
 
 /// It also needs the weights of the states that matter to be above this.
-const SINGLE_PRECISION_WEIGHT: f64 = 1e-12;
+const SINGLE_PRECISION_WEIGHT: f64 = 1e-24;
 
 /// An attempt is given up after this many steps without halving its least error.
 const PATIENCE: usize = 25;

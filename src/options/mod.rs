@@ -26,6 +26,8 @@ pub enum Method {
     Aggregation,
     /// How the π of a reversible chain is found, exactly and in one pass. It is reported, and cannot be selected.
     DetailedBalance,
+    /// A block Krylov space, which `Auto` tries first on long and dense rows. It is reported, and cannot be selected.
+    Projection,
 }
 
 const METHODS: [(&str, Method); 5] = [
@@ -197,7 +199,8 @@ impl Method {
 
     /// The value of the `method` option that selects it.
     pub fn name(self) -> &'static str {
-        METHODS.iter().find(|(_, method)| *method == self).map_or("detailed-balance", |(name, _)| name)
+        let reported = if self == Self::Projection { "projection" } else { "detailed-balance" };
+        METHODS.iter().find(|(_, method)| *method == self).map_or(reported, |(name, _)| name)
     }
 }
 

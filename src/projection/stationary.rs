@@ -1,0 +1,48 @@
+//! π as the Ritz vector whose rate is zero.
+
+use std::sync::Arc;
+
+use super::{ROUNDING, Space};
+use crate::error::Result;
+use crate::kernels::lanes::LANES;
+use crate::kernels::memory::Buffer;
+use crate::kernels::profile::Profile;
+use crate::kernels::threads::{self, worst};
+use crate::kernels::wide::{Positive, Wide};
+use crate::options::{Method, Options};
+use crate::progress::{Monitor, Report, Stage};
+
+/// π, not normalised, with its report and the space that holds it; `None` unless it converges. Then the chain is irreducible too.
+///
+/// Whatever brings out π in one random vector brings out every slower mode in the others, so the gap is not overlooked.
+pub(crate) fn stationary(profile: Arc<Profile>, options: &Options, monitor: &Monitor) -> Result<Option<(Buffer<Wide>, Report, Space)>> {
+    let n = profile.row_sums.len();
+    let Some(mut space) = Space::new(profile, true, false, Buffer::filled(n, 1.0), LANES) else { return Ok(None) };
+    let mut history = Vec::new();
+    while history.len() < options.max_iterations && space.grow().is_some() {
+        let [zero, slowest, ..] = &space.ritz[..] else { break };
+        let gap = space.ritz[1..].iter().map(|ritz| ritz.pair.value.re).fold(f64::INFINITY, f64::min) - slowest.pair.condition * slowest.residual;
+        let (mut error, mut pi) = (f64::INFINITY, space.vector(zero).swap_remove(0));
+        let sign = pi[0].signum();
+        threads::for_each(&mut pi, |_, p| *p *= sign);
+        let [least, largest] = threads::extremes(&pi);
+        if gap > 0.0 && least > 0.0 {
+            // An imbalance acts for as long as the chain takes to mix in every entry.
+            let lasting = slowest.pair.condition * (2.0 + (largest / least).ln()) / gap;
+            error = lasting * zero.residual / (least * (n as f64).sqrt());
+            if error <= options.tolerance {
+                let imbalance = &space.images(&[&pi])[0];
+                error = lasting * (ROUNDING + threads::reduce(n, 0.0, |i| (imbalance[i] / pi[i]).abs(), worst));
+            }
+        }
+        history.push(error);
+        monitor.report(Stage::Stationary, history.len(), error)?;
+        if error <= options.tolerance {
+            return Ok(Some((threads::map(&pi, Wide::of), Report { method: Method::Projection, history, error, shortfall: None }, space)));
+        }
+        if zero.residual < ROUNDING {
+            break;
+        }
+    }
+    Ok(None)
+}
