@@ -50,8 +50,12 @@ impl Chain {
                     signed(offsets[0])
                 );
             }
-            for (i, pair) in offsets.windows(2).enumerate() {
-                let (start, end) = (signed(pair[0]), signed(pair[1]));
+            for _ in 0..states {
+                let i = slices.add_tidy(offsets, &indices[..stored], values);
+                if i == states {
+                    break;
+                }
+                let (start, end) = (signed(offsets[i]), signed(offsets[i + 1]));
                 if end < start {
                     fail!(InvalidArgument, "the offsets fall from {start} to {end} at state {}", i + base);
                 }
@@ -197,6 +201,41 @@ impl Slices {
     fn state(&self, index: i64) -> Option<usize> {
         let state = index.wrapping_sub(self.base as i64) as u64;
         (state < self.diagonal.len() as u64).then_some(state as usize)
+    }
+
+    /// Adds compressed slices for as long as they are sorted, positive and in range. Returns the number of slices so far.
+    #[inline(never)]
+    fn add_tidy<I: Copy + TryInto<i64>>(&mut self, offsets: &[I], indices: &[I], values: &[f64]) -> usize {
+        let (base, kind, diagonal) = (self.base as i64, self.kind, &mut self.diagonal[..]);
+        let (ends, to_indices) = (&mut self.matrix.offsets[1..=diagonal.len()], &mut self.matrix.indices[..]);
+        let (to_values, values, last) = (&mut self.matrix.values[..to_indices.len()], &values[..indices.len()], diagonal.len() as i64 - 1 + base);
+        let (mut i, mut all_fit) = (self.done, self.all_fit);
+        let (mut from, mut to) = ((signed(offsets[i]) - base) as usize, i.checked_sub(1).map_or(0, |i| ends[i] as usize));
+        'slices: for &end in &offsets[i + 1..] {
+            let end = signed(end).wrapping_sub(base) as usize;
+            let (Some(indices), Some(values)) = (indices.get(from..end), values.get(from..end)) else { break };
+            let (own, mut latest, mut exit, mut stay) = (i as i64 + base, base - 1, 0.0, 0.0);
+            for (index, &value) in indices.iter().map(|&index| signed(index)).zip(values) {
+                if index <= std::mem::replace(&mut latest, index) {
+                    break 'slices;
+                } else if index == own {
+                    stay = value;
+                } else if value > 0.0 {
+                    (to_indices[to], to_values[to]) = ((index - base) as u32, value);
+                    (to, exit) = (to + 1, exit + value);
+                } else {
+                    break 'slices;
+                }
+            }
+            if latest > last {
+                break;
+            }
+            all_fit &= validate::is_fit(exit, stay, kind);
+            (ends[i], diagonal[i]) = (to as u32, stay);
+            (i, from) = (i + 1, end);
+        }
+        (self.done, self.all_fit) = (i, all_fit);
+        i
     }
 
     #[inline(always)]

@@ -11,6 +11,9 @@ use super::pages;
 /// From this many bytes on, a buffer gets pages of its own.
 const LARGE: usize = 256 << 10;
 
+/// A buffer starts a cache line, so that no vector load straddles two.
+pub(super) const LINE: usize = 64;
+
 /// All `capacity` elements hold initialised bytes, and so values.
 pub(crate) struct Buffer<T: Plain> {
     start: NonNull<T>,
@@ -25,7 +28,7 @@ unsafe impl<T: Plain> Sync for Buffer<T> {}
 
 impl<T: Plain> Buffer<T> {
     pub(super) fn new(count: usize, zeroed: bool) -> Self {
-        let Ok(layout) = Layout::array::<T>(count) else { memory::exhausted::<T>(count) };
+        let Ok(layout) = Layout::array::<T>(count).and_then(|layout| layout.align_to(LINE)) else { memory::exhausted::<T>(count) };
         let start = match layout.size() {
             0 => NonNull::<T>::dangling().as_ptr().cast(),
             bytes @ LARGE.. => pages::take(bytes).map_or(std::ptr::null_mut(), |(start, used)| {
@@ -100,7 +103,7 @@ impl<T: Plain> Drop for Buffer<T> {
             match bytes {
                 0 => {}
                 LARGE.. => pages::give_back(start, bytes),
-                _ => std::alloc::dealloc(start, Layout::from_size_align_unchecked(bytes, align_of::<T>())),
+                _ => std::alloc::dealloc(start, Layout::from_size_align_unchecked(bytes, LINE)),
             }
         }
     }

@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
-use super::lanes::{prefetch, simd};
+use super::lanes::{opaque, prefetch, simd};
 use super::memory::{self, Buffer, Plain};
-use super::threads::{self, Divisible};
+use super::threads::{self, Divisible, Shared};
 use super::wide::Positive;
 
 /// Entries in a block of a loop over rows.
@@ -21,6 +21,36 @@ pub(crate) struct Csr<T: Plain> {
     pub(crate) offsets: Buffer<u32>,
     pub(crate) indices: Buffer<u32>,
     pub(crate) values: Buffer<T>,
+}
+
+/// A matrix by value, which a loop that also writes can keep in registers.
+#[derive(Clone, Copy)]
+pub(crate) struct View<'a, T> {
+    offsets: &'a [u32],
+    indices: &'a [u32],
+    values: &'a [T],
+}
+
+impl<'a, T: Copy> View<'a, T> {
+    #[inline(always)]
+    fn span(self, i: usize) -> Range<usize> {
+        assert!(i < self.offsets.len().saturating_sub(1));
+        // SAFETY: just checked.
+        unsafe { *self.offsets.get_unchecked(i) as usize..*self.offsets.get_unchecked(i + 1) as usize }
+    }
+
+    #[inline(always)]
+    pub(crate) fn slices(self, i: usize) -> (&'a [u32], &'a [T]) {
+        let span = self.span(i);
+        // SAFETY: the offsets of a matrix rise to the number of its entries.
+        unsafe { (self.indices.get_unchecked(span.clone()), self.values.get_unchecked(span)) }
+    }
+
+    #[inline(always)]
+    pub(crate) fn row(self, i: usize) -> impl DoubleEndedIterator<Item = (usize, T)> + ExactSizeIterator + Clone + use<'a, T> {
+        let (indices, values) = self.slices(i);
+        indices.iter().zip(values).map(|(&j, &value)| (j as usize, value))
+    }
 }
 
 /// The part of a per-entry array that belongs to some consecutive rows.
@@ -150,19 +180,23 @@ impl<T: Plain> Csr<T> {
     }
 
     #[inline(always)]
+    pub(crate) fn view(&self) -> View<'_, T> {
+        View { offsets: &self.offsets, indices: &self.indices, values: &self.values }
+    }
+
+    #[inline(always)]
     pub(crate) fn span(&self, i: usize) -> Range<usize> {
-        self.offsets[i] as usize..self.offsets[i + 1] as usize
+        self.view().span(i)
     }
 
     #[inline(always)]
     pub(crate) fn neighbours(&self, i: usize) -> &[u32] {
-        &self.indices[self.span(i)]
+        self.view().slices(i).0
     }
 
     #[inline(always)]
     pub(crate) fn row(&self, i: usize) -> impl DoubleEndedIterator<Item = (usize, T)> + ExactSizeIterator + Clone {
-        let span = self.span(i);
-        self.indices[span.clone()].iter().zip(&self.values[span]).map(|(&j, &value)| (j as usize, value))
+        self.view().row(i)
     }
 
     /// The entry (i, j) of a matrix with sorted rows.
@@ -176,7 +210,7 @@ impl<T: Plain> Csr<T> {
     pub(crate) fn map_rows<U: Plain>(&self, value: impl Fn(usize) -> U + Sync) -> Buffer<U> {
         let mut table = memory::scratch(self.rows());
         threads::for_blocks(self.rows(), self.block(), &mut table[..], |range, table| {
-            range.zip(table).for_each(|(i, item)| *item = value(i));
+            threads::each(range, table, &|i, item| *item = value(i));
         });
         table
     }
@@ -208,6 +242,7 @@ impl<T: Plain> Csr<T> {
 
     /// The same pattern with other values.
     pub(crate) fn with_values<U: Plain>(&self, values: Buffer<U>) -> Csr<U> {
+        assert_eq!(values.len(), self.entries());
         Csr { offsets: threads::copied(&self.offsets), indices: threads::copied(&self.indices), values }
     }
 
@@ -217,20 +252,27 @@ impl<T: Plain> Csr<T> {
     }
 
     /// The transpose of `value(entry, stored)`.
-    fn transposed_with<U: Plain>(&self, value: impl Fn(usize, T) -> U) -> Csr<U> {
+    fn transposed_with<U: Plain>(&self, value: impl Fn(usize, T) -> U + Sync) -> Csr<U> {
         let mut offsets = memory::zeros::<u32>(self.rows() + 2);
         let next = &mut offsets[1..];
         self.indices.iter().for_each(|&j| next[j as usize] += 1);
         lengths_to_offsets(next);
         let (mut indices, mut values) = (memory::scratch(self.entries()), memory::scratch(self.entries()));
-        let (to_indices, to_values) = (&mut indices[..], &mut values[..self.entries()]);
-        for i in 0..self.rows() {
-            for (entry, (j, stored)) in self.span(i).zip(self.row(i)) {
-                let at = next[j];
-                next[j] = at + 1;
-                (to_indices[at as usize], to_values[at as usize]) = (i as u32, value(entry, stored));
+        // Each half of the columns is filled by a pass of its own over all rows, if a second thread can take it.
+        let (matrix, n) = (self.view(), self.rows());
+        let (to_indices, to_values) = (Shared::new(&mut indices), Shared::new(&mut values));
+        threads::for_blocks(n, if threads::has_helpers() { n.div_ceil(2) } else { n }, &mut next[..n], |columns, next| {
+            let (matrix, to_indices, to_values, first) = (matrix, to_indices, to_values, columns.start);
+            for i in 0..n {
+                for (entry, (j, stored)) in (matrix.span(i).start..).zip(matrix.row(i)) {
+                    if let Some(at) = next.get_mut(j.wrapping_sub(first)) {
+                        // SAFETY: each column has the room that was counted for it, and belongs to one pass.
+                        unsafe { (*to_indices.at(*at as usize), *to_values.at(*at as usize)) = (i as u32, value(entry, stored)) };
+                        *at += 1;
+                    }
+                }
             }
-        }
+        });
         offsets.truncate(self.rows() + 1);
         Csr { offsets, indices, values }
     }
@@ -289,8 +331,11 @@ impl<T: Plain> Csr<T> {
 impl<S: Positive> Csr<S> {
     #[inline(always)]
     pub(crate) fn row_sum(&self, i: usize) -> S {
-        let (runs, rest) = self.values[self.span(i)].as_chunks::<4>();
-        let sum = runs.iter().fold(S::ZERO, |sum, run| sum + ((run[0] + run[1]) + (run[2] + run[3])));
+        let (runs, rest) = self.view().slices(i).1.as_chunks::<4>();
+        let (mut sum, mut at) = (S::ZERO, 0);
+        while let Some(run) = runs.get(at) {
+            (sum, at) = (sum + ((run[0] + run[1]) + (run[2] + run[3])), opaque(at + 1));
+        }
         rest.iter().fold(sum, |sum, &value| sum + value)
     }
 

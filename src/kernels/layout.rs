@@ -13,7 +13,7 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::csr::Csr;
-use super::lanes::{Mass, opaque};
+use super::lanes::{Mass, inlined, opaque};
 use super::memory::{self, Buffer, Plain};
 use super::threads::{self, Shared, sweep_block};
 
@@ -102,26 +102,30 @@ impl Layout {
     ) -> (Self, Buffer<V>) {
         let (n, block) = (matrix.rows(), sweep_block(matrix.rows(), matrix.work()));
         let width = best_width(matrix, block);
-        let is_seen = memory::collect((0..if block < n { n } else { 0 }).map(|_| AtomicBool::new(false)));
+        let mut is_seen = memory::collect((0..if block < n { n } else { 0 }).map(|_| AtomicBool::new(false)));
         let sizes = threads::per_block(n, block, (), |rows, ()| {
-            let (mut tails, mut slots, mut longest) = (0, 0, 0);
+            let (mut tails, mut slots, matrix, width) = (0, 0, matrix.view(), width);
             for i in rows.clone() {
-                let neighbours = matrix.neighbours(i);
+                let neighbours = matrix.slices(i).0;
                 let [earlier, later, beyond] = count(neighbours, i, &rows);
                 let later = later + usize::from(beyond > 0 && own.is_some());
                 if beyond > 0 {
                     neighbours.iter().map(|&j| j as usize).filter(|j| !rows.contains(j)).for_each(|j| is_seen[j].store(true, Relaxed));
                 }
-                let tail = tail_slots(earlier, width) + tail_slots(later, width);
-                (tails, slots, longest) = (tails + usize::from(tail > 0), slots + tail, longest.max(neighbours.len()));
+                if earlier.max(later) > width {
+                    (tails, slots) = (tails + 1, slots + tail_slots(earlier, width) + tail_slots(later, width));
+                }
             }
-            [tails, slots, longest]
+            [tails, slots]
         });
-        let mut ghosts = Buffer::with_capacity(is_seen.iter().filter(|seen| seen.load(Relaxed)).count());
-        let mut places = memory::scratch::<u32>(is_seen.len());
-        for j in (0..is_seen.len()).filter(|&j| is_seen[j].load(Relaxed)) {
-            ghosts.push(j as u32);
-            places[j] = (n + ghosts.len()) as u32;
+        let (mut ghosts, mut places) = (Buffer::default(), memory::scratch::<u32>(is_seen.len()));
+        for (run, seen) in is_seen.chunks_mut(64).enumerate() {
+            if seen.iter_mut().fold(false, |any, seen| any | *seen.get_mut()) {
+                for j in (64 * run..).zip(seen).filter_map(|(j, seen)| seen.get_mut().then_some(j)) {
+                    ghosts.push(j as u32);
+                    places[j] = (n + ghosts.len()) as u32;
+                }
+            }
         }
         let starts = |block: usize| sizes[..block].iter().fold([1, 2 * width * n], |sum, size| [sum[0] + size[0], sum[1] + size[1]]);
         let [last_tail, slots] = starts(sizes.len());
@@ -133,7 +137,7 @@ impl Layout {
         (layout.tails[0], layout.tails[last_tail]) = ([u32::MAX; 3], [u32::MAX, slots as u32, slots as u32]);
         let output = (Shared::new(&mut layout.indices), Shared::new(&mut values), Shared::new(&mut layout.tails));
         threads::for_blocks(n, block, (), |rows, ()| {
-            let filler = Filler { matrix, places: &places, output, room: sizes[rows.start / block][2] + 1 + RUN + width };
+            let filler = Filler { matrix, places: &places, output };
             with_width! { layout, filler.fill::<W>(rows.clone(), starts(rows.start / block), &value, own) }
         });
         (layout, values)
@@ -192,11 +196,10 @@ struct Filler<'a, S: Plain, V> {
     /// The ghost of each state that has one.
     places: &'a [u32],
     output: (Shared<u32>, Shared<V>, Shared<[u32; 3]>),
-    /// Enough for either part of any row, with its padding.
-    room: usize,
 }
 
 impl<S: Plain, V: Mass<V>> Filler<'_, S, V> {
+    #[inline(never)]
     fn fill<const W: usize>(
         &self,
         rows: Range<usize>,
@@ -204,49 +207,50 @@ impl<S: Plain, V: Mass<V>> Filler<'_, S, V> {
         value: &impl Fn(S) -> V,
         own: Option<&(dyn Fn(usize, &Range<usize>) -> V + Sync)>,
     ) {
-        let (n, room, (all_indices, all_values, tails)) = (self.matrix.rows(), self.room, self.output);
-        let empty = (STRIDE * n) as u32;
-        // The two adjacent states, the earlier ones and the others.
-        let (mut row_indices, mut row_values) = (memory::zeros::<u32>(2 + 2 * room), memory::zeros::<V>(2 + 2 * room));
-        let (indices, values, parts) = (Shared::new(&mut row_indices), Shared::new(&mut row_values), [2, 2 + room]);
+        let (n, matrix, (indices, values, tails)) = (self.matrix.rows(), self.matrix.view(), self.output);
+        let (empty, first, length) = ((STRIDE * n) as u32, rows.start, rows.len());
+        // What does not fit the head of either part.
+        let mut rests = [(); 2].map(|()| Vec::<(u32, V)>::with_capacity(RUN));
         for i in rows.clone() {
-            // SAFETY: `room` holds either part of a row. The heads written are those of row `i`, and the tails are as long
-            // as the first pass counted for this block.
+            // SAFETY: the heads written are those of row `i`, and the tails are as long as the first pass counted for this block.
             unsafe {
-                let put = |at: usize, index: u32, value: V| (*indices.at(at), *values.at(at)) = (index, value);
-                let clear = |start: usize, count: usize| (start..start + count).for_each(|at| put(at, empty, V::NONE));
-                clear(0, 2 + W);
-                clear(parts[1], W);
-                let ([mut earlier, mut later], mut has_ghosts) = (parts, false);
-                for (j, stored) in self.matrix.row(i) {
-                    let inside = j.wrapping_sub(rows.start) < rows.len();
-                    let is_adjacent = inside & (j.wrapping_sub(i).wrapping_add(1) <= 2);
-                    let is_earlier = inside & (j + 1 < i);
-                    let at = select_unpredictable(is_adjacent, usize::from(j > i), select_unpredictable(is_earlier, earlier, later));
-                    let index = if inside { j } else { self.places[j] as usize };
-                    put(at, (STRIDE * index) as u32, value(stored));
-                    earlier += usize::from(is_earlier);
-                    later += usize::from(!(is_earlier | is_adjacent));
-                    has_ghosts |= !inside;
+                let put = |slot: usize, index: u32, value: V| (*indices.at(slot), *values.at(2 * n + slot)) = (index, value);
+                let ([mut earlier, mut later], ends, mut is_plain) = ([W * i, W * (n + i)], [W * (i + 1), W * (n + i + 1)], true);
+                for at in 0..W {
+                    put(earlier + at, empty, V::NONE);
+                    put(later + at, empty, V::NONE);
                 }
-                if let Some(own) = own.filter(|_| has_ghosts) {
-                    put(later, (STRIDE * i) as u32, own(i, &rows));
-                    later += 1;
+                (*values.at(i), *values.at(n + i)) = (V::NONE, V::NONE);
+                let mut append = inlined(#[inline(always)] |is_later: bool, index: usize, value: V| {
+                    let (slot, end) = select_unpredictable(is_later, (later, ends[1]), (earlier, ends[0]));
+                    if slot < end {
+                        put(slot, (STRIDE * index) as u32, value);
+                    } else {
+                        memory::push(&mut rests[usize::from(is_later)], ((STRIDE * index) as u32, value));
+                    }
+                    (earlier, later) = (earlier + usize::from(!is_later), later + usize::from(is_later));
+                });
+                for (j, stored) in matrix.row(i) {
+                    if j.wrapping_sub(first) >= length {
+                        append(true, self.places[j] as usize, value(stored));
+                        is_plain = false;
+                    } else if j.wrapping_sub(i).wrapping_add(1) <= 2 {
+                        *values.at(select_unpredictable(j > i, n + i, i)) = value(stored);
+                    } else {
+                        append(j > i, j, value(stored));
+                    }
                 }
-                let copy = |from: usize, to: usize| (*all_indices.at(to), *all_values.at(2 * n + to)) = (*indices.at(from), *values.at(from));
-                for (side, part) in parts.into_iter().enumerate() {
-                    *all_values.at(side * n + i) = *values.at(side);
-                    (0..W).for_each(|at| copy(part + at, (side * n + i) * W + at));
+                if let Some(own) = own.filter(|_| !is_plain) {
+                    append(true, i, own(i, &rows));
                 }
-                if (earlier > parts[0] + W) | (later > parts[1] + W) {
-                    *tails.at(tail) = [i, slot, slot + tail_slots(earlier - parts[0], W)].map(|at| at as u32);
+                if (earlier > ends[0]) | (later > ends[1]) {
+                    *tails.at(tail) = [i, slot, slot + rests[0].len().next_multiple_of(RUN)].map(|at| at as u32);
                     tail += 1;
-                    for (part, end) in parts.into_iter().zip([earlier, later]) {
-                        let length = tail_slots(end - part, W);
-                        clear(end, RUN);
-                        all_indices.at(slot).copy_from_nonoverlapping(indices.at(part + W), length);
-                        all_values.at(2 * n + slot).copy_from_nonoverlapping(values.at(part + W), length);
-                        slot += length;
+                    for rest in &mut rests {
+                        (0..rest.len().next_multiple_of(RUN)).for_each(|at| put(slot + at, empty, V::NONE));
+                        rest.iter().enumerate().for_each(|(at, &(index, value))| put(slot + at, index, value));
+                        slot += rest.len().next_multiple_of(RUN);
+                        rest.clear();
                     }
                 }
             }

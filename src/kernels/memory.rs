@@ -4,6 +4,8 @@
 //! A failure unwinds, without running the
 //! panic hook, to [`crate::error::guarded`], which returns it as `OutOfMemory`.
 
+use std::cell::Cell;
+
 pub(crate) use super::buffer::Buffer;
 pub(crate) use super::pages::Pool;
 use crate::error::{Error, Status};
@@ -34,8 +36,8 @@ pub(crate) fn exhausted<T>(count: usize) -> ! {
 /// More of it refuses jobs that would just have fitted.
 pub(super) const HEADROOM: usize = 16 << 20;
 
-/// Buffers below this many bytes live off the headroom, which saves two system calls for each.
-const SMALL: usize = 32 << 10;
+/// A thread takes this many bytes from the headroom before it looks whether that is still there, which costs two system calls.
+const UNCHECKED: usize = 512 << 10;
 
 /// Unwinds with an `OutOfMemory` error unless the headroom is still there.
 pub(crate) fn check_headroom() {
@@ -52,7 +54,10 @@ pub(crate) fn check_headroom() {
 }
 
 pub(super) fn check_headroom_for(bytes: usize) {
-    if bytes >= SMALL {
+    thread_local!(static TAKEN: Cell<usize> = const { Cell::new(0) });
+    TAKEN.set(TAKEN.get() + bytes);
+    if TAKEN.get() >= UNCHECKED {
+        TAKEN.set(0);
         check_headroom();
     }
 }

@@ -12,7 +12,7 @@ impl Pool {
 }
 
 fn layout(bytes: usize) -> Option<Layout> {
-    Layout::from_size_align(bytes, 16).ok()
+    Layout::from_size_align(bytes, super::buffer::LINE).ok()
 }
 
 /// Room for `bytes`, and how many of the first of them may not be zero.

@@ -14,8 +14,8 @@ const ROWS: usize = 3;
 /// Blocks of rows that can work side by side, each on a copy of the result.
 const BLOCKS: usize = 4;
 
-/// A vector, in runs of four entries.
-type Runs = Buffer<Lanes<f64>>;
+/// Four consecutive entries of each of four vectors.
+type Runs = [Lanes<f64>; LANES];
 
 pub(crate) struct Profile {
     /// For each group of rows: its first run of columns, and where its runs are stored.
@@ -55,24 +55,19 @@ impl Profile {
     /// The products of the matrix, or of its transpose, with four vectors whose entries `x(vector, state)` gives.
     pub(crate) fn times(&self, transposed: bool, x: impl Fn(usize, usize) -> f64 + Sync) -> [Buffer<f64>; LANES] {
         let (n, groups) = (self.row_sums.len(), self.firsts.len());
-        let vectors = |entry: &dyn Fn(usize, usize) -> f64| -> [Runs; LANES] {
-            std::array::from_fn(|v| {
-                let mut runs = memory::zeros((n + ROWS).div_ceil(LANES));
-                Lanes::flat_mut(&mut runs)[..n].iter_mut().enumerate().for_each(|(i, to)| *to = entry(v, i));
-                runs
-            })
-        };
-        let x = vectors(&x);
+        let length = (n + ROWS).div_ceil(LANES);
+        let entry = |v: usize, i: usize| if i < n { x(v, i) } else { 0.0 };
+        let x = threads::tabulate(length, |run| std::array::from_fn(|v| Lanes::from_fn(|lane| entry(v, LANES * run + lane))));
         let block = |groups: Range<usize>, ()| {
-            let mut y = vectors(&|_, _| 0.0);
+            let mut y = memory::zeros::<Runs>(length);
             groups.for_each(|group| if transposed { self.push(group, &x, &mut y) } else { self.pull(group, &x, &mut y) });
             y
         };
         let y = threads::fold(groups, groups.div_ceil(BLOCKS), (), block, |mut a, b| {
-            a.iter_mut().zip(&b).for_each(|(a, b)| a.iter_mut().zip(b).for_each(|(a, &b)| *a += b));
+            a.as_flattened_mut().iter_mut().zip(b.as_flattened()).for_each(|(a, &b)| *a += b);
             a
         });
-        y.map(|y| threads::copied(&Lanes::flat(&y)[..n]))
+        std::array::from_fn(|v| threads::tabulate(n, |i| y[i / LANES][v].0[i % LANES]))
     }
 
     fn group(&self, group: usize) -> (usize, &[[Lanes<f64>; ROWS]]) {
@@ -80,13 +75,12 @@ impl Profile {
     }
 
     /// Adds the rows of a group, each times its entry of x, to y.
-    fn push(&self, group: usize, x: &[Runs; LANES], y: &mut [Runs; LANES]) {
+    fn push(&self, group: usize, x: &[Runs], y: &mut [Runs]) {
         simd! {
             let (first, runs) = self.group(group);
-            let factors: [[f64; ROWS]; LANES] = std::array::from_fn(|v| std::array::from_fn(|row| Lanes::flat(&x[v])[ROWS * group + row]));
-            let [a, b, c, d] = y.each_mut().map(|y| y[first..][..runs.len()].iter_mut());
-            for ((((&run, a), b), c), d) in runs.iter().zip(a).zip(b).zip(c).zip(d) {
-                for (sum, factors) in [a, b, c, d].into_iter().zip(factors) {
+            let factors: [[f64; ROWS]; LANES] = std::array::from_fn(|v| std::array::from_fn(|row| x[(ROWS * group + row) / LANES][v].0[(ROWS * group + row) % LANES]));
+            for (&run, sums) in runs.iter().zip(&mut y[first..]) {
+                for (sum, factors) in sums.iter_mut().zip(factors) {
                     *sum = sum.plus_times::<FUSED>(run[0], factors[0]).plus_times::<FUSED>(run[1], factors[1]).plus_times::<FUSED>(run[2], factors[2]);
                 }
             }
@@ -94,19 +88,19 @@ impl Profile {
     }
 
     /// Sets the entries of y for the rows of a group.
-    fn pull(&self, group: usize, x: &[Runs; LANES], y: &mut [Runs; LANES]) {
+    fn pull(&self, group: usize, x: &[Runs], y: &mut [Runs]) {
         simd! {
             let (first, runs) = self.group(group);
-            let (x, mut sums) = (x.each_ref().map(|x| &x[first..][..runs.len()]), [[Lanes::<f64>::ZERO; ROWS]; LANES]);
-            for (at, run) in runs.iter().enumerate() {
+            let mut sums = [[Lanes::<f64>::ZERO; ROWS]; LANES];
+            for (run, x) in runs.iter().zip(&x[first..]) {
                 for v in 0..LANES {
                     for row in 0..ROWS {
-                        sums[v][row] = Lanes::from_fn(#[inline(always)] |lane| sums[v][row].0[lane].plus_times::<FUSED>(run[row].0[lane], x[v][at].0[lane]));
+                        sums[v][row] = Lanes::from_fn(#[inline(always)] |lane| sums[v][row].0[lane].plus_times::<FUSED>(run[row].0[lane], x[v].0[lane]));
                     }
                 }
             }
-            for (y, sums) in y.iter_mut().zip(std::hint::black_box(sums)) {
-                Lanes::flat_mut(y)[ROWS * group..][..ROWS].copy_from_slice(&sums.map(|sum| sum.0.iter().sum()));
+            for (v, sums) in std::hint::black_box(sums).into_iter().enumerate() {
+                (ROWS * group..).zip(sums).for_each(|(i, sum)| y[i / LANES][v].0[i % LANES] = sum.0.iter().sum());
             }
         }
     }

@@ -111,6 +111,11 @@ fn count(requested: usize) -> usize {
     }
 }
 
+/// Whether other threads can share a loop. Only a loop whose result does not depend on its blocks may ask.
+pub(crate) fn has_helpers() -> bool {
+    IN_POOL.get()
+}
+
 /// Runs two independent jobs, side by side if there are threads.
 pub(crate) fn join<A: Send, B: Send>(a: impl FnOnce() -> A + Send, b: impl FnOnce() -> B + Send) -> (A, B) {
     if IN_POOL.get() { rayon::join(a, b) } else { (a(), b()) }
@@ -224,7 +229,13 @@ pub(crate) fn for_blocks<D: Divisible>(states: usize, block: usize, output: D, b
 
 /// Calls `update` with each index and its element.
 pub(crate) fn for_each<T: Send>(items: &mut [T], update: impl Fn(usize, &mut T) + Sync) {
-    for_blocks(items.len(), BLOCK, items, |range, items| range.zip(items).for_each(|(i, item)| update(i, item)));
+    for_blocks(items.len(), BLOCK, items, |range, items| each(range, items, &update));
+}
+
+/// As a function of its own, it tells the optimiser that `items` are apart from all that `update` reads.
+#[inline(never)]
+pub(super) fn each<T>(range: Range<usize>, items: &mut [T], update: &impl Fn(usize, &mut T)) {
+    range.zip(items).for_each(|(i, item)| update(i, item));
 }
 
 /// The vector of `value(i)` for `i` below `count`.

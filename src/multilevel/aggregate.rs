@@ -8,7 +8,7 @@ use std::hint::select_unpredictable;
 use crate::error::Result;
 use crate::kernels::contract::contract;
 use crate::kernels::partition::Partition;
-use crate::kernels::csr::Csr;
+use crate::kernels::csr::{Csr, View};
 use crate::kernels::lanes::simd;
 use crate::kernels::memory::{self, Buffer};
 use crate::kernels::threads::{self, sweep_block};
@@ -49,14 +49,16 @@ pub(crate) struct Flux<'a, V: Positive, S> {
     pub(crate) has_hub: bool,
 }
 
-/// The aggregates of one level, unless it has at most `coarsest` states or cannot be coarsened.
-pub(crate) fn aggregate<V: Positive, S: Positive>(flux: Flux<V, S>, coarsest: usize, monitor: &Monitor) -> Result<Option<Partition>> {
+/// The aggregates of one level, unless it has at most `coarsest` states or cannot be coarsened. `exit` gives the row sums of q.
+pub(crate) fn aggregate<V: Positive, S: Positive>(flux: Flux<V, S>, exit: impl Fn(usize) -> S + Sync, coarsest: usize, monitor: &Monitor) -> Result<Option<Partition>> {
     let (states, work) = (flux.outgoing.rows(), flux.outgoing.work() as f64);
     if states <= coarsest {
         return Ok(None);
     }
     monitor.poll()?;
-    let mut degrees = flux.degrees();
+    // The row sums of the symmetrised flux, taking the inflow to equal the outflow.
+    let sides = S::of(if flux.incoming.is_some() { 2.0 } else { 1.0 });
+    let mut degrees = threads::tabulate(states, |i| flux.mass[i] * exit(i) * sides);
     // The further a sweep reaches, the larger aggregates may be.
     let size = match flux.outgoing.entries() / states {
         neighbours if neighbours <= crate::kernels::knob("D4", 12.0) as usize => crate::kernels::knob("S4", 4.0) as usize,
@@ -122,26 +124,6 @@ pub(crate) fn visits(work: &[usize]) -> Vec<usize> {
 }
 
 impl<V: Positive, S: Positive> Flux<'_, V, S> {
-    /// The row sums of the symmetrised flux, taking the inflow to equal the outflow.
-    fn degrees(self) -> Buffer<S> {
-        let sides = S::of(if self.incoming.is_some() { 2.0 } else { 1.0 });
-        self.outgoing.map_rows(|i| self.mass[i] * self.outgoing.row_sum(i).cast() * sides)
-    }
-
-    /// Calls `visit` with each neighbour of state `i` and the flux in one direction.
-    #[inline(always)]
-    fn links(self, i: usize, mut visit: impl FnMut(usize, S)) {
-        let mass = self.mass[i];
-        for (j, q) in self.outgoing.row(i) {
-            visit(j, mass * q.cast());
-        }
-        if let Some(incoming) = self.incoming {
-            for (j, q) in incoming.row(i) {
-                visit(j, self.mass[j] * q.cast());
-            }
-        }
-    }
-
     /// Aggregates of about `size` states: within blocks side by side, then across them. `None` if they carry no smaller chain.
     /// The `degrees` are those of the level's own states, summed over earlier passes.
     fn grow(self, degrees: &[S], size: usize, coarsest: usize) -> Option<Partition> {
@@ -150,8 +132,9 @@ impl<V: Positive, S: Positive> Flux<'_, V, S> {
         let (mut marks, mut links) = (threads::tabulate(n, |_| [FREE; 2]), memory::zeros::<S>(n));
         let open = n - usize::from(self.has_hub);
         let pass = |first: usize, marks: &mut [[u32; 2]], links: &mut [S], last_chance: bool| {
-            let mut growth = Growth { flux: self, degrees, inverse_degrees: &inverse_degrees[..open], size, first, marks, links, last_chance };
             simd! {
+                let (flux, links) = (Links(self.outgoing.view(), self.incoming.map(Csr::view), self.mass), &mut links[..marks.len()]);
+                let mut growth = Growth { flux, degrees, inverse_degrees: &inverse_degrees[..open], size, first, marks, links, last_chance };
                 for local in 0..growth.marks.len() {
                     if growth.marks[local][0] == FREE {
                         growth.sow(first + local);
@@ -205,9 +188,29 @@ impl Offer {
     }
 }
 
+/// A [`Flux`] by value.
+#[derive(Clone, Copy)]
+struct Links<'a, V, S>(View<'a, V>, Option<View<'a, V>>, &'a [S]);
+
+impl<V: Positive, S: Positive> Links<'_, V, S> {
+    /// Calls `visit` with each neighbour of state `i` and the flux in one direction.
+    #[inline(always)]
+    fn visit(&self, i: usize, mut visit: impl FnMut(usize, S)) {
+        let (Self(outgoing, incoming, mass), own) = (*self, self.2[i]);
+        for (j, q) in outgoing.row(i) {
+            visit(j, own * q.cast());
+        }
+        if let Some(incoming) = incoming {
+            for (j, q) in incoming.row(i) {
+                visit(j, mass[j] * q.cast());
+            }
+        }
+    }
+}
+
 /// One pass over the states from `first` on.
 struct Growth<'a, V: Positive, S> {
-    flux: Flux<'a, V, S>,
+    flux: Links<'a, V, S>,
     degrees: &'a [S],
     /// Of all states but a hub.
     inverse_degrees: &'a [S],
@@ -270,7 +273,7 @@ impl<V: Positive, S: Positive> Growth<'_, V, S> {
         let (mut free, mut best, mut beyond, mut total) = (Offer::NONE, Offer::NONE, Offer::NONE, S::ZERO);
         let (first, marks, all_inverses) = (self.first, &mut *self.marks, self.inverse_degrees);
         let (links, inverses) = (&mut self.links[..marks.len()], &all_inverses[first..][..marks.len()]);
-        self.flux.links(member, #[inline(always)] |j, flux| {
+        self.flux.visit(member, #[inline(always)] |j, flux| {
             total += flux;
             let local = j.wrapping_sub(first);
             if let Some([leader, latest]) = marks.get_mut(local) {
@@ -290,7 +293,7 @@ impl<V: Positive, S: Positive> Growth<'_, V, S> {
     fn offers(&self, seed: usize, own: S, mut visit: impl FnMut(usize, bool, Offer)) {
         let (first, marks) = (self.first, &*self.marks);
         let (links, inverses) = (&self.links[..marks.len()], &self.inverse_degrees[first..][..marks.len()]);
-        self.flux.links(seed, #[inline(always)] |j, _| {
+        self.flux.visit(seed, #[inline(always)] |j, _| {
             let local = j.wrapping_sub(first);
             if let Some(&[leader, _]) = marks.get(local) {
                 visit(j, leader == FREE, Offer::new((links[local] * (own + inverses[local])).double(), j));

@@ -171,7 +171,7 @@ impl Levels {
             let partition = if blueprint.partitions.is_empty() {
                 let incoming = (!blueprint.reversible).then(|| jumps.transposed());
                 let flux = Flux { outgoing: &jumps, incoming: incoming.as_ref(), mass: &mass, has_hub: false };
-                aggregate(flux, blueprint.coarsest_states, monitor)?.map(Arc::new)
+                aggregate(flux, |i| S::of(exits[i]), blueprint.coarsest_states, monitor)?.map(Arc::new)
             } else {
                 blueprint.partitions.get(levels.len()).cloned()
             };

@@ -16,7 +16,7 @@ use crate::kernels::{random, threads};
 const MOST_VECTORS: usize = 160;
 
 /// The Ritz pairs cost as much as several products, so they are first found with this many vectors, and then whenever so many more are added.
-const LOOKS: (usize, usize) = (40, 12);
+const LOOKS: (usize, usize) = (48, 8);
 
 /// An approximate mode, with its rate in the unit of the space.
 #[derive(Clone)]

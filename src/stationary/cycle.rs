@@ -72,7 +72,7 @@ impl<'a, S: Positive> Cycle<'a, S> {
             let partition = if known.is_empty() {
                 let coarse = self.levels.last().map(|last| last.level.outgoing.transposed());
                 let flux = Flux { outgoing: finer.outgoing(), incoming: Some(coarse.as_ref().unwrap_or(incoming)), mass: x, has_hub };
-                aggregate(flux, options.coarsest_states, monitor)?.map(Arc::new)
+                aggregate(flux, |i| finer.inflow().exit(i), options.coarsest_states, monitor)?.map(Arc::new)
             } else {
                 known.get(self.levels.len()).cloned()
             };
