@@ -2,12 +2,12 @@
 //! cycle of strong connections through itself.
 
 use super::level::Level;
-use crate::kernels::memory::Buffer;
 use crate::error::Result;
 use crate::kernels::adaptive::sum_rows;
-use crate::kernels::partition::Partition;
 use crate::kernels::csr::Csr;
 use crate::kernels::memory;
+use crate::kernels::memory::Buffer;
+use crate::kernels::partition::Partition;
 use crate::progress::Monitor;
 
 const NONE: u32 = u32::MAX;

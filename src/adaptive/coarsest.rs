@@ -4,12 +4,12 @@ use faer::Mat;
 use num_complex::Complex64;
 
 use super::level::Level;
-use crate::kernels::memory::Buffer;
 use crate::elimination::{self, Order, Plan};
 use crate::error::Result;
 use crate::kernels::adaptive::sum_rows;
+use crate::kernels::dense;
+use crate::kernels::memory::Buffer;
 use crate::kernels::wide::{self, Positive};
-use crate::kernels::{dense};
 use crate::progress::Monitor;
 
 /// The largest level that is solved directly: a dense eigensolve of this size takes a good part of a second.

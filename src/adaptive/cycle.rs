@@ -5,9 +5,9 @@ use super::coarsest;
 use super::level::Level;
 use super::relax::relax;
 use super::transfer::{Transfer, stretched};
-use crate::kernels::memory::Buffer;
 use crate::error::Result;
 use crate::kernels::adaptive::sum;
+use crate::kernels::memory::Buffer;
 use crate::options::{Method, Options, Relaxation};
 use crate::progress::{AdaptiveLevel, Monitor};
 

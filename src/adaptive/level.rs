@@ -1,8 +1,8 @@
 //! One level: a column-stochastic matrix, stored as its jumps.
 
-use crate::kernels::memory::Buffer;
 use crate::kernels::adaptive::{column_sums, net_outflow, sum};
 use crate::kernels::csr::Csr;
+use crate::kernels::memory::Buffer;
 use crate::kernels::threads;
 
 pub(super) struct Level {

@@ -1,9 +1,9 @@
 //! Power, polynomial and damped Jacobi relaxation, plain for π and deflated for the second eigenvector.
 
 use super::level::Level;
-use crate::kernels::memory::Buffer;
 use crate::error::Result;
 use crate::kernels::adaptive::{Interleaved, sum};
+use crate::kernels::memory::Buffer;
 use crate::kernels::{memory, threads};
 use crate::options::{Adaptive, Relaxation};
 use crate::progress::Monitor;

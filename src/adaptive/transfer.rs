@@ -2,9 +2,9 @@
 
 use super::USE_AUTO;
 use super::level::Level;
-use crate::kernels::memory::Buffer;
 use crate::error::{Result, fail};
 use crate::kernels::adaptive::{sum, sum_rows};
+use crate::kernels::memory::Buffer;
 use crate::kernels::partition::Partition;
 use crate::kernels::threads;
 use crate::options::Stretch;

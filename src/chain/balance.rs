@@ -43,7 +43,8 @@ pub(crate) fn along_tree(jumps: &Csr<f64>) -> Option<TreeBalance> {
 /// Where every state but the first has a jump to an earlier one, and all numbers fit a double, the rows meet their
 /// opposite jumps in the order in which those are stored. `None` where that does not hold.
 fn in_one_pass(jumps: &Csr<f64>) -> Option<Option<TreeBalance>> {
-    let (n, offsets, indices, values) = (jumps.rows(), &jumps.offsets[..], &jumps.indices[..], &jumps.values[..jumps.entries()]);
+    let (n, offsets, indices, values) =
+        (jumps.rows(), &jumps.offsets[..], &jumps.indices[..], &jumps.values[..jumps.entries()]);
     // For each state: its next jump that waits for its opposite, the end of its row, and its depth.
     let (mut pi, mut states) = (memory::scratch::<f64>(n), memory::scratch::<[u32; 3]>(n));
     let (pi, states) = (&mut pi[..n], &mut states[..n]);
@@ -78,7 +79,11 @@ fn in_one_pass(jumps: &Csr<f64>) -> Option<Option<TreeBalance>> {
         (matched, depth) = (matched + entry - start, depth.max(own_depth as usize));
     }
     let imbalance = worst(1.0 - extremes[0], extremes[1] - 1.0);
-    Some((imbalance <= NEARLY_BALANCED && 2 * matched == jumps.entries()).then(|| TreeBalance { pi: threads::map(pi, Wide::of), imbalance, depth }))
+    Some((imbalance <= NEARLY_BALANCED && 2 * matched == jumps.entries()).then(|| TreeBalance {
+        pi: threads::map(pi, Wide::of),
+        imbalance,
+        depth,
+    }))
 }
 
 fn in_any_order(jumps: &Csr<f64>) -> Option<TreeBalance> {
@@ -126,7 +131,8 @@ fn imbalance(jumps: &Csr<f64>, pi: &[Wide]) -> Option<f64> {
             let soon = jumps.indices.get(entry + AHEAD).map_or(0, |&j| waiting[j as usize] as usize);
             prefetch(&jumps.indices, soon);
             prefetch(&jumps.values, soon);
-            let opposite = Some(waiting[j] as usize).filter(|&at| at < jumps.span(j).end && jumps.indices[at] as usize == i)?;
+            let opposite =
+                Some(waiting[j] as usize).filter(|&at| at < jumps.span(j).end && jumps.indices[at] as usize == i)?;
             waiting[j] += 1;
             let back = pi[j] * Wide::of(jumps.values[opposite]);
             largest = worst(((back / (pi[i] * Wide::of(forth))).double() - 1.0).abs(), largest);

@@ -192,7 +192,11 @@ struct Slices {
 impl Slices {
     fn new(states: usize, entries: usize, base: usize, kind: Kind) -> Result<Self> {
         check_size(states, entries, base)?;
-        let mut matrix = Csr { offsets: memory::scratch(states + 1), indices: memory::scratch(entries), values: memory::scratch(entries) };
+        let mut matrix = Csr {
+            offsets: memory::scratch(states + 1),
+            indices: memory::scratch(entries),
+            values: memory::scratch(entries),
+        };
         matrix.offsets[0] = 0;
         Ok(Self { matrix, diagonal: memory::scratch(states), base, kind, done: 0, all_fit: true })
     }
@@ -208,9 +212,11 @@ impl Slices {
     fn add_tidy<I: Copy + TryInto<i64>>(&mut self, offsets: &[I], indices: &[I], values: &[f64]) -> usize {
         let (base, kind, diagonal) = (self.base as i64, self.kind, &mut self.diagonal[..]);
         let (ends, to_indices) = (&mut self.matrix.offsets[1..=diagonal.len()], &mut self.matrix.indices[..]);
-        let (to_values, values, last) = (&mut self.matrix.values[..to_indices.len()], &values[..indices.len()], diagonal.len() as i64 - 1 + base);
+        let (to_values, values, last) =
+            (&mut self.matrix.values[..to_indices.len()], &values[..indices.len()], diagonal.len() as i64 - 1 + base);
         let (mut i, mut all_fit) = (self.done, self.all_fit);
-        let (mut from, mut to) = ((signed(offsets[i]) - base) as usize, i.checked_sub(1).map_or(0, |i| ends[i] as usize));
+        let (mut from, mut to) =
+            ((signed(offsets[i]) - base) as usize, i.checked_sub(1).map_or(0, |i| ends[i] as usize));
         'slices: for &end in &offsets[i + 1..] {
             let end = signed(end).wrapping_sub(base) as usize;
             let (Some(indices), Some(values)) = (indices.get(from..end), values.get(from..end)) else { break };
@@ -295,7 +301,12 @@ impl Slices {
 
 #[cold]
 fn outside(state: usize, index: i64, states: std::ops::RangeInclusive<usize>) -> Result<()> {
-    fail!(InvalidArgument, "state {state} has an entry for state {index}, outside {} to {}", states.start(), states.end())
+    fail!(
+        InvalidArgument,
+        "state {state} has an entry for state {index}, outside {} to {}",
+        states.start(),
+        states.end()
+    )
 }
 
 /// Sorts a row, sums its duplicates and drops its zeros; returns the new length.

@@ -8,7 +8,7 @@ use crate::kernels::memory::{self, Buffer};
 const LEAST_STATES: usize = 2000;
 
 /// Rows looked at to judge an order.
-const SAMPLES: usize = 500;
+const SAMPLES: usize = 200;
 
 /// The states that can be reached from state 0, breadth first.
 pub(crate) fn breadth_first(jumps: &Csr<f64>) -> Buffer<u32> {

@@ -87,7 +87,8 @@ impl Band {
         for (i, &from) in position.iter().enumerate() {
             for (j, q) in jumps.row(i) {
                 let (earlier, later) = (from.min(position[j]) as usize, from.max(position[j]) as usize);
-                let slot = if later >= first_of_border { shape.0 + later - first_of_border } else { later - earlier - 1 };
+                let slot =
+                    if later >= first_of_border { shape.0 + later - first_of_border } else { later - earlier - 1 };
                 sides[usize::from(from as usize == earlier)][earlier * stride + slot] = q;
             }
         }
@@ -101,7 +102,11 @@ impl Band {
 }
 
 /// Turns the rates into and out of each step into multipliers. A row has `B` slots for the next steps and `M` for the border.
-fn eliminate<const B: usize, const M: usize, const SLOTS: usize>(triangles: &mut [Buffer<f64>; 2], inverse_pivots: &mut [f64], shift: f64) {
+fn eliminate<const B: usize, const M: usize, const SLOTS: usize>(
+    triangles: &mut [Buffer<f64>; 2],
+    inverse_pivots: &mut [f64],
+    shift: f64,
+) {
     let n = inverse_pivots.len();
     let [into, onward] = triangles.each_mut().map(|triangle| &mut triangle.as_chunks_mut::<SLOTS>().0[..n + B]);
     let kept = |x: f64| if x < NEGLIGIBLE { 0.0 } else { x };
@@ -177,7 +182,12 @@ impl BandFactor {
     }
 }
 
-fn forward<X: Mass<f64>, const B: usize, const M: usize, const SLOTS: usize>(triangle: &[f64], inverse_pivots: &[f64], x: &mut [X], scale: impl Fn(usize) -> f64) {
+fn forward<X: Mass<f64>, const B: usize, const M: usize, const SLOTS: usize>(
+    triangle: &[f64],
+    inverse_pivots: &[f64],
+    x: &mut [X],
+    scale: impl Fn(usize) -> f64,
+) {
     simd! {
         let (n, scale) = (x.len(), scale);
         let (x, rows, inverse_pivots, mut sums) = (&mut x[..n], &triangle.as_chunks::<SLOTS>().0[..n], &inverse_pivots[..n], [X::NONE; SLOTS]);
@@ -202,7 +212,11 @@ fn forward<X: Mass<f64>, const B: usize, const M: usize, const SLOTS: usize>(tri
     }
 }
 
-fn backward<X: Mass<f64>, const B: usize, const M: usize, const SLOTS: usize>(triangle: &[f64], x: &mut [X], scale: impl Fn(usize) -> f64) {
+fn backward<X: Mass<f64>, const B: usize, const M: usize, const SLOTS: usize>(
+    triangle: &[f64],
+    x: &mut [X],
+    scale: impl Fn(usize) -> f64,
+) {
     simd! {
         let (n, scale) = (x.len(), scale);
         let (x, rows, mut known) = (&mut x[..n], &triangle.as_chunks::<SLOTS>().0[..n], [X::NONE; SLOTS]);

@@ -53,10 +53,18 @@ impl Scheme {
     }
 
     /// S·(L + shift)⁻¹·S⁻¹ for S = √π and a shift that is not negative. `root_pi` is in the order of removal.
-    pub(crate) fn resolvent<'a>(&self, jumps: &Csr<f64>, shift: f64, pi: &[Wide], root_pi: &'a [f64], monitor: &Monitor) -> Result<Resolvent<'a>> {
+    pub(crate) fn resolvent<'a>(
+        &self,
+        jumps: &Csr<f64>,
+        shift: f64,
+        pi: &[Wide],
+        root_pi: &'a [f64],
+        monitor: &Monitor,
+    ) -> Result<Resolvent<'a>> {
         Ok(match self {
             Self::Band(band, plain) => {
-                let factor = plain.clone().filter(|_| shift == 0.0).unwrap_or_else(|| Arc::new(band.factorise(jumps, shift)));
+                let factor =
+                    plain.clone().filter(|_| shift == 0.0).unwrap_or_else(|| Arc::new(band.factorise(jumps, shift)));
                 Resolvent::Band { factor, root_pi, inverse: threads::map(root_pi, f64::recip) }
             }
             Self::Sparse(plan) => {
@@ -67,9 +75,20 @@ impl Scheme {
     }
 
     /// As [`Solver::indefinite`], for `values` on the pattern of `jumps`.
-    pub(crate) fn indefinite(&self, jumps: &Csr<f64>, values: &[f64], diagonal: &[f64], monitor: &Monitor) -> Result<Solver> {
+    pub(crate) fn indefinite(
+        &self,
+        jumps: &Csr<f64>,
+        values: &[f64],
+        diagonal: &[f64],
+        monitor: &Monitor,
+    ) -> Result<Solver> {
         match self {
-            Self::Band(band, _) => Solver::indefinite(&Plan::new(jumps, Order::given(band.order.clone()), f64::INFINITY, monitor)?, values, diagonal, monitor),
+            Self::Band(band, _) => Solver::indefinite(
+                &Plan::new(jumps, Order::given(band.order.clone()), f64::INFINITY, monitor)?,
+                values,
+                diagonal,
+                monitor,
+            ),
             Self::Sparse(plan) => Solver::indefinite(plan, values, diagonal, monitor),
         }
     }
@@ -90,7 +109,9 @@ impl Resolvent<'_> {
     /// Replaces `x` by `times` the solution; `transposed` solves for densities.
     pub(crate) fn solve<X: Mass<f64>>(&self, transposed: bool, times: f64, x: &mut [X]) {
         match self {
-            Self::Band { factor, root_pi, inverse } => factor.solve(transposed, times, if transposed { [root_pi, inverse] } else { [inverse, root_pi] }, x),
+            Self::Band { factor, root_pi, inverse } => {
+                factor.solve(transposed, times, if transposed { [root_pi, inverse] } else { [inverse, root_pi] }, x)
+            }
             Self::Sparse(solver) => solver.solve(transposed, times, x),
         }
     }

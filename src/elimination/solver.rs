@@ -4,9 +4,9 @@ use super::{Diagonal, Factor, Plan};
 use crate::error::Result;
 use crate::kernels::csr::{RowsMut, lengths_to_offsets};
 use crate::kernels::lanes::{Mass, opaque, simd};
-use crate::kernels::wide::{Positive, Wide};
 use crate::kernels::memory::{self, Buffer};
 use crate::kernels::threads;
+use crate::kernels::wide::{Positive, Wide};
 use crate::progress::Monitor;
 
 /// S·(L + shift)⁻¹·S⁻¹ for a diagonal scaling S. With no shift the last state is held at zero, so it

@@ -6,14 +6,14 @@ use super::{LevelSize, choice, paper};
 use crate::chain::Kind;
 use crate::elimination::{Order, Plan, Scheme};
 use crate::error::{Result, fail};
-use crate::kernels::partition::Partition;
 use crate::kernels::csr::Csr;
+use crate::kernels::partition::Partition;
+use crate::kernels::profile::Profile;
 use crate::kernels::threads;
 use crate::kernels::wide::{Positive, Wide};
 use crate::multilevel::{Blueprint, Levels};
 use crate::options::{Form, Method, Options};
 use crate::progress::Monitor;
-use crate::kernels::profile::Profile;
 use crate::projection::{self, Space};
 use crate::stationary::Distribution;
 
@@ -109,7 +109,8 @@ impl Problem {
     pub(super) fn preferred_plan(&self, monitor: &Monitor) -> Result<Option<Arc<Scheme>>> {
         self.preferred_plan.get(|| match self.band() {
             Some(band) => Ok(Some(band)),
-            None => choice::preferred_order(&self.outgoing).map_or(Ok(None), |order| choice::if_affordable(self.plan_for(order, &self.options, monitor))),
+            None => choice::preferred_order(&self.outgoing)
+                .map_or(Ok(None), |order| choice::if_affordable(self.plan_for(order, &self.options, monitor))),
         })
     }
 
@@ -130,7 +131,8 @@ impl Problem {
     /// The levels whose observables are the vectors of `form`, over π in the case of densities.
     /// Without detailed balance they are thinned, unless they are to be `plain`.
     pub(super) fn levels(&self, form: Form, plain: bool, monitor: &Monitor) -> Result<Arc<Levels>> {
-        let (pi, reversed, thinned) = (self.pi(), form == Form::Density && !self.reversible, !plain && !self.reversible);
+        let (pi, reversed, thinned) =
+            (self.pi(), form == Form::Density && !self.reversible, !plain && !self.reversible);
         let reverse = || {
             let mut jumps = self.incoming.take().unwrap_or_else(|| self.outgoing.transposed());
             let narrow = threads::map(pi, Wide::double);
@@ -145,7 +147,13 @@ impl Problem {
         self.levels[usize::from(reversed)][usize::from(thinned)].get(|| {
             let jumps = if reversed { self.reversed.get(reverse)? } else { self.outgoing.clone() };
             let Options { coarsest_states, elimination_memory: budget, .. } = self.options;
-            let blueprint = Blueprint { partitions: &self.partitions, coarsest_states, budget, reversible: self.reversible, thinned };
+            let blueprint = Blueprint {
+                partitions: &self.partitions,
+                coarsest_states,
+                budget,
+                reversible: self.reversible,
+                thinned,
+            };
             Levels::new(jumps, pi, blueprint, monitor).map(Arc::new)
         })
     }
@@ -166,6 +174,10 @@ impl Problem {
             return Ok(vec![LevelSize { states: self.outgoing.rows(), jumps: self.outgoing.entries() }]);
         }
         let levels = self.levels(self.options.forms[0], false, monitor)?;
-        Ok(levels.levels.iter().map(|level| LevelSize { states: level.states(), jumps: level.jumps.entries() }).collect())
+        Ok(levels
+            .levels
+            .iter()
+            .map(|level| LevelSize { states: level.states(), jumps: level.jumps.entries() })
+            .collect())
     }
 }

@@ -8,9 +8,9 @@ use crate::chain::{Chain, balance, renumber};
 use crate::elimination::{self, Order, Plan, Scheme};
 use crate::error::{Result, fail};
 use crate::kernels::csr::{self, Csr};
-use crate::kernels::wide::{self, Positive, Wide};
 use crate::kernels::memory::Buffer;
 use crate::kernels::threads;
+use crate::kernels::wide::{self, Positive, Wide};
 use crate::options::{Method, Options};
 use crate::progress::{Monitor, Report, Stage};
 use crate::projection;
@@ -109,7 +109,12 @@ impl Setup<'_> {
         let profile = (self.options.method == Method::Auto).then(|| projection::profile(&self.outgoing));
         let Some(profile) = profile.flatten() else { return Ok(None) };
         Ok(projection::stationary(profile.clone(), self.options, self.monitor)?.map(|(pi, report, space)| {
-            let problem = Problem { pi_error: report.error, profile: Lazy::new(Some(Some(profile))), space: Some(space), ..self.problem(pi, false) };
+            let problem = Problem {
+                pi_error: report.error,
+                profile: Lazy::new(Some(Some(profile))),
+                space: Some(space),
+                ..self.problem(pi, false)
+            };
             (problem, report)
         }))
     }
@@ -126,8 +131,12 @@ impl Setup<'_> {
             _ => {}
         }
         let start = Start { pi: self.guess().or(nearly), partitions: &[] };
-        let Outcome { pi, partitions, report } =
-            stationary::iterate(Jumps { outgoing: &outgoing, incoming: &incoming, has_hub: false }, start, self.options, self.monitor)?;
+        let Outcome { pi, partitions, report } = stationary::iterate(
+            Jumps { outgoing: &outgoing, incoming: &incoming, has_hub: false },
+            start,
+            self.options,
+            self.monitor,
+        )?;
         if method == Method::Auto
             && !report.converged()
             && let Some(done) = self.eliminate_if_affordable(choice::fallback_order(&outgoing))?

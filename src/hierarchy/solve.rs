@@ -9,8 +9,8 @@ use crate::kernels::threads;
 use crate::kernels::wide::{Positive, Wide};
 use crate::modes::{Modes, Spectrum, direct, preconditioned};
 use crate::options::{Form, Method, Options};
-use crate::projection;
 use crate::progress::{Monitor, Report};
+use crate::projection;
 
 pub(super) fn run(problem: &Problem, setup: &Report, k: usize, options: &Options, monitor: &Monitor) -> Result<Modes> {
     let states = problem.distribution.states;
@@ -62,7 +62,14 @@ impl Solve<'_> {
     fn auto(&self) -> Result<Spectrum> {
         let Self { problem, form, k, options, monitor } = *self;
         if let Some(profile) = problem.profile()?
-            && let Some(spectrum) = projection::modes((profile, problem.space.as_ref()), (problem.pi(), problem.reversible), form, k, options, monitor)?
+            && let Some(spectrum) = projection::modes(
+                (profile, problem.space.as_ref()),
+                (problem.pi(), problem.reversible),
+                form,
+                k,
+                options,
+                monitor,
+            )?
         {
             return Ok(spectrum);
         }
@@ -75,7 +82,9 @@ impl Solve<'_> {
         let second = || match (preferred, first.method) {
             (Some(_), _) => self.multilevel().map(Some),
             (None, Method::Elimination) => Ok(None),
-            (None, _) => self.problem.fallback_plan(self.options, self.monitor)?.map(|plan| self.direct(&plan)).transpose(),
+            (None, _) => {
+                self.problem.fallback_plan(self.options, self.monitor)?.map(|plan| self.direct(&plan)).transpose()
+            }
         };
         // The first answer must outlive a second try that runs out of memory.
         let second = choice::if_affordable(guarded(second))?.flatten();

@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use super::memory::Buffer;
 use super::csr::{Csr, sort_row};
+use super::memory::Buffer;
 use super::{memory, threads};
 
 /// The rows of a product are built in at most this many blocks: each needs a table as long as a row can be.

@@ -28,7 +28,9 @@ unsafe impl<T: Plain> Sync for Buffer<T> {}
 
 impl<T: Plain> Buffer<T> {
     pub(super) fn new(count: usize, zeroed: bool) -> Self {
-        let Ok(layout) = Layout::array::<T>(count).and_then(|layout| layout.align_to(LINE)) else { memory::exhausted::<T>(count) };
+        let Ok(layout) = Layout::array::<T>(count).and_then(|layout| layout.align_to(LINE)) else {
+            memory::exhausted::<T>(count)
+        };
         let start = match layout.size() {
             0 => NonNull::<T>::dangling().as_ptr().cast(),
             bytes @ LARGE.. => pages::take(bytes).map_or(std::ptr::null_mut(), |(start, used)| {

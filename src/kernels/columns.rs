@@ -6,8 +6,8 @@ use faer::{Mat, MatRef};
 
 use super::lanes::{LANES, Lanes, Mass, simd};
 use super::memory::{self, Buffer};
-use super::{dense, random};
 use super::threads::{self, BLOCK, tiles};
+use super::{dense, random};
 
 /// Entries in a tile; those of a few dozen vectors fit the cache together.
 const TILE: usize = 1024;
@@ -48,7 +48,7 @@ fn dots(xs: [&[f64]; GROUP], y: &[f64]) -> [f64; GROUP] {
         for (at, y) in runs.iter().enumerate() {
             for (sums, x) in sums.iter_mut().zip(x_runs) {
                 for (half, sum) in sums.iter_mut().enumerate() {
-                    *sum = Lanes::from_fn(#[inline(always)] |lane| sum.0[lane].plus_times::<FUSED>(x[at][LANES * half + lane], y[LANES * half + lane]));
+                    *sum = sum.plus_lanewise::<FUSED>(Lanes(x[at].as_chunks().0[half]), Lanes(y.as_chunks().0[half]));
                 }
             }
         }
@@ -63,24 +63,44 @@ pub(crate) fn combine(sources: &[&[f64]], targets: &mut [Buffer<f64>], coefficie
 }
 
 /// Returns the first `measured` rows of [sources, targets]ᵀ·targets afterwards, for which the tiles are still in the cache.
-fn combine_then(sources: &[&[f64]], targets: &mut [Buffer<f64>], coefficients: MatRef<f64>, measured: usize) -> Mat<f64> {
+fn combine_then(
+    sources: &[&[f64]],
+    targets: &mut [Buffer<f64>],
+    coefficients: MatRef<f64>,
+    measured: usize,
+) -> Mat<f64> {
     let states = targets[0].len();
-    let recipe = |j: usize| coefficients.col(j).iter().copied().enumerate().filter(|&(_, factor)| factor != 0.0).collect();
+    let recipe =
+        |j: usize| coefficients.col(j).iter().copied().enumerate().filter(|&(_, factor)| factor != 0.0).collect();
     let recipes: Vec<Vec<(usize, f64)>> = (0..targets.len()).map(recipe).collect();
     let block = |range: Range<usize>, mut targets: Vec<&mut [f64]>| {
-        let (mut sums, mut gram) = (memory::scratch::<f64>(targets.len() * TILE.min(range.len())), Mat::zeros(measured, targets.len()));
+        let (mut sums, mut gram) =
+            (memory::scratch::<f64>(targets.len() * TILE.min(range.len())), Mat::zeros(measured, targets.len()));
         for tile in tiles(range.clone(), TILE) {
             let local = tile.start - range.start..tile.end - range.start;
-            let input = |i: usize| sources.get(i).map_or_else(|| &targets[i - sources.len()][local.clone()], |source| &source[tile.clone()]);
+            let input = |i: usize| {
+                sources
+                    .get(i)
+                    .map_or_else(|| &targets[i - sources.len()][local.clone()], |source| &source[tile.clone()])
+            };
             for (recipe, sum) in recipes.iter().zip(sums.chunks_mut(tile.len())) {
                 sum.fill(0.0);
                 for group in recipe.chunks(GROUP) {
-                    add_scaled(sum, std::array::from_fn(|at| group.get(at).map_or((input(group[0].0), 0.0), |&(i, factor)| (input(i), factor))));
+                    add_scaled(
+                        sum,
+                        std::array::from_fn(|at| {
+                            group.get(at).map_or((input(group[0].0), 0.0), |&(i, factor)| (input(i), factor))
+                        }),
+                    );
                 }
             }
             let new = |j: usize| &sums[j * tile.len()..][..tile.len()];
             targets.iter_mut().enumerate().for_each(|(j, target)| target[local.clone()].copy_from_slice(new(j)));
-            add_products(&mut gram, |i| sources.get(i).map_or_else(|| new(i - sources.len()), |source| &source[tile.clone()]), new);
+            add_products(
+                &mut gram,
+                |i| sources.get(i).map_or_else(|| new(i - sources.len()), |source| &source[tile.clone()]),
+                new,
+            );
         }
         gram
     };
@@ -103,11 +123,13 @@ pub(crate) fn orthonormalise(basis: &[&[f64]], new: &mut [Buffer<f64>], far: usi
     const CLEAN: f64 = 0.5;
     let (known, count, n) = (basis.len(), new.len(), new[0].len());
     let measure = |new: &[Buffer<f64>], far: usize| {
-        let near = products(&[&basis[..known.min(1)], &basis[known.min(1 + far)..], &borrow(new)].concat(), &borrow(new));
+        let near =
+            products(&[&basis[..known.min(1)], &basis[known.min(1 + far)..], &borrow(new)].concat(), &borrow(new));
         let (first, rest) = near.split_at_row(1);
         faer::concat![[first], [Mat::<f64>::zeros(far, count)], [rest]]
     };
-    let (mut total, mut gram) = (Mat::from_fn(known + count, count, |i, j| f64::from(i == known + j)), measure(new, far));
+    let (mut total, mut gram) =
+        (Mat::from_fn(known + count, count, |i, j| f64::from(i == known + j)), measure(new, far));
     for pass in 0..12 + count {
         let (factor, kept) = gram.is_all_finite().then(|| dense::cholesky_beyond(gram.as_ref()))?;
         let inverse = dense::upper_inverse(factor.subrows(known, count));

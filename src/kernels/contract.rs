@@ -11,7 +11,11 @@ use super::threads::{self, Shared};
 use super::wide::Positive;
 
 /// The coarse matrix Σ scale(i)·fine(i, j) over i and j in different aggregates, in unsorted rows.
-pub(crate) fn contract<V: Positive, S: Positive>(fine: &Csr<V>, partition: &Partition, scale: impl Fn(usize) -> S + Sync) -> Csr<S> {
+pub(crate) fn contract<V: Positive, S: Positive>(
+    fine: &Csr<V>,
+    partition: &Partition,
+    scale: impl Fn(usize) -> S + Sync,
+) -> Csr<S> {
     let (mut coarse, pieces) = build::<V, S, _>(fine, partition, |walk| {
         let mut values = memory::scratch::<S>(walk.room);
         values[0] = S::ZERO;
@@ -27,7 +31,9 @@ pub(crate) fn contract<V: Positive, S: Positive>(fine: &Csr<V>, partition: &Part
         (indices, values)
     });
     let block = partition.piece(fine.work());
-    threads::for_blocks(partition.count(), block, RowsMut::new(&coarse.offsets, &mut coarse.values), |rows, values| values.all().copy_from_slice(&pieces[rows.start / block]));
+    threads::for_blocks(partition.count(), block, RowsMut::new(&coarse.offsets, &mut coarse.values), |rows, values| {
+        values.all().copy_from_slice(&pieces[rows.start / block])
+    });
     coarse
 }
 
@@ -66,41 +72,60 @@ impl<S: Positive> Transfers<S> {
 
 /// The pattern of the coarse matrix, and the transfers of each piece of its rows. The fine values are fixed, unless `slots`
 /// says where each of them will stand.
-pub(super) fn contract_with_transfers<S: Positive>(fine: &Csr<S>, slots: Option<&[u32]>, partition: &Partition) -> (Csr<S>, Vec<Transfers<S>>) {
+pub(super) fn contract_with_transfers<S: Positive>(
+    fine: &Csr<S>,
+    slots: Option<&[u32]>,
+    partition: &Partition,
+) -> (Csr<S>, Vec<Transfers<S>>) {
     build(fine, partition, |walk| {
         let (room, is_fixed) = (2 + walk.entries, slots.is_none());
-        let (mut links, mut values) = (memory::scratch::<[u32; 2]>(room), memory::scratch::<S>(if is_fixed { room } else { 0 }));
+        let (mut links, mut values) =
+            (memory::scratch::<[u32; 2]>(room), memory::scratch::<S>(if is_fixed { room } else { 0 }));
         let mut found = memory::scratch::<u32>(if is_fixed { 0 } else { room });
-        let (to_links, to_values, to_slots, mut end) = (Shared::new(&mut links), Shared::new(&mut values), Shared::new(&mut found), 1);
+        let (to_links, to_values, to_slots, mut end) =
+            (Shared::new(&mut links), Shared::new(&mut values), Shared::new(&mut found), 1);
         // SAFETY, for both: an entry adds at most one transfer, and the first takes the entries within aggregates.
         let indices = if let Some(slots) = slots {
-            walk.run(|i| i as u32, |&mut i, step| unsafe {
-                (*to_links.at(end), *to_slots.at(end)) = ([i, (step.place as u32).wrapping_sub(1)], slots[step.entry]);
-                end += usize::from(step.place != 0);
-            })
+            walk.run(
+                |i| i as u32,
+                |&mut i, step| unsafe {
+                    (*to_links.at(end), *to_slots.at(end)) =
+                        ([i, (step.place as u32).wrapping_sub(1)], slots[step.entry]);
+                    end += usize::from(step.place != 0);
+                },
+            )
         } else {
             // The jumps from one state into one aggregate are summed once and for all.
             let mut latest = memory::zeros::<u32>(partition.count());
             let latest = Shared::new(&mut latest);
             values[0] = S::ZERO;
-            walk.run(|i| (i as u32, None), |(i, first), step| unsafe {
-                let (known, outside) = (*latest.at(step.column) as usize, step.place != 0);
-                let is_new = (known < *first.get_or_insert(end)) & outside;
-                let at = select_unpredictable(is_new, end, select_unpredictable(outside, known, 0));
-                (*latest.at(step.column), *to_links.at(at)) = (at as u32, [*i, (step.place as u32).wrapping_sub(1)]);
-                *to_values.at(end) = S::ZERO;
-                *to_values.at(at) += step.value;
-                end += usize::from(is_new);
-            })
+            walk.run(
+                |i| (i as u32, None),
+                |(i, first), step| unsafe {
+                    let (known, outside) = (*latest.at(step.column) as usize, step.place != 0);
+                    let is_new = (known < *first.get_or_insert(end)) & outside;
+                    let at = select_unpredictable(is_new, end, select_unpredictable(outside, known, 0));
+                    (*latest.at(step.column), *to_links.at(at)) =
+                        (at as u32, [*i, (step.place as u32).wrapping_sub(1)]);
+                    *to_values.at(end) = S::ZERO;
+                    *to_values.at(at) += step.value;
+                    end += usize::from(is_new);
+                },
+            )
         };
         let used = |length: usize| length.min(1)..length.min(end);
-        let (values, slots) = (threads::copied(&values[used(values.len())]), threads::copied(&found[used(found.len())]));
+        let (values, slots) =
+            (threads::copied(&values[used(values.len())]), threads::copied(&found[used(found.len())]));
         (indices, Transfers { links: threads::copied(&links[1..end]), values, slots })
     })
 }
 
 /// The coarse pattern, from the indices that `piece` finds for some rows at a time; and what else it finds.
-fn build<V: Plain, S: Plain, R: Send + Sync>(fine: &Csr<V>, partition: &Partition, piece: impl Fn(Walk<V>) -> (Buffer<u32>, R) + Sync) -> (Csr<S>, Vec<R>) {
+fn build<V: Plain, S: Plain, R: Send + Sync>(
+    fine: &Csr<V>,
+    partition: &Partition,
+    piece: impl Fn(Walk<V>) -> (Buffer<u32>, R) + Sync,
+) -> (Csr<S>, Vec<R>) {
     assert_eq!(fine.rows(), partition.labels().len());
     let (count, block) = (partition.count(), partition.piece(fine.work()));
     let mut offsets = memory::zeros::<u32>(count + 1);
@@ -110,8 +135,13 @@ fn build<V: Plain, S: Plain, R: Send + Sync>(fine: &Csr<V>, partition: &Partitio
     });
     lengths_to_offsets(&mut offsets);
     let mut indices = memory::scratch(offsets[count] as usize);
-    threads::for_blocks(count, block, RowsMut::new(&offsets, &mut indices), |rows, indices| indices.all().copy_from_slice(&pieces[rows.start / block].0));
-    (Csr { offsets, values: memory::scratch(indices.len()), indices }, pieces.into_iter().map(|piece| piece.1).collect())
+    threads::for_blocks(count, block, RowsMut::new(&offsets, &mut indices), |rows, indices| {
+        indices.all().copy_from_slice(&pieces[rows.start / block].0)
+    });
+    (
+        Csr { offsets, values: memory::scratch(indices.len()), indices },
+        pieces.into_iter().map(|piece| piece.1).collect(),
+    )
 }
 
 /// A pass over the fine entries of some coarse rows.
@@ -144,7 +174,8 @@ impl<V: Plain> Walk<'_, V> {
         // The last place of each column. One before the current row means that the column is new.
         let (mut indices, mut places) = (memory::scratch::<u32>(room), memory::zeros::<u32>(partition.count()));
         let (labels, to_places, to_indices) = (partition.labels().as_ptr(), places.as_mut_ptr(), indices.as_mut_ptr());
-        let (offsets, columns, values, mut end) = (fine.offsets.as_ptr(), fine.indices.as_ptr(), fine.values.as_ptr(), 1);
+        let (offsets, columns, values, mut end) =
+            (fine.offsets.as_ptr(), fine.indices.as_ptr(), fine.values.as_ptr(), 1);
         for (row, length) in rows.zip(lengths) {
             let start = end;
             for i in partition.members(row..row + 1).iter().map(|&i| i as usize) {

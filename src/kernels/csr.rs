@@ -47,7 +47,10 @@ impl<'a, T: Copy> View<'a, T> {
     }
 
     #[inline(always)]
-    pub(crate) fn row(self, i: usize) -> impl DoubleEndedIterator<Item = (usize, T)> + ExactSizeIterator + Clone + use<'a, T> {
+    pub(crate) fn row(
+        self,
+        i: usize,
+    ) -> impl DoubleEndedIterator<Item = (usize, T)> + ExactSizeIterator + Clone + use<'a, T> {
         let (indices, values) = self.slices(i);
         indices.iter().zip(values).map(|(&j, &value)| (j as usize, value))
     }
@@ -261,18 +264,26 @@ impl<T: Plain> Csr<T> {
         // Each half of the columns is filled by a pass of its own over all rows, if a second thread can take it.
         let (matrix, n) = (self.view(), self.rows());
         let (to_indices, to_values) = (Shared::new(&mut indices), Shared::new(&mut values));
-        threads::for_blocks(n, if threads::has_helpers() { n.div_ceil(2) } else { n }, &mut next[..n], |columns, next| {
-            let (matrix, to_indices, to_values, first) = (matrix, to_indices, to_values, columns.start);
-            for i in 0..n {
-                for (entry, (j, stored)) in (matrix.span(i).start..).zip(matrix.row(i)) {
-                    if let Some(at) = next.get_mut(j.wrapping_sub(first)) {
-                        // SAFETY: each column has the room that was counted for it, and belongs to one pass.
-                        unsafe { (*to_indices.at(*at as usize), *to_values.at(*at as usize)) = (i as u32, value(entry, stored)) };
-                        *at += 1;
+        threads::for_blocks(
+            n,
+            if threads::has_helpers() { n.div_ceil(2) } else { n },
+            &mut next[..n],
+            |columns, next| {
+                let (matrix, to_indices, to_values, first) = (matrix, to_indices, to_values, columns.start);
+                for i in 0..n {
+                    for (entry, (j, stored)) in (matrix.span(i).start..).zip(matrix.row(i)) {
+                        if let Some(at) = next.get_mut(j.wrapping_sub(first)) {
+                            // SAFETY: each column has the room that was counted for it, and belongs to one pass.
+                            unsafe {
+                                (*to_indices.at(*at as usize), *to_values.at(*at as usize)) =
+                                    (i as u32, value(entry, stored))
+                            };
+                            *at += 1;
+                        }
                     }
                 }
-            }
-        });
+            },
+        );
         offsets.truncate(self.rows() + 1);
         Csr { offsets, indices, values }
     }
@@ -306,9 +317,9 @@ impl<T: Plain> Csr<T> {
                 prefetch(&self.offsets, later as usize);
                 let span = self.span(soon as usize);
                 for at in [span.start, span.end] {
- prefetch(&self.indices, at);
- prefetch(&self.values, at);
- }
+                    prefetch(&self.indices, at);
+                    prefetch(&self.values, at);
+                }
             }
             let row = self.row(order[i] as usize);
             if row.len() > SHORT {

@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use super::partition::Partition;
 use super::csr::Csr;
 use super::lanes::{Lanes, Panel, Real, simd};
 use super::layout::{LATER, Layout, WHOLE, with_width};
 use super::memory::{self, Buffer};
+use super::partition::Partition;
 use super::sweeps::Splitting;
 use super::threads::{self, Shared};
 
@@ -43,7 +43,11 @@ impl<T: Real> Generator<T> {
         let damped = Shared::new(&mut inverse);
         // A row that sees other blocks only is a Jacobi step, which smooths when a jump to itself damps it by 3/4.
         let slack = |i: usize, block: &Range<usize>| {
-            let beyond: f64 = jumps.row(i).map(|(j, q)| std::hint::select_unpredictable(block.contains(&j), 0, q.to_bits())).map(f64::from_bits).sum();
+            let beyond: f64 = jumps
+                .row(i)
+                .map(|(j, q)| std::hint::select_unpredictable(block.contains(&j), 0, q.to_bits()))
+                .map(f64::from_bits)
+                .sum();
             let slack = (beyond * scale - 0.5 / holding[i]).max(0.0) * (2.0 / 3.0);
             // SAFETY: `i` has a holding time, and is laid out once.
             unsafe { *damped.at(i) = T::of(holding[i] / (1.0 + slack * holding[i])) };
@@ -98,7 +102,8 @@ impl<T: Real> Generator<T> {
 
     /// Averages over aggregates the residual that a forward sweep has left, which is what it took to be zero.
     pub(crate) fn restrict(&self, z: &mut [Lanes<T>], restriction: &Restriction<T>, coarse: &mut [Lanes<T>]) {
-        let (layout, n, Restriction { targets, shares, owned, strays }) = (&self.layout, self.layout.states(), restriction);
+        let (layout, n, Restriction { targets, shares, owned, strays }) =
+            (&self.layout, self.layout.states(), restriction);
         assert!(targets.len() == n && shares.len() == n && coarse.len() == restriction.room());
         layout.refresh(z);
         let (z, count) = (&*z, coarse.len() - strays.len());

@@ -42,7 +42,8 @@ impl<S: Positive> Inflow<S> {
 
     /// One Gauss–Seidel sweep: each state takes the mass that balances its inflow.
     pub(crate) fn sweep<X: Mass<S>, const FORWARD: bool>(&self, x: &mut [X]) {
-        Splitting { layout: &self.layout, values: &self.values, inverse: &self.holding }.sweep::<X, FORWARD>(|_| X::NONE, x);
+        Splitting { layout: &self.layout, values: &self.values, inverse: &self.holding }
+            .sweep::<X, FORWARD>(|_| X::NONE, x);
     }
 }
 
@@ -105,22 +106,38 @@ impl<S: Positive> CoarseInflow<S> {
         let lay_out = || {
             let (layout, numbers) = Layout::new(&incoming, |entry| entry + 1, None);
             let mut slots = memory::scratch::<u32>(entries + 1);
-            numbers.iter().enumerate().for_each(|(slot, &number)| slots[(number.wrapping_sub(1) as usize).min(entries)] = slot as u32);
+            numbers
+                .iter()
+                .enumerate()
+                .for_each(|(slot, &number)| slots[(number.wrapping_sub(1) as usize).min(entries)] = slot as u32);
             slots.truncate(entries);
             (Inflow { values: memory::zeros(layout.slots()), holding: memory::scratch(outgoing.rows()), layout }, slots)
         };
         let ((inflow, slots), twins) = threads::join(lay_out, || outgoing.twins(&incoming));
-        Self { inflow, outgoing, twins, slots, transfers, piece: partition.piece(finer.outgoing().work()), finer: finer.size() }
+        Self {
+            inflow,
+            outgoing,
+            twins,
+            slots,
+            transfers,
+            piece: partition.piece(finer.outgoing().work()),
+            finer: finer.size(),
+        }
     }
 
     /// Sums the flux of the iterate `x` over aggregates, less the share `thinning` of what flows both ways.
     pub(crate) fn refill(&mut self, finer: Finer<S>, x: &[S], thinning: f64) {
         assert!(finer.size() == self.finer && x.len() >= self.finer[0]);
         let Self { inflow: Inflow { values, holding, .. }, outgoing, transfers, piece, twins, slots, .. } = self;
-        threads::for_blocks(outgoing.rows(), *piece, RowsMut::new(&outgoing.offsets, &mut outgoing.values), |rows, sums| {
-            // SAFETY: these are the rows of that piece, and the finer level has the size that it had.
-            unsafe { transfers[rows.start / *piece].sum(&finer.inflow().values, x, sums.all()) };
-        });
+        threads::for_blocks(
+            outgoing.rows(),
+            *piece,
+            RowsMut::new(&outgoing.offsets, &mut outgoing.values),
+            |rows, sums| {
+                // SAFETY: these are the rows of that piece, and the finer level has the size that it had.
+                unsafe { transfers[rows.start / *piece].sum(&finer.inflow().values, x, sums.all()) };
+            },
+        );
         let values = Shared::new(values);
         threads::for_blocks(holding.len(), outgoing.block(), &mut holding[..], |rows, holding| {
             simd! {

@@ -17,6 +17,8 @@ pub(crate) trait Real:
     const EPSILON: f64;
     /// Weights below this count as zero, which keeps slow subnormal numbers out of the loops.
     const NEGLIGIBLE: f64;
+    /// The weights of states are kept times this, so that smaller ones still count.
+    const LIFT: f64;
     fn of(value: f64) -> Self;
     fn double(self) -> f64;
     fn mul_add(self, factor: Self, term: Self) -> Self;
@@ -28,11 +30,12 @@ pub(crate) trait Real:
 }
 
 macro_rules! real {
-    ($type:ty, $negligible:expr) => {
+    ($type:ty, $negligible:expr, $lift:expr) => {
         impl Real for $type {
             const ZERO: Self = 0.0;
             const EPSILON: f64 = <$type>::EPSILON as f64;
             const NEGLIGIBLE: f64 = $negligible;
+            const LIFT: f64 = $lift;
             #[inline(always)]
             fn of(value: f64) -> Self {
                 value as $type
@@ -48,8 +51,8 @@ macro_rules! real {
         }
     };
 }
-real!(f32, 1e-28);
-real!(f64, 0.0);
+real!(f32, 1e-28, 1e10);
+real!(f64, 0.0, 1.0);
 
 /// One state's entries in four vectors.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -98,6 +101,12 @@ impl<T: Real> Lanes<T> {
     #[inline(always)]
     pub(crate) fn plus<const FUSED: bool>(self, x: Self, factor: T) -> Self {
         if FUSED { Self::from_fn(|lane| x.0[lane].mul_add(factor, self.0[lane])) } else { self + x * factor }
+    }
+
+    /// self + a∘b.
+    #[inline(always)]
+    pub(super) fn plus_lanewise<const FUSED: bool>(self, a: Self, b: Self) -> Self {
+        if FUSED { Self::from_fn(|lane| a.0[lane].mul_add(b.0[lane], self.0[lane])) } else { self + a * b }
     }
 
     /// This row times a 4×4 matrix, given by its rows.

@@ -110,7 +110,11 @@ impl Layout {
                 let [earlier, later, beyond] = count(neighbours, i, &rows);
                 let later = later + usize::from(beyond > 0 && own.is_some());
                 if beyond > 0 {
-                    neighbours.iter().map(|&j| j as usize).filter(|j| !rows.contains(j)).for_each(|j| is_seen[j].store(true, Relaxed));
+                    neighbours
+                        .iter()
+                        .map(|&j| j as usize)
+                        .filter(|j| !rows.contains(j))
+                        .for_each(|j| is_seen[j].store(true, Relaxed));
                 }
                 if earlier.max(later) > width {
                     (tails, slots) = (tails + 1, slots + tail_slots(earlier, width) + tail_slots(later, width));
@@ -127,12 +131,21 @@ impl Layout {
                 }
             }
         }
-        let starts = |block: usize| sizes[..block].iter().fold([1, 2 * width * n], |sum, size| [sum[0] + size[0], sum[1] + size[1]]);
+        let starts = |block: usize| {
+            sizes[..block].iter().fold([1, 2 * width * n], |sum, size| [sum[0] + size[0], sum[1] + size[1]])
+        };
         let [last_tail, slots] = starts(sizes.len());
         if (slots + 2 * n).max(STRIDE * (n + 1 + ghosts.len())) > u32::MAX as usize {
             memory::exhausted::<V>(slots);
         }
-        let mut layout = Self { states: n, width, block, indices: memory::scratch(slots), tails: memory::scratch(last_tail + 1), ghosts };
+        let mut layout = Self {
+            states: n,
+            width,
+            block,
+            indices: memory::scratch(slots),
+            tails: memory::scratch(last_tail + 1),
+            ghosts,
+        };
         let mut values = memory::scratch(2 * n + slots);
         (layout.tails[0], layout.tails[last_tail]) = ([u32::MAX; 3], [u32::MAX, slots as u32, slots as u32]);
         let output = (Shared::new(&mut layout.indices), Shared::new(&mut values), Shared::new(&mut layout.tails));
@@ -175,9 +188,14 @@ impl Layout {
 
     /// A reader of the `rows`, which lie in one block.
     #[inline(always)]
-    pub(super) fn reader<V, const W: usize, const FORWARD: bool>(&self, values: &[V], rows: &Range<usize>) -> Reader<V, W, FORWARD> {
+    pub(super) fn reader<V, const W: usize, const FORWARD: bool>(
+        &self,
+        values: &[V],
+        rows: &Range<usize>,
+    ) -> Reader<V, W, FORWARD> {
         assert!(W == self.width && values.len() == self.slots());
-        let before = self.tails[1..].partition_point(|tail| (tail[0] as usize) < if FORWARD { rows.start } else { rows.end });
+        let before =
+            self.tails[1..].partition_point(|tail| (tail[0] as usize) < if FORWARD { rows.start } else { rows.end });
         let at = before + usize::from(FORWARD);
         let (n, indices, values) = (self.states, self.indices.as_ptr(), values.as_ptr());
         Reader {
@@ -214,22 +232,27 @@ impl<S: Plain, V: Mass<V>> Filler<'_, S, V> {
         for i in rows.clone() {
             // SAFETY: the heads written are those of row `i`, and the tails are as long as the first pass counted for this block.
             unsafe {
-                let put = |slot: usize, index: u32, value: V| (*indices.at(slot), *values.at(2 * n + slot)) = (index, value);
-                let ([mut earlier, mut later], ends, mut is_plain) = ([W * i, W * (n + i)], [W * (i + 1), W * (n + i + 1)], true);
+                let put =
+                    |slot: usize, index: u32, value: V| (*indices.at(slot), *values.at(2 * n + slot)) = (index, value);
+                let ([mut earlier, mut later], ends, mut is_plain) =
+                    ([W * i, W * (n + i)], [W * (i + 1), W * (n + i + 1)], true);
                 for at in 0..W {
                     put(earlier + at, empty, V::NONE);
                     put(later + at, empty, V::NONE);
                 }
                 (*values.at(i), *values.at(n + i)) = (V::NONE, V::NONE);
-                let mut append = inlined(#[inline(always)] |is_later: bool, index: usize, value: V| {
-                    let (slot, end) = select_unpredictable(is_later, (later, ends[1]), (earlier, ends[0]));
-                    if slot < end {
-                        put(slot, (STRIDE * index) as u32, value);
-                    } else {
-                        memory::push(&mut rests[usize::from(is_later)], ((STRIDE * index) as u32, value));
-                    }
-                    (earlier, later) = (earlier + usize::from(!is_later), later + usize::from(is_later));
-                });
+                let mut append = inlined(
+                    #[inline(always)]
+                    |is_later: bool, index: usize, value: V| {
+                        let (slot, end) = select_unpredictable(is_later, (later, ends[1]), (earlier, ends[0]));
+                        if slot < end {
+                            put(slot, (STRIDE * index) as u32, value);
+                        } else {
+                            memory::push(&mut rests[usize::from(is_later)], ((STRIDE * index) as u32, value));
+                        }
+                        (earlier, later) = (earlier + usize::from(!is_later), later + usize::from(is_later));
+                    },
+                );
                 for (j, stored) in matrix.row(i) {
                     if j.wrapping_sub(first) >= length {
                         append(true, self.places[j] as usize, value(stored));
@@ -288,7 +311,13 @@ impl<V: Copy, const W: usize, const FORWARD: bool> Reader<V, W, FORWARD> {
     /// # Safety
     /// `i` must be the next row, and `x` must be readable at the states of those parts and at the ghosts.
     #[inline(always)]
-    pub(super) unsafe fn sum<X: Mass<V>, const PARTS: u8, const FUSED: bool>(&mut self, i: usize, start: X, x: *const X, term: impl Fn(X) -> X) -> X {
+    pub(super) unsafe fn sum<X: Mass<V>, const PARTS: u8, const FUSED: bool>(
+        &mut self,
+        i: usize,
+        start: X,
+        x: *const X,
+        term: impl Fn(X) -> X,
+    ) -> X {
         // SAFETY: the slots are those of row `i`, and the caller vouches for the places that they lead to.
         unsafe {
             let (indices, values) = (self.indices, self.values);
@@ -303,7 +332,12 @@ impl<V: Copy, const W: usize, const FORWARD: bool> Reader<V, W, FORWARD> {
                 let end = if PARTS & LATER != 0 { (*self.tail.add(1))[1] } else { middle } as usize;
                 let mut sums = [sum, X::NONE, X::NONE, X::NONE];
                 while at < end {
-                    sums = [add(sums[0], 0, at), add(sums[1], 0, at + 1), add(sums[2], 0, at + 2), add(sums[3], 0, at + 3)];
+                    sums = [
+                        add(sums[0], 0, at),
+                        add(sums[1], 0, at + 1),
+                        add(sums[2], 0, at + 2),
+                        add(sums[3], 0, at + 3),
+                    ];
                     at = opaque(at + RUN);
                 }
                 sum = sums[0].plus(sums[1]).plus(sums[2].plus(sums[3]));

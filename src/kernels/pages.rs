@@ -93,7 +93,8 @@ impl Spare {
     fn take(&mut self, length: usize) -> Option<Extent> {
         let best = |extents: &[Extent]| {
             let fitting = extents.iter().enumerate().filter(|(_, extent)| extent.end - extent.start >= length);
-            let cost = |extent: &Extent| (length.saturating_sub(extent.clean - extent.start), extent.end - extent.start);
+            let cost =
+                |extent: &Extent| (length.saturating_sub(extent.clean - extent.start), extent.end - extent.start);
             fitting.min_by_key(|(_, extent)| cost(extent)).map(|(at, _)| at)
         };
         if best(&self.extents).is_none() {
@@ -117,7 +118,8 @@ impl Spare {
     }
 
     fn add(&mut self, mut new: Extent) {
-        let joined = |a: Extent, b: Extent| Extent { clean: if b.clean > b.start { b.clean } else { a.clean }, end: b.end, ..a };
+        let joined =
+            |a: Extent, b: Extent| Extent { clean: if b.clean > b.start { b.clean } else { a.clean }, end: b.end, ..a };
         let mut at = self.extents.partition_point(|extent| extent.start < new.start);
         if self.extents.get(at).is_some_and(|next| next.start == new.end) {
             new = joined(new, self.extents.remove(at));

@@ -56,7 +56,12 @@ fn buffers<T: Real>(count: usize) -> Buffer<Tile<T>> {
 
 /// The matrix leftᵀ·diag(weights)·right, in the 4×4 blocks (a, b) that are `wanted`; the rest is zero.
 /// The first of `left` may be the constant.
-pub(crate) fn gram<T: Real>(weights: &[T], left: &[Source<T>], right: &[Source<T>], wanted: impl Fn(usize, usize) -> bool + Sync) -> Mat<f64> {
+pub(crate) fn gram<T: Real>(
+    weights: &[T],
+    left: &[Source<T>],
+    right: &[Source<T>],
+    wanted: impl Fn(usize, usize) -> bool + Sync,
+) -> Mat<f64> {
     let block = |range: Range<usize>, ()| {
         let mut sums = Sums::new(left.len(), right.len(), matches!(left[0], Source::One), &wanted);
         let mut buffers = buffers::<T>(left.len() + right.len());
@@ -93,7 +98,12 @@ impl Sums {
     }
 
     #[inline(always)]
-    fn add<'t, T: Real>(&mut self, weights: &[T], left: impl Fn(usize) -> &'t [Lanes<T>], right: impl Fn(usize) -> &'t [Lanes<T>]) {
+    fn add<'t, T: Real>(
+        &mut self,
+        weights: &[T],
+        left: impl Fn(usize) -> &'t [Lanes<T>],
+        right: impl Fn(usize) -> &'t [Lanes<T>],
+    ) {
         for (b, (rows, sums, total)) in self.columns.iter_mut().enumerate() {
             for first in (0..rows.len().max(1)).step_by(GROUP) {
                 let group = &rows[first..rows.len().min(first + GROUP)];
@@ -132,22 +142,35 @@ pub(crate) fn squares<T: Real>(coefficients: MatRef<f64>) -> Vec<(usize, usize, 
 /// The inputs that each of `count` output panels is made of, with their coefficients.
 fn recipes<T: Real>(coefficients: MatRef<f64>, count: usize) -> Vec<Vec<(usize, Square<T>)>> {
     let squares = squares::<T>(coefficients);
-    (0..count).map(|b| squares.iter().filter(|square| square.1 == b).map(|&(a, _, square)| (a, square)).collect()).collect()
+    (0..count)
+        .map(|b| squares.iter().filter(|square| square.1 == b).map(|&(a, _, square)| (a, square)).collect())
+        .collect()
 }
 
 /// Sets a tile of `sums` to what its `recipe` says, or adds that.
 #[inline(always)]
-fn follow<'t, T: Real>(recipe: &[(usize, Square<T>)], input: impl Fn(usize) -> &'t [Lanes<T>], keep: bool, sums: &mut [Lanes<T>]) {
+fn follow<'t, T: Real>(
+    recipe: &[(usize, Square<T>)],
+    input: impl Fn(usize) -> &'t [Lanes<T>],
+    keep: bool,
+    sums: &mut [Lanes<T>],
+) {
     let nothing = [Lanes::ZERO; LANES];
     for first in (0..recipe.len().max(1)).step_by(GROUP) {
         let group = &recipe[first..recipe.len().min(first + GROUP)];
-        let terms: [_; GROUP] = std::array::from_fn(|at| group.get(at).map_or((&[][..], &nothing), |(a, square)| (input(*a), square)));
+        let terms: [_; GROUP] =
+            std::array::from_fn(|at| group.get(at).map_or((&[][..], &nothing), |(a, square)| (input(*a), square)));
         products(&terms[..group.len()], keep || first > 0, sums);
     }
 }
 
 /// targets ← [sources, targets]·coefficients on the first `states`, where missing coefficients are zero.
-pub(crate) fn combine<T: Real>(states: usize, sources: &[Source<T>], targets: &mut [Panel<T>], coefficients: MatRef<f64>) {
+pub(crate) fn combine<T: Real>(
+    states: usize,
+    sources: &[Source<T>],
+    targets: &mut [Panel<T>],
+    coefficients: MatRef<f64>,
+) {
     let recipes = recipes::<T>(coefficients, targets.len());
     threads::for_blocks(states, 2 * BLOCK, slices(targets), |range, mut targets| {
         let mut buffers = buffers(sources.len() + targets.len());
@@ -195,7 +218,13 @@ pub(crate) struct Advance<'a> {
 
 impl Advance<'_> {
     /// Takes the step in one pass, which also yields the [`moments`] of the new vectors.
-    pub(crate) fn apply<T: Real>(&self, sources: &[Source<T>], steps: &mut [Panel<T>], vectors: &mut [Panel<f64>], weights: &[f64]) -> Mat<f64> {
+    pub(crate) fn apply<T: Real>(
+        &self,
+        sources: &[Source<T>],
+        steps: &mut [Panel<T>],
+        vectors: &mut [Panel<f64>],
+        weights: &[f64],
+    ) -> Mat<f64> {
         let panels = vectors.len();
         let (step, rotation) = (recipes::<T>(self.step, panels), recipes::<f64>(self.rotation, panels));
         let block = |range: Range<usize>, (mut steps, mut vectors): (Slices<T>, Slices<f64>)| {

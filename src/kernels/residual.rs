@@ -20,7 +20,8 @@ pub(crate) fn residual<T: Real>(
     let (n, x) = (jumps.rows(), &vectors[panel][..]);
     assert_eq!(x.len(), n);
     let mut squares = panels::squares::<f64>((rates * faer::Scale(-1.0 / unit)).as_ref());
-    let own = squares.iter().position(|square| square.0 == panel).map_or([Lanes::ZERO; LANES], |at| squares.remove(at).2);
+    let own =
+        squares.iter().position(|square| square.0 == panel).map_or([Lanes::ZERO; LANES], |at| squares.remove(at).2);
     let diagonal = Lanes::from_fn(|lane| own[lane].0[lane]);
     let is_diagonal = squares.is_empty() && (1..LANES).all(|lane| own[lane].0[lane - 1] == 0.0);
     threads::for_blocks(n, jumps.block(), &mut residual[..n], |rows, residual| {

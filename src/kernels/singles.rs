@@ -8,7 +8,10 @@ fn fold(x: &[f32], y: &[f32], start: f32, add: impl Fn(f32, f32, f32) -> f32) ->
     let mut totals = [start; WIDTH];
     for (x, y) in xs.iter().zip(ys) {
         super::lanes::keep_rows_whole();
-        totals = std::array::from_fn(#[inline(always)] |at| add(totals[at], x[at], y[at]));
+        totals = std::array::from_fn(
+            #[inline(always)]
+            |at| add(totals[at], x[at], y[at]),
+        );
     }
     let mut totals = std::hint::black_box(totals);
     x_rest.iter().zip(y_rest).for_each(|(&x, &y)| totals[0] = add(totals[0], x, y));
@@ -41,7 +44,10 @@ impl Span {
 
     #[inline(always)]
     pub(crate) fn and(self, Self(other): Self) -> Self {
-        Self([if self.0[0] < other[0] { self.0[0] } else { other[0] }, if self.0[1] > other[1] { self.0[1] } else { other[1] }])
+        Self([
+            if self.0[0] < other[0] { self.0[0] } else { other[0] },
+            if self.0[1] > other[1] { self.0[1] } else { other[1] },
+        ])
     }
 
     pub(crate) fn width(self) -> f64 {

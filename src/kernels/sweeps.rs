@@ -27,7 +27,11 @@ impl<V: Copy + Sync + std::ops::Mul<Output = V>> Splitting<'_, V> {
         self.pass::<X, true, EARLIER>(source, x);
     }
 
-    fn pass<X: Mass<V>, const FORWARD: bool, const PARTS: u8>(self, source: impl Fn(usize) -> X + Sync + Copy, x: &mut [X]) {
+    fn pass<X: Mass<V>, const FORWARD: bool, const PARTS: u8>(
+        self,
+        source: impl Fn(usize) -> X + Sync + Copy,
+        x: &mut [X],
+    ) {
         let (layout, n) = (self.layout, self.layout.states());
         assert!(x.len() >= layout.room() && self.inverse.len() == n);
         let x = Shared::new(x);

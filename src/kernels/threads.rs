@@ -5,7 +5,9 @@
 
 use std::cell::Cell;
 use std::ops::Range;
-use std::sync::mpsc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Mutex, mpsc};
+use std::time::{Duration, Instant};
 
 use super::lanes::simd;
 use super::memory::{self, Buffer, Plain, Pool};
@@ -45,7 +47,9 @@ pub(crate) fn run<T: Send>(
         memory::check_headroom();
         if threads > 1 {
             let mut workers = Workers(Vec::new());
-            let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).spawn_handler(|worker| workers.start(worker, pages.clone()));
+            let pool = rayon::ThreadPoolBuilder::new()
+                .num_threads(threads)
+                .spawn_handler(|worker| workers.start(worker, pages.clone()));
             if let Some(result) = pool.build().ok().and_then(|pool| relay(&pool, callback, job.take()?)) {
                 return result;
             }
@@ -83,14 +87,17 @@ fn relay<T: Send>(
     callback: Option<&(dyn Fn(&Progress) -> bool + Send + Sync)>,
     job: impl FnOnce(&Monitor) -> Result<T> + Send,
 ) -> Option<Result<T>> {
-    let mut result = None;
-    let slot = &mut result;
+    let (mut result, done) = (None, AtomicBool::new(false));
+    let ((ask, questions), (answer, answers)) = (mpsc::channel(), mpsc::channel());
+    let task = Mutex::new(Some((job, &mut result, ask, answers)));
     pool.in_place_scope(|scope| {
-        let (ask, questions) = mpsc::channel();
-        let (answer, answers) = mpsc::channel();
-        scope.spawn(move |_| {
+        scope.spawn_broadcast(|_, _| {
+            let Some((job, slot, ask, answers)) = task.lock().ok().and_then(|mut task| task.take()) else {
+                return attend(&done);
+            };
             let listener = |progress: &Progress| ask.send(*progress).is_ok() && answers.recv().unwrap_or(false);
             *slot = Some(job(&Monitor::new(callback.map(|_| &listener as _))));
+            done.store(true, Relaxed);
         });
         for progress in questions {
             // A job that has stopped listening needs no answer.
@@ -98,6 +105,19 @@ fn relay<T: Send>(
         }
     });
     result
+}
+
+/// Looks for work without sleeping, as waking up takes longer than a sweep over a coarse level.
+fn attend(done: &AtomicBool) {
+    /// After so long without work, a thread sleeps between loops.
+    const PATIENCE: Duration = Duration::from_millis(30);
+    let mut busy = Instant::now();
+    while !done.load(Relaxed) && busy.elapsed() < PATIENCE {
+        match rayon::yield_now() {
+            Some(rayon::Yield::Executed) => busy = Instant::now(),
+            _ => std::thread::yield_now(),
+        }
+    }
 }
 
 /// The number of threads that the `threads` option stands for.
@@ -178,7 +198,12 @@ pub(crate) fn sweep_block(rows: usize, work: usize) -> usize {
 }
 
 /// `body` of each `block` of the `states`, in order.
-pub(crate) fn per_block<D: Divisible, R: Send>(states: usize, block: usize, output: D, body: impl Fn(Range<usize>, D) -> R + Sync) -> Vec<R> {
+pub(crate) fn per_block<D: Divisible, R: Send>(
+    states: usize,
+    block: usize,
+    output: D,
+    body: impl Fn(Range<usize>, D) -> R + Sync,
+) -> Vec<R> {
     let append = |mut results: Vec<R>, more: Vec<R>| {
         results.extend(more);
         results

@@ -14,9 +14,20 @@ pub(super) const GROUP: usize = 3;
 pub(super) type Diagonals = [Lanes<f64>; LANES];
 
 /// For up to [`GROUP`] tiles x, adds Σ xᵢ·weightᵢ·yᵢᵀ to their `sums`. Returns Σ weightᵢ·yᵢ.
-pub(super) fn outer_sums<T: Real>(xs: &[&[Lanes<T>]], y: &[Lanes<T>], weights: &[T], sums: &mut [Diagonals]) -> Lanes<f64> {
+pub(super) fn outer_sums<T: Real>(
+    xs: &[&[Lanes<T>]],
+    y: &[Lanes<T>],
+    weights: &[T],
+    sums: &mut [Diagonals],
+) -> Lanes<f64> {
     #[inline(always)]
-    unsafe fn rows<T: Real, P: Pack<T>, const N: usize>(xs: &[&[Lanes<T>]], y: &[Lanes<T>], weights: &[T], first: usize, sums: &mut [Diagonals]) -> Lanes<f64> {
+    unsafe fn rows<T: Real, P: Pack<T>, const N: usize>(
+        xs: &[&[Lanes<T>]],
+        y: &[Lanes<T>],
+        weights: &[T],
+        first: usize,
+        sums: &mut [Diagonals],
+    ) -> Lanes<f64> {
         let xs: [&[Lanes<T>]; N] = std::array::from_fn(|a| &xs[a][..y.len()]);
         let weights = &weights[..y.len()];
         // SAFETY: all slices have the rows that are loaded, and the caller vouches for the instructions.
@@ -43,7 +54,13 @@ pub(super) fn outer_sums<T: Real>(xs: &[&[Lanes<T>]], y: &[Lanes<T>], weights: &
         }
     }
     #[inline(always)]
-    unsafe fn any<T: Real, P: Pack<T>>(xs: &[&[Lanes<T>]], y: &[Lanes<T>], weights: &[T], first: usize, sums: &mut [Diagonals]) -> Lanes<f64> {
+    unsafe fn any<T: Real, P: Pack<T>>(
+        xs: &[&[Lanes<T>]],
+        y: &[Lanes<T>],
+        weights: &[T],
+        first: usize,
+        sums: &mut [Diagonals],
+    ) -> Lanes<f64> {
         // SAFETY: passed on to the caller.
         unsafe {
             match xs.len() {
@@ -58,7 +75,10 @@ pub(super) fn outer_sums<T: Real>(xs: &[&[Lanes<T>]], y: &[Lanes<T>], weights: &
     // SAFETY: the features were just detected, and plain lanes need none.
     unsafe {
         if has_avx2() {
-            total = with_avx2(#[inline(always)] || any::<T, T::Pack>(xs, y, weights, 0, sums));
+            total = with_avx2(
+                #[inline(always)]
+                || any::<T, T::Pack>(xs, y, weights, 0, sums),
+            );
             done = y.len() - y.len() % <T::Pack as Pack<T>>::ROWS;
         }
         if done < y.len() { total + any::<T, Lanes<T>>(xs, y, weights, done, sums) } else { total }
@@ -69,7 +89,12 @@ pub(super) fn outer_sums<T: Real>(xs: &[&[Lanes<T>]], y: &[Lanes<T>], weights: &
 pub(super) fn products<T: Real>(terms: &[(&[Lanes<T>], &Square<T>)], keep: bool, sums: &mut [Lanes<T>]) {
     type Terms<'a, T> = &'a [(&'a [Lanes<T>], &'a Square<T>)];
     #[inline(always)]
-    unsafe fn rows<T: Real, P: Pack<T>, const N: usize>(terms: Terms<T>, keep: bool, sums: &mut [Lanes<T>], first: usize) {
+    unsafe fn rows<T: Real, P: Pack<T>, const N: usize>(
+        terms: Terms<T>,
+        keep: bool,
+        sums: &mut [Lanes<T>],
+        first: usize,
+    ) {
         let xs: [&[Lanes<T>]; N] = std::array::from_fn(|a| &terms[a].0[..sums.len()]);
         // SAFETY: all slices have the rows that are loaded and stored, and the caller vouches for the instructions.
         unsafe {
@@ -109,7 +134,10 @@ pub(super) fn products<T: Real>(terms: &[(&[Lanes<T>], &Square<T>)], keep: bool,
     // SAFETY: the features were just detected, and plain lanes need none.
     unsafe {
         if has_avx2() {
-            with_avx2(#[inline(always)] || any::<T, T::Pack>(terms, keep, sums, 0));
+            with_avx2(
+                #[inline(always)]
+                || any::<T, T::Pack>(terms, keep, sums, 0),
+            );
             done = sums.len() - sums.len() % <T::Pack as Pack<T>>::ROWS;
         }
         if done < sums.len() {

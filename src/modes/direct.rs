@@ -11,11 +11,11 @@ use super::spectrum::{Errors, Mode, Scaling, Spectrum, cluster_width, excess, in
 use crate::elimination::{Resolvent, Scheme};
 use crate::error::Result;
 use crate::kernels::csr::{self, Csr};
+use crate::kernels::dense;
 use crate::kernels::lanes::LANES;
+use crate::kernels::memory::{self, Buffer};
 use crate::kernels::threads::{self, worst};
 use crate::kernels::wide::{Positive, Wide};
-use crate::kernels::dense;
-use crate::kernels::memory::{self, Buffer};
 use crate::options::{Method, Options};
 use crate::progress::{Monitor, Stage};
 
@@ -121,7 +121,11 @@ impl Stages<'_> {
             let solver = scheme.indefinite(jumps, &self.balanced_jumps(), &diagonal, self.monitor)?;
             if solver.negative_pivots() != self.spectrum.width() + 1 {
                 self.retreats += 1;
-                return Ok(Some(if self.retreats < MOST_RETREATS { (self.shift + self.safe_shift) / 2.0 } else { 0.0 }));
+                return Ok(Some(if self.retreats < MOST_RETREATS {
+                    (self.shift + self.safe_shift) / 2.0
+                } else {
+                    0.0
+                }));
             }
             Resolvent::Sparse(solver)
         };

@@ -9,9 +9,9 @@ use crate::elimination::Resolvent;
 use crate::kernels::columns::{borrow, combine, orthonormalise, products};
 use crate::kernels::dense::{self, Eigenpair};
 use crate::kernels::lanes::{LANES, Lanes};
-use crate::kernels::threads;
 use crate::kernels::memory::{self, Buffer};
 use crate::kernels::random;
+use crate::kernels::threads;
 
 /// The operator T.
 #[derive(Clone, Copy)]
@@ -73,7 +73,16 @@ impl<'a> Krylov<'a> {
         // The image of √π holds the mean times to leave the chain. One solve also smooths the noise in the others.
         start.push(threads::copied(root_pi));
         start.chunks_mut(if block == 1 { 1 } else { block + 1 }).for_each(|vectors| inverse.apply(1.0, vectors));
-        let sizes: Vec<f64> = start.iter().map(|vector| if threads::all(vector, f64::is_finite) { threads::extremes(vector).map(f64::abs).into_iter().fold(0.0, f64::max) } else { f64::NAN }).collect();
+        let sizes: Vec<f64> = start
+            .iter()
+            .map(|vector| {
+                if threads::all(vector, f64::is_finite) {
+                    threads::extremes(vector).map(f64::abs).into_iter().fold(0.0, f64::max)
+                } else {
+                    f64::NAN
+                }
+            })
+            .collect();
         if !sizes.iter().all(|size| size.is_normal()) {
             return None;
         }
@@ -186,7 +195,8 @@ impl<'a> Krylov<'a> {
     pub(super) fn extract(&self, chosen: &[Ritz], polish: bool) -> Option<(Vec<Ritz>, Vec<Buffer<f64>>)> {
         const POLISHING_SOLVES: usize = 10;
         let (inverse, rotation) = (self.inverse, self.span_of(chosen));
-        let mut vectors: Vec<Buffer<f64>> = (0..rotation.ncols()).map(|_| memory::scratch(inverse.root_pi.len())).collect();
+        let mut vectors: Vec<Buffer<f64>> =
+            (0..rotation.ncols()).map(|_| memory::scratch(inverse.root_pi.len())).collect();
         combine(&borrow(&self.basis), &mut vectors, rotation.as_ref());
         if polish {
             let error = chosen.iter().map(|ritz| ritz.residual).fold(1e-14, f64::max);

@@ -57,8 +57,7 @@ impl<'a> Noise<'a> {
             let mut coarse: Panel<f64> = Panel::default();
             let size = sizes(block, p);
             for (depth, level) in self.levels.levels.iter().enumerate().rev() {
-                let (white, labels) =
-                    (self.white(depth, p), level.partition().map(|partition| partition.labels()));
+                let (white, labels) = (self.white(depth, p), level.partition().map(|partition| partition.labels()));
                 let sum = |i: usize| white(i) + labels.map_or(Lanes::ZERO, |labels| coarse[labels[i] as usize]);
                 match depth {
                     0 => panels::update(&mut block.vectors[p], |i, x| x + sum(i) * size),

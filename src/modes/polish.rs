@@ -35,13 +35,7 @@ pub(super) fn polish(levels: &Levels, block: &mut Block, error: f64, target: f64
     for _ in 0..MOST_STEPS {
         monitor.poll()?;
         for (p, correction) in corrections.iter_mut().enumerate() {
-            level.residual(
-                &vectors,
-                p,
-                rates.subcols(LANES * p, LANES),
-                Lanes::splat(1.0),
-                &mut residual,
-            );
+            level.residual(&vectors, p, rates.subcols(LANES * p, LANES), Lanes::splat(1.0), &mut residual);
             cycle.apply(&residual, correction);
         }
         remove_span(&vectors, &mut corrections, weights);
@@ -67,12 +61,7 @@ pub(super) fn polish(levels: &Levels, block: &mut Block, error: f64, target: f64
 /// Makes the corrections orthogonal to the constant and to the vectors.
 fn remove_span(vectors: &[Panel<f64>], corrections: &mut [Panel<f64>], weights: &[f64]) {
     let (sources, lanes) = ([vec![Source::One], Source::all(vectors)].concat(), LANES * vectors.len());
-    let sums = panels::gram(
-        weights,
-        &sources,
-        &[sources.clone(), Source::all(corrections)].concat(),
-        |_, _| true,
-    );
+    let sums = panels::gram(weights, &sources, &[sources.clone(), Source::all(corrections)].concat(), |_, _| true);
     let (gram, overlaps) = sums.split_at_col(LANES + lanes);
     let (basis, _) = dense::orthonormal_coefficients(gram, 1e-12);
     let coefficients =

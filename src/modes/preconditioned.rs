@@ -13,9 +13,9 @@ use super::start;
 use crate::error::Result;
 use crate::kernels::dense::count_filling;
 use crate::kernels::lanes::{LANES, Lanes};
-use crate::kernels::threads::{self, worst};
 use crate::kernels::memory::{self, Buffer};
 use crate::kernels::panels;
+use crate::kernels::threads::{self, worst};
 use crate::multilevel::{Cycle, Levels, OVER_CORRECTION, Precision};
 use crate::options::{Method, Options};
 use crate::progress::{Monitor, Stage};
@@ -24,7 +24,7 @@ use crate::progress::{Monitor, Stage};
 const SINGLE_PRECISION_RANGE: f64 = 1e-10;
 
 /// It also needs the weights of the states that matter to be above this.
-const SINGLE_PRECISION_WEIGHT: f64 = 1e-24;
+const SINGLE_PRECISION_WEIGHT: f64 = 1e-36;
 
 /// An attempt is given up after this many steps without halving its least error.
 const PATIENCE: usize = 25;
@@ -99,10 +99,10 @@ struct Run<'a> {
 impl Run<'_> {
     /// From a `start` on level 1.
     fn modes(&mut self, start: &Block) -> Result<Vec<Mode>> {
-        let highest = start
-            .modes()
-            .find(|&(lane, rate)| lane + width(rate) >= self.k)
-            .map_or(f64::INFINITY, |(_, rate)| rate.norm() * if self.task.levels.thinned { OVER_CORRECTION } else { 1.0 });
+        let highest =
+            start.modes().find(|&(lane, rate)| lane + width(rate) >= self.k).map_or(f64::INFINITY, |(_, rate)| {
+                rate.norm() * if self.task.levels.thinned { OVER_CORRECTION } else { 1.0 }
+            });
         let modes = self.modes_with(start, Noise::new(self.task.levels, highest))?;
         // Only for a reversible chain is the coarse rate sure to be an upper bound.
         let found = modes.last().map_or(0.0, |mode| mode.rate.norm() / self.task.levels.unit);
@@ -145,8 +145,17 @@ impl Run<'_> {
         for step in 1.. {
             let Some(measures) = search.step(&mut block, self.monitor)? else { break };
             let errors = self.errors(&block, &search, &mut estimator, &measures);
-            let (excess, error) = (worst_excess(&errors, options), errors.iter().map(|errors| errors.rate).fold(0.0, worst));
-            if std::env::var("TRACE").is_ok() { eprintln!("{step} {:.1e} {:.1e} {:.1e} {:?}", error, errors[0].vector, measures[0].correction, block.rates.iter().map(|r| format!("{:.4e}", r)).collect::<Vec<_>>()); }
+            let (excess, error) =
+                (worst_excess(&errors, options), errors.iter().map(|errors| errors.rate).fold(0.0, worst));
+            if std::env::var("TRACE").is_ok() {
+                eprintln!(
+                    "{step} {:.1e} {:.1e} {:.1e} {:?}",
+                    error,
+                    errors[0].vector,
+                    measures[0].correction,
+                    block.rates.iter().map(|r| format!("{:.4e}", r)).collect::<Vec<_>>()
+                );
+            }
             self.history.push(error);
             self.monitor.report(Stage::Modes, self.history.len(), error)?;
 
@@ -157,8 +166,13 @@ impl Run<'_> {
             if step > 3 && estimator.contraction() > SLOW_CONTRACTION {
                 search.remember_more();
             }
-            let (is_slow, panels) = (excess * estimator.contraction().powi(WIDENING.0 as i32) > 1.0, block.vectors.len());
-            if step % WIDENING.0 == 0 && is_slow && panels < first_panels + WIDENING.1 && block.wants_widening(errors.len()) {
+            let (is_slow, panels) =
+                (excess * estimator.contraction().powi(WIDENING.0 as i32) > 1.0, block.vectors.len());
+            if step % WIDENING.0 == 0
+                && is_slow
+                && panels < first_panels + WIDENING.1
+                && block.wants_widening(errors.len())
+            {
                 drop(search);
                 block.vectors.push(memory::zeros(levels.levels[0].states()));
                 noise.add(&mut block, panels);
@@ -169,7 +183,13 @@ impl Run<'_> {
     }
 
     /// The errors of the wanted modes after a step.
-    fn errors<T: Precision>(&self, block: &Block, search: &Search<T>, estimator: &mut Estimator, measures: &[Measure]) -> Vec<Errors> {
+    fn errors<T: Precision>(
+        &self,
+        block: &Block,
+        search: &Search<T>,
+        estimator: &mut Estimator,
+        measures: &[Measure],
+    ) -> Vec<Errors> {
         let mut errors = estimator.errors(measures, count_filling(block.rates.iter().map(|&rate| width(rate)), self.k));
         if !self.task.reversible && worst_excess(&errors, self.options) <= 1.0 {
             let plain = PLAIN_SHARE * search.plain_correction(block.lanes_of(errors.len()));
@@ -188,7 +208,13 @@ impl Run<'_> {
         drop(search);
         if rough {
             block.truncate(wanted);
-            polish::polish(&*(self.task.plain_levels)()?, &mut block, self.options.vector_tolerance, pointwise, self.monitor)?;
+            polish::polish(
+                &*(self.task.plain_levels)()?,
+                &mut block,
+                self.options.vector_tolerance,
+                pointwise,
+                self.monitor,
+            )?;
         }
         Ok(block.modes().zip(errors).map(|((lane, rate), errors)| self.mode::<T>(&block, lane, rate, errors)).collect())
     }
@@ -213,7 +239,7 @@ impl Run<'_> {
         let (re, weights) = (panels::column(&block.vectors, lane), &self.task.levels.levels[0].weights);
         // What lies on states that this precision cannot weigh has not been checked.
         let unseen = |i: usize| {
-            if weights[i] < T::NEGLIGIBLE {
+            if weights[i] < T::NEGLIGIBLE / T::LIFT {
                 weights[i] * (re[i].powi(2) + im.get(i).map_or(0.0, |x| x * x))
             } else {
                 0.0

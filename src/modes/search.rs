@@ -41,7 +41,8 @@ impl Block {
 
     /// Whether its last rate is close to the last of the `wanted` ones, and the chain has room for more.
     pub(super) fn wants_widening(&self, wanted: usize) -> bool {
-        self.rates[wanted - 1].norm() > 0.5 * self.rates[self.rates.len() - 1].norm() && 4 * self.lanes() < self.vectors[0].len()
+        self.rates[wanted - 1].norm() > 0.5 * self.rates[self.rates.len() - 1].norm()
+            && 4 * self.lanes() < self.vectors[0].len()
     }
 
     /// Keeps the first `count` modes only.
@@ -137,12 +138,13 @@ impl<'a, T: Precision> Search<'a, T> {
     /// Offers `vectors`, one panel for each of the block's, to the first step.
     pub(super) fn suggest(&mut self, vectors: &[Panel<f64>]) {
         let (n, numbers) = (self.level.states(), self.level.numbers::<T>());
-        let (mut guesses, mut images): (Vec<Panel<T>>, Vec<Panel<T>>) = vectors.iter().map(|_| (self.cycle.panel(), memory::scratch(n))).unzip();
+        let (mut guesses, mut images): (Vec<Panel<T>>, Vec<Panel<T>>) =
+            vectors.iter().map(|_| (self.cycle.panel(), memory::scratch(n))).unzip();
         for ((guess, image), vector) in guesses.iter_mut().zip(&mut images).zip(vectors) {
             panels::update_with(&mut guess[..n], vector, |_, x| x.cast());
             numbers.generator.apply(guess, image);
         }
-        self.previous_energy = panels::gram(&numbers.weights, &Source::all(&guesses), &Source::all(&images), |_, _| true);
+        self.previous_energy = self.level.gram(&Source::all(&guesses), &Source::all(&images), |_, _| true);
         self.directions.extend(guesses);
         if !self.symmetric {
             self.images.extend(images);
@@ -219,9 +221,8 @@ impl<'a, T: Precision> Search<'a, T> {
             // Without detailed balance, π is inexact, and the mean of an image is not quite zero.
             Some(image) => a > image || !symmetric,
         };
-        let sums = panels::gram(&self.level.numbers().weights, &basis, &right, wanted);
-        let exact =
-            self.moments.get_or_insert_with(|| panels::moments(&block.vectors, &self.level.weights));
+        let sums = self.level.gram(&basis, &right, wanted);
+        let exact = self.moments.get_or_insert_with(|| panels::moments(&block.vectors, &self.level.weights));
 
         let (size, first) = (LANES * basis.len(), LANES + lanes);
         let gram = Mat::from_fn(size, size, |i, j| match (i.min(j), i.max(j)) {
@@ -248,7 +249,12 @@ impl<'a, T: Precision> Search<'a, T> {
         let sources: Vec<Source<T>> =
             [Source::One].into_iter().chain(block.vectors.iter().map(|panel| Source::Double(panel))).collect();
         let coefficients = faer::concat![[-&products.in_span], [Mat::<f64>::identity(block.lanes(), block.lanes())]];
-        panels::combine(self.level.states(), &sources, &mut self.directions[..block.vectors.len()], coefficients.as_ref());
+        panels::combine(
+            self.level.states(),
+            &sources,
+            &mut self.directions[..block.vectors.len()],
+            coefficients.as_ref(),
+        );
     }
 
     fn measures(&self, block: &Block, products: &Products, pairs: &[Eigenpair], steps: &[f64]) -> Vec<Measure> {
@@ -308,8 +314,7 @@ impl<'a, T: Precision> Search<'a, T> {
             lengths: &lengths,
             shifts: &shifts,
         };
-        self.moments =
-            Some(advance.apply(&Source::all(newer), oldest, &mut block.vectors, &self.level.weights));
+        self.moments = Some(advance.apply(&Source::all(newer), oldest, &mut block.vectors, &self.level.weights));
         self.directions[p..].rotate_right(p);
         if !self.symmetric {
             self.images.resize_with(kept + p, || memory::scratch(n));

@@ -31,7 +31,8 @@ pub(super) fn exact(
     let (jumps, pi) = (&*level.jumps, levels.stationary(depth));
     let plan = Plan::new(jumps, Order::new(jumps).ending_likely(pi), options.elimination_memory, monitor)?;
     let rough = Options { tolerance: 1e-4, vector_tolerance: 1e-2, max_iterations: 100, ..Options::default() };
-    let task = Task { jumps, pi, pi_error: 0.0, scheme: &Scheme::Sparse(plan), reversible: symmetric, transposed: false };
+    let task =
+        Task { jumps, pi, pi_error: 0.0, scheme: &Scheme::Sparse(plan), reversible: symmetric, transposed: false };
     let mut modes = direct::solve(task, (LANES * panels).min(level.states() - 1), &rough, &Monitor::silent())?.modes;
     if modes.iter().map(|mode| mode.width()).sum::<usize>() > LANES * panels {
         modes.pop();

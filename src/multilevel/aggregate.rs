@@ -7,10 +7,10 @@ use std::hint::select_unpredictable;
 
 use crate::error::Result;
 use crate::kernels::contract::contract;
-use crate::kernels::partition::Partition;
 use crate::kernels::csr::{Csr, View};
 use crate::kernels::lanes::simd;
 use crate::kernels::memory::{self, Buffer};
+use crate::kernels::partition::Partition;
 use crate::kernels::threads::{self, sweep_block};
 use crate::kernels::wide::Positive;
 use crate::progress::Monitor;
@@ -50,7 +50,12 @@ pub(crate) struct Flux<'a, V: Positive, S> {
 }
 
 /// The aggregates of one level, unless it has at most `coarsest` states or cannot be coarsened. `exit` gives the row sums of q.
-pub(crate) fn aggregate<V: Positive, S: Positive>(flux: Flux<V, S>, exit: impl Fn(usize) -> S + Sync, coarsest: usize, monitor: &Monitor) -> Result<Option<Partition>> {
+pub(crate) fn aggregate<V: Positive, S: Positive>(
+    flux: Flux<V, S>,
+    exit: impl Fn(usize) -> S + Sync,
+    coarsest: usize,
+    monitor: &Monitor,
+) -> Result<Option<Partition>> {
     let (states, work) = (flux.outgoing.rows(), flux.outgoing.work() as f64);
     if states <= coarsest {
         return Ok(None);
@@ -61,23 +66,32 @@ pub(crate) fn aggregate<V: Positive, S: Positive>(flux: Flux<V, S>, exit: impl F
     let mut degrees = threads::tabulate(states, |i| flux.mass[i] * exit(i) * sides);
     // The further a sweep reaches, the larger aggregates may be.
     let size = match flux.outgoing.entries() / states {
-        neighbours if neighbours <= crate::kernels::knob("D4", 12.0) as usize => crate::kernels::knob("S4", 4.0) as usize,
+        neighbours if neighbours <= crate::kernels::knob("D4", 12.0) as usize => {
+            crate::kernels::knob("S4", 4.0) as usize
+        }
         neighbours => (neighbours / 8).clamp(crate::kernels::knob("S8", 8.0) as usize, 32),
     };
     let Some(mut partition) = flux.grow(&degrees, size, coarsest) else { return Ok(None) };
     let is_enough = |outgoing_entries: f64, groups: &Partition| {
-        groups.count() <= coarsest || REDUCTION * (outgoing_entries + groups.count() as f64) <= work || groups.count() as f64 > STALLED * groups.labels().len() as f64
+        groups.count() <= coarsest
+            || REDUCTION * (outgoing_entries + groups.count() as f64) <= work
+            || groups.count() as f64 > STALLED * groups.labels().len() as f64
     };
     if !is_enough(coarse_entries(flux.outgoing, &partition), &partition) {
         let mut outgoing = contract(flux.outgoing, &partition, |i| flux.mass[i]);
         degrees = partition.sums(&degrees);
         loop {
             monitor.poll()?;
-            let (incoming, ones) = (flux.incoming.map(|_| outgoing.transposed()), Buffer::filled(outgoing.rows(), S::ONE));
+            let (incoming, ones) =
+                (flux.incoming.map(|_| outgoing.transposed()), Buffer::filled(outgoing.rows(), S::ONE));
             let coarse = Flux { outgoing: &outgoing, incoming: incoming.as_ref(), mass: &ones, has_hub: flux.has_hub };
-            let size = if outgoing.entries() > 16 * outgoing.rows() { CORE } else { crate::kernels::knob("S2", 2.0) as usize };
+            let size =
+                if outgoing.entries() > 16 * outgoing.rows() { CORE } else { crate::kernels::knob("S2", 2.0) as usize };
             let Some(groups) = coarse.grow(&degrees, size, coarsest) else { break };
-            partition = Partition::new(threads::map(partition.labels(), |label| groups.labels()[label as usize]), groups.count());
+            partition = Partition::new(
+                threads::map(partition.labels(), |label| groups.labels()[label as usize]),
+                groups.count(),
+            );
             if is_enough(coarse_entries(&outgoing, &groups), &groups) {
                 break;
             }
@@ -98,7 +112,8 @@ fn coarse_entries<V: Positive>(fine: &Csr<V>, partition: &Partition) -> f64 {
         let (mut distinct, mut entries) = (0, 0);
         seen[label] = sample as u8;
         for &j in partition.members(label..label + 1).iter().flat_map(|&i| fine.neighbours(i as usize)) {
-            distinct += usize::from(std::mem::replace(&mut seen[labels[j as usize] as usize], sample as u8) != sample as u8);
+            distinct +=
+                usize::from(std::mem::replace(&mut seen[labels[j as usize] as usize], sample as u8) != sample as u8);
             entries += 1;
         }
         (shares, count, spent) = (shares + distinct as f64 / entries.max(1) as f64, count + 1.0, spent + entries);
@@ -128,7 +143,8 @@ impl<V: Positive, S: Positive> Flux<'_, V, S> {
     /// The `degrees` are those of the level's own states, summed over earlier passes.
     fn grow(self, degrees: &[S], size: usize, coarsest: usize) -> Option<Partition> {
         let n = degrees.len();
-        let (size, inverse_degrees) = (size.min(3 * n / coarsest.max(6)).max(2), threads::map(degrees, |degree| S::ONE / degree));
+        let (size, inverse_degrees) =
+            (size.min(3 * n / coarsest.max(6)).max(2), threads::map(degrees, |degree| S::ONE / degree));
         let (mut marks, mut links) = (threads::tabulate(n, |_| [FREE; 2]), memory::zeros::<S>(n));
         let open = n - usize::from(self.has_hub);
         let pass = |first: usize, marks: &mut [[u32; 2]], links: &mut [S], last_chance: bool| {
@@ -155,7 +171,8 @@ impl<V: Positive, S: Positive> Flux<'_, V, S> {
         }
         let count = count as usize;
         // The last aggregate standing would carry no chain.
-        (1 < count && count < n).then(|| Partition::new(threads::map(&marks, |[leader, _]| marks[leader as usize][1]), count))
+        (1 < count && count < n)
+            .then(|| Partition::new(threads::map(&marks, |[leader, _]| marks[leader as usize][1]), count))
     }
 }
 
@@ -231,7 +248,11 @@ impl<V: Positive, S: Positive> Growth<'_, V, S> {
         let stamp = seed as u32 | u32::from(self.last_chance) << 31;
         let mut degree = self.degrees[seed];
         let (mut offer, best, beyond, leak) = self.add_links::<true>(seed, stamp, self.inverse_degrees[seed]);
-        let least = (LEAST_SHARE * best.max(beyond).strength()).max(if leak < TRAP_LEAK { TRAP_STRENGTH } else { f32::MIN_POSITIVE });
+        let least = (LEAST_SHARE * best.max(beyond).strength()).max(if leak < TRAP_LEAK {
+            TRAP_STRENGTH
+        } else {
+            f32::MIN_POSITIVE
+        });
         let is_strong = |offer: Offer| offer.strength() >= least;
         if !is_strong(offer) {
             let own = self.inverse_degrees[seed];
@@ -273,18 +294,22 @@ impl<V: Positive, S: Positive> Growth<'_, V, S> {
         let (mut free, mut best, mut beyond, mut total) = (Offer::NONE, Offer::NONE, Offer::NONE, S::ZERO);
         let (first, marks, all_inverses) = (self.first, &mut *self.marks, self.inverse_degrees);
         let (links, inverses) = (&mut self.links[..marks.len()], &all_inverses[first..][..marks.len()]);
-        self.flux.visit(member, #[inline(always)] |j, flux| {
-            total += flux;
-            let local = j.wrapping_sub(first);
-            if let Some([leader, latest]) = marks.get_mut(local) {
-                let link = links[local].kept_if(std::mem::replace(latest, stamp) == stamp) + flux;
-                links[local] = link;
-                let offer = Offer::new((link * (own + inverses[local])).double(), j);
-                (free, best) = (free.max(offer.only_if(*leader == FREE)), best.max(offer));
-            } else if let Some(&inverse) = all_inverses.get(j).filter(|_| SEED) {
-                beyond = beyond.max(Offer::new((flux * (own + inverse)).double(), j));
-            }
-        });
+        self.flux.visit(
+            member,
+            #[inline(always)]
+            |j, flux| {
+                total += flux;
+                let local = j.wrapping_sub(first);
+                if let Some([leader, latest]) = marks.get_mut(local) {
+                    let link = links[local].kept_if(std::mem::replace(latest, stamp) == stamp) + flux;
+                    links[local] = link;
+                    let offer = Offer::new((link * (own + inverses[local])).double(), j);
+                    (free, best) = (free.max(offer.only_if(*leader == FREE)), best.max(offer));
+                } else if let Some(&inverse) = all_inverses.get(j).filter(|_| SEED) {
+                    beyond = beyond.max(Offer::new((flux * (own + inverse)).double(), j));
+                }
+            },
+        );
         (free, best, beyond, (total * own).double())
     }
 
@@ -293,12 +318,16 @@ impl<V: Positive, S: Positive> Growth<'_, V, S> {
     fn offers(&self, seed: usize, own: S, mut visit: impl FnMut(usize, bool, Offer)) {
         let (first, marks) = (self.first, &*self.marks);
         let (links, inverses) = (&self.links[..marks.len()], &self.inverse_degrees[first..][..marks.len()]);
-        self.flux.visit(seed, #[inline(always)] |j, _| {
-            let local = j.wrapping_sub(first);
-            if let Some(&[leader, _]) = marks.get(local) {
-                visit(j, leader == FREE, Offer::new((links[local] * (own + inverses[local])).double(), j));
-            }
-        });
+        self.flux.visit(
+            seed,
+            #[inline(always)]
+            |j, _| {
+                let local = j.wrapping_sub(first);
+                if let Some(&[leader, _]) = marks.get(local) {
+                    visit(j, leader == FREE, Offer::new((links[local] * (own + inverses[local])).double(), j));
+                }
+            },
+        );
     }
 
     fn fill_up(&mut self, seed: usize, own: S, least: f32) {

@@ -71,10 +71,19 @@ impl<'a, T: Precision> Cycle<'a, T> {
 }
 
 impl Shape<'_> {
-    fn cycle<T: Precision>(self, depth: usize, r: &[Lanes<T>], z: &mut [Lanes<T>], below: &mut [Scratch<T>], coarsest: &mut [Lanes<f64>]) {
+    fn cycle<T: Precision>(
+        self,
+        depth: usize,
+        r: &[Lanes<T>],
+        z: &mut [Lanes<T>],
+        below: &mut [Scratch<T>],
+        coarsest: &mut [Lanes<f64>],
+    ) {
         let level = &self.levels.levels[depth];
         let Numbers { generator, restriction, .. } = level.numbers();
-        let (Some((coarse, below)), Some(restriction), Some(partition)) = (below.split_first_mut(), restriction, level.partition()) else {
+        let (Some((coarse, below)), Some(restriction), Some(partition)) =
+            (below.split_first_mut(), restriction, level.partition())
+        else {
             return self.solve_exactly(r, z, coarsest);
         };
         generator.sweep_forward(r, z);
@@ -86,7 +95,13 @@ impl Shape<'_> {
     }
 
     /// One cycle, or two combined so that the residual is orthogonal to both.
-    fn solve_coarse<T: Precision>(self, depth: usize, scratch: &mut Scratch<T>, below: &mut [Scratch<T>], coarsest: &mut [Lanes<f64>]) {
+    fn solve_coarse<T: Precision>(
+        self,
+        depth: usize,
+        scratch: &mut Scratch<T>,
+        below: &mut [Scratch<T>],
+        coarsest: &mut [Lanes<f64>],
+    ) {
         let Scratch { rhs, solution: first, second, image: first_image } = scratch;
         let level = &self.levels.levels[depth];
         let rhs = &mut rhs[..level.states()];

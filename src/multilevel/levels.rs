@@ -5,17 +5,18 @@
 
 use std::sync::{Arc, OnceLock};
 
-use faer::MatRef;
+use faer::{Mat, MatRef};
 
 use super::{Flux, aggregate, visits};
 use crate::elimination::{Order, Plan, Solver};
 use crate::error::Result;
 use crate::kernels::contract::contract;
-use crate::kernels::partition::Partition;
 use crate::kernels::csr::Csr;
 use crate::kernels::generator::{Generator, Restriction};
 use crate::kernels::lanes::{Lanes, Panel, Real};
 use crate::kernels::memory::Buffer;
+use crate::kernels::panels::{self, Source};
+use crate::kernels::partition::Partition;
 use crate::kernels::wide::{Positive, Wide};
 use crate::kernels::{random, residual, threads};
 use crate::progress::Monitor;
@@ -26,6 +27,7 @@ pub(crate) const OVER_CORRECTION: f64 = 1.7;
 /// What a cycle needs of a level, in one precision.
 pub(crate) struct Numbers<T: Real> {
     pub(crate) generator: Generator<T>,
+    /// Times [`Real::LIFT`].
     pub(crate) weights: Buffer<T>,
     /// `None` on the coarsest level.
     pub(super) restriction: Option<Restriction<T>>,
@@ -71,7 +73,17 @@ impl Level {
         let (count, mut holding) = (S::of(mass.len() as f64), exits);
         threads::for_each(&mut holding, |_, exit| *exit = 1.0 / (*exit * scale));
         let weights = threads::map(mass, |mass| (mass * count).double());
-        Self { jumps, scale, weights, holding, below: None, lengthening: 1.0, single: OnceLock::new(), double: OnceLock::new(), visits: 1 }
+        Self {
+            jumps,
+            scale,
+            weights,
+            holding,
+            below: None,
+            lengthening: 1.0,
+            single: OnceLock::new(),
+            double: OnceLock::new(),
+            visits: 1,
+        }
     }
 
     #[inline]
@@ -89,13 +101,34 @@ impl Level {
         if T::slot(self).get().is_none() {
             let generator = Generator::new(&self.jumps, self.scale, &self.holding);
             let restriction = self.below.as_ref().map(|(partition, shares)| generator.restriction(partition, shares));
-            let _ = T::slot(self).set(Numbers { generator, weights: threads::map(&self.weights, T::of_weight), restriction });
+            let _ = T::slot(self).set(Numbers {
+                generator,
+                weights: threads::map(&self.weights, |weight| T::of_weight(weight * T::LIFT)),
+                restriction,
+            });
         }
         T::slot(self).get().expect("set above")
     }
 
+    /// The weighted products of `left` and `right`, as in [`panels::gram`].
+    pub(crate) fn gram<T: Precision>(
+        &self,
+        left: &[Source<T>],
+        right: &[Source<T>],
+        wanted: impl Fn(usize, usize) -> bool + Sync,
+    ) -> Mat<f64> {
+        panels::gram(&self.numbers().weights, left, right, wanted) / T::LIFT
+    }
+
     /// residual ← (L·vectors[panel] − vectors·rates)·scale, where `rates` has the four columns of that panel.
-    pub(crate) fn residual<T: Real>(&self, vectors: &[Panel<f64>], panel: usize, rates: MatRef<f64>, scale: Lanes<f64>, residual: &mut [Lanes<T>]) {
+    pub(crate) fn residual<T: Real>(
+        &self,
+        vectors: &[Panel<f64>],
+        panel: usize,
+        rates: MatRef<f64>,
+        scale: Lanes<f64>,
+        residual: &mut [Lanes<T>],
+    ) {
         residual::residual((&self.jumps, self.scale), vectors, panel, rates, scale, residual);
     }
 }
@@ -105,7 +138,11 @@ impl Level {
 ///
 /// Aggregates are stiffer than the states they stand for, but only in diffusion: their drift is right. The more flux
 /// they hide inside, the stiffer they are. Across a bottleneck they are not, so the share must stay below a half.
-pub(crate) fn thinning<S: Positive>(partition: &Partition, fine: impl Fn(usize) -> S, coarse: impl Fn(usize) -> S) -> f64 {
+pub(crate) fn thinning<S: Positive>(
+    partition: &Partition,
+    fine: impl Fn(usize) -> S,
+    coarse: impl Fn(usize) -> S,
+) -> f64 {
     const SAMPLES: usize = 128;
     let hidden = (0..SAMPLES).map(|sample| {
         let at = (random::uniform(2, sample) * partition.count() as f64) as usize;
@@ -183,13 +220,26 @@ impl Levels {
             if blueprint.thinned {
                 thin(&mut coarse, &sums, share);
             }
-            let lengthening = if blueprint.thinned { 1.0 } else { (1.0 - share).recip().min(crate::kernels::knob("LR", OVER_CORRECTION)) };
-            levels.push(Level { below: Some((partition, shares)), lengthening, ..Level::new(jumps, exits, scale, &mass) });
+            let lengthening = if blueprint.thinned {
+                1.0
+            } else {
+                (1.0 - share).recip().min(crate::kernels::knob("LR", OVER_CORRECTION))
+            };
+            levels.push(Level {
+                below: Some((partition, shares)),
+                lengthening,
+                ..Level::new(jumps, exits, scale, &mass)
+            });
             masses.push(threads::map(&sums, S::wide));
             (exits, scale, mass) = (coarse.row_sums(), 1.0, sums);
             jumps = Arc::new(coarse);
         }
-        let plan = Plan::new(&jumps, Order::new(&jumps).ending_likely(&threads::map(&mass, S::wide)), blueprint.budget, monitor)?;
+        let plan = Plan::new(
+            &jumps,
+            Order::new(&jumps).ending_likely(&threads::map(&mass, S::wide)),
+            blueprint.budget,
+            monitor,
+        )?;
         let solver = Solver::new(&plan, &threads::map(&jumps.values, |q| q * scale), 0.0, None, monitor)?;
         levels.push(Level::new(jumps, exits, scale, &mass));
         let work: Vec<_> = levels.iter().map(|level| level.jumps.work()).collect();

@@ -26,5 +26,7 @@ const ROUNDING: f64 = 8.0 * f64::EPSILON;
 /// The jumps of a chain that suits this method.
 pub(crate) fn profile(jumps: &Csr<f64>) -> Option<Arc<Profile>> {
     let length = jumps.entries() / jumps.rows();
-    (length >= LONG_ROWS.0 && LONG_ROWS.1 * length >= jumps.rows()).then(|| Profile::new(jumps, 3 * jumps.entries()))?.map(Arc::new)
+    (length >= LONG_ROWS.0 && LONG_ROWS.1 * length >= jumps.rows())
+        .then(|| Profile::new(jumps, 3 * jumps.entries()))?
+        .map(Arc::new)
 }

@@ -32,21 +32,32 @@ pub(crate) fn modes(
     }
     let balancing = threads::map(&root_pi, |root| if transposed { root } else { root.recip() });
     let fresh = || Space::new(profile, transposed, reversible, balancing.clone(), (k + 2).next_multiple_of(LANES));
-    let Some(mut space) = known.filter(|space| transposed && k + 2 <= space.block).cloned().or_else(fresh) else { return Ok(None) };
+    let Some(mut space) = known.filter(|space| transposed && k + 2 <= space.block).cloned().or_else(fresh) else {
+        return Ok(None);
+    };
     // From the vectors of the space to those whose plain norm is the π-weighted one.
     let weights = threads::tabulate(pi.len(), |i| space.scaling[i] / balancing[i]);
     let [least, largest] = threads::extremes(&weights);
     let mut history = Vec::new();
-    while history.len() < options.max_iterations && (history.is_empty() && !space.ritz.is_empty() || space.grow().is_some()) {
+    while history.len() < options.max_iterations
+        && (history.is_empty() && !space.ritz.is_empty() || space.grow().is_some())
+    {
         let ritz = &space.ritz[1..];
         let wanted = count_filling(ritz.iter().map(|ritz| ritz.pair.width()), k);
-        let errors: Vec<_> = (0..wanted).map(|at| errors(&space, at + 1, wanted + 1, largest / least, options)).collect();
+        let errors: Vec<_> =
+            (0..wanted).map(|at| errors(&space, at + 1, wanted + 1, largest / least, options)).collect();
         history.push(errors.iter().map(|errors| errors.rate).fold(0.0, worst));
         monitor.report(Stage::Modes, history.len(), history[history.len() - 1])?;
         if errors.iter().all(|errors| errors.excess(options) <= 0.5) {
             let mode = |(ritz, errors): (&Ritz, Errors)| {
-                let mut parts = space.vector(ritz).into_iter().map(|part| threads::tabulate(pi.len(), |i| part[i] * weights[i]));
-                Mode { rate: ritz.pair.value * space.unit, re: parts.next().unwrap_or_default(), im: parts.next().unwrap_or_default(), errors }
+                let mut parts =
+                    space.vector(ritz).into_iter().map(|part| threads::tabulate(pi.len(), |i| part[i] * weights[i]));
+                Mode {
+                    rate: ritz.pair.value * space.unit,
+                    re: parts.next().unwrap_or_default(),
+                    im: parts.next().unwrap_or_default(),
+                    errors,
+                }
             };
             let modes = ritz.iter().zip(errors).map(mode).collect();
             return Ok(Some(Spectrum { modes, scaling: Scaling::Balanced, method: Method::Projection, history }));
@@ -63,10 +74,15 @@ fn errors(space: &Space, at: usize, next: usize, distortion: f64, options: &Opti
     let bound = |ritz: &Ritz| ritz.pair.condition * (ritz.residual + ROUNDING);
     let (own, rate) = (&space.ritz[at], space.ritz[at].pair.value);
     let others = space.ritz.iter().flat_map(|other| [other.pair.value, other.pair.value.conj()]);
-    let distance = |other: Complex64| Some((other - rate).norm()).filter(|&apart| apart > cluster_width(options) * rate.norm());
+    let distance =
+        |other: Complex64| Some((other - rate).norm()).filter(|&apart| apart > cluster_width(options) * rate.norm());
     let gap = others.filter_map(distance).fold(rate.norm(), f64::min);
     // A later value that has not settled may yet turn out to be slower.
     let overtaken = space.ritz.get(next).map_or(0.0, |later| rate.norm() - (later.pair.value.norm() - bound(later)));
     let error = if space.symmetric { own.residual * (own.residual / gap).min(1.0) + ROUNDING } else { bound(own) };
-    Errors { residual: distortion * own.residual / rate.norm(), rate: worst(error, overtaken) / rate.norm(), vector: distortion * bound(own) / gap }
+    Errors {
+        residual: distortion * own.residual / rate.norm(),
+        rate: worst(error, overtaken) / rate.norm(),
+        vector: distortion * bound(own) / gap,
+    }
 }

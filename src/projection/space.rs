@@ -44,12 +44,29 @@ pub(crate) struct Space {
 
 impl Space {
     /// From a `block` of random vectors, a multiple of four. It finds up to that many copies of a rate.
-    pub(super) fn new(profile: Arc<Profile>, transposed: bool, symmetric: bool, scaling: Buffer<f64>, block: usize) -> Option<Self> {
+    pub(super) fn new(
+        profile: Arc<Profile>,
+        transposed: bool,
+        symmetric: bool,
+        scaling: Buffer<f64>,
+        block: usize,
+    ) -> Option<Self> {
         let (n, unit) = (scaling.len(), threads::extremes(&profile.row_sums)[1]);
-        let mut start: Vec<_> = (0..block as u64).map(|seed| threads::tabulate(n, |i| random::uniform(seed, i) - 0.5)).collect();
+        let mut start: Vec<_> =
+            (0..block as u64).map(|seed| threads::tabulate(n, |i| random::uniform(seed, i) - 0.5)).collect();
         (4 * block <= MOST_VECTORS.min(n)).then(|| orthonormalise(&[], &mut start, 0))??;
         let basis = start.into_iter().map(Arc::new).collect();
-        Some(Self { profile, transposed, symmetric, scaling, unit, block, basis, projected: Mat::zeros(block, 0), ritz: Vec::new() })
+        Some(Self {
+            profile,
+            transposed,
+            symmetric,
+            scaling,
+            unit,
+            block,
+            basis,
+            projected: Mat::zeros(block, 0),
+            ritz: Vec::new(),
+        })
     }
 
     /// A times up to four vectors.
@@ -74,11 +91,16 @@ impl Space {
             let basis = self.basis();
             let mut new: Vec<_> = basis[size..].chunks(LANES).flat_map(|vectors| self.images(vectors)).collect();
             let coefficients = orthonormalise(&basis, &mut new, 0)?;
-            self.projected.resize_with(coefficients.nrows(), size + self.block, |i, j| if j < size { 0.0 } else { coefficients[(i, j - size)] });
+            self.projected.resize_with(coefficients.nrows(), size + self.block, |i, j| {
+                if j < size { 0.0 } else { coefficients[(i, j - size)] }
+            });
             self.basis.extend(new.into_iter().map(Arc::new));
         }
         let (square, rest) = self.projected.split_at_row(target);
-        let ritz = |pair: Eigenpair| Ritz { residual: dense::times(rest, &pair.vector).iter().map(Complex64::norm_sqr).sum::<f64>().sqrt(), pair };
+        let ritz = |pair: Eigenpair| Ritz {
+            residual: dense::times(rest, &pair.vector).iter().map(Complex64::norm_sqr).sum::<f64>().sqrt(),
+            pair,
+        };
         self.ritz = dense::eigenpairs(square, self.symmetric)?.into_iter().rev().map(ritz).collect();
         Some(())
     }

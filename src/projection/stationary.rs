@@ -15,13 +15,18 @@ use crate::progress::{Monitor, Report, Stage};
 /// π, not normalised, with its report and the space that holds it; `None` unless it converges. Then the chain is irreducible too.
 ///
 /// Whatever brings out π in one random vector brings out every slower mode in the others, so the gap is not overlooked.
-pub(crate) fn stationary(profile: Arc<Profile>, options: &Options, monitor: &Monitor) -> Result<Option<(Buffer<Wide>, Report, Space)>> {
+pub(crate) fn stationary(
+    profile: Arc<Profile>,
+    options: &Options,
+    monitor: &Monitor,
+) -> Result<Option<(Buffer<Wide>, Report, Space)>> {
     let n = profile.row_sums.len();
     let Some(mut space) = Space::new(profile, true, false, Buffer::filled(n, 1.0), LANES) else { return Ok(None) };
     let mut history = Vec::new();
     while history.len() < options.max_iterations && space.grow().is_some() {
         let [zero, slowest, ..] = &space.ritz[..] else { break };
-        let gap = space.ritz[1..].iter().map(|ritz| ritz.pair.value.re).fold(f64::INFINITY, f64::min) - slowest.pair.condition * slowest.residual;
+        let gap = space.ritz[1..].iter().map(|ritz| ritz.pair.value.re).fold(f64::INFINITY, f64::min)
+            - slowest.pair.condition * slowest.residual;
         let (mut error, mut pi) = (f64::INFINITY, space.vector(zero).swap_remove(0));
         let sign = pi[0].signum();
         threads::for_each(&mut pi, |_, p| *p *= sign);
@@ -38,7 +43,11 @@ pub(crate) fn stationary(profile: Arc<Profile>, options: &Options, monitor: &Mon
         history.push(error);
         monitor.report(Stage::Stationary, history.len(), error)?;
         if error <= options.tolerance {
-            return Ok(Some((threads::map(&pi, Wide::of), Report { method: Method::Projection, history, error, shortfall: None }, space)));
+            return Ok(Some((
+                threads::map(&pi, Wide::of),
+                Report { method: Method::Projection, history, error, shortfall: None },
+                space,
+            )));
         }
         if zero.residual < ROUNDING {
             break;

@@ -75,7 +75,8 @@ impl Anderson {
 
     /// Forgets all steps, as the cycle has changed.
     pub(super) fn restart(&mut self) {
-        (self.gains, self.steps, self.usable, self.previous_change, self.previous_step) = ([0.0; GAINS], 0, 0, f64::INFINITY, 0.0);
+        (self.gains, self.steps, self.usable, self.previous_change, self.previous_step) =
+            ([0.0; GAINS], 0, 0, f64::INFINITY, 0.0);
     }
 
     /// Improves `next`, which a cycle made from `x`, scales it to agree with `x` at the first state, and copies it to `x`.
@@ -121,12 +122,16 @@ impl Anderson {
         };
         let output = (&mut self.change[..], (&mut newest[..], &mut self.results[slot][..]));
         let (sums, spans) = threads::fold(n, 2 * BLOCK, output, block, |a, b| {
-            ([0, 1].map(|row| std::array::from_fn(|at| a.0[row][at] + b.0[row][at])), [0, 1].map(|row| a.1[row].and(b.1[row])))
+            (
+                [0, 1].map(|row| std::array::from_fn(|at| a.0[row][at] + b.0[row][at])),
+                [0, 1].map(|row| a.1[row].and(b.1[row])),
+            )
         });
         self.changes[slot] = newest;
         // A common factor is no error, so all products are taken about the mean.
         self.sums[slot] = sums[0][DEPTH];
-        let [products, overlaps]: [[f64; DEPTH]; 2] = sums.map(|row| std::array::from_fn(|at| row[at] - row[DEPTH] * self.sums[at] / n as f64));
+        let [products, overlaps]: [[f64; DEPTH]; 2] =
+            sums.map(|row| std::array::from_fn(|at| row[at] - row[DEPTH] * self.sums[at] / n as f64));
         (0..DEPTH).for_each(|at| (self.gram[slot][at], self.gram[at][slot]) = (products[at], products[at]));
         self.gains[self.steps % GAINS] = self.previous_step / spans[0].width().max(f64::EPSILON);
         (overlaps, spans[1].width())
@@ -144,7 +149,13 @@ impl Anderson {
     }
 
     /// Applies the combination to `next` and copies that to `x`; returns the spreads of this step and of all steps.
-    fn extrapolate<S: Positive>(&mut self, weights: [f32; DEPTH], x: &mut [S], next: &mut [S], unit: S) -> Option<(f64, f64)> {
+    fn extrapolate<S: Positive>(
+        &mut self,
+        weights: [f32; DEPTH],
+        x: &mut [S],
+        next: &mut [S],
+        unit: S,
+    ) -> Option<(f64, f64)> {
         const LIMIT: f32 = LINEAR_RANGE as f32;
         let (results, changes) = (&self.results, &self.change);
         let block = |range: Range<usize>, ((steps, moved), next): ((&mut [f32], &mut [f32]), &mut [S])| {
@@ -172,7 +183,8 @@ impl Anderson {
             (spans, in_range)
         };
         let output = ((&mut self.step[..], &mut self.moved[..]), &mut *next);
-        let (spans, in_range) = threads::fold(x.len(), 2 * BLOCK, output, block, |a, b| ([0, 1].map(|at| a.0[at].and(b.0[at])), a.1 & b.1));
+        let (spans, in_range) =
+            threads::fold(x.len(), 2 * BLOCK, output, block, |a, b| ([0, 1].map(|at| a.0[at].and(b.0[at])), a.1 & b.1));
         in_range.then(|| {
             threads::for_blocks(x.len(), 8 * BLOCK, x, |range, x| x.copy_from_slice(&next[range]));
             (spans[0].width(), spans[1].width())

@@ -8,9 +8,9 @@ use std::sync::Arc;
 use super::Jumps;
 use crate::elimination::{Diagonal, Factor, Order, Plan};
 use crate::error::Result;
-use crate::kernels::partition::Partition;
 use crate::kernels::inflow::{CoarseInflow, Finer, Inflow};
 use crate::kernels::memory::{self, Buffer};
+use crate::kernels::partition::Partition;
 use crate::kernels::singles::Span;
 use crate::kernels::threads::{self, worst};
 use crate::kernels::wide::Positive;
@@ -62,28 +62,54 @@ impl<'a, S: Positive> Cycle<'a, S> {
     }
 
     /// Keeps the first `kept` coarse levels, and builds the rest on the `known` aggregates or on ones that fit `x`.
-    pub(super) fn build(&mut self, kept: usize, known: &[Arc<Partition>], x: &[S], options: &Options, monitor: &Monitor) -> Result<()> {
+    pub(super) fn build(
+        &mut self,
+        kept: usize,
+        known: &[Arc<Partition>],
+        x: &[S],
+        options: &Options,
+        monitor: &Monitor,
+    ) -> Result<()> {
         let Jumps { outgoing, incoming, has_hub } = self.jumps;
         self.levels.truncate(kept);
         self.descend(x, |_, _| ());
         loop {
             monitor.poll()?;
-            let (finer, x) = self.levels.last().map_or((Finer::Finest(outgoing, self.fine), x), |last| (Finer::Coarse(&last.level), &last.factors));
+            let (finer, x) = self
+                .levels
+                .last()
+                .map_or((Finer::Finest(outgoing, self.fine), x), |last| (Finer::Coarse(&last.level), &last.factors));
             let partition = if known.is_empty() {
                 let coarse = self.levels.last().map(|last| last.level.outgoing.transposed());
-                let flux = Flux { outgoing: finer.outgoing(), incoming: Some(coarse.as_ref().unwrap_or(incoming)), mass: x, has_hub };
+                let flux = Flux {
+                    outgoing: finer.outgoing(),
+                    incoming: Some(coarse.as_ref().unwrap_or(incoming)),
+                    mass: x,
+                    has_hub,
+                };
                 aggregate(flux, |i| finer.inflow().exit(i), options.coarsest_states, monitor)?.map(Arc::new)
             } else {
                 known.get(self.levels.len()).cloned()
             };
             let Some(partition) = partition else { break };
             let level = CoarseInflow::new(finer, &partition);
-            let mut coarse = Coarse { partition, drift: 0.0, thinning: 0.0, factors: memory::scratch(level.inflow.room()), level, visits: 1 };
+            let mut coarse = Coarse {
+                partition,
+                drift: 0.0,
+                thinning: 0.0,
+                factors: memory::scratch(level.inflow.room()),
+                level,
+                visits: 1,
+            };
             coarse.refill(finer, x, false);
-            coarse.thinning = thinning(&coarse.partition, |i| x[i] * finer.inflow().exit(i), |at| coarse.level.inflow.exit(at));
+            coarse.thinning =
+                thinning(&coarse.partition, |i| x[i] * finer.inflow().exit(i), |at| coarse.level.inflow.exit(at));
             self.levels.push(coarse);
         }
-        let work: Vec<_> = [incoming.work()].into_iter().chain(self.levels.iter().map(|coarse| coarse.level.outgoing.work())).collect();
+        let work: Vec<_> = [incoming.work()]
+            .into_iter()
+            .chain(self.levels.iter().map(|coarse| coarse.level.outgoing.work()))
+            .collect();
         self.levels.iter_mut().zip(&visits(&work)[1..]).for_each(|(level, &visits)| level.visits = visits);
         let last = self.levels.last().map_or(outgoing, |last| &last.level.outgoing);
         let plan = Plan::new(last, Order::new(last), options.elimination_memory, monitor)?;
@@ -138,7 +164,9 @@ impl<'a, S: Positive> Cycle<'a, S> {
 impl<S: Positive> Descent<'_, S> {
     fn cycle(&mut self, level: Finer<S>, x: &mut [S], below: &mut [Coarse<S>]) -> Result<()> {
         let inflow = level.inflow();
-        let Some((coarse, below)) = below.split_first_mut() else { return self.solve_exactly(level, &mut x[..inflow.states()]) };
+        let Some((coarse, below)) = below.split_first_mut() else {
+            return self.solve_exactly(level, &mut x[..inflow.states()]);
+        };
         self.sweep::<true>(inflow, x);
         coarse.refill(level, x, self.bold);
         for _ in 0..coarse.visits {
@@ -160,10 +188,12 @@ impl<S: Positive> Descent<'_, S> {
 
     fn solve_exactly(&mut self, level: Finer<S>, x: &mut [S]) -> Result<()> {
         let (plan, factor) = &mut *self.coarsest;
-        self.in_range &= factor.eliminate(plan, level.values().iter().copied(), false, Diagonal::Shift(0.0), self.monitor)?;
+        self.in_range &=
+            factor.eliminate(plan, level.values().iter().copied(), false, Diagonal::Shift(0.0), self.monitor)?;
         factor.stationary_into(plan, x);
         // Centred on 1, so that the corrections of many levels do not drift out of range.
-        let (largest, inverse_of_least) = x.iter().fold((S::ZERO, S::ZERO), |(a, b), &x| (a.larger(x), b.larger(S::ONE / x)));
+        let (largest, inverse_of_least) =
+            x.iter().fold((S::ZERO, S::ZERO), |(a, b), &x| (a.larger(x), b.larger(S::ONE / x)));
         let scale = (inverse_of_least / largest).sqrt();
         x.iter_mut().for_each(|x| *x = *x * scale);
         Ok(())

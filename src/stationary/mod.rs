@@ -12,10 +12,10 @@ use cycle::{Cycle, STALE};
 pub(crate) use distribution::Distribution;
 
 use crate::error::Result;
-use crate::kernels::partition::Partition;
 use crate::kernels::csr::Csr;
 use crate::kernels::inflow::Inflow;
 use crate::kernels::memory::{self, Buffer};
+use crate::kernels::partition::Partition;
 use crate::kernels::threads;
 use crate::kernels::wide::{Positive, Wide};
 use crate::options::{Method, Options};
@@ -62,7 +62,8 @@ pub(crate) fn iterate(jumps: Jumps<f64>, start: Start, options: &Options, monito
         run.cycles(jumps, &inflow, x)?;
     }
     if !run.done {
-        let [outgoing, incoming] = [jumps.outgoing, jumps.incoming].map(|jumps| jumps.with_values(threads::map(&jumps.values, Wide::of)));
+        let [outgoing, incoming] =
+            [jumps.outgoing, jumps.incoming].map(|jumps| jumps.with_values(threads::map(&jumps.values, Wide::of)));
         run.wide_cycles(Jumps { outgoing: &outgoing, incoming: &incoming, has_hub: jumps.has_hub })?;
     }
     Ok(run.outcome())
@@ -87,7 +88,14 @@ struct Run<'a> {
 
 impl<'a> Run<'a> {
     fn new(start: Start, options: &'a Options, monitor: &'a Monitor) -> Self {
-        Self { options, monitor, pi: start.pi.unwrap_or_default(), partitions: start.partitions.to_vec(), history: Vec::new(), done: false }
+        Self {
+            options,
+            monitor,
+            pi: start.pi.unwrap_or_default(),
+            partitions: start.partitions.to_vec(),
+            history: Vec::new(),
+            done: false,
+        }
     }
 
     fn wide_cycles(&mut self, jumps: Jumps<Wide>) -> Result<()> {
@@ -139,7 +147,15 @@ impl<'a> Run<'a> {
                 (stale, since_check) = (cycle.first_stale(&anderson.moved), 0);
                 anderson.moved.fill(0.0);
             }
-            if std::env::var("TRACE").is_ok() { eprintln!("{} change {:.1e} moved {:.1e} error {:.1e} {stale:?}", self.history.len(), step.change, step.moved, step.error); }
+            if std::env::var("TRACE").is_ok() {
+                eprintln!(
+                    "{} change {:.1e} moved {:.1e} error {:.1e} {stale:?}",
+                    self.history.len(),
+                    step.change,
+                    step.moved,
+                    step.error
+                );
+            }
             if let Some(kept) = stale {
                 cycle.build(kept, &[], x, options, monitor)?;
                 anderson.restart();

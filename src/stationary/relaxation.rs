@@ -40,7 +40,9 @@ pub(super) fn relax(
             return Ok(false);
         }
         let mut spread = |ratio: fn(f64, [f64; 2]) -> f64| {
-            threads::for_blocks(n, threads::BLOCK, &mut ratios[..], |range, ratios| ratios.iter_mut().zip(&x[range]).for_each(|(old, &x)| *old = ratio(*old, x)));
+            threads::for_blocks(n, threads::BLOCK, &mut ratios[..], |range, ratios| {
+                ratios.iter_mut().zip(&x[range]).for_each(|(old, &x)| *old = ratio(*old, x))
+            });
             let [least, largest] = threads::extremes(&ratios);
             (largest / least).ln()
         };
