@@ -1,7 +1,8 @@
 //! The stationary distribution and the slowest modes of large sparse Markov chains.
 //!
 //! Make a [`Chain`] from a matrix, a [`Hierarchy`] from the chain, and ask that for π and for [`Modes`].
-//! A call succeeds only if its answer is right to the tolerance.
+//! It also gives passage times, committors, the [`ReactiveFlux`] and [`MetastableSets`]; [`Absorption`] serves
+//! chains with several closed classes. A call succeeds only if its answer is right to the tolerance.
 //!
 //! ```
 //! use slowmode::{Chain, Direction, Form, Hierarchy, Kind, Options};
@@ -41,6 +42,7 @@ pub mod gallery;
 mod hierarchy;
 pub mod io;
 mod kernels;
+mod kinetics;
 mod modes;
 mod multilevel;
 mod options;
@@ -50,6 +52,7 @@ mod stationary;
 pub use chain::{Chain, Classes, Direction, Kind, MAX_ENTRIES, MAX_STATES};
 pub use error::{Error, Result, Status};
 pub use hierarchy::{Hierarchy, LevelSize};
+pub use kinetics::{Absorption, MetastableSets, ReactiveFlux};
 pub use modes::{ModeQuality, Modes};
 pub use num_complex::Complex64;
 pub use options::{Form, Method, Options};

@@ -20,5 +20,13 @@ mod hierarchy;
 
 mod modes;
 
+mod update;
+
+mod passage;
+
+mod absorption;
+
+mod sets;
+
 mod arguments;
 mod constants;

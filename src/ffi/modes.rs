@@ -11,7 +11,7 @@ use crate::error::{Result, fail};
 use crate::{Complex64, Modes};
 
 /// The slowest modes of a chain, numbered from 0 in order of |mu|. Of a conjugate pair, Im mu > 0 comes first.
-pub struct slowmode_modes(Modes);
+pub struct slowmode_modes(pub(super) Modes);
 
 /// Finds the `k` slowest modes, for k up to n - 1. `options` may be NULL for those of the setup.
 ///

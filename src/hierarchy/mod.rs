@@ -6,6 +6,7 @@ mod precondition;
 mod problem;
 mod setup;
 mod solve;
+mod update;
 
 use std::fmt;
 
@@ -13,11 +14,13 @@ use problem::Problem;
 
 use crate::chain::Chain;
 use crate::error::{Result, guarded};
+use crate::kernels::csr::Csr;
 use crate::kernels::threads;
 use crate::kernels::wide::{Positive, Wide};
 use crate::modes::Modes;
 use crate::options::{Form, Options};
 use crate::progress::{Monitor, Report};
+use crate::stationary::Distribution;
 
 /// The size of one level.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,6 +49,18 @@ pub struct LevelSize {
 pub struct Hierarchy {
     problem: Problem,
     report: Report,
+    /// As the caller numbered it, with its transient states.
+    chain: Chain,
+    /// The modes of the previous step of a sweep.
+    start_modes: Option<update::StartModes>,
+}
+
+/// The closed class of a hierarchy, in the solver's order of states.
+pub(crate) struct Equilibrium<'a> {
+    pub(crate) outgoing: &'a Csr<f64>,
+    pub(crate) distribution: &'a Distribution,
+    /// The estimated relative error of π.
+    pub(crate) error: f64,
 }
 
 impl Hierarchy {
@@ -60,7 +75,7 @@ impl Hierarchy {
     pub fn best_effort(chain: &Chain, options: &Options) -> Result<Self> {
         let (problem, report) =
             threads::run(options, chain.outgoing.work(), |monitor| setup::run(chain, options, monitor))?;
-        Ok(Self { problem, report })
+        Ok(Self { problem, report, chain: chain.clone(), start_modes: None })
     }
 
     /// The number of states.
@@ -118,6 +133,8 @@ impl Hierarchy {
 
     /// Like [`solve_with`](Self::solve_with), but keeps an unconverged answer, which [`Modes::report`] then describes.
     pub fn solve_best_effort(&self, k: usize, options: &Options) -> Result<Modes> {
+        let start_modes = options.start_modes.clone().or_else(|| self.start_modes.clone());
+        let options = &Options { start_modes, ..options.clone() };
         threads::run(options, self.problem.outgoing.work(), |monitor| {
             solve::run(&self.problem, &self.report, k, options, monitor)
         })
@@ -132,8 +149,22 @@ impl Hierarchy {
         self.quietly(|monitor| precondition::run(&self.problem, form, residual, correction, monitor))
     }
 
+    pub(crate) fn chain(&self) -> &Chain {
+        &self.chain
+    }
+
+    pub(crate) fn equilibrium(&self) -> Equilibrium<'_> {
+        let Problem { outgoing, distribution, pi_error, .. } = &self.problem;
+        Equilibrium { outgoing, distribution, error: *pi_error }
+    }
+
+    /// Refuses a `job` that would pass over transient states in silence.
+    pub(crate) fn require_irreducible(&self, job: &str) -> Result<()> {
+        self.problem.require_irreducible(job)
+    }
+
     /// Runs a job on the threads of the setup, but without its callback, whose data may be gone by now.
-    fn quietly<T: Send>(&self, job: impl FnOnce(&Monitor) -> Result<T> + Send) -> Result<T> {
+    pub(crate) fn quietly<T: Send>(&self, job: impl FnOnce(&Monitor) -> Result<T> + Send) -> Result<T> {
         threads::run(
             &Options { threads: self.options().threads, ..Options::default() },
             self.problem.outgoing.work(),

@@ -171,6 +171,16 @@ impl Modes {
         })
     }
 
+    /// One real vector for each mode: a conjugate pair gives the real and the imaginary part of its first.
+    pub(crate) fn real_vectors(&self, form: Form) -> Result<Vec<Vec<f64>>> {
+        let part = |(mode, rate): (usize, &Complex64)| {
+            let mut vector = memory::filled(self.states(), 0.0);
+            self.visit(mode, form, |state, entry| vector[state] = if rate.im < 0.0 { -entry.im } else { entry.re })?;
+            Ok(vector)
+        };
+        self.rates.iter().enumerate().map(part).collect()
+    }
+
     /// Calls `write` with each state and its entry in the scaled vector.
     fn visit(&self, index: usize, form: Form, mut write: impl FnMut(usize, Complex64)) -> Result<()> {
         let Some((_, spectrum)) = self.spectra.iter().find(|(forms, _)| forms.contains(&form)) else {

@@ -1,0 +1,106 @@
+//! Where a reducible chain ends, and when.
+
+use super::arguments::{Buffer, given, input, natural};
+use super::chain::slowmode_chain;
+use super::options::slowmode_options;
+use super::status::{call, create};
+use crate::{Absorption, Options};
+
+/// A chain with its closed classes, which are numbered from 0 in the order that they have in `slowmode_classes`.
+pub struct slowmode_absorption(Absorption);
+
+/// Finds the closed classes of any chain, in linear time. `options` may be NULL for the defaults.
+///
+/// The calls that ask for probabilities, times or a limit each solve for their answer with these options, so the data of a
+/// progress callback must stay valid for them. Each entry is right to the tolerance; if not, they write the best
+/// answer and return SLOWMODE_NOT_CONVERGED.
+#[unsafe(no_mangle)]
+pub extern "C" fn slowmode_absorption_new(
+    chain: Option<&slowmode_chain>,
+    options: Option<&slowmode_options>,
+    out: Option<&mut *mut slowmode_absorption>,
+) -> i32 {
+    create(out, || {
+        let defaults = Options::new();
+        let options = options.map_or(&defaults, |options| &options.0);
+        Absorption::new(&given(chain, "chain")?.0, options).map(slowmode_absorption)
+    })
+}
+
+/// The number of closed classes.
+#[unsafe(no_mangle)]
+pub extern "C" fn slowmode_absorption_count(absorption: Option<&slowmode_absorption>, count: Option<&mut i64>) -> i32 {
+    call(|| {
+        *given(count, "count")? = given(absorption, "absorption")?.0.count() as i64;
+        Ok(())
+    })
+}
+
+/// The closed class of each state, or -1 if it is transient.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn slowmode_absorption_labels(
+    absorption: Option<&slowmode_absorption>,
+    labels: *mut i64,
+    length: i64,
+) -> i32 {
+    // SAFETY: the buffer has room for `length` elements.
+    let labels = unsafe { Buffer::new(labels, length, "labels") };
+    call(|| labels.fill(given(absorption, "absorption")?.0.labels().iter().map(|label| label.map_or(-1, i64::from))))
+}
+
+/// The probability, from each state, of ending in the closed class `label`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn slowmode_absorption_probabilities(
+    absorption: Option<&slowmode_absorption>,
+    label: i64,
+    probabilities: *mut f64,
+    length: i64,
+) -> i32 {
+    call(|| {
+        let absorption = &given(absorption, "absorption")?.0;
+        // SAFETY: the buffer has room for `length` elements.
+        let out = unsafe { Buffer::new(probabilities, length, "probabilities") }.take(absorption.states())?;
+        absorption.estimate_probabilities(natural(label, "the class")?)?.write(out)
+    })
+}
+
+/// The mean time from each state until a closed class is entered, in steps or in the unit of the rates.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn slowmode_absorption_times(
+    absorption: Option<&slowmode_absorption>,
+    times: *mut f64,
+    length: i64,
+) -> i32 {
+    call(|| {
+        let absorption = &given(absorption, "absorption")?.0;
+        // SAFETY: the buffer has room for `length` elements.
+        let times = unsafe { Buffer::new(times, length, "times") }.take(absorption.states())?;
+        absorption.estimate_times()?.write(times)
+    })
+}
+
+/// The distribution that the chain tends to (on average, if it is periodic) from the distribution `start`, which
+/// may be in any scale. Both arrays have one element for each state, and may be the same array.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn slowmode_absorption_limit(
+    absorption: Option<&slowmode_absorption>,
+    start: *const f64,
+    limit: *mut f64,
+    length: i64,
+) -> i32 {
+    call(|| {
+        let absorption = &given(absorption, "absorption")?.0;
+        let n = absorption.states();
+        // SAFETY: the array has `length` elements, and is read before the limit is written.
+        let answer =
+            absorption.estimate_limit(unsafe { input(start, natural(length, "the length")?.min(n), "start") }?)?;
+        // SAFETY: the buffer has room for `length` elements.
+        answer.write(unsafe { Buffer::new(limit, length, "limit") }.take(n)?)
+    })
+}
+
+/// Frees an absorption, on which no call may be running.
+#[unsafe(no_mangle)]
+pub extern "C" fn slowmode_absorption_free(absorption: Option<Box<slowmode_absorption>>) {
+    drop(absorption);
+}

@@ -1,0 +1,112 @@
+//! Passage times, committors and the reactive flux.
+
+use super::arguments::{Buffer, given, input, natural, put};
+use super::hierarchy::slowmode_hierarchy;
+use super::status::call;
+use crate::error::{Result, fail};
+use crate::kernels::memory;
+use crate::kinetics::Time;
+
+/// The set whose flags are not zero.
+///
+/// # Safety
+/// Unless it is NULL, `flags` must point to `length` elements.
+unsafe fn set(flags: *const i8, length: i64, states: usize, name: &str) -> Result<Vec<bool>> {
+    if natural(length, "the length")? < states {
+        fail!(InvalidArgument, "the array {name} has length {length}, but the chain has {states} states");
+    }
+    // SAFETY: the array has at least so many elements.
+    Ok(memory::collect(unsafe { input(flags, states, name) }?.iter().map(|&flag| flag != 0)))
+}
+
+/// The mean first passage time from each state to the states where `is_target` is not 0, in steps or in the
+/// unit of the rates. It is 0 on the target. Both arrays have one element for each state.
+///
+/// Each time is right to the tolerance of the setup. If not, or if one exceeds a double, the best answer is written
+/// and the status is SLOWMODE_NOT_CONVERGED. An empty target is SLOWMODE_INVALID_ARGUMENT, and one that some state
+/// cannot reach is SLOWMODE_REDUCIBLE. The progress callback is not called.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn slowmode_passage_times(
+    hierarchy: Option<&slowmode_hierarchy>,
+    is_target: *const i8,
+    times: *mut f64,
+    length: i64,
+) -> i32 {
+    call(|| {
+        let hierarchy = &given(hierarchy, "hierarchy")?.0;
+        let n = hierarchy.states();
+        // SAFETY: each array has `length` elements.
+        let (target, times) = unsafe { (set(is_target, length, n, "is_target")?, Buffer::new(times, length, "times")) };
+        let times = times.take(n)?;
+        hierarchy.estimate_passage_times(&target)?.write(times)
+    })
+}
+
+/// The committor between the sets A and B, where `in_a` and `in_b` are not 0. All arrays have one element for each state.
+///
+/// If `backward` is 0, it is the probability of reaching B before A: 0 on A and 1 on B. If it is 1, it is the probability
+/// that the stationary chain was last in A rather than in B: 1 on A and 0 on B; that needs a chain without
+/// transient states. Empty or overlapping sets are SLOWMODE_INVALID_ARGUMENT. Accuracy and the other statuses are
+/// as for `slowmode_passage_times`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn slowmode_committor(
+    hierarchy: Option<&slowmode_hierarchy>,
+    in_a: *const i8,
+    in_b: *const i8,
+    backward: i32,
+    out: *mut f64,
+    length: i64,
+) -> i32 {
+    call(|| {
+        let hierarchy = &given(hierarchy, "hierarchy")?.0;
+        let n = hierarchy.states();
+        let time = match backward {
+            0 => Time::Forward,
+            1 => Time::Backward,
+            _ => fail!(InvalidArgument, "backward is {backward}; it must be 0 or 1"),
+        };
+        // SAFETY: each array has `length` elements.
+        let (a, b, out) =
+            unsafe { (set(in_a, length, n, "in_a")?, set(in_b, length, n, "in_b")?, Buffer::new(out, length, "out")) };
+        let out = out.take(n)?;
+        hierarchy.estimate_committor(&a, &b, time)?.write(out)
+    })
+}
+
+/// The flux of the paths that go from A to B without returning to A. The sets, of `length` elements, and the
+/// statuses are as for the backward `slowmode_committor`. Each output may be NULL.
+///
+/// `flux` and `net` have room for `jumps` elements, and get one for each jump in the order of `slowmode_chain_jumps`.
+/// The gross flux of i -> j is pi(i) backward(i) q(i -> j) forward(j). The net flux is its excess over that of
+/// j -> i, or 0; being a difference, it is accurate relative to the gross flux. `total_flux` is the number of
+/// transitions from A to B in a step or a unit of time, and `rate` is that over sum(pi backward), the share of the
+/// time in which A was visited last.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn slowmode_reactive_flux(
+    hierarchy: Option<&slowmode_hierarchy>,
+    in_a: *const i8,
+    in_b: *const i8,
+    length: i64,
+    flux: *mut f64,
+    net: *mut f64,
+    jumps: i64,
+    total_flux: Option<&mut f64>,
+    rate: Option<&mut f64>,
+) -> i32 {
+    call(|| {
+        let hierarchy = &given(hierarchy, "hierarchy")?.0;
+        let n = hierarchy.states();
+        // SAFETY: each set has `length` elements.
+        let (a, b) = unsafe { (set(in_a, length, n, "in_a")?, set(in_b, length, n, "in_b")?) };
+        // SAFETY: each buffer has room for `jumps` elements.
+        let (flux, net) = unsafe { (Buffer::new(flux, jumps, "flux"), Buffer::new(net, jumps, "net")) };
+        let room = |buffer: Buffer<'static, f64>| buffer.optional().map(|given| given.take(hierarchy.chain().jumps()));
+        let (flux, net) = (room(flux).transpose()?, room(net).transpose()?);
+        let answer = hierarchy.estimate_reactive_flux(&a, &b)?;
+        flux.into_iter().for_each(|flux| flux.copy_from_slice(answer.value.gross()));
+        net.into_iter().for_each(|net| net.copy_from_slice(answer.value.net()));
+        put(total_flux, answer.value.total());
+        put(rate, answer.value.rate());
+        answer.report.check()
+    })
+}

@@ -1,0 +1,127 @@
+//! Metastable sets.
+
+use super::arguments::{Buffer, given, natural};
+use super::hierarchy::slowmode_hierarchy;
+use super::options::slowmode_options;
+use super::status::{call, create_judged};
+use crate::MetastableSets;
+use crate::error::Result;
+
+/// Fuzzy sets of states that the chain leaves rarely, numbered from 0 by falling weight.
+pub struct slowmode_sets(MetastableSets);
+
+/// Finds `count` metastable sets, from 2 to n, by PCCA+ on the count - 1 slowest modes; for a chain that is not reversible
+/// this is G-PCCA. `options` may be NULL for those of the setup.
+///
+/// A count that would cut a conjugate pair is SLOWMODE_INVALID_ARGUMENT, and the message names counts that work.
+/// If the modes are unconverged, SLOWMODE_NOT_CONVERGED still hands out the sets, which must be freed; the calls that
+/// read them then return that status too. A chain with transient states is SLOWMODE_REDUCIBLE.
+#[unsafe(no_mangle)]
+pub extern "C" fn slowmode_metastable_sets(
+    hierarchy: Option<&slowmode_hierarchy>,
+    count: i64,
+    options: Option<&slowmode_options>,
+    out: Option<&mut *mut slowmode_sets>,
+) -> i32 {
+    let find = || {
+        let hierarchy = &given(hierarchy, "hierarchy")?.0;
+        let options = options.map_or(hierarchy.options(), |options| &options.0);
+        hierarchy.metastable_sets_best_effort(natural(count, "count")?, options).map(slowmode_sets)
+    };
+    create_judged(out, find, |sets| sets.0.report().check())
+}
+
+/// The number of sets, from 2 to `most`, after whose modes |mu| rises by the largest factor. It cuts no conjugate pair.
+/// `options` may be NULL for those of the setup. SLOWMODE_NOT_CONVERGED still writes the count, or 0 if there is none.
+#[unsafe(no_mangle)]
+pub extern "C" fn slowmode_suggest_sets(
+    hierarchy: Option<&slowmode_hierarchy>,
+    most: i64,
+    options: Option<&slowmode_options>,
+    count: Option<&mut i64>,
+) -> i32 {
+    call(|| {
+        let (hierarchy, count) = (&given(hierarchy, "hierarchy")?.0, given(count, "count")?);
+        let options = options.map_or(hierarchy.options(), |options| &options.0);
+        *count = 0;
+        let answer = hierarchy.estimate_set_count(natural(most, "most")?, options)?;
+        *count = answer.value as i64;
+        answer.report.check()
+    })
+}
+
+/// Runs an export that writes part of the answer, which is `SLOWMODE_OK` only if the modes were.
+fn answer(sets: Option<&slowmode_sets>, write: impl FnOnce(&MetastableSets) -> Result<()>) -> i32 {
+    call(|| {
+        let sets = &given(sets, "sets")?.0;
+        write(sets)?;
+        sets.report().check()
+    })
+}
+
+/// The number of sets.
+#[unsafe(no_mangle)]
+pub extern "C" fn slowmode_sets_count(sets: Option<&slowmode_sets>, count: Option<&mut i64>) -> i32 {
+    call(|| {
+        *given(count, "count")? = given(sets, "sets")?.0.count() as i64;
+        Ok(())
+    })
+}
+
+/// The memberships, set after set: that of state i in set s is element s * n + i, so the buffer needs count * n elements.
+/// None is negative, and those of each state sum to 1.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn slowmode_sets_memberships(
+    sets: Option<&slowmode_sets>,
+    memberships: *mut f64,
+    length: i64,
+) -> i32 {
+    // SAFETY: the buffer has room for `length` elements.
+    let memberships = unsafe { Buffer::new(memberships, length, "memberships") };
+    answer(sets, |sets| memberships.fill(sets.memberships().iter().copied()))
+}
+
+/// For each state, the set in which its membership is largest.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn slowmode_sets_labels(sets: Option<&slowmode_sets>, labels: *mut i64, length: i64) -> i32 {
+    // SAFETY: the buffer has room for `length` elements.
+    let labels = unsafe { Buffer::new(labels, length, "labels") };
+    answer(sets, |sets| labels.fill(sets.labels().iter().map(|&label| label.into())))
+}
+
+/// The mean over the sets of sum(pi membership^2) / sum(pi membership). It is 1 if the sets do not overlap.
+#[unsafe(no_mangle)]
+pub extern "C" fn slowmode_sets_crispness(sets: Option<&slowmode_sets>, crispness: Option<&mut f64>) -> i32 {
+    answer(sets, |sets| {
+        *given(crispness, "crispness")? = sets.crispness();
+        Ok(())
+    })
+}
+
+/// The chain between the sets, which has the slow rates of the whole chain. Each buffer may be NULL.
+///
+/// `matrix` needs count * count elements, and element s * count + t leads from set s to set t. It holds rates, with rows
+/// that sum to 0, for a chain of SLOWMODE_RATES, and otherwise probabilities. Where sets overlap, an entry can be
+/// slightly negative. `weights` needs count elements, and gets sum(pi membership), the pi of the coarse chain.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn slowmode_sets_coarse_chain(
+    sets: Option<&slowmode_sets>,
+    matrix: *mut f64,
+    matrix_length: i64,
+    weights: *mut f64,
+    weights_length: i64,
+) -> i32 {
+    // SAFETY: each buffer has room for its length.
+    let (matrix, weights) =
+        unsafe { (Buffer::new(matrix, matrix_length, "matrix"), Buffer::new(weights, weights_length, "weights")) };
+    answer(sets, |sets| {
+        matrix.fill_if_given(sets.coarse_chain().iter().copied())?;
+        weights.fill_if_given(sets.weights().iter().copied())
+    })
+}
+
+/// Frees the sets.
+#[unsafe(no_mangle)]
+pub extern "C" fn slowmode_sets_free(sets: Option<Box<slowmode_sets>>) {
+    drop(sets);
+}

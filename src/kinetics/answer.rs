@@ -1,0 +1,81 @@
+//! An answer with the report on its accuracy.
+
+use crate::error::Result;
+use crate::kernels::memory;
+use crate::kernels::wide::{Positive, Wide};
+use crate::options::{Method, Options};
+use crate::progress::Report;
+
+/// However much of the tolerance earlier steps have used, a solve may use this share. Less would ask for more than rounding allows.
+const LEAST_SHARE: f64 = 0.01;
+
+/// The best answer that was found, converged or not.
+pub(crate) struct Answer<T> {
+    pub(crate) value: T,
+    pub(crate) report: Report,
+}
+
+impl<T> Answer<T> {
+    /// An answer that needed no solve.
+    pub(super) fn exact(value: T) -> Self {
+        Self { value, report: Report { method: Method::Elimination, history: Vec::new(), error: 0.0, shortfall: None } }
+    }
+
+    /// The value, if it is right to the tolerance.
+    pub(super) fn checked(self) -> Result<T> {
+        self.report.check()?;
+        Ok(self.value)
+    }
+
+    pub(super) fn map<U>(self, change: impl FnOnce(T) -> U) -> Answer<U> {
+        Answer { value: change(self.value), report: self.report }
+    }
+
+    /// Adds the relative error of something that the answer was computed from.
+    pub(super) fn plus_error(mut self, error: f64) -> Self {
+        self.report.error += error;
+        self
+    }
+
+    /// Sets the verdict from the whole error. The solves on the way had only a part of the `tolerance`, so theirs do not count.
+    pub(super) fn judged(mut self, what: &str, tolerance: f64) -> Self {
+        let error = self.report.error;
+        self.report.shortfall = (error > tolerance || error.is_nan()).then(|| {
+            format!("the estimated error of {what} is {error:.1e}, above the tolerance {tolerance:e}; loosen the tolerance, raise max_iterations, or try the method elimination")
+        });
+        self
+    }
+}
+
+impl Answer<Vec<f64>> {
+    /// Copies the value out, and returns the verdict.
+    pub(crate) fn write(&self, out: &mut [f64]) -> Result<()> {
+        out.copy_from_slice(&self.value);
+        self.report.check()
+    }
+}
+
+impl Answer<Vec<Wide>> {
+    /// As probabilities, which rounding must not lift above 1.
+    pub(super) fn probabilities(self) -> Answer<Vec<f64>> {
+        self.map(|values| memory::collect(values.iter().map(|p| p.double().clamp(0.0, 1.0))))
+    }
+
+    /// As times, with a shortfall if one is too long for a double. States are counted from `base`.
+    pub(super) fn times(mut self, base: usize) -> Answer<Vec<f64>> {
+        if let Some(i) = self.value.iter().position(|time| time.double().is_infinite()) {
+            self.report.shortfall = Some(format!(
+                "the time from state {} is about 1e{:.0}, beyond the range of a double, and is given as infinity",
+                i + base,
+                self.value[i].ln() / std::f64::consts::LN_10
+            ));
+        }
+        self.map(|values| memory::collect(values.iter().map(|time| time.double())))
+    }
+}
+
+/// The options for one of `solves` solves, which share what an error of `spent` leaves of the tolerance.
+pub(super) fn share(options: &Options, spent: f64, solves: usize) -> Options {
+    let left = (options.tolerance - spent).max(LEAST_SHARE * options.tolerance);
+    Options { tolerance: left / solves as f64, start_stationary: None, start_modes: None, ..options.clone() }
+}

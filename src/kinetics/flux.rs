@@ -1,0 +1,94 @@
+//! The reactive flux and the transition rate of transition path theory.
+
+use std::fmt;
+use std::ops::Add;
+
+use super::answer::Answer;
+use super::system::Time;
+use crate::error::Result;
+use crate::hierarchy::Hierarchy;
+use crate::kernels::wide::{Positive, Wide};
+use crate::kernels::{memory, threads};
+
+/// The flux of the paths that go from a set A to a set B without returning to A.
+#[derive(Clone)]
+pub struct ReactiveFlux {
+    gross: Vec<f64>,
+    net: Vec<f64>,
+    total: f64,
+    rate: f64,
+}
+
+impl ReactiveFlux {
+    /// π(i)·q⁻(i)·q(i→j)·q⁺(j) for each jump, with the backward and forward committors q⁻ and q⁺.
+    /// The jumps come state by state, in the order of [`Chain::jumps_from`](crate::Chain::jumps_from).
+    pub fn gross(&self) -> &[f64] {
+        &self.gross
+    }
+
+    /// For each jump, the excess of its gross flux over that of the opposite jump, or 0.
+    /// Being a difference, it is accurate relative to the gross flux.
+    pub fn net(&self) -> &[f64] {
+        &self.net
+    }
+
+    /// The number of transitions from A to B in a step, or in a unit of time.
+    pub fn total(&self) -> f64 {
+        self.total
+    }
+
+    /// The transition rate: the total flux over Σπq⁻, the share of the time in which A was visited last.
+    pub fn rate(&self) -> f64 {
+        self.rate
+    }
+}
+
+impl Hierarchy {
+    /// The flux and the rate of transitions from the set `a` to the set `b`.
+    /// Fails as [`backward_committor`](Self::backward_committor) does, and if the rate is beyond the range of a double.
+    pub fn reactive_flux(&self, a: &[bool], b: &[bool]) -> Result<ReactiveFlux> {
+        self.estimate_reactive_flux(a, b)?.checked()
+    }
+
+    pub(crate) fn estimate_reactive_flux(&self, a: &[bool], b: &[bool]) -> Result<Answer<ReactiveFlux>> {
+        self.check_pair(a, b)?;
+        self.require_irreducible("the reactive flux")?;
+        self.quietly(|monitor| {
+            let (jumps, options) = (&*self.chain().outgoing, self.share(2));
+            let forward = self.wide_committor(a, b, Time::Forward, &options, monitor)?;
+            let backward = self.wide_committor(a, b, Time::Backward, &options, monitor)?;
+            let mut from_a = self.in_callers_order(&self.equilibrium().distribution.pi);
+            threads::for_each(&mut from_a, |i, p| *p = *p * backward.value[i]);
+
+            let flux = |i: usize, j: usize, q: f64| from_a[i] * Wide::of(q) * forward.value[j];
+            let leaving = |i: usize| jumps.row(i).fold(Wide::ZERO, |sum, (j, q)| sum + flux(i, j, q));
+            let total = threads::reduce(a.len(), Wide::ZERO, |i| if a[i] { leaving(i) } else { Wide::ZERO }, Add::add);
+            let rate = total / threads::reduce(a.len(), Wide::ZERO, |i| from_a[i], Add::add);
+            let (mut gross, mut net) = (memory::with_capacity(jumps.entries()), memory::with_capacity(jumps.entries()));
+            for i in 0..jumps.rows() {
+                for (j, q) in jumps.row(i) {
+                    let (there, back) =
+                        (flux(i, j, q).double(), jumps.get(j, i).map_or(0.0, |q| flux(j, i, q).double()));
+                    gross.push(there);
+                    net.push((there - back).max(0.0));
+                }
+            }
+
+            let value = ReactiveFlux { gross, net, total: total.double(), rate: rate.double() };
+            let answer = Answer { value, report: forward.report }.plus_error(backward.report.error);
+            let mut answer = self.judge(answer, "the reactive flux");
+            if !answer.value.rate.is_normal() {
+                let exponent = rate.ln() / std::f64::consts::LN_10;
+                answer.report.shortfall =
+                    Some(format!("the rate is about 1e{exponent:.0}, beyond the range of a double"));
+            }
+            Ok(answer)
+        })
+    }
+}
+
+impl fmt::Debug for ReactiveFlux {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ReactiveFlux").field("total", &self.total).field("rate", &self.rate).finish_non_exhaustive()
+    }
+}

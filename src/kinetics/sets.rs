@@ -1,0 +1,210 @@
+//! Metastable sets by PCCA+ and G-PCCA.
+//!
+//! The memberships are combinations of the constant and the slow observables. So they span a subspace that L leaves
+//! invariant, and the chain between the sets has exactly the slow rates.
+
+use std::fmt;
+
+use faer::Mat;
+
+use super::answer::Answer;
+use super::basis::{Basis, Points};
+use super::crispness;
+use crate::chain::Kind;
+use crate::error::{Result, fail};
+use crate::hierarchy::Hierarchy;
+use crate::kernels::wide::Wide;
+use crate::kernels::{memory, threads};
+use crate::options::{Form, Options};
+use crate::progress::Report;
+
+/// Fuzzy sets of states that the chain leaves rarely, numbered from 0 by falling weight.
+#[derive(Clone)]
+pub struct MetastableSets {
+    memberships: Vec<f64>,
+    labels: Vec<u32>,
+    weights: Vec<f64>,
+    coarse_chain: Vec<f64>,
+    crispness: f64,
+    report: Report,
+}
+
+impl MetastableSets {
+    /// The number of sets.
+    pub fn count(&self) -> usize {
+        self.weights.len()
+    }
+
+    /// The number of states.
+    pub fn states(&self) -> usize {
+        self.labels.len()
+    }
+
+    /// The memberships χ, set after set: that of state i in set s is element s·states + i.
+    /// None is negative, and those of each state sum to 1.
+    pub fn memberships(&self) -> &[f64] {
+        &self.memberships
+    }
+
+    /// For each state, the set in which its membership is largest.
+    pub fn labels(&self) -> &[u32] {
+        &self.labels
+    }
+
+    /// Σπχ for each set, which is the π of the coarse chain.
+    pub fn weights(&self) -> &[f64] {
+        &self.weights
+    }
+
+    /// The chain between the sets, which has the slow rates of the whole chain: element s·count + t leads from s to t.
+    ///
+    /// It holds rates, with rows that sum to 0, for a chain of [`Kind::Rates`], and otherwise probabilities.
+    /// Where sets overlap, an entry can be slightly negative.
+    pub fn coarse_chain(&self) -> &[f64] {
+        &self.coarse_chain
+    }
+
+    /// The mean over the sets of Σπχ²/Σπχ. It is 1 if the sets do not overlap.
+    pub fn crispness(&self) -> f64 {
+        self.crispness
+    }
+
+    /// How the solve for the modes went.
+    pub fn report(&self) -> &Report {
+        &self.report
+    }
+
+    /// The sets whose memberships are `points`·`mixing`, where L acts on the columns of `points` as `generator`.
+    fn new(points: &Points, mixing: &Mat<f64>, generator: &Mat<f64>, pi: &[Wide], kind: Kind, report: Report) -> Self {
+        let (n, count) = (pi.len(), mixing.ncols());
+        let mut chi = points.times(mixing);
+        // Rounding, and the states too rare to bound the simplex, can lie outside it.
+        for row in chi.rows_mut() {
+            row.iter_mut().for_each(|x| *x = x.max(0.0));
+            let total: f64 = row.iter().sum();
+            row.iter_mut().for_each(|x| *x = if total > 0.0 { *x / total } else { 1.0 / count as f64 });
+        }
+        let moment =
+            |s: usize, power: i32| threads::reduce(n, 0.0, |i| pi[i].times(chi.row(i)[s].powi(power)), |a, b| a + b);
+        let weights: Vec<f64> = (0..count).map(|s| moment(s, 1)).collect();
+        let crispness = (0..count).map(|s| moment(s, 2) / weights[s]).sum::<f64>() / count as f64;
+        let mut order: Vec<usize> = (0..count).collect();
+        order.sort_by(|&s, &t| weights[t].total_cmp(&weights[s]));
+
+        let coarse = super::basis::inverse(mixing) * generator * mixing;
+        let stay = if kind == Kind::Rates { 0.0 } else { 1.0 };
+        let entry = |s: usize, t: usize| match s == t {
+            true => stay + (0..count).filter(|&t| t != s).map(|t| coarse[(s, t)]).sum::<f64>(),
+            false => -coarse[(s, t)],
+        };
+        let label = |i: usize| {
+            (1..count).fold(0, |best, s| if chi.row(i)[order[s]] > chi.row(i)[order[best]] { s } else { best })
+        };
+        Self {
+            memberships: memory::collect((0..count * n).map(|at| chi.row(at % n)[order[at / n]])),
+            labels: memory::collect((0..n).map(|i| label(i) as u32)),
+            weights: order.iter().map(|&s| weights[s]).collect(),
+            coarse_chain: memory::collect((0..count * count).map(|at| entry(order[at / count], order[at % count]))),
+            crispness,
+            report,
+        }
+    }
+}
+
+impl Hierarchy {
+    /// Finds `count` metastable sets by PCCA+ on the `count` − 1 slowest modes, with the options of the setup.
+    /// For a chain that is not reversible this is G-PCCA, and a count that would cut a conjugate pair is refused.
+    ///
+    /// ```
+    /// let chain = slowmode::gallery::chain("four_wells", 900)?;
+    /// let hierarchy = slowmode::Hierarchy::new(&chain, &slowmode::Options::new())?;
+    /// let sets = hierarchy.metastable_sets(hierarchy.suggested_sets(6)?)?;
+    /// assert!(sets.count() == 4 && sets.crispness() > 0.95);
+    /// # Ok::<(), slowmode::Error>(())
+    /// ```
+    pub fn metastable_sets(&self, count: usize) -> Result<MetastableSets> {
+        let sets = self.metastable_sets_best_effort(count, self.options())?;
+        sets.report.check()?;
+        Ok(sets)
+    }
+
+    /// Like [`metastable_sets`](Self::metastable_sets) with other options, but keeps sets from unconverged modes,
+    /// which [`MetastableSets::report`] then describes.
+    pub fn metastable_sets_best_effort(&self, count: usize, options: &Options) -> Result<MetastableSets> {
+        let n = self.states();
+        if count < 2 || count > n {
+            fail!(
+                InvalidArgument,
+                "the number of sets is {count}, but it must be at least 2, and the chain has {n} states"
+            );
+        }
+        self.require_irreducible("its metastable sets")?;
+        let modes = self.solve_best_effort(count - 1, &Options { forms: &[Form::Observable], ..options.clone() })?;
+        if modes.count() >= count {
+            let fewer = if count > 2 { format!("{} or ", count - 1) } else { String::new() };
+            let rate = modes.rates()[count - 2];
+            fail!(
+                InvalidArgument,
+                "{count} sets would cut the conjugate pair of rates {:.4e} ± {:.4e}i; ask for {fewer}{} sets",
+                rate.re,
+                rate.im,
+                count + 1
+            );
+        }
+        if modes.count() < count - 1 {
+            fail!(
+                Unsupported,
+                "{count} sets need {} modes, but {}",
+                count - 1,
+                modes.report().shortfall.as_deref().unwrap_or("fewer were found")
+            );
+        }
+        threads::run(options, n * count, |monitor| {
+            let pi = self.in_callers_order(&self.equilibrium().distribution.pi);
+            let simplex = Basis::orthonormal(&modes, &pi, self.chain().base, monitor)?.on_inner_simplex(monitor)?;
+            let mixing = crispness::maximise(&simplex, &pi, monitor)?;
+            let report = modes.report().clone();
+            let sets =
+                MetastableSets::new(&simplex.points, &mixing, &simplex.generator, &pi, self.chain().kind(), report);
+            if !(sets.crispness.is_finite() && sets.coarse_chain.iter().all(|entry| entry.is_finite())) {
+                fail!(Unsupported, "the slow modes do not separate {count} sets; ask for fewer");
+            }
+            Ok(sets)
+        })
+    }
+
+    /// The number of sets, from 2 to `most`, after whose modes |μ| rises by the largest factor. It cuts no conjugate pair.
+    pub fn suggested_sets(&self, most: usize) -> Result<usize> {
+        self.estimate_set_count(most, self.options())?.checked()
+    }
+
+    pub(crate) fn estimate_set_count(&self, most: usize, options: &Options) -> Result<Answer<usize>> {
+        let n = self.states();
+        if most < 2 || n < 2 {
+            fail!(InvalidArgument, "there must be at least 2 sets, but most is {most} and the chain has {n} states");
+        }
+        self.require_irreducible("its metastable sets")?;
+        let modes = self.solve_best_effort(most.min(n - 1), options)?;
+        let rates = modes.rates();
+        let gap = |count: usize| rates[count - 1].norm() / rates[count - 2].norm();
+        let whole = (2..=most.min(rates.len())).filter(|&count| rates[count - 2].im <= 0.0);
+        // One set for each state leaves no mode to compare with, so it is the last resort.
+        let value = match whole.rev().max_by(|&a, &b| gap(a).total_cmp(&gap(b))).or((most >= n).then_some(n)) {
+            Some(count) => count,
+            None => {
+                modes.report().check()?;
+                fail!(InvalidArgument, "2 sets would cut the conjugate pair of the slowest rates; allow at least 3");
+            }
+        };
+        Ok(Answer { value, report: modes.report().clone() })
+    }
+}
+
+impl fmt::Debug for MetastableSets {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("MetastableSets")
+            .field("weights", &self.weights)
+            .field("crispness", &self.crispness)
+            .finish_non_exhaustive()
+    }
+}
