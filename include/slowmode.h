@@ -160,6 +160,11 @@
 #define SLOWMODE_STAGE_MODES 2
 
 /**
+ * A chain with its closed classes, which are numbered from 0 in the order that they have in `slowmode_classes`.
+ */
+typedef struct slowmode_absorption slowmode_absorption;
+
+/**
  * A checked Markov chain, with its own copy of the jumps.
  */
 typedef struct slowmode_chain slowmode_chain;
@@ -188,6 +193,11 @@ typedef struct slowmode_modes slowmode_modes;
  * Settings for a setup or a solve. Calls copy what they need, so it may be changed or freed after them.
  */
 typedef struct slowmode_options slowmode_options;
+
+/**
+ * Fuzzy sets of states that the chain leaves rarely, numbered from 0 by falling weight.
+ */
+typedef struct slowmode_sets slowmode_sets;
 
 /**
  * The state of a running computation. Later versions only append fields.
@@ -673,6 +683,178 @@ int32_t slowmode_modes_history(const slowmode_modes *modes, double *errors, int6
  * Frees the modes.
  */
 void slowmode_modes_free(slowmode_modes *modes);
+
+/**
+ * Like `slowmode_setup` for a chain that has the jumps of the chain of `previous`, with other values.
+ *
+ * Pi starts from the previous pi. Unless `previous_modes` is NULL, solves on the new hierarchy start from them, if their
+ * options give no start. `options` may be NULL for those of `previous`, which is unchanged and must still be freed.
+ * A chain with another pattern of jumps is SLOWMODE_INVALID_ARGUMENT.
+ */
+int32_t slowmode_update(const slowmode_hierarchy *previous,
+                        const slowmode_modes *previous_modes,
+                        const slowmode_chain *chain,
+                        const slowmode_options *options,
+                        slowmode_hierarchy **out);
+
+/**
+ * The mean first passage time from each state to the states where `is_target` is not 0, in steps or in the
+ * unit of the rates. It is 0 on the target. Both arrays have one element for each state.
+ *
+ * Each time is right to the tolerance of the setup. If not, or if one exceeds a double, the best answer is written
+ * and the status is SLOWMODE_NOT_CONVERGED. An empty target is SLOWMODE_INVALID_ARGUMENT, and one that some state
+ * cannot reach is SLOWMODE_REDUCIBLE. The progress callback is not called.
+ */
+int32_t slowmode_passage_times(const slowmode_hierarchy *hierarchy,
+                               const int8_t *is_target,
+                               double *times,
+                               int64_t length);
+
+/**
+ * The committor between the sets A and B, where `in_a` and `in_b` are not 0. All arrays have one element for each state.
+ *
+ * If `backward` is 0, it is the probability of reaching B before A: 0 on A and 1 on B. If it is 1, it is the probability
+ * that the stationary chain was last in A rather than in B: 1 on A and 0 on B; that needs a chain without
+ * transient states. Empty or overlapping sets are SLOWMODE_INVALID_ARGUMENT. Accuracy and the other statuses are
+ * as for `slowmode_passage_times`.
+ */
+int32_t slowmode_committor(const slowmode_hierarchy *hierarchy,
+                           const int8_t *in_a,
+                           const int8_t *in_b,
+                           int32_t backward,
+                           double *out,
+                           int64_t length);
+
+/**
+ * The flux of the paths that go from A to B without returning to A. The sets, of `length` elements, and the
+ * statuses are as for the backward `slowmode_committor`. Each output may be NULL.
+ *
+ * `flux` and `net` have room for `jumps` elements, and get one for each jump in the order of `slowmode_chain_jumps`.
+ * The gross flux of i -> j is pi(i) backward(i) q(i -> j) forward(j). The net flux is its excess over that of
+ * j -> i, or 0; being a difference, it is accurate relative to the gross flux. `total_flux` is the number of
+ * transitions from A to B in a step or a unit of time, and `rate` is that over sum(pi backward), the share of the
+ * time in which A was visited last.
+ */
+int32_t slowmode_reactive_flux(const slowmode_hierarchy *hierarchy,
+                               const int8_t *in_a,
+                               const int8_t *in_b,
+                               int64_t length,
+                               double *flux,
+                               double *net,
+                               int64_t jumps,
+                               double *total_flux,
+                               double *rate);
+
+/**
+ * Finds the closed classes of any chain, in linear time. `options` may be NULL for the defaults.
+ *
+ * The calls that ask for probabilities, times or a limit each solve for their answer with these options, so the data of a
+ * progress callback must stay valid for them. Each entry is right to the tolerance; if not, they write the best
+ * answer and return SLOWMODE_NOT_CONVERGED.
+ */
+int32_t slowmode_absorption_new(const slowmode_chain *chain,
+                                const slowmode_options *options,
+                                slowmode_absorption **out);
+
+/**
+ * The number of closed classes.
+ */
+int32_t slowmode_absorption_count(const slowmode_absorption *absorption, int64_t *count);
+
+/**
+ * The closed class of each state, or -1 if it is transient.
+ */
+int32_t slowmode_absorption_labels(const slowmode_absorption *absorption, int64_t *labels, int64_t length);
+
+/**
+ * The probability, from each state, of ending in the closed class `label`.
+ */
+int32_t slowmode_absorption_probabilities(const slowmode_absorption *absorption,
+                                          int64_t label,
+                                          double *probabilities,
+                                          int64_t length);
+
+/**
+ * The mean time from each state until a closed class is entered, in steps or in the unit of the rates.
+ */
+int32_t slowmode_absorption_times(const slowmode_absorption *absorption, double *times, int64_t length);
+
+/**
+ * The distribution that the chain tends to (on average, if it is periodic) from the distribution `start`, which
+ * may be in any scale. Both arrays have one element for each state, and may be the same array.
+ */
+int32_t slowmode_absorption_limit(const slowmode_absorption *absorption,
+                                  const double *start,
+                                  double *limit,
+                                  int64_t length);
+
+/**
+ * Frees an absorption, on which no call may be running.
+ */
+void slowmode_absorption_free(slowmode_absorption *absorption);
+
+/**
+ * Finds `count` metastable sets, from 2 to n, by PCCA+ on the count - 1 slowest modes; for a chain that is not reversible
+ * this is G-PCCA. `options` may be NULL for those of the setup.
+ *
+ * A count that would cut a conjugate pair is SLOWMODE_INVALID_ARGUMENT, and the message names counts that work.
+ * If the modes are unconverged, SLOWMODE_NOT_CONVERGED still hands out the sets, which must be freed; the calls that
+ * read them then return that status too. A chain with transient states is SLOWMODE_REDUCIBLE.
+ */
+int32_t slowmode_metastable_sets(const slowmode_hierarchy *hierarchy,
+                                 int64_t count,
+                                 const slowmode_options *options,
+                                 slowmode_sets **out);
+
+/**
+ * The number of sets, from 2 to `most`, after whose modes |mu| rises by the largest factor. It cuts no conjugate pair.
+ * `options` may be NULL for those of the setup. SLOWMODE_NOT_CONVERGED still writes the count, or 0 if there is none.
+ */
+int32_t slowmode_suggest_sets(const slowmode_hierarchy *hierarchy,
+                              int64_t most,
+                              const slowmode_options *options,
+                              int64_t *count);
+
+/**
+ * The number of sets.
+ */
+int32_t slowmode_sets_count(const slowmode_sets *sets, int64_t *count);
+
+/**
+ * The memberships, set after set: that of state i in set s is element s * n + i, so the buffer needs count * n elements.
+ * None is negative, and those of each state sum to 1.
+ */
+int32_t slowmode_sets_memberships(const slowmode_sets *sets,
+                                  double *memberships,
+                                  int64_t length);
+
+/**
+ * For each state, the set in which its membership is largest.
+ */
+int32_t slowmode_sets_labels(const slowmode_sets *sets, int64_t *labels, int64_t length);
+
+/**
+ * The mean over the sets of sum(pi membership^2) / sum(pi membership). It is 1 if the sets do not overlap.
+ */
+int32_t slowmode_sets_crispness(const slowmode_sets *sets, double *crispness);
+
+/**
+ * The chain between the sets, which has the slow rates of the whole chain. Each buffer may be NULL.
+ *
+ * `matrix` needs count * count elements, and element s * count + t leads from set s to set t. It holds rates, with rows
+ * that sum to 0, for a chain of SLOWMODE_RATES, and otherwise probabilities. Where sets overlap, an entry can be
+ * slightly negative. `weights` needs count elements, and gets sum(pi membership), the pi of the coarse chain.
+ */
+int32_t slowmode_sets_coarse_chain(const slowmode_sets *sets,
+                                   double *matrix,
+                                   int64_t matrix_length,
+                                   double *weights,
+                                   int64_t weights_length);
+
+/**
+ * Frees the sets.
+ */
+void slowmode_sets_free(slowmode_sets *sets);
 
 #ifdef __cplusplus
 }  // extern "C"
