@@ -63,6 +63,11 @@ fn answers_match_closed_forms() {
 }
 
 #[test]
+fn kinetics_match_closed_forms() {
+    passes("kinetics");
+}
+
+#[test]
 fn gallery_files_and_classes() {
     passes("sources");
 }

@@ -1,0 +1,122 @@
+//! PCCA+ and G-PCCA.
+
+use slowmode::{MetastableSets, gallery};
+
+use super::*;
+
+/// Checks what holds for any sets: a partition of unity, with Lχ = χ·L_coarse in the π-weighted mean.
+#[track_caller]
+fn assert_consistent(chain: &Chain, hierarchy: &Hierarchy, sets: &MetastableSets) {
+    let (n, count, pi) = (chain.states(), sets.count(), hierarchy.stationary().unwrap());
+    let chi: Vec<&[f64]> = sets.memberships().chunks(n).collect();
+    assert!(sets.memberships().iter().all(|&x| x >= 0.0) && sets.weights().is_sorted_by(|a, b| a >= b));
+    assert_near(&(0..n).map(|i| chi.iter().map(|chi| chi[i]).sum()).collect::<Vec<_>>(), &vec![1.0; n], 1e-14);
+    let stay = f64::from(chain.kind() != Kind::Rates);
+    let coarse = |s: usize, t: usize| sets.coarse_chain()[s * count + t] - if s == t { stay } else { 0.0 };
+    for t in 0..count {
+        let fine = |i: usize| chain.jumps_from(i).map(|(j, q)| q * (chi[t][j] - chi[t][i])).sum::<f64>();
+        let residual = |i: usize| fine(i) - (0..count).map(|s| chi[s][i] * coarse(s, t)).sum::<f64>();
+        assert!((0..n).map(|i| pi[i] * residual(i).abs()).sum::<f64>() < 1e-5);
+        let inflow: f64 = (0..count).filter(|&s| s != t).map(|s| sets.weights()[s] * coarse(s, t)).sum();
+        assert_close(&[inflow], &[-sets.weights()[t] * coarse(t, t)], 1e-4);
+    }
+}
+
+/// Rings of 4 states, with one jump between some of them.
+fn linked_rings(kind: Kind, rings: usize, links: &[Jump]) -> Chain {
+    let inside = (0..4 * rings).flat_map(|i| [(i, i / 4 * 4 + (i + 1) % 4, 1.0), (i, i / 4 * 4 + (i + 3) % 4, 1.0)]);
+    chain_of(kind, 4 * rings, inside.chain(links.iter().map(|&(from, to, q)| (4 * from, 4 * to, q))))
+}
+
+#[test]
+fn the_wells_of_a_landscape_are_found() {
+    let side = 48;
+    for (name, method) in
+        [("four_wells", "multilevel"), ("four_wells", "auto"), ("deep_wells", "auto"), ("stirred_wells", "auto")]
+    {
+        let chain = gallery::chain(name, side * side).unwrap();
+        let hierarchy = Hierarchy::new(&chain, &options(method)).unwrap();
+        assert_eq!(hierarchy.suggested_sets(7).unwrap(), 4, "{name}");
+        let sets = hierarchy.metastable_sets(4).unwrap();
+        assert_consistent(&chain, &hierarchy, &sets);
+        assert!(sets.crispness() > 0.98, "{name}: {sets:?}");
+        // The tilts favour low x, and high y even more.
+        for (i, &label) in sets.labels().iter().enumerate() {
+            let (x, y) = (i % side, i / side);
+            if x.abs_diff(side / 2) > 2 && y.abs_diff(side / 2) > 2 {
+                assert_eq!(label, u32::from(x > side / 2) + 2 * u32::from(y < side / 2), "{name} at {x}, {y}");
+            }
+        }
+        let trace: f64 = (0..4).map(|s| -sets.coarse_chain()[5 * s]).sum();
+        assert_close(&[trace], &[hierarchy.solve(3).unwrap().rates().iter().map(|rate| rate.re).sum()], 1e-7);
+    }
+}
+
+#[test]
+fn the_coarse_chain_keeps_tiny_probabilities() {
+    let chain = linked_rings(Kind::Weights, 2, &[(0, 1, 8e-20), (1, 0, 24e-20)]);
+    let sets = setup(&chain).metastable_sets(2).unwrap();
+    assert_close(sets.coarse_chain(), &[1.0, 1e-20, 3e-20, 1.0], 1e-7);
+    assert_close(sets.weights(), &[0.75, 0.25], 1e-7);
+    assert_eq!(sets.labels(), [0, 0, 0, 0, 1, 1, 1, 1]);
+}
+
+#[test]
+fn a_rare_set_is_found_beside_likely_ones() {
+    let chain = linked_rings(Kind::Rates, 3, &[(0, 1, 4e-6), (1, 0, 12e-6), (1, 2, 16e-47), (2, 1, 4e-7)]);
+    let sets = setup(&chain).metastable_sets(3).unwrap();
+    assert_eq!(sets.labels(), [0, 0, 0, 0, 1, 1, 1, 1, 2, 2, 2, 2]);
+    assert_close(sets.weights(), &[0.75, 0.25, 1e-40], 1e-2);
+    assert!(sets.crispness() > 0.999, "{sets:?}");
+}
+
+#[test]
+fn a_cycle_of_sets_has_a_conjugate_pair_that_is_not_cut() {
+    let chain = linked_rings(Kind::Rates, 3, &[(0, 1, 4e-6), (1, 2, 6e-6), (2, 0, 8e-6)]);
+    let hierarchy = setup(&chain);
+    assert_refused(hierarchy.metastable_sets(2), Status::InvalidArgument, "ask for 3 sets");
+    assert_refused(hierarchy.suggested_sets(2), Status::InvalidArgument, "conjugate pair");
+    assert_eq!(hierarchy.suggested_sets(100).unwrap(), 3);
+    let sets = hierarchy.metastable_sets(3).unwrap();
+    assert_consistent(&chain, &hierarchy, &sets);
+    assert_near(sets.coarse_chain(), &[-1e-6, 1e-6, 0.0, 0.0, -1.5e-6, 1.5e-6, 2e-6, 0.0, -2e-6], 1e-10);
+
+    let ring = setup(&rates_of(9, (0..9).map(|i| (i, (i + 1) % 9, 1.0))));
+    assert_refused(ring.metastable_sets(4), Status::InvalidArgument, "ask for 3 or 5 sets");
+}
+
+#[test]
+fn the_crispness_reaches_its_known_maximum_on_a_ring() {
+    // The points lie on a circle. The crispest triangle around them is equilateral: χ = (1 + cos)/3, with crispness 1/2.
+    let chain = rates_of(600, (0..600).flat_map(|i| [(i, (i + 1) % 600, 1.0), ((i + 1) % 600, i, 1.0)]));
+    let hierarchy = setup(&chain);
+    let sets = hierarchy.metastable_sets(3).unwrap();
+    assert_consistent(&chain, &hierarchy, &sets);
+    assert_near(&[sets.crispness()], &[0.5], 1e-4);
+}
+
+#[test]
+fn sets_stay_consistent_where_there_is_no_gap() {
+    let chain = gallery::chain("delaunay", 1500).unwrap();
+    let hierarchy = setup(&chain);
+    for count in [2, 5, 12] {
+        let sets = hierarchy.metastable_sets(count).unwrap();
+        assert_consistent(&chain, &hierarchy, &sets);
+        assert!(sets.crispness() > 1.0 / count as f64, "{sets:?}");
+    }
+}
+
+#[test]
+fn a_set_too_many_costs_little_more_than_its_own_crispness() {
+    // The sets for one count, with an empty one added, are feasible for the next count.
+    let chain = gallery::chain("sampled_two_wells", 200).unwrap();
+    let hierarchy = setup(&chain);
+    let totals = [2, 3, 4, 5, 6].map(|count| hierarchy.metastable_sets(count).unwrap().crispness() * count as f64);
+    assert!(totals.iter().all(|&total| total > 0.99 * totals[0]), "{totals:?}");
+}
+
+#[test]
+fn one_set_for_each_state_gives_the_chain_back() {
+    let sets = setup(&birth_death(3, 1.0, 2.0)).metastable_sets(3).unwrap();
+    assert_near(sets.coarse_chain(), &[-1.0, 1.0, 0.0, 2.0, -3.0, 1.0, 0.0, 2.0, -2.0], 1e-10);
+}
