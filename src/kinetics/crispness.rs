@@ -21,9 +21,9 @@ const LEAST_GAIN: f64 = 1e-9;
 /// A step takes time as the sixth power of the number of sets. More sets than this keep the inner simplex.
 const MOST_OPTIMISED_SETS: usize = 32;
 
-/// With more sets than the chain has, the maximum can empty a set or repeat one. A step is refused if it
-/// makes the inverse of the mixing this much larger than at the start.
-const MOST_DEGENERACY: f64 = 1e3;
+/// With more sets than the chain has, the maximum can empty a set or repeat one, which leaves no coarse chain.
+/// It is then approached by half steps, until the inverse of the mixing is this much larger than at the start.
+const MOST_DEGENERACY: f64 = 1e4;
 
 /// The mixing matrix for a basis on its inner simplex.
 pub(super) fn maximise(simplex: &Basis, pi: &[Wide], monitor: &Monitor) -> Result<Mat<f64>> {
@@ -35,15 +35,17 @@ pub(super) fn maximise(simplex: &Basis, pi: &[Wide], monitor: &Monitor) -> Resul
     }
     let moments = Moments::new(simplex, pi);
     let largest_inverse = MOST_DEGENERACY * basis::inverse(&mixing).norm_l2();
+    let is_regular = |mixing: &Mat<f64>| basis::inverse(mixing).norm_l2() <= largest_inverse;
     for _ in 0..MOST_STEPS {
         let best = polytope.maximise(&moments.gradient(&mixing), monitor)?;
-        let next = polytope.make_feasible(best);
+        let whole = polytope.make_feasible(best);
+        let half = (&whole + &mixing) * faer::Scale(0.5);
+        let Some(next) = [whole, half].into_iter().find(is_regular) else { break };
         let gain = moments.crispness(&next) - moments.crispness(&mixing);
-        let improves = gain > 0.0 && basis::inverse(&next).norm_l2() <= largest_inverse;
-        if improves {
+        if gain > 0.0 {
             mixing = next;
         }
-        if !improves || gain < LEAST_GAIN {
+        if gain < LEAST_GAIN || gain.is_nan() {
             break;
         }
     }

@@ -114,6 +114,7 @@ impl MetastableSets {
 impl Hierarchy {
     /// Finds `count` metastable sets by PCCA+ on the `count` − 1 slowest modes, with the options of the setup.
     /// For a chain that is not reversible this is G-PCCA, and a count that would cut a conjugate pair is refused.
+    /// Asking for more sets than the chain has gives a low crispness, and can leave a set nearly empty.
     ///
     /// ```
     /// let chain = slowmode::gallery::chain("four_wells", 900)?;
