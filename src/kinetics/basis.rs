@@ -4,15 +4,19 @@ use faer::Mat;
 use faer::linalg::solvers::DenseSolveCore;
 
 use crate::error::{Result, fail};
-use crate::kernels::wide::Wide;
+use crate::kernels::wide::{Positive, Wide};
 use crate::kernels::{dense, memory, threads};
 use crate::modes::Modes;
 use crate::options::Form;
 use crate::progress::Monitor;
 
-/// A state bounds the simplex only if it carries this much of the basis, as π·Σf². Rarer states weigh nothing in the
-/// crispness, yet their outlying or inexact entries would stretch the simplex and blur every set.
-const LEAST_LEVERAGE: f64 = 1e-14;
+/// States with less π than this do not bound the simplex. They weigh nothing in the crispness, yet their outlying or
+/// inexact entries would stretch the simplex and blur every set.
+const LEAST_PI: f64 = 1e-14;
+
+/// A set can be that rare itself, so such states do count if they carry a mode. Those left out hold at most this much
+/// of Σπf², which is 1 for each mode.
+const IGNORED_WEIGHT: f64 = 1e-3;
 
 /// The square of a larger entry, summed over the modes, could overflow.
 const LARGEST_ENTRY: f64 = 1e150;
@@ -29,17 +33,34 @@ impl Points {
         &self.values[i * self.width..][..self.width]
     }
 
-    pub(super) fn rows_mut(&mut self) -> impl Iterator<Item = &mut [f64]> {
+    fn rows_mut(&mut self) -> impl Iterator<Item = &mut [f64]> {
         self.values.chunks_exact_mut(self.width)
     }
 
     /// The product with a square matrix.
-    pub(super) fn times(&self, matrix: &Mat<f64>) -> Self {
+    fn times(&self, matrix: &Mat<f64>) -> Self {
         let mut product = Self { values: memory::filled(self.values.len(), 0.0), width: self.width };
         for (i, row) in product.rows_mut().enumerate() {
             row.iter_mut().enumerate().for_each(|(j, x)| *x = dot(self.row(i), matrix.col_as_slice(j)));
         }
         product
+    }
+
+    /// The memberships for a `mixing`. Points outside the simplex, by rounding or because they are too
+    /// rare to bound it, are moved in.
+    pub(super) fn memberships(&self, mixing: &Mat<f64>) -> Self {
+        let mut chi = self.times(mixing);
+        for row in chi.rows_mut() {
+            row.iter_mut().for_each(|x| *x = x.max(0.0));
+            let total: f64 = row.iter().sum();
+            row.iter_mut().for_each(|x| *x = if total > 0.0 { *x / total } else { 1.0 / self.width as f64 });
+        }
+        chi
+    }
+
+    /// The mean under `pi` of a power of column `j`.
+    pub(super) fn moment(&self, pi: &[Wide], j: usize, power: i32) -> f64 {
+        threads::reduce(pi.len(), 0.0, |i| pi[i].times(self.row(i)[j].powi(power)), |a, b| a + b)
     }
 }
 
@@ -98,8 +119,8 @@ impl Basis {
         let points =
             Points { values: memory::collect((0..n * width).map(|at| columns[at % width][at / width])), width };
         let mut bounding = memory::with_capacity(n);
-        let leverage = |i: usize| pi[i].times(dot(points.row(i), points.row(i)));
-        bounding.extend((0..n as u32).filter(|&i| leverage(i as usize) >= LEAST_LEVERAGE));
+        let carries = |i: usize| pi[i].times(dot(points.row(i), points.row(i))) >= IGNORED_WEIGHT / n as f64;
+        bounding.extend((0..n).filter(|&i| pi[i].double() >= LEAST_PI || carries(i)).map(|i| i as u32));
         Ok(Self { points, generator: &triangle * rates * dense::upper_inverse(triangle.as_ref()), bounding })
     }
 

@@ -6,7 +6,7 @@
 
 use faer::Mat;
 
-use super::basis::{self, Basis, dot};
+use super::basis::{self, Basis, Points, dot};
 use super::polytope::Polytope;
 use crate::error::Result;
 use crate::kernels::threads;
@@ -15,7 +15,7 @@ use crate::progress::Monitor;
 
 const MOST_STEPS: usize = 30;
 
-/// A step that gains less crispness than this is the last.
+/// A step must gain this much crispness.
 const LEAST_GAIN: f64 = 1e-9;
 
 /// A step takes time as the sixth power of the number of sets. More sets than this keep the inner simplex.
@@ -25,34 +25,40 @@ const MOST_OPTIMISED_SETS: usize = 32;
 /// It is then approached by half steps, until the inverse of the mixing is this much larger than at the start.
 const MOST_DEGENERACY: f64 = 1e4;
 
+/// The mean over the sets of ⟨χ, χ⟩/⟨χ, 1⟩.
+pub(super) fn of(chi: &Points, pi: &[Wide]) -> f64 {
+    (0..chi.width).map(|s| chi.moment(pi, s, 2) / chi.moment(pi, s, 1)).sum::<f64>() / chi.width as f64
+}
+
 /// The mixing matrix for a basis on its inner simplex.
 pub(super) fn maximise(simplex: &Basis, pi: &[Wide], monitor: &Monitor) -> Result<Mat<f64>> {
     let count = simplex.points.width;
-    let mut polytope = Polytope::new(simplex);
-    let mut mixing = polytope.make_feasible(Mat::identity(count, count));
+    let (mut polytope, inner) = (Polytope::new(simplex), Mat::identity(count, count));
+    let widened = polytope.make_feasible(&inner);
     if count > MOST_OPTIMISED_SETS {
-        return Ok(mixing);
+        return Ok(widened);
     }
     let moments = Moments::new(simplex, pi);
-    let largest_inverse = MOST_DEGENERACY * basis::inverse(&mixing).norm_l2();
+    let largest_inverse = MOST_DEGENERACY * basis::inverse(&widened).norm_l2();
     let is_regular = |mixing: &Mat<f64>| basis::inverse(mixing).norm_l2() <= largest_inverse;
+    let judged = |mixing: Mat<f64>| (of(&simplex.points.memberships(&mixing), pi), mixing);
+
+    // Widening gives each set a little of every state, which swamps a rare set and spoils the tangent. So a first
+    // step from the inner simplex itself is tried too.
+    let (mut crispness, mut mixing) = judged(widened);
+    let mut rival = Some(polytope.maximise(&moments.gradient(&inner), monitor)?).filter(is_regular).map(judged);
     for _ in 0..MOST_STEPS {
-        let best = polytope.maximise(&moments.gradient(&mixing), monitor)?;
-        let whole = polytope.make_feasible(best);
+        let whole = polytope.maximise(&moments.gradient(&mixing), monitor)?;
         let half = (&whole + &mixing) * faer::Scale(0.5);
-        let Some(next) = [whole, half].into_iter().find(is_regular) else { break };
-        let gain = moments.crispness(&next) - moments.crispness(&mixing);
-        if gain > 0.0 {
-            mixing = next;
-        }
-        if gain < LEAST_GAIN || gain.is_nan() {
-            break;
-        }
+        let step = [whole, half].into_iter().find(is_regular).map(judged);
+        let improves = |(value, _): &(f64, Mat<f64>)| *value > crispness + LEAST_GAIN;
+        let Some(next) = step.filter(improves).or_else(|| rival.take().filter(improves)) else { break };
+        (crispness, mixing) = next;
     }
-    Ok(mixing)
+    Ok(rival.filter(|(value, _)| *value > crispness).map_or(mixing, |(_, mixing)| mixing))
 }
 
-/// The means of the columns of a basis under π, and of their products. With these no step needs π again.
+/// The means of the columns of a basis under π, and of their products.
 struct Moments {
     first: Vec<f64>,
     second: Mat<f64>,
@@ -76,22 +82,16 @@ impl Moments {
         Self { first: (0..count).map(|j| second.col_as_slice(j).iter().sum()).collect(), second }
     }
 
-    /// For each set: its weight ⟨χ, 1⟩, and its crispness. `products` is `second`·`mixing`.
-    fn sets(&self, mixing: &Mat<f64>, products: &Mat<f64>) -> Vec<(f64, f64)> {
-        let set = |s: usize| {
-            let weight = dot(&self.first, mixing.col_as_slice(s));
-            (weight, dot(mixing.col_as_slice(s), products.col_as_slice(s)) / weight)
-        };
-        (0..mixing.ncols()).map(set).collect()
-    }
-
-    fn crispness(&self, mixing: &Mat<f64>) -> f64 {
-        self.sets(mixing, &(&self.second * mixing)).iter().map(|(_, crispness)| crispness).sum()
-    }
-
+    /// The gradient of the crispness, up to a factor.
     fn gradient(&self, mixing: &Mat<f64>) -> Mat<f64> {
-        let products = &self.second * mixing;
-        let sets = self.sets(mixing, &products);
-        Mat::from_fn(sets.len(), sets.len(), |k, s| (2.0 * products[(k, s)] - sets[s].1 * self.first[k]) / sets[s].0)
+        let mut gradient = &self.second * mixing;
+        for s in 0..mixing.ncols() {
+            let (set, column) = (mixing.col_as_slice(s), gradient.col_as_slice_mut(s));
+            let square = dot(set, column);
+            // A weight is no less than the square unless some membership is negative, as on the inner simplex.
+            let weight = dot(set, &self.first).max(square);
+            column.iter_mut().zip(&self.first).for_each(|(g, mean)| *g = (2.0 * *g - square / weight * mean) / weight);
+        }
+        gradient
     }
 }

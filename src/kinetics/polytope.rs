@@ -10,7 +10,7 @@ use crate::error::Result;
 use crate::kernels::{memory, threads};
 use crate::progress::Monitor;
 
-/// A membership may be this far below zero when a program ends. Making it feasible then costs as much crispness.
+/// A membership this far below zero counts as zero. Raising it everywhere instead would swamp a rare set.
 const SLACK: f64 = 1e-9;
 
 /// Smaller pivots would lose too many digits.
@@ -31,14 +31,15 @@ impl<'a> Polytope<'a> {
         Self { simplex, hull: Vec::new() }
     }
 
-    /// Shifts each membership so that its least value is 0, and scales all to sum to 1 again.
-    pub(super) fn make_feasible(&self, mixing: Mat<f64>) -> Mat<f64> {
-        let least = self.least(&self.simplex.bounding, &mixing);
-        let total = 1.0 - least.iter().map(|(value, _)| value).sum::<f64>();
-        Mat::from_fn(least.len(), least.len(), |k, s| (mixing[(k, s)] - least[s].0) / total)
+    /// Raises each membership that is negative somewhere by a constant, and scales all to sum to 1 again.
+    pub(super) fn make_feasible(&self, mixing: &Mat<f64>) -> Mat<f64> {
+        let least = self.least(&self.simplex.bounding, mixing);
+        let lifts: Vec<f64> = least.iter().map(|&(value, _)| if value < -SLACK { -value } else { 0.0 }).collect();
+        let total = 1.0 + lifts.iter().sum::<f64>();
+        Mat::from_fn(lifts.len(), lifts.len(), |k, s| (mixing[(k, s)] + lifts[s]) / total)
     }
 
-    /// The mixing with the largest Σ gain∘mixing. If the bounds on the work end the search, it is not quite feasible.
+    /// The feasible mixing with the largest Σ gain∘mixing, or a worse one if the bounds on the work end the search.
     pub(super) fn maximise(&mut self, gain: &Mat<f64>, monitor: &Monitor) -> Result<Mat<f64>> {
         let mut vertex = Vertex::new(gain);
         let mut passes = 0;
@@ -57,7 +58,7 @@ impl<'a> Polytope<'a> {
             }
             monitor.poll()?;
         }
-        Ok(vertex.mixing())
+        Ok(self.make_feasible(&vertex.mixing()))
     }
 
     /// For each set, the least membership among `states` and the state that has it.

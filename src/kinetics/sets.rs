@@ -8,7 +8,7 @@ use std::fmt;
 use faer::Mat;
 
 use super::answer::Answer;
-use super::basis::{Basis, Points};
+use super::basis::{self, Basis, Points};
 use super::crispness;
 use crate::chain::Kind;
 use crate::error::{Result, fail};
@@ -77,21 +77,12 @@ impl MetastableSets {
     /// The sets whose memberships are `points`·`mixing`, where L acts on the columns of `points` as `generator`.
     fn new(points: &Points, mixing: &Mat<f64>, generator: &Mat<f64>, pi: &[Wide], kind: Kind, report: Report) -> Self {
         let (n, count) = (pi.len(), mixing.ncols());
-        let mut chi = points.times(mixing);
-        // Rounding, and the states too rare to bound the simplex, can lie outside it.
-        for row in chi.rows_mut() {
-            row.iter_mut().for_each(|x| *x = x.max(0.0));
-            let total: f64 = row.iter().sum();
-            row.iter_mut().for_each(|x| *x = if total > 0.0 { *x / total } else { 1.0 / count as f64 });
-        }
-        let moment =
-            |s: usize, power: i32| threads::reduce(n, 0.0, |i| pi[i].times(chi.row(i)[s].powi(power)), |a, b| a + b);
-        let weights: Vec<f64> = (0..count).map(|s| moment(s, 1)).collect();
-        let crispness = (0..count).map(|s| moment(s, 2) / weights[s]).sum::<f64>() / count as f64;
+        let chi = points.memberships(mixing);
+        let weights: Vec<f64> = (0..count).map(|s| chi.moment(pi, s, 1)).collect();
         let mut order: Vec<usize> = (0..count).collect();
         order.sort_by(|&s, &t| weights[t].total_cmp(&weights[s]));
 
-        let coarse = super::basis::inverse(mixing) * generator * mixing;
+        let coarse = basis::inverse(mixing) * generator * mixing;
         let stay = if kind == Kind::Rates { 0.0 } else { 1.0 };
         let entry = |s: usize, t: usize| match s == t {
             true => stay + (0..count).filter(|&t| t != s).map(|t| coarse[(s, t)]).sum::<f64>(),
@@ -105,7 +96,7 @@ impl MetastableSets {
             labels: memory::collect((0..n).map(|i| label(i) as u32)),
             weights: order.iter().map(|&s| weights[s]).collect(),
             coarse_chain: memory::collect((0..count * count).map(|at| entry(order[at / count], order[at % count]))),
-            crispness,
+            crispness: crispness::of(&chi, pi),
             report,
         }
     }

@@ -71,6 +71,23 @@ fn a_rare_set_is_found_beside_likely_ones() {
 }
 
 #[test]
+fn rare_sets_that_feed_each_other_stay_crisp() {
+    // Six traps of weight 1e-20 hang on one likely state, and leak into each other about as fast as they empty.
+    for seed in 0..5 {
+        let mut random = Random(seed);
+        let mut jumps: Vec<Jump> = (1..7).flat_map(|i| [(0, i, 1e-20 * i as f64), (i, 0, i as f64)]).collect();
+        for i in 1..7 {
+            // A state that is left at once joins each trap to the next.
+            let (gate, next, q) = (6 + i, i % 6 + 1, 0.2 + random.uniform());
+            jumps.extend([(i, gate, q), (gate, i, 1e3 * q), (next, gate, 0.3), (gate, next, 300.0)]);
+        }
+        let sets = setup(&rates_of(13, jumps)).metastable_sets(7).unwrap();
+        assert!(sets.crispness() > 0.99, "{sets:?}");
+        assert_close(&sets.weights()[1..], &[1e-20; 6], 0.05);
+    }
+}
+
+#[test]
 fn a_cycle_of_sets_has_a_conjugate_pair_that_is_not_cut() {
     let chain = linked_rings(Kind::Rates, 3, &[(0, 1, 4e-6), (1, 2, 6e-6), (2, 0, 8e-6)]);
     let hierarchy = setup(&chain);
