@@ -8,6 +8,7 @@ array([0.75, 0.25])
 array([0.4])
 """
 
+from ._absorption import Absorption
 from ._chain import Chain, Classes
 from ._errors import (
     CancelledError,
@@ -22,6 +23,7 @@ from ._errors import (
     UnsupportedError,
 )
 from ._hierarchy import Hierarchy, Level, slow_modes, stationary
+from ._kinetics import MetastableSets, ReactiveFlux
 from ._library import version as _version
 from ._progress import Progress
 from ._results import Modes, Report
@@ -30,6 +32,7 @@ from ._sources import ChainFile, gallery, gallery_names, read
 __version__ = _version()
 
 __all__ = [
+    "Absorption",
     "CancelledError",
     "Chain",
     "ChainFile",
@@ -40,10 +43,12 @@ __all__ = [
     "InvalidArgumentError",
     "InvalidMatrixError",
     "Level",
+    "MetastableSets",
     "Modes",
     "NotConvergedError",
     "OutOfMemoryError",
     "Progress",
+    "ReactiveFlux",
     "ReducibleError",
     "Report",
     "SlowmodeError",

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _library as c
 from ._errors import InvalidArgumentError, InvalidMatrixError
-from ._library import Direction, Integers, Kind
+from ._library import Direction, Integers, Kind, Reals
 
 Matrix: TypeAlias = "ArrayLike | scipy.sparse.sparray[Any, Any] | scipy.sparse.spmatrix[Any]"
 
@@ -97,10 +97,14 @@ class Chain:
 
     def jump_matrix(self) -> scipy.sparse.csr_array[np.float64]:
         """The jumps, with rows as the from-states and an empty diagonal. Weights come out as probabilities."""
+        ends, values = self._jumps()
+        return scipy.sparse.csr_array((values, ends), shape=(self.states, self.states))
+
+    def _jumps(self) -> tuple[tuple[Integers, Integers], Reals]:
         dtypes = (np.int64, np.int64, np.float64)
         sources, targets, values = c.fetch("chain_jumps", self._handle, dtypes=dtypes, length=self.jumps)
         base = c.flag("chain_base", self._handle)
-        return scipy.sparse.csr_array((values, (sources - base, targets - base)), shape=(self.states, self.states))
+        return (sources - base, targets - base), values
 
     def classes(self) -> Classes:
         """The communicating classes, found in linear time."""
@@ -122,3 +126,11 @@ class Chain:
 
     def __repr__(self) -> str:
         return f"<slowmode.Chain: {self.states} states, {self.jumps} jumps, {self.kind}>"
+
+
+def as_chain(matrix: Chain | Matrix, kind: Kind | None, direction: Direction | None) -> Chain:
+    if not isinstance(matrix, Chain):
+        return Chain(matrix, "probabilities" if kind is None else kind, "outgoing" if direction is None else direction)
+    if kind is not None or direction is not None:
+        raise InvalidArgumentError("kind and direction describe a matrix; a Chain has its own already")
+    return matrix

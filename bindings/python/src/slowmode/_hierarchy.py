@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import ctypes
-import numbers
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -11,13 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _library as c
-from ._chain import Chain, Matrix
+from ._chain import Chain, Matrix, as_chain
 from ._errors import InvalidArgumentError, NotConvergedError
+from ._kinetics import MetastableSets, ReactiveFlux, States, find_flux, flags, read_sets
 from ._library import Direction, Form, Kind, Reals
-from ._progress import CALLBACK, Listener, watched
+from ._progress import Listener, Setting, new_options, watched
 from ._results import Modes, Report, read_report
-
-Setting = int | float | str
 
 
 class Level(NamedTuple):
@@ -25,27 +23,6 @@ class Level(NamedTuple):
 
     states: int
     jumps: int
-
-
-def _options(settings: Mapping[str, Setting]) -> c.Handle:
-    options = c.create("options", "options_new")
-    c.call("options_set_progress", options, CALLBACK, None)
-    for key, value in settings.items():
-        if isinstance(value, numbers.Integral):
-            c.call("options_set_int", options, key, int(value))
-        elif isinstance(value, numbers.Real):
-            c.call("options_set_real", options, key, float(value))
-        else:
-            c.call("options_set_string", options, key, str(value))
-    return options
-
-
-def _as_chain(matrix: Chain | Matrix, kind: Kind | None, direction: Direction | None) -> Chain:
-    if not isinstance(matrix, Chain):
-        return Chain(matrix, "probabilities" if kind is None else kind, "outgoing" if direction is None else direction)
-    if kind is not None or direction is not None:
-        raise InvalidArgumentError("kind and direction describe a matrix; a Chain has its own already")
-    return matrix
 
 
 class Hierarchy:
@@ -71,18 +48,44 @@ class Hierarchy:
         start: ArrayLike | None = None,
         **options: Setting,
     ) -> None:
-        settings = _options(options)
+        settings = new_options(options)
         if start is not None:
             guess = c.reals(start, "start")
             c.call("options_set_start_stationary", settings, guess, guess.size)
-        chain = _as_chain(matrix, kind, direction)
-        self._handle, self._settings, self._progress = c.Handle("hierarchy"), options, progress
-        with watched(progress):
-            shortfall = c.call("setup", chain._handle, settings, self._handle.out)
+        self._chain, self._direction = as_chain(matrix, kind, direction), direction
+        self._settings, self._progress = options, progress
+        self._set_up("setup", self._chain._handle, settings)
+
+    def _set_up(self, name: str, *arguments: object) -> None:
+        self._handle = c.Handle("hierarchy")
+        with watched(self._progress):
+            shortfall = c.call(name, *arguments, self._handle.out)
         self.states = c.size("hierarchy_states", self._handle)
         self.report = read_report("hierarchy", self._handle, shortfall is None)
-        if shortfall is not None:
-            raise NotConvergedError(shortfall, self)
+        c.judged(self, shortfall)
+
+    def update(
+        self,
+        matrix: Chain | Matrix,
+        *,
+        modes: Modes | None = None,
+        kind: Kind | None = None,
+        direction: Direction | None = None,
+        progress: Listener | None = None,
+        **options: Setting,
+    ) -> Hierarchy:
+        """A new hierarchy for other values on the same pattern of jumps. This one is unchanged.
+
+        pi starts from this pi, and solves start from `modes`. Keywords that are left out are those of this hierarchy.
+        """
+        if not isinstance(matrix, Chain):
+            kind, direction = kind or self._chain.kind, direction or self._direction
+        new = Hierarchy.__new__(Hierarchy)
+        new._chain, new._direction = as_chain(matrix, kind, direction), direction or self._direction
+        new._settings, new._progress = {**self._settings, **options}, self._progress if progress is None else progress
+        previous = None if modes is None else modes._handle
+        new._set_up("update", self._handle, previous, new._chain._handle, new_options(new._settings))
+        return new
 
     def stationary(self) -> Reals:
         """pi, which is zero on transient states."""
@@ -126,7 +129,7 @@ class Hierarchy:
     def _solve(
         self, k: int, progress: Listener | None, start: ArrayLike | None, form: Form, options: Mapping[str, Setting]
     ) -> Modes:
-        settings = _options({**self._settings, **options})
+        settings = new_options({**self._settings, **options})
         if start is not None:
             rows = np.atleast_2d(np.transpose(start))
             rows = c.reals(np.vstack([rows.real, rows.imag]) if np.iscomplexobj(rows) else rows, "start")
@@ -135,10 +138,49 @@ class Hierarchy:
         handle = c.Handle("modes")
         with watched(self._progress if progress is None else progress):
             shortfall = c.call("solve", self._handle, c.integer(k), settings, handle.out)
-        modes = Modes(handle, self.states, shortfall is None)
-        if shortfall is not None:
-            raise NotConvergedError(shortfall, modes)
-        return modes
+        return c.judged(Modes(handle, self.states, shortfall is None), shortfall)
+
+    def passage_times(self, target: States) -> Reals:
+        """The mean first passage time from each state to `target`, in steps or in the unit of the rates.
+
+        A set of states is a boolean mask, an index or a list of indices. Raises `NotConvergedError`, whose `partial`
+        is the best answer so far, unless each time is right to the tolerance of the setup.
+        """
+        return c.solved("passage_times", self._handle, flags(target, self.states, "target"), length=self.states)
+
+    def committor(self, a: States, b: States, *, backward: bool = False) -> Reals:
+        """The probability, from each state, of reaching `b` before `a`. Sets and errors are as for `passage_times`.
+
+        With `backward`, the probability that the stationary chain was last in `a` rather than in `b`.
+        """
+        sets = flags(a, self.states, "A"), flags(b, self.states, "B")
+        return c.solved("committor", self._handle, *sets, ctypes.c_int32(bool(backward)), length=self.states)
+
+    def reactive_flux(self, a: States, b: States) -> ReactiveFlux:
+        """The flux and the rate of transitions from `a` to `b`. Sets and errors are as for `passage_times`."""
+        return find_flux(self._handle, self._chain, a, b)
+
+    def metastable_sets(self, count: int, *, progress: Listener | None = None, **options: Setting) -> MetastableSets:
+        """`count` sets by PCCA+, or by G-PCCA if the chain is not reversible. Keywords are as for `slow_modes`.
+
+        A count that would cut a conjugate pair is an `InvalidArgumentError`.
+        """
+        handle = c.Handle("sets")
+        shortfall = self._on_modes("metastable_sets", count, handle.out, progress, options)
+        return c.judged(read_sets(handle, self.states), shortfall)
+
+    def suggested_sets(self, most: int, *, progress: Listener | None = None, **options: Setting) -> int:
+        """The number of sets, from 2 to `most`, after whose modes the rates rise by the largest factor."""
+        count = ctypes.c_int64()
+        shortfall = self._on_modes("suggest_sets", most, ctypes.byref(count), progress, options)
+        return c.judged(count.value, shortfall)
+
+    def _on_modes(
+        self, name: str, count: int, out: object, progress: Listener | None, options: Mapping[str, Setting]
+    ) -> str | None:
+        settings = new_options({**self._settings, **options})
+        with watched(self._progress if progress is None else progress):
+            return c.call(name, self._handle, c.integer(count), settings, out)
 
     def precondition(self, residual: ArrayLike, form: Form) -> Reals:
         """One cycle, as the preconditioner of a flexible Krylov solver such as `scipy.sparse.linalg.gcrotmk`.

@@ -6,12 +6,12 @@ import os
 import sys
 import weakref
 from pathlib import Path
-from typing import Any, Literal, NoReturn, get_args
+from typing import Any, Literal, NoReturn, TypeVar, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._errors import BY_STATUS, InternalError, InvalidArgumentError
+from ._errors import BY_STATUS, InternalError, InvalidArgumentError, NotConvergedError
 
 # The place of each word is its number in slowmode.h.
 Direction = Literal["outgoing", "incoming"]
@@ -22,6 +22,7 @@ Format = Literal["matrix-market", "transitions", "numpy", "edges", "dense"]
 
 Reals = NDArray[np.float64]
 Integers = NDArray[np.int64]
+Answer = TypeVar("Answer")
 
 _OK, _NOT_CONVERGED = 0, 1
 _FILE_NAME = {"darwin": "libslowmode.dylib", "win32": "slowmode.dll"}.get(sys.platform, "libslowmode.so")
@@ -106,6 +107,19 @@ def fetch(name: str, *arguments: object, dtypes: tuple[Any, ...] = (np.float64,)
     buffers = [np.empty(length, dtype) for dtype in dtypes]
     call(name, *arguments, *buffers, length)
     return buffers
+
+
+def judged(answer: Answer, shortfall: str | None) -> Answer:
+    """The answer, unless `call` gave a reason why it has not converged."""
+    if shortfall is not None:
+        raise NotConvergedError(shortfall, answer)
+    return answer
+
+
+def solved(name: str, *arguments: object, length: int) -> Reals:
+    """Calls a function that solves for the buffer which, with its length, is its last argument."""
+    buffer = np.zeros(length)
+    return judged(buffer, call(name, *arguments, buffer, length))
 
 
 def flag(name: str, *arguments: object) -> int:

@@ -1,18 +1,20 @@
-"""Long calls: the progress callback, and Ctrl-C.
+"""Long calls: their options, the progress callback, and Ctrl-C.
 
 No exception may unwind through the library. One that is raised during a call is kept, cancels the call at
 its next callback, and is raised again once the call has returned.
 """
 
 import ctypes
+import numbers
 import signal
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from types import FrameType
 from typing import Any, get_args
 
+from . import _library as c
 from ._library import Stage
 
 
@@ -26,6 +28,7 @@ class Progress:
     """The estimated relative error; infinite while there is no estimate."""
 
 
+Setting = int | float | str
 Listener = Callable[[Progress], object]
 
 
@@ -91,3 +94,16 @@ def watched(listener: Listener | None) -> Iterator[None]:
             signal.signal(signal.SIGINT, handler)
         if watch.raised is not None:
             raise watch.raised from None
+
+
+def new_options(settings: Mapping[str, Setting]) -> c.Handle:
+    options = c.create("options", "options_new")
+    c.call("options_set_progress", options, CALLBACK, None)
+    for key, value in settings.items():
+        if isinstance(value, numbers.Integral):
+            c.call("options_set_int", options, key, int(value))
+        elif isinstance(value, numbers.Real):
+            c.call("options_set_real", options, key, float(value))
+        else:
+            c.call("options_set_string", options, key, str(value))
+    return options

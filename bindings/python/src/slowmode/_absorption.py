@@ -1,0 +1,62 @@
+"""Where a reducible chain ends, and when."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _library as c
+from ._chain import Chain, Matrix, as_chain
+from ._errors import InvalidArgumentError
+from ._library import Direction, Integers, Kind, Reals
+from ._progress import Listener, Setting, new_options, watched
+
+
+class Absorption:
+    """Any chain with its closed classes, which count from 0 by falling size. The arguments are those of `Hierarchy`.
+
+    Each method solves for its answer. It raises `NotConvergedError`, whose `partial` is the best answer so far,
+    unless every entry is right to the tolerance.
+    """
+
+    count: int
+    """The number of closed classes."""
+    labels: Integers
+    """The closed class of each state, or -1 if it is transient."""
+
+    def __init__(
+        self,
+        matrix: Chain | Matrix,
+        *,
+        kind: Kind | None = None,
+        direction: Direction | None = None,
+        progress: Listener | None = None,
+        **options: Setting,
+    ) -> None:
+        chain = as_chain(matrix, kind, direction)
+        self._handle = c.create("absorption", "absorption_new", chain._handle, new_options(options))
+        self._progress = progress
+        self.count = c.size("absorption_count", self._handle)
+        (self.labels,) = c.fetch("absorption_labels", self._handle, dtypes=(np.int64,), length=chain.states)
+
+    def _solve(self, name: str, *arguments: object) -> Reals:
+        with watched(self._progress):
+            return c.solved(name, self._handle, *arguments, length=len(self.labels))
+
+    def probabilities(self, label: int) -> Reals:
+        """The probability, from each state, of ending in the closed class `label`."""
+        return self._solve("absorption_probabilities", c.integer(label))
+
+    def times(self) -> Reals:
+        """The mean time from each state until a closed class is entered, in steps or in the unit of the rates."""
+        return self._solve("absorption_times")
+
+    def limit(self, start: ArrayLike) -> Reals:
+        """The distribution that the chain tends to (on average, if it is periodic) from `start`, in any scale."""
+        weights = c.reals(start, "start")
+        if weights.shape != self.labels.shape:
+            raise InvalidArgumentError(f"start has shape {weights.shape}, but the chain has {len(self.labels)} states")
+        return self._solve("absorption_limit", weights)
+
+    def __repr__(self) -> str:
+        return f"<slowmode.Absorption: {len(self.labels)} states, {self.count} closed classes>"
