@@ -14,6 +14,8 @@ module SlowMode
 using Libdl, LinearAlgebra, SparseArrays
 
 export Hierarchy, stationary, logstationary, slowmodes, densities, observables, timescales
+export passagetimes, committor, reactiveflux, metastablesets, suggestedsets
+export Absorption, absorptionprobabilities, absorptiontimes, limitdistribution
 
 include("errors.jl")
 include("library.jl")
@@ -22,5 +24,8 @@ include("sources.jl")
 include("options.jl")
 include("hierarchy.jl")
 include("modes.jl")
+include("sweep.jl")
+include("kinetics.jl")
+include("absorption.jl")
 
 end

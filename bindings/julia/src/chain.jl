@@ -77,10 +77,12 @@ isreversible(chain::Chain) =
 
 The jumps as a sparse matrix, with rows as the from-states and an empty diagonal. Weights come out as probabilities.
 """
-function jumpmatrix(chain::Chain)
+jumpmatrix(chain::Chain) = sparse(triplets(chain)..., chain.states, chain.states)
+
+function triplets(chain::Chain)
     from, to, values = zeros(Int64, chain.jumps), zeros(Int64, chain.jumps), zeros(chain.jumps)
     @c chain_jumps(chain.handle::Ptr{Cvoid}, from::Ptr{Int64}, to::Ptr{Int64}, values::Ptr{Float64}, chain.jumps::Int64)
-    return sparse(from .+ chain.shift, to .+ chain.shift, values, chain.states, chain.states)
+    return from .+ chain.shift, to .+ chain.shift, values
 end
 
 find_classes(chain::Chain) = first(create(out -> @c(chain_classes(chain.handle::Ptr{Cvoid}, out::Out)), :classes))

@@ -25,6 +25,12 @@ function Base.show(io::IO, report::Report)
     print(io, report.converged ? "converged" : "not converged", " by $(report.method) in $(report.iterations) iterations")
 end
 
+# Whether a hierarchy made its chain and so must close it, and the direction of the matrix behind that chain.
+struct Source
+    owned::Bool
+    direction::Symbol
+end
+
 """
     Hierarchy(P; kind, direction, progress, start, options...)
     Hierarchy(chain; progress, start, options...)
@@ -44,22 +50,40 @@ struct Hierarchy
     report::Report
     settings::Dict{Symbol,Any}
     progress::Any
+    chain::Chain
+    source::Source
 end
 
-function Hierarchy(chain::Chain; progress = nothing, start = nothing, settings...)
-    options = new_options(settings)
-    if start !== nothing
-        guess = convert(Vector{Float64}, start)
-        @c options_set_start_stationary(options::Ptr{Cvoid}, guess::Ptr{Float64}, length(guess)::Int64)
+Hierarchy(chain::Chain; keywords...) = set_up(chain, Source(false, :outgoing); keywords...)
+
+Hierarchy(P::AbstractMatrix{<:Real}; kind::Symbol = :probabilities, direction::Symbol = :outgoing, keywords...) =
+    set_up(Chain(P; kind = kind, direction = direction), Source(true, direction); keywords...)
+
+function set_up(chain::Chain, source::Source; progress = nothing, start = nothing, settings...)
+    return new_hierarchy(chain, source, Dict{Symbol,Any}(settings), progress) do options, out
+        if start !== nothing
+            guess = convert(Vector{Float64}, start)
+            @c options_set_start_stationary(options::Ptr{Cvoid}, guess::Ptr{Float64}, length(guess)::Int64)
+        end
+        @c setup(chain.handle::Ptr{Cvoid}, options::Ptr{Cvoid}, out::Out)
     end
-    handle, shortfall = create(:hierarchy) do out
-        watched(() -> @c(setup(chain.handle::Ptr{Cvoid}, options::Ptr{Cvoid}, out::Out)), progress)
-    end
-    close(options)
-    hierarchy = Hierarchy(handle, chain.states, hierarchy_report(handle), Dict{Symbol,Any}(settings), progress)
-    shortfall === nothing || throw(NotConvergedError(shortfall, hierarchy))
-    return hierarchy
 end
+
+# The hierarchy that `make(options, out)` stores in `out`.
+function new_hierarchy(make, chain::Chain, source::Source, settings::Dict{Symbol,Any}, progress)
+    handle, shortfall = try
+        closing(new_options(settings)) do options
+            create(out -> watched(() -> make(options, out), progress), :hierarchy)
+        end
+    catch
+        source.owned && close(chain)
+        rethrow()
+    end
+    return judged(Hierarchy(handle, chain.states, hierarchy_report(handle), settings, progress, chain, source), shortfall)
+end
+
+# The options of the setup, with `settings` in place of some.
+overridden(h::Hierarchy, settings) = new_options(merge(h.settings, Dict{Symbol,Any}(settings)))
 
 # The garbage collector does not see the library's memory, so what is made for one call is freed after it.
 function closing(work, object)
@@ -69,9 +93,6 @@ function closing(work, object)
         close(object)
     end
 end
-
-Hierarchy(P::AbstractMatrix{<:Real}; kind::Symbol = :probabilities, direction::Symbol = :outgoing, keywords...) =
-    closing(chain -> Hierarchy(chain; keywords...), Chain(P; kind = kind, direction = direction))
 
 # The hierarchy, converged or not, and the error if not.
 function best_effort(P; keywords...)
@@ -83,7 +104,11 @@ function best_effort(P; keywords...)
     end
 end
 
-Base.close(hierarchy::Hierarchy) = close(hierarchy.handle)
+function Base.close(hierarchy::Hierarchy)
+    hierarchy.source.owned && close(hierarchy.chain)
+    close(hierarchy.handle)
+end
+
 Base.show(io::IO, hierarchy::Hierarchy) = print(io, "Hierarchy($(hierarchy.states) states, $(hierarchy.report))")
 
 """

@@ -99,6 +99,15 @@ function filled(fill, ::Type{T}, length::Integer) where {T}
     return buffer
 end
 
+# The answer, unless `check` gave a reason why it has not converged.
+judged(answer, shortfall) = shortfall === nothing ? answer : throw(NotConvergedError(shortfall, answer))
+
+# The vector that `fill(buffer)` solves for.
+function solved(fill, length::Integer)
+    buffer = zeros(length)
+    return judged(buffer, fill(buffer))
+end
+
 "The version of the shared library."
 function library_version()
     major, minor, patch = Ref{Int32}(), Ref{Int32}(), Ref{Int32}()

@@ -53,7 +53,7 @@ hierarchy they override those of its setup. The columns of `start` are starting 
 Throws a [`NotConvergedError`](@ref) unless all are right to the tolerances.
 """
 function slowmodes(h::Hierarchy, k::Integer; progress = h.progress, start = nothing, start_form = :density, settings...)
-    options = new_options(merge(h.settings, Dict{Symbol,Any}(settings)))
+    options = overridden(h, settings)
     if start !== nothing
         vectors = Matrix{Float64}(isreal(start) ? hcat(real(start)) : hcat(real(start), imag(start)))
         n, count = size(vectors)
@@ -64,9 +64,7 @@ function slowmodes(h::Hierarchy, k::Integer; progress = h.progress, start = noth
         watched(() -> @c(solve(h.handle::Ptr{Cvoid}, k::Int64, options::Ptr{Cvoid}, out::Out)), progress)
     end
     close(options)
-    modes = Modes(handle, h.states)
-    shortfall === nothing || throw(NotConvergedError(shortfall, modes))
-    return modes
+    return judged(Modes(handle, h.states), shortfall)
 end
 
 function slowmodes(P::Union{Chain,AbstractMatrix{<:Real}}, k::Integer; start = nothing, start_form = :density, keywords...)

@@ -121,6 +121,8 @@ end
         @test seen[end].error > 1e-6
     end
 
+    include("kinetics.jl")
+
     @testset "the version, and the example without the package" begin
         @test occursin("version = \"$(SlowMode.library_version())\"", read(joinpath(@__DIR__, "../Project.toml"), String))
         example = Module()

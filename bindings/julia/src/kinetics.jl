@@ -1,0 +1,102 @@
+# Passage times, committors, the reactive flux and metastable sets.
+
+# One flag for each of `n` states, from a mask or from indices.
+function flags(mask::AbstractVector{Bool}, n::Int, name::String)
+    length(mask) == n || throw(InvalidArgumentError("the mask $name has $(length(mask)) entries, not $n"))
+    return Vector{Int8}(mask)
+end
+
+function flags(states, n::Int, name::String)
+    mask = zeros(Int8, n)
+    for state in states
+        if !(state isa Integer && !(state isa Bool) && 1 <= state <= n)
+            throw(InvalidArgumentError("$name holds $(repr(state)), but the states are 1 to $n; a mask must be a vector of Bool"))
+        end
+        mask[state] = 1
+    end
+    return mask
+end
+
+"""
+    passagetimes(hierarchy, target)
+
+The mean first passage time from each state to `target`, in steps or in the unit of the rates. A set of states is a
+vector of `Bool`, one index, or any collection of indices.
+
+Throws a [`NotConvergedError`](@ref) unless each time is right to the tolerance of the setup.
+"""
+function passagetimes(h::Hierarchy, target)
+    mask = flags(target, h.states, "target")
+    return solved(t -> @c(passage_times(h.handle::Ptr{Cvoid}, mask::Ptr{Int8}, t::Ptr{Float64}, h.states::Int64)), h.states)
+end
+
+"""
+    committor(hierarchy, A, B; backward = false)
+
+The probability, from each state, of reaching `B` before `A`; or, `backward`, that the stationary chain was last in `A`
+rather than in `B`. Sets and errors are as for [`passagetimes`](@ref).
+"""
+function committor(h::Hierarchy, A, B; backward::Bool = false)
+    a, b = flags(A, h.states, "A"), flags(B, h.states, "B")
+    return solved(h.states) do q
+        @c committor(h.handle::Ptr{Cvoid}, a::Ptr{Int8}, b::Ptr{Int8}, backward::Int32, q::Ptr{Float64}, h.states::Int64)
+    end
+end
+
+"""
+    reactiveflux(hierarchy, A, B) -> (; gross, net, total, rate)
+
+The flux of the paths that go from `A` to `B` without returning to `A`. `gross` and `net` are sparse matrices whose rows
+are the from-states. `total` is the number of transitions in a step or a unit of time, and `rate` is that over the share
+of the time in which `A` was visited last. A `Chain` that the hierarchy was made from must not have been closed.
+"""
+function reactiveflux(h::Hierarchy, A, B)
+    n, jumps = h.states, h.chain.jumps
+    a, b, (from, to, _) = flags(A, n, "A"), flags(B, n, "B"), triplets(h.chain)
+    gross, net, total, rate = zeros(jumps), zeros(jumps), Ref(0.0), Ref(0.0)
+    shortfall = @c reactive_flux(h.handle::Ptr{Cvoid}, a::Ptr{Int8}, b::Ptr{Int8}, n::Int64, gross::Ptr{Float64},
+                                 net::Ptr{Float64}, jumps::Int64, total::Ref{Float64}, rate::Ref{Float64})
+    matrix(values) = dropzeros!(sparse(from, to, values, n, n))
+    return judged((gross = matrix(gross), net = matrix(net), total = total[], rate = rate[]), shortfall)
+end
+
+"""
+    metastablesets(hierarchy, count; keywords...) -> (; memberships, labels, weights, coarse_chain, crispness)
+
+`count` metastable sets by PCCA+, or by G-PCCA if the chain is not reversible, in order of falling weight. `memberships`
+has a column for each set, and `labels` has each state's largest. Keywords override those of the setup.
+
+A count that would cut a conjugate pair is an `InvalidArgumentError`; see [`suggestedsets`](@ref).
+"""
+function metastablesets(h::Hierarchy, count::Integer; progress = h.progress, settings...)
+    handle, shortfall = closing(overridden(h, settings)) do options
+        create(:sets) do out
+            watched(() -> @c(metastable_sets(h.handle::Ptr{Cvoid}, count::Int64, options::Ptr{Cvoid}, out::Out)), progress)
+        end
+    end
+    return judged(closing(sets -> read_sets(sets, h.states), handle), shortfall)
+end
+
+function read_sets(sets::Handle, n::Int)
+    count = output(count -> @c(sets_count(sets::Ptr{Cvoid}, count::Ref{Int64})), Int64)
+    memberships, labels, weights, coarse = zeros(n, count), zeros(Int64, n), zeros(count), zeros(count, count)
+    @c sets_memberships(sets::Ptr{Cvoid}, memberships::Ptr{Float64}, length(memberships)::Int64)
+    @c sets_labels(sets::Ptr{Cvoid}, labels::Ptr{Int64}, n::Int64)
+    @c sets_coarse_chain(sets::Ptr{Cvoid}, coarse::Ptr{Float64}, length(coarse)::Int64, weights::Ptr{Float64}, count::Int64)
+    crispness = output(value -> @c(sets_crispness(sets::Ptr{Cvoid}, value::Ref{Float64})), Float64)
+    return (memberships = memberships, labels = labels .+ 1, weights = weights, coarse_chain = permutedims(coarse),
+            crispness = crispness)
+end
+
+"""
+    suggestedsets(hierarchy, most; keywords...)
+
+The number of sets, from 2 to `most`, after whose modes the rates rise by the largest factor. It cuts no conjugate pair.
+"""
+function suggestedsets(h::Hierarchy, most::Integer; progress = h.progress, settings...)
+    count = Ref{Int64}(0)
+    shortfall = closing(overridden(h, settings)) do options
+        watched(() -> @c(suggest_sets(h.handle::Ptr{Cvoid}, most::Int64, options::Ptr{Cvoid}, count::Ref{Int64})), progress)
+    end
+    return judged(Int(count[]), shortfall)
+end

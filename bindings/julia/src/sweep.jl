@@ -1,0 +1,19 @@
+"""
+    SlowMode.update(hierarchy, P; modes, keywords...)
+
+A new [`Hierarchy`](@ref) for `P`, a matrix or a `Chain` with the same pattern of jumps and other values. π starts from
+that of `hierarchy`, and solves start from `modes` if they are given. `kind`, `direction` and the other keywords are
+those of `hierarchy` unless they are given.
+"""
+update(h::Hierarchy, chain::Chain; keywords...) = update_from(h, chain, Source(false, h.source.direction); keywords...)
+
+update(h::Hierarchy, P::AbstractMatrix{<:Real}; kind::Symbol = h.chain.kind, direction::Symbol = h.source.direction, keywords...) =
+    update_from(h, Chain(P; kind = kind, direction = direction), Source(true, direction); keywords...)
+
+function update_from(h::Hierarchy, chain::Chain, source::Source; modes::Union{Modes,Nothing} = nothing,
+                     progress = h.progress, settings...)
+    previous = modes === nothing ? C_NULL : modes.handle
+    return new_hierarchy(chain, source, merge(h.settings, Dict{Symbol,Any}(settings)), progress) do options, out
+        @c update(h.handle::Ptr{Cvoid}, previous::Ptr{Cvoid}, chain.handle::Ptr{Cvoid}, options::Ptr{Cvoid}, out::Out)
+    end
+end
