@@ -13,6 +13,7 @@ MAJOR := $(firstword $(subst ., ,$(VERSION)))
 SONAME := libslowmode.so.$(MAJOR)
 BUILD := $(CARGO_TARGET_DIR)/release
 SHARED := $(BUILD)/libslowmode.so.$(VERSION)
+INCLUDES := $(wildcard include/slowmode* bindings/fortran/slowmode*.f90 bindings/fortran/slowmode*.inc)
 # What Rust's standard library needs.
 SYSTEM_LIBS := -lpthread -ldl -lm
 
@@ -42,7 +43,7 @@ $(SHARED): Cargo.toml Cargo.lock packaging/exports.map $(shell find src -name '*
 install: all
 	install -d "$(bin)" "$(inc)" "$(lib)/pkgconfig" "$(lib)/cmake/slowmode"
 	install -m 755 "$(BUILD)/slowmode" "$(bin)"
-	install -m 644 include/slowmode.h include/slowmode.hpp bindings/fortran/slowmode.f90 "$(inc)"
+	install -m 644 $(INCLUDES) "$(inc)"
 	install -m 644 "$(BUILD)/libslowmode.a" "$(lib)"
 	install -m 755 "$(SHARED)" "$(lib)"
 	ln -sf libslowmode.so.$(VERSION) "$(lib)/$(SONAME)"
@@ -52,7 +53,7 @@ install: all
 	$(call fill,slowmode-config-version.cmake,$(lib)/cmake/slowmode)
 
 uninstall:
-	rm -f "$(bin)/slowmode" "$(inc)/slowmode.h" "$(inc)/slowmode.hpp" "$(inc)/slowmode.f90" \
+	rm -f "$(bin)/slowmode" $(foreach file,$(notdir $(INCLUDES)),"$(inc)/$(file)") \
 		"$(lib)/libslowmode.a" "$(lib)/libslowmode.so" "$(lib)/$(SONAME)" "$(lib)/libslowmode.so.$(VERSION)" \
 		"$(lib)/pkgconfig/slowmode.pc" \
 		"$(lib)/cmake/slowmode/slowmode-config.cmake" "$(lib)/cmake/slowmode/slowmode-config-version.cmake"

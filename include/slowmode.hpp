@@ -1,118 +1,20 @@
 // slowmode for C++17: owning handles and exceptions over slowmode.h, which documents each call.
-// Copies of a Chain, Hierarchy or Modes share one immutable handle, and may be used from several threads.
+// Copies of a Chain, Hierarchy, Modes or Absorption share one immutable handle, and may be used from several threads.
 //
 // SPDX-License-Identifier: MIT OR Apache-2.0
 #ifndef SLOWMODE_HPP
 #define SLOWMODE_HPP
 
-#include <complex>
-#include <cstdint>
-#include <exception>
 #include <functional>
 #include <memory>
-#include <optional>
-#include <stdexcept>
-#include <string>
-#include <type_traits>
-#include <utility>
-#include <vector>
 
-#include "slowmode.h"
+#include "slowmode_base.hpp"
 
 namespace slowmode {
 
 enum class Direction : int32_t { outgoing = SLOWMODE_OUTGOING, incoming = SLOWMODE_INCOMING };
 enum class Kind : int32_t { probabilities = SLOWMODE_PROBABILITIES, rates = SLOWMODE_RATES, weights = SLOWMODE_WEIGHTS };
 enum class Form : int32_t { density = SLOWMODE_DENSITY, observable = SLOWMODE_OBSERVABLE };
-
-/// Any status but SLOWMODE_OK, with the library's message.
-class Error : public std::runtime_error {
- public:
-  Error(int32_t status, const std::string &message) : std::runtime_error(message), status_(status) {}
-  int32_t status() const noexcept { return status_; }
-
- private:
-  int32_t status_;
-};
-
-/// SLOWMODE_NOT_CONVERGED, with the Hierarchy or the Modes that hold the best answer so far.
-template <class Result>
-class NotConverged : public Error {
- public:
-  NotConverged(const std::string &message, Result result)
-      : Error(SLOWMODE_NOT_CONVERGED, message), partial(std::move(result)) {}
-  Result partial;
-};
-
-/// How a setup or a solve went. `history` has the estimated error after each iteration.
-struct Report {
-  bool converged = false;
-  std::string method;
-  double error = 0;
-  std::vector<double> history;
-};
-
-namespace detail {
-
-/// An exception from a progress callback waits here, since it must not unwind through the library.
-inline thread_local std::exception_ptr pending;
-
-/// Returns whether the answer has converged, and throws on any other failure.
-inline bool check(int32_t status) {
-  if (pending) std::rethrow_exception(std::exchange(pending, nullptr));
-  if (status != SLOWMODE_OK && status != SLOWMODE_NOT_CONVERGED) throw Error(status, slowmode_last_error());
-  return status == SLOWMODE_OK;
-}
-
-/// Calls a function whose last argument is its one output.
-template <class Output, class Function, class... Arguments>
-Output get(Function function, Arguments... arguments) {
-  Output output{};
-  check(function(arguments..., &output));
-  return output;
-}
-
-/// Calls a function whose last arguments are a buffer and its length.
-template <class Element, class Function, class... Arguments>
-std::vector<Element> array(int64_t length, Function function, Arguments... arguments) {
-  std::vector<Element> output(static_cast<size_t>(length));
-  check(function(arguments..., output.data(), length));
-  return output;
-}
-
-/// Calls a function whose last arguments are the real parts, the imaginary parts and their length.
-template <class Function, class... Arguments>
-std::vector<std::complex<double>> complex_array(int64_t length, Function function, Arguments... arguments) {
-  std::vector<double> re(static_cast<size_t>(length));
-  const auto im = array<double>(length, function, arguments..., re.data());
-  std::vector<std::complex<double>> output(re.size());
-  for (size_t i = 0; i < re.size(); i++) output[i] = {re[i], im[i]};
-  return output;
-}
-
-template <class Handle, class Tell, class History>
-Report report(const Handle *handle, Tell tell, History history) {
-  const char *method = "";
-  int64_t iterations = 0;
-  double error = 0;
-  const bool converged = check(tell(handle, &method, &iterations, &error));
-  return {converged, method, error, array<double>(iterations, history, handle)};
-}
-
-template <class Enum>
-int32_t code(std::optional<Enum> choice) {
-  return choice ? static_cast<int32_t>(*choice) : SLOWMODE_DETECT;
-}
-
-/// Picks the call for 32-bit or for 64-bit indices.
-template <class Index, class Narrow, class Wide>
-auto by_width(Narrow narrow, Wide wide) {
-  static_assert(std::is_same_v<Index, int32_t> || std::is_same_v<Index, int64_t>, "indices must be int32_t or int64_t");
-  if constexpr (std::is_same_v<Index, int32_t>) return narrow;
-  else return wide;
-}
-
-}  // namespace detail
 
 /// Settings, by the keys of the C interface: `Options().set("tolerance", 1e-10).set("method", "multilevel")`.
 class Options {
@@ -153,6 +55,7 @@ class Options {
   slowmode_options *get() const noexcept { return handle_.get(); }
 
  private:
+  friend class Absorption;
   friend class Hierarchy;
 
   static int32_t relay(const slowmode_progress *progress, void *callback) noexcept {
@@ -320,15 +223,41 @@ struct Levels {
   double operator_complexity = 0;
 };
 
+/// A set of states, with one flag for each state.
+using States = std::vector<bool>;
+
+/// The flux from A to B. The vectors have one element for each jump, whose states count from the chain's base.
+struct ReactiveFlux {
+  std::vector<int64_t> from, to;
+  std::vector<double> gross, net;
+  double total = 0, rate = 0;
+};
+
+/// Sets numbered from 0 by falling weight. The membership of state i in set s is element s * states + i, and
+/// element s * count + t of the coarse chain leads from s to t.
+struct MetastableSets {
+  int64_t count = 0;
+  std::vector<double> memberships, weights, coarse_chain;
+  std::vector<int64_t> labels;
+  double crispness = 0;
+};
+
 /// A chain with its stationary distribution, ready for any number of solves.
 class Hierarchy {
  public:
   /// Finds pi. Throws NotConverged<Hierarchy> unless every entry is right to the tolerance.
-  explicit Hierarchy(const Chain &chain, const Options &options = {}) : callback_(options.callback_) {
-    slowmode_hierarchy *handle = nullptr;
-    const int32_t status = slowmode_setup(chain.get(), options.get(), &handle);
-    handle_.reset(handle, slowmode_hierarchy_free);
-    if (!detail::check(status)) throw NotConverged<Hierarchy>(slowmode_last_error(), *this);
+  explicit Hierarchy(const Chain &chain, const Options &options = {}) : chain_(chain), callback_(options.callback_) {
+    set_up(slowmode_setup, chain.get(), options.get());
+  }
+
+  /// A new hierarchy for other values on the same pattern. Pi starts from this pi, and solves start from `modes`.
+  /// Without `options` it has those of this one.
+  Hierarchy update(const Chain &chain, const Modes *modes = nullptr, const Options *options = nullptr) const {
+    Hierarchy next(*this);
+    next.chain_ = chain;
+    if (options) next.callback_ = options->callback_;
+    next.set_up(slowmode_update, get(), modes ? modes->get() : nullptr, chain.get(), options ? options->get() : nullptr);
+    return next;
   }
 
   int64_t states() const { return detail::get<int64_t>(slowmode_hierarchy_states, get()); }
@@ -350,6 +279,48 @@ class Hierarchy {
   Modes solve(int64_t k) const { return solve_with(k, nullptr); }
   Modes solve(int64_t k, const Options &options) const { return solve_with(k, options.get()); }
 
+  /// These two throw NotConverged<std::vector<double>> unless each entry is right to the tolerance.
+  std::vector<double> passage_times(const States &target) const {
+    return detail::solved(states(), slowmode_passage_times, get(), detail::flags(target, states(), "the target").data());
+  }
+  std::vector<double> committor(const States &a, const States &b, bool backward = false) const {
+    const auto in_a = detail::flags(a, states(), "A"), in_b = detail::flags(b, states(), "B");
+    return detail::solved(states(), slowmode_committor, get(), in_a.data(), in_b.data(), int32_t(backward));
+  }
+
+  ReactiveFlux reactive_flux(const States &a, const States &b) const {
+    const auto in_a = detail::flags(a, states(), "A"), in_b = detail::flags(b, states(), "B");
+    const int64_t jumps = chain_.jumps();
+    ReactiveFlux flux;
+    flux.from = flux.to = std::vector<int64_t>(static_cast<size_t>(jumps));
+    // The values of the jumps only give the fluxes their length.
+    flux.gross = flux.net = detail::array<double>(jumps, slowmode_chain_jumps, chain_.get(), flux.from.data(), flux.to.data());
+    const int32_t status = slowmode_reactive_flux(get(), in_a.data(), in_b.data(), states(), flux.gross.data(),
+                                                  flux.net.data(), jumps, &flux.total, &flux.rate);
+    return detail::judged(status, std::move(flux));
+  }
+
+  /// By PCCA+ or G-PCCA. Without `options` these two use those of the setup.
+  MetastableSets metastable_sets(int64_t count, const Options *options = nullptr) const {
+    slowmode_sets *handle = nullptr;
+    const int32_t status = slowmode_metastable_sets(get(), count, options ? options->get() : nullptr, &handle);
+    const std::shared_ptr<slowmode_sets> owner(handle, slowmode_sets_free);
+    detail::check(status);
+    MetastableSets sets;
+    sets.count = detail::get<int64_t>(slowmode_sets_count, handle);
+    sets.memberships = detail::array<double>(count * states(), slowmode_sets_memberships, handle);
+    sets.labels = detail::array<int64_t>(states(), slowmode_sets_labels, handle);
+    sets.coarse_chain.resize(static_cast<size_t>(count * count));
+    sets.weights = detail::array<double>(count, slowmode_sets_coarse_chain, handle, sets.coarse_chain.data(), count * count);
+    sets.crispness = detail::get<double>(slowmode_sets_crispness, handle);
+    return detail::judged(status, std::move(sets));
+  }
+  int64_t suggested_sets(int64_t most, const Options *options = nullptr) const {
+    int64_t count = 0;
+    const int32_t status = slowmode_suggest_sets(get(), most, options ? options->get() : nullptr, &count);
+    return detail::judged(status, count);
+  }
+
   /// One cycle, for a flexible Krylov solver. Both arrays have `length` elements.
   void precondition(Form form, const double *residual, double *correction, int64_t length) const {
     detail::check(slowmode_precondition(get(), int32_t(form), residual, correction, length));
@@ -358,17 +329,53 @@ class Hierarchy {
   const slowmode_hierarchy *get() const noexcept { return handle_.get(); }
 
  private:
+  template <class Function, class... Arguments>
+  void set_up(Function function, Arguments... arguments) {
+    slowmode_hierarchy *handle = nullptr;
+    const int32_t status = function(arguments..., &handle);
+    handle_.reset(handle, slowmode_hierarchy_free);
+    if (!detail::check(status)) throw NotConverged<Hierarchy>(slowmode_last_error(), *this);
+  }
+
   Modes solve_with(int64_t k, const slowmode_options *options) const {
     const int64_t n = states();
     slowmode_modes *handle = nullptr;
     const int32_t status = slowmode_solve(get(), k, options, &handle);
-    Modes modes(handle, n);
-    if (!detail::check(status)) throw NotConverged<Modes>(slowmode_last_error(), modes);
-    return modes;
+    return detail::judged(status, Modes(handle, n));
   }
 
+  Chain chain_;
   std::shared_ptr<Options::Callback> callback_;  // the library keeps calling the one of the setup
   std::shared_ptr<slowmode_hierarchy> handle_;
+};
+
+/// Any chain with its closed classes, numbered from 0 by falling size. Probabilities, times and limits are solved for
+/// when asked, and throw NotConverged<std::vector<double>> unless each entry is right to the tolerance.
+class Absorption {
+ public:
+  explicit Absorption(const Chain &chain, const Options &options = {})
+      : states_(chain.states()),
+        callback_(options.callback_),
+        handle_(detail::get<slowmode_absorption *>(slowmode_absorption_new, chain.get(), options.get()),
+                slowmode_absorption_free) {}
+
+  int64_t count() const { return detail::get<int64_t>(slowmode_absorption_count, get()); }
+  /// The closed class of each state, or -1 if it is transient.
+  std::vector<int64_t> labels() const { return detail::array<int64_t>(states_, slowmode_absorption_labels, get()); }
+  std::vector<double> probabilities(int64_t label) const {
+    return detail::solved(states_, slowmode_absorption_probabilities, get(), label);
+  }
+  std::vector<double> times() const { return detail::solved(states_, slowmode_absorption_times, get()); }
+  std::vector<double> limit(const std::vector<double> &start) const {
+    detail::require_length(start.size(), states_, "the start");
+    return detail::solved(states_, slowmode_absorption_limit, get(), start.data());
+  }
+  const slowmode_absorption *get() const noexcept { return handle_.get(); }
+
+ private:
+  int64_t states_;
+  std::shared_ptr<Options::Callback> callback_;
+  std::shared_ptr<slowmode_absorption> handle_;
 };
 
 }  // namespace slowmode

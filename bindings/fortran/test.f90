@@ -67,7 +67,77 @@ program test
   call slowmode_options_free(options)
   call slowmode_chain_free(chain)
 
+  call transitions()
+  call absorption()
+  call sets_and_a_sweep()
+
 contains
+
+  ! A walk on three states, at rate 1 along each edge.
+  subroutine transitions()
+    integer(c_int8_t), parameter :: left(3) = int([1, 0, 0], c_int8_t), right(3) = int([0, 0, 1], c_int8_t)
+    real(c_double) :: u(3), net(4), rate
+    call ok(slowmode_chain_from_triplets_i32(3*one, 4*one, [1, 2, 2, 3], [2, 1, 3, 2], [1d0, 1d0, 1d0, 1d0], 1, &
+        SLOWMODE_RATES, chain))
+    call ok(slowmode_setup(chain, c_null_ptr, hierarchy))
+    call ok(slowmode_passage_times(hierarchy, right, u, 3*one))
+    call expect(near(u, [3d0, 2d0, 0d0]), "passage times")
+    call ok(slowmode_committor(hierarchy, left, right, 1, u, 3*one))
+    call expect(near(u, [1d0, 0.5d0, 0d0]), "backward committor")
+    call ok(slowmode_reactive_flux(hierarchy, left, right, 3*one, net=net, jumps=4*one, rate=rate))
+    call expect(near([net, rate], [1, 0, 1, 0, 2]/6d0), "flux")
+    call expect(slowmode_committor(hierarchy, left, left, 0, u, 3*one) == SLOWMODE_INVALID_ARGUMENT, "overlap")
+    call slowmode_hierarchy_free(hierarchy)
+    call slowmode_chain_free(chain)
+  end subroutine
+
+  ! State 2 falls to state 1 at rate 1, and to state 3 at rate 3.
+  subroutine absorption()
+    type(c_ptr) :: fall
+    real(c_double) :: ends(3), times(3), limit(3)
+    integer(c_int64_t) :: count
+    call ok(slowmode_chain_from_triplets_i32(3*one, two, [2, 2], [1, 3], [1d0, 3d0], 1, SLOWMODE_RATES, chain))
+    call ok(slowmode_absorption_new(chain, c_null_ptr, fall))
+    call ok(slowmode_absorption_count(fall, count))
+    call ok(slowmode_absorption_labels(fall, states, 3*one))
+    call expect(count == 2 .and. all(states == [0, -1, 1]), "closed classes")
+    call ok(slowmode_absorption_probabilities(fall, one, ends, 3*one))
+    call ok(slowmode_absorption_times(fall, times, 3*one))
+    call ok(slowmode_absorption_limit(fall, [1d0, 1d0, 0d0], limit, 3*one))
+    call expect(near([ends, times, limit], [0, 6, 8, 0, 2, 0, 5, 0, 3]/8d0), "absorption")
+    call slowmode_absorption_free(fall)
+    call slowmode_chain_free(chain)
+  end subroutine
+
+  ! Two states are their own sets.
+  subroutine sets_and_a_sweep()
+    type(c_ptr) :: next, sets
+    real(c_double) :: memberships(2, 2), coarse(2, 2), crispness
+    integer(c_int64_t) :: suggested, count
+    call ok(slowmode_chain_from_triplets_i32(two, two, [1, 2], [2, 1], [1d0, 6d0], 1, SLOWMODE_RATES, chain))
+    call ok(slowmode_setup(chain, c_null_ptr, hierarchy))
+    call slowmode_chain_free(chain)
+    call ok(slowmode_chain_from_triplets_i32(two, two, [1, 2], [2, 1], [2d0, 6d0], 1, SLOWMODE_RATES, chain))
+    call ok(slowmode_update(hierarchy, c_null_ptr, chain, c_null_ptr, next))
+    call ok(slowmode_suggest_sets(next, two, c_null_ptr, suggested))
+    call ok(slowmode_metastable_sets(next, suggested, c_null_ptr, sets))
+    call ok(slowmode_sets_count(sets, count))
+    call ok(slowmode_sets_labels(sets, states, two))
+    call expect(count == 2 .and. all(states(:2) == [0, 1]), "labels")
+    call ok(slowmode_sets_memberships(sets, memberships, 4*one))
+    call ok(slowmode_sets_crispness(sets, crispness))
+    call ok(slowmode_sets_coarse_chain(sets, coarse, 4*one, x, two))
+    call expect(near([memberships, crispness, coarse, 4*x], 1d0*[1, 0, 0, 1, 1, -2, 2, 6, -6, 3, 1]), "sets")
+    call slowmode_sets_free(sets)
+    call slowmode_hierarchy_free(next)
+    call slowmode_hierarchy_free(hierarchy)
+    call slowmode_chain_free(chain)
+  end subroutine
+
+  logical function near(values, truth)
+    real(c_double), intent(in) :: values(:), truth(:)
+    near = all(abs(values - truth) < 1d-8)
+  end function
 
   subroutine expect(condition, what)
     logical, intent(in) :: condition

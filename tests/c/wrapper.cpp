@@ -1,6 +1,7 @@
 // The C++ header, against closed forms.
 #include <slowmode.hpp>
 
+#include <algorithm>
 #include <cmath>
 #include <fstream>
 #include <iostream>
@@ -75,10 +76,57 @@ static void shortfalls_and_callbacks() {
   CHECK(thrown_by<Error>([&] { watched.solve(1, Options().on_progress(refuse)); }).status() == SLOWMODE_CANCELLED);
 }
 
+static bool all_near(const std::vector<double> &values, const std::vector<double> &truth) {
+  const auto same = [](double a, double b) { return std::abs(a - b) < 1e-8; };
+  return std::equal(values.begin(), values.end(), truth.begin(), truth.end(), same);
+}
+
+static Chain with_rates(int64_t n, const std::vector<double> &rows) {
+  return Chain::from_dense(n, rows.data(), n, Direction::outgoing, Kind::rates);
+}
+
+static void transitions() {
+  const Hierarchy walk(with_rates(3, {0, 1, 0, 1, 0, 1, 0, 1, 0}));
+  const States left{true, false, false}, right{false, false, true};
+  CHECK(all_near(walk.passage_times(right), {3, 2, 0}) && all_near(walk.committor(left, right), {0, 0.5, 1}));
+  CHECK(all_near(walk.committor(left, right, true), {1, 0.5, 0}));
+  const ReactiveFlux flux = walk.reactive_flux(left, right);
+  CHECK(near(flux.total, 1.0 / 6) && near(flux.rate, 1.0 / 3) && all_near(flux.net, {1.0 / 6, 0, 1.0 / 6, 0}));
+  CHECK(flux.from[2] == 1 && flux.to[2] == 2 && near(flux.gross[2], 1.0 / 6));
+  CHECK(thrown_by<Error>([&] { walk.committor(left, left); }).status() == SLOWMODE_INVALID_ARGUMENT);
+  CHECK(thrown_by<Error>([&] { walk.passage_times(States(2)); }).what() == std::string("the target has 2 entries, not 3"));
+
+  const Hierarchy steep(with_rates(3, {0, 1e-200, 0, 1, 0, 1e-200, 0, 1, 0}));
+  CHECK(std::isinf(thrown_by<NotConverged<std::vector<double>>>([&] { steep.passage_times(right); }).partial[0]));
+}
+
+static void absorption() {
+  const Absorption fall(with_rates(3, {0, 0, 0, 1, 0, 3, 0, 0, 0}));
+  CHECK(fall.count() == 2 && (fall.labels() == std::vector<int64_t>{0, -1, 1}));
+  CHECK(all_near(fall.probabilities(1), {0, 0.75, 1}) && all_near(fall.times(), {0, 0.25, 0}));
+  CHECK(all_near(fall.limit({1, 1, 0}), {0.625, 0, 0.375}));
+  CHECK(thrown_by<Error>([&] { fall.limit({1, 1}); }).status() == SLOWMODE_INVALID_ARGUMENT);
+}
+
+static void sets_and_a_sweep() {
+  const Hierarchy before(with_rates(2, {0, 1, 6, 0}));
+  const Modes modes = before.solve(1);
+  const Hierarchy after = before.update(with_rates(2, {0, 2, 6, 0}), &modes);
+  CHECK(near(after.solve(1).rates()[0], 8) && near(before.solve(1).rates()[0], 7));
+  CHECK(thrown_by<Error>([&] { after.update(with_rates(2, {0, 2, 0, 0})); }).status() == SLOWMODE_INVALID_ARGUMENT);
+  const MetastableSets sets = after.metastable_sets(after.suggested_sets(2));
+  CHECK(sets.count == 2 && near(sets.crispness, 1) && (sets.labels == std::vector<int64_t>{0, 1}));
+  CHECK(all_near(sets.memberships, {1, 0, 0, 1}) && all_near(sets.weights, {0.75, 0.25}));
+  CHECK(all_near(sets.coarse_chain, {-2, 2, 6, -6}));
+}
+
 int main() {
   try {
     inputs();
     shortfalls_and_callbacks();
+    transitions();
+    absorption();
+    sets_and_a_sweep();
   } catch (const std::exception &failure) {
     std::cerr << failure.what() << '\n';
     return 1;
