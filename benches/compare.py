@@ -1,4 +1,4 @@
-"""The table and the plot of docs/performance.md. Run it through benches/run, with nothing else running."""
+"""The tables and the plot of docs/performance.md. Run it through benches/run, with nothing else running."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import argparse
 import json
 from pathlib import Path
 
+import kinetics_times
 import measure
 import numpy as np
 import slowmode
@@ -32,7 +33,7 @@ def reference_rates(chain: Chain, k: int) -> np.ndarray:
 
 
 def table(o: argparse.Namespace) -> None:
-    print("| " + COLUMNS.replace("|", " | ") + " |\n" + "|---" * (COLUMNS.count("|") + 1) + "|")
+    measure.print_heading(COLUMNS)
     ratios, gains = [], []
     for name in o.names or RIVALS:
         chain = FAMILIES[name](o.size)
@@ -56,7 +57,7 @@ def table(o: argparse.Namespace) -> None:
             f"{one.peak_bytes / budget:.0%}",
             f"{one.seconds / measure.product_seconds(chain):.0f}",
         ]
-        print("| " + " | ".join(cells) + " |", flush=True)
+        measure.print_row(cells)
     ratio, gain = (np.exp(np.mean(np.log(values))) if values else np.nan for values in (ratios, gains))
     print(f"| geometric mean | | | | {ratio:.1f} | {gain:.2f} | | | | | |")
 
@@ -76,17 +77,25 @@ def growth(o: argparse.Namespace) -> None:
     figure.savefig(o.plot, dpi=110)
 
 
+def agreement(o: argparse.Namespace) -> None:
+    # Only this job has deeptime and pyGPCCA installed for it.
+    from agreement import run
+
+    run(o)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("job", choices=["table", "growth"])
-    parser.add_argument("names", nargs="*", help="only these chains")
+    jobs = {"table": table, "growth": growth, "kinetics": kinetics_times.run, "agreement": agreement}
+    parser.add_argument("job", choices=jobs)
+    parser.add_argument("names", nargs="*", help="only these chains; for agreement, the folder")
     parser.add_argument("--size", type=int, default=262144, help="states")
     parser.add_argument("--k", type=int, default=1, help="modes")
     parser.add_argument("--peers", help="comma-separated; by default the fastest known for each chain")
     parser.add_argument("--limit", type=float, default=90, help="seconds a peer may take")
     parser.add_argument("--plot", default="growth.png", help="where the plot goes")
     o = parser.parse_intermixed_args()
-    (table if o.job == "table" else growth)(o)
+    jobs[o.job](o)
 
 
 if __name__ == "__main__":

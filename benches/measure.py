@@ -28,6 +28,16 @@ class Ours:
     peak_bytes: int  # beyond the caller's arrays
 
 
+def print_row(cells: list[str]) -> None:
+    print("| " + " | ".join(cells) + " |", flush=True)
+
+
+def print_heading(columns: str) -> None:
+    """The start of a Markdown table, from the names of its columns with | between them."""
+    print_row(columns.split("|"))
+    print("|---" * (columns.count("|") + 1) + "|")
+
+
 def resident(field: str) -> int:
     lines = Path("/proc/self/status").read_text().splitlines()
     return 1024 * next(int(line.split()[1]) for line in lines if line.startswith(field))
