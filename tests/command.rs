@@ -1,85 +1,21 @@
 //! The command, run as a user runs it, against closed forms.
 #![cfg(feature = "cli")]
 
+mod shell;
+
 use std::f64::consts::PI;
 use std::fs;
 use std::io::Write;
-use std::process::{Command, Output, Stdio};
+use std::process::{Command, Stdio};
 
-use serde_json::{Value, json};
-use tempfile::TempDir;
+use serde_json::json;
+use shell::{Folder, assert_close, numbers, says};
 
 /// π is (3/4, 1/4) and the one rate is 0.4.
 const TWO_STATES: &str = "0.9 0.1\n0.3 0.7\n";
 
 /// State t is transient; a, b are a closed class with π = (2/3, 1/3) and rate 3; z absorbs.
 const REDUCIBLE: &str = "from,to,rate\nt,a,1\nt,z,1\na,b,1\nb,a,2\n";
-
-/// A folder that holds the file `chain.csv`.
-struct Folder(TempDir);
-
-impl Folder {
-    fn with(chain: &str) -> Self {
-        let folder = TempDir::new().unwrap();
-        fs::write(folder.path().join("chain.csv"), chain).unwrap();
-        Self(folder)
-    }
-
-    fn command(&self, arguments: &str) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_slowmode"));
-        command.args(arguments.split(' ')).current_dir(self.0.path());
-        command
-    }
-
-    fn run(&self, arguments: &str) -> Output {
-        self.command(arguments).output().unwrap()
-    }
-
-    #[track_caller]
-    fn json(&self, arguments: &str, code: i32) -> Value {
-        let output = self.run(&format!("{arguments} --json"));
-        assert_eq!(output.status.code(), Some(code), "{output:?}");
-        let value: Value = serde_json::from_slice(&output.stdout).unwrap();
-        assert_eq!(value["converged"], code == 0);
-        value
-    }
-
-    fn bytes(&self, name: &str) -> Vec<u8> {
-        fs::read(self.0.path().join(name)).unwrap()
-    }
-
-    /// The header, the first column and the numbers of a CSV file.
-    fn csv(&self, name: &str) -> (String, Vec<String>, Vec<f64>) {
-        let text = String::from_utf8(self.bytes(name)).unwrap();
-        let (header, rows) = text.split_once('\n').unwrap();
-        let fields = || rows.lines().map(|row| row.split(','));
-        let states = fields().map(|mut row| row.next().unwrap().into()).collect();
-        (header.into(), states, fields().flat_map(|row| row.skip(1)).map(|field| field.parse().unwrap()).collect())
-    }
-
-    /// The header and the doubles of a .npy file.
-    fn npy(&self, name: &str) -> (String, Vec<f64>) {
-        let bytes = self.bytes(name);
-        let start = 10 + usize::from(u16::from_le_bytes([bytes[8], bytes[9]]));
-        assert!(bytes.starts_with(b"\x93NUMPY\x01\x00") && start % 64 == 0 && bytes[start - 1] == b'\n');
-        let numbers = bytes[start..].chunks(8).map(|number| f64::from_le_bytes(number.try_into().unwrap()));
-        (String::from_utf8(bytes[10..start].into()).unwrap(), numbers.collect())
-    }
-}
-
-#[track_caller]
-fn assert_close(found: &[f64], expected: &[f64]) {
-    let close = |(a, b): (&f64, &f64)| a == b || (a - b).abs() <= 1e-7 * b.abs().min(f64::MAX);
-    assert!(found.len() == expected.len() && found.iter().zip(expected).all(close), "{found:?} is not {expected:?}");
-}
-
-fn numbers(value: &Value) -> Vec<f64> {
-    value.as_array().map_or_else(|| vec![value.as_f64().unwrap()], |items| items.iter().flat_map(numbers).collect())
-}
-
-fn says(value: &Value, words: &str) -> bool {
-    value["error"].as_str().unwrap().contains(words)
-}
 
 #[test]
 fn the_report_says_what_was_taken_and_found() {

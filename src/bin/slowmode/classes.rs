@@ -13,6 +13,9 @@ use crate::tables::{Column, Table};
 /// The report lists this many of the largest classes, and of the largest closed ones.
 const LISTED: usize = 5;
 
+/// The other way out for a job that a reducible chain does not suit.
+pub const OR_ABSORPTION: &str = "see where the chain ends with slowmode absorption";
+
 #[derive(clap::Args)]
 #[group(skip)]
 pub struct Flags {
@@ -25,6 +28,19 @@ pub struct Flags {
     /// Write each state's class, and whether that is closed, to a .csv or .npy file
     #[arg(long, value_name = "FILE")]
     pub classes: Option<PathBuf>,
+}
+
+impl Flags {
+    /// Fails, for this `reason`, if one class was picked.
+    pub fn refuse_choice(&self, reason: &str) -> Outcome {
+        if self.largest_class || self.class.is_some() {
+            return Err(Failure::new(
+                Status::InvalidArgument,
+                format!("{reason}; leave out --class and --largest-class"),
+            ));
+        }
+        Ok(())
+    }
 }
 
 /// Reports the classes of the input, and restricts the subject to the one asked for.
@@ -112,25 +128,26 @@ fn report(classes: &Classes, subject: &Subject, output: &mut Output) -> Outcome 
     Ok(())
 }
 
-/// The library refuses these chains too, but its messages name calls rather than flags.
-pub fn require_one_closed(subject: &Subject, classes: &Classes) -> Outcome {
+/// The library refuses these chains too, but its messages name calls rather than flags. `otherwise` is a second mend.
+pub fn require_one_closed(subject: &Subject, classes: &Classes, otherwise: &str) -> Outcome {
     if subject.kept.is_some() || classes.closed_count() == 1 {
         return Ok(());
     }
     let message = format!(
-        "the chain has {} closed classes, so it has no single stationary distribution; pick one with --largest-class or --class N, or get a pi for each with --each-closed-class",
+        "the chain has {} closed classes, so it has no single stationary distribution; pick one with --largest-class or --class N, or {otherwise}",
         classes.closed_count()
     );
     Err(Failure::new(Status::Reducible, message))
 }
 
-pub fn require_irreducible(subject: &Subject, classes: &Classes) -> Outcome {
+/// Likewise, for `answers` that transient states do not have.
+pub fn require_irreducible(subject: &Subject, classes: &Classes, answers: &str, otherwise: &str) -> Outcome {
     if subject.kept.is_some() || classes.count() == 1 {
         return Ok(());
     }
     let closed = classes.closed().iter().position(|&closed| closed).unwrap_or(0);
     let message = format!(
-        "the chain has transient states, and modes need an irreducible chain; pick the closed class with --class {closed} or the largest with --largest-class, or ask for pi alone with -k 0"
+        "the chain has transient states, and {answers} need an irreducible chain; pick the closed class with --class {closed} or the largest with --largest-class, or {otherwise}"
     );
     Err(Failure::new(Status::Reducible, message))
 }

@@ -1,7 +1,8 @@
 //! The chain to work on, from a file or the gallery.
 
 use std::borrow::Cow;
-use std::path::PathBuf;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use serde_json::Value;
@@ -31,6 +32,20 @@ pub struct Flags {
     /// Matrix Market, .tra, .npz, .npy, or a CSV or text table, gzipped or not; - is standard input
     #[arg(required_unless_present = "gallery", help_heading = None)]
     pub file: Option<PathBuf>,
+    #[command(flatten)]
+    reading: Reading,
+    /// Take a model chain in place of a file
+    #[arg(long, value_name = "NAME", value_parser = PossibleValuesParser::new(gallery::names()))]
+    #[arg(conflicts_with_all = ["file", "kind", "direction", "format", "undirected"])]
+    gallery: Option<String>,
+    /// About how many states the model chain has
+    #[arg(long, value_name = "N", default_value_t = GALLERY_STATES, conflicts_with = "file")]
+    states: usize,
+}
+
+#[derive(Clone, clap::Args)]
+#[group(skip)]
+pub struct Reading {
     /// What the entries are [default: worked out from the file]
     #[arg(long, value_parser = one_of(KINDS))]
     kind: Option<Kind>,
@@ -43,13 +58,6 @@ pub struct Flags {
     /// Let each entry also stand for the one that leads back
     #[arg(long)]
     undirected: bool,
-    /// Take a model chain in place of a file
-    #[arg(long, value_name = "NAME", value_parser = PossibleValuesParser::new(gallery::names()))]
-    #[arg(conflicts_with_all = ["file", "kind", "direction", "format", "undirected"])]
-    gallery: Option<String>,
-    /// About how many states the model chain has
-    #[arg(long, value_name = "N", default_value_t = GALLERY_STATES, conflicts_with = "file")]
-    states: usize,
     /// Write names to CSV as they are, even those that a spreadsheet would take for formulas, dates or numbers
     #[arg(long)]
     plain_names: bool,
@@ -77,6 +85,12 @@ impl Subject {
     pub fn original(&self, state: usize) -> usize {
         self.kept.as_ref().map_or(state, |kept| kept[state])
     }
+
+    /// The states of the chain that are among the input's states `first..=last`.
+    pub fn states_among(&self, first: usize, last: usize) -> Range<usize> {
+        let before = |end: usize| self.kept.as_ref().map_or(end, |kept| kept.partition_point(|&state| state < end));
+        before(first)..before(last + 1)
+    }
 }
 
 /// What the input calls its states.
@@ -85,7 +99,7 @@ pub struct Labels {
     pub names: Option<Vec<String>>,
     /// Whether names go into CSV unchanged.
     pub plain: bool,
-    base: usize,
+    pub base: usize,
 }
 
 impl Labels {
@@ -107,38 +121,61 @@ impl Labels {
 }
 
 pub fn load(flags: &Flags, output: &mut Output) -> Outcome<Subject> {
+    if let Some(path) = &flags.file {
+        return Ok(flags.reading.load(path, output)?.0);
+    }
     progress::show("loading the chain");
-    let (chain, direction, names, base, notes) = if let Some(path) = &flags.file {
-        let mut options = ReadOptions::default();
-        (options.kind, options.direction) = (flags.kind, flags.direction);
-        (options.format, options.undirected) = (flags.format, flags.undirected);
-        let file =
-            if path.as_os_str() == "-" { io::read_from(std::io::stdin(), &options) } else { io::read(path, &options) }?;
-        let format = name_of(FORMATS, file.format);
+    let name = flags.gallery.as_deref().unwrap_or_default();
+    output.line("gallery", name);
+    let chain = gallery::chain(name, flags.states)?;
+    report(&chain, Direction::Outgoing, output);
+    Ok(flags.reading.subject(chain, None, 0))
+}
+
+impl Reading {
+    /// Reads and reports a file. With it come the flags that take another file in the same way.
+    pub fn load(&self, path: &Path, output: &mut Output) -> Outcome<(Subject, Self)> {
+        progress::show("loading the chain");
+        let file = self.read(path)?;
+        let (format, kind, direction) = (name_of(FORMATS, file.format), file.chain.kind(), file.direction);
         output.line("file", format_args!("{} ({format})", path.display()));
         output.set("format", format);
-        (file.chain, file.direction, file.names, file.base, file.notes)
-    } else {
-        let name = flags.gallery.as_deref().unwrap_or_default();
-        output.line("gallery", name);
-        (gallery::chain(name, flags.states)?, Direction::Outgoing, None, 0, Vec::new())
-    };
-
-    let (kind, way) = (name_of(KINDS, chain.kind()), name_of(DIRECTIONS, direction));
-    output.line("chain", format_args!("{}, {}", counted(chain.states(), "state"), counted(chain.jumps(), "jump")));
-    if flags.file.is_some() {
+        report(&file.chain, direction, output);
+        let taken = format!("{}, {}", name_of(KINDS, kind), name_of(DIRECTIONS, direction));
         let meaning = if direction == Direction::Outgoing { "out of" } else { "into" };
         output.line(
             "taken as",
-            format_args!("{kind}, {way}: row i lists the jumps {meaning} state i (--kind and --direction override)"),
+            format_args!("{taken}: row i lists the jumps {meaning} state i (--kind and --direction override)"),
         );
+        file.notes.iter().for_each(|note| output.note(note));
+        let alike = Self { kind: Some(kind), direction: Some(direction), ..self.clone() };
+        Ok((self.subject(file.chain, file.names, file.base), alike))
     }
+
+    /// Reads a file, and gives the notes on it.
+    pub fn load_quietly(&self, path: &Path) -> Outcome<(Subject, Vec<String>)> {
+        let file = self.read(path)?;
+        Ok((self.subject(file.chain, file.names, file.base), file.notes))
+    }
+
+    fn read(&self, path: &Path) -> slowmode::Result<io::ChainFile> {
+        let mut options = ReadOptions::default();
+        (options.kind, options.direction) = (self.kind, self.direction);
+        (options.format, options.undirected) = (self.format, self.undirected);
+        if path.as_os_str() == "-" { io::read_from(std::io::stdin(), &options) } else { io::read(path, &options) }
+    }
+
+    fn subject(&self, chain: Chain, names: Option<Vec<String>>, base: usize) -> Subject {
+        let labels = Labels { count: chain.states(), names, plain: self.plain_names, base };
+        Subject { chain, kept: None, labels }
+    }
+}
+
+fn report(chain: &Chain, direction: Direction, output: &mut Output) {
+    output.line("chain", format_args!("{}, {}", counted(chain.states(), "state"), counted(chain.jumps(), "jump")));
     output.set("states", chain.states());
     output.set("jumps", chain.jumps());
     output.set("input_states", chain.states());
-    output.set("kind", kind);
-    output.set("direction", way);
-    notes.iter().for_each(|note| output.note(note));
-    let labels = Labels { count: chain.states(), names, plain: flags.plain_names, base };
-    Ok(Subject { chain, kept: None, labels })
+    output.set("kind", name_of(KINDS, chain.kind()));
+    output.set("direction", name_of(DIRECTIONS, direction));
 }

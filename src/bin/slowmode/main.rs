@@ -1,27 +1,31 @@
 //! The command `slowmode`. Each job is a module with its own flags and a `run` that adds to the output.
 
+mod absorption;
 mod arguments;
 mod classes;
+mod committor;
 mod failure;
 mod input;
 mod modes;
 mod output;
+mod passage;
 mod progress;
+mod sets;
 mod spreadsheet;
+mod states;
 mod stationary;
+mod sweep;
 mod tables;
 
 use std::process::ExitCode;
 
-use clap::Parser;
-
-use arguments::Arguments;
+use arguments::{Arguments, Job};
 use failure::{Failure, Outcome};
 use output::Output;
 use slowmode::Status;
 
 fn main() -> ExitCode {
-    let arguments = match Arguments::try_parse() {
+    let arguments = match arguments::parse() {
         Ok(arguments) => arguments,
         Err(error) if error.use_stderr() && std::env::args_os().any(|argument| argument == "--json") => {
             let text = error.to_string();
@@ -31,24 +35,32 @@ fn main() -> ExitCode {
         Err(error) => error.exit(),
     };
     let mut output = Output::new(arguments.json);
-    let outcome = run(&arguments, &mut output);
+    let outcome = match &arguments.job {
+        None => run(&arguments, &mut output),
+        Some(Job::Passage(flags)) => passage::run(flags, &mut output),
+        Some(Job::Committor(flags)) => committor::run(flags, &mut output),
+        Some(Job::Absorption(flags)) => absorption::run(flags, &mut output),
+        Some(Job::Sets(flags)) => sets::run(flags, &mut output),
+        Some(Job::Sweep(flags)) => sweep::run(flags, &mut output),
+    };
     output.finish(outcome)
 }
 
+/// Without a subcommand: π and the slow modes.
 fn run(arguments: &Arguments, output: &mut Output) -> Outcome {
-    let mut options = arguments.options()?;
-    progress::show_on_terminal(&mut options);
-    tables::check_paths(&arguments.output_paths(), arguments.input.file.as_deref())?;
-
-    let mut subject = input::load(&arguments.input, output)?;
-    let classes = classes::run(&arguments.classes, &mut subject, output)?;
-    if arguments.stationary.each_closed_class {
-        return stationary::run_on_each(&arguments.stationary, &subject, &classes, &options, output);
+    let (stationary, modes) = (&arguments.stationary, &arguments.modes);
+    let outputs = [&stationary.pi, &stationary.log_pi, &modes.densities, &modes.observables];
+    let (subject, classes, mut options) = arguments.shared.start(&outputs, &[], output)?;
+    if let Some(vectors) = modes.vectors() {
+        options.set_string("vectors", vectors)?;
     }
-    classes::require_one_closed(&subject, &classes)?;
-    let hierarchy = stationary::run(&arguments.stationary, &subject, &options, output)?;
+    if stationary.each_closed_class {
+        return stationary::run_on_each(stationary, &subject, &classes, &options, output);
+    }
+    classes::require_one_closed(&subject, &classes, "get a pi for each with --each-closed-class")?;
+    let hierarchy = stationary::run(stationary, &subject, &options, output)?;
     stationary::report_levels(&hierarchy, output)?;
-    let solved = modes::run(&arguments.modes, &subject, &classes, &hierarchy, output);
+    let solved = modes::run(modes, &subject, &classes, &hierarchy, output);
     // A shortfall in π is the cause of any in the modes.
     failure::shortfall(hierarchy.report()).and(solved)
 }

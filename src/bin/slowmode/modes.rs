@@ -18,18 +18,31 @@ const USUAL_COUNT: usize = 3;
 #[derive(clap::Args)]
 #[group(skip)]
 pub struct Flags {
-    /// How many slow modes to find; 0 for pi alone [default: 3, or all of a smaller chain]
-    #[arg(short = 'k', long, value_name = "K")]
-    modes: Option<usize>,
-    /// The time that one step of a discrete chain takes, for the timescales
-    #[arg(long, value_name = "TIME", default_value_t = 1.0, value_parser = duration)]
-    lag: f64,
+    #[command(flatten)]
+    wanted: Wanted,
     /// Write the modes as densities to a .csv or .npy file
     #[arg(long, value_name = "FILE")]
     pub densities: Option<PathBuf>,
     /// Write the modes as observables to a .csv or .npy file
     #[arg(long, value_name = "FILE")]
     pub observables: Option<PathBuf>,
+}
+
+#[derive(clap::Args)]
+#[group(skip)]
+pub struct Wanted {
+    /// How many slow modes to find; 0 for pi alone [default: 3, or all of a smaller chain]
+    #[arg(short = 'k', long, value_name = "K")]
+    modes: Option<usize>,
+    /// The time that one step of a discrete chain takes, for the timescales
+    #[arg(long, value_name = "TIME", default_value_t = 1.0, value_parser = duration)]
+    lag: f64,
+}
+
+impl Wanted {
+    pub fn count(&self, subject: &Subject) -> usize {
+        self.modes.unwrap_or(USUAL_COUNT.min(subject.chain.states() - 1))
+    }
 }
 
 fn duration(text: &str) -> Result<f64, &'static str> {
@@ -49,17 +62,19 @@ impl Flags {
 }
 
 pub fn run(flags: &Flags, subject: &Subject, classes: &Classes, hierarchy: &Hierarchy, output: &mut Output) -> Outcome {
-    let count = flags.modes.unwrap_or(USUAL_COUNT.min(subject.chain.states() - 1));
+    let count = flags.wanted.count(subject);
     if count == 0 {
         return match flags.vectors() {
             Some(_) => Err(Failure::new(Status::InvalidArgument, "there are no modes to write; ask for some with -k")),
             None => Ok(()),
         };
     }
-    classes::require_irreducible(subject, classes)?;
+    classes::require_irreducible(subject, classes, "modes", "ask for pi alone with -k 0")?;
     let start = Instant::now();
     let modes = hierarchy.solve_best_effort(count, hierarchy.options())?;
-    report(&modes, flags.lag, start.elapsed().as_secs_f64(), output);
+    for (key, value) in report(&modes, &flags.wanted, start.elapsed().as_secs_f64(), output) {
+        output.set(key, value);
+    }
     // Outside the class that was kept, a density is 0 and an observable has no value.
     for (path, form, outside) in
         [(&flags.densities, Form::Density, 0.0), (&flags.observables, Form::Observable, f64::NAN)]
@@ -81,9 +96,10 @@ fn column(modes: &Modes, mode: usize, form: Form, outside: f64) -> Outcome<Colum
     Ok(column)
 }
 
-fn report(modes: &Modes, lag: f64, seconds: f64, output: &mut Output) {
+/// Adds the modes to the report, and gives their members of the JSON.
+pub fn report(modes: &Modes, wanted: &Wanted, seconds: f64, output: &mut Output) -> [(&'static str, Value); 4] {
     let (text, mut summary) = describe(modes.report(), seconds);
-    let (eigenvalues, timescales, quality) = (modes.eigenvalues(), modes.timescales(lag), modes.quality());
+    let (eigenvalues, timescales, quality) = (modes.eigenvalues(), modes.timescales(wanted.lag), modes.quality());
     output.line("modes", text);
     let rows = (0..modes.count()).map(|mode| {
         vec![
@@ -99,14 +115,16 @@ fn report(modes: &Modes, lag: f64, seconds: f64, output: &mut Output) {
     output.table(&["mode", "rate", "eigenvalue", "timescale", "rate error", "vector error", ""], rows);
 
     let pairs = |numbers: &[Complex64]| numbers.iter().map(|z| json!([z.re, z.im])).collect::<Value>();
-    output.set("rates", pairs(modes.rates()));
-    output.set("eigenvalues", pairs(&eigenvalues));
-    output.set("timescales", timescales);
     let entries = quality.iter().map(|mode| {
         json!({"converged": mode.converged, "rate_error": mode.rate_error, "vector_error": mode.vector_error, "residual": mode.residual})
     });
     summary["quality"] = entries.collect();
-    output.set("modes", summary);
+    [
+        ("rates", pairs(modes.rates())),
+        ("eigenvalues", pairs(&eigenvalues)),
+        ("timescales", timescales.into()),
+        ("modes", summary),
+    ]
 }
 
 /// Eight digits, which is what the default tolerance gives.

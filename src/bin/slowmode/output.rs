@@ -50,11 +50,17 @@ impl Output {
         self.object[key] = value.into();
     }
 
+    /// One more element of an array in the JSON.
+    pub fn push(&mut self, key: &str, value: impl Into<Value>) {
+        match &mut self.object[key] {
+            Value::Array(elements) => elements.push(value.into()),
+            absent => *absent = Value::Array(vec![value.into()]),
+        }
+    }
+
     pub fn note(&mut self, text: &str) {
         self.line("note", text);
-        if let Some(notes) = self.object["notes"].as_array_mut() {
-            notes.push(text.into());
-        }
+        self.push("notes", text);
     }
 
     /// A reader that has gone, as `head` does, stops the output but not the files or the exit status.

@@ -33,15 +33,27 @@ pub struct Flags {
     pub each_closed_class: bool,
 }
 
-/// Finds, reports and writes π. The hierarchy comes back even if it falls short of the tolerance.
-pub fn run(flags: &Flags, subject: &Subject, options: &Options, output: &mut Output) -> Outcome<Hierarchy> {
+/// Finds π for a job that rests on it, and so fails if it falls short of the tolerance.
+pub fn set_up(subject: &Subject, options: &Options, output: &mut Output) -> Outcome<Hierarchy> {
+    let (hierarchy, summary) = find(subject, options, output)?;
+    output.set("stationary", summary);
+    shortfall(hierarchy.report())?;
+    Ok(hierarchy)
+}
+
+fn find(subject: &Subject, options: &Options, output: &mut Output) -> Outcome<(Hierarchy, Value)> {
     let start = Instant::now();
     let hierarchy = Hierarchy::best_effort(&subject.chain, options)?;
-    let (text, mut summary) = describe(hierarchy.report(), start.elapsed().as_secs_f64());
+    let (text, summary) = describe(hierarchy.report(), start.elapsed().as_secs_f64());
     output.line("balance", if hierarchy.is_reversible() { "reversible" } else { "not reversible" });
     output.set("reversible", hierarchy.is_reversible());
     output.line("pi", text);
+    Ok((hierarchy, summary))
+}
 
+/// Finds, reports and writes π. The hierarchy comes back even if it falls short of the tolerance.
+pub fn run(flags: &Flags, subject: &Subject, options: &Options, output: &mut Output) -> Outcome<Hierarchy> {
+    let (hierarchy, mut summary) = find(subject, options, output)?;
     let log_pi = hierarchy.log_stationary()?;
     let listed = most_probable(&log_pi);
     let rows = listed.iter().map(|&at| vec![subject.labels.shown(subject.original(at)), exponential(log_pi[at])]);

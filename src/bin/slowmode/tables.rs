@@ -1,4 +1,4 @@
-//! Values for each state, written as CSV or `.npy`. A file appears whole or not at all.
+//! Values for each state or each jump, written as CSV or `.npy`. A file appears whole or not at all.
 
 use std::fs;
 use std::io::{self, BufWriter, Write};
@@ -8,7 +8,7 @@ use slowmode::Status;
 use tempfile::NamedTempFile;
 
 use crate::failure::{Failure, Outcome};
-use crate::input::Subject;
+use crate::input::{Labels, Subject};
 use crate::output::Output;
 use crate::{progress, spreadsheet};
 
@@ -53,19 +53,13 @@ impl Table {
     }
 
     pub fn write(&self, path: &Path, subject: &Subject, output: &mut Output) -> Outcome {
-        progress::show("writing");
         let encode = if is_npy(path)? { Self::npy } else { Self::csv };
-        replace(path, |file| encode(self, subject, file)).map_err(|cause| unwritable(path, cause))?;
-        output.line("wrote", path.display());
-        Ok(())
+        save(path, |file| encode(self, subject, file), output)
     }
 
     fn csv(&self, subject: &Subject, file: &mut dyn Write) -> io::Result<()> {
         let labels = &subject.labels;
-        // Without a byte-order mark, Excel takes UTF-8 for the local code page.
-        if !labels.plain && labels.names.iter().flatten().any(|name| !name.is_ascii()) {
-            write!(file, "\u{feff}")?;
-        }
+        start_csv(labels, file)?;
         write!(file, "state")?;
         for column in &self.columns {
             column.parts().iter().try_for_each(|part| write!(file, ",{}{part}", column.name))?;
@@ -73,31 +67,17 @@ impl Table {
         for (original, state) in rows(subject).enumerate() {
             write!(file, "\n{}", spreadsheet::field(&labels.text(original), labels.plain))?;
             for column in &self.columns {
-                for &value in &column.get(state)[..column.parts().len()] {
-                    // Both forms are the shortest that reads back as the same double.
-                    if value.fract() == 0.0 && value.abs() < 1e15 {
-                        write!(file, ",{value}")
-                    } else {
-                        write!(file, ",{value:?}")
-                    }?;
-                }
+                column.get(state)[..column.parts().len()].iter().try_for_each(|&value| csv_number(value, file))?;
             }
         }
         writeln!(file)
     }
 
     fn npy(&self, subject: &Subject, file: &mut dyn Write) -> io::Result<()> {
-        const START: &[u8] = b"\x93NUMPY\x01\x00";
-        const ALIGNMENT: usize = 64;
         let parts = self.columns.iter().map(|column| column.parts().len()).max().unwrap_or(1);
         let element = if parts == 2 { "<c16" } else { "<f8" };
         let width = if self.flat { String::new() } else { format!(" {}", self.columns.len()) };
-        let header =
-            format!("{{'descr': '{element}', 'fortran_order': False, 'shape': ({},{width}), }}", subject.labels.count);
-        let length = (START.len() + 2 + header.len() + 1).next_multiple_of(ALIGNMENT) - START.len() - 2;
-        file.write_all(START)?;
-        file.write_all(&(length as u16).to_le_bytes())?;
-        writeln!(file, "{header:0$}", length - 1)?;
+        start_npy(element, &format!("{},{width}", subject.labels.count), file)?;
         for state in rows(subject) {
             for column in &self.columns {
                 column.get(state)[..parts].iter().try_for_each(|value| file.write_all(&value.to_le_bytes()))?;
@@ -107,6 +87,64 @@ impl Table {
     }
 }
 
+/// Writes a row for each jump: its two states, and its value in each column. In `.npy`, states count from 0.
+pub fn write_jumps(columns: &[(&str, &[f64])], path: &Path, subject: &Subject, output: &mut Output) -> Outcome {
+    let Subject { chain, labels, .. } = subject;
+    let jumps = || {
+        let ends = (0..chain.states()).flat_map(|from| chain.jumps_from(from).map(move |(to, _)| [from, to]));
+        ends.map(|ends| ends.map(|state| subject.original(state))).enumerate()
+    };
+    let values = |jump: usize| columns.iter().map(move |column| column.1[jump]);
+    let npy = |file: &mut dyn Write| {
+        start_npy("<f8", &format!("{}, {}", chain.jumps(), 2 + columns.len()), file)?;
+        let numbers =
+            |(jump, ends): (usize, [usize; 2])| ends.map(|state| state as f64).into_iter().chain(values(jump));
+        jumps().flat_map(numbers).try_for_each(|number| file.write_all(&number.to_le_bytes()))
+    };
+    let csv = |file: &mut dyn Write| {
+        start_csv(labels, file)?;
+        write!(file, "from,to")?;
+        columns.iter().try_for_each(|column| write!(file, ",{}", column.0))?;
+        for (jump, ends) in jumps() {
+            let [from, to] = ends.map(|state| labels.text(state));
+            write!(file, "\n{},{}", spreadsheet::field(&from, labels.plain), spreadsheet::field(&to, labels.plain))?;
+            values(jump).try_for_each(|value| csv_number(value, file))?;
+        }
+        writeln!(file)
+    };
+    if is_npy(path)? { save(path, npy, output) } else { save(path, csv, output) }
+}
+
+fn save(path: &Path, encode: impl FnOnce(&mut dyn Write) -> io::Result<()>, output: &mut Output) -> Outcome {
+    progress::show("writing");
+    replace(path, encode).map_err(|cause| unwritable(path, cause))?;
+    output.line("wrote", path.display());
+    Ok(())
+}
+
+fn start_csv(labels: &Labels, file: &mut dyn Write) -> io::Result<()> {
+    // Without a byte-order mark, Excel takes UTF-8 for the local code page.
+    if !labels.plain && labels.names.iter().flatten().any(|name| !name.is_ascii()) {
+        write!(file, "\u{feff}")?;
+    }
+    Ok(())
+}
+
+/// Both forms are the shortest that reads back as the same double.
+fn csv_number(value: f64, file: &mut dyn Write) -> io::Result<()> {
+    if value.fract() == 0.0 && value.abs() < 1e15 { write!(file, ",{value}") } else { write!(file, ",{value:?}") }
+}
+
+fn start_npy(element: &str, shape: &str, file: &mut dyn Write) -> io::Result<()> {
+    const START: &[u8] = b"\x93NUMPY\x01\x00";
+    const ALIGNMENT: usize = 64;
+    let header = format!("{{'descr': '{element}', 'fortran_order': False, 'shape': ({shape}), }}");
+    let length = (START.len() + 2 + header.len() + 1).next_multiple_of(ALIGNMENT) - START.len() - 2;
+    file.write_all(START)?;
+    file.write_all(&(length as u16).to_le_bytes())?;
+    writeln!(file, "{header:0$}", length - 1)
+}
+
 /// For each state of the input, the state of the chain that it is, if it was kept.
 fn rows(subject: &Subject) -> impl Iterator<Item = Option<usize>> {
     let mut states = (0..subject.chain.states()).peekable();
@@ -114,8 +152,8 @@ fn rows(subject: &Subject) -> impl Iterator<Item = Option<usize>> {
 }
 
 /// Refuses, before any work is done, the paths that cannot or must not be written.
-pub fn check_paths(paths: &[&Path], input: Option<&Path>) -> Outcome {
-    let mut taken: Vec<_> = input.and_then(|input| fs::canonicalize(input).ok()).into_iter().collect();
+pub fn check_paths<'a>(paths: impl IntoIterator<Item = &'a Path>, inputs: impl Iterator<Item = &'a Path>) -> Outcome {
+    let mut taken: Vec<_> = inputs.filter_map(|input| fs::canonicalize(input).ok()).collect();
     for path in paths {
         is_npy(path)?;
         let Some((_, target)) = draft(path).map_err(|cause| unwritable(path, cause))? else { continue };

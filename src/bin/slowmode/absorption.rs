@@ -1,0 +1,86 @@
+//! `slowmode absorption`: where a reducible chain ends, and when.
+
+use std::path::PathBuf;
+
+use serde_json::{Value, json};
+use slowmode::Absorption;
+
+use crate::arguments::Shared;
+use crate::failure::{Outcome, filled};
+use crate::output::Output;
+use crate::tables::{Column, Table};
+use crate::{passage, progress, states};
+
+/// The report lists this many of the likeliest ends.
+const LISTED: usize = 5;
+
+#[derive(clap::Args)]
+#[group(skip)]
+#[command(after_help = states::HELP)]
+#[command(mut_arg("class", |flag| flag.hide(true)), mut_arg("largest_class", |flag| flag.hide(true)))]
+pub struct Flags {
+    /// Start with equal probability in each of these states [default: in each state]
+    #[arg(long, value_name = "STATES")]
+    from: Vec<String>,
+    /// Write the probability of ending in each closed class, from each state, to a .csv or .npy file
+    #[arg(long, value_name = "FILE")]
+    probabilities: Option<PathBuf>,
+    /// Write the mean time from each state until a closed class is entered
+    #[arg(long, value_name = "FILE")]
+    times: Option<PathBuf>,
+    /// Write the distribution that the chain tends to from the start
+    #[arg(long, value_name = "FILE")]
+    limit: Option<PathBuf>,
+    #[command(flatten)]
+    shared: Shared,
+}
+
+pub fn run(flags: &Flags, output: &mut Output) -> Outcome {
+    flags.shared.classes.refuse_choice("absorption is about all classes")?;
+    let outputs = [&flags.probabilities, &flags.times, &flags.limit];
+    let (subject, classes, options) = flags.shared.start(&outputs, &[&flags.from], output)?;
+    let mut start = filled(subject.chain.states(), 1.0)?;
+    if !flags.from.is_empty() {
+        let chosen = states::mask("--from", &flags.from, &subject)?;
+        start.iter_mut().zip(chosen).for_each(|(weight, chosen)| *weight = f64::from(chosen));
+    }
+    progress::show("finding where the chain ends");
+    let absorption = Absorption::new(&subject.chain, &options)?;
+    let (times, limit) = (absorption.times()?, absorption.limit(&start)?);
+    // The command numbers a closed class as it does everywhere, among all classes.
+    let closed: Vec<usize> = (0..classes.count()).filter(|&class| classes.closed()[class]).collect();
+
+    let (text, mut summary) = passage::longest(&times, &subject);
+    output.line("absorption", text);
+    let total: f64 = start.iter().sum();
+    let mean: f64 = start.iter().zip(&times).map(|(weight, time)| weight / total * time).sum();
+    output.line("mean time", format_args!("{mean:.7e} from the start"));
+    summary["mean"] = mean.into();
+    let mut masses = filled(classes.count(), 0.0)?;
+    classes.labels().iter().zip(&limit).for_each(|(&class, p)| masses[class as usize] += p);
+    summary["ends"] = report_ends(closed.clone(), &masses, output);
+    output.set("absorption", summary);
+
+    if let Some(path) = &flags.probabilities {
+        let column =
+            |(label, class)| Ok(Column::real(&format!("class_{class}"), absorption.probabilities(label)?, 0.0));
+        Table::matrix(closed.iter().enumerate().map(column).collect::<Outcome<_>>()?).write(path, &subject, output)?;
+    }
+    for (path, name, values) in [(&flags.times, "time", times), (&flags.limit, "limit", limit)] {
+        if let Some(path) = path {
+            Table::vector(Column::real(name, values, 0.0)).write(path, &subject, output)?;
+        }
+    }
+    Ok(())
+}
+
+/// Lists the likeliest of the `closed` classes, and gives all of them for the JSON.
+fn report_ends(mut closed: Vec<usize>, masses: &[f64], output: &mut Output) -> Value {
+    closed.sort_by(|&a, &b| masses[b].total_cmp(&masses[a]));
+    let rows = closed.iter().take(LISTED).map(|&class| vec![class.to_string(), format!("{:.7e}", masses[class])]);
+    output.table(&["ends in class", "probability"], rows);
+    if closed.len() > LISTED {
+        output.line("", format_args!("and {} more; --json lists all", closed.len() - LISTED));
+    }
+    closed.iter().map(|&class| json!({"class": class, "probability": masses[class]})).collect()
+}

@@ -1,0 +1,99 @@
+//! `slowmode sets`: metastable sets.
+
+use std::path::PathBuf;
+use std::time::Instant;
+
+use serde_json::{Value, json};
+use slowmode::MetastableSets;
+
+use crate::arguments::Shared;
+use crate::failure::{Outcome, filled, shortfall};
+use crate::input::Subject;
+use crate::output::{Output, describe};
+use crate::tables::{Column, Table};
+use crate::{classes, stationary};
+
+/// A wider search for the gap costs one mode for each set more.
+const USUAL_MOST: usize = 8;
+
+#[derive(clap::Args)]
+#[group(skip)]
+pub struct Flags {
+    /// How many sets to find [default: as the largest gap between the slow rates suggests]
+    #[arg(long, value_name = "N")]
+    count: Option<usize>,
+    /// The most sets to suggest
+    #[arg(long, value_name = "N", default_value_t = USUAL_MOST, conflicts_with = "count")]
+    most: usize,
+    /// Write each state's membership in each set to a .csv or .npy file
+    #[arg(long, value_name = "FILE")]
+    memberships: Option<PathBuf>,
+    /// Write the set in which each state's membership is largest
+    #[arg(long, value_name = "FILE")]
+    labels: Option<PathBuf>,
+    #[command(flatten)]
+    shared: Shared,
+}
+
+pub fn run(flags: &Flags, output: &mut Output) -> Outcome {
+    let (subject, classes, options) = flags.shared.start(&[&flags.memberships, &flags.labels], &[], output)?;
+    classes::require_one_closed(&subject, &classes, classes::OR_ABSORPTION)?;
+    classes::require_irreducible(&subject, &classes, "metastable sets", classes::OR_ABSORPTION)?;
+    let hierarchy = stationary::set_up(&subject, &options, output)?;
+    let start = Instant::now();
+    let count = flags.count.map_or_else(|| hierarchy.suggested_sets(flags.most), Ok)?;
+    let sets = hierarchy.metastable_sets_best_effort(count, &options)?;
+    let (text, summary) = describe(sets.report(), start.elapsed().as_secs_f64());
+    output.line("modes", text);
+    output.set("modes", summary);
+    report(&sets, flags.count.is_none(), &hierarchy.log_stationary()?, &subject, output);
+
+    let column = |name: &str, value: &dyn Fn(usize) -> f64| -> Outcome<Column> {
+        let mut values = filled(sets.states(), 0.0)?;
+        values.iter_mut().enumerate().for_each(|(state, item)| *item = value(state));
+        Ok(Column::real(name, values, f64::NAN))
+    };
+    if let Some(path) = &flags.memberships {
+        let members = sets.memberships().chunks(sets.states()).enumerate();
+        let columns = members.map(|(set, values)| column(&format!("set_{set}"), &|state| values[state]));
+        Table::matrix(columns.collect::<Outcome<_>>()?).write(path, &subject, output)?;
+    }
+    if let Some(path) = &flags.labels {
+        Table::vector(column("set", &|state| sets.labels()[state].into())?).write(path, &subject, output)?;
+    }
+    shortfall(sets.report())
+}
+
+fn report(sets: &MetastableSets, suggested: bool, log_pi: &[f64], subject: &Subject, output: &mut Output) {
+    let count = sets.count();
+    let (mut sizes, mut peaks) = (vec![0usize; count], vec![None; count]);
+    for (state, &set) in sets.labels().iter().enumerate() {
+        let set = set as usize;
+        sizes[set] += 1;
+        peaks[set] = peaks[set].filter(|&peak: &usize| log_pi[peak] >= log_pi[state]).or(Some(state));
+    }
+    let peak = |set: usize| peaks[set].map(|state| subject.original(state));
+    let coarse: Vec<&[f64]> = sets.coarse_chain().chunks(count).collect();
+
+    let why = if suggested { ", as the gap suggests" } else { "" };
+    output.line("sets", format_args!("{count}{why}; crispness {:.6}", sets.crispness()));
+    let targets: Vec<String> = (0..count).map(|set| format!("to {set}")).collect();
+    let heading = ["set", "states", "weight", "most probable"].into_iter().chain(targets.iter().map(String::as_str));
+    let rows = (0..count).map(|set| {
+        let peak = peak(set).map_or("-".into(), |state| subject.labels.shown(state));
+        let cells = [set.to_string(), sizes[set].to_string(), format!("{:.6e}", sets.weights()[set]), peak];
+        cells.into_iter().chain(coarse[set].iter().map(|entry| format!("{entry:.4e}"))).collect()
+    });
+    output.table(&heading.collect::<Vec<_>>(), rows);
+    let peaks: Value = (0..count).map(|set| peak(set).map(|state| subject.labels.json(state))).collect();
+    let summary = json!({
+        "count": count,
+        "suggested": suggested,
+        "crispness": sets.crispness(),
+        "sizes": sizes,
+        "weights": sets.weights(),
+        "most_probable": peaks,
+        "coarse_chain": coarse,
+    });
+    output.set("sets", summary);
+}

@@ -1,0 +1,92 @@
+//! Sets of states, as the command line names them.
+
+use std::collections::HashMap;
+use std::fs;
+use std::path::Path;
+
+use slowmode::Status;
+
+use crate::failure::{Failure, Outcome, filled};
+use crate::input::{Labels, Subject};
+
+/// How to write a set, for the help of each command that takes one.
+pub const HELP: &str = "STATES is a list of names or numbers as in the input, and of ranges FIRST..LAST in its order, \
+such as 0..9,15; or @FILE with one of these on each line. The flag may be repeated.";
+
+/// The files that the values of a flag name.
+pub fn files(lists: &[String]) -> impl Iterator<Item = &Path> {
+    lists.iter().filter_map(|list| list.strip_prefix('@')).map(Path::new)
+}
+
+/// For each state of the subject's chain, whether the values of `flag` name it.
+pub fn mask(flag: &str, lists: &[String], subject: &Subject) -> Outcome<Vec<bool>> {
+    let refuse = |cause: String| Failure::new(Status::InvalidArgument, format!("{flag}: {cause}"));
+    let index = Index::new(&subject.labels);
+    let mut mask = filled(subject.chain.states(), false)?;
+    for list in lists {
+        for item in items(list, &index)? {
+            let (first, last) = index.range(&item).map_err(refuse)?;
+            let states = subject.states_among(first, last);
+            if states.is_empty() {
+                return Err(refuse(format!("{item:?} is outside the class that was kept")));
+            }
+            mask[states].fill(true);
+        }
+    }
+    if mask.contains(&true) { Ok(mask) } else { Err(refuse("it names no state".into())) }
+}
+
+/// The size of a set.
+pub fn count(mask: &[bool]) -> usize {
+    mask.iter().filter(|&&member| member).count()
+}
+
+/// A name is taken as such, even if it holds a comma or starts with @.
+fn items(list: &str, index: &Index) -> Outcome<Vec<String>> {
+    let split = |text: &str, separator: char| {
+        text.split(separator).map(str::trim).filter(|item| !item.is_empty()).map(String::from).collect()
+    };
+    if index.find(list).is_some() {
+        return Ok(vec![list.into()]);
+    }
+    let Some(path) = list.strip_prefix('@') else { return Ok(split(list, ',')) };
+    let text = fs::read_to_string(path).map_err(|cause| Failure::new(Status::Io, format!("{path}: {cause}")))?;
+    Ok(split(text.trim_start_matches('\u{feff}'), '\n'))
+}
+
+/// Finds the input's states, counted from 0, by what it calls them.
+struct Index<'a> {
+    labels: &'a Labels,
+    by_name: Option<HashMap<&'a str, usize>>,
+}
+
+impl<'a> Index<'a> {
+    fn new(labels: &'a Labels) -> Self {
+        Self { labels, by_name: labels.names.as_ref().map(|names| names.iter().map(String::as_str).zip(0..).collect()) }
+    }
+
+    fn find(&self, text: &str) -> Option<usize> {
+        match &self.by_name {
+            Some(by_name) => by_name.get(text).copied(),
+            None => text.parse::<usize>().ok()?.checked_sub(self.labels.base).filter(|&at| at < self.labels.count),
+        }
+    }
+
+    /// The first and the last state of one name or range.
+    fn range(&self, item: &str) -> Result<(usize, usize), String> {
+        if let Some(state) = self.find(item) {
+            return Ok((state, state));
+        }
+        let state = |text: &str| {
+            self.find(text.trim()).ok_or_else(|| {
+                let (first, last) = (self.labels.shown(0), self.labels.shown(self.labels.count - 1));
+                format!("there is no state {text:?}; the states are {first}..{last}")
+            })
+        };
+        let (first, last) = item.split_once("..").unwrap_or((item, item));
+        match (state(first)?, state(last)?) {
+            (first, last) if first <= last => Ok((first, last)),
+            _ => Err(format!("the range {item:?} is empty, as the input has its last state before its first")),
+        }
+    }
+}

@@ -1,0 +1,116 @@
+//! `slowmode sweep`: π and the slow modes of several chains on one pattern, each started from the one before.
+
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+use serde_json::{Value, json};
+use slowmode::{Hierarchy, Modes, Options, Status};
+
+use crate::arguments::SolverFlags;
+use crate::failure::{Failure, Outcome, shortfall};
+use crate::input::{self, Subject};
+use crate::output::{Output, describe};
+use crate::tables::{self, Column, Table};
+use crate::{modes, progress};
+
+#[derive(clap::Args)]
+#[group(skip)]
+pub struct Flags {
+    /// Chains with the same states and the same pattern of jumps, in the order of the sweep
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
+    #[command(flatten)]
+    wanted: modes::Wanted,
+    /// Write pi to a .csv or .npy file, with a column for each chain
+    #[arg(long, value_name = "FILE")]
+    pi: Option<PathBuf>,
+    #[command(flatten, next_help_heading = "Input")]
+    reading: input::Reading,
+    #[command(flatten, next_help_heading = "Solver")]
+    solver: SolverFlags,
+}
+
+/// What one chain hands to the next.
+struct Step {
+    hierarchy: Hierarchy,
+    modes: Option<Modes>,
+}
+
+pub fn run(flags: &Flags, output: &mut Output) -> Outcome {
+    let options = flags.solver.options()?;
+    tables::check_paths(flags.pi.as_deref(), flags.files.iter().map(PathBuf::as_path))?;
+    let (first, reading) = flags.reading.load(&flags.files[0], output)?;
+    let (mut previous, mut columns, mut outcome) = (None, Vec::new(), Ok(()));
+    for (number, path) in flags.files.iter().enumerate() {
+        let of_file =
+            |failure: Failure| Failure::new(failure.status, format!("{}: {}", path.display(), failure.message));
+        let later = (number > 0).then(|| read_like(&first, &reading, path, output)).transpose()?;
+        output.line(&format!("step {number}"), path.display());
+        let subject = later.as_ref().unwrap_or(&first);
+        let (step, mut summary) = solve(subject, previous.as_ref(), flags, &options, output).map_err(of_file)?;
+        summary["file"] = path.to_string_lossy().into();
+        output.push("steps", summary);
+        if flags.pi.is_some() {
+            columns.push(Column::real(&format!("pi_{number}"), step.hierarchy.stationary()?, 0.0));
+        }
+        let modes = step.modes.as_ref().map_or(Ok(()), |modes| shortfall(modes.report()));
+        outcome = outcome.and(shortfall(step.hierarchy.report()).and(modes).map_err(of_file));
+        previous = Some(step);
+    }
+    if let Some(path) = &flags.pi {
+        Table::matrix(columns).write(path, &first, output)?;
+    }
+    outcome
+}
+
+/// A later file, taken as the first was.
+fn read_like(first: &Subject, reading: &input::Reading, path: &Path, output: &mut Output) -> Outcome<Subject> {
+    progress::show("loading the chain");
+    let (subject, notes) = reading.load_quietly(path)?;
+    notes.iter().for_each(|note| output.note(&format!("{}: {note}", path.display())));
+    if subject.labels.names != first.labels.names {
+        let message =
+            format!("{}: its states must have the names of the first file's, in the same order", path.display());
+        return Err(Failure::new(Status::InvalidArgument, message));
+    }
+    Ok(subject)
+}
+
+fn solve(
+    subject: &Subject,
+    previous: Option<&Step>,
+    flags: &Flags,
+    options: &Options,
+    output: &mut Output,
+) -> Outcome<(Step, Value)> {
+    let (count, start) = (flags.wanted.count(subject), Instant::now());
+    let hierarchy = match previous {
+        Some(step) => step.hierarchy.update_best_effort(&subject.chain, step.modes.as_ref(), options)?,
+        None => {
+            require_solvable(subject, count)?;
+            Hierarchy::best_effort(&subject.chain, options)?
+        }
+    };
+    let (text, stationary) = describe(hierarchy.report(), start.elapsed().as_secs_f64());
+    output.line("pi", text);
+    let start = Instant::now();
+    let modes = (count > 0).then(|| hierarchy.solve_best_effort(count, options)).transpose()?;
+    let mut summary = json!({"stationary": stationary, "rates": []});
+    if let Some(modes) = &modes {
+        for (key, value) in modes::report(modes, &flags.wanted, start.elapsed().as_secs_f64(), output) {
+            summary[key] = value;
+        }
+    }
+    Ok((Step { hierarchy, modes }, summary))
+}
+
+/// The pattern fixes the classes, so the first chain answers for all.
+fn require_solvable(subject: &Subject, modes: usize) -> Outcome {
+    let classes = subject.chain.classes()?;
+    let message = match classes.closed_count() {
+        1 if classes.count() == 1 || modes == 0 => return Ok(()),
+        1 => "the chain has transient states, and modes need an irreducible chain; ask for pi alone with -k 0".into(),
+        closed => format!("the chain has {closed} closed classes, and a sweep needs one; sweep each class apart"),
+    };
+    Err(Failure::new(Status::Reducible, message))
+}
