@@ -37,6 +37,16 @@ def install_in_clean_environment(installer: Shell, shell: Shell, requirement: st
     assert_prints(shell("env/bin/python job.py"), TWO_STATES)
 
 
+def follow_the_tutorial(shell: Shell) -> None:
+    """Runs the page as it says, and finds the output and the pictures that it shows."""
+    page = (ROOT / "docs/tutorial.md").read_text()
+    shell.write("tutorial.md", page)
+    printed = shell(". env/bin/activate\n" + blocks("docs/tutorial.md", "sh", "Running this page")[0])
+    assert printed == "".join(re.findall(r"^```text\n(.*?)^```", page, re.MULTILINE | re.DOTALL))
+    drawn = {path.name for path in shell.folder.glob("tutorial_*.png")}
+    assert drawn and drawn == set(re.findall(r"!\[.*\]\((.*)\)", page))
+
+
 def test_python_from_a_wheel(shell: Shell, prefix: Path) -> None:
     Shell(ROOT)(f"{sys.executable} -m pip wheel --no-deps ./bindings/python -w {shell.folder}/dist")
     install_in_clean_environment(shell, shell, "dist/slowmode-*-py3-none-linux*.whl")
@@ -47,6 +57,7 @@ def test_python_from_a_wheel(shell: Shell, prefix: Path) -> None:
     shell("env/bin/python docs.py")
     shell(f"env/bin/python {ROOT}/examples/python/four_wells.py picture.png")
     assert (shell.folder / "picture.png").read_bytes().startswith(b"\x89PNG")
+    follow_the_tutorial(shell)
 
 
 def test_python_from_an_sdist(builder: Shell, shell: Shell, repository: Path) -> None:
@@ -80,8 +91,8 @@ def test_julia(user: Shell, prefix: Path, repository: Path) -> None:
 # Calls that a language has no use for, since it has its own way to the same end.
 HIGH_LEVEL = r"status_name|chain_from_triplets_.*"
 BINDINGS = [
-    ("bindings/fortran/slowmode.f90", r""),
-    ("include/slowmode.hpp", r"status_name|version|gallery_.*|chain_jumps"),
+    ("bindings/fortran/slowmode*", r""),
+    ("include/*.hpp", r"status_name|version|gallery_.*"),
     ("bindings/julia/src/*.jl", HIGH_LEVEL + r"|.*_(free|report|history)|hierarchy_states"),
     ("bindings/python/src/slowmode/*.py", HIGH_LEVEL + r"|.*_(free|report|history)|chain_from_compressed_.*"),
 ]
