@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import itertools
 import time
 from collections.abc import Callable
 from functools import partial
@@ -108,24 +109,28 @@ def fresh(jumps: sp.csr_matrix, k: int) -> tuple[float, tuple[np.ndarray, np.nda
     return timed(lambda: solved(slowmode.Hierarchy(jumps, kind="rates", threads=1), k))
 
 
-def updated(before: sp.csr_matrix, after: sp.csr_matrix, k: int) -> tuple[float, tuple[np.ndarray, np.ndarray]]:
-    hierarchy = slowmode.Hierarchy(before, kind="rates", threads=1)
+def updated(steps: list[sp.csr_matrix], k: int) -> tuple[float, tuple[np.ndarray, np.ndarray]]:
+    """The time of the last step of a sweep."""
+    hierarchy = slowmode.Hierarchy(steps[0], kind="rates", threads=1)
     modes = hierarchy.slow_modes(k) if k else None
-    return timed(lambda: solved(hierarchy.update(after, modes=modes), k))
+    for jumps in steps[1:-1]:
+        hierarchy = hierarchy.update(jumps, modes=modes)
+        modes = hierarchy.slow_modes(k) if k else None
+    return timed(lambda: solved(hierarchy.update(steps[-1], modes=modes), k))
 
 
 def sweeps(names: list[str], size: int, k: int) -> None:
     """Both times include the copy of the new matrix. The difference is the largest in ln pi or, relatively, a rate."""
-    print_heading("chain|change|modes|fresh, s|update, s|ratio|difference")
+    print_heading("chain|change|step|modes|fresh, s|update, s|ratio|difference")
     for name in names:
-        before = FAMILIES[name](size).jumps()
-        for change, count in ((change, count) for change in (noise, drift) for count in (k, 0)):
-            after = change(before)
-            fresh_seconds, (log_pi, rates) = median(partial(fresh, after, count))
-            seconds, (new_log_pi, new_rates) = median(partial(updated, before, after, count))
+        start = FAMILIES[name](size).jumps()
+        for change, step, count in itertools.product((noise, drift), (1, 2), (k, 0)):
+            steps = [start, change(start), change(change(start))][: step + 1]
+            fresh_seconds, (log_pi, rates) = median(partial(fresh, steps[-1], count))
+            seconds, (new_log_pi, new_rates) = median(partial(updated, steps, count))
             difference = max(np.max(abs(new_log_pi - log_pi)), rate_error(new_rates, rates))
             times = f"{fresh_seconds:.3f}", f"{seconds:.3f}", f"{fresh_seconds / seconds:.1f}"
-            print_row([name, change.__name__, str(count), *times, f"{difference:.0e}"])
+            print_row([name, change.__name__, str(step), str(count), *times, f"{difference:.0e}"])
 
 
 def run(o: argparse.Namespace) -> None:

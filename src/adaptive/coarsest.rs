@@ -27,7 +27,7 @@ pub(super) fn stationary(level: &Level, x: &mut Buffer<f64>, monitor: &Monitor) 
         return Ok(());
     }
     let plan = Plan::new(&outgoing, Order::new(&outgoing), f64::INFINITY, monitor)?;
-    let mut pi = elimination::stationary(&plan, &outgoing.values, monitor)?;
+    let mut pi = elimination::stationary(&plan, &outgoing.values, false, monitor)?;
     wide::normalise(&mut pi);
     // Squaring a periodic level can split it into classes, and then it has no correction to offer.
     if pi.iter().all(|p| p.double().is_normal()) {

@@ -2,7 +2,7 @@
 
 use crate::kernels::csr::Csr;
 use crate::kernels::lanes::prefetch;
-use crate::kernels::memory::{self, Buffer};
+use crate::kernels::memory::{self, Buffer, Plain};
 
 /// Smaller chains fit the cache in any order.
 const LEAST_STATES: usize = 2000;
@@ -22,11 +22,11 @@ pub(crate) fn reaches_all(jumps: &Csr<f64>, back: &Csr<f64>) -> bool {
 }
 
 /// The most states that wait at once in a breadth-first search, which is about the most at one distance.
-pub(crate) fn widest_front(jumps: &Csr<f64>) -> usize {
+pub(crate) fn widest_front<T: Plain>(jumps: &Csr<T>) -> usize {
     search(jumps).1
 }
 
-fn search(jumps: &Csr<f64>) -> (Buffer<u32>, usize) {
+fn search<T: Plain>(jumps: &Csr<T>) -> (Buffer<u32>, usize) {
     /// Rows lie anywhere, so they are asked for this many steps ahead.
     const AHEAD: usize = 8;
     // One spare place lets every neighbour be written and then kept or not, with no branch.

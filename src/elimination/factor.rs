@@ -47,9 +47,15 @@ impl<S: Positive> Factor<S> {
     }
 
     /// `None` if the numbers leave the range of `S`.
-    pub(super) fn of(plan: &Plan, jumps: &[f64], diagonal: Diagonal, monitor: &Monitor) -> Result<Option<Self>> {
+    pub(super) fn of<V: Positive>(
+        plan: &Plan,
+        jumps: &[V],
+        incoming: bool,
+        diagonal: Diagonal,
+        monitor: &Monitor,
+    ) -> Result<Option<Self>> {
         let mut factor = Self::empty(plan);
-        let in_range = factor.eliminate(plan, jumps.iter().map(|&q| S::of(q)), false, diagonal, monitor)?;
+        let in_range = factor.eliminate(plan, jumps.iter().map(|&q| q.cast()), incoming, diagonal, monitor)?;
         (factor.leaks, factor.row, factor.lists) = Default::default();
         Ok(in_range.then_some(factor))
     }

@@ -16,14 +16,24 @@ pub(crate) use solver::Solver;
 
 use crate::error::Result;
 use crate::kernels::memory::Buffer;
-use crate::kernels::wide::Wide;
+use crate::kernels::wide::{Positive, Wide};
 use crate::progress::Monitor;
 
-/// π, not normalised, of the chain whose outgoing `jumps` have the pattern that was planned for.
-pub(crate) fn stationary(plan: &Plan, jumps: &[f64], monitor: &Monitor) -> Result<Buffer<Wide>> {
-    if let Some(factor) = Factor::<f64>::of(plan, jumps, Diagonal::Shift(0.0), monitor)? {
+/// π, not normalised, of the chain whose `jumps` have the pattern that was planned for; its rows may be `incoming`.
+pub(crate) fn stationary<V: Positive>(
+    plan: &Plan,
+    jumps: &[V],
+    incoming: bool,
+    monitor: &Monitor,
+) -> Result<Buffer<Wide>> {
+    if let Some(factor) = Factor::<V>::of(plan, jumps, incoming, Diagonal::Shift(0.0), monitor)? {
         return Ok(factor.stationary(plan));
     }
-    let factor = Factor::<Wide>::of(plan, jumps, Diagonal::Shift(0.0), monitor)?;
+    let factor = Factor::<Wide>::of(plan, jumps, incoming, Diagonal::Shift(0.0), monitor)?;
     Ok(factor.expect("wide numbers do not underflow").stationary(plan))
+}
+
+/// The relative error of such a π. Roundings add up like a random walk along the longest path, which is no longer than the chain.
+pub(crate) fn rounding_error(states: usize) -> f64 {
+    8.0 * f64::EPSILON * (states as f64).sqrt()
 }

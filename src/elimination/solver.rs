@@ -35,11 +35,11 @@ impl Solver {
         monitor: &Monitor,
     ) -> Result<Self> {
         let diagonal = Diagonal::Shift(shift);
-        let mut solver = match Factor::<f64>::of(plan, jumps, diagonal, monitor)? {
+        let mut solver = match Factor::<f64>::of(plan, jumps, false, diagonal, monitor)? {
             Some(factor) => Self::scaled(plan, &factor, scaling),
             None => Self::scaled(
                 plan,
-                &Factor::<Wide>::of(plan, jumps, diagonal, monitor)?.expect("wide numbers do not underflow"),
+                &Factor::<Wide>::of(plan, jumps, false, diagonal, monitor)?.expect("wide numbers do not underflow"),
                 scaling,
             ),
         };
@@ -52,7 +52,7 @@ impl Solver {
     /// The solver of the matrix with this `diagonal` and with minus `jumps` off it. It subtracts, and does
     /// not pivot, so its answers must be checked.
     pub(crate) fn indefinite(plan: &Plan, jumps: &[f64], diagonal: &[f64], monitor: &Monitor) -> Result<Self> {
-        let factor = Factor::<f64>::of(plan, jumps, Diagonal::Given(diagonal), monitor)?;
+        let factor = Factor::<f64>::of(plan, jumps, false, Diagonal::Given(diagonal), monitor)?;
         Ok(Self::scaled(plan, &factor.expect("its range is not checked"), None))
     }
 

@@ -4,6 +4,7 @@ use crate::chain::renumber;
 use crate::elimination::Order;
 use crate::error::{Result, Status};
 use crate::kernels::csr::Csr;
+use crate::kernels::memory::Plain;
 use crate::kernels::threads;
 
 /// Up to this many jumps, or this many for each state, a fill-reducing order is cheap enough to try.
@@ -27,15 +28,19 @@ const BREAK_EVEN: (f64, f64) = (100.0, 5e5);
 /// The cost of the solves for each entry of the factor, in the same unit.
 const SOLVE_WORK: f64 = 20.0;
 
+/// Whether a chain is stiff, and small enough for that to call for elimination.
+pub(crate) fn is_stiff(jumps: &Csr<f64>) -> bool {
+    jumps.entries() <= STIFF_LIMITS.0 && {
+        let [least, largest] = threads::extremes(&jumps.values);
+        largest / least > STIFF_SPAN
+    }
+}
+
 /// An order of removal, if elimination is expected to do better than the multilevel method.
-pub(super) fn preferred_order(jumps: &Csr<f64>) -> Option<Order> {
+pub(crate) fn preferred_order<T: Plain>(jumps: &Csr<T>, stiff: bool) -> Option<Order> {
     if let Some(order) = Order::banded(jumps) {
         return Some(order);
     }
-    let stiff = jumps.entries() <= STIFF_LIMITS.0 && {
-        let [least, largest] = threads::extremes(&jumps.values);
-        largest / least > STIFF_SPAN
-    };
     if !(stiff || jumps.entries() <= FEW_JUMPS.0 || jumps.entries() as f64 <= FEW_JUMPS.1 * jumps.rows() as f64) {
         return None;
     }
@@ -45,7 +50,7 @@ pub(super) fn preferred_order(jumps: &Csr<f64>) -> Option<Order> {
 }
 
 /// An order of removal, if elimination is affordable as a last resort.
-pub(super) fn fallback_order(jumps: &Csr<f64>) -> Option<Order> {
+pub(crate) fn fallback_order<T: Plain>(jumps: &Csr<T>) -> Option<Order> {
     // Ordering a graph that expands quickly takes minutes, cannot be cancelled, and only shows that its factor is dense.
     if jumps.entries() as f64 > 2.0 * FEW_JUMPS.1 * jumps.rows() as f64 && renumber::widest_front(jumps) > WIDEST_FRONT
     {
@@ -55,7 +60,7 @@ pub(super) fn fallback_order(jumps: &Csr<f64>) -> Option<Order> {
 }
 
 /// Turns a refusal for want of memory into `None`, so that the other method can be tried.
-pub(super) fn if_affordable<T>(result: Result<T>) -> Result<Option<T>> {
+pub(crate) fn if_affordable<T>(result: Result<T>) -> Result<Option<T>> {
     match result {
         Err(error) if error.status() == Status::OutOfMemory => Ok(None),
         other => other.map(Some),

@@ -1,6 +1,6 @@
 //! The public setup-and-solve object, and the choice of method.
 
-mod choice;
+pub(crate) mod choice;
 mod paper;
 mod precondition;
 mod problem;
@@ -51,8 +51,8 @@ pub struct Hierarchy {
     report: Report,
     /// As the caller numbered it, with its transient states.
     chain: Chain,
-    /// The modes of the previous step of a sweep.
-    start_modes: Option<update::StartModes>,
+    /// The step of a sweep that led here.
+    stride: Option<update::Stride>,
 }
 
 /// The closed class of a hierarchy, in the solver's order of states.
@@ -74,8 +74,8 @@ impl Hierarchy {
     /// Like [`new`](Self::new), but keeps an unconverged answer, which [`report`](Self::report) then describes.
     pub fn best_effort(chain: &Chain, options: &Options) -> Result<Self> {
         let (problem, report) =
-            threads::run(options, chain.outgoing.work(), |monitor| setup::run(chain, options, monitor))?;
-        Ok(Self { problem, report, chain: chain.clone(), start_modes: None })
+            threads::run(options, chain.outgoing.work(), |monitor| setup::run(chain, None, options, monitor))?;
+        Ok(Self { problem, report, chain: chain.clone(), stride: None })
     }
 
     /// The number of states.
@@ -133,8 +133,6 @@ impl Hierarchy {
 
     /// Like [`solve_with`](Self::solve_with), but keeps an unconverged answer, which [`Modes::report`] then describes.
     pub fn solve_best_effort(&self, k: usize, options: &Options) -> Result<Modes> {
-        let start_modes = options.start_modes.clone().or_else(|| self.start_modes.clone());
-        let options = &Options { start_modes, ..options.clone() };
         threads::run(options, self.problem.outgoing.work(), |monitor| {
             solve::run(&self.problem, &self.report, k, options, monitor)
         })

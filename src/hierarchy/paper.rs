@@ -40,7 +40,7 @@ fn measuring<T>(options: &Options, monitor: &Monitor, job: impl FnOnce(&Options,
 
 pub(super) fn setup(chain: &Chain, options: &Options, monitor: &Monitor) -> Result<(Problem, Report)> {
     let (mut problem, measure) =
-        measuring(options, monitor, |options, monitor| super::setup::run(chain, options, monitor))?;
+        measuring(options, monitor, |options, monitor| super::setup::run(chain, None, options, monitor))?;
     let known = &*problem.distribution;
     let n = known.pi.len();
     let guess = |i: usize| options.start_stationary.as_ref().map_or(1.0, |guess| guess[known.original(i)]);

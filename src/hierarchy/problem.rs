@@ -7,11 +7,11 @@ use crate::chain::Kind;
 use crate::elimination::{Order, Plan, Scheme};
 use crate::error::{Result, fail};
 use crate::kernels::csr::Csr;
-use crate::kernels::partition::Partition;
 use crate::kernels::profile::Profile;
 use crate::kernels::threads;
 use crate::kernels::wide::{Positive, Wide};
-use crate::multilevel::{Blueprint, Levels};
+use crate::modes::Guess;
+use crate::multilevel::{Aggregation, Blueprint, Levels};
 use crate::options::{Form, Method, Options};
 use crate::progress::Monitor;
 use crate::projection::{self, Space};
@@ -42,6 +42,14 @@ impl<T> Lazy<T> {
         })
     }
 
+    /// The value, if it has been built.
+    pub(super) fn peek(&self) -> Option<T>
+    where
+        T: Clone,
+    {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
     fn take(&self) -> Option<T> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner).take()
     }
@@ -67,7 +75,9 @@ pub(super) struct Problem {
     pub(super) profile: Lazy<Option<Arc<Profile>>>,
     pub(super) space: Option<Space>,
     /// The aggregates that the setup left, if any.
-    pub(super) partitions: Vec<Arc<Partition>>,
+    pub(super) aggregation: Aggregation,
+    /// The modes of the previous step of a sweep.
+    pub(super) start_modes: Vec<(Form, Guess)>,
     /// The jumps of the time-reversed chain.
     pub(super) reversed: Lazy<Arc<Csr<f64>>>,
     /// For observables, and for the densities of a chain that is not reversible; each plain and thinned.
@@ -95,6 +105,23 @@ impl Problem {
         }
     }
 
+    /// With a scheme that the method of its options starts with.
+    pub(super) fn with_scheme(self, scheme: Option<Arc<Scheme>>) -> Self {
+        match self.options.method {
+            Method::Elimination => Self { plan: Lazy::new(scheme), ..self },
+            _ => Self { preferred_plan: Lazy::new(scheme.map(Some)), ..self },
+        }
+    }
+
+    /// The scheme that `method` starts with, if that has been built.
+    pub(super) fn known_scheme(&self, method: Method) -> Option<Arc<Scheme>> {
+        match method {
+            Method::Elimination => self.plan.peek(),
+            Method::Auto => self.preferred_plan.peek().flatten(),
+            _ => None,
+        }
+    }
+
     fn plan_for(&self, order: Order, options: &Options, monitor: &Monitor) -> Result<Arc<Scheme>> {
         let order = order.ending_likely(self.pi());
         Plan::new(&self.outgoing, order, options.elimination_memory, monitor).map(|plan| Arc::new(Scheme::Sparse(plan)))
@@ -109,7 +136,7 @@ impl Problem {
     pub(super) fn preferred_plan(&self, monitor: &Monitor) -> Result<Option<Arc<Scheme>>> {
         self.preferred_plan.get(|| match self.band() {
             Some(band) => Ok(Some(band)),
-            None => choice::preferred_order(&self.outgoing)
+            None => choice::preferred_order(&self.outgoing, choice::is_stiff(&self.outgoing))
                 .map_or(Ok(None), |order| choice::if_affordable(self.plan_for(order, &self.options, monitor))),
         })
     }
@@ -147,13 +174,8 @@ impl Problem {
         self.levels[usize::from(reversed)][usize::from(thinned)].get(|| {
             let jumps = if reversed { self.reversed.get(reverse)? } else { self.outgoing.clone() };
             let Options { coarsest_states, elimination_memory: budget, .. } = self.options;
-            let blueprint = Blueprint {
-                partitions: &self.partitions,
-                coarsest_states,
-                budget,
-                reversible: self.reversible,
-                thinned,
-            };
+            let blueprint =
+                Blueprint { known: &self.aggregation, coarsest_states, budget, reversible: self.reversible, thinned };
             Levels::new(jumps, pi, blueprint, monitor).map(Arc::new)
         })
     }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::choice;
 use super::problem::{Lazy, Problem};
+use super::update::Previous;
 use crate::chain::{Chain, balance, renumber};
 use crate::elimination::{self, Order, Plan, Scheme};
 use crate::error::{Result, fail};
@@ -16,7 +17,12 @@ use crate::progress::{Monitor, Report, Stage};
 use crate::projection;
 use crate::stationary::{self, Distribution, Jumps, Outcome, Start};
 
-pub(super) fn run(chain: &Chain, options: &Options, monitor: &Monitor) -> Result<(Problem, Report)> {
+pub(super) fn run(
+    chain: &Chain,
+    previous: Option<Previous>,
+    options: &Options,
+    monitor: &Monitor,
+) -> Result<(Problem, Report)> {
     if options.method.is_adaptive() {
         return super::paper::setup(chain, options, monitor);
     }
@@ -29,7 +35,7 @@ pub(super) fn run(chain: &Chain, options: &Options, monitor: &Monitor) -> Result
         );
     }
     monitor.report(Stage::Setup, 0, f64::INFINITY)?;
-    let mut setup = Setup { chain, options, monitor, outgoing: chain.outgoing.clone(), order: None };
+    let mut setup = Setup { chain, options, monitor, outgoing: chain.outgoing.clone(), order: None, previous };
     if let Some(done) = setup.irreducible()? {
         return Ok(done);
     }
@@ -60,14 +66,18 @@ struct Setup<'a> {
     monitor: &'a Monitor<'a>,
     outgoing: Arc<Csr<f64>>,
     order: Option<Buffer<u32>>,
+    previous: Option<Previous<'a>>,
 }
 
 impl Setup<'_> {
     /// `None` if the chain turns out to be reducible.
     fn irreducible(&mut self) -> Result<Option<(Problem, Report)>> {
         let n = self.outgoing.rows();
-        if renumber::is_scattered(&self.outgoing) {
-            let order = renumber::breadth_first(&self.outgoing);
+        let order = match &self.previous {
+            Some(previous) => previous.order.map(threads::copied),
+            None => renumber::is_scattered(&self.outgoing).then(|| renumber::breadth_first(&self.outgoing)),
+        };
+        if let Some(order) = order {
             if order.len() < n {
                 return Ok(None);
             }
@@ -82,7 +92,10 @@ impl Setup<'_> {
         let tree = match balance::along_tree(&self.outgoing) {
             Some(tree) if tree.is_exact(self.options.tolerance) => {
                 let report = self.direct_report(Method::DetailedBalance, tree.error());
-                return Ok(Some((self.problem(tree.pi, true), report)));
+                let scheme = self.previous.as_mut().and_then(|previous| previous.scheme.take());
+                let scheme =
+                    scheme.filter(|scheme| matches!(&**scheme, Scheme::Sparse(plan) if plan.ends_likely(&tree.pi)));
+                return Ok(Some((self.problem(tree.pi, true).with_scheme(scheme), report)));
             }
             nearly => nearly,
         };
@@ -90,14 +103,15 @@ impl Setup<'_> {
         if self.options.method != Method::Multilevel
             && let Some((pi, scheme)) = Scheme::stationary_of_band(&self.outgoing)
         {
-            return Ok(Some(self.eliminated(pi, Some(scheme))));
+            return Ok(Some(self.eliminated(pi, Some(Arc::new(scheme)))));
         }
         if let Some(done) = self.project()? {
             return Ok(Some(done));
         }
         let outgoing = &*self.outgoing;
         let incoming = outgoing.transposed();
-        let reaches_all = |jumps, back| tree.is_some() || renumber::reaches_all(jumps, back);
+        let is_known = tree.is_some() || self.previous.is_some();
+        let reaches_all = |jumps, back| is_known || renumber::reaches_all(jumps, back);
         if threads::join(|| reaches_all(outgoing, &incoming), || reaches_all(&incoming, outgoing)) != (true, true) {
             return Ok(None);
         }
@@ -121,17 +135,29 @@ impl Setup<'_> {
 
     fn non_reversible(&mut self, incoming: Csr<f64>, nearly: Option<Buffer<Wide>>) -> Result<(Problem, Report)> {
         let (method, outgoing) = (self.options.method, self.outgoing.clone());
+        if let Some(scheme) = self.previous.as_mut().and_then(|previous| previous.scheme.take())
+            && let Scheme::Sparse(plan) = &*scheme
+        {
+            let pi = elimination::stationary(plan, &outgoing.values, false, self.monitor)?;
+            let serves_modes = plan.ends_likely(&pi);
+            return Ok(self.eliminated(pi, serves_modes.then_some(scheme)));
+        }
         match method {
             Method::Elimination => return self.eliminate(Order::new(&outgoing)),
             Method::Auto => {
-                if let Some(done) = self.eliminate_if_affordable(choice::preferred_order(&outgoing))? {
+                if let Some(done) =
+                    self.eliminate_if_affordable(choice::preferred_order(&outgoing, choice::is_stiff(&outgoing)))?
+                {
                     return Ok(done);
                 }
             }
             _ => {}
         }
-        let start = Start { pi: self.guess().or(nearly), partitions: &[] };
-        let Outcome { pi, partitions, report } = stationary::iterate(
+        let start = self
+            .previous
+            .take()
+            .map_or_else(|| Start { pi: self.guess().or(nearly), ..Start::default() }, Previous::into_start);
+        let Outcome { pi, aggregation, report } = stationary::iterate(
             Jumps { outgoing: &outgoing, incoming: &incoming, has_hub: false },
             start,
             self.options,
@@ -145,7 +171,7 @@ impl Setup<'_> {
         }
         let mut problem = self.problem(pi, false);
         problem.pi_error = report.error.min(self.options.tolerance);
-        (problem.incoming, problem.partitions) = (Lazy::new(Some(incoming)), partitions);
+        (problem.incoming, problem.aggregation) = (Lazy::new(Some(incoming)), aggregation);
         if method == Method::Auto {
             problem.preferred_plan = Lazy::new(Some(None));
         }
@@ -158,21 +184,15 @@ impl Setup<'_> {
 
     fn eliminate(&mut self, order: Order) -> Result<(Problem, Report)> {
         let plan = Plan::new(&self.outgoing, order, self.options.elimination_memory, self.monitor)?;
-        let pi = elimination::stationary(&plan, &self.outgoing.values, self.monitor)?;
-        let scheme = plan.ends_likely(&pi).then_some(Scheme::Sparse(plan));
+        let pi = elimination::stationary(&plan, &self.outgoing.values, false, self.monitor)?;
+        let scheme = plan.ends_likely(&pi).then(|| Arc::new(Scheme::Sparse(plan)));
         Ok(self.eliminated(pi, scheme))
     }
 
     /// With the `scheme` that gave π, if it serves the modes too.
-    fn eliminated(&mut self, pi: Buffer<Wide>, scheme: Option<Scheme>) -> (Problem, Report) {
-        // Roundings add up like a random walk along the longest path, which is no longer than the chain.
-        let report = self.direct_report(Method::Elimination, 8.0 * f64::EPSILON * (pi.len() as f64).sqrt());
-        let (mut problem, scheme) = (self.problem(pi, false), scheme.map(Arc::new));
-        match self.options.method {
-            Method::Elimination => problem.plan = Lazy::new(scheme),
-            _ => problem.preferred_plan = Lazy::new(scheme.map(Some)),
-        }
-        (problem, report)
+    fn eliminated(&mut self, pi: Buffer<Wide>, scheme: Option<Arc<Scheme>>) -> (Problem, Report) {
+        let report = self.direct_report(Method::Elimination, elimination::rounding_error(pi.len()));
+        (self.problem(pi, false).with_scheme(scheme), report)
     }
 
     fn direct_report(&self, method: Method, error: f64) -> Report {
@@ -195,6 +215,7 @@ impl Setup<'_> {
 
     fn problem(&mut self, mut pi: Buffer<Wide>, reversible: bool) -> Problem {
         wide::normalise(&mut pi);
+        let aggregation = self.previous.as_ref().map(|previous| previous.aggregation_for(&pi)).unwrap_or_default();
         Problem {
             outgoing: self.outgoing.clone(),
             distribution: Arc::new(Distribution { pi, order: self.order.take(), states: self.chain.states() }),
@@ -208,7 +229,8 @@ impl Setup<'_> {
             plan: Lazy::new(None),
             profile: Lazy::new(None),
             space: None,
-            partitions: Vec::new(),
+            aggregation,
+            start_modes: Vec::new(),
             reversed: Lazy::new(None),
             levels: Default::default(),
         }

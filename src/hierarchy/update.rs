@@ -2,19 +2,88 @@
 
 use std::sync::Arc;
 
-use super::Hierarchy;
+use super::{Hierarchy, setup};
 use crate::chain::Chain;
-use crate::error::{Result, fail, guarded};
+use crate::elimination::Scheme;
+use crate::error::{Result, fail};
+use crate::kernels::memory::Buffer;
+use crate::kernels::singles::Span;
+use crate::kernels::threads;
+use crate::kernels::wide::{Positive, Wide};
 use crate::modes::Modes;
-use crate::options::{Form, Options};
+use crate::multilevel::Aggregation;
+use crate::options::Options;
+use crate::stationary::Start;
 
-/// Real vectors of one form, from which a solve starts.
-pub(super) type StartModes = (Form, Arc<Vec<Vec<f64>>>);
+/// A step goes on in the direction of the one before if that explains this share of its square.
+const ALIGNED: f64 = 0.9;
+
+/// π is extrapolated over at most this many times the step before.
+const FARTHEST: f64 = 3.0;
+
+/// How the logarithms of the jumps and of π changed in an update.
+pub(super) struct Stride {
+    jumps: Buffer<f32>,
+    pi: Buffer<f32>,
+}
+
+/// What a setup takes over from that of an irreducible chain with the same pattern.
+pub(super) struct Previous<'a> {
+    pub(super) order: Option<&'a [u32]>,
+    pub(super) scheme: Option<Arc<Scheme>>,
+    pi: &'a [Wide],
+    aggregation: Aggregation,
+    /// The spread of the changes of the logarithms of the jumps.
+    spread: f64,
+    /// The change of ln π in the step before, and how many times that is expected now.
+    trend: Option<(&'a [f32], f64)>,
+}
+
+impl Previous<'_> {
+    /// The aggregates that still fit a new `pi`.
+    pub(super) fn aggregation_for(&self, pi: &[Wide]) -> Aggregation {
+        let mut aggregation = self.aggregation.clone();
+        aggregation.age(&log_ratios(pi, self.pi), self.spread);
+        aggregation
+    }
+
+    pub(super) fn into_start(self) -> Start {
+        let expected =
+            |i: usize| self.trend.map_or(0.0, |(change, times)| (times * f64::from(change[i])).clamp(-600.0, 600.0));
+        let pi = threads::tabulate(self.pi.len(), |i| self.pi[i] * Wide::of(expected(i).exp()));
+        Start { aggregation: self.aggregation_for(&pi), pi: Some(pi) }
+    }
+}
+
+fn log_ratios<S: Positive>(new: &[S], old: &[S]) -> Buffer<f32> {
+    let mut ratios = crate::kernels::memory::scratch(new.len());
+    threads::for_blocks(new.len(), 4 * threads::BLOCK, &mut ratios[..], |range, ratios| {
+        ratios
+            .iter_mut()
+            .zip(&new[range.clone()])
+            .zip(&old[range])
+            .for_each(|((ratio, &new), &old)| *ratio = (new / old).rough_ln());
+    });
+    ratios
+}
+
+impl Stride {
+    /// The multiple of this step that a change of the `jumps` comes to, if it goes on in the same direction.
+    fn multiple(&self, jumps: &[f32]) -> Option<f64> {
+        let terms = |at: usize| {
+            [jumps[at] * jumps[at], jumps[at] * self.jumps[at], self.jumps[at] * self.jumps[at]].map(f64::from)
+        };
+        let [new, both, old] =
+            threads::reduce(jumps.len(), [0.0; 3], terms, |a, b| [a[0] + b[0], a[1] + b[1], a[2] + b[2]]);
+        Some(both / old).filter(|times| both * both > ALIGNED * new * old && times.abs() <= FARTHEST)
+    }
+}
 
 impl Hierarchy {
     /// Like [`new`](Self::new) for a `chain` that has the jumps of this hierarchy's chain, with other values.
     ///
-    /// π starts from this π. Solves on the result start from `previous_modes`, unless their options give a start.
+    /// It keeps the order of the states, and the aggregates that still fit. π starts from this π, extrapolated if the values go on
+    /// changing as they last did. Solves on the result start from `previous_modes`, unless their options give a start.
     /// A poor start costs time, never accuracy.
     ///
     /// ```
@@ -35,21 +104,46 @@ impl Hierarchy {
     /// Like [`update`](Self::update), but keeps an unconverged answer, which [`report`](Self::report) then describes.
     pub fn update_best_effort(&self, chain: &Chain, previous_modes: Option<&Modes>, options: &Options) -> Result<Self> {
         require_same_pattern(&self.chain, chain)?;
-        let start_modes = match previous_modes {
-            Some(modes) if modes.states() != self.states() => fail!(
+        if let Some(modes) = previous_modes.filter(|modes| modes.states() != self.states()) {
+            fail!(
                 InvalidArgument,
                 "the previous modes are of a chain with {} states, not {}",
                 modes.states(),
                 self.states()
-            ),
-            Some(modes) => guarded(|| start_from(modes, self.is_reversible(), options))?,
-            None => None,
-        };
-        let started = Options { start_stationary: Some(Arc::new(self.stationary()?)), ..options.clone() };
-        let mut next = Self::best_effort(chain, &started)?;
-        next.problem.options = options.clone();
-        next.start_modes = start_modes;
-        Ok(next)
+            );
+        }
+        let old = &self.problem;
+        // The paper's methods keep no aggregates, and the closed class among transient states has to be cut out again.
+        if options.method.is_adaptive() || old.pi().len() < self.states() {
+            let mut next = Self::best_effort(
+                chain,
+                &Options { start_stationary: Some(Arc::new(self.stationary()?)), ..options.clone() },
+            )?;
+            next.problem.options = options.clone();
+            return Ok(next);
+        }
+        threads::run(options, chain.outgoing.work(), |monitor| {
+            let jumps = log_ratios(&chain.outgoing.values, &self.chain.outgoing.values);
+            let built = old.levels.iter().flatten().filter_map(|levels| levels.peek());
+            let aggregation =
+                built.map(|levels| levels.aggregation.clone()).next().unwrap_or_else(|| old.aggregation.clone());
+            let previous = Previous {
+                order: old.distribution.order.as_deref(),
+                scheme: old.known_scheme(options.method),
+                pi: old.pi(),
+                aggregation: if options.coarsest_states == old.options.coarsest_states {
+                    aggregation
+                } else {
+                    Aggregation::default()
+                },
+                spread: Span::of(&jumps).width(),
+                trend: self.stride.as_ref().and_then(|stride| Some((&stride.pi[..], stride.multiple(&jumps)?))),
+            };
+            let (mut problem, report) = setup::run(chain, Some(previous), options, monitor)?;
+            problem.start_modes = previous_modes.map_or(Vec::new(), |modes| modes.guesses(&problem.distribution));
+            let stride = (!problem.reversible).then(|| Stride { jumps, pi: log_ratios(problem.pi(), old.pi()) });
+            Ok(Self { problem, report, chain: chain.clone(), stride })
+        })
     }
 }
 
@@ -75,13 +169,4 @@ fn require_same_pattern(old: &Chain, new: &Chain) -> Result<()> {
         }
     }
     Ok(())
-}
-
-/// The modes in the form that the next solve iterates on, if they have it. Those beyond a double are left out.
-fn start_from(modes: &Modes, reversible: bool, options: &Options) -> Result<Option<StartModes>> {
-    let wanted = if reversible { Form::Observable } else { options.forms[0] };
-    let form = [wanted, Form::Density].into_iter().find(|&form| modes.has(form)).unwrap_or(Form::Observable);
-    let mut vectors = modes.real_vectors(form)?;
-    vectors.retain(|vector| vector.iter().all(|x| x.is_finite()));
-    Ok((!vectors.is_empty()).then(|| (form, Arc::new(vectors))))
 }

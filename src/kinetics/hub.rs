@@ -1,40 +1,44 @@
 //! The one solver: π of a chain with a hub, relative to the hub.
 
-use crate::elimination::{Diagonal, Factor, Order, Plan};
+use crate::elimination::{self, Order, Plan};
 use crate::error::Result;
+use crate::hierarchy::choice;
 use crate::kernels::csr::Csr;
-use crate::kernels::memory;
+use crate::kernels::memory::Buffer;
+use crate::kernels::threads;
 use crate::kernels::wide::{Positive, Wide};
 use crate::options::{Method, Options};
 use crate::progress::{Monitor, Report};
+use crate::stationary::{Jumps, Outcome};
 
 /// x/x(hub) for the stationary x of an irreducible chain, given by its `incoming` jumps in sorted rows, with the hub last.
-pub(crate) fn solve<S: Positive>(
-    incoming: Csr<S>,
+/// `stiff` describes the chain that it was made from, and `iterate` is the iteration for its type of numbers.
+pub(super) fn solve<S: Positive>(
+    incoming: &Csr<S>,
+    stiff: bool,
+    iterate: impl FnOnce(Jumps<S>) -> Result<Outcome>,
     options: &Options,
     monitor: &Monitor,
-) -> Result<(Vec<Wide>, Report)> {
-    let plan = Plan::new(&incoming, Order::new(&incoming), options.elimination_memory, monitor)?;
-    let mut x = match eliminate(&plan, incoming.values.iter().copied(), monitor)? {
-        Some(x) => x,
-        None => {
-            eliminate(&plan, incoming.values.iter().map(|q| q.wide()), monitor)?.expect("wide numbers do not underflow")
-        }
+) -> Result<(Buffer<Wide>, Report)> {
+    let eliminate = |order: Order| {
+        let plan = Plan::new(incoming, order, options.elimination_memory, monitor)?;
+        let x = elimination::stationary(&plan, &incoming.values, true, monitor)?;
+        let error = elimination::rounding_error(x.len());
+        Ok((x, Report { method: Method::Elimination, history: Vec::new(), error, shortfall: None }))
     };
-    let hub = x[x.len() - 1];
-    x.iter_mut().for_each(|x| *x = *x / hub);
-    // Roundings add up like a random walk along the longest path, which is no longer than the chain.
-    let error = 8.0 * f64::EPSILON * (x.len() as f64).sqrt();
-    let shortfall = (error > options.tolerance).then(|| format!("rounding limits the error to about {error:.1e}"));
-    Ok((x, Report { method: Method::Elimination, history: Vec::new(), error, shortfall }))
-}
-
-/// `None` if the numbers leave the range of `S`.
-fn eliminate<S: Positive>(plan: &Plan, jumps: impl Iterator<Item = S>, monitor: &Monitor) -> Result<Option<Vec<Wide>>> {
-    let mut factor = Factor::<S>::empty(plan);
-    Ok(factor.eliminate(plan, jumps, true, Diagonal::Shift(0.0), monitor)?.then(|| {
-        let mut x = memory::filled(plan.states(), Wide::ZERO);
-        factor.stationary_into(plan, &mut x);
-        x
-    }))
+    let if_affordable = |order: &dyn Fn() -> Option<Order>| match options.method {
+        Method::Multilevel => Ok(None),
+        Method::Elimination => eliminate(Order::new(incoming)).map(Some),
+        _ => order().map_or(Ok(None), |order| choice::if_affordable(eliminate(order))),
+    };
+    let (mut x, report) = match if_affordable(&|| choice::preferred_order(incoming, stiff))? {
+        Some(answer) => answer,
+        None => match iterate(Jumps { outgoing: &incoming.transposed(), incoming, has_hub: true })? {
+            Outcome { pi, report, .. } if report.converged() => (pi, report),
+            Outcome { pi, report, .. } => if_affordable(&|| choice::fallback_order(incoming))?.unwrap_or((pi, report)),
+        },
+    };
+    let scale = Wide::ONE / x[x.len() - 1];
+    threads::for_each(&mut x, |_, x| *x = *x * scale);
+    Ok((x, report))
 }

@@ -12,11 +12,13 @@ use super::answer::{Answer, share};
 use super::hub;
 use super::reach::Role;
 use crate::error::Result;
+use crate::hierarchy::choice;
 use crate::kernels::csr::Csr;
 use crate::kernels::wide::{Positive, Wide};
 use crate::kernels::{memory, threads};
 use crate::options::Options;
 use crate::progress::Monitor;
+use crate::stationary::{self, Start};
 
 /// The place of a state that is not free.
 const FIXED: u32 = u32::MAX;
@@ -75,7 +77,7 @@ impl System<'_> {
         options: &Options,
         monitor: &Monitor,
     ) -> Result<Answer<Vec<Wide>>> {
-        let free = Free::new(self.roles.len(), |i| self.roles[i] == Role::Free);
+        let free = Free::new(self.rows, |i| self.roles[i] == Role::Free);
         let fixed = |i: usize| if self.roles[i] == Role::One { Wide::ONE } else { Wide::ZERO };
         let narrow = || {
             let narrow = threads::map(weights, Wide::double);
@@ -141,7 +143,7 @@ pub(super) fn occupation(
         let leaks = memory::collect(free.states.iter().map(leak));
         free.with_hub(incoming, |_, _, q| S::of(q), |i| source(i) > 0.0, |i| S::of(source(i)), &leaks)
     }
-    let (free, jumps) = (Free::new(outgoing.rows(), is_free), [outgoing, incoming]);
+    let (free, jumps) = (Free::new(outgoing, is_free), [outgoing, incoming]);
     free.solve(
         || Some(with_hub(&free, jumps, &source)),
         || with_hub(&free, jumps, &source),
@@ -156,16 +158,19 @@ struct Free {
     states: Vec<u32>,
     /// The number of each state among them, or `FIXED`.
     place: Vec<u32>,
+    /// Whether the chain that they are of is stiff.
+    stiff: bool,
 }
 
 impl Free {
-    fn new(n: usize, is_free: impl Fn(usize) -> bool) -> Self {
+    fn new(jumps: &Csr<f64>, is_free: impl Fn(usize) -> bool) -> Self {
+        let n = jumps.rows();
         let (mut states, mut place) = (memory::with_capacity(n), memory::filled(n, FIXED));
         for i in (0..n).filter(|&i| is_free(i)) {
             place[i] = states.len() as u32;
             states.push(i as u32);
         }
-        Self { states, place }
+        Self { states, place, stiff: choice::is_stiff(jumps) }
     }
 
     #[inline(always)]
@@ -218,11 +223,21 @@ impl Free {
         if self.states.is_empty() {
             return Ok(Answer::exact(memory::collect(all.map(fixed))));
         }
-        let is_safe =
-            |jumps: &Csr<f64>| threads::reduce(jumps.entries(), true, |e| jumps.values[e].is_safe(), |a, b| a & b);
-        let (x, report) = match narrow().filter(is_safe) {
-            Some(jumps) => hub::solve(jumps, options, monitor)?,
-            None => hub::solve(wide(), options, monitor)?,
+        let (x, report) = match narrow().filter(|jumps| threads::all(&jumps.values, f64::is_safe)) {
+            Some(jumps) => hub::solve(
+                &jumps,
+                self.stiff,
+                |jumps| stationary::iterate(jumps, Start::default(), options, monitor),
+                options,
+                monitor,
+            )?,
+            None => hub::solve(
+                &wide(),
+                self.stiff,
+                |jumps| stationary::iterate_wide(jumps, options, monitor),
+                options,
+                monitor,
+            )?,
         };
         let value = memory::collect(all.map(|i| if self.holds(i) { x[self.place[i] as usize] } else { fixed(i) }));
         Ok(Answer { value, report })

@@ -13,4 +13,4 @@ mod start;
 
 pub(crate) use polish::RARE;
 pub use result::{ModeQuality, Modes};
-pub(crate) use spectrum::{Errors, Mode, Scaling, Spectrum, cluster_width};
+pub(crate) use spectrum::{Errors, Guess, Mode, Scaling, Spectrum, cluster_width};

@@ -8,7 +8,7 @@ use super::estimate::Estimator;
 use super::noise::Noise;
 use super::polish::{self, RARE};
 use super::search::{Block, Measure, Search, width};
-use super::spectrum::{Errors, Mode, Scaling, Spectrum, cluster_width, excess, worst_excess};
+use super::spectrum::{Errors, Guess, Mode, Scaling, Spectrum, cluster_width, excess, worst_excess};
 use super::start;
 use crate::error::Result;
 use crate::kernels::dense::count_filling;
@@ -52,8 +52,7 @@ pub(crate) struct Task<'a> {
     pub(crate) pi_error: f64,
     /// The relative error aimed for at every single state, however rare.
     pub(crate) pointwise: f64,
-    /// Starting vectors, as ratios.
-    pub(crate) guesses: &'a [Buffer<f64>],
+    pub(crate) guess: &'a Guess,
 }
 
 /// Two guard vectors tell a repeated rate from a single one; a third keeps a conjugate pair whole.
@@ -219,19 +218,24 @@ impl Run<'_> {
         Ok(block.modes().zip(errors).map(|((lane, rate), errors)| self.mode::<T>(&block, lane, rate, errors)).collect())
     }
 
-    /// Makes the caller's vectors the block. Our own start is still offered to the first step, as guards and in case they are poor.
+    /// Puts the guessed vectors first in the block. Our own start is still offered to the first step, in case they are poor.
     fn adopt_guesses<T: Precision>(&self, block: &mut Block, search: &mut Search<T>) {
-        let guesses = self.task.guesses;
-        if guesses.is_empty() {
+        let Guess { vectors, rates } = self.task.guess;
+        if vectors.is_empty() {
             return;
         }
         search.suggest(&block.vectors);
+        // Our own later vectors stay as guards, if they are whole modes.
+        let guards = block.modes().position(|(lane, _)| lane == vectors.len()).filter(|_| !rates.is_empty());
         for (p, panel) in block.vectors.iter_mut().enumerate() {
-            panels::update(panel, |i, _| {
-                Lanes::from_fn(|lane| guesses.get(LANES * p + lane).map_or(0.0, |guess| guess[i]))
+            let guesses: [_; LANES] = std::array::from_fn(|lane| vectors.get(LANES * p + lane).map(|guess| &guess[..]));
+            let kept = if guards.is_some() { 1.0 } else { 0.0 };
+            panels::update(panel, |i, own| {
+                Lanes::from_fn(|lane| guesses[lane].map_or(kept * own.0[lane], |guess| guess[i]))
             });
         }
-        block.rates.clear();
+        let scaled = rates.iter().map(|rate| rate / self.task.levels.unit);
+        block.rates = guards.map_or(Vec::new(), |at| scaled.chain(block.rates[at..].iter().copied()).collect());
     }
 
     fn mode<T: Precision>(&self, block: &Block, lane: usize, rate: Complex64, mut errors: Errors) -> Mode {

@@ -34,6 +34,14 @@ pub(crate) struct Mode {
     pub(crate) errors: Errors,
 }
 
+/// Vectors to start from, as ratios of about unit norm.
+#[derive(Clone, Default)]
+pub(crate) struct Guess {
+    pub(crate) vectors: Vec<Buffer<f64>>,
+    /// Their rates, one for both vectors of a pair; or none.
+    pub(crate) rates: Vec<Complex64>,
+}
+
 /// Estimates, as in [`super::ModeQuality`].
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Errors {

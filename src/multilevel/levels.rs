@@ -7,7 +7,7 @@ use std::sync::{Arc, OnceLock};
 
 use faer::{Mat, MatRef};
 
-use super::{Flux, aggregate, visits};
+use super::{Aggregation, Flux, aggregate, visits};
 use crate::elimination::{Order, Plan, Solver};
 use crate::error::Result;
 use crate::kernels::contract::contract;
@@ -155,8 +155,8 @@ pub(crate) fn thinning<S: Positive>(
 /// How levels are to be built.
 #[derive(Clone, Copy)]
 pub(crate) struct Blueprint<'a> {
-    /// The aggregates of every level, or none if they are yet to be chosen.
-    pub(crate) partitions: &'a [Arc<Partition>],
+    /// The aggregates of the first levels; the rest are yet to be chosen.
+    pub(crate) known: &'a Aggregation,
     pub(crate) coarsest_states: usize,
     /// Bytes that the factor of the coarsest level may take.
     pub(crate) budget: f64,
@@ -167,6 +167,7 @@ pub(crate) struct Blueprint<'a> {
 
 pub(crate) struct Levels {
     pub(crate) levels: Vec<Level>,
+    pub(crate) aggregation: Aggregation,
     /// The rates of all levels are in this unit, about the largest exit rate, so that their scale cannot matter.
     pub(crate) unit: f64,
     pub(crate) thinned: bool,
@@ -202,17 +203,17 @@ impl Levels {
         blueprint: Blueprint,
         monitor: &Monitor,
     ) -> Result<Self> {
-        let (mut levels, mut masses) = (Vec::new(), Vec::new());
+        let (mut levels, mut masses, mut aggregation) = (Vec::new(), Vec::new(), blueprint.known.clone());
         loop {
             monitor.poll()?;
-            let partition = if blueprint.partitions.is_empty() {
+            if aggregation.depth() == levels.len() {
                 let incoming = (!blueprint.reversible).then(|| jumps.transposed());
                 let flux = Flux { outgoing: &jumps, incoming: incoming.as_ref(), mass: &mass, has_hub: false };
-                aggregate(flux, |i| S::of(exits[i]), blueprint.coarsest_states, monitor)?.map(Arc::new)
-            } else {
-                blueprint.partitions.get(levels.len()).cloned()
-            };
-            let Some(partition) = partition else { break };
+                aggregate(flux, |i| S::of(exits[i]), blueprint.coarsest_states, monitor)?
+                    .into_iter()
+                    .for_each(|new| aggregation.push(Arc::new(new)));
+            }
+            let Some(partition) = aggregation.get(levels.len()).cloned() else { break };
             let (sums, labels) = (partition.sums(&mass), partition.labels());
             let shares = threads::tabulate(mass.len(), |i| (mass[i] / sums[labels[i] as usize]).double());
             let mut coarse = contract(&jumps, &partition, |i| shares[i] * scale);
@@ -244,16 +245,12 @@ impl Levels {
         levels.push(Level::new(jumps, exits, scale, &mass));
         let work: Vec<_> = levels.iter().map(|level| level.jumps.work()).collect();
         levels.iter_mut().zip(visits(&work)).for_each(|(level, visits)| level.visits = visits);
-        Ok(Self { levels, unit, thinned: blueprint.thinned, coarsest: (plan, solver), masses })
+        Ok(Self { levels, aggregation, unit, thinned: blueprint.thinned, coarsest: (plan, solver), masses })
     }
 
     /// π on a coarse level, beyond the range of a double.
     pub(crate) fn stationary(&self, depth: usize) -> &[Wide] {
         &self.masses[depth - 1]
-    }
-
-    pub(crate) fn partitions(&self) -> Vec<Arc<Partition>> {
-        self.levels.iter().filter_map(|level| level.partition().cloned()).collect()
     }
 }
 

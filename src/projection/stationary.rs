@@ -11,6 +11,7 @@ use crate::kernels::threads::{self, worst};
 use crate::kernels::wide::{Positive, Wide};
 use crate::options::{Method, Options};
 use crate::progress::{Monitor, Report, Stage};
+use crate::stationary::AIM;
 
 /// π, not normalised, with its report and the space that holds it; `None` unless it converges. Then the chain is irreducible too.
 ///
@@ -42,7 +43,7 @@ pub(crate) fn stationary(
         }
         history.push(error);
         monitor.report(Stage::Stationary, history.len(), error)?;
-        if error <= options.tolerance {
+        if error <= AIM * options.tolerance {
             return Ok(Some((
                 threads::map(&pi, Wide::of),
                 Report { method: Method::Projection, history, error, shortfall: None },

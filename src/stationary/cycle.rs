@@ -11,22 +11,15 @@ use crate::error::Result;
 use crate::kernels::inflow::{CoarseInflow, Finer, Inflow};
 use crate::kernels::memory::{self, Buffer};
 use crate::kernels::partition::Partition;
-use crate::kernels::singles::Span;
 use crate::kernels::threads::{self, worst};
 use crate::kernels::wide::Positive;
-use crate::multilevel::{Flux, aggregate, thinning, visits};
+use crate::multilevel::{Aggregation, Flux, aggregate, thinning, visits};
 use crate::options::Options;
 use crate::progress::Monitor;
-
-/// Aggregates are chosen again once the iterate has moved by this much within one, as a spread of logarithms.
-/// Aggregates that fit another distribution may straddle a barrier, and then hide an error.
-pub(super) const STALE: f64 = 3.0;
 
 /// A coarse level, and the way to it from the level above.
 struct Coarse<S: Positive> {
     partition: Arc<Partition>,
-    /// How far the iterate has moved within the aggregates since they were chosen.
-    drift: f64,
     level: CoarseInflow<S>,
     thinning: f64,
     factors: Buffer<S>,
@@ -61,17 +54,16 @@ impl<'a, S: Positive> Cycle<'a, S> {
         Self { jumps, fine, levels: Vec::new(), coarsest: None }
     }
 
-    /// Keeps the first `kept` coarse levels, and builds the rest on the `known` aggregates or on ones that fit `x`.
+    /// Builds the levels of an `aggregation`, unless they stand already, and completes it with aggregates that fit `x`.
     pub(super) fn build(
         &mut self,
-        kept: usize,
-        known: &[Arc<Partition>],
+        aggregation: &mut Aggregation,
         x: &[S],
         options: &Options,
         monitor: &Monitor,
     ) -> Result<()> {
         let Jumps { outgoing, incoming, has_hub } = self.jumps;
-        self.levels.truncate(kept);
+        self.levels.truncate(aggregation.depth());
         self.descend(x, |_, _| ());
         loop {
             monitor.poll()?;
@@ -79,7 +71,7 @@ impl<'a, S: Positive> Cycle<'a, S> {
                 .levels
                 .last()
                 .map_or((Finer::Finest(outgoing, self.fine), x), |last| (Finer::Coarse(&last.level), &last.factors));
-            let partition = if known.is_empty() {
+            if aggregation.depth() == self.levels.len() {
                 let coarse = self.levels.last().map(|last| last.level.outgoing.transposed());
                 let flux = Flux {
                     outgoing: finer.outgoing(),
@@ -87,20 +79,14 @@ impl<'a, S: Positive> Cycle<'a, S> {
                     mass: x,
                     has_hub,
                 };
-                aggregate(flux, |i| finer.inflow().exit(i), options.coarsest_states, monitor)?.map(Arc::new)
-            } else {
-                known.get(self.levels.len()).cloned()
-            };
-            let Some(partition) = partition else { break };
+                aggregate(flux, |i| finer.inflow().exit(i), options.coarsest_states, monitor)?
+                    .into_iter()
+                    .for_each(|new| aggregation.push(Arc::new(new)));
+            }
+            let Some(partition) = aggregation.get(self.levels.len()).cloned() else { break };
             let level = CoarseInflow::new(finer, &partition);
-            let mut coarse = Coarse {
-                partition,
-                drift: 0.0,
-                thinning: 0.0,
-                factors: memory::scratch(level.inflow.room()),
-                level,
-                visits: 1,
-            };
+            let mut coarse =
+                Coarse { partition, thinning: 0.0, factors: memory::scratch(level.inflow.room()), level, visits: 1 };
             coarse.refill(finer, x, false);
             coarse.thinning =
                 thinning(&coarse.partition, |i| x[i] * finer.inflow().exit(i), |at| coarse.level.inflow.exit(at));
@@ -116,21 +102,6 @@ impl<'a, S: Positive> Cycle<'a, S> {
         let factor = Factor::empty(&plan);
         self.coarsest = Some((plan, factor));
         Ok(())
-    }
-
-    pub(super) fn partitions(&self) -> Vec<Arc<Partition>> {
-        self.levels.iter().map(|coarse| coarse.partition.clone()).collect()
-    }
-
-    /// Notes that the logarithm of the iterate has `moved`. Returns the number of coarse levels that still fit it, unless all do.
-    pub(super) fn first_stale(&mut self, moved: &[f32]) -> Option<usize> {
-        let mut spans = Buffer::<[f32; 2]>::default();
-        for (depth, coarse) in self.levels.iter_mut().enumerate() {
-            let span = |i: usize| Span(if depth == 0 { [moved[i]; 2] } else { spans[i] });
-            spans = coarse.partition.fold(Span::EMPTY.0, |all, i| Span(all).and(span(i)).0);
-            coarse.drift += spans.iter().map(|&span| Span(span).width()).fold(0.0, worst);
-        }
-        self.levels.iter().position(|coarse| coarse.drift > crate::kernels::knob("ST", STALE))
     }
 
     /// One cycle; a `bold` one thins its coarse levels, and any other damps its sweeps. Returns whether the numbers stayed in range.

@@ -5,24 +5,25 @@ mod cycle;
 mod distribution;
 mod relaxation;
 
-use std::sync::Arc;
-
 use anderson::Anderson;
-use cycle::{Cycle, STALE};
+use cycle::Cycle;
 pub(crate) use distribution::Distribution;
 
 use crate::error::Result;
 use crate::kernels::csr::Csr;
 use crate::kernels::inflow::Inflow;
 use crate::kernels::memory::{self, Buffer};
-use crate::kernels::partition::Partition;
 use crate::kernels::threads;
 use crate::kernels::wide::{Positive, Wide};
+use crate::multilevel::{Aggregation, STALE};
 use crate::options::{Method, Options};
 use crate::progress::{Monitor, Report, Stage};
 
 /// The iteration gives up after this many cycles without halving its least change.
 const PATIENCE: usize = 40;
+
+/// The share of the tolerance that π aims for, which leaves some for what is computed from it.
+pub(crate) const AIM: f64 = 0.9;
 
 /// An irreducible chain, by its outgoing and its incoming jumps.
 #[derive(Clone, Copy)]
@@ -35,17 +36,17 @@ pub(crate) struct Jumps<'a, S: Positive> {
 
 /// What is known of the answer.
 #[derive(Default)]
-pub(crate) struct Start<'a> {
+pub(crate) struct Start {
     pub(crate) pi: Option<Buffer<Wide>>,
     /// Aggregates that fit it, or none.
-    pub(crate) partitions: &'a [Arc<Partition>],
+    pub(crate) aggregation: Aggregation,
 }
 
 pub(crate) struct Outcome {
     /// Not normalised.
     pub(crate) pi: Buffer<Wide>,
     /// Aggregates that fit π, if the iteration needed any.
-    pub(crate) partitions: Vec<Arc<Partition>>,
+    pub(crate) aggregation: Aggregation,
     pub(crate) report: Report,
 }
 
@@ -56,7 +57,8 @@ pub(crate) fn iterate(jumps: Jumps<f64>, start: Start, options: &Options, monito
         let inflow = jumps.inflow();
         let mut x = memory::scratch(inflow.room());
         threads::for_each(&mut x[..inflow.states()], |i, x| *x = run.pi.get(i).map_or(1.0, |p| p.double()));
-        if std::mem::take(&mut run.pi).is_empty() && inflow.states() > options.coarsest_states {
+        run.pi = Buffer::default();
+        if run.aggregation.depth() == 0 && inflow.states() > options.coarsest_states {
             run.done = relaxation::relax(&inflow, &mut x, &mut run.history, options, monitor)?;
         }
         run.cycles(jumps, &inflow, x)?;
@@ -66,6 +68,13 @@ pub(crate) fn iterate(jumps: Jumps<f64>, start: Start, options: &Options, monito
             [jumps.outgoing, jumps.incoming].map(|jumps| jumps.with_values(threads::map(&jumps.values, Wide::of)));
         run.wide_cycles(Jumps { outgoing: &outgoing, incoming: &incoming, has_hub: jumps.has_hub })?;
     }
+    Ok(run.outcome())
+}
+
+/// Like [`iterate`], for jumps beyond the range of a double.
+pub(crate) fn iterate_wide(jumps: Jumps<Wide>, options: &Options, monitor: &Monitor) -> Result<Outcome> {
+    let mut run = Run::new(Start::default(), options, monitor);
+    run.wide_cycles(jumps)?;
     Ok(run.outcome())
 }
 
@@ -80,7 +89,7 @@ struct Run<'a> {
     monitor: &'a Monitor<'a>,
     /// Empty while nothing is known.
     pi: Buffer<Wide>,
-    partitions: Vec<Arc<Partition>>,
+    aggregation: Aggregation,
     history: Vec<f64>,
     /// Converged or given up; otherwise the numbers have left the range of their type.
     done: bool,
@@ -92,7 +101,7 @@ impl<'a> Run<'a> {
             options,
             monitor,
             pi: start.pi.unwrap_or_default(),
-            partitions: start.partitions.to_vec(),
+            aggregation: start.aggregation,
             history: Vec::new(),
             done: false,
         }
@@ -110,10 +119,10 @@ impl<'a> Run<'a> {
         let mut x = threads::copied(&next[..n]);
         if !self.done {
             let mut cycle = Cycle::new(jumps, inflow);
-            cycle.build(0, &std::mem::take(&mut self.partitions), &x, options, self.monitor)?;
+            cycle.build(&mut self.aggregation, &x, options, self.monitor)?;
             self.done = self.converge(&mut cycle, &mut x, &mut next)?;
-            if self.done {
-                self.partitions = cycle.partitions();
+            if !self.done {
+                self.aggregation = Aggregation::default();
             }
         }
         self.pi = threads::map(&x, S::wide);
@@ -138,40 +147,44 @@ impl<'a> Run<'a> {
             monitor.report(Stage::Stationary, self.history.len(), step.error)?;
             (least, since_least) = if step.change < least / 2.0 { (step.change, 0) } else { (least, since_least + 1) };
             since_check += 1;
-            let mut stale = None;
-            if bold && since_least == PATIENCE / 4 {
-                // Thinning suits diffusion. Where it has not helped, plain cycles are safer.
-                (bold, since_least, stale) = (false, 0, Some(0));
+            let depth = self.aggregation.depth();
+            // Thinning suits diffusion. Where it has not helped, plain cycles are safer.
+            let turns_plain = bold && since_least == PATIENCE / 4;
+            if turns_plain {
+                (bold, since_least, self.aggregation) = (false, 0, Aggregation::default());
+            }
+            if turns_plain || step.moved > STALE && (step.change < step.moved / 8.0 || since_check >= 6 || n < 5000) {
+                self.aggregation.age(&anderson.moved, 0.0);
                 anderson.moved.fill(0.0);
-            } else if step.moved > STALE && (step.change < step.moved / 8.0 || since_check >= 6 || n < 5000) {
-                (stale, since_check) = (cycle.first_stale(&anderson.moved), 0);
-                anderson.moved.fill(0.0);
+                since_check = 0;
             }
             if std::env::var("TRACE").is_ok() {
                 eprintln!(
-                    "{} change {:.1e} moved {:.1e} error {:.1e} {stale:?}",
+                    "{} change {:.1e} moved {:.1e} error {:.1e} {}",
                     self.history.len(),
                     step.change,
                     step.moved,
-                    step.error
+                    step.error,
+                    self.aggregation.depth()
                 );
             }
-            if let Some(kept) = stale {
-                cycle.build(kept, &[], x, options, monitor)?;
+            if self.aggregation.depth() < depth {
+                cycle.build(&mut self.aggregation, x, options, monitor)?;
                 anderson.restart();
-            } else if step.error <= options.tolerance {
+            } else if step.error <= AIM * options.tolerance {
                 break;
             }
         }
+        self.aggregation.age(&anderson.moved, 0.0);
         Ok(true)
     }
 
     fn outcome(self) -> Outcome {
-        let Self { options, pi, partitions, history, .. } = self;
+        let Self { options, pi, aggregation, history, .. } = self;
         let error = history.last().copied().filter(|error| !error.is_nan()).unwrap_or(f64::INFINITY);
         let shortfall = (error > options.tolerance).then(|| {
             format!("the stationary distribution has an estimated error of {error:.1e} after {} iterations, above the tolerance {:e}; raise max_iterations, or try the method elimination", history.len(), options.tolerance)
         });
-        Outcome { pi, partitions, report: Report { method: Method::Multilevel, history, error, shortfall } }
+        Outcome { pi, aggregation, report: Report { method: Method::Multilevel, history, error, shortfall } }
     }
 }

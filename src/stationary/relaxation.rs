@@ -28,7 +28,11 @@ pub(super) fn relax(
     monitor: &Monitor,
 ) -> Result<bool> {
     let n = inflow.states();
-    let mut x = threads::tabulate(inflow.room(), |i| [1.0, 0.1 + random::uniform(0, i)]);
+    let mut x =
+        threads::tabulate(
+            inflow.room(),
+            |i| if i < n { [pi[i], pi[i] * (0.1 + random::uniform(0, i))] } else { [0.0; 2] },
+        );
     // Random starts differ by 1/√n or more in every slow mode.
     let met = 1e-4 / (n as f64).sqrt();
     let (mut before, mut converged) = (f64::INFINITY, false);
@@ -50,7 +54,7 @@ pub(super) fn relax(
         let sweeps = SWEEPS * (history.len() + 1);
         // Having met, every mode has fallen a thousandfold, which bounds the sum of all changes to come.
         let error = (change + f64::EPSILON) * (sweeps as f64 / 7.0).max(2.0);
-        converged = apart <= met && error <= options.tolerance;
+        converged = apart <= met && error <= super::AIM * options.tolerance;
         history.push(if apart <= met { error } else { error.max(apart).max(2.0 * options.tolerance) });
         monitor.report(Stage::Stationary, history.len(), history[history.len() - 1])?;
         let remaining = (error / options.tolerance).max(apart / met);

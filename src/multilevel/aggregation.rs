@@ -1,0 +1,42 @@
+//! The aggregates of all levels, and whether they still fit a distribution that has changed.
+
+use std::sync::Arc;
+
+use crate::kernels::memory::Buffer;
+use crate::kernels::partition::Partition;
+use crate::kernels::singles::Span;
+use crate::kernels::threads::worst;
+
+/// Aggregates are chosen again once the flux has moved by this much within one, as a spread of logarithms.
+/// Aggregates that fit another distribution may straddle a barrier, and then hide an error.
+pub(crate) const STALE: f64 = 3.0;
+
+/// For each level from the finest on: its aggregates, and how far the flux has moved within them since they were chosen.
+#[derive(Clone, Default)]
+pub(crate) struct Aggregation(Vec<(Arc<Partition>, f64)>);
+
+impl Aggregation {
+    pub(crate) fn depth(&self) -> usize {
+        self.0.len()
+    }
+
+    pub(crate) fn get(&self, depth: usize) -> Option<&Arc<Partition>> {
+        self.0.get(depth).map(|level| &level.0)
+    }
+
+    /// Adds aggregates that have just been chosen.
+    pub(crate) fn push(&mut self, partition: Arc<Partition>) {
+        self.0.push((partition, 0.0));
+    }
+
+    /// Notes that ln π has `moved`, and the logarithms of the jumps by a spread of `jumps`. Drops the levels that no longer fit.
+    pub(crate) fn age(&mut self, moved: &[f32], jumps: f64) {
+        let mut spans = Buffer::<[f32; 2]>::default();
+        for (depth, (partition, drift)) in self.0.iter_mut().enumerate() {
+            let span = |i: usize| Span(if depth == 0 { [moved[i]; 2] } else { spans[i] });
+            spans = partition.fold(Span::EMPTY.0, |all, i| Span(all).and(span(i)).0);
+            *drift += jumps + spans.iter().map(|&span| Span(span).width()).fold(0.0, worst);
+        }
+        self.0.truncate(self.0.iter().take_while(|level| level.1 <= STALE).count());
+    }
+}
