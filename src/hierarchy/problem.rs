@@ -10,7 +10,7 @@ use crate::kernels::csr::Csr;
 use crate::kernels::profile::Profile;
 use crate::kernels::threads;
 use crate::kernels::wide::{Positive, Wide};
-use crate::modes::Guess;
+use crate::modes::Checkpoint;
 use crate::multilevel::{Aggregation, Blueprint, Levels};
 use crate::options::{Form, Method, Options};
 use crate::progress::Monitor;
@@ -76,8 +76,8 @@ pub(super) struct Problem {
     pub(super) space: Option<Space>,
     /// The aggregates that the setup left, if any.
     pub(super) aggregation: Aggregation,
-    /// The modes of the previous step of a sweep.
-    pub(super) start_modes: Vec<(Form, Guess)>,
+    /// Where the solves of the previous step of a sweep ended.
+    pub(super) checkpoints: Vec<(Form, Arc<Checkpoint>)>,
     /// The jumps of the time-reversed chain.
     pub(super) reversed: Lazy<Arc<Csr<f64>>>,
     /// For observables, and for the densities of a chain that is not reversible; each plain and thinned.

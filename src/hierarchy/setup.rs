@@ -230,7 +230,7 @@ impl Setup<'_> {
             profile: Lazy::new(None),
             space: None,
             aggregation,
-            start_modes: Vec::new(),
+            checkpoints: Vec::new(),
             reversed: Lazy::new(None),
             levels: Default::default(),
         }

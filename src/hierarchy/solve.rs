@@ -7,7 +7,7 @@ use crate::error::{Result, fail, guarded};
 use crate::kernels::memory::Buffer;
 use crate::kernels::threads;
 use crate::kernels::wide::{Positive, Wide};
-use crate::modes::{Guess, Modes, Spectrum, direct, preconditioned};
+use crate::modes::{Modes, Spectrum, direct, preconditioned};
 use crate::options::{Form, Method, Options};
 use crate::progress::{Monitor, Report};
 use crate::projection;
@@ -114,16 +114,15 @@ impl Solve<'_> {
 
     fn multilevel(&self) -> Result<Spectrum> {
         let levels = self.problem.levels(self.form, false, self.monitor)?;
-        let given = Guess { vectors: self.guesses(), rates: Vec::new() };
-        let suits = |form: Form| form == self.form || self.problem.reversible;
-        let earlier = self.problem.start_modes.iter().find(|(form, _)| suits(*form)).map(|(_, guess)| guess);
+        let earlier = self.problem.checkpoints.iter().find(|(form, _)| *form == self.form || self.problem.reversible);
         let task = preconditioned::Task {
             levels: &levels,
             plain_levels: &|| self.problem.levels(self.form, true, self.monitor),
             pi_error: self.problem.pi_error,
             reversible: self.problem.reversible,
             pointwise: self.pointwise(),
-            guess: if given.vectors.is_empty() { earlier.unwrap_or(&given) } else { &given },
+            guesses: &self.guesses(),
+            earlier: earlier.map(|(_, checkpoint)| &**checkpoint),
         };
         if preconditioned::has_room(task, self.k) {
             return preconditioned::solve(task, self.k, self.options, self.monitor);

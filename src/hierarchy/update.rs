@@ -7,7 +7,7 @@ use crate::chain::Chain;
 use crate::elimination::Scheme;
 use crate::error::{Result, fail};
 use crate::kernels::memory::Buffer;
-use crate::kernels::singles::Span;
+use crate::kernels::singles::{Span, log_ratios};
 use crate::kernels::threads;
 use crate::kernels::wide::{Positive, Wide};
 use crate::modes::Modes;
@@ -20,6 +20,9 @@ const ALIGNED: f64 = 0.9;
 
 /// π is extrapolated over at most this many times the step before.
 const FARTHEST: f64 = 3.0;
+
+/// Beyond this spread of the changes of the logarithms of the flux, coarse levels give a better start than the previous modes.
+const SIMILAR: f64 = 0.7;
 
 /// How the logarithms of the jumps and of π changed in an update.
 pub(super) struct Stride {
@@ -53,18 +56,6 @@ impl Previous<'_> {
         let pi = threads::tabulate(self.pi.len(), |i| self.pi[i] * Wide::of(expected(i).exp()));
         Start { aggregation: self.aggregation_for(&pi), pi: Some(pi) }
     }
-}
-
-fn log_ratios<S: Positive>(new: &[S], old: &[S]) -> Buffer<f32> {
-    let mut ratios = crate::kernels::memory::scratch(new.len());
-    threads::for_blocks(new.len(), 4 * threads::BLOCK, &mut ratios[..], |range, ratios| {
-        ratios
-            .iter_mut()
-            .zip(&new[range.clone()])
-            .zip(&old[range])
-            .for_each(|((ratio, &new), &old)| *ratio = (new / old).rough_ln());
-    });
-    ratios
 }
 
 impl Stride {
@@ -124,6 +115,7 @@ impl Hierarchy {
         }
         threads::run(options, chain.outgoing.work(), |monitor| {
             let jumps = log_ratios(&chain.outgoing.values, &self.chain.outgoing.values);
+            let spread = Span::of(&jumps).width();
             let built = old.levels.iter().flatten().filter_map(|levels| levels.peek());
             let aggregation =
                 built.map(|levels| levels.aggregation.clone()).next().unwrap_or_else(|| old.aggregation.clone());
@@ -136,12 +128,14 @@ impl Hierarchy {
                 } else {
                     Aggregation::default()
                 },
-                spread: Span::of(&jumps).width(),
+                spread,
                 trend: self.stride.as_ref().and_then(|stride| Some((&stride.pi[..], stride.multiple(&jumps)?))),
             };
             let (mut problem, report) = setup::run(chain, Some(previous), options, monitor)?;
-            problem.start_modes = previous_modes.map_or(Vec::new(), |modes| modes.guesses(&problem.distribution));
-            let stride = (!problem.reversible).then(|| Stride { jumps, pi: log_ratios(problem.pi(), old.pi()) });
+            let pi = log_ratios(problem.pi(), old.pi());
+            let similar = previous_modes.filter(|_| spread + Span::of(&pi).width() <= SIMILAR);
+            problem.checkpoints = similar.map_or(Vec::new(), |modes| modes.checkpoints(&problem.distribution));
+            let stride = (!problem.reversible).then_some(Stride { jumps, pi });
             Ok(Self { problem, report, chain: chain.clone(), stride })
         })
     }

@@ -1,4 +1,9 @@
-//! Sums over tiles of single-precision numbers, eight at a time. They are to be inlined into a loop compiled for SIMD.
+//! Logarithms in single precision, and sums over tiles of them, which are to be inlined into a loop compiled for SIMD.
+
+use super::lanes::simd;
+use super::memory::{self, Buffer};
+use super::threads;
+use super::wide::Positive;
 
 const WIDTH: usize = 8;
 
@@ -53,4 +58,17 @@ impl Span {
     pub(crate) fn width(self) -> f64 {
         (self.0[1] - self.0[0]).into()
     }
+}
+
+/// ln(new/old), entry by entry.
+pub(crate) fn log_ratios<S: Positive>(new: &[S], old: &[S]) -> Buffer<f32> {
+    let mut ratios = memory::scratch(new.len());
+    threads::for_blocks(new.len(), 4 * threads::BLOCK, &mut ratios[..], |range, ratios| {
+        simd! {
+            for ((ratio, &new), &old) in ratios.iter_mut().zip(&new[range.clone()]).zip(&old[range]) {
+                *ratio = (new / old).rough_ln();
+            }
+        }
+    });
+    ratios
 }

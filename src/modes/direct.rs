@@ -53,8 +53,13 @@ pub(crate) struct Task<'a> {
 /// The `k` slowest modes.
 pub(crate) fn solve(task: Task, k: usize, options: &Options, monitor: &Monitor) -> Result<Spectrum> {
     let root_pi = &threads::map(task.scheme.order(), |i| task.pi[i as usize].sqrt().double());
-    let spectrum =
-        Spectrum { modes: Vec::new(), scaling: Scaling::Balanced, method: Method::Elimination, history: Vec::new() };
+    let spectrum = Spectrum {
+        modes: Vec::new(),
+        scaling: Scaling::Balanced,
+        method: Method::Elimination,
+        history: Vec::new(),
+        end: None,
+    };
     let exits = task.jumps.row_sums();
     let fastest = threads::extremes(&exits)[1];
     let mut stages = Stages {

@@ -12,5 +12,6 @@ mod spectrum;
 mod start;
 
 pub(crate) use polish::RARE;
+pub(crate) use preconditioned::Checkpoint;
 pub use result::{ModeQuality, Modes};
-pub(crate) use spectrum::{Errors, Guess, Mode, Scaling, Spectrum, cluster_width};
+pub(crate) use spectrum::{Errors, Mode, Scaling, Spectrum, cluster_width};

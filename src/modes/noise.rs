@@ -12,6 +12,9 @@ use crate::multilevel::Levels;
 /// The energy of the noise from each level, relative to that of its vector. More finds a hidden mode sooner, and costs iterations.
 const ENERGY: f64 = 0.01;
 
+/// The same for a block that has converged on a similar chain, with noise of full strength.
+const FAINT_ENERGY: f64 = 1e-6;
+
 /// Noise is even in the π-weighted norm down to this weight. Below, it would only spoil the entries of rare states.
 const LIGHT: f64 = 0.01;
 
@@ -23,11 +26,16 @@ pub(super) struct Noise<'a> {
     levels: &'a Levels,
     /// Rare sets that might hold a mode slower than this rate get their full share of noise.
     trap_rate: f64,
+    energy: f64,
 }
 
 impl<'a> Noise<'a> {
     pub(super) fn new(levels: &'a Levels, trap_rate: f64) -> Self {
-        Self { levels, trap_rate }
+        Self { levels, trap_rate, energy: ENERGY }
+    }
+
+    pub(super) fn faint(self) -> Self {
+        Self { energy: FAINT_ENERGY, ..self }
     }
 
     /// The weight that sets the noise of each state of a level.
@@ -55,7 +63,7 @@ impl<'a> Noise<'a> {
     pub(super) fn add(self, block: &mut Block, first: usize) {
         for p in first..block.vectors.len() {
             let mut coarse: Panel<f64> = Panel::default();
-            let size = sizes(block, p);
+            let size = sizes(block, p, self.energy);
             for (depth, level) in self.levels.levels.iter().enumerate().rev() {
                 let (white, labels) = (self.white(depth, p), level.partition().map(|partition| partition.labels()));
                 let sum = |i: usize| white(i) + labels.map_or(Lanes::ZERO, |labels| coarse[labels[i] as usize]);
@@ -69,7 +77,7 @@ impl<'a> Noise<'a> {
 }
 
 /// The factor on the noise of each lane of a panel. Lanes without a rate get noise as their whole start.
-fn sizes(block: &Block, panel: usize) -> Lanes<f64> {
+fn sizes(block: &Block, panel: usize, energy: f64) -> Lanes<f64> {
     let last = block.rates.last().map_or(1.0, |rate| rate.re);
     let rate = |lane| {
         block
@@ -77,5 +85,5 @@ fn sizes(block: &Block, panel: usize) -> Lanes<f64> {
             .find(|&(first, rate)| (first..first + width(rate)).contains(&lane))
             .map_or(last, |(_, rate)| rate.re)
     };
-    Lanes::from_fn(|lane| (ENERGY * rate(LANES * panel + lane).abs()).sqrt())
+    Lanes::from_fn(|lane| (energy * rate(LANES * panel + lane).abs()).sqrt())
 }

@@ -8,7 +8,7 @@ use super::estimate::Estimator;
 use super::noise::Noise;
 use super::polish::{self, RARE};
 use super::search::{Block, Measure, Search, width};
-use super::spectrum::{Errors, Guess, Mode, Scaling, Spectrum, cluster_width, excess, worst_excess};
+use super::spectrum::{Errors, Mode, Scaling, Spectrum, cluster_width, excess, worst_excess};
 use super::start;
 use crate::error::Result;
 use crate::kernels::dense::count_filling;
@@ -35,6 +35,9 @@ const WIDENING: (usize, usize) = (12, 3);
 /// An iteration that contracts by less than this keeps more of its previous steps.
 const SLOW_CONTRACTION: f64 = 0.65;
 
+/// The noise must be chosen again if the last rate is this much above the one that it was chosen for.
+const MARGIN: f64 = 1.5;
+
 /// Below this weight no norm can vouch for a mode that might live there.
 const WEIGHTLESS: f64 = 1e-280;
 
@@ -52,7 +55,17 @@ pub(crate) struct Task<'a> {
     pub(crate) pi_error: f64,
     /// The relative error aimed for at every single state, however rare.
     pub(crate) pointwise: f64,
-    pub(crate) guess: &'a Guess,
+    /// Starting vectors, as ratios.
+    pub(crate) guesses: &'a [Buffer<f64>],
+    /// Where the solve of a chain with nearly the same jumps ended.
+    pub(crate) earlier: Option<&'a Checkpoint>,
+}
+
+/// A converged block with its guards, from which a solve of a similar chain can go on.
+pub(crate) struct Checkpoint {
+    block: Block,
+    unit: f64,
+    single: bool,
 }
 
 /// Two guard vectors tell a repeated rate from a single one; a third keeps a conjugate pair whole.
@@ -67,22 +80,12 @@ pub(crate) fn has_room(task: Task, k: usize) -> bool {
 
 /// The `k` slowest modes.
 pub(crate) fn solve(task: Task, k: usize, options: &Options, monitor: &Monitor) -> Result<Spectrum> {
-    let (levels, panels) = (task.levels, panels_for(k, task.reversible));
-    let depth = start::depth(levels, panels);
-    let coarse = start::exact(levels, depth, panels, task.reversible, options, monitor)?;
-    // Each level roughly halves the rates of the one below, unless thinning has done most of that.
-    let fall = if levels.thinned { 0.5 * OVER_CORRECTION } else { 0.5 };
-    let slowest = coarse.rates.first().map_or(0.0, |rate| rate.re) * fall.powi(depth as i32);
-    let rough = (slowest > SINGLE_PRECISION_RANGE)
-        .then(|| start::refine::<f32>(levels, depth, coarse.clone(), task.reversible, monitor));
-    let rough = rough.transpose()?.flatten();
-    let mut run = Run { task, k, options, monitor, single: rough.is_some(), history: Vec::new() };
-    let start = match rough {
-        Some(start) => Some(start),
-        None => start::refine::<f64>(levels, depth, coarse, task.reversible, monitor)?,
+    let mut run = Run { task, k, options, monitor, single: false, history: Vec::new(), end: None };
+    let modes = match run.resume()? {
+        Some(modes) => modes,
+        None => run.start()?.map_or(Ok(Vec::new()), |start| run.modes(&start))?,
     };
-    let modes = start.map_or(Ok(Vec::new()), |start| run.modes(&start))?;
-    Ok(Spectrum { modes, scaling: Scaling::Ratio, method: Method::Multilevel, history: run.history })
+    Ok(Spectrum { modes, scaling: Scaling::Ratio, method: Method::Multilevel, history: run.history, end: run.end })
 }
 
 struct Run<'a> {
@@ -93,20 +96,65 @@ struct Run<'a> {
     /// Whether single precision is worth trying.
     single: bool,
     history: Vec<f64>,
+    end: Option<Arc<Checkpoint>>,
 }
 
 impl Run<'_> {
+    /// The modes of level 1, roughly. `None` if the numbers broke down.
+    fn start(&mut self) -> Result<Option<Block>> {
+        let Task { levels, reversible, .. } = self.task;
+        let panels = panels_for(self.k, reversible);
+        let depth = start::depth(levels, panels);
+        let coarse = start::exact(levels, depth, panels, reversible, self.options, self.monitor)?;
+        // Each level roughly halves the rates of the one below, unless thinning has done most of that.
+        let fall = if levels.thinned { 0.5 * OVER_CORRECTION } else { 0.5 };
+        let slowest = coarse.rates.first().map_or(0.0, |rate| rate.re) * fall.powi(depth as i32);
+        let rough = (slowest > SINGLE_PRECISION_RANGE)
+            .then(|| start::refine::<f32>(levels, depth, coarse.clone(), reversible, self.monitor));
+        let rough = rough.transpose()?.flatten();
+        self.single = rough.is_some();
+        rough.map_or_else(
+            || start::refine::<f64>(levels, depth, coarse, reversible, self.monitor),
+            |start| Ok(Some(start)),
+        )
+    }
+
+    /// Goes on from an earlier solve, unless there is none that is wide enough, or that does not converge.
+    fn resume(&mut self) -> Result<Option<Vec<Mode>>> {
+        let Task { levels, reversible, guesses, earlier, .. } = self.task;
+        let is_wide = |earlier: &&Checkpoint| earlier.block.vectors.len() >= panels_for(self.k, reversible);
+        let Some(earlier) = earlier.filter(is_wide).filter(|_| guesses.is_empty()) else { return Ok(None) };
+        let mut block = earlier.block.clone();
+        block.rates.iter_mut().for_each(|rate| *rate *= earlier.unit / levels.unit);
+        let highest = MARGIN * block.highest_of(self.k);
+        let noise = Noise::new(levels, highest);
+        let least_weight = noise.least_weight();
+        noise.faint().add(&mut block, 0);
+        let modes = match earlier.single && least_weight > SINGLE_PRECISION_WEIGHT {
+            true => self.attempt::<f32>(block, noise, false)?,
+            false => self.attempt::<f64>(block, noise, false)?,
+        };
+        let is_sure = least_weight >= WEIGHTLESS
+            && self.fastest(&modes) <= highest
+            && excess(&modes, self.k, self.options) <= 1.0;
+        Ok((is_sure
+            || self.history.len() >= self.options.max_iterations
+                && !modes.is_empty()
+                && excess(&modes, self.k, self.options) > 1.0)
+            .then_some(modes))
+    }
+
+    fn fastest(&self, modes: &[Mode]) -> f64 {
+        modes.last().map_or(0.0, |mode| mode.rate.norm() / self.task.levels.unit)
+    }
+
     /// From a `start` on level 1.
     fn modes(&mut self, start: &Block) -> Result<Vec<Mode>> {
-        let highest =
-            start.modes().find(|&(lane, rate)| lane + width(rate) >= self.k).map_or(f64::INFINITY, |(_, rate)| {
-                rate.norm() * if self.task.levels.thinned { OVER_CORRECTION } else { 1.0 }
-            });
+        let highest = start.highest_of(self.k) * if self.task.levels.thinned { OVER_CORRECTION } else { 1.0 };
         let modes = self.modes_with(start, Noise::new(self.task.levels, highest))?;
         // Only for a reversible chain is the coarse rate sure to be an upper bound.
-        let found = modes.last().map_or(0.0, |mode| mode.rate.norm() / self.task.levels.unit);
-        if found > 1.5 * highest && excess(&modes, self.k, self.options) <= 1.0 {
-            return self.modes_with(start, Noise::new(self.task.levels, found));
+        if self.fastest(&modes) > MARGIN * highest && excess(&modes, self.k, self.options) <= 1.0 {
+            return self.modes_with(start, Noise::new(self.task.levels, self.fastest(&modes)));
         }
         Ok(modes)
     }
@@ -114,12 +162,21 @@ impl Run<'_> {
     /// In single precision where that may do; failing that, in double precision and with a cautious cycle.
     fn modes_with(&mut self, start: &Block, noise: Noise) -> Result<Vec<Mode>> {
         let least_weight = noise.least_weight();
+        let levels = self.task.levels;
+        let block = || {
+            let mut block = start::prolong(levels, 0, start);
+            noise.add(&mut block, 0);
+            block
+        };
         let single = self.single && least_weight > SINGLE_PRECISION_WEIGHT;
-        let mut modes =
-            if single { self.attempt::<f32>(start, noise, false)? } else { self.attempt::<f64>(start, noise, false)? };
+        let mut modes = if single {
+            self.attempt::<f32>(block(), noise, false)?
+        } else {
+            self.attempt::<f64>(block(), noise, false)?
+        };
         let first_excess = excess(&modes, self.k, self.options);
         if first_excess > 1.0 && self.history.len() < self.options.max_iterations {
-            let second = self.attempt::<f64>(start, noise, true)?;
+            let second = self.attempt::<f64>(block(), noise, true)?;
             if !second.is_empty() && excess(&second, self.k, self.options) <= first_excess {
                 modes = second;
             }
@@ -131,12 +188,10 @@ impl Run<'_> {
     }
 
     /// No modes if the numbers broke down.
-    fn attempt<T: Precision>(&mut self, start: &Block, noise: Noise, cautious: bool) -> Result<Vec<Mode>> {
-        let (Task { levels, reversible, .. }, options, first_panels) = (self.task, self.options, start.vectors.len());
+    fn attempt<T: Precision>(&mut self, mut block: Block, noise: Noise, cautious: bool) -> Result<Vec<Mode>> {
+        let (Task { levels, reversible, .. }, options, first_panels) = (self.task, self.options, block.vectors.len());
         let plain = cautious.then(self.task.plain_levels).transpose()?;
         let cycle = || plain.as_deref().map_or_else(|| Cycle::new(levels, 0), Cycle::cautious);
-        let mut block = start::prolong(levels, 0, start);
-        noise.add(&mut block, 0);
         let mut search = Search::<T>::new(cycle(), first_panels, reversible);
         self.adopt_guesses(&mut block, &mut search);
         let mut estimator = Estimator::new(reversible, cluster_width(options), self.task.pi_error);
@@ -198,44 +253,45 @@ impl Run<'_> {
     }
 
     /// The modes that have `errors`, polished at rare states if they have converged.
-    fn finish<T: Precision>(&self, mut block: Block, search: Search<T>, errors: Vec<Errors>) -> Result<Vec<Mode>> {
+    fn finish<T: Precision>(&mut self, block: Block, search: Search<T>, errors: Vec<Errors>) -> Result<Vec<Mode>> {
         let (Task { levels, pointwise, .. }, wanted) = (self.task, errors.len());
-        let rough = worst_excess(&errors, self.options) <= 1.0
+        let converged = worst_excess(&errors, self.options) <= 1.0;
+        let rough = converged
             && pointwise.is_finite()
             && threads::extremes(&levels.levels[0].weights)[0] < RARE
             && polish::pointwise(&block.vectors, block.lanes_of(wanted), search.corrections()) > pointwise;
         drop(search);
-        if rough {
-            block.truncate(wanted);
+        let mut polished = rough.then(|| block.first(wanted));
+        if let Some(block) = &mut polished {
             polish::polish(
                 &*(self.task.plain_levels)()?,
-                &mut block,
+                block,
                 self.options.vector_tolerance,
                 pointwise,
                 self.monitor,
             )?;
         }
-        Ok(block.modes().zip(errors).map(|((lane, rate), errors)| self.mode::<T>(&block, lane, rate, errors)).collect())
+        let best = polished.as_ref().unwrap_or(&block);
+        let modes =
+            best.modes().zip(errors).map(|((lane, rate), errors)| self.mode::<T>(best, lane, rate, errors)).collect();
+        self.end =
+            converged.then(|| Arc::new(Checkpoint { block, unit: levels.unit, single: T::EPSILON > f64::EPSILON }));
+        Ok(modes)
     }
 
-    /// Puts the guessed vectors first in the block. Our own start is still offered to the first step, in case they are poor.
+    /// Makes the caller's vectors the block. Our own start is still offered to the first step, as guards and in case they are poor.
     fn adopt_guesses<T: Precision>(&self, block: &mut Block, search: &mut Search<T>) {
-        let Guess { vectors, rates } = self.task.guess;
-        if vectors.is_empty() {
+        let guesses = self.task.guesses;
+        if guesses.is_empty() {
             return;
         }
         search.suggest(&block.vectors);
-        // Our own later vectors stay as guards, if they are whole modes.
-        let guards = block.modes().position(|(lane, _)| lane == vectors.len()).filter(|_| !rates.is_empty());
         for (p, panel) in block.vectors.iter_mut().enumerate() {
-            let guesses: [_; LANES] = std::array::from_fn(|lane| vectors.get(LANES * p + lane).map(|guess| &guess[..]));
-            let kept = if guards.is_some() { 1.0 } else { 0.0 };
-            panels::update(panel, |i, own| {
-                Lanes::from_fn(|lane| guesses[lane].map_or(kept * own.0[lane], |guess| guess[i]))
+            panels::update(panel, |i, _| {
+                Lanes::from_fn(|lane| guesses.get(LANES * p + lane).map_or(0.0, |guess| guess[i]))
             });
         }
-        let scaled = rates.iter().map(|rate| rate / self.task.levels.unit);
-        block.rates = guards.map_or(Vec::new(), |at| scaled.chain(block.rates[at..].iter().copied()).collect());
+        block.rates.clear();
     }
 
     fn mode<T: Precision>(&self, block: &Block, lane: usize, rate: Complex64, mut errors: Errors) -> Mode {

@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use num_complex::Complex64;
 
-use super::spectrum::{Errors, Guess, Mode, Scaling, Spectrum};
+use super::Checkpoint;
+use super::spectrum::{Errors, Mode, Scaling, Spectrum};
 use crate::chain::Kind;
 use crate::error::{Result, fail, guarded};
 use crate::kernels::memory;
@@ -171,22 +172,10 @@ impl Modes {
         })
     }
 
-    /// The modes of each form as a start for a chain with this `distribution`, if that has its states in the same order.
-    pub(crate) fn guesses(&self, distribution: &Distribution) -> Vec<(Form, Guess)> {
-        let spectra = self.spectra.iter().filter(|(_, spectrum)| {
-            spectrum.scaling == Scaling::Ratio && distribution.order == self.distribution.order
-        });
-        let guess = |spectrum: &Spectrum| Guess {
-            vectors: spectrum
-                .modes
-                .iter()
-                .flat_map(|mode| [&mode.re, &mode.im])
-                .filter(|part| !part.is_empty())
-                .cloned()
-                .collect(),
-            rates: spectrum.modes.iter().map(|mode| mode.rate).collect(),
-        };
-        spectra.map(|(forms, spectrum)| (forms[0], guess(spectrum))).collect()
+    /// Where the iteration for each form ended, if a chain with this `distribution` has its states in the same order.
+    pub(crate) fn checkpoints(&self, distribution: &Distribution) -> Vec<(Form, Arc<Checkpoint>)> {
+        let spectra = self.spectra.iter().filter(|_| distribution.order == self.distribution.order);
+        spectra.filter_map(|(forms, spectrum)| Some((forms[0], spectrum.end.clone()?))).collect()
     }
 
     /// One real vector for each mode: a conjugate pair gives the real and the imaginary part of its first.

@@ -45,15 +45,21 @@ impl Block {
             && 4 * self.lanes() < self.vectors[0].len()
     }
 
-    /// Keeps the first `count` modes only.
-    pub(super) fn truncate(&mut self, count: usize) {
+    /// The modulus of the last of `k` rates.
+    pub(super) fn highest_of(&self, k: usize) -> f64 {
+        self.modes().find(|&(lane, rate)| lane + width(rate) >= k).map_or(f64::INFINITY, |(_, rate)| rate.norm())
+    }
+
+    /// The first `count` modes alone.
+    pub(super) fn first(&self, count: usize) -> Self {
         let lanes = self.lanes_of(count);
-        self.rates.truncate(count);
-        self.vectors.truncate(lanes.div_ceil(LANES));
-        let last = self.vectors.len() - 1;
-        panels::update(&mut self.vectors[last], |_, x| {
-            Lanes::from_fn(|lane| if LANES * last + lane < lanes { x.0[lane] } else { 0.0 })
-        });
+        let panel = |(p, panel): (usize, &Panel<f64>)| {
+            panels::tabulate(panel.len(), |i| {
+                Lanes::from_fn(|lane| if LANES * p + lane < lanes { panel[i].0[lane] } else { 0.0 })
+            })
+        };
+        let vectors = self.vectors.iter().enumerate().take(lanes.div_ceil(LANES)).map(panel).collect();
+        Self { vectors, rates: self.rates[..count].to_vec(), coarser_rates: Vec::new() }
     }
 
     /// Θ with L·X ≈ X·Θ.

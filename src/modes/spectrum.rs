@@ -1,7 +1,10 @@
 //! Modes as the solvers deliver them: of one form, in the solver's order of states.
 
+use std::sync::Arc;
+
 use num_complex::Complex64;
 
+use super::Checkpoint;
 use crate::kernels::memory::Buffer;
 use crate::kernels::threads::worst;
 use crate::kernels::wide::{Positive, Wide};
@@ -32,14 +35,6 @@ pub(crate) struct Mode {
     /// Empty for a real mode.
     pub(crate) im: Buffer<f64>,
     pub(crate) errors: Errors,
-}
-
-/// Vectors to start from, as ratios of about unit norm.
-#[derive(Clone, Default)]
-pub(crate) struct Guess {
-    pub(crate) vectors: Vec<Buffer<f64>>,
-    /// Their rates, one for both vectors of a pair; or none.
-    pub(crate) rates: Vec<Complex64>,
 }
 
 /// Estimates, as in [`super::ModeQuality`].
@@ -92,6 +87,8 @@ pub(crate) struct Spectrum {
     pub(crate) method: Method,
     /// The worst estimated error of a rate after each iteration.
     pub(crate) history: Vec<f64>,
+    /// Where a converged preconditioned iteration ended.
+    pub(crate) end: Option<Arc<Checkpoint>>,
 }
 
 impl Spectrum {

@@ -60,7 +60,13 @@ pub(crate) fn modes(
                 }
             };
             let modes = ritz.iter().zip(errors).map(mode).collect();
-            return Ok(Some(Spectrum { modes, scaling: Scaling::Balanced, method: Method::Projection, history }));
+            return Ok(Some(Spectrum {
+                modes,
+                scaling: Scaling::Balanced,
+                method: Method::Projection,
+                history,
+                end: None,
+            }));
         }
         if ritz[..wanted].iter().all(|ritz| ritz.residual < ROUNDING) {
             break;

@@ -138,7 +138,10 @@ impl<S: Positive> Descent<'_, S> {
         let Some((coarse, below)) = below.split_first_mut() else {
             return self.solve_exactly(level, &mut x[..inflow.states()]);
         };
-        self.sweep::<true>(inflow, x);
+        // A coarse level has just been smoothed from above, or by its last visit.
+        if !self.bold || matches!(level, Finer::Finest(..)) {
+            self.sweep::<true>(inflow, x);
+        }
         coarse.refill(level, x, self.bold);
         for _ in 0..coarse.visits {
             self.cycle(Finer::Coarse(&coarse.level), &mut coarse.factors, below)?;

@@ -14,7 +14,7 @@ use crate::progress::{Monitor, Stage};
 const SWEEPS: usize = 4;
 
 /// Sweeps that cost about as much as aggregation does.
-const WORTHWHILE: f64 = 200.0;
+const WORTHWHILE: f64 = 120.0;
 
 /// Sweeps before the speed is judged.
 const WARM_UP: usize = 8;
