@@ -1,7 +1,5 @@
 //! The loops of the iterations for π.
 
-use std::hint::select_unpredictable;
-
 use super::contract::{Transfers, contract_with_transfers};
 use super::csr::{Csr, NO_TWIN, RowsMut};
 use super::lanes::{Mass, opaque, simd};
@@ -142,14 +140,14 @@ impl<S: Positive> CoarseInflow<S> {
         threads::for_blocks(holding.len(), outgoing.block(), &mut holding[..], |rows, holding| {
             simd! {
                 let (sums, twins, slots, values, thinning) = (outgoing.values.as_ptr(), twins.as_ptr(), slots.as_ptr(), values, thinning);
-                let (mut entry, nothing) = (outgoing.offsets[rows.start] as usize, S::ZERO);
+                let (mut entry, last) = (outgoing.offsets[rows.start] as usize, outgoing.entries().saturating_sub(1));
                 for (holding, &end) in holding.iter_mut().zip(&outgoing.offsets[rows.start + 1..]) {
                     let mut outflow = S::ZERO;
                     while entry < end as usize {
                         // SAFETY: offsets stay within the entries, a twin is an entry, and each entry has a slot of its own.
                         unsafe {
                             let twin = *twins.add(entry);
-                            let back = *select_unpredictable(twin == NO_TWIN, &raw const nothing, sums.wrapping_add(twin as usize));
+                            let back = (*sums.add((twin as usize).min(last))).kept_if(twin != NO_TWIN);
                             let flux = (*sums.add(entry)).less(thinning, back);
                             *values.at(*slots.add(entry) as usize) = flux;
                             (outflow, entry) = (outflow + flux, opaque(entry + 1));

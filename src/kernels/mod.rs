@@ -23,7 +23,3 @@ mod sweeps;
 pub(crate) mod threads;
 mod tiles;
 pub(crate) mod wide;
-
-pub(crate) fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
-}

@@ -9,8 +9,9 @@ use crate::chain::{Chain, Direction, Kind};
 use crate::error::{Result, fail, guarded};
 use crate::hierarchy::Hierarchy;
 use crate::kernels::csr::{self, Csr};
+use crate::kernels::memory::{self, Buffer};
+use crate::kernels::threads;
 use crate::kernels::wide::{self, Positive, Wide};
-use crate::kernels::{memory, threads};
 use crate::options::Options;
 use crate::progress::Monitor;
 
@@ -130,7 +131,7 @@ impl Absorption {
         role: impl Fn(u32) -> Role,
         what: &str,
         monitor: &Monitor,
-    ) -> Result<Answer<Vec<Wide>>> {
+    ) -> Result<Answer<Buffer<Wide>>> {
         let mut roles = memory::collect(self.labels.iter().map(|label| label.map_or(Role::Free, &role)));
         let (rows, incoming) = (&*self.chain.outgoing, self.chain.outgoing.transposed());
         if quantity == Quantity::Probability {
@@ -141,13 +142,13 @@ impl Absorption {
     }
 
     /// The probability of ending in each closed class: what starts there, and what flows in from the transient states.
-    fn masses(&self, start: &[f64], monitor: &Monitor) -> Result<Answer<Vec<Wide>>> {
+    fn masses(&self, start: &[f64], monitor: &Monitor) -> Result<Answer<Buffer<Wide>>> {
         let (jumps, transient) = (&*self.chain.outgoing, |i: usize| self.labels[i].is_none());
         let visited = reach::spread(jumps, |i| transient(i) && start[i] > 0.0, transient);
         let options = share(&self.options, 0.0, 2);
         let stays = system::occupation(jumps, &jumps.transposed(), |i| visited[i], |i| start[i], &options, monitor)?;
         Ok(stays.map(|stays| {
-            let mut masses = memory::filled(self.count, Wide::ZERO);
+            let mut masses = memory::zeros::<Wide>(self.count);
             let mut add =
                 |i: usize, mass: Wide| self.labels[i].into_iter().for_each(|class| masses[class as usize] += mass);
             for i in 0..self.states() {
@@ -162,7 +163,7 @@ impl Absorption {
     }
 
     /// Spreads the mass of each closed class by its π.
-    fn distribute(&self, masses: Answer<Vec<Wide>>) -> Result<Answer<Vec<f64>>> {
+    fn distribute(&self, masses: Answer<Buffer<Wide>>) -> Result<Answer<Vec<f64>>> {
         let (members, place) = self.members();
         let (options, mut worst) = (share(&self.options, masses.report.error, 1), 0.0);
         let mut limit = memory::filled(self.states(), 0.0);

@@ -1,7 +1,7 @@
 //! An answer with the report on its accuracy.
 
 use crate::error::Result;
-use crate::kernels::memory;
+use crate::kernels::memory::{self, Buffer};
 use crate::kernels::wide::{Positive, Wide};
 use crate::options::{Method, Options};
 use crate::progress::Report;
@@ -55,7 +55,7 @@ impl Answer<Vec<f64>> {
     }
 }
 
-impl Answer<Vec<Wide>> {
+impl Answer<Buffer<Wide>> {
     /// As probabilities, which rounding must not lift above 1.
     pub(super) fn probabilities(self) -> Answer<Vec<f64>> {
         self.map(|values| memory::collect(values.iter().map(|p| p.double().clamp(0.0, 1.0))))

@@ -5,8 +5,8 @@ use super::reach::{self, Role};
 use super::system::{Quantity, System, Time};
 use crate::error::{Result, fail};
 use crate::hierarchy::{Equilibrium, Hierarchy};
-use crate::kernels::memory;
-use crate::kernels::wide::{Positive, Wide};
+use crate::kernels::memory::{self, Buffer};
+use crate::kernels::wide::Wide;
 use crate::options::Options;
 use crate::progress::Monitor;
 
@@ -76,7 +76,7 @@ impl Hierarchy {
         time: Time,
         options: &Options,
         monitor: &Monitor,
-    ) -> Result<Answer<Vec<Wide>>> {
+    ) -> Result<Answer<Buffer<Wide>>> {
         let (zero, one) = if time == Time::Forward { (a, b) } else { (b, a) };
         let role = |i: usize| match (zero[i], one[i]) {
             (true, _) => Role::Zero,
@@ -96,7 +96,7 @@ impl Hierarchy {
         role: impl Fn(usize) -> Role,
         options: &Options,
         monitor: &Monitor,
-    ) -> Result<Answer<Vec<Wide>>> {
+    ) -> Result<Answer<Buffer<Wide>>> {
         let (n, Equilibrium { outgoing, distribution, .. }) = (self.states(), self.equilibrium());
         if distribution.pi.len() < n {
             let (rows, mut roles) = (&*self.chain().outgoing, memory::collect((0..n).map(role)));
@@ -119,8 +119,8 @@ impl Hierarchy {
     }
 
     /// `values` on the closed class in the solver's order, as the caller numbers the states; 0 on transient ones.
-    pub(super) fn in_callers_order(&self, values: &[Wide]) -> Vec<Wide> {
-        let (distribution, mut ordered) = (self.equilibrium().distribution, memory::filled(self.states(), Wide::ZERO));
+    pub(super) fn in_callers_order(&self, values: &[Wide]) -> Buffer<Wide> {
+        let (distribution, mut ordered) = (self.equilibrium().distribution, memory::zeros(self.states()));
         values.iter().enumerate().for_each(|(i, &value)| ordered[distribution.original(i)] = value);
         ordered
     }

@@ -14,8 +14,9 @@ use super::reach::Role;
 use crate::error::Result;
 use crate::hierarchy::choice;
 use crate::kernels::csr::Csr;
+use crate::kernels::memory::{self, Buffer};
+use crate::kernels::threads;
 use crate::kernels::wide::{Positive, Wide};
-use crate::kernels::{memory, threads};
 use crate::options::Options;
 use crate::progress::Monitor;
 use crate::stationary::{self, Start};
@@ -51,7 +52,7 @@ pub(super) struct System<'a> {
 
 impl System<'_> {
     /// The answer at every state, for an irreducible chain with this `pi`.
-    pub(super) fn solve(&self, pi: &[Wide], options: &Options, monitor: &Monitor) -> Result<Answer<Vec<Wide>>> {
+    pub(super) fn solve(&self, pi: &[Wide], options: &Options, monitor: &Monitor) -> Result<Answer<Buffer<Wide>>> {
         self.solve_weighted(pi, Weight::Stationary, options, monitor)
     }
 
@@ -61,7 +62,7 @@ impl System<'_> {
         incoming: &Csr<f64>,
         options: &Options,
         monitor: &Monitor,
-    ) -> Result<Answer<Vec<Wide>>> {
+    ) -> Result<Answer<Buffer<Wide>>> {
         let is_free = |i: usize| self.roles[i] == Role::Free;
         let weight = occupation(self.rows, incoming, is_free, |_| 1.0, &share(options, 0.0, 2), monitor)?;
         let spent = weight.report.error;
@@ -76,7 +77,7 @@ impl System<'_> {
         kind: Weight,
         options: &Options,
         monitor: &Monitor,
-    ) -> Result<Answer<Vec<Wide>>> {
+    ) -> Result<Answer<Buffer<Wide>>> {
         let free = Free::new(self.rows, |i| self.roles[i] == Role::Free);
         let fixed = |i: usize| if self.roles[i] == Role::One { Wide::ONE } else { Wide::ZERO };
         let narrow = || {
@@ -131,7 +132,7 @@ pub(super) fn occupation(
     source: impl Fn(usize) -> f64 + Sync,
     options: &Options,
     monitor: &Monitor,
-) -> Result<Answer<Vec<Wide>>> {
+) -> Result<Answer<Buffer<Wide>>> {
     fn with_hub<S: Positive>(
         free: &Free,
         [outgoing, incoming]: [&Csr<f64>; 2],
@@ -155,9 +156,9 @@ pub(super) fn occupation(
 
 /// The free states, numbered in their order.
 struct Free {
-    states: Vec<u32>,
+    states: Buffer<u32>,
     /// The number of each state among them, or `FIXED`.
-    place: Vec<u32>,
+    place: Buffer<u32>,
     /// Whether the chain that they are of is stiff.
     stiff: bool,
 }
@@ -165,7 +166,7 @@ struct Free {
 impl Free {
     fn new(jumps: &Csr<f64>, is_free: impl Fn(usize) -> bool) -> Self {
         let n = jumps.rows();
-        let (mut states, mut place) = (memory::with_capacity(n), memory::filled(n, FIXED));
+        let (mut states, mut place) = (Buffer::with_capacity(n), Buffer::filled(n, FIXED));
         for i in (0..n).filter(|&i| is_free(i)) {
             place[i] = states.len() as u32;
             states.push(i as u32);
@@ -218,10 +219,10 @@ impl Free {
         fixed: impl Fn(usize) -> Wide,
         options: &Options,
         monitor: &Monitor,
-    ) -> Result<Answer<Vec<Wide>>> {
+    ) -> Result<Answer<Buffer<Wide>>> {
         let all = 0..self.place.len();
         if self.states.is_empty() {
-            return Ok(Answer::exact(memory::collect(all.map(fixed))));
+            return Ok(Answer::exact(Buffer::collect(all.map(fixed))));
         }
         let (x, report) = match narrow().filter(|jumps| threads::all(&jumps.values, f64::is_safe)) {
             Some(jumps) => hub::solve(
@@ -239,7 +240,7 @@ impl Free {
                 monitor,
             )?,
         };
-        let value = memory::collect(all.map(|i| if self.holds(i) { x[self.place[i] as usize] } else { fixed(i) }));
+        let value = Buffer::collect(all.map(|i| if self.holds(i) { x[self.place[i] as usize] } else { fixed(i) }));
         Ok(Answer { value, report })
     }
 }

@@ -201,15 +201,6 @@ impl Run<'_> {
             let errors = self.errors(&block, &search, &mut estimator, &measures);
             let (excess, error) =
                 (worst_excess(&errors, options), errors.iter().map(|errors| errors.rate).fold(0.0, worst));
-            if std::env::var("TRACE").is_ok() {
-                eprintln!(
-                    "{step} {:.1e} {:.1e} {:.1e} {:?}",
-                    error,
-                    errors[0].vector,
-                    measures[0].correction,
-                    block.rates.iter().map(|r| format!("{:.4e}", r)).collect::<Vec<_>>()
-                );
-            }
             self.history.push(error);
             self.monitor.report(Stage::Modes, self.history.len(), error)?;
 

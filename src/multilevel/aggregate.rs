@@ -11,6 +11,7 @@ use crate::kernels::csr::{Csr, View};
 use crate::kernels::lanes::simd;
 use crate::kernels::memory::{self, Buffer};
 use crate::kernels::partition::Partition;
+use crate::kernels::random;
 use crate::kernels::threads::{self, sweep_block};
 use crate::kernels::wide::Positive;
 use crate::progress::Monitor;
@@ -35,6 +36,9 @@ const STALLED: f64 = 0.9;
 
 /// Members that are chosen one by one. Any further ones are the seed's neighbours that are tied best to those.
 const CORE: usize = 8;
+
+/// Up to this many jumps for each state, aggregates have four states.
+const FEW_NEIGHBOURS: usize = 12;
 
 const FREE: u32 = u32::MAX;
 
@@ -66,10 +70,8 @@ pub(crate) fn aggregate<V: Positive, S: Positive>(
     let mut degrees = threads::tabulate(states, |i| flux.mass[i] * exit(i) * sides);
     // The further a sweep reaches, the larger aggregates may be.
     let size = match flux.outgoing.entries() / states {
-        neighbours if neighbours <= crate::kernels::knob("D4", 12.0) as usize => {
-            crate::kernels::knob("S4", 4.0) as usize
-        }
-        neighbours => (neighbours / 8).clamp(crate::kernels::knob("S8", 8.0) as usize, 32),
+        ..=FEW_NEIGHBOURS => 4,
+        neighbours => (neighbours / 8).clamp(CORE, 32),
     };
     let Some(mut partition) = flux.grow(&degrees, size, coarsest) else { return Ok(None) };
     let is_enough = |outgoing_entries: f64, groups: &Partition| {
@@ -85,8 +87,7 @@ pub(crate) fn aggregate<V: Positive, S: Positive>(
             let (incoming, ones) =
                 (flux.incoming.map(|_| outgoing.transposed()), Buffer::filled(outgoing.rows(), S::ONE));
             let coarse = Flux { outgoing: &outgoing, incoming: incoming.as_ref(), mass: &ones, has_hub: flux.has_hub };
-            let size =
-                if outgoing.entries() > 16 * outgoing.rows() { CORE } else { crate::kernels::knob("S2", 2.0) as usize };
+            let size = if outgoing.entries() > FEW_NEIGHBOURS * outgoing.rows() { CORE } else { 2 };
             let Some(groups) = coarse.grow(&degrees, size, coarsest) else { break };
             partition = Partition::new(
                 threads::map(partition.labels(), |label| groups.labels()[label as usize]),
@@ -107,7 +108,7 @@ fn coarse_entries<V: Positive>(fine: &Csr<V>, partition: &Partition) -> f64 {
     let (labels, mut seen) = (partition.labels(), memory::zeros::<u8>(partition.count()));
     let (mut shares, mut count, mut spent) = (0.0, 0.0, 0);
     for sample in 1..=SAMPLES {
-        let entry = (crate::kernels::random::uniform(1, sample) * fine.entries() as f64) as u32;
+        let entry = (random::uniform(1, sample) * fine.entries() as f64) as u32;
         let label = labels[fine.offsets[1..fine.rows()].partition_point(|&offset| offset <= entry)] as usize;
         let (mut distinct, mut entries) = (0, 0);
         seen[label] = sample as u8;
@@ -130,7 +131,7 @@ pub(crate) fn visits(work: &[usize]) -> Vec<usize> {
     const DECAY: f64 = 0.85;
     let (mut allowance, mut total) = (work[0] as f64, 1);
     let coarser = work.iter().enumerate().skip(1).map(|(level, &cost)| {
-        allowance *= crate::kernels::knob("DECAY", DECAY);
+        allowance *= DECAY;
         let twice = level + 1 < work.len() && (2 * total * cost) as f64 <= allowance.max(1e4);
         total *= 1 + usize::from(twice);
         1 + usize::from(twice)

@@ -138,18 +138,21 @@ impl Level {
 ///
 /// Aggregates are stiffer than the states they stand for, but only in diffusion: their drift is right. The more flux
 /// they hide inside, the stiffer they are. Across a bottleneck they are not, so the share must stay below a half.
+/// Up to there, it is `boldness` times the share that they hide.
 pub(crate) fn thinning<S: Positive>(
     partition: &Partition,
+    boldness: f64,
     fine: impl Fn(usize) -> S,
     coarse: impl Fn(usize) -> S,
 ) -> f64 {
+    const MOST: f64 = 0.45;
     const SAMPLES: usize = 128;
     let hidden = (0..SAMPLES).map(|sample| {
         let at = (random::uniform(2, sample) * partition.count() as f64) as usize;
         let total = partition.members(at..at + 1).iter().fold(S::ZERO, |sum, &i| sum + fine(i as usize));
         (1.0 - (coarse(at) / total).double()).max(0.0)
     });
-    (crate::kernels::knob("TF", 1.5) * hidden.sum::<f64>() / SAMPLES as f64).min(crate::kernels::knob("T1", 0.44))
+    (boldness * hidden.sum::<f64>() / SAMPLES as f64).min(MOST)
 }
 
 /// How levels are to be built.
@@ -217,15 +220,11 @@ impl Levels {
             let (sums, labels) = (partition.sums(&mass), partition.labels());
             let shares = threads::tabulate(mass.len(), |i| (mass[i] / sums[labels[i] as usize]).double());
             let mut coarse = contract(&jumps, &partition, |i| shares[i] * scale);
-            let share = thinning(&partition, |i| shares[i] * scale * exits[i], |at| coarse.row_sum(at));
+            let share = thinning(&partition, 1.0, |i| shares[i] * scale * exits[i], |at| coarse.row_sum(at));
             if blueprint.thinned {
                 thin(&mut coarse, &sums, share);
             }
-            let lengthening = if blueprint.thinned {
-                1.0
-            } else {
-                (1.0 - share).recip().min(crate::kernels::knob("LR", OVER_CORRECTION))
-            };
+            let lengthening = if blueprint.thinned { 1.0 } else { (1.0 - share).recip().min(OVER_CORRECTION) };
             levels.push(Level {
                 below: Some((partition, shares)),
                 lengthening,

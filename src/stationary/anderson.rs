@@ -35,6 +35,8 @@ pub(super) struct Step {
     pub(super) error: f64,
 }
 
+type Pair<'a, T> = (&'a mut [T], &'a mut [T]);
+
 pub(super) struct Anderson {
     /// For each state: the latest change, the latest step, and the sum of all steps.
     change: Buffer<f32>,
@@ -80,7 +82,7 @@ impl Anderson {
     }
 
     /// Improves `next`, which a cycle made from `x`, scales it to agree with `x` at the first state, and copies it to `x`.
-    /// `None`, with `x` as it was, if it has left the range of `S`.
+    /// `None` if it has left the range of `S`, in which `x` then still is.
     pub(super) fn accelerate<S: Positive>(&mut self, x: &mut [S], next: &mut [S]) -> Option<Step> {
         let unit = x[0] / next[0];
         let (overlaps, change) = self.record(x, next, unit);
@@ -98,7 +100,7 @@ impl Anderson {
         let (n, slot) = (x.len(), self.steps % DEPTH);
         let mut newest = std::mem::take(&mut self.changes[slot]);
         let (steps, others) = (&self.step, &self.changes);
-        let block = |range: Range<usize>, (changes, (differences, results)): (&mut [f32], (&mut [f32], &mut [f32]))| {
+        let block = |range: Range<usize>, (changes, (differences, results)): (&mut [f32], Pair<f32>)| {
             let (mut sums, mut spans) = ([[0.0; DEPTH + 1]; 2], [Span::EMPTY; 2]);
             simd! {
                 for tile in tiles(range.clone(), TILE) {
@@ -158,37 +160,37 @@ impl Anderson {
     ) -> Option<(f64, f64)> {
         const LIMIT: f32 = LINEAR_RANGE as f32;
         let (results, changes) = (&self.results, &self.change);
-        let block = |range: Range<usize>, ((steps, moved), next): ((&mut [f32], &mut [f32]), &mut [S])| {
+        let block = |range: Range<usize>, ((steps, moved), (x, next)): (Pair<f32>, Pair<S>)| {
             let (mut spans, mut in_range) = ([Span::EMPTY; 2], true);
             simd! {
-                for tile in tiles(range.clone(), TILE) {
-                    let (local, unit) = (tile.start - range.start..tile.end - range.start, unit);
-                    let (steps, moved, next) = (&mut steps[local.clone()], &mut moved[local.clone()], &mut next[local]);
-                    steps.fill(0.0);
-                    for (results, weight) in results.iter().zip(weights) {
-                        steps.iter_mut().zip(&results[tile.clone()]).for_each(|(extra, result)| *extra -= weight * result);
-                    }
-                    for (extra, next) in steps.iter_mut().zip(&mut *next) {
-                        *extra = extra.clamp(-LIMIT, LIMIT);
-                        *next = *next * unit * S::of(1.0 + f64::from(exp_minus_one(*extra)));
-                    }
-                    for ((step, moved), change) in steps.iter_mut().zip(&mut *moved).zip(&changes[tile]) {
-                        *step += change;
-                        *moved += *step;
-                    }
-                    in_range &= next.iter().filter(|next| next.is_safe()).count() == next.len();
-                    spans = [spans[0].and(Span::of(steps)), spans[1].and(Span::of(moved))];
-                }
+                           for tile in tiles(range.clone(), TILE) {
+                               let (local, unit) = (tile.start - range.start..tile.end - range.start, unit);
+                               let (steps, moved, next) = (&mut steps[local.clone()], &mut moved[local.clone()], &mut next[local.clone()]);
+                               steps.fill(0.0);
+                               for (results, weight) in results.iter().zip(weights) {
+                                   steps.iter_mut().zip(&results[tile.clone()]).for_each(|(extra, result)| *extra -= weight * result);
+                               }
+                               for (extra, next) in steps.iter_mut().zip(&mut *next) {
+                                   *extra = extra.clamp(-LIMIT, LIMIT);
+                                   *next = *next * unit * S::of(1.0 + f64::from(exp_minus_one(*extra)));
+                               }
+                               for ((step, moved), change) in steps.iter_mut().zip(&mut *moved).zip(&changes[tile]) {
+                                   *step += change;
+                                   *moved += *step;
+                               }
+                               in_range &= next.iter().filter(|next| next.is_safe()).count() == next.len();
+                               if in_range {
+            x[local].copy_from_slice(next);
             }
+                               spans = [spans[0].and(Span::of(steps)), spans[1].and(Span::of(moved))];
+                           }
+                       }
             (spans, in_range)
         };
-        let output = ((&mut self.step[..], &mut self.moved[..]), &mut *next);
+        let (n, output) = (x.len(), ((&mut self.step[..], &mut self.moved[..]), (x, next)));
         let (spans, in_range) =
-            threads::fold(x.len(), 2 * BLOCK, output, block, |a, b| ([0, 1].map(|at| a.0[at].and(b.0[at])), a.1 & b.1));
-        in_range.then(|| {
-            threads::for_blocks(x.len(), 8 * BLOCK, x, |range, x| x.copy_from_slice(&next[range]));
-            (spans[0].width(), spans[1].width())
-        })
+            threads::fold(n, 2 * BLOCK, output, block, |a, b| ([0, 1].map(|at| a.0[at].and(b.0[at])), a.1 & b.1));
+        in_range.then(|| (spans[0].width(), spans[1].width()))
     }
 }
 

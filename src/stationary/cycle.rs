@@ -17,6 +17,9 @@ use crate::multilevel::{Aggregation, Flux, aggregate, thinning, visits};
 use crate::options::Options;
 use crate::progress::Monitor;
 
+/// No step length is fitted on the coarse levels of this cycle, so they are thinned by more than their aggregates hide.
+const BOLDNESS: f64 = 1.5;
+
 /// A coarse level, and the way to it from the level above.
 struct Coarse<S: Positive> {
     partition: Arc<Partition>,
@@ -88,8 +91,12 @@ impl<'a, S: Positive> Cycle<'a, S> {
             let mut coarse =
                 Coarse { partition, thinning: 0.0, factors: memory::scratch(level.inflow.room()), level, visits: 1 };
             coarse.refill(finer, x, false);
-            coarse.thinning =
-                thinning(&coarse.partition, |i| x[i] * finer.inflow().exit(i), |at| coarse.level.inflow.exit(at));
+            coarse.thinning = thinning(
+                &coarse.partition,
+                BOLDNESS,
+                |i| x[i] * finer.inflow().exit(i),
+                |at| coarse.level.inflow.exit(at),
+            );
             self.levels.push(coarse);
         }
         let work: Vec<_> = [incoming.work()]

@@ -158,16 +158,6 @@ impl<'a> Run<'a> {
                 anderson.moved.fill(0.0);
                 since_check = 0;
             }
-            if std::env::var("TRACE").is_ok() {
-                eprintln!(
-                    "{} change {:.1e} moved {:.1e} error {:.1e} {}",
-                    self.history.len(),
-                    step.change,
-                    step.moved,
-                    step.error,
-                    self.aggregation.depth()
-                );
-            }
             if self.aggregation.depth() < depth {
                 cycle.build(&mut self.aggregation, x, options, monitor)?;
                 anderson.restart();
