@@ -7,7 +7,7 @@ use faer::{Mat, MatRef};
 use super::lanes::{LANES, Lanes, Panel, Real, simd};
 use super::memory::{self, Buffer};
 use super::threads::{self, BLOCK, tiles};
-use super::tiles::{Diagonals, GROUP, Square, outer_sums, products};
+use super::tiles::{Ahead, Diagonals, GROUP, Square, outer_sums, products};
 
 /// States in a tile. A dozen tiles fit the first-level cache, and a sum over one keeps its digits in single precision.
 const TILE: usize = 192;
@@ -49,6 +49,49 @@ impl<'a, T: Real> Source<'a, T> {
     }
 }
 
+/// The panels of a loop, whose next tiles it hands to the products, piece by piece.
+#[derive(Default)]
+struct Upcoming {
+    /// Where a piece would lie for state 0, and the bytes of a state.
+    pieces: Vec<(*const u8, usize)>,
+    state: usize,
+    done: usize,
+}
+
+impl Upcoming {
+    /// Adds a panel that begins at state `first`.
+    fn add<T>(&mut self, panel: &[Lanes<T>], first: usize) {
+        let (start, size) = (panel.as_ptr().wrapping_sub(first).cast::<u8>(), size_of::<Lanes<T>>());
+        let pieces = (0..size * TILE).step_by(size_of::<Tile<f32>>()).map(|offset| (start.wrapping_add(offset), size));
+        pieces.for_each(|piece| self.pieces.extend((!self.pieces.contains(&piece)).then_some(piece)));
+    }
+
+    fn of<'a, T: Real>(sources: impl IntoIterator<Item = &'a Source<'a, T>>) -> Self {
+        let mut upcoming = Self::default();
+        for source in sources {
+            match source {
+                Source::Working(panel) => upcoming.add(panel, 0),
+                Source::Double(panel) => upcoming.add(panel, 0),
+                Source::One => {}
+            }
+        }
+        upcoming
+    }
+
+    fn move_to(&mut self, state: usize) {
+        (self.state, self.done) = (state, 0);
+    }
+
+    #[inline(always)]
+    fn next(&mut self) -> Ahead {
+        self.done += 2;
+        [2, 1].map(|back| {
+            let piece = self.pieces.get(self.done - back).or(self.pieces.last());
+            piece.map_or(std::ptr::null(), |&(start, size)| start.wrapping_add(self.state * size))
+        })
+    }
+}
+
 /// A tile for each source, which holds the constant until it is prepared.
 fn buffers<T: Real>(count: usize) -> Buffer<Tile<T>> {
     Buffer::filled(count, [Lanes([1.0, 0.0, 0.0, 0.0]).cast(); TILE])
@@ -65,12 +108,14 @@ pub(crate) fn gram<T: Real>(
     let block = |range: Range<usize>, ()| {
         let mut sums = Sums::new(left.len(), right.len(), matches!(left[0], Source::One), &wanted);
         let mut buffers = buffers::<T>(left.len() + right.len());
+        let mut upcoming = Upcoming::of(left.iter().chain(right));
         let (of_left, of_right) = buffers.split_at_mut(left.len());
         simd! {
             for tile in tiles(range, TILE) {
                 Source::prepare(left, tile.clone(), of_left);
                 Source::prepare(right, tile.clone(), of_right);
-                sums.add(&weights[tile.clone()], |a| left[a].tile(tile.clone(), &of_left[a]), |b| right[b].tile(tile.clone(), &of_right[b]));
+                upcoming.move_to(tile.end);
+                sums.add(&mut upcoming, &weights[tile.clone()], |a| left[a].tile(tile.clone(), &of_left[a]), |b| right[b].tile(tile.clone(), &of_right[b]));
             }
         }
         sums.into_matrix()
@@ -100,6 +145,7 @@ impl Sums {
     #[inline(always)]
     fn add<'t, T: Real>(
         &mut self,
+        upcoming: &mut Upcoming,
         weights: &[T],
         left: impl Fn(usize) -> &'t [Lanes<T>],
         right: impl Fn(usize) -> &'t [Lanes<T>],
@@ -108,7 +154,7 @@ impl Sums {
             for first in (0..rows.len().max(1)).step_by(GROUP) {
                 let group = &rows[first..rows.len().min(first + GROUP)];
                 let xs: [_; GROUP] = std::array::from_fn(|at| group.get(at).map_or(&[][..], |&a| left(a)));
-                let sum = outer_sums(&xs[..group.len()], right(b), weights, &mut sums[first..]);
+                let sum = outer_sums(&xs[..group.len()], right(b), weights, &mut sums[first..], upcoming.next());
                 *total += if first == 0 { sum } else { Lanes::ZERO };
             }
         }
@@ -154,13 +200,14 @@ fn follow<'t, T: Real>(
     input: impl Fn(usize) -> &'t [Lanes<T>],
     keep: bool,
     sums: &mut [Lanes<T>],
+    upcoming: &mut Upcoming,
 ) {
     let nothing = [Lanes::ZERO; LANES];
     for first in (0..recipe.len().max(1)).step_by(GROUP) {
         let group = &recipe[first..recipe.len().min(first + GROUP)];
         let terms: [_; GROUP] =
             std::array::from_fn(|at| group.get(at).map_or((&[][..], &nothing), |(a, square)| (input(*a), square)));
-        products(&terms[..group.len()], keep || first > 0, sums);
+        products(&terms[..group.len()], keep || first > 0, sums, upcoming.next());
     }
 }
 
@@ -173,10 +220,11 @@ pub(crate) fn combine<T: Real>(
 ) {
     let recipes = recipes::<T>(coefficients, targets.len());
     threads::for_blocks(states, 2 * BLOCK, slices(targets), |range, mut targets| {
-        let mut buffers = buffers(sources.len() + targets.len());
+        let (mut buffers, mut upcoming) = (buffers(sources.len() + targets.len()), Upcoming::of(sources));
+        targets.iter().for_each(|target| upcoming.add(target, range.start));
         simd! {
             for tile in tiles(range.clone(), TILE) {
-                combine_tile(tile, range.start, sources, &mut targets, &recipes, &mut buffers);
+                combine_tile(tile, range.start, sources, &mut targets, &recipes, &mut buffers, &mut upcoming);
             }
         }
     });
@@ -195,7 +243,9 @@ fn combine_tile<T: Real>(
     targets: &mut [&mut [Lanes<T>]],
     recipes: &[Vec<(usize, Square<T>)>],
     buffers: &mut [Tile<T>],
+    upcoming: &mut Upcoming,
 ) {
+    upcoming.move_to(tile.end);
     let local = tile.start - first..tile.end - first;
     let (buffers, sums) = buffers.split_at_mut(sources.len());
     Source::prepare(sources, tile.clone(), buffers);
@@ -203,7 +253,10 @@ fn combine_tile<T: Real>(
         Some(source) => source.tile(tile.clone(), &buffers[a]),
         None => &targets[a - sources.len()][local.clone()],
     };
-    recipes.iter().zip(&mut *sums).for_each(|(recipe, sums)| follow(recipe, input, false, &mut sums[..tile.len()]));
+    recipes
+        .iter()
+        .zip(&mut *sums)
+        .for_each(|(recipe, sums)| follow(recipe, input, false, &mut sums[..tile.len()], upcoming));
     targets.iter_mut().zip(sums).for_each(|(target, sum)| target[local.clone()].copy_from_slice(&sum[..tile.len()]));
 }
 
@@ -229,18 +282,21 @@ impl Advance<'_> {
         let (step, rotation) = (recipes::<T>(self.step, panels), recipes::<f64>(self.rotation, panels));
         let block = |range: Range<usize>, (mut steps, mut vectors): (Slices<T>, Slices<f64>)| {
             let (mut buffers, mut new) = (buffers(sources.len() + panels), memory::scratch::<Tile<f64>>(panels));
+            let mut upcoming = Upcoming::of(sources);
+            steps.iter().for_each(|panel| upcoming.add(panel, range.start));
+            vectors.iter().for_each(|panel| upcoming.add(panel, range.start));
             let mut sums = Sums::new(1 + panels, panels, true, |a, b| a <= 1 + b);
             simd! {
                 for tile in tiles(range.clone(), TILE) {
                     let (local, length) = (tile.start - range.start..tile.end - range.start, tile.len());
-                    combine_tile(tile.clone(), range.start, sources, &mut steps, &step, &mut buffers);
+                    combine_tile(tile.clone(), range.start, sources, &mut steps, &step, &mut buffers, &mut upcoming);
                     for (b, new) in new.iter_mut().enumerate() {
                         let [lengths, shifts] = [self.lengths, self.shifts].map(|numbers| Lanes::from_fn(|lane| numbers[LANES * b + lane]));
                         new.iter_mut().zip(&steps[b][local.clone()]).for_each(|(new, step)| *new = step.cast() * lengths + shifts);
-                        follow(&rotation[b], |a| &vectors[a][local.clone()], true, &mut new[..length]);
+                        follow(&rotation[b], |a| &vectors[a][local.clone()], true, &mut new[..length], &mut upcoming);
                     }
                     vectors.iter_mut().zip(&new).for_each(|(vector, new)| vector[local.clone()].copy_from_slice(&new[..length]));
-                    sums.add(&weights[tile], |a| &new[a - 1][..length], |b| &new[b][..length]);
+                    sums.add(&mut upcoming, &weights[tile], |a| &new[a - 1][..length], |b| &new[b][..length]);
                 }
             }
             sums.into_matrix()

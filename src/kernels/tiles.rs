@@ -2,7 +2,7 @@
 
 #![allow(clippy::needless_range_loop, reason = "the indices name registers")]
 
-use super::lanes::{LANES, Lanes, Real, has_avx2, with_avx2};
+use super::lanes::{LANES, Lanes, Real, has_avx2, prefetch_address, with_avx2};
 
 /// A 4×4 matrix, by rows.
 pub(crate) type Square<T> = [Lanes<T>; LANES];
@@ -13,12 +13,22 @@ pub(super) const GROUP: usize = 3;
 /// A 4×4 matrix by its wrapped diagonals: lane l of element d is the entry (l, l ^ d).
 pub(super) type Diagonals = [Lanes<f64>; LANES];
 
+/// Memory that a later tile needs. A product asks for it as it goes, so that the wait is spent on arithmetic.
+pub(super) type Ahead = [*const u8; 2];
+
+#[inline(always)]
+fn fetch(ahead: Ahead, offset: usize) {
+    prefetch_address(ahead[0].wrapping_add(offset));
+    prefetch_address(ahead[1].wrapping_add(offset));
+}
+
 /// For up to [`GROUP`] tiles x, adds Σ xᵢ·weightᵢ·yᵢᵀ to their `sums`. Returns Σ weightᵢ·yᵢ.
 pub(super) fn outer_sums<T: Real>(
     xs: &[&[Lanes<T>]],
     y: &[Lanes<T>],
     weights: &[T],
     sums: &mut [Diagonals],
+    ahead: Ahead,
 ) -> Lanes<f64> {
     #[inline(always)]
     unsafe fn rows<T: Real, P: Pack<T>, const N: usize>(
@@ -27,6 +37,7 @@ pub(super) fn outer_sums<T: Real>(
         weights: &[T],
         first: usize,
         sums: &mut [Diagonals],
+        ahead: Ahead,
     ) -> Lanes<f64> {
         let xs: [&[Lanes<T>]; N] = std::array::from_fn(|a| &xs[a][..y.len()]);
         let weights = &weights[..y.len()];
@@ -43,6 +54,7 @@ pub(super) fn outer_sums<T: Real>(
                         diagonals[a][d] = diagonals[a][d].plus_product(y, P::load(xs[a].as_ptr().add(i)));
                     }
                 }
+                fetch(ahead, i * size_of::<Lanes<T>>());
                 i += P::ROWS;
             }
             for a in 0..N {
@@ -60,14 +72,15 @@ pub(super) fn outer_sums<T: Real>(
         weights: &[T],
         first: usize,
         sums: &mut [Diagonals],
+        ahead: Ahead,
     ) -> Lanes<f64> {
         // SAFETY: passed on to the caller.
         unsafe {
             match xs.len() {
-                0 => rows::<T, P, 0>(xs, y, weights, first, sums),
-                1 => rows::<T, P, 1>(xs, y, weights, first, sums),
-                2 => rows::<T, P, 2>(xs, y, weights, first, sums),
-                _ => rows::<T, P, GROUP>(xs, y, weights, first, sums),
+                0 => rows::<T, P, 0>(xs, y, weights, first, sums, ahead),
+                1 => rows::<T, P, 1>(xs, y, weights, first, sums, ahead),
+                2 => rows::<T, P, 2>(xs, y, weights, first, sums, ahead),
+                _ => rows::<T, P, GROUP>(xs, y, weights, first, sums, ahead),
             }
         }
     }
@@ -77,16 +90,16 @@ pub(super) fn outer_sums<T: Real>(
         if has_avx2() {
             total = with_avx2(
                 #[inline(always)]
-                || any::<T, T::Pack>(xs, y, weights, 0, sums),
+                || any::<T, T::Pack>(xs, y, weights, 0, sums, ahead),
             );
             done = y.len() - y.len() % <T::Pack as Pack<T>>::ROWS;
         }
-        if done < y.len() { total + any::<T, Lanes<T>>(xs, y, weights, done, sums) } else { total }
+        if done < y.len() { total + any::<T, Lanes<T>>(xs, y, weights, done, sums, ahead) } else { total }
     }
 }
 
 /// sumᵢ ← Σ xᵢᵀ·square over up to [`GROUP`] `terms`, plus sumᵢ itself if it is to be kept.
-pub(super) fn products<T: Real>(terms: &[(&[Lanes<T>], &Square<T>)], keep: bool, sums: &mut [Lanes<T>]) {
+pub(super) fn products<T: Real>(terms: &[(&[Lanes<T>], &Square<T>)], keep: bool, sums: &mut [Lanes<T>], ahead: Ahead) {
     type Terms<'a, T> = &'a [(&'a [Lanes<T>], &'a Square<T>)];
     #[inline(always)]
     unsafe fn rows<T: Real, P: Pack<T>, const N: usize>(
@@ -94,6 +107,7 @@ pub(super) fn products<T: Real>(terms: &[(&[Lanes<T>], &Square<T>)], keep: bool,
         keep: bool,
         sums: &mut [Lanes<T>],
         first: usize,
+        ahead: Ahead,
     ) {
         let xs: [&[Lanes<T>]; N] = std::array::from_fn(|a| &terms[a].0[..sums.len()]);
         // SAFETY: all slices have the rows that are loaded and stored, and the caller vouches for the instructions.
@@ -114,19 +128,20 @@ pub(super) fn products<T: Real>(terms: &[(&[Lanes<T>], &Square<T>)], keep: bool,
                     }
                 }
                 sum.store(sums.as_mut_ptr().add(i));
+                fetch(ahead, i * size_of::<Lanes<T>>());
                 i += P::ROWS;
             }
         }
     }
     #[inline(always)]
-    unsafe fn any<T: Real, P: Pack<T>>(terms: Terms<T>, keep: bool, sums: &mut [Lanes<T>], first: usize) {
+    unsafe fn any<T: Real, P: Pack<T>>(terms: Terms<T>, keep: bool, sums: &mut [Lanes<T>], first: usize, ahead: Ahead) {
         // SAFETY: passed on to the caller.
         unsafe {
             match terms.len() {
-                0 => rows::<T, P, 0>(terms, keep, sums, first),
-                1 => rows::<T, P, 1>(terms, keep, sums, first),
-                2 => rows::<T, P, 2>(terms, keep, sums, first),
-                _ => rows::<T, P, GROUP>(terms, keep, sums, first),
+                0 => rows::<T, P, 0>(terms, keep, sums, first, ahead),
+                1 => rows::<T, P, 1>(terms, keep, sums, first, ahead),
+                2 => rows::<T, P, 2>(terms, keep, sums, first, ahead),
+                _ => rows::<T, P, GROUP>(terms, keep, sums, first, ahead),
             }
         }
     }
@@ -136,12 +151,12 @@ pub(super) fn products<T: Real>(terms: &[(&[Lanes<T>], &Square<T>)], keep: bool,
         if has_avx2() {
             with_avx2(
                 #[inline(always)]
-                || any::<T, T::Pack>(terms, keep, sums, 0),
+                || any::<T, T::Pack>(terms, keep, sums, 0, ahead),
             );
             done = sums.len() - sums.len() % <T::Pack as Pack<T>>::ROWS;
         }
         if done < sums.len() {
-            any::<T, Lanes<T>>(terms, keep, sums, done);
+            any::<T, Lanes<T>>(terms, keep, sums, done, ahead);
         }
     }
 }

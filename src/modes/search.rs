@@ -136,9 +136,10 @@ impl<'a, T: Precision> Search<'a, T> {
 
     /// Keeps one more previous step from now on. With a reversible chain one step holds all that is worth knowing.
     pub(super) fn remember_more(&mut self) {
-        /// More steps cost more in inner products than they save in cycles.
+        /// More panels of steps cost more in inner products than they save in cycles.
         const LONGEST_MEMORY: usize = 4;
-        self.memory = if self.symmetric { 1 } else { LONGEST_MEMORY.min(self.memory + 1) };
+        let most = if self.symmetric { 1 } else { LONGEST_MEMORY.div_ceil(self.residuals.len()) };
+        self.memory = most.min(self.memory + 1);
     }
 
     /// Offers `vectors`, one panel for each of the block's, to the first step.
