@@ -12,6 +12,7 @@ use crate::gallery;
 use crate::kernels::adaptive::sum_rows;
 use crate::kernels::dense::eigenpairs;
 use crate::kernels::random::uniform;
+use crate::kernels::threads;
 use crate::options::{Options, Stretch};
 use crate::progress::Monitor;
 
@@ -155,7 +156,7 @@ fn pi_and_the_second_eigenvector_are_fixed_points() {
             let cycle = Cycle::new(&sample.level, &options, &monitor);
             let second = Target::Second { v: &sample.pi, by_pi: false };
             for (exact, target) in [(&sample.pi, Target::Stationary), (&sample.second, second)] {
-                let mut x = exact.clone();
+                let mut x = threads::copied(exact);
                 assert!(cycle.apply(&sample.level, &mut x, target).unwrap().len() >= 2);
                 assert_multiple(&x, 1.0, exact);
             }
@@ -172,7 +173,7 @@ fn deflation_shifts_only_the_first_eigenvalue() {
         // The theorem holds for π, and for Hotelling's vector also for any other v that sums to 1.
         for v in [sample.pi.clone(), vec![1.0 / n as f64; n]] {
             let deflated = Mat::from_fn(n, n, |i, j| sample.b[(i, j)] - v[i]);
-            let mut x = sample.rough();
+            let mut x = threads::copied(&sample.rough());
             relax(&sample.level, &mut x, Some(&v), 1, &options.adaptive, &Monitor::silent()).unwrap();
             assert_multiple(&x, 1.0, &unit(&times(&deflated, &sample.rough())));
 
@@ -189,7 +190,7 @@ fn deflation_shifts_only_the_first_eigenvalue() {
 #[test]
 fn aggregates_have_one_sign() {
     for sample in samples() {
-        let mut x = sample.rough();
+        let mut x = threads::copied(&sample.rough());
         x[3] = 0.0;
         let partition = bottom_up(&sample.level, &x, sample.size, 0.1, &Monitor::silent()).unwrap();
         for members in (0..partition.count()).map(|at| partition.members(at..at + 1)) {

@@ -57,6 +57,9 @@ pub(crate) struct Layout {
     ghosts: Buffer<u32>,
 }
 
+/// The value on the diagonal of a row in a block.
+type Diagonal<'a, V> = &'a (dyn Fn(usize, &Range<usize>) -> V + Sync);
+
 /// How many earlier states, other states and ghosts row `i` of a `block` has, beside the adjacent states.
 #[inline(always)]
 fn count(neighbours: &[u32], i: usize, block: &Range<usize>) -> [usize; 3] {
@@ -98,7 +101,7 @@ impl Layout {
     pub(crate) fn new<S: Plain, V: Mass<V>>(
         matrix: &Csr<S>,
         value: impl Fn(S) -> V + Sync,
-        own: Option<&(dyn Fn(usize, &Range<usize>) -> V + Sync)>,
+        own: Option<Diagonal<V>>,
     ) -> (Self, Buffer<V>) {
         let (n, block) = (matrix.rows(), sweep_block(matrix.rows(), matrix.work()));
         let width = best_width(matrix, block);
@@ -223,7 +226,7 @@ impl<S: Plain, V: Mass<V>> Filler<'_, S, V> {
         rows: Range<usize>,
         [mut tail, mut slot]: [usize; 2],
         value: &impl Fn(S) -> V,
-        own: Option<&(dyn Fn(usize, &Range<usize>) -> V + Sync)>,
+        own: Option<Diagonal<V>>,
     ) {
         let (n, matrix, (indices, values, tails)) = (self.matrix.rows(), self.matrix.view(), self.output);
         let (empty, first, length) = ((STRIDE * n) as u32, rows.start, rows.len());

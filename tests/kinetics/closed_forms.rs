@@ -4,9 +4,6 @@ use slowmode::gallery;
 
 use super::*;
 
-/// The side of the grid of `deep_wells`, unless `SLOWMODE_TEST_SIDE` gives another.
-const SIDE: usize = 64;
-
 /// A birth–death chain by its rates i → i + 1 and i + 1 → i. All its sums have positive terms.
 struct Line {
     up: Vec<f64>,
@@ -74,14 +71,18 @@ fn pi_may_lie_beyond_a_double() {
 
 #[test]
 fn deep_wells_reduce_to_one_axis() {
-    let side = std::env::var("SLOWMODE_TEST_SIDE").map_or(SIDE, |side| side.parse().unwrap());
+    assert_deep_wells(64, &METHODS);
+    assert_deep_wells(512, &["multilevel"]);
+}
+
+fn assert_deep_wells(side: usize, methods: &[&str]) {
     let (chain, n) = (gallery::chain("deep_wells", side * side).unwrap(), side * side);
     let rate = |i: usize, j: usize| chain.jumps_from(i).find(|jump| jump.0 == j).unwrap().1;
     let (up, down) = (1..side).map(|i| (rate(i - 1, i), rate(i, i - 1))).unzip();
     let (line, left, right) = (Line { up, down }, side / 6, 5 * side / 6);
     let (a, b) = (set(n, |i| i % side <= left), set(n, |i| i % side >= right));
     let [forward, backward] = line.committors(left, right);
-    for method in METHODS {
+    for method in methods {
         let hierarchy = Hierarchy::new(&chain, &options(method)).unwrap();
         assert_close(&hierarchy.passage_times(&b).unwrap(), &line.times(right).repeat(side), TOLERANCE);
         assert_close(&hierarchy.committor(&a, &b).unwrap(), &forward.repeat(side), TOLERANCE);

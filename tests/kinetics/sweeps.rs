@@ -21,6 +21,25 @@ fn an_update_agrees_with_a_fresh_start_in_fewer_iterations() {
     }
 }
 
+/// Each step is small enough to resume from, and together they raise a barrier across aggregates that once fitted.
+#[test]
+fn a_long_sweep_follows_a_barrier_that_grows() {
+    let (start, method) = (gallery::chain("tandem_queue", 1600).unwrap(), options("multilevel"));
+    let chain = |step: i32| {
+        let factor = |i: usize, j: usize| if (i % 40 < 17) == (j % 40 < 17) { 1.0 } else { 0.75f64.powi(step) };
+        rates_of(1600, jumps_of(&start).map(|(i, j, q)| (i, j, factor(i, j) * q)))
+    };
+    let mut hierarchy = Hierarchy::new(&chain(0), &method).unwrap();
+    let mut modes = hierarchy.solve(1).unwrap();
+    for step in 1..70 {
+        hierarchy = hierarchy.update(&chain(step), Some(&modes), &method).unwrap();
+        modes = hierarchy.solve(1).unwrap();
+        let exact = Hierarchy::new(&chain(step), &options("elimination")).unwrap();
+        assert_close(&hierarchy.stationary().unwrap(), &exact.stationary().unwrap(), TOLERANCE);
+        assert!((modes.rates()[0] / exact.solve(1).unwrap().rates()[0] - 1.0).norm() < TOLERANCE, "step {step}");
+    }
+}
+
 #[test]
 fn another_pattern_is_refused() {
     let (first, options) = (setup(&birth_death(3, 1.0, 2.0)), Options::new());

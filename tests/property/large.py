@@ -117,7 +117,7 @@ def judge(seed):
     return "right", ""
 
 
-def main(count=60, first=0):
+def tally(judge, count=60, first=0):
     counts = collections.Counter()
     for seed in range(first, first + count):
         outcome, why = judge(seed)
@@ -129,4 +129,4 @@ def main(count=60, first=0):
 
 
 if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:])))
+    sys.exit(tally(judge, *map(int, sys.argv[1:])))

@@ -1,8 +1,10 @@
 //! The solvers against closed forms, through the Rust interface.
 
+mod bands;
 mod calls;
 mod degenerate;
 mod input;
+mod long_rows;
 mod reducible;
 mod smooth;
 mod stiff;
@@ -80,6 +82,26 @@ fn real(rates: impl IntoIterator<Item = f64>) -> Vec<Complex64> {
 fn shuffled(chain: &Chain) -> Chain {
     let n = chain.states();
     rates_of(n, jumps_of(chain).map(|(i, j, q)| (i * 7919 % n, j * 7919 % n, q)))
+}
+
+/// A number in [0, 1) that depends on `seed` alone.
+fn noise(seed: usize) -> f64 {
+    let mixed = (0..2).fold(seed as u64 + 1, |z, _| (z ^ (z >> 29)).wrapping_mul(0x9e37_79b9_7f4a_7c15));
+    (mixed >> 11) as f64 / (1u64 << 53) as f64
+}
+
+/// The chain with the stationary distribution exp(`log_pi`) whose flux is the sum of some `loops`, each with its flux.
+fn from_loops(
+    states: usize,
+    log_pi: impl Fn(usize) -> f64,
+    loops: impl IntoIterator<Item = (Vec<usize>, f64)>,
+) -> Chain {
+    let mut jumps = Vec::new();
+    for (path, flux) in loops {
+        let flux = flux * path.iter().map(|&i| log_pi(i)).fold(f64::MAX, f64::min).exp();
+        jumps.extend((0..path.len()).map(|at| (path[at], path[(at + 1) % path.len()], flux / log_pi(path[at]).exp())));
+    }
+    rates_of(states, jumps)
 }
 
 #[track_caller]
