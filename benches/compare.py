@@ -7,6 +7,7 @@ import json
 from pathlib import Path
 
 import kinetics_times
+import limits
 import measure
 import numpy as np
 import slowmode
@@ -45,7 +46,6 @@ def table(o: argparse.Namespace) -> None:
         if np.isfinite(seconds):
             ratios.append(seconds / one.seconds)
             versus = [peer, f"{seconds:.2f}", f"{ratios[-1]:.1f}"]
-        budget = 40 * chain.jumps().nnz + 200 * chain.matrix.shape[0]
         cells = [
             name,
             f"{one.seconds:.3f}",
@@ -54,7 +54,7 @@ def table(o: argparse.Namespace) -> None:
             f"{measure.rate_error(one.rates, reference_rates(chain, o.k)):.0e}",
             "{} + {}".format(*one.iterations),
             f"{one.peak_bytes / 1e6:.0f}",
-            f"{one.peak_bytes / budget:.0%}",
+            f"{one.peak_bytes / measure.budget(chain):.0%}",
             f"{one.seconds / measure.product_seconds(chain):.0f}",
         ]
         measure.print_row(cells)
@@ -86,7 +86,7 @@ def agreement(o: argparse.Namespace) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    jobs = {"table": table, "growth": growth, "kinetics": kinetics_times.run, "agreement": agreement}
+    jobs = {"table": table, "growth": growth, "limits": limits.run, "kinetics": kinetics_times.run, "agreement": agreement}
     parser.add_argument("job", choices=jobs)
     parser.add_argument("names", nargs="*", help="only these chains; for agreement, the folder")
     parser.add_argument("--size", type=int, default=262144, help="states")

@@ -60,6 +60,11 @@ def ours(chain: Chain, k: int, threads: int, runs: int = 3) -> Ours:
     return sorted((once(chain, k, threads) for _ in range(runs)), key=lambda run: run.seconds)[runs // 2]
 
 
+def budget(chain: Chain) -> int:
+    """The bytes that one mode should take at most."""
+    return 40 * chain.jumps().nnz + 200 * chain.matrix.shape[0]
+
+
 def product_seconds(chain: Chain) -> float:
     """The time of one plain sparse product."""
     x = np.ones(chain.matrix.shape[0])

@@ -156,3 +156,13 @@ fn a_sweep() {
     assert!(says(&folder.json("sweep cut.csv cut.csv", 4), "-k 0"));
     assert!(says(&folder.json("sweep chain.csv next.csv --pi next.csv", 2), "also the input"));
 }
+
+#[test]
+fn a_file_may_have_the_name_of_a_subcommand() {
+    let folder = Folder::with(LINE);
+    add(&folder, "sets", "from,to,rate\na,b,2\nb,a,6\n");
+    for line in ["sets -k 1", "-k 1 sets"] {
+        assert_close(&numbers(&folder.json(line, 0)["rates"]), &[8.0, 0.0]);
+    }
+    assert_eq!(folder.json("sets chain.csv --count 2", 0)["sets"]["count"], 2);
+}

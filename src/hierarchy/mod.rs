@@ -108,7 +108,7 @@ impl Hierarchy {
         guarded(|| Ok(self.problem.answer().export(f64::NEG_INFINITY, Wide::ln)))
     }
 
-    /// The sizes of the levels, finest first. Elimination has one level.
+    /// The sizes of the levels, finest first. Elimination has one level, and so has a π by projection.
     pub fn levels(&self) -> Result<Vec<LevelSize>> {
         self.quietly(|monitor| self.problem.level_sizes(monitor))
     }

@@ -191,6 +191,7 @@ impl Problem {
         let method = self.options.method;
         if self.pi().len() == 1
             || method == Method::Elimination
+            || self.space.is_some()
             || method == Method::Auto && self.preferred_plan(monitor)?.is_some()
         {
             return Ok(vec![LevelSize { states: self.outgoing.rows(), jumps: self.outgoing.entries() }]);

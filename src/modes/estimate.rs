@@ -7,6 +7,9 @@ use crate::kernels::threads::worst;
 /// Of a first-order error, the share that the Galerkin condition leaves in a rate is at most about this.
 const FIRST_ORDER_SHARE: f64 = 0.1;
 
+/// On disordered chains the error of a rate, and that of a vector, can exceed its plain estimate by up to this factor.
+const MARGINS: (f64, f64) = (2.0, 1.25);
+
 /// The gap assumed beyond a cluster that fills the whole block.
 const LEAST_GAP: f64 = 0.01;
 
@@ -70,9 +73,9 @@ impl Estimator {
         let errors = (0..wanted).map(|at| {
             let Measure { rate, correction, energy, condition, rounding, .. } = measures[at];
             let outer_gap = (1.0 - rate.norm() / beyond).max(0.0);
-            let mut rate_error =
-                left * to_come * own[at] + correction.powi(2) / outer_gap.max(correction).max(f64::MIN_POSITIVE);
-            let mut vector_error = left * correction * to_come.max(1.0 / outer_gap.max(LEAST_GAP));
+            let mut rate_error = MARGINS.0 * left * to_come * own[at]
+                + correction.powi(2) / outer_gap.max(correction).max(f64::MIN_POSITIVE);
+            let mut vector_error = MARGINS.1 * left * correction * to_come.max(1.0 / outer_gap.max(LEAST_GAP));
             for other in (0..measures.len()).filter(|&other| other != at) {
                 let apart = (measures[other].rate - rate).norm();
                 let gap = apart / rate.norm().max(measures[other].rate.norm());

@@ -3,6 +3,7 @@
 mod aggregate;
 mod aggregation;
 mod cycle;
+mod growth;
 mod levels;
 
 pub(crate) use aggregate::{Flux, aggregate, visits};

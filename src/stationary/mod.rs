@@ -30,7 +30,7 @@ pub(crate) const AIM: f64 = 0.9;
 pub(crate) struct Jumps<'a, S: Positive> {
     pub(crate) outgoing: &'a Csr<S>,
     pub(crate) incoming: &'a Csr<S>,
-    /// Whether the last state stands for all that lies outside the chain, and must join no aggregate.
+    /// Whether the last state stands for all that lies outside the chain, and must join no other.
     pub(crate) has_hub: bool,
 }
 

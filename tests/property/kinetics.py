@@ -10,6 +10,9 @@ import slowmode
 from large import KINDS, tally
 from run import RATE_BOUND
 
+# Always run: a state that is tied to a set, between two traps.
+HARD_SEEDS = (528,)
+
 
 def ball(rng, jumps):
     """A state and some layers of its neighbours."""
@@ -44,12 +47,12 @@ def judge(seed):
         exact, cycles = (slowmode.Hierarchy(jumps, kind="rates", method=m) for m in ("elimination", "multilevel"))
         for name, ask in questions(rng, jumps):
             truth, found = ask(exact), ask(cycles)
-            if not np.all(abs(found - truth) <= RATE_BOUND * abs(truth) + 1e-300):
-                return "wrong", f"the {name} are off by {np.nanmax(abs(found / truth - 1)):.1e}"
+            if not (error := np.max(abs(found - truth) / (abs(truth) + 1e-290))) < RATE_BOUND:
+                return "wrong", f"the {name} are off by {error:.1e}"
     except slowmode.NotConvergedError as error:
         return "not converged", str(error)
     return "right", ""
 
 
 if __name__ == "__main__":
-    sys.exit(tally(judge, *map(int, sys.argv[1:])))
+    sys.exit(tally(judge, *map(int, sys.argv[1:]), hard_seeds=HARD_SEEDS))

@@ -117,9 +117,9 @@ def judge(seed):
     return "right", ""
 
 
-def tally(judge, count=60, first=0):
+def tally(judge, count=60, first=0, hard_seeds=()):
     counts = collections.Counter()
-    for seed in range(first, first + count):
+    for seed in [*range(first, first + count), *hard_seeds]:
         outcome, why = judge(seed)
         counts[outcome] += 1
         if outcome != "right":

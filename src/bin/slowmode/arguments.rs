@@ -38,6 +38,15 @@ pub struct Arguments {
 
 /// Reads the command line. Clap takes any word too many for a subcommand, so that message is replaced.
 pub fn parse() -> Result<Arguments, clap::Error> {
+    // A file may have the name of a subcommand. It is meant if the line makes sense that way.
+    let mut words: Vec<_> = std::env::args_os().collect();
+    let is_subcommand = |word: &&mut std::ffi::OsString| Arguments::command().find_subcommand(&**word).is_some();
+    if let Some(word) = words.get_mut(1).filter(|word| Path::new(word).exists()).filter(is_subcommand) {
+        *word = Path::new(".").join(&word).into();
+        if let Ok(arguments) = Arguments::try_parse_from(words) {
+            return Ok(arguments);
+        }
+    }
     Arguments::try_parse().map_err(|error| match (error.kind(), error.get(ContextKind::InvalidSubcommand)) {
         (ErrorKind::ArgumentConflict, Some(word)) => {
             let mend = "a subcommand comes first, and only sweep takes several files";
