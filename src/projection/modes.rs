@@ -48,7 +48,8 @@ pub(crate) fn modes(
             (0..wanted).map(|at| errors(&space, at + 1, wanted + 1, largest / least, options)).collect();
         history.push(errors.iter().map(|errors| errors.rate).fold(0.0, worst));
         monitor.report(Stage::Modes, history.len(), history[history.len() - 1])?;
-        if errors.iter().all(|errors| errors.excess(options) <= 0.5) {
+        let starts_with_zero = space.ritz[0].pair.value.norm() < 1e-3 * ritz[0].pair.value.norm();
+        if starts_with_zero && errors.iter().all(|errors| errors.excess(options) <= 0.5) {
             let mode = |(ritz, errors): (&Ritz, Errors)| {
                 let mut parts =
                     space.vector(ritz).into_iter().map(|part| threads::tabulate(pi.len(), |i| part[i] * weights[i]));

@@ -102,7 +102,8 @@ impl Space {
             pair,
         };
         self.ritz = dense::eigenpairs(square, self.symmetric)?.into_iter().rev().map(ritz).collect();
-        Some(())
+        // Rounding can join zero and a rate below it in a conjugate pair, which would hide that rate.
+        (self.ritz[0].pair.width() == 1).then_some(())
     }
 
     /// The vector of a Ritz pair: its real part, and its imaginary part if it has one.

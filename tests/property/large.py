@@ -123,7 +123,7 @@ def tally(judge, count=60, first=0, hard_seeds=()):
         outcome, why = judge(seed)
         counts[outcome] += 1
         if outcome != "right":
-            print(f"seed {seed}, {KINDS[seed % len(KINDS)].__name__}: {outcome}: {why}", flush=True)
+            print(f"seed {seed}: {outcome}: {why}", flush=True)
     print(", ".join(f"{count} {outcome}" for outcome, count in counts.items()))
     return counts["wrong"] > 0 or 2 * counts["right"] < count
 
