@@ -2,6 +2,9 @@
 
 use std::path::PathBuf;
 
+use std::ffi::OsString;
+use std::path::Path;
+
 use clap::error::{ContextKind, ErrorKind};
 use clap::{CommandFactory, Parser};
 use slowmode::{Classes, Options};
@@ -40,7 +43,7 @@ pub struct Arguments {
 pub fn parse() -> Result<Arguments, clap::Error> {
     // A file may have the name of a subcommand. It is meant if the line makes sense that way.
     let mut words: Vec<_> = std::env::args_os().collect();
-    let is_subcommand = |word: &&mut std::ffi::OsString| Arguments::command().find_subcommand(&**word).is_some();
+    let is_subcommand = |word: &&mut OsString| Arguments::command().find_subcommand(&**word).is_some();
     if let Some(word) = words.get_mut(1).filter(|word| Path::new(word).exists()).filter(is_subcommand) {
         *word = Path::new(".").join(&word).into();
         if let Ok(arguments) = Arguments::try_parse_from(words) {
