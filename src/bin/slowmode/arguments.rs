@@ -1,9 +1,7 @@
 //! The command line, and the solver's options that it sets.
 
-use std::path::PathBuf;
-
 use std::ffi::OsString;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use clap::error::{ContextKind, ErrorKind};
 use clap::{CommandFactory, Parser};
