@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import json
+from functools import partial
 from pathlib import Path
 
 import kinetics_times
@@ -51,7 +52,7 @@ def table(o: argparse.Namespace) -> None:
             f"{one.seconds:.3f}",
             *versus,
             f"{gains[-1]:.2f}",
-            f"{measure.rate_error(one.rates, reference_rates(chain, o.k)):.0e}",
+            f"{measure.rate_error(one.rates, measure.apart(partial(reference_rates, chain, o.k))):.0e}",
             "{} + {}".format(*one.iterations),
             f"{one.peak_bytes / 1e6:.0f}",
             f"{one.peak_bytes / measure.budget(chain):.0%}",

@@ -27,7 +27,7 @@ def large() -> None:
     measure.print_heading("chain of 10 million states|s|iterations|memory, GB|of budget")
     for name in LARGE:
         chain = FAMILIES[name](10_000_000)
-        run = measure.once(chain, 1, 1)
+        run = measure.ours(chain, 1, 1, runs=1)
         share = run.peak_bytes / measure.budget(chain)
         cells = f"{run.seconds:.1f}", "{} + {}".format(*run.iterations), f"{run.peak_bytes / 1e9:.1f}", f"{share:.0%}"
         measure.print_row([name, *cells])
@@ -67,7 +67,7 @@ def fast_mixing(size: int) -> None:
 
 
 def run(o: argparse.Namespace) -> None:
-    for name, job in {"small": small, "mixing": lambda: fast_mixing(o.size), "large": large}.items():
+    for name, job in {"small": small, "large": large, "mixing": lambda: fast_mixing(o.size)}.items():
         if name in (o.names or [name]):
             job()
             print()

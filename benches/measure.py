@@ -4,18 +4,23 @@ from __future__ import annotations
 
 import ctypes
 import json
+import multiprocessing
 import subprocess
 import sys
 import tempfile
 import time
 import timeit
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 import slowmode
 from chains import Chain
+
+Answer = TypeVar("Answer")
 
 
 @dataclass
@@ -44,8 +49,6 @@ def resident(field: str) -> int:
 
 
 def once(chain: Chain, k: int, threads: int) -> Ours:
-    # Memory that the allocator kept would hide part of the peak, and spare us its page faults.
-    ctypes.CDLL(None).malloc_trim(0)
     Path("/proc/self/clear_refs").write_text("5")
     before, start = resident("VmRSS"), time.perf_counter()
     hierarchy = slowmode.Hierarchy(chain.matrix, kind="rates" if chain.continuous else "probabilities", threads=threads)
@@ -55,9 +58,27 @@ def once(chain: Chain, k: int, threads: int) -> Ours:
     return Ours(seconds, modes.rates, hierarchy.stationary(), hierarchy.is_reversible(), iterations, peak)
 
 
+def apart(job: Callable[[], Answer]) -> Answer:
+    """Runs a job in a forked child, so that the pages which the library keeps cannot hide the peak of a later job."""
+    context = multiprocessing.get_context("fork")
+    receiver, sender = context.Pipe(duplex=False)
+    ctypes.CDLL(None).malloc_trim(0)
+    child = context.Process(target=lambda: sender.send(job()))
+    child.start()
+    sender.close()
+    answer: Answer = receiver.recv()
+    child.join()
+    return answer
+
+
 def ours(chain: Chain, k: int, threads: int, runs: int = 3) -> Ours:
-    """The median run."""
-    return sorted((once(chain, k, threads) for _ in range(runs)), key=lambda run: run.seconds)[runs // 2]
+    """The median of some runs in one process, with the peak of the first."""
+
+    def repeat() -> Ours:
+        results = [once(chain, k, threads) for _ in range(runs)]
+        return replace(sorted(results, key=lambda run: run.seconds)[runs // 2], peak_bytes=results[0].peak_bytes)
+
+    return apart(repeat)
 
 
 def budget(chain: Chain) -> int:

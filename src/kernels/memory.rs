@@ -45,7 +45,12 @@ pub(crate) fn check_headroom() {
     // SAFETY: a fresh anonymous mapping is made and removed again, and nothing else is touched.
     unsafe {
         let (access, flags) = (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS);
-        let probe = libc::mmap(std::ptr::null_mut(), HEADROOM, access, flags, -1, 0);
+        let map = || libc::mmap(std::ptr::null_mut(), HEADROOM, access, flags, -1, 0);
+        let mut probe = map();
+        if probe == libc::MAP_FAILED {
+            super::pages::release_idle();
+            probe = map();
+        }
         if probe == libc::MAP_FAILED {
             exhausted::<u8>(HEADROOM);
         }

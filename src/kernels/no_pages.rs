@@ -29,3 +29,6 @@ pub(super) unsafe fn give_back(start: *mut u8, bytes: usize) {
     // SAFETY: passed on to the caller.
     layout(bytes).into_iter().for_each(|layout| unsafe { std::alloc::dealloc(start, layout) });
 }
+
+/// No pages are kept here.
+pub(super) fn release_idle() {}

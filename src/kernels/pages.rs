@@ -1,13 +1,17 @@
 //! The pages of large buffers.
 //!
 //! Faulting in a small page costs as much as several sweeps over it. So the buffers of one call are packed into huge
-//! pages, and what one of them gives up serves the next. Nothing is kept once the call ends.
+//! pages, and what one of them gives up serves the next. As an allocator would, the library keeps some idle pages
+//! for the next call; the system may take them back at any time.
 
 use std::cell::Cell;
 use std::sync::{Arc, Mutex, PoisonError};
 
 /// Address space is mapped in steps of at least this. A longer step leaves fewer huge pages half used.
 const LEAST_SEGMENT: usize = 8 << 20;
+
+/// The most bytes of idle pages that are kept between calls, and the most pieces that they are in.
+const MOST_KEPT: (usize, usize) = (256 << 20, 64);
 
 const HUGE_PAGE: usize = 2 << 20;
 
@@ -31,8 +35,18 @@ struct Spare {
 }
 
 /// The spare pages of one call, which all its threads share.
-#[derive(Clone, Default)]
+#[derive(Clone)]
 pub(crate) struct Pool(Arc<Mutex<Spare>>);
+
+/// The pages kept between calls. Nobody waits for this lock, so a forked child cannot hang on it.
+static KEPT: Mutex<Vec<Extent>> = Mutex::new(Vec::new());
+
+impl Default for Pool {
+    fn default() -> Self {
+        let extents = KEPT.try_lock().map(|mut kept| std::mem::take(&mut *kept)).unwrap_or_default();
+        Self(Arc::new(Mutex::new(Spare { extents, mapped: 0, taken: 0 })))
+    }
+}
 
 thread_local! {
     static CURRENT: Cell<*const Mutex<Spare>> = const { Cell::new(std::ptr::null()) };
@@ -52,7 +66,7 @@ impl Pool {
     }
 }
 
-/// Outside any call, a pool lasts for one request.
+/// Outside any call, a pool starts empty and lasts for one request.
 fn with_spare<T>(request: impl FnOnce(&mut Spare) -> T) -> T {
     // SAFETY: the pointer is set only while `serve` borrows its pool.
     match unsafe { CURRENT.get().as_ref() } {
@@ -70,6 +84,12 @@ fn rounded(bytes: usize) -> usize {
     (bytes + STAGGER).next_multiple_of(page())
 }
 
+/// Unmaps all idle pages, for want of address space.
+pub(super) fn release_idle() {
+    with_spare(|spare| spare.release(usize::MAX));
+    Pool::default().0.lock().unwrap_or_else(PoisonError::into_inner).release(usize::MAX);
+}
+
 /// Room for `bytes`, and how many of the first of them may not be zero.
 pub(super) fn take(bytes: usize) -> Option<(*mut u8, usize)> {
     with_spare(|spare| {
@@ -85,7 +105,7 @@ pub(super) fn take(bytes: usize) -> Option<(*mut u8, usize)> {
 pub(super) unsafe fn give_back(start: *mut u8, bytes: usize) {
     let start = start.addr() / STAGGER * STAGGER;
     let end = start + rounded(bytes);
-    with_spare(|spare| spare.add(Extent { start, clean: end, end }));
+    with_spare(|spare| add(&mut spare.extents, Extent { start, clean: end, end }));
 }
 
 impl Spare {
@@ -104,7 +124,7 @@ impl Spare {
                 map(length)
             })?;
             self.mapped += segment.end - segment.start;
-            self.add(segment);
+            add(&mut self.extents, segment);
         }
         let at = best(&self.extents)?;
         let Extent { start, clean, end } = self.extents.remove(at);
@@ -115,20 +135,6 @@ impl Spare {
         // Idle pages make way for fresh ones, so that the peak is that of the buffers alone.
         self.release(cut.saturating_sub(clean));
         Some(Extent { start, clean, end: cut })
-    }
-
-    fn add(&mut self, mut new: Extent) {
-        let joined =
-            |a: Extent, b: Extent| Extent { clean: if b.clean > b.start { b.clean } else { a.clean }, end: b.end, ..a };
-        let mut at = self.extents.partition_point(|extent| extent.start < new.start);
-        if self.extents.get(at).is_some_and(|next| next.start == new.end) {
-            new = joined(new, self.extents.remove(at));
-        }
-        if at > 0 && self.extents[at - 1].end == new.start {
-            at -= 1;
-            new = joined(self.extents.remove(at), new);
-        }
-        self.extents.insert(at, new);
     }
 
     /// Unmaps extents that have been written to, until `bytes` are gone.
@@ -146,7 +152,44 @@ impl Spare {
 
 impl Drop for Spare {
     fn drop(&mut self) {
-        self.extents.iter().for_each(|extent| unmap(extent.start, extent.end));
+        let mut kept = KEPT.try_lock().ok();
+        for Extent { start, clean, end } in self.extents.drain(..) {
+            let mut cut = start;
+            if let Some(kept) = kept.as_mut().filter(|kept| kept.len() < MOST_KEPT.1 && clean > start) {
+                let room = MOST_KEPT.0.saturating_sub(kept.iter().map(|extent| extent.end - extent.start).sum());
+                // The rest of the last huge page is in memory too.
+                cut = clean.next_multiple_of(HUGE_PAGE).min(end).min(start + room);
+                if cut > start {
+                    offer(start, cut);
+                    add(kept, Extent { start, clean: cut, end: cut });
+                }
+            }
+            unmap(cut, end);
+        }
+    }
+}
+
+/// Inserts an extent, joined to those that it touches.
+fn add(extents: &mut Vec<Extent>, mut new: Extent) {
+    let joined =
+        |a: Extent, b: Extent| Extent { clean: if b.clean > b.start { b.clean } else { a.clean }, end: b.end, ..a };
+    let mut at = extents.partition_point(|extent| extent.start < new.start);
+    if extents.get(at).is_some_and(|next| next.start == new.end) {
+        new = joined(new, extents.remove(at));
+    }
+    if at > 0 && extents[at - 1].end == new.start {
+        at -= 1;
+        new = joined(extents.remove(at), new);
+    }
+    extents.insert(at, new);
+}
+
+/// Lets the system reclaim the whole huge pages in a range of idle ones. A part would have to be split up.
+fn offer(start: usize, end: usize) {
+    let (first, last) = (start.next_multiple_of(HUGE_PAGE), end / HUGE_PAGE * HUGE_PAGE);
+    if first < last {
+        // SAFETY: no buffer uses these pages, and one that takes them assumes nothing about their contents.
+        unsafe { libc::madvise(std::ptr::with_exposed_provenance_mut(first), last - first, libc::MADV_FREE) };
     }
 }
 
