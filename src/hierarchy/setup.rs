@@ -75,7 +75,7 @@ impl Setup<'_> {
         let n = self.outgoing.rows();
         let order = match &self.previous {
             Some(previous) => previous.order.map(threads::copied),
-            None => renumber::is_scattered(&self.outgoing).then(|| renumber::breadth_first(&self.outgoing)),
+            None => renumber::better_order(&self.outgoing),
         };
         if let Some(order) = order {
             if order.len() < n {

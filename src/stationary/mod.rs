@@ -59,7 +59,8 @@ pub(crate) fn iterate(jumps: Jumps<f64>, start: Start, options: &Options, monito
         threads::for_each(&mut x[..inflow.states()], |i, x| *x = run.pi.get(i).map_or(1.0, |p| p.double()));
         run.pi = Buffer::default();
         if run.aggregation.depth() == 0 && inflow.states() > options.coarsest_states {
-            run.done = relaxation::relax(&inflow, &mut x, &mut run.history, options, monitor)?;
+            run.done =
+                relaxation::relax(&inflow, jumps.incoming.entries(), &mut x, &mut run.history, options, monitor)?;
         }
         run.cycles(jumps, &inflow, x)?;
     }

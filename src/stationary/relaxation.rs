@@ -13,8 +13,9 @@ use crate::progress::{Monitor, Stage};
 /// Sweeps between two looks at the error; together they count as one iteration.
 const SWEEPS: usize = 4;
 
-/// Sweeps that cost about as much as aggregation does.
-const WORTHWHILE: f64 = 120.0;
+/// Sweeps that cost about as much as the cycles do: in a plane, and where states have more jumps than that allows.
+const WORTHWHILE: (f64, f64) = (120.0, 500.0);
+const PLANAR_JUMPS: f64 = 5.5;
 
 /// Sweeps before the speed is judged.
 const WARM_UP: usize = 8;
@@ -22,6 +23,7 @@ const WARM_UP: usize = 8;
 /// Improves `pi` for as long as that is worthwhile. Returns whether it converged.
 pub(super) fn relax(
     inflow: &Inflow<f64>,
+    jumps: usize,
     pi: &mut [f64],
     history: &mut Vec<f64>,
     options: &Options,
@@ -33,6 +35,7 @@ pub(super) fn relax(
             inflow.room(),
             |i| if i < n { [pi[i], pi[i] * (0.1 + random::uniform(0, i))] } else { [0.0; 2] },
         );
+    let worthwhile = if jumps as f64 <= PLANAR_JUMPS * n as f64 { WORTHWHILE.0 } else { WORTHWHILE.1 };
     // Random starts differ by 1/√n or more in every slow mode.
     let met = 1e-4 / (n as f64).sqrt();
     let (mut before, mut converged) = (f64::INFINITY, false);
@@ -59,7 +62,7 @@ pub(super) fn relax(
         monitor.report(Stage::Stationary, history.len(), history[history.len() - 1])?;
         let remaining = (error / options.tolerance).max(apart / met);
         let gain = (before / remaining).ln() / SWEEPS as f64;
-        if sweeps >= WARM_UP && remaining.ln() > WORTHWHILE * gain {
+        if sweeps >= WARM_UP && remaining.ln() > worthwhile * gain {
             break;
         }
         before = remaining;
