@@ -177,6 +177,11 @@ impl<T: Plain> Csr<T> {
         self.rows() + self.entries()
     }
 
+    /// Rows in a block of a sweep.
+    pub(crate) fn sweep_block(&self) -> usize {
+        threads::sweep_block(self.rows(), self.work())
+    }
+
     /// Rows in a block of a parallel loop over the entries.
     pub(crate) fn block(&self) -> usize {
         block_rows(self.rows(), self.entries())

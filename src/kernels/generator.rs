@@ -53,7 +53,7 @@ impl<T: Real> Generator<T> {
             unsafe { *damped.at(i) = T::of(holding[i] / (1.0 + slack * holding[i])) };
             T::of_weight(slack)
         };
-        let (layout, jumps) = Layout::new(jumps, |q| T::of_weight(q * scale), Some(&slack));
+        let (layout, jumps) = Layout::new(jumps, jumps.sweep_block(), |q| T::of_weight(q * scale), Some(&slack));
         Self { layout, jumps, inverse }
     }
 

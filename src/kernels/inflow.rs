@@ -19,8 +19,8 @@ pub(crate) struct Inflow<S: Positive> {
 }
 
 impl<S: Positive> Inflow<S> {
-    pub(crate) fn new(incoming: &Csr<S>, holding: Buffer<S>) -> Self {
-        let (layout, values) = Layout::new(incoming, |flux| flux, None);
+    pub(crate) fn new(incoming: &Csr<S>, block: usize, holding: Buffer<S>) -> Self {
+        let (layout, values) = Layout::new(incoming, block, |flux| flux, None);
         Self { layout, values, holding }
     }
 
@@ -102,7 +102,7 @@ impl<S: Positive> CoarseInflow<S> {
         let (outgoing, transfers) = contract_with_transfers(finer.outgoing(), fine_slots, partition);
         let (incoming, entries) = (outgoing.transposed_numbers(), outgoing.entries());
         let lay_out = || {
-            let (layout, numbers) = Layout::new(&incoming, |entry| entry + 1, None);
+            let (layout, numbers) = Layout::new(&incoming, incoming.sweep_block(), |entry| entry + 1, None);
             let mut slots = memory::scratch::<u32>(entries + 1);
             numbers
                 .iter()

@@ -13,9 +13,9 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::csr::Csr;
-use super::lanes::{Mass, inlined, opaque, prefetch_address};
+use super::lanes::{Mass, inlined, opaque};
 use super::memory::{self, Buffer, Plain};
-use super::threads::{self, Shared, sweep_block};
+use super::threads::{self, Shared};
 
 /// The widths that loops are compiled for.
 const WIDTHS: [usize; 6] = [1, 2, 3, 4, 6, 8];
@@ -25,10 +25,6 @@ const RUN: usize = 4;
 
 /// What it costs to enter a tail, in slots.
 const TAIL_COST: usize = 14;
-
-/// With more ghosts than this, the states of a tail are asked for so many slots ahead.
-pub(super) const CACHED_STATES: usize = 400_000;
-pub(super) const AHEAD: usize = 48;
 
 /// Indices are stored doubled, so that one addressing mode reaches an entry of 16 bytes.
 const STRIDE: usize = 2;
@@ -100,14 +96,16 @@ fn best_width<S: Plain>(matrix: &Csr<S>, block: usize) -> usize {
 }
 
 impl Layout {
-    /// Lays out the `value` of each entry of a matrix with no diagonal and no duplicates. A row that has ghosts
+    /// Lays out the `value` of each entry of a matrix with no diagonal and no duplicates,
+    /// in blocks of `block` states. A row that has ghosts
     /// gets `own(row, block)` on its diagonal, if that function is given.
     pub(crate) fn new<S: Plain, V: Mass<V>>(
         matrix: &Csr<S>,
+        block: usize,
         value: impl Fn(S) -> V + Sync,
         own: Option<Diagonal<V>>,
     ) -> (Self, Buffer<V>) {
-        let (n, block) = (matrix.rows(), sweep_block(matrix.rows(), matrix.work()));
+        let n = matrix.rows();
         let width = best_width(matrix, block);
         let mut is_seen = memory::collect((0..if block < n { n } else { 0 }).map(|_| AtomicBool::new(false)));
         let sizes = threads::per_block(n, block, (), |rows, ()| {
@@ -211,8 +209,6 @@ impl Layout {
             values: [values.wrapping_add(2 * n), values.wrapping_add((2 + W) * n)],
             tail: self.tails.as_ptr().wrapping_add(at),
             tail_row: self.tails[at][0] as usize,
-            is_scattered: self.ghosts.len() > CACHED_STATES,
-            last_run: self.indices.len().saturating_sub(RUN),
         }
     }
 }
@@ -297,9 +293,6 @@ pub(super) struct Reader<V, const W: usize, const FORWARD: bool> {
     values: [*const V; 2],
     tail: *const [u32; 3],
     tail_row: usize,
-    /// Whether the states that tails lead to are unlikely to be in the cache; and where the last run of slots starts.
-    is_scattered: bool,
-    last_run: usize,
 }
 
 /// The earlier states of a row's block, the rest of the row, and both.
@@ -344,15 +337,6 @@ impl<V: Copy, const W: usize, const FORWARD: bool> Reader<V, W, FORWARD> {
                 let end = if PARTS & LATER != 0 { (*self.tail.add(1))[1] } else { middle } as usize;
                 let mut sums = [sum, X::NONE, X::NONE, X::NONE];
                 while at < end {
-                    if self.is_scattered {
-                        // Tails follow each other, so this reaches into the next rows.
-                        let soon = if FORWARD { (at + AHEAD).min(self.last_run) } else { at.saturating_sub(AHEAD) };
-                        for at in soon..soon + RUN {
-                            prefetch_address(
-                                x.wrapping_byte_add(*indices[0].add(at) as usize * (size_of::<X>() / STRIDE)).cast(),
-                            );
-                        }
-                    }
                     sums = [
                         add(sums[0], 0, at),
                         add(sums[1], 0, at + 1),

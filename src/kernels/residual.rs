@@ -3,8 +3,7 @@
 use faer::MatRef;
 
 use super::csr::Csr;
-use super::lanes::{LANES, Lanes, Panel, Real, opaque, prefetch, simd};
-use super::layout::{AHEAD, CACHED_STATES};
+use super::lanes::{LANES, Lanes, Panel, Real, opaque, simd};
 use super::{panels, threads};
 
 /// residual ← (`unit`·L·vectors[panel] − vectors·rates)·scale, where `rates` has the four columns of that panel.
@@ -25,8 +24,6 @@ pub(crate) fn residual<T: Real>(
         squares.iter().position(|square| square.0 == panel).map_or([Lanes::ZERO; LANES], |at| squares.remove(at).2);
     let diagonal = Lanes::from_fn(|lane| own[lane].0[lane]);
     let is_diagonal = squares.is_empty() && (1..LANES).all(|lane| own[lane].0[lane - 1] == 0.0);
-    let is_far = |i: usize| jumps.neighbours(i).iter().any(|&j| i.abs_diff(j as usize) > CACHED_STATES / 8);
-    let is_scattered = n > CACHED_STATES / 2 && (1..32).filter(|at| is_far(at * (n / 32))).count() > 8;
     threads::for_blocks(n, jumps.block(), &mut residual[..n], |rows, residual| {
         simd! {
             let (own, diagonal, scale, is_diagonal) = (own, diagonal, scale * unit, is_diagonal);
@@ -36,9 +33,6 @@ pub(crate) fn residual<T: Real>(
                 // SAFETY: offsets stay within the entries, and indices are states.
                 let add = |sum: Lanes<f64>, at: usize| unsafe { sum.plus::<FUSED>(here - *x.get_unchecked(*indices.add(at) as usize), *values.add(at)) };
                 let (mut even, mut odd, end) = (Lanes::ZERO, Lanes::ZERO, end as usize);
-                if is_scattered {
-                    jumps.indices.get(entry + AHEAD..end + AHEAD).into_iter().flatten().for_each(|&j| prefetch(x, j as usize));
-                }
                 while entry + 4 <= end {
                     (even, odd) = (add(add(even, entry), entry + 2), add(add(odd, entry + 1), entry + 3));
                     entry = opaque(entry + 4);

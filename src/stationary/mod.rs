@@ -54,13 +54,18 @@ pub(crate) struct Outcome {
 pub(crate) fn iterate(jumps: Jumps<f64>, start: Start, options: &Options, monitor: &Monitor) -> Result<Outcome> {
     let mut run = Run::new(start, options, monitor);
     if threads::all(&jumps.incoming.values, f64::is_safe) && threads::all(&run.pi, |p| p.double().is_safe()) {
-        let inflow = jumps.inflow();
-        let mut x = memory::scratch(inflow.room());
-        threads::for_each(&mut x[..inflow.states()], |i, x| *x = run.pi.get(i).map_or(1.0, |p| p.double()));
+        let (n, block) = (jumps.incoming.rows(), jumps.incoming.sweep_block());
+        let relaxes = run.aggregation.depth() == 0 && n > options.coarsest_states;
+        let is_tangled = relaxes && relaxation::is_tangled(jumps.incoming, block);
+        let mut inflow = jumps.inflow(if is_tangled { n } else { block });
+        let mut x = threads::tabulate(n, |i| run.pi.get(i).map_or(1.0, |p| p.double()));
         run.pi = Buffer::default();
-        if run.aggregation.depth() == 0 && inflow.states() > options.coarsest_states {
-            run.done =
-                relaxation::relax(&inflow, jumps.incoming.entries(), &mut x, &mut run.history, options, monitor)?;
+        if relaxes {
+            run.done = relaxation::relax(&inflow, is_tangled, &mut x, &mut run.history, options, monitor)?;
+        }
+        if is_tangled && !run.done {
+            drop(inflow);
+            inflow = jumps.inflow(block);
         }
         run.cycles(jumps, &inflow, x)?;
     }
@@ -80,8 +85,8 @@ pub(crate) fn iterate_wide(jumps: Jumps<Wide>, options: &Options, monitor: &Moni
 }
 
 impl<S: Positive> Jumps<'_, S> {
-    fn inflow(self) -> Inflow<S> {
-        Inflow::new(self.incoming, self.outgoing.map_rows(|i| S::ONE / self.outgoing.row_sum(i)))
+    fn inflow(self, block: usize) -> Inflow<S> {
+        Inflow::new(self.incoming, block, self.outgoing.map_rows(|i| S::ONE / self.outgoing.row_sum(i)))
     }
 }
 
@@ -109,16 +114,17 @@ impl<'a> Run<'a> {
     }
 
     fn wide_cycles(&mut self, jumps: Jumps<Wide>) -> Result<()> {
-        let inflow = jumps.inflow();
-        let x = threads::tabulate(inflow.room(), |i| self.pi.get(i).copied().unwrap_or(Wide::ONE));
+        let inflow = jumps.inflow(jumps.incoming.sweep_block());
+        let x = threads::tabulate(inflow.states(), |i| self.pi.get(i).copied().unwrap_or(Wide::ONE));
         self.cycles(jumps, &inflow, x)
     }
 
-    /// Improves `next`, which has room to be swept, until the run is done or out of range.
-    fn cycles<S: Positive>(&mut self, jumps: Jumps<S>, inflow: &Inflow<S>, mut next: Buffer<S>) -> Result<()> {
-        let (n, options) = (inflow.states(), self.options);
-        let mut x = threads::copied(&next[..n]);
+    /// Improves `x` until the run is done or out of range.
+    fn cycles<S: Positive>(&mut self, jumps: Jumps<S>, inflow: &Inflow<S>, mut x: Buffer<S>) -> Result<()> {
+        let options = self.options;
         if !self.done {
+            let mut next = memory::scratch(inflow.room());
+            next[..x.len()].copy_from_slice(&x);
             let mut cycle = Cycle::new(jumps, inflow);
             cycle.build(&mut self.aggregation, &x, options, self.monitor)?;
             self.done = self.converge(&mut cycle, &mut x, &mut next)?;

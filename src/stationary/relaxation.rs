@@ -4,6 +4,7 @@
 //! weights stay wrong. So a second iterate starts at random. Only if the two meet has the chain mixed.
 
 use crate::error::Result;
+use crate::kernels::csr::Csr;
 use crate::kernels::inflow::Inflow;
 use crate::kernels::wide::Positive;
 use crate::kernels::{random, threads};
@@ -13,17 +14,27 @@ use crate::progress::{Monitor, Stage};
 /// Sweeps between two looks at the error; together they count as one iteration.
 const SWEEPS: usize = 4;
 
-/// Sweeps that cost about as much as the cycles do: in a plane, and where states have more jumps than that allows.
-const WORTHWHILE: (f64, f64) = (120.0, 500.0);
-const PLANAR_JUMPS: f64 = 5.5;
+/// Sweeps that cost about as much as the cycles do; and the same for a tangled chain, whose coarse levels fill in.
+const WORTHWHILE: (f64, f64) = (120.0, 600.0);
 
 /// Sweeps before the speed is judged.
 const WARM_UP: usize = 8;
 
+/// Whether so many jumps lead out of their `block` that sweeping the blocks side by side would converge far more slowly.
+pub(super) fn is_tangled(jumps: &Csr<f64>, block: usize) -> bool {
+    const SAMPLES: usize = 200;
+    let (mut seen, mut leaving) = (0, 0);
+    for i in (0..SAMPLES).map(|sample| (random::uniform(3, sample) * jumps.rows() as f64) as usize) {
+        seen += jumps.neighbours(i).len();
+        leaving += jumps.neighbours(i).iter().filter(|&&j| j as usize / block != i / block).count();
+    }
+    5 * leaving > seen
+}
+
 /// Improves `pi` for as long as that is worthwhile. Returns whether it converged.
 pub(super) fn relax(
     inflow: &Inflow<f64>,
-    jumps: usize,
+    is_tangled: bool,
     pi: &mut [f64],
     history: &mut Vec<f64>,
     options: &Options,
@@ -35,7 +46,7 @@ pub(super) fn relax(
             inflow.room(),
             |i| if i < n { [pi[i], pi[i] * (0.1 + random::uniform(0, i))] } else { [0.0; 2] },
         );
-    let worthwhile = if jumps as f64 <= PLANAR_JUMPS * n as f64 { WORTHWHILE.0 } else { WORTHWHILE.1 };
+    let worthwhile = if is_tangled { WORTHWHILE.1 } else { WORTHWHILE.0 };
     // Random starts differ by 1/√n or more in every slow mode.
     let met = 1e-4 / (n as f64).sqrt();
     let (mut before, mut converged) = (f64::INFINITY, false);
