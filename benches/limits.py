@@ -18,7 +18,7 @@ MOST_SWEEPS = 3000
 
 
 def small() -> None:
-    measure.print_heading("chain of 100 states|ms")
+    measure.print_heading("chain of 100 states|ms, with the Python binding")
     for name in SMALL:
         measure.print_row([name, f"{1e3 * measure.ours(FAMILIES[name](100), 1, 0, runs=51).seconds:.2f}"])
 

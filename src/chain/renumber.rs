@@ -10,7 +10,12 @@ const LEAST_STATES: usize = 2000;
 /// Rows looked at to judge an order.
 const SAMPLES: usize = 200;
 
-/// The states that can be reached from state 0, breadth first, if that order is better than theirs.
+/// The states that can be reached from state 0, breadth first.
+pub(crate) fn breadth_first(jumps: &Csr<f64>) -> Buffer<u32> {
+    search(jumps).0
+}
+
+/// The same, if that order is better than theirs or leaves states out.
 /// No order keeps neighbours close where a large share of all states lies at one distance.
 pub(crate) fn better_order(jumps: &Csr<f64>) -> Option<Buffer<u32>> {
     let (order, widest) = is_scattered(jumps).then(|| search(jumps))?;
@@ -20,7 +25,7 @@ pub(crate) fn better_order(jumps: &Csr<f64>) -> Option<Buffer<u32>> {
 /// Whether state 0 reaches all others. `back` is the transpose of `jumps`, in sorted rows.
 pub(crate) fn reaches_all(jumps: &Csr<f64>, back: &Csr<f64>) -> bool {
     let from_earlier = |i: usize| back.neighbours(i).first().is_some_and(|&j| (j as usize) < i);
-    (1..jumps.rows()).all(from_earlier) || search(jumps).0.len() == jumps.rows()
+    (1..jumps.rows()).all(from_earlier) || breadth_first(jumps).len() == jumps.rows()
 }
 
 /// The most states that wait at once in a breadth-first search, which is about the most at one distance.

@@ -20,15 +20,15 @@ const WORTHWHILE: (f64, f64) = (120.0, 600.0);
 /// Sweeps before the speed is judged.
 const WARM_UP: usize = 8;
 
-/// Whether so many jumps lead out of their `block` that sweeping the blocks side by side would converge far more slowly.
-pub(super) fn is_tangled(jumps: &Csr<f64>, block: usize) -> bool {
+/// Whether so much of the `incoming` jumps comes from another `block` that sweeping the blocks side by side would converge
+/// far more slowly.
+pub(super) fn is_tangled(incoming: &Csr<f64>, block: usize) -> bool {
     const SAMPLES: usize = 200;
-    let (mut seen, mut leaving) = (0, 0);
-    for i in (0..SAMPLES).map(|sample| (random::uniform(3, sample) * jumps.rows() as f64) as usize) {
-        seen += jumps.neighbours(i).len();
-        leaving += jumps.neighbours(i).iter().filter(|&&j| j as usize / block != i / block).count();
-    }
-    5 * leaving > seen
+    let shares = (0..SAMPLES).map(|sample| {
+        let i = (random::uniform(3, sample) * incoming.rows() as f64) as usize;
+        incoming.row(i).filter(|&(j, _)| j / block != i / block).map(|(_, q)| q).sum::<f64>() / incoming.row_sum(i)
+    });
+    shares.sum::<f64>() > 0.2 * SAMPLES as f64
 }
 
 /// Improves `pi` for as long as that is worthwhile. Returns whether it converged.
