@@ -27,9 +27,9 @@ pub(super) fn stationary(level: &Level, x: &mut Buffer<f64>, monitor: &Monitor) 
         return Ok(());
     }
     let plan = Plan::new(&outgoing, Order::new(&outgoing), f64::INFINITY, monitor)?;
-    let mut pi = elimination::stationary(&plan, &outgoing.values, false, monitor)?;
+    // Squaring a periodic level can split it into classes, as can underflow, and then it has no correction to offer.
+    let Some(mut pi) = elimination::stationary_if_any(&plan, &outgoing.values, false, monitor)? else { return Ok(()) };
     wide::normalise(&mut pi);
-    // Squaring a periodic level can split it into classes, and then it has no correction to offer.
     if pi.iter().all(|p| p.double().is_normal()) {
         *x = Buffer::collect(pi.iter().map(|p| p.double()));
     }

@@ -16,6 +16,8 @@ RATE_BOUND, VECTOR_BOUND = 1e-7, 1e-5
 METHODS = ("auto", "elimination", "multilevel", "square-stretch", "aggregation")
 # Always run: rare traps, a defective rate, false fixed points of both iterations, and bases that lose their rank.
 HARD_SEEDS = (18, 26, 97, 99, 250, 311, 1193, 1489, 4177, 6683, 10428, 10642, 10778, 11335, 11559, 14058, 20843, 22929)
+# And one on which a coarse level of S&SM falls apart.
+HARD_SEEDS += (200962,)
 SINGLE_MODE = ("square-stretch", "aggregation")
 
 
