@@ -49,6 +49,11 @@ pub struct Report {
 }
 
 impl Report {
+    /// On an answer that took no iteration, and has not been judged.
+    pub(crate) fn direct(method: Method, error: f64) -> Self {
+        Self { method, history: Vec::new(), error, shortfall: None }
+    }
+
     /// Whether the answer is right to the tolerance.
     pub fn converged(&self) -> bool {
         self.shortfall.is_none()
@@ -117,5 +122,22 @@ impl<'a> Monitor<'a> {
             return Ok(());
         }
         self.report(progress.stage, progress.iteration, progress.error)
+    }
+}
+
+/// Counts the steps since an error last fell to half of its least value.
+pub(crate) struct Stall {
+    least: f64,
+    pub(crate) steps: usize,
+}
+
+impl Stall {
+    /// With the error so far.
+    pub(crate) fn new(least: f64) -> Self {
+        Self { least, steps: 0 }
+    }
+
+    pub(crate) fn note(&mut self, error: f64) {
+        *self = if error < self.least / 2.0 { Self::new(error) } else { Self { steps: self.steps + 1, ..*self } };
     }
 }

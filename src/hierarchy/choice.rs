@@ -1,11 +1,15 @@
-//! When `auto` eliminates.
+//! The choice between elimination and cycles.
 
 use crate::chain::renumber;
-use crate::elimination::Order;
+use crate::elimination::{self, Order, Plan};
 use crate::error::{Result, Status};
 use crate::kernels::csr::Csr;
-use crate::kernels::memory::Plain;
+use crate::kernels::memory::{Buffer, Plain};
 use crate::kernels::threads;
+use crate::kernels::wide::{Positive, Wide};
+use crate::options::{Method, Options};
+use crate::progress::Monitor;
+use crate::stationary::Outcome;
 
 /// Up to this many jumps, or this many for each state, a fill-reducing order is cheap enough to try.
 const FEW_JUMPS: (usize, f64) = (30_000, 2.7);
@@ -28,6 +32,40 @@ const BREAK_EVEN: (f64, f64) = (100.0, 5e5);
 /// The cost of the solves for each entry of the factor, in the same unit.
 const SOLVE_WORK: f64 = 20.0;
 
+/// A stationary distribution, not normalised, and how it was found.
+pub(crate) enum Found {
+    Eliminated(Buffer<Wide>, Plan),
+    Iterated(Outcome),
+}
+
+/// π by the method of the `options`. `auto` eliminates where that is cheap, and where `iterate` falls short.
+/// The `jumps` are the outgoing ones, unless they are `transposed`.
+pub(crate) fn stationary<S: Positive>(
+    jumps: &Csr<S>,
+    transposed: bool,
+    stiff: bool,
+    iterate: impl FnOnce() -> Result<Outcome>,
+    options: &Options,
+    monitor: &Monitor,
+) -> Result<Found> {
+    let eliminate = |order: Order| {
+        let plan = Plan::new(jumps, order, options.elimination_memory, monitor)?;
+        Ok(Found::Eliminated(elimination::stationary(&plan, &jumps.values, transposed, monitor)?, plan))
+    };
+    let attempt = |order: Option<Order>| order.map_or(Ok(None), |order| if_affordable(eliminate(order)));
+    match options.method {
+        Method::Elimination => return eliminate(Order::new(jumps)),
+        Method::Multilevel => return iterate().map(Found::Iterated),
+        _ => {}
+    }
+    if let Some(found) = attempt(preferred_order(jumps, stiff))? {
+        return Ok(found);
+    }
+    let outcome = iterate()?;
+    let fallback = if outcome.report.converged() { None } else { attempt(fallback_order(jumps))? };
+    Ok(fallback.unwrap_or(Found::Iterated(outcome)))
+}
+
 /// Whether a chain is stiff, and small enough for that to call for elimination.
 pub(crate) fn is_stiff(jumps: &Csr<f64>) -> bool {
     jumps.entries() <= STIFF_LIMITS.0 && {
@@ -37,7 +75,7 @@ pub(crate) fn is_stiff(jumps: &Csr<f64>) -> bool {
 }
 
 /// An order of removal, if elimination is expected to do better than the multilevel method.
-pub(crate) fn preferred_order<T: Plain>(jumps: &Csr<T>, stiff: bool) -> Option<Order> {
+pub(super) fn preferred_order<T: Plain>(jumps: &Csr<T>, stiff: bool) -> Option<Order> {
     if let Some(order) = Order::banded(jumps) {
         return Some(order);
     }
@@ -50,7 +88,7 @@ pub(crate) fn preferred_order<T: Plain>(jumps: &Csr<T>, stiff: bool) -> Option<O
 }
 
 /// An order of removal, if elimination is affordable as a last resort.
-pub(crate) fn fallback_order<T: Plain>(jumps: &Csr<T>) -> Option<Order> {
+pub(super) fn fallback_order<T: Plain>(jumps: &Csr<T>) -> Option<Order> {
     // Ordering a graph that expands quickly takes minutes, cannot be cancelled, and only shows that its factor is dense.
     if jumps.entries() as f64 > 2.0 * FEW_JUMPS.1 * jumps.rows() as f64 && renumber::widest_front(jumps) > WIDEST_FRONT
     {
@@ -60,7 +98,7 @@ pub(crate) fn fallback_order<T: Plain>(jumps: &Csr<T>) -> Option<Order> {
 }
 
 /// Turns a refusal for want of memory into `None`, so that the other method can be tried.
-pub(crate) fn if_affordable<T>(result: Result<T>) -> Result<Option<T>> {
+pub(super) fn if_affordable<T>(result: Result<T>) -> Result<Option<T>> {
     match result {
         Err(error) if error.status() == Status::OutOfMemory => Ok(None),
         other => other.map(Some),

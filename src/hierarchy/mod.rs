@@ -9,6 +9,7 @@ mod solve;
 mod update;
 
 use std::fmt;
+use std::sync::Arc;
 
 use problem::Problem;
 
@@ -154,6 +155,11 @@ impl Hierarchy {
     pub(crate) fn equilibrium(&self) -> Equilibrium<'_> {
         let Problem { outgoing, distribution, pi_error, .. } = &self.problem;
         Equilibrium { outgoing, distribution, error: *pi_error }
+    }
+
+    /// The transpose of the jumps of the [equilibrium](Self::equilibrium).
+    pub(crate) fn incoming(&self) -> Arc<Csr<f64>> {
+        self.problem.incoming()
     }
 
     /// Refuses a `job` that would pass over transient states in silence.

@@ -11,7 +11,7 @@ use crate::kernels::profile::Profile;
 use crate::kernels::threads;
 use crate::kernels::wide::{Positive, Wide};
 use crate::modes::Checkpoint;
-use crate::multilevel::{Aggregation, Blueprint, Levels};
+use crate::multilevel::{Aggregation, Blueprint, Legacy, Levels};
 use crate::options::{Form, Method, Options};
 use crate::progress::Monitor;
 use crate::projection::{self, Space};
@@ -67,7 +67,7 @@ pub(super) struct Problem {
     /// The π of AM or S&SM, if one was selected. All else here then rests on the π of `auto`.
     pub(super) paper: Option<paper::Setup>,
     /// The transpose that the setup left, until the levels for densities take it over.
-    pub(super) incoming: Lazy<Csr<f64>>,
+    pub(super) incoming: Lazy<Arc<Csr<f64>>>,
     /// The plan of `auto`, if it prefers elimination.
     pub(super) preferred_plan: Lazy<Option<Arc<Scheme>>>,
     pub(super) plan: Lazy<Arc<Scheme>>,
@@ -82,9 +82,16 @@ pub(super) struct Problem {
     pub(super) reversed: Lazy<Arc<Csr<f64>>>,
     /// For observables, and for the densities of a chain that is not reversible; each plain and thinned.
     pub(super) levels: [[Lazy<Arc<Levels>>; 2]; 2],
+    /// What each of those may take over from the previous step of a sweep.
+    pub(super) legacies: [[Option<Legacy>; 2]; 2],
 }
 
 impl Problem {
+    /// The transpose of the jumps.
+    pub(super) fn incoming(&self) -> Arc<Csr<f64>> {
+        self.incoming.peek().unwrap_or_else(|| Arc::new(self.outgoing.transposed()))
+    }
+
     pub(super) fn pi(&self) -> &[Wide] {
         &self.distribution.pi
     }
@@ -161,7 +168,7 @@ impl Problem {
         let (pi, reversed, thinned) =
             (self.pi(), form == Form::Density && !self.reversible, !plain && !self.reversible);
         let reverse = || {
-            let mut jumps = self.incoming.take().unwrap_or_else(|| self.outgoing.transposed());
+            let mut jumps = self.incoming.take().map_or_else(|| self.outgoing.transposed(), Arc::unwrap_or_clone);
             let narrow = threads::map(pi, Wide::double);
             if threads::all(&narrow, f64::is_safe) && threads::all(&jumps.values, f64::is_safe) {
                 let inverse = threads::map(&narrow, f64::recip);
@@ -171,11 +178,12 @@ impl Problem {
             }
             Ok(Arc::new(jumps))
         };
-        self.levels[usize::from(reversed)][usize::from(thinned)].get(|| {
+        let [row, column] = [reversed, thinned].map(usize::from);
+        self.levels[row][column].get(|| {
             let jumps = if reversed { self.reversed.get(reverse)? } else { self.outgoing.clone() };
             let Options { coarsest_states, elimination_memory: budget, .. } = self.options;
-            let blueprint =
-                Blueprint { known: &self.aggregation, coarsest_states, budget, reversible: self.reversible, thinned };
+            let (known, legacy) = (&self.aggregation, self.legacies[row][column].as_ref());
+            let blueprint = Blueprint { known, legacy, coarsest_states, budget, reversible: self.reversible, thinned };
             Levels::new(jumps, pi, blueprint, monitor).map(Arc::new)
         })
     }

@@ -2,16 +2,17 @@
 
 use std::sync::Arc;
 
-use super::choice;
+use super::choice::{self, Found};
 use super::problem::{Lazy, Problem};
 use super::update::Previous;
 use crate::chain::{Chain, balance, renumber};
-use crate::elimination::{self, Order, Plan, Scheme};
+use crate::elimination::{self, Scheme};
 use crate::error::{Result, fail};
 use crate::kernels::csr::{self, Csr};
 use crate::kernels::memory::Buffer;
 use crate::kernels::threads;
 use crate::kernels::wide::{self, Positive, Wide};
+use crate::multilevel::Aggregation;
 use crate::options::{Method, Options};
 use crate::progress::{Monitor, Report, Stage};
 use crate::projection;
@@ -134,7 +135,7 @@ impl Setup<'_> {
     }
 
     fn non_reversible(&mut self, incoming: Csr<f64>, nearly: Option<Buffer<Wide>>) -> Result<(Problem, Report)> {
-        let (method, outgoing) = (self.options.method, self.outgoing.clone());
+        let outgoing = self.outgoing.clone();
         if let Some(scheme) = self.previous.as_mut().and_then(|previous| previous.scheme.take())
             && let Scheme::Sparse(plan) = &*scheme
         {
@@ -142,51 +143,28 @@ impl Setup<'_> {
             let serves_modes = plan.ends_likely(&pi);
             return Ok(self.eliminated(pi, serves_modes.then_some(scheme)));
         }
-        match method {
-            Method::Elimination => return self.eliminate(Order::new(&outgoing)),
-            Method::Auto => {
-                if let Some(done) =
-                    self.eliminate_if_affordable(choice::preferred_order(&outgoing, choice::is_stiff(&outgoing)))?
-                {
-                    return Ok(done);
-                }
+        let iterate = || {
+            let previous = self.previous.as_ref();
+            let start =
+                previous.map_or_else(|| Start { pi: self.guess().or(nearly), ..Start::default() }, Previous::start);
+            let jumps = Jumps { outgoing: &outgoing, incoming: &incoming, has_hub: false };
+            stationary::iterate(jumps, start, self.options, self.monitor)
+        };
+        match choice::stationary(&outgoing, false, choice::is_stiff(&outgoing), iterate, self.options, self.monitor)? {
+            Found::Eliminated(pi, plan) => {
+                let scheme = plan.ends_likely(&pi).then(|| Arc::new(Scheme::Sparse(plan)));
+                Ok(self.eliminated(pi, scheme))
             }
-            _ => {}
+            Found::Iterated(Outcome { pi, aggregation, report }) => {
+                let mut problem = self.problem(pi, false);
+                problem.pi_error = report.error.min(self.options.tolerance);
+                (problem.incoming, problem.aggregation) = (Lazy::new(Some(Arc::new(incoming))), aggregation);
+                if self.options.method == Method::Auto {
+                    problem.preferred_plan = Lazy::new(Some(None));
+                }
+                Ok((problem, report))
+            }
         }
-        let start = self
-            .previous
-            .take()
-            .map_or_else(|| Start { pi: self.guess().or(nearly), ..Start::default() }, Previous::into_start);
-        let Outcome { pi, aggregation, report } = stationary::iterate(
-            Jumps { outgoing: &outgoing, incoming: &incoming, has_hub: false },
-            start,
-            self.options,
-            self.monitor,
-        )?;
-        if method == Method::Auto
-            && !report.converged()
-            && let Some(done) = self.eliminate_if_affordable(choice::fallback_order(&outgoing))?
-        {
-            return Ok(done);
-        }
-        let mut problem = self.problem(pi, false);
-        problem.pi_error = report.error.min(self.options.tolerance);
-        (problem.incoming, problem.aggregation) = (Lazy::new(Some(incoming)), aggregation);
-        if method == Method::Auto {
-            problem.preferred_plan = Lazy::new(Some(None));
-        }
-        Ok((problem, report))
-    }
-
-    fn eliminate_if_affordable(&mut self, order: Option<Order>) -> Result<Option<(Problem, Report)>> {
-        order.map_or(Ok(None), |order| choice::if_affordable(self.eliminate(order)))
-    }
-
-    fn eliminate(&mut self, order: Order) -> Result<(Problem, Report)> {
-        let plan = Plan::new(&self.outgoing, order, self.options.elimination_memory, self.monitor)?;
-        let pi = elimination::stationary(&plan, &self.outgoing.values, false, self.monitor)?;
-        let scheme = plan.ends_likely(&pi).then(|| Arc::new(Scheme::Sparse(plan)));
-        Ok(self.eliminated(pi, scheme))
     }
 
     /// With the `scheme` that gave π, if it serves the modes too.
@@ -198,7 +176,7 @@ impl Setup<'_> {
     fn direct_report(&self, method: Method, error: f64) -> Report {
         let tolerance = self.options.tolerance;
         let shortfall = (error > tolerance).then(|| format!("rounding limits the stationary distribution to an error of about {error:.1e}, above the tolerance {tolerance:e}"));
-        Report { method, history: Vec::new(), error, shortfall }
+        Report { shortfall, ..Report::direct(method, error) }
     }
 
     /// The caller's starting distribution, with its zeros raised to its least positive entry.
@@ -215,7 +193,6 @@ impl Setup<'_> {
 
     fn problem(&mut self, mut pi: Buffer<Wide>, reversible: bool) -> Problem {
         wide::normalise(&mut pi);
-        let aggregation = self.previous.as_ref().map(|previous| previous.aggregation_for(&pi)).unwrap_or_default();
         Problem {
             outgoing: self.outgoing.clone(),
             distribution: Arc::new(Distribution { pi, order: self.order.take(), states: self.chain.states() }),
@@ -229,10 +206,11 @@ impl Setup<'_> {
             plan: Lazy::new(None),
             profile: Lazy::new(None),
             space: None,
-            aggregation,
+            aggregation: Aggregation::default(),
             checkpoints: Vec::new(),
             reversed: Lazy::new(None),
             levels: Default::default(),
+            legacies: Default::default(),
         }
     }
 }

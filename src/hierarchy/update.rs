@@ -12,7 +12,8 @@ use crate::kernels::threads;
 use crate::kernels::wide::{Positive, Wide};
 use crate::modes::Modes;
 use crate::multilevel::Aggregation;
-use crate::options::Options;
+use crate::options::{Method, Options};
+use crate::progress::Monitor;
 use crate::stationary::Start;
 
 /// A step goes on in the direction of the one before if that explains this share of its square.
@@ -35,7 +36,7 @@ pub(super) struct Previous<'a> {
     pub(super) order: Option<&'a [u32]>,
     pub(super) scheme: Option<Arc<Scheme>>,
     pi: &'a [Wide],
-    aggregation: Aggregation,
+    aggregation: &'a Aggregation,
     /// The spread of the changes of the logarithms of the jumps.
     spread: f64,
     /// The change of ln π in the step before, and how many times that is expected now.
@@ -43,18 +44,14 @@ pub(super) struct Previous<'a> {
 }
 
 impl Previous<'_> {
-    /// The aggregates that still fit a new `pi`.
-    pub(super) fn aggregation_for(&self, pi: &[Wide]) -> Aggregation {
-        let mut aggregation = self.aggregation.clone();
-        aggregation.age(&log_ratios(pi, self.pi), self.spread);
-        aggregation
-    }
-
-    pub(super) fn into_start(self) -> Start {
-        let expected =
-            |i: usize| self.trend.map_or(0.0, |(change, times)| (times * f64::from(change[i])).clamp(-600.0, 600.0));
-        let pi = threads::tabulate(self.pi.len(), |i| self.pi[i] * Wide::of(expected(i).exp()));
-        Start { aggregation: self.aggregation_for(&pi), pi: Some(pi) }
+    /// The expected π, and the aggregates that fit it.
+    pub(super) fn start(&self) -> Start {
+        let Some((change, times)) = self.trend else {
+            return Start { pi: Some(threads::copied(self.pi)), aggregation: self.aggregation.aged(None, self.spread) };
+        };
+        let expected = threads::map(change, |change| (times as f32 * change).clamp(-600.0, 600.0));
+        let pi = threads::tabulate(self.pi.len(), |i| self.pi[i] * Wide::of(f64::from(expected[i]).exp()));
+        Start { pi: Some(pi), aggregation: self.aggregation.aged(Some(&expected), self.spread) }
     }
 }
 
@@ -73,9 +70,9 @@ impl Stride {
 impl Hierarchy {
     /// Like [`new`](Self::new) for a `chain` that has the jumps of this hierarchy's chain, with other values.
     ///
-    /// It keeps the order of the states, and the aggregates that still fit. π starts from this π, extrapolated if the values go on
-    /// changing as they last did. Solves on the result start from `previous_modes`, unless their options give a start.
-    /// A poor start costs time, never accuracy.
+    /// It keeps the order of the states, and the aggregates and coarse levels that still fit. π starts from this π, whatever start
+    /// the `options` have, and is extrapolated if the values go on changing as they last did. Solves on the result start from
+    /// `previous_modes`, unless their options give a start. A poor start costs time, never accuracy.
     ///
     /// ```
     /// use slowmode::{Chain, Hierarchy, Kind, Options};
@@ -113,31 +110,48 @@ impl Hierarchy {
             next.problem.options = options.clone();
             return Ok(next);
         }
-        threads::run(options, chain.outgoing.work(), |monitor| {
-            let jumps = log_ratios(&chain.outgoing.values, &self.chain.outgoing.values);
-            let spread = Span::of(&jumps).width();
-            let built = old.levels.iter().flatten().filter_map(|levels| levels.peek());
-            let aggregation =
-                built.map(|levels| levels.aggregation.clone()).next().unwrap_or_else(|| old.aggregation.clone());
-            let previous = Previous {
-                order: old.distribution.order.as_deref(),
-                scheme: old.known_scheme(options.method),
-                pi: old.pi(),
-                aggregation: if options.coarsest_states == old.options.coarsest_states {
-                    aggregation
-                } else {
-                    Aggregation::default()
-                },
-                spread,
-                trend: self.stride.as_ref().and_then(|stride| Some((&stride.pi[..], stride.multiple(&jumps)?))),
-            };
-            let (mut problem, report) = setup::run(chain, Some(previous), options, monitor)?;
-            let pi = log_ratios(problem.pi(), old.pi());
-            let similar = previous_modes.filter(|_| spread + Span::of(&pi).width() <= SIMILAR);
-            problem.checkpoints = similar.map_or(Vec::new(), |modes| modes.checkpoints(&problem.distribution));
-            let stride = (!problem.reversible).then_some(Stride { jumps, pi });
-            Ok(Self { problem, report, chain: chain.clone(), stride })
-        })
+        threads::run(options, chain.outgoing.work(), |monitor| self.step(chain, previous_modes, options, monitor))
+    }
+
+    /// The update of an irreducible chain.
+    fn step(
+        &self,
+        chain: &Chain,
+        previous_modes: Option<&Modes>,
+        options: &Options,
+        monitor: &Monitor,
+    ) -> Result<Self> {
+        let (old, jumps) = (&self.problem, log_ratios(&chain.outgoing.values, &self.chain.outgoing.values));
+        let (changes, same_levels) = (Span::of(&jumps), options.coarsest_states == old.options.coarsest_states);
+        let built = old.levels.each_ref().map(|row| row.each_ref().map(|levels| levels.peek().filter(|_| same_levels)));
+        let aggregation = match built.iter().flatten().flatten().next() {
+            Some(levels) => &levels.aggregation,
+            None if same_levels => &old.aggregation,
+            None => &Aggregation::default(),
+        };
+        let previous = Previous {
+            order: old.distribution.order.as_deref(),
+            scheme: old.known_scheme(options.method),
+            pi: old.pi(),
+            aggregation,
+            spread: changes.width(),
+            trend: self.stride.as_ref().and_then(|stride| Some((&stride.pi[..], stride.multiple(&jumps)?))),
+        };
+        let (mut problem, report) = setup::run(chain, Some(previous), options, monitor)?;
+        let pi = log_ratios(problem.pi(), old.pi());
+        if report.method != Method::Multilevel {
+            problem.aggregation = aggregation.aged(Some(&pi), changes.width());
+        }
+        let shift = Span::of(&pi).width();
+        let similar = previous_modes.filter(|_| changes.width() + shift <= SIMILAR);
+        problem.checkpoints = similar.map_or(Vec::new(), |modes| modes.checkpoints(&problem.distribution));
+        // A common factor on all jumps changes no mode, but it does change the levels.
+        let moved = changes.and(Span([0.0; 2])).width() + shift;
+        if problem.reversible == old.reversible {
+            problem.legacies = built.each_ref().map(|row| row.each_ref().map(|levels| levels.as_ref()?.legacy(moved)));
+        }
+        let stride = (!problem.reversible).then_some(Stride { jumps, pi });
+        Ok(Self { problem, report, chain: chain.clone(), stride })
     }
 }
 

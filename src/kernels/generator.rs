@@ -7,6 +7,7 @@ use super::lanes::{Lanes, Panel, Real, simd};
 use super::layout::{LATER, Layout, WHOLE, with_width};
 use super::memory::{self, Buffer};
 use super::partition::Partition;
+use super::restriction::Restriction;
 use super::sweeps::Splitting;
 use super::threads::{self, Shared};
 
@@ -16,24 +17,6 @@ pub(crate) struct Generator<T: Real> {
     jumps: Buffer<T>,
     /// 1/(exit rate + slack).
     inverse: Buffer<T>,
-}
-
-/// Where each state's residual is summed, and with what weight.
-pub(crate) struct Restriction<T: Real> {
-    /// The state's aggregate if the state's block owns that, and otherwise a place of its own after all aggregates.
-    targets: Buffer<u32>,
-    shares: Buffer<T>,
-    /// The first aggregate that each block owns, and their number.
-    owned: Vec<usize>,
-    /// The aggregate that each of the further places belongs to.
-    strays: Buffer<u32>,
-}
-
-impl<T: Real> Restriction<T> {
-    /// The length of the coarse panel.
-    pub(crate) fn room(&self) -> usize {
-        self.owned[self.owned.len() - 1] + self.strays.len()
-    }
 }
 
 impl<T: Real> Generator<T> {
@@ -64,70 +47,27 @@ impl<T: Real> Generator<T> {
 
     /// The way to the aggregates of `partition`, in which each state has its `share`.
     pub(crate) fn restriction(&self, partition: &Partition, shares: &[f64]) -> Restriction<T> {
-        let (n, block, count) = (self.layout.states(), self.layout.block(), partition.count());
-        // Aggregates are numbered about in the order of their states.
-        let mut owned: Vec<usize> = (0..n).step_by(block).map(|i| partition.first_from(i)).chain([count]).collect();
-        (1..owned.len()).for_each(|at| owned[at] = owned[at].max(owned[at - 1]));
-        let (mut targets, mut strays) = (threads::copied(partition.labels()), Buffer::default());
-        for (targets, own) in targets.chunks_mut(block).zip(owned.windows(2)) {
-            let (first, length) = (own[0] as u32, (own[1] - own[0]) as u32);
-            for target in targets.iter_mut().filter(|target| target.wrapping_sub(first) >= length) {
-                strays.push(*target);
-                *target = (count + strays.len() - 1) as u32;
-            }
-        }
-        Restriction { targets, shares: threads::map(shares, T::of_weight), owned, strays }
-    }
-
-    fn splitting(&self) -> Splitting<'_, T> {
-        Splitting { layout: &self.layout, values: &self.jumps, inverse: &self.inverse }
+        Restriction::new(&self.layout, partition, threads::map(shares, T::of_weight))
     }
 
     #[inline(always)]
-    fn reading<'a>(&self, r: &'a [Lanes<T>]) -> impl Fn(usize) -> Lanes<T> + Sync + Copy + use<'a, T> {
-        assert!(r.len() >= self.layout.states());
-        // SAFETY: a sweep asks for states only.
-        move |i| unsafe { *r.get_unchecked(i) }
+    fn splitting(&self) -> Splitting<'_, T, impl Fn(usize) -> T + Sync + Copy> {
+        Splitting { layout: &self.layout, values: &self.jumps, inverse: self.layout.reading(&self.inverse) }
     }
 
     /// One forward sweep for Lz = r, from z = 0.
     pub(crate) fn sweep_forward(&self, r: &[Lanes<T>], z: &mut [Lanes<T>]) {
-        self.splitting().sweep_from_zero(self.reading(r), z);
+        self.splitting().sweep_from_zero(self.layout.reading(r), z);
     }
 
     /// One backward sweep for Lz = r.
     pub(crate) fn sweep_backward(&self, r: &[Lanes<T>], z: &mut [Lanes<T>]) {
-        self.splitting().sweep::<_, false>(self.reading(r), z);
+        self.splitting().sweep::<_, false>(self.layout.reading(r), z);
     }
 
     /// Averages over aggregates the residual that a forward sweep has left, which is what it took to be zero.
     pub(crate) fn restrict(&self, z: &mut [Lanes<T>], restriction: &Restriction<T>, coarse: &mut [Lanes<T>]) {
-        let (layout, n, Restriction { targets, shares, owned, strays }) =
-            (&self.layout, self.layout.states(), restriction);
-        assert!(targets.len() == n && shares.len() == n && coarse.len() == restriction.room());
-        layout.refresh(z);
-        let (z, count) = (&*z, coarse.len() - strays.len());
-        coarse[count..].fill(Lanes::ZERO);
-        let sums = Shared::new(coarse);
-        threads::for_blocks(n, layout.block(), (), |rows, ()| {
-            let own = &owned[rows.start / layout.block()..][..2];
-            // SAFETY: these aggregates are this block's.
-            unsafe { sums.at(own[0]).write_bytes(0, own[1] - own[0]) };
-            with_width! { layout, simd! {
-                let mut reader = layout.reader::<T, W, true>(&self.jumps, &rows);
-                let (z, sums, targets, shares) = (z.as_ptr(), sums, targets.as_ptr(), shares.as_ptr());
-                for i in rows.clone() {
-                    // SAFETY: `z` has every state and ghost, and no other block has this target.
-                    unsafe {
-                        let residual = reader.sum::<_, LATER, FUSED>(i, *z.add(i + 1) * reader.adjacent(i)[1], z, |x| x);
-                        let sum = sums.at(*targets.add(i) as usize);
-                        *sum = (*sum).plus::<FUSED>(residual, *shares.add(i));
-                    }
-                }
-            }}
-        });
-        let (coarse, further) = coarse.split_at_mut(count);
-        strays.iter().zip(further).for_each(|(&aggregate, sum)| coarse[aggregate as usize] += *sum);
+        restriction.apply::<_, LATER>((&self.layout, &self.jumps), |_, _| Lanes::ZERO, z, coarse);
     }
 
     /// image ← Lx.

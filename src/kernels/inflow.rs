@@ -12,10 +12,10 @@ use super::wide::Positive;
 
 /// The incoming flux of each state for a unit of mass at its sources, laid out for sweeping.
 pub(crate) struct Inflow<S: Positive> {
-    layout: Layout,
-    values: Buffer<S>,
+    pub(super) layout: Layout,
+    pub(super) values: Buffer<S>,
     /// The inverse of each state's outflow.
-    holding: Buffer<S>,
+    pub(super) holding: Buffer<S>,
 }
 
 impl<S: Positive> Inflow<S> {
@@ -40,7 +40,7 @@ impl<S: Positive> Inflow<S> {
 
     /// One Gauss–Seidel sweep: each state takes the mass that balances its inflow.
     pub(crate) fn sweep<X: Mass<S>, const FORWARD: bool>(&self, x: &mut [X]) {
-        Splitting { layout: &self.layout, values: &self.values, inverse: &self.holding }
+        Splitting { layout: &self.layout, values: &self.values, inverse: self.layout.reading(&self.holding) }
             .sweep::<X, FORWARD>(|_| X::NONE, x);
     }
 }
@@ -123,7 +123,8 @@ impl<S: Positive> CoarseInflow<S> {
         }
     }
 
-    /// Sums the flux of the iterate `x` over aggregates, less the share `thinning` of what flows both ways.
+    /// Sums the flux of the iterate `x` over aggregates, less the share `thinning` of the harmonic mean of both directions.
+    /// With a share below a half, that cannot turn the imbalance of two aggregates into a larger one the other way.
     pub(crate) fn refill(&mut self, finer: Finer<S>, x: &[S], thinning: f64) {
         assert!(finer.size() == self.finer && x.len() >= self.finer[0]);
         let Self { inflow: Inflow { values, holding, .. }, outgoing, transfers, piece, twins, slots, .. } = self;
@@ -139,7 +140,7 @@ impl<S: Positive> CoarseInflow<S> {
         let values = Shared::new(values);
         threads::for_blocks(holding.len(), outgoing.block(), &mut holding[..], |rows, holding| {
             simd! {
-                let (sums, twins, slots, values, thinning) = (outgoing.values.as_ptr(), twins.as_ptr(), slots.as_ptr(), values, thinning);
+                let (sums, twins, slots, values, kept) = (outgoing.values.as_ptr(), twins.as_ptr(), slots.as_ptr(), values, S::of(1.0 - 2.0 * thinning));
                 let (mut entry, last) = (outgoing.offsets[rows.start] as usize, outgoing.entries().saturating_sub(1));
                 for (holding, &end) in holding.iter_mut().zip(&outgoing.offsets[rows.start + 1..]) {
                     let mut outflow = S::ZERO;
@@ -148,7 +149,8 @@ impl<S: Positive> CoarseInflow<S> {
                         unsafe {
                             let twin = *twins.add(entry);
                             let back = (*sums.add((twin as usize).min(last))).kept_if(twin != NO_TWIN);
-                            let flux = (*sums.add(entry)).less(thinning, back);
+                            let forth = *sums.add(entry);
+                            let flux = forth * ((forth + kept * back) / (forth + back));
                             *values.at(*slots.add(entry) as usize) = flux;
                             (outflow, entry) = (outflow + flux, opaque(entry + 1));
                         }

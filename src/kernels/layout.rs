@@ -96,9 +96,8 @@ fn best_width<S: Plain>(matrix: &Csr<S>, block: usize) -> usize {
 }
 
 impl Layout {
-    /// Lays out the `value` of each entry of a matrix with no diagonal and no duplicates,
-    /// in blocks of `block` states. A row that has ghosts
-    /// gets `own(row, block)` on its diagonal, if that function is given.
+    /// Lays out the `value` of each entry of a matrix with no diagonal and no duplicates, in blocks of `block` states.
+    /// A row that has ghosts gets `own(row, block)` on its diagonal, if that function is given.
     pub(crate) fn new<S: Plain, V: Mass<V>>(
         matrix: &Csr<S>,
         block: usize,
@@ -189,6 +188,46 @@ impl Layout {
         let (states, ghosts) = x[..self.room()].split_at_mut(self.states);
         ghosts[0] = X::NONE;
         threads::for_each(&mut ghosts[1..], |at, ghost| *ghost = states[self.ghosts[at] as usize]);
+    }
+
+    /// Unchecked access to one item for each state, for the loops over this layout, which ask for states only.
+    #[inline(always)]
+    pub(super) fn reading<'a, X: Plain>(&self, items: &'a [X]) -> impl Fn(usize) -> X + Sync + Copy + use<'a, X> {
+        assert!(items.len() >= self.states);
+        // SAFETY: `i` is a state.
+        move |i| unsafe { *items.get_unchecked(i) }
+    }
+
+    /// `value(i, stored, x(j))` for the slot of each entry (i, j). `x` has fresh ghosts; an empty slot has a value of zero.
+    pub(super) fn map_slots<V: Plain, X: Plain, U: Plain>(
+        &self,
+        values: &[V],
+        x: &[X],
+        value: impl Fn(usize, V, X) -> U + Sync,
+    ) -> Buffer<U> {
+        let (n, mut mapped) = (self.states, memory::scratch(self.slots()));
+        assert!(values.len() == self.slots() && x.len() >= self.room());
+        let output = Shared::new(&mut mapped);
+        threads::for_blocks(n, self.block, (), |rows, ()| {
+            // SAFETY: each slot belongs to one row, and leads to a state or a ghost.
+            let put = |i: usize, slot: usize, j: usize| unsafe {
+                *output.at(slot) = value(i, *values.get_unchecked(slot), *x.get_unchecked(j));
+            };
+            let put_all = |i: usize, slots: Range<usize>| {
+                slots.clone().zip(&self.indices[slots]).for_each(|(at, &j)| put(i, 2 * n + at, j as usize / STRIDE));
+            };
+            with_width! { self, for i in rows.clone() {
+                put(i, i, i.saturating_sub(1));
+                put(i, n + i, i + 1);
+                put_all(i, W * i..W * (i + 1));
+                put_all(i, W * (n + i)..W * (n + i + 1));
+            }}
+            let first = 1 + self.tails[1..].partition_point(|tail| (tail[0] as usize) < rows.start);
+            for tails in self.tails[first..].windows(2).take_while(|tails| (tails[0][0] as usize) < rows.end) {
+                put_all(tails[0][0] as usize, tails[0][1] as usize..tails[1][1] as usize);
+            }
+        });
+        mapped
     }
 
     /// A reader of the `rows`, which lie in one block.

@@ -10,6 +10,7 @@ pub(crate) mod generator;
 pub(crate) mod inflow;
 pub(crate) mod lanes;
 mod layout;
+pub(crate) mod linearised;
 pub(crate) mod memory;
 #[cfg_attr(not(target_os = "linux"), path = "no_pages.rs")]
 mod pages;
@@ -18,6 +19,7 @@ pub(crate) mod partition;
 pub(crate) mod profile;
 pub(crate) mod random;
 pub(crate) mod residual;
+pub(crate) mod restriction;
 pub(crate) mod singles;
 mod sweeps;
 pub(crate) mod threads;

@@ -5,12 +5,15 @@ use super::memory::{self, Buffer};
 use super::threads;
 use super::wide::Positive;
 
-const WIDTH: usize = 8;
+/// The numbers in a vector, and the vectors that are folded side by side to hide the latency of a step.
+const WIDTH: (usize, usize) = (8, 4);
 
+/// Folds `add` over the pairs of `x` and `y` in several strands, and merges those with `join`.
 #[inline(always)]
-fn fold(x: &[f32], y: &[f32], start: f32, add: impl Fn(f32, f32, f32) -> f32) -> [f32; WIDTH] {
-    let ((xs, x_rest), (ys, y_rest)) = (x.as_chunks::<WIDTH>(), y[..x.len()].as_chunks::<WIDTH>());
-    let mut totals = [start; WIDTH];
+fn fold(x: &[f32], y: &[f32], start: f32, add: impl Fn(f32, f32, f32) -> f32, join: impl Fn(f32, f32) -> f32) -> f32 {
+    const RUN: usize = WIDTH.0 * WIDTH.1;
+    let ((xs, x_rest), (ys, y_rest)) = (x.as_chunks::<RUN>(), y[..x.len()].as_chunks::<RUN>());
+    let mut totals = [start; RUN];
     for (x, y) in xs.iter().zip(ys) {
         super::lanes::keep_rows_whole();
         totals = std::array::from_fn(
@@ -18,19 +21,23 @@ fn fold(x: &[f32], y: &[f32], start: f32, add: impl Fn(f32, f32, f32) -> f32) ->
             |at| add(totals[at], x[at], y[at]),
         );
     }
-    let mut totals = std::hint::black_box(totals);
-    x_rest.iter().zip(y_rest).for_each(|(&x, &y)| totals[0] = add(totals[0], x, y));
-    totals
+    let totals = std::hint::black_box(totals);
+    let vector: [f32; WIDTH.0] = std::array::from_fn(
+        #[inline(always)]
+        |at| (1..WIDTH.1).fold(totals[at], |total, next| join(total, totals[next * WIDTH.0 + at])),
+    );
+    let rest = x_rest.iter().zip(y_rest).fold(start, |total, (&x, &y)| add(total, x, y));
+    std::hint::black_box(vector).into_iter().fold(rest, join)
 }
 
 #[inline(always)]
 pub(crate) fn dot(x: &[f32], y: &[f32]) -> f64 {
-    fold(x, y, 0.0, |sum, x, y| sum + x * y).into_iter().map(f64::from).sum()
+    fold(x, y, 0.0, |sum, x, y| sum + x * y, |a, b| a + b).into()
 }
 
 #[inline(always)]
 pub(crate) fn sum(x: &[f32]) -> f64 {
-    fold(x, x, 0.0, |sum, x, _| sum + x).into_iter().map(f64::from).sum()
+    fold(x, x, 0.0, |sum, x, _| sum + x, |a, b| a + b).into()
 }
 
 /// The least and the largest of some numbers.
@@ -42,9 +49,8 @@ impl Span {
 
     #[inline(always)]
     pub(crate) fn of(x: &[f32]) -> Self {
-        let least = fold(x, x, f32::MAX, |least, x, _| if least < x { least } else { x });
-        let largest = fold(x, x, f32::MIN, |largest, x, _| if largest > x { largest } else { x });
-        least.into_iter().zip(largest).fold(Self::EMPTY, |span, (least, largest)| span.and(Self([least, largest])))
+        let (less, more) = (|a: f32, b: f32| if a < b { a } else { b }, |a: f32, b: f32| if a > b { a } else { b });
+        Self([fold(x, x, f32::MAX, |a, x, _| less(a, x), less), fold(x, x, f32::MIN, |a, x, _| more(a, x), more)])
     }
 
     #[inline(always)]

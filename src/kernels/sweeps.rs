@@ -4,15 +4,15 @@ use super::lanes::{Mass, inlined, simd};
 use super::layout::{EARLIER, Layout, WHOLE, with_width};
 use super::threads::{self, Shared};
 
-/// A matrix without its diagonal, and the inverse of that.
+/// A matrix without its diagonal, and the inverse of that, which is asked for at states only.
 #[derive(Clone, Copy)]
-pub(crate) struct Splitting<'a, V> {
+pub(crate) struct Splitting<'a, V, I> {
     pub(crate) layout: &'a Layout,
     pub(crate) values: &'a [V],
-    pub(crate) inverse: &'a [V],
+    pub(crate) inverse: I,
 }
 
-impl<V: Copy + Sync + std::ops::Mul<Output = V>> Splitting<'_, V> {
+impl<V: Copy + Sync + std::ops::Mul<Output = V>, I: Fn(usize) -> V + Sync + Copy> Splitting<'_, V, I> {
     /// x(i) ← (source(i) + Σ value·x(j))·inverse(i), state by state. `x` has room for the ghosts. `source` is called with states only.
     #[inline(always)]
     pub(super) fn sweep<X: Mass<V>, const FORWARD: bool>(self, source: impl Fn(usize) -> X + Sync + Copy, x: &mut [X]) {
@@ -33,11 +33,11 @@ impl<V: Copy + Sync + std::ops::Mul<Output = V>> Splitting<'_, V> {
         x: &mut [X],
     ) {
         let (layout, n) = (self.layout, self.layout.states());
-        assert!(x.len() >= layout.room() && self.inverse.len() == n);
+        assert!(x.len() >= layout.room());
         let x = Shared::new(x);
         threads::for_blocks(n, layout.block(), (), |rows, ()| {
             with_width! { layout, simd! {
-                let (mut reader, source, x, inverse) = (layout.reader::<V, W, FORWARD>(self.values, &rows), source, x, self.inverse.as_ptr());
+                let (mut reader, source, x, inverse) = (layout.reader::<V, W, FORWARD>(self.values, &rows), source, x, self.inverse);
                 let ([mut i, last], mut latest) = (if FORWARD { [rows.start, rows.end - 1] } else { [rows.end - 1, rows.start] }, X::NONE);
                 // SAFETY: a row leads to its own block, which no other touches, and to ghosts, which none writes.
                 let mut row = inlined(#[inline(always)] |i: usize, ahead: usize| unsafe {
@@ -46,7 +46,7 @@ impl<V: Copy + Sync + std::ops::Mul<Output = V>> Splitting<'_, V> {
                         sum = sum.plus_times::<FUSED>(*x.at(ahead), adjacent[usize::from(FORWARD)]);
                     }
                     sum = reader.sum::<X, PARTS, FUSED>(i, sum, x.at(0), |x| x);
-                    let inverse = *inverse.add(i);
+                    let inverse = inverse(i);
                     latest = sum.times(inverse).plus_times::<FUSED>(latest, adjacent[usize::from(!FORWARD)] * inverse);
                     *x.at(i) = latest;
                 });

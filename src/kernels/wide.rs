@@ -30,12 +30,6 @@ pub(crate) trait Positive:
         if condition { self } else { Self::ZERO }
     }
 
-    /// self − share·min(self, other), for a share so far below 1 that nothing cancels.
-    #[inline(always)]
-    fn less(self, share: f64, other: Self) -> Self {
-        if self > other { self * Self::of(1.0 - share * (other / self).double()) } else { self * Self::of(1.0 - share) }
-    }
-
     #[inline(always)]
     fn larger(self, other: Self) -> Self {
         if self > other { self } else { other }
@@ -86,10 +80,6 @@ impl Positive for f64 {
     #[inline(always)]
     fn kept_if(self, condition: bool) -> Self {
         f64::from_bits(self.to_bits() & super::lanes::opaque(usize::from(condition).wrapping_neg()) as isize as u64)
-    }
-    #[inline(always)]
-    fn less(self, share: f64, other: Self) -> Self {
-        self - share * if self < other { self } else { other }
     }
 }
 

@@ -18,7 +18,7 @@ pub(crate) struct Answer<T> {
 impl<T> Answer<T> {
     /// An answer that needed no solve.
     pub(super) fn exact(value: T) -> Self {
-        Self { value, report: Report { method: Method::Elimination, history: Vec::new(), error: 0.0, shortfall: None } }
+        Self { value, report: Report::direct(Method::Elimination, 0.0) }
     }
 
     /// The value, if it is right to the tolerance.

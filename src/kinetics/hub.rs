@@ -1,8 +1,8 @@
 //! The one solver: π of a chain with a hub, relative to the hub.
 
-use crate::elimination::{self, Order, Plan};
+use crate::elimination::rounding_error;
 use crate::error::Result;
-use crate::hierarchy::choice;
+use crate::hierarchy::choice::{self, Found};
 use crate::kernels::csr::Csr;
 use crate::kernels::memory::Buffer;
 use crate::kernels::threads;
@@ -20,23 +20,10 @@ pub(super) fn solve<S: Positive>(
     options: &Options,
     monitor: &Monitor,
 ) -> Result<(Buffer<Wide>, Report)> {
-    let eliminate = |order: Order| {
-        let plan = Plan::new(incoming, order, options.elimination_memory, monitor)?;
-        let x = elimination::stationary(&plan, &incoming.values, true, monitor)?;
-        let error = elimination::rounding_error(x.len());
-        Ok((x, Report { method: Method::Elimination, history: Vec::new(), error, shortfall: None }))
-    };
-    let if_affordable = |order: &dyn Fn() -> Option<Order>| match options.method {
-        Method::Multilevel => Ok(None),
-        Method::Elimination => eliminate(Order::new(incoming)).map(Some),
-        _ => order().map_or(Ok(None), |order| choice::if_affordable(eliminate(order))),
-    };
-    let (mut x, report) = match if_affordable(&|| choice::preferred_order(incoming, stiff))? {
-        Some(answer) => answer,
-        None => match iterate(Jumps { outgoing: &incoming.transposed(), incoming, has_hub: true })? {
-            Outcome { pi, report, .. } if report.converged() => (pi, report),
-            Outcome { pi, report, .. } => if_affordable(&|| choice::fallback_order(incoming))?.unwrap_or((pi, report)),
-        },
+    let iterate = || iterate(Jumps { outgoing: &incoming.transposed(), incoming, has_hub: true });
+    let (mut x, report) = match choice::stationary(incoming, true, stiff, iterate, options, monitor)? {
+        Found::Eliminated(x, _) => (x, Report::direct(Method::Elimination, rounding_error(incoming.rows()))),
+        Found::Iterated(Outcome { pi, report, .. }) => (pi, report),
     };
     let scale = Wide::ONE / x[x.len() - 1];
     threads::for_each(&mut x, |_, x| *x = *x * scale);

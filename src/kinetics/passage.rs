@@ -108,8 +108,8 @@ impl Hierarchy {
         }
         let mut roles = memory::collect((0..n).map(|i| role(distribution.original(i))));
         // Only the pattern of the predecessors is read, and that of a reversible chain is symmetric.
-        let transposed = (quantity == Quantity::Probability && !self.is_reversible()).then(|| outgoing.transposed());
-        let incoming = transposed.as_ref().unwrap_or(outgoing);
+        let transposed = (quantity == Quantity::Probability && !self.is_reversible()).then(|| self.incoming());
+        let incoming = transposed.as_deref().unwrap_or(outgoing);
         let (rows, predecessors) = if time == Time::Forward { (outgoing, incoming) } else { (incoming, outgoing) };
         if quantity == Quantity::Probability {
             reach::settle(&mut roles, predecessors);

@@ -13,18 +13,23 @@ pub(super) enum Role {
 
 /// The `seeds`, and the states that the rows of `graph` lead to from them by way of `open` states alone.
 pub(super) fn spread(graph: &Csr<f64>, seeds: impl Fn(usize) -> bool, open: impl Fn(usize) -> bool) -> Vec<bool> {
-    let mut reached = memory::collect((0..graph.rows()).map(&seeds));
-    let mut queue = memory::with_capacity(graph.rows());
-    queue.extend((0..graph.rows() as u32).filter(|&i| reached[i as usize]));
-    let mut done = 0;
-    while let Some(&i) = queue.get(done) {
-        done += 1;
-        for &j in graph.neighbours(i as usize) {
-            if !reached[j as usize] && open(j as usize) {
-                reached[j as usize] = true;
-                queue.push(j);
+    /// Passes in the order of the states, up and down in turn, which are kinder to the cache than a queue.
+    const PASSES: usize = 4;
+    let (n, mut reached) = (graph.rows(), memory::collect((0..graph.rows()).map(&seeds)));
+    let mut waiting = memory::copied(&reached);
+    let mut enter = |j: u32| open(j as usize) && !std::mem::replace(&mut reached[j as usize], true);
+    for pass in 0..PASSES {
+        for i in (0..n).map(|at| if pass % 2 == 0 { at } else { n - 1 - at }) {
+            if waiting[i] {
+                waiting[i] = false;
+                graph.neighbours(i).iter().filter(|&&j| enter(j)).for_each(|&j| waiting[j as usize] = true);
             }
         }
+    }
+    let mut stack = memory::with_capacity(n);
+    stack.extend((0..n as u32).filter(|&i| waiting[i as usize]));
+    while let Some(i) = stack.pop() {
+        stack.extend(graph.neighbours(i as usize).iter().filter(|&&j| enter(j)));
     }
     reached
 }

@@ -18,7 +18,7 @@ use crate::kernels::panels;
 use crate::kernels::threads::{self, worst};
 use crate::multilevel::{Cycle, Levels, OVER_CORRECTION, Precision};
 use crate::options::{Method, Options};
-use crate::progress::{Monitor, Stage};
+use crate::progress::{Monitor, Stage, Stall};
 
 /// Single precision serves while the slowest rate is above this share of the fastest exit rate.
 const SINGLE_PRECISION_RANGE: f64 = 1e-10;
@@ -195,7 +195,7 @@ impl Run<'_> {
         let mut search = Search::<T>::new(cycle(), first_panels, reversible);
         self.adopt_guesses(&mut block, &mut search);
         let mut estimator = Estimator::new(reversible, cluster_width(options), self.task.pi_error);
-        let (mut least, mut since_least) = (f64::INFINITY, 0);
+        let mut stall = Stall::new(f64::INFINITY);
         for step in 1.. {
             let Some(measures) = search.step(&mut block, self.monitor)? else { break };
             let errors = self.errors(&block, &search, &mut estimator, &measures);
@@ -204,8 +204,8 @@ impl Run<'_> {
             self.history.push(error);
             self.monitor.report(Stage::Modes, self.history.len(), error)?;
 
-            (least, since_least) = if excess < least / 2.0 { (excess, 0) } else { (least, since_least + 1) };
-            if excess <= 1.0 || since_least >= PATIENCE || self.history.len() >= options.max_iterations {
+            stall.note(excess);
+            if excess <= 1.0 || stall.steps >= PATIENCE || self.history.len() >= options.max_iterations {
                 return self.finish(block, search, errors);
             }
             if step > 3 && estimator.contraction() > SLOW_CONTRACTION {

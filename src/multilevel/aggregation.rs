@@ -29,14 +29,16 @@ impl Aggregation {
         self.0.push((partition, 0.0));
     }
 
-    /// Notes that ln π has `moved`, and the logarithms of the jumps by a spread of `jumps`. Drops the levels that no longer fit.
-    pub(crate) fn age(&mut self, moved: &[f32], jumps: f64) {
+    /// The levels that still fit once ln π has `moved`, if it has, and the logarithms of the jumps by a spread of `jumps`.
+    pub(crate) fn aged(&self, moved: Option<&[f32]>, jumps: f64) -> Self {
         let mut spans = Buffer::<[f32; 2]>::default();
-        for (depth, (partition, drift)) in self.0.iter_mut().enumerate() {
-            let span = |i: usize| Span(if depth == 0 { [moved[i]; 2] } else { spans[i] });
-            spans = partition.fold(Span::EMPTY.0, |all, i| Span(all).and(span(i)).0);
-            *drift += jumps + spans.iter().map(|&span| Span(span).width()).fold(0.0, worst);
-        }
-        self.0.truncate(self.0.iter().take_while(|level| level.1 <= STALE).count());
+        let levels = self.0.iter().enumerate().map(|(depth, (partition, drift))| {
+            if let Some(moved) = moved {
+                let span = |i: usize| Span(if depth == 0 { [moved[i]; 2] } else { spans[i] });
+                spans = partition.fold(Span::EMPTY.0, |all, i| Span(all).and(span(i)).0);
+            }
+            (partition.clone(), drift + jumps + spans.iter().map(|&span| Span(span).width()).fold(0.0, worst))
+        });
+        Self(levels.take_while(|level| level.1 <= STALE).collect())
     }
 }

@@ -1,6 +1,7 @@
 //! The K-cycle: an approximate solve of Lz = r for four right-hand sides at once.
 
-use super::levels::{Level, Levels, Numbers, Precision};
+use super::level::{Level, Numbers, Precision};
+use super::levels::{Base, Levels};
 use crate::kernels::lanes::{LANES, Lanes, Panel, Real};
 use crate::kernels::{memory, panels};
 
@@ -33,7 +34,7 @@ struct Shape<'a> {
 impl<'a, T: Precision> Cycle<'a, T> {
     pub(crate) fn new(levels: &'a Levels, top: usize) -> Self {
         let scratch = levels.levels[top..].windows(2).map(|pair| {
-            let ([fine, coarse], n) = ([&pair[0], &pair[1]].map(Level::numbers::<T>), pair[1].states());
+            let ([fine, coarse], n) = ([&*pair[0], &*pair[1]].map(Level::numbers::<T>), pair[1].states());
             let twice = |count: usize| memory::scratch(if pair[1].visits > 1 { count } else { 0 });
             let rhs = memory::scratch(fine.restriction.as_ref().map_or(n, |restriction| restriction.room()));
             let solution = coarse.generator.panel();
@@ -42,7 +43,7 @@ impl<'a, T: Precision> Cycle<'a, T> {
         Self {
             shape: Shape { levels, top, bold: true },
             scratch: scratch.collect(),
-            coarsest: memory::zeros(levels.coarsest.0.states()),
+            coarsest: memory::zeros(levels.base.plan.states()),
         }
     }
 
@@ -135,7 +136,7 @@ impl Shape<'_> {
     }
 
     fn solve_exactly<T: Precision>(self, r: &[Lanes<T>], z: &mut [Lanes<T>], x: &mut [Lanes<f64>]) {
-        let (plan, solver) = &self.levels.coarsest;
+        let Base { plan, solver, .. } = &*self.levels.base;
         let weights = &self.levels.levels[self.levels.levels.len() - 1].weights;
         let mean = |x: &[Lanes<f64>]| {
             x.iter().zip(plan.order()).fold(Lanes::ZERO, |sum, (&x, &i)| sum + x * weights[i as usize])

@@ -10,7 +10,7 @@ use crate::kernels::csr::{Csr, View};
 use crate::kernels::lanes::simd;
 use crate::kernels::memory;
 use crate::kernels::partition::Partition;
-use crate::kernels::threads::{self, sweep_block};
+use crate::kernels::threads;
 use crate::kernels::wide::Positive;
 
 /// A new member must have this share of the strength of the seed's best link. Lower coarsens faster, with worse aggregates.
@@ -50,7 +50,7 @@ impl<V: Positive, S: Positive> Flux<'_, V, S> {
                 }
             }
         };
-        let (block, all) = (sweep_block(n, self.outgoing.work()), (&mut marks[..open], &mut links[..open]));
+        let (block, all) = (self.outgoing.sweep_block(), (&mut marks[..open], &mut links[..open]));
         if block < open {
             threads::for_blocks(open, block, all, |states, (marks, links)| pass(states.start, marks, links, false));
         }

@@ -17,7 +17,7 @@ use crate::kernels::wide::Positive;
 const DEPTH: usize = 4;
 
 /// States whose numbers stay in the cache from one loop to the next.
-const TILE: usize = 512;
+const TILE: usize = 1024;
 
 /// Samples of error over change that are remembered.
 const GAINS: usize = 10;
@@ -85,31 +85,92 @@ impl Anderson {
     /// `None` if it has left the range of `S`, in which `x` then still is.
     pub(super) fn accelerate<S: Positive>(&mut self, x: &mut [S], next: &mut [S]) -> Option<Step> {
         let unit = x[0] / next[0];
-        let (overlaps, change) = self.record(x, next, unit);
+        let record = self.record(
+            #[inline(always)]
+            |tile, changes| {
+                for (change, (&x, &next)) in changes.iter_mut().zip(x[tile.clone()].iter().zip(&next[tile])) {
+                    *change = (next * unit / x).rough_ln();
+                }
+            },
+        );
+        self.advance(
+            record,
+            (x, next),
+            #[inline(always)]
+            |(x, next), extras, _| {
+                for (extra, next) in extras.iter().zip(&mut *next) {
+                    *next = *next * unit * S::of(1.0 + f64::from(exp_minus_one(*extra)));
+                }
+                let in_range = next.iter().filter(|next| next.is_safe()).count() == next.len();
+                if in_range {
+                    x.copy_from_slice(next);
+                }
+                in_range
+            },
+        )
+    }
+
+    /// Improves a small `correction` to x·`scale`, which is near 1, and applies it to `x`. The `scale` does not change.
+    pub(super) fn accelerate_linear<S: Positive>(
+        &mut self,
+        correction: &[f32],
+        x: &mut [S],
+        scale: &mut [S],
+    ) -> Option<Step> {
+        let record = self.record(
+            #[inline(always)]
+            |tile, changes| changes.copy_from_slice(&correction[tile]),
+        );
+        self.advance(
+            record,
+            (x, scale),
+            #[inline(always)]
+            |(x, scale), extras, changes| {
+                for ((x, &scale), (extra, change)) in x.iter_mut().zip(&*scale).zip(extras.iter().zip(changes)) {
+                    *x = S::of(((*x * scale).double() + f64::from(extra + change)).clamp(0.1, 10.0)) / scale;
+                }
+                true
+            },
+        )
+    }
+
+    /// Takes a step after its [`record`](Self::record). `apply` gets a tile of the `vectors`, what the acceleration adds to the
+    /// change there, and the change. It returns whether the numbers stayed in range.
+    fn advance<S: Positive>(
+        &mut self,
+        (overlaps, change): ([f64; DEPTH], f64),
+        vectors: Pair<S>,
+        apply: impl Fn(Pair<S>, &[f32], &[f32]) -> bool + Sync,
+    ) -> Option<Step> {
         let trusted = change < 2.0 * self.previous_change && change.max(self.previous_change) < LINEAR_RANGE;
         self.usable = if trusted { (self.usable + 1).min(DEPTH) } else { 0 };
-        let (step, moved) = self.extrapolate(self.weights(overlaps), x, next, unit)?;
+        let (step, moved) = self.extrapolate(self.weights(overlaps), vectors, apply)?;
         (self.steps, self.previous_change, self.previous_step) = (self.steps + 1, change, step);
         // Until a few gains are known, assume a poor cycle.
         let gain = self.gains.into_iter().fold(if self.steps < 4 { 50.0 } else { 2.0 }, f64::max);
         Some(Step { change, moved, error: 2.0 * worst(step, gain * change) + 4.0 * f64::EPSILON })
     }
 
-    /// Stores the change and the new differences. Returns the centred products of the change with all differences, and its spread.
-    fn record<S: Positive>(&mut self, x: &[S], next: &[S], unit: S) -> ([f64; DEPTH], f64) {
-        let (n, slot) = (x.len(), self.steps % DEPTH);
+    /// Forgets the steps but not their gains, as the cycle gives way to one that converges alike.
+    pub(super) fn hand_over(&mut self) {
+        (self.usable, self.previous_change, self.previous_step) = (0, f64::INFINITY, 0.0);
+    }
+
+    /// Stores the change, which `measure` writes for a tile of states, and the new differences. Returns the centred products of
+    /// the change with all differences, and its spread.
+    fn record(&mut self, measure: impl Fn(Range<usize>, &mut [f32]) + Sync) -> ([f64; DEPTH], f64) {
+        let (n, slot) = (self.change.len(), self.steps % DEPTH);
         let mut newest = std::mem::take(&mut self.changes[slot]);
         let (steps, others) = (&self.step, &self.changes);
         let block = |range: Range<usize>, (changes, (differences, results)): (&mut [f32], Pair<f32>)| {
             let (mut sums, mut spans) = ([[0.0; DEPTH + 1]; 2], [Span::EMPTY; 2]);
             simd! {
                 for tile in tiles(range.clone(), TILE) {
-                    let (local, unit) = (tile.start - range.start..tile.end - range.start, unit);
+                    let local = tile.start - range.start..tile.end - range.start;
                     let (change, difference) = (&mut changes[local.clone()], &mut differences[local.clone()]);
-                    let ratios = x[tile.clone()].iter().zip(&next[tile.clone()]);
-                    for ((change, difference), (&x, &next)) in change.iter_mut().zip(&mut *difference).zip(ratios) {
-                        let new = (next * unit / x).rough_ln();
-                        (*difference, *change) = (new - *change, new);
+                    measure(tile.clone(), difference);
+                    for (change, difference) in change.iter_mut().zip(&mut *difference) {
+                        (*difference, *change) = (*difference - *change, *difference);
                     }
                     results[local].iter_mut().zip(&steps[tile.clone()]).zip(&*difference).for_each(|((result, step), difference)| *result = step + difference);
                     for ((sums, span), row) in sums.iter_mut().zip(&mut spans).zip([&*difference, change]) {
@@ -150,44 +211,36 @@ impl Anderson {
         weights
     }
 
-    /// Applies the combination to `next` and copies that to `x`; returns the spreads of this step and of all steps.
+    /// Shows `apply` the combination with these `weights`; returns the spreads of this step and of all steps.
     fn extrapolate<S: Positive>(
         &mut self,
         weights: [f32; DEPTH],
-        x: &mut [S],
-        next: &mut [S],
-        unit: S,
+        vectors: Pair<S>,
+        apply: impl Fn(Pair<S>, &[f32], &[f32]) -> bool + Sync,
     ) -> Option<(f64, f64)> {
         const LIMIT: f32 = LINEAR_RANGE as f32;
         let (results, changes) = (&self.results, &self.change);
-        let block = |range: Range<usize>, ((steps, moved), (x, next)): (Pair<f32>, Pair<S>)| {
+        let block = |range: Range<usize>, ((steps, moved), (first, second)): (Pair<f32>, Pair<S>)| {
             let (mut spans, mut in_range) = ([Span::EMPTY; 2], true);
             simd! {
-                           for tile in tiles(range.clone(), TILE) {
-                               let (local, unit) = (tile.start - range.start..tile.end - range.start, unit);
-                               let (steps, moved, next) = (&mut steps[local.clone()], &mut moved[local.clone()], &mut next[local.clone()]);
-                               steps.fill(0.0);
-                               for (results, weight) in results.iter().zip(weights) {
-                                   steps.iter_mut().zip(&results[tile.clone()]).for_each(|(extra, result)| *extra -= weight * result);
-                               }
-                               for (extra, next) in steps.iter_mut().zip(&mut *next) {
-                                   *extra = extra.clamp(-LIMIT, LIMIT);
-                                   *next = *next * unit * S::of(1.0 + f64::from(exp_minus_one(*extra)));
-                               }
-                               for ((step, moved), change) in steps.iter_mut().zip(&mut *moved).zip(&changes[tile]) {
-                                   *step += change;
-                                   *moved += *step;
-                               }
-                               in_range &= next.iter().filter(|next| next.is_safe()).count() == next.len();
-                               if in_range {
-            x[local].copy_from_slice(next);
+                for tile in tiles(range.clone(), TILE) {
+                    let local = tile.start - range.start..tile.end - range.start;
+                    let (steps, moved, changes) = (&mut steps[local.clone()], &mut moved[local.clone()], &changes[tile.clone()]);
+                    let earlier: [&[f32]; DEPTH] = std::array::from_fn(|at| &results[at][tile.clone()][..steps.len()]);
+                    for (i, extra) in steps.iter_mut().enumerate() {
+                        *extra = (0..DEPTH).fold(0.0, |sum: f32, at| sum - weights[at] * earlier[at][i]).clamp(-LIMIT, LIMIT);
+                    }
+                    in_range &= apply((&mut first[local.clone()], &mut second[local]), steps, changes);
+                    for ((step, moved), change) in steps.iter_mut().zip(&mut *moved).zip(changes) {
+                        *step += change;
+                        *moved += *step;
+                    }
+                    spans = [spans[0].and(Span::of(steps)), spans[1].and(Span::of(moved))];
+                }
             }
-                               spans = [spans[0].and(Span::of(steps)), spans[1].and(Span::of(moved))];
-                           }
-                       }
             (spans, in_range)
         };
-        let (n, output) = (x.len(), ((&mut self.step[..], &mut self.moved[..]), (x, next)));
+        let (n, output) = (changes.len(), ((&mut self.step[..], &mut self.moved[..]), vectors));
         let (spans, in_range) =
             threads::fold(n, 2 * BLOCK, output, block, |a, b| ([0, 1].map(|at| a.0[at].and(b.0[at])), a.1 & b.1));
         in_range.then(|| (spans[0].width(), spans[1].width()))

@@ -21,12 +21,12 @@ use crate::progress::Monitor;
 const BOLDNESS: f64 = 1.5;
 
 /// A coarse level, and the way to it from the level above.
-struct Coarse<S: Positive> {
-    partition: Arc<Partition>,
-    level: CoarseInflow<S>,
+pub(super) struct Coarse<S: Positive> {
+    pub(super) partition: Arc<Partition>,
+    pub(super) level: CoarseInflow<S>,
     thinning: f64,
-    factors: Buffer<S>,
-    visits: usize,
+    pub(super) factors: Buffer<S>,
+    pub(super) visits: usize,
 }
 
 impl<S: Positive> Coarse<S> {
@@ -37,9 +37,9 @@ impl<S: Positive> Coarse<S> {
 }
 
 pub(super) struct Cycle<'a, S: Positive> {
-    jumps: Jumps<'a, S>,
-    fine: &'a Inflow<S>,
-    levels: Vec<Coarse<S>>,
+    pub(super) jumps: Jumps<'a, S>,
+    pub(super) fine: &'a Inflow<S>,
+    pub(super) levels: Vec<Coarse<S>>,
     coarsest: Option<(Plan, Factor<S>)>,
 }
 
@@ -67,7 +67,7 @@ impl<'a, S: Positive> Cycle<'a, S> {
     ) -> Result<()> {
         let Jumps { outgoing, incoming, has_hub } = self.jumps;
         self.levels.truncate(aggregation.depth());
-        self.descend(x, |_, _| ());
+        self.descend(x, false, |_, _| ());
         loop {
             monitor.poll()?;
             let (finer, x) = self
@@ -124,15 +124,15 @@ impl<'a, S: Positive> Cycle<'a, S> {
     /// A cycle that changes nothing does not prove balance: its sweeps and its correction can undo each other.
     pub(super) fn imbalance(&mut self, x: &[S]) -> f64 {
         let mut largest = sweep_change(self.fine, x);
-        self.descend(x, |level, x| largest = worst(largest, sweep_change(level, x)));
+        self.descend(x, false, |level, x| largest = worst(largest, sweep_change(level, x)));
         largest
     }
 
-    /// Sums the flux of `x` on every coarse level, and shows each to `visit`.
-    fn descend(&mut self, x: &[S], mut visit: impl FnMut(&Inflow<S>, &[S])) {
+    /// Sums the flux of `x` on every coarse level, `thinned` or not, and shows each to `visit`.
+    pub(super) fn descend(&mut self, x: &[S], thinned: bool, mut visit: impl FnMut(&Inflow<S>, &[S])) {
         let (mut finer, mut x) = (Finer::Finest(self.jumps.outgoing, self.fine), x);
         for coarse in &mut self.levels {
-            coarse.refill(finer, x, false);
+            coarse.refill(finer, x, thinned);
             visit(&coarse.level.inflow, &coarse.factors);
             (finer, x) = (Finer::Coarse(&coarse.level), &coarse.factors);
         }

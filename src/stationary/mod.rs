@@ -3,11 +3,13 @@
 mod anderson;
 mod cycle;
 mod distribution;
+mod linear;
 mod relaxation;
 
 use anderson::Anderson;
 use cycle::Cycle;
 pub(crate) use distribution::Distribution;
+use linear::LinearCycle;
 
 use crate::error::Result;
 use crate::kernels::csr::Csr;
@@ -17,10 +19,16 @@ use crate::kernels::threads;
 use crate::kernels::wide::{Positive, Wide};
 use crate::multilevel::{Aggregation, STALE};
 use crate::options::{Method, Options};
-use crate::progress::{Monitor, Report, Stage};
+use crate::progress::{Monitor, Report, Stage, Stall};
 
 /// The iteration gives up after this many cycles without halving its least change.
 const PATIENCE: usize = 40;
+
+/// Linear cycles take over once a cycle changes ln π by less than this, unless that is within so many times the tolerance.
+const LINEAR_FROM: (f64, f64) = (0.3, 1000.0);
+
+/// They hand back at so many times the tolerance, which the next cycle gains; or after so many without halving the change.
+const LINEAR_UNTIL: (f64, usize) = (2.0, 6);
 
 /// The share of the tolerance that π aims for, which leaves some for what is computed from it.
 pub(crate) const AIM: f64 = 0.9;
@@ -139,9 +147,9 @@ impl<'a> Run<'a> {
     /// Returns whether the numbers stayed in range.
     fn converge<S: Positive>(&mut self, cycle: &mut Cycle<S>, x: &mut [S], next: &mut [S]) -> Result<bool> {
         let (n, options, monitor) = (x.len(), self.options, self.monitor);
-        let mut anderson = Anderson::new(n);
-        let (mut least, mut since_least, mut since_check, mut bold) = (f64::INFINITY, 0, 0, true);
-        while self.history.len() < options.max_iterations && since_least < PATIENCE {
+        let (mut anderson, mut stall) = (Anderson::new(n), Stall::new(f64::INFINITY));
+        let (mut since_check, mut bold, mut may_linearise) = (0, true, true);
+        while self.history.len() < options.max_iterations && stall.steps < PATIENCE {
             let in_range = cycle.apply(next, bold, monitor)?;
             let Some(mut step) = in_range.then(|| anderson.accelerate(x, &mut next[..n])).flatten() else {
                 self.history.push(f64::INFINITY);
@@ -150,18 +158,17 @@ impl<'a> Run<'a> {
             if step.error <= options.tolerance {
                 step.error = threads::worst(step.error, cycle.imbalance(x));
             }
-            self.history.push(step.error);
-            monitor.report(Stage::Stationary, self.history.len(), step.error)?;
-            (least, since_least) = if step.change < least / 2.0 { (step.change, 0) } else { (least, since_least + 1) };
+            self.record(step.error)?;
+            stall.note(step.change);
             since_check += 1;
             let depth = self.aggregation.depth();
             // Thinning suits diffusion. Where it has not helped, plain cycles are safer.
-            let turns_plain = bold && since_least == PATIENCE / 4;
+            let turns_plain = bold && stall.steps == PATIENCE / 4;
             if turns_plain {
-                (bold, since_least, self.aggregation) = (false, 0, Aggregation::default());
+                (bold, may_linearise, stall.steps, self.aggregation) = (false, false, 0, Aggregation::default());
             }
             if turns_plain || step.moved > STALE && (step.change < step.moved / 8.0 || since_check >= 6 || n < 5000) {
-                self.aggregation.age(&anderson.moved, 0.0);
+                self.aggregation = self.aggregation.aged(Some(&anderson.moved), 0.0);
                 anderson.moved.fill(0.0);
                 since_check = 0;
             }
@@ -171,9 +178,49 @@ impl<'a> Run<'a> {
             } else if step.error <= AIM * options.tolerance {
                 break;
             }
+            if may_linearise && (LINEAR_FROM.1 * options.tolerance..LINEAR_FROM.0).contains(&step.change) {
+                may_linearise = false;
+                self.linear_cycles(cycle, &mut anderson, step.change, x, next)?;
+            }
         }
-        self.aggregation.age(&anderson.moved, 0.0);
+        self.aggregation = self.aggregation.aged(Some(&anderson.moved), 0.0);
         Ok(true)
+    }
+
+    /// Takes `x` and its copy `next` nearly to the tolerance by linear cycles, unless they stall. They leave one iteration for
+    /// the verdict. A correction far above the last `change` shows that single precision does not suit the chain.
+    fn linear_cycles<S: Positive>(
+        &mut self,
+        cycle: &mut Cycle<S>,
+        anderson: &mut Anderson,
+        change: f64,
+        x: &mut [S],
+        next: &mut [S],
+    ) -> Result<()> {
+        let (n, options, bound) = (x.len(), self.options, 4.0 * change as f32);
+        let Some(mut cycle) = LinearCycle::new(cycle, next) else { return Ok(()) };
+        let (scale, mut stall) = (&mut *x, Stall::new(change));
+        threads::for_each(scale, |_, x| *x = S::ONE / *x);
+        anderson.hand_over();
+        while self.history.len() + 1 < options.max_iterations && stall.steps < LINEAR_UNTIL.1 {
+            let correction = cycle.correction(next, scale);
+            let is_small = threads::all(correction, |e| e.abs() < bound);
+            let step = is_small.then(|| anderson.accelerate_linear(correction, &mut next[..n], scale));
+            let Some(step) = step.flatten() else { break };
+            self.record(step.error)?;
+            stall.note(step.change);
+            if step.error <= LINEAR_UNTIL.0 * options.tolerance {
+                break;
+            }
+        }
+        anderson.hand_over();
+        x.copy_from_slice(&next[..n]);
+        Ok(())
+    }
+
+    fn record(&mut self, error: f64) -> Result<()> {
+        self.history.push(error);
+        self.monitor.report(Stage::Stationary, self.history.len(), error)
     }
 
     fn outcome(self) -> Outcome {

@@ -1,0 +1,87 @@
+//! The balance equations of one level, for small relative corrections e to a fixed iterate, in single precision.
+//!
+//! With p(j→i) the flux of that iterate from j to i over its flux out of i, they are e(i) = r(i) + Σ p(j→i)·e(j).
+
+use super::inflow::Inflow;
+use super::lanes::{Real, simd};
+use super::layout::{LATER, Layout, WHOLE, with_width};
+use super::memory::Buffer;
+use super::partition::Partition;
+use super::restriction::Restriction;
+use super::sweeps::Splitting;
+use super::threads;
+use super::wide::Positive;
+
+pub(crate) struct Linearised<'a> {
+    layout: &'a Layout,
+    /// p, slot by slot.
+    shares: Buffer<f32>,
+    restriction: Restriction<f32>,
+}
+
+impl<'a> Linearised<'a> {
+    /// About `x`, which has room for ghosts. The `coarse` level holds its flux between the aggregates of `partition`.
+    pub(crate) fn new<S: Positive>(
+        fine: &'a Inflow<S>,
+        x: &mut [S],
+        partition: &Partition,
+        coarse: &Inflow<S>,
+    ) -> Self {
+        let (Inflow { layout, values, holding }, labels) = (fine, partition.labels());
+        layout.refresh(x);
+        let per_flux = threads::tabulate(layout.states(), |i| holding[i] / x[i]);
+        let (single, per_flux) = (|share: S| f32::of_weight(share.double()), layout.reading(&per_flux));
+        let shares = layout.map_slots(values, x, |i, rate, source| single(rate * source * per_flux(i)));
+        let weights = threads::tabulate(labels.len(), |i| single(coarse.holding[labels[i] as usize] / per_flux(i)));
+        Self { layout, shares, restriction: Restriction::new(layout, partition, weights) }
+    }
+
+    /// The length of a restricted residual.
+    pub(crate) fn coarse_room(&self) -> usize {
+        self.restriction.room()
+    }
+
+    #[inline(always)]
+    fn splitting(&self) -> Splitting<'_, f32, impl Fn(usize) -> f32 + Sync + Copy> {
+        Splitting { layout: self.layout, values: &self.shares, inverse: |_| 1.0 }
+    }
+
+    /// A forward sweep from e = 0, and the residual that it leaves on the aggregates.
+    pub(crate) fn start(&self, r: &[f32], e: &mut [f32], coarse: &mut [f32]) {
+        self.splitting().sweep_from_zero(self.layout.reading(r), e);
+        self.restriction.apply::<_, LATER>((self.layout, &self.shares), |_, _| 0.0, e, coarse);
+    }
+
+    /// The residual of any `e` on the aggregates.
+    pub(crate) fn restrict(&self, r: &[f32], e: &mut [f32], coarse: &mut [f32]) {
+        let r = self.layout.reading(r);
+        self.restriction.apply::<_, WHOLE>((self.layout, &self.shares), move |i, e| r(i) - e, e, coarse);
+    }
+
+    pub(crate) fn sweep_backward(&self, r: &[f32], e: &mut [f32]) {
+        self.splitting().sweep::<_, false>(self.layout.reading(r), e);
+    }
+}
+
+/// r ← what a step of Jacobi would add to `x`, times `scale`. `x` has room for ghosts.
+pub(crate) fn residual<S: Positive>(level: &Inflow<S>, x: &mut [S], scale: &[S], r: &mut [f32]) {
+    let (Inflow { layout, values, holding }, n) = (level, level.states());
+    layout.refresh(x);
+    let (x, holding, scale) = (&*x, layout.reading(holding), layout.reading(scale));
+    threads::for_blocks(n, layout.block(), &mut r[..n], |rows, r| {
+        with_width! { layout, simd! {
+            let (mut reader, holding, scale) = (layout.reader::<S, W, true>(values, &rows), holding, scale);
+            let (mut previous, mut here, x) = (S::ZERO, x[rows.start], x.as_ptr());
+            for (i, r) in rows.clone().zip(r) {
+                // SAFETY: `i` is a state, and `x` has every state and ghost.
+                let (inflow, next) = unsafe {
+                    let (adjacent, next) = (reader.adjacent(i), *x.add(i + 1));
+                    let near = (previous * adjacent[0]).plus_times::<FUSED>(next, adjacent[1]);
+                    (reader.sum::<_, WHOLE, FUSED>(i, near, x, |x| x), next)
+                };
+                *r = ((inflow * holding(i) * scale(i)).double() - (here * scale(i)).double()) as f32;
+                (previous, here) = (here, next);
+            }
+        }}
+    });
+}

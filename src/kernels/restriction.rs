@@ -1,0 +1,86 @@
+//! Summing a residual over aggregates, in the same pass that forms it.
+
+use super::lanes::{Mass, Real, simd};
+use super::layout::{LATER, Layout, WHOLE, with_width};
+use super::memory::Buffer;
+use super::partition::Partition;
+use super::threads::{self, Shared};
+
+/// Where each state's residual is summed, and with what weight.
+pub(crate) struct Restriction<T: Real> {
+    /// The state's aggregate if the state's block owns that, and otherwise a place of its own after all aggregates.
+    targets: Buffer<u32>,
+    shares: Buffer<T>,
+    /// The first aggregate that each block owns, and their number.
+    owned: Vec<usize>,
+    /// The aggregate that each of the further places belongs to.
+    strays: Buffer<u32>,
+}
+
+impl<T: Real> Restriction<T> {
+    /// The way from the states of a `layout` to the aggregates of `partition`.
+    pub(super) fn new(layout: &Layout, partition: &Partition, shares: Buffer<T>) -> Self {
+        let (n, block, count) = (layout.states(), layout.block(), partition.count());
+        assert!(shares.len() == n && partition.labels().len() == n);
+        // Aggregates are numbered about in the order of their states.
+        let mut owned: Vec<usize> = (0..n).step_by(block).map(|i| partition.first_from(i)).chain([count]).collect();
+        (1..owned.len()).for_each(|at| owned[at] = owned[at].max(owned[at - 1]));
+        let (mut targets, mut strays) = (threads::copied(partition.labels()), Buffer::default());
+        for (targets, own) in targets.chunks_mut(block).zip(owned.windows(2)) {
+            let (first, length) = (own[0] as u32, (own[1] - own[0]) as u32);
+            for target in targets.iter_mut().filter(|target| target.wrapping_sub(first) >= length) {
+                strays.push(*target);
+                *target = (count + strays.len() - 1) as u32;
+            }
+        }
+        Self { targets, shares, owned, strays }
+    }
+
+    /// The length of the coarse vector.
+    pub(crate) fn room(&self) -> usize {
+        self.owned[self.owned.len() - 1] + self.strays.len()
+    }
+
+    /// coarse ← Σ share(i)·Σ value·z(j), over the `LATER` part of each row, or over the `WHOLE` of it with `own(i, z(i))` added.
+    /// The `layout` is the one that it was made for, and `own` is called with states only.
+    pub(super) fn apply<X: Mass<T>, const PARTS: u8>(
+        &self,
+        (layout, values): (&Layout, &[T]),
+        own: impl Fn(usize, X) -> X + Sync + Copy,
+        z: &mut [X],
+        coarse: &mut [X],
+    ) {
+        const { assert!(PARTS == LATER || PARTS == WHOLE) };
+        let (Self { targets, shares, owned, strays }, n) = (self, layout.states());
+        assert!(targets.len() == n && owned.len() == n.div_ceil(layout.block()) + 1 && coarse.len() == self.room());
+        layout.refresh(z);
+        let (z, count) = (&*z, coarse.len() - strays.len());
+        coarse[count..].fill(X::NONE);
+        let sums = Shared::new(coarse);
+        threads::for_blocks(n, layout.block(), (), |rows, ()| {
+            let mine = &owned[rows.start / layout.block()..][..2];
+            // SAFETY: these aggregates are this block's.
+            unsafe { sums.at(mine[0]).write_bytes(0, mine[1] - mine[0]) };
+            with_width! { layout, simd! {
+                let (mut reader, own, mut previous) = (layout.reader::<T, W, true>(values, &rows), own, X::NONE);
+                let (z, sums, targets, shares) = (z.as_ptr(), sums, targets.as_ptr(), shares.as_ptr());
+                for i in rows.clone() {
+                    // SAFETY: `z` has every state and ghost, and no other block has this target.
+                    unsafe {
+                        let (adjacent, here) = (reader.adjacent(i), *z.add(i));
+                        let mut near = (*z.add(i + 1)).times(adjacent[1]);
+                        if PARTS == WHOLE {
+                            near = near.plus(own(i, here).plus_times::<FUSED>(previous, adjacent[0]));
+                            previous = here;
+                        }
+                        let residual = reader.sum::<_, PARTS, FUSED>(i, near, z, |x| x);
+                        let sum = sums.at(*targets.add(i) as usize);
+                        *sum = (*sum).plus_times::<FUSED>(residual, *shares.add(i));
+                    }
+                }
+            }}
+        });
+        let (coarse, further) = coarse.split_at_mut(count);
+        strays.iter().zip(further).for_each(|(&at, sum)| coarse[at as usize] = coarse[at as usize].plus(*sum));
+    }
+}

@@ -1,0 +1,130 @@
+//! One frozen level: a generator, its π, and the way to the level below.
+
+use std::sync::{Arc, OnceLock};
+
+use faer::{Mat, MatRef};
+
+use crate::kernels::csr::Csr;
+use crate::kernels::generator::Generator;
+use crate::kernels::lanes::{Lanes, Panel, Real};
+use crate::kernels::memory::Buffer;
+use crate::kernels::panels::{self, Source};
+use crate::kernels::partition::Partition;
+use crate::kernels::restriction::Restriction;
+use crate::kernels::wide::Positive;
+use crate::kernels::{residual, threads};
+
+/// What a cycle needs of a level, in one precision.
+pub(crate) struct Numbers<T: Real> {
+    pub(crate) generator: Generator<T>,
+    /// Times [`Real::LIFT`].
+    pub(crate) weights: Buffer<T>,
+    /// `None` on the coarsest level.
+    pub(super) restriction: Option<Restriction<T>>,
+}
+
+pub(crate) struct Level {
+    /// Its rates are these times `scale`.
+    pub(crate) jumps: Arc<Csr<f64>>,
+    scale: f64,
+    /// π times the number of states, so that it is near 1.
+    pub(crate) weights: Buffer<f64>,
+    /// The inverse exit rates.
+    pub(crate) holding: Buffer<f64>,
+    /// The aggregates, and each state's share of the π of its own; `None` on the coarsest level.
+    below: Option<(Arc<Partition>, Buffer<f64>)>,
+    /// The factor on the coarse correction, for stiffness that thinning has not taken away.
+    pub(super) lengthening: f64,
+    single: OnceLock<Numbers<f32>>,
+    double: OnceLock<Numbers<f64>>,
+    /// Cycles on this level for each one on the level above.
+    pub(super) visits: usize,
+}
+
+/// A precision in which levels can be swept.
+pub(crate) trait Precision: Real {
+    fn slot(level: &Level) -> &OnceLock<Numbers<Self>>;
+}
+
+impl Precision for f64 {
+    fn slot(level: &Level) -> &OnceLock<Numbers<f64>> {
+        &level.double
+    }
+}
+
+impl Precision for f32 {
+    fn slot(level: &Level) -> &OnceLock<Numbers<f32>> {
+        &level.single
+    }
+}
+
+impl Level {
+    /// A level with none below it.
+    pub(super) fn new<S: Positive>(jumps: Arc<Csr<f64>>, exits: Buffer<f64>, scale: f64, mass: &[S]) -> Self {
+        let (count, mut holding) = (S::of(mass.len() as f64), exits);
+        threads::for_each(&mut holding, |_, exit| *exit = 1.0 / (*exit * scale));
+        let weights = threads::map(mass, |mass| (mass * count).double());
+        Self {
+            jumps,
+            scale,
+            weights,
+            holding,
+            below: None,
+            lengthening: 1.0,
+            single: OnceLock::new(),
+            double: OnceLock::new(),
+            visits: 1,
+        }
+    }
+
+    /// With a level below, on the aggregates of `partition`.
+    pub(super) fn above(self, partition: Arc<Partition>, shares: Buffer<f64>, lengthening: f64) -> Self {
+        Self { below: Some((partition, shares)), lengthening, ..self }
+    }
+
+    #[inline]
+    pub(crate) fn states(&self) -> usize {
+        self.weights.len()
+    }
+
+    pub(crate) fn partition(&self) -> Option<&Arc<Partition>> {
+        self.below.as_ref().map(|below| &below.0)
+    }
+
+    /// They are built on first use.
+    pub(crate) fn numbers<T: Precision>(&self) -> &Numbers<T> {
+        // Not `get_or_init`, whose lock would be held across a parallel loop.
+        if T::slot(self).get().is_none() {
+            let generator = Generator::new(&self.jumps, self.scale, &self.holding);
+            let restriction = self.below.as_ref().map(|(partition, shares)| generator.restriction(partition, shares));
+            let _ = T::slot(self).set(Numbers {
+                generator,
+                weights: threads::map(&self.weights, |weight| T::of_weight(weight * T::LIFT)),
+                restriction,
+            });
+        }
+        T::slot(self).get().expect("set above")
+    }
+
+    /// The weighted products of `left` and `right`, as in [`panels::gram`].
+    pub(crate) fn gram<T: Precision>(
+        &self,
+        left: &[Source<T>],
+        right: &[Source<T>],
+        wanted: impl Fn(usize, usize) -> bool + Sync,
+    ) -> Mat<f64> {
+        panels::gram(&self.numbers().weights, left, right, wanted) / T::LIFT
+    }
+
+    /// residual ← (L·vectors[panel] − vectors·rates)·scale, where `rates` has the four columns of that panel.
+    pub(crate) fn residual<T: Real>(
+        &self,
+        vectors: &[Panel<f64>],
+        panel: usize,
+        rates: MatRef<f64>,
+        scale: Lanes<f64>,
+        residual: &mut [Lanes<T>],
+    ) {
+        residual::residual((&self.jumps, self.scale), vectors, panel, rates, scale, residual);
+    }
+}
