@@ -687,8 +687,9 @@ void slowmode_modes_free(slowmode_modes *modes);
 /**
  * Like `slowmode_setup` for a chain that has the jumps of the chain of `previous`, with other values.
  *
- * Pi starts from the previous pi. Unless `previous_modes` is NULL, solves on the new hierarchy start from them, if their
- * options give no start. `options` may be NULL for those of `previous`, which is unchanged and must still be freed.
+ * Pi starts from the previous pi, whatever start `options` has. Unless `previous_modes` is NULL, solves on the new
+ * hierarchy start from them, if their options give no start.
+ * `options` may be NULL for those of `previous`, which is unchanged and must still be freed.
  * A chain with another pattern of jumps is SLOWMODE_INVALID_ARGUMENT.
  */
 int32_t slowmode_update(const slowmode_hierarchy *previous,

@@ -5,8 +5,7 @@ use super::level::Level;
 use crate::error::Result;
 use crate::kernels::adaptive::sum_rows;
 use crate::kernels::csr::Csr;
-use crate::kernels::memory;
-use crate::kernels::memory::Buffer;
+use crate::kernels::memory::{self, Buffer};
 use crate::kernels::partition::Partition;
 use crate::progress::Monitor;
 

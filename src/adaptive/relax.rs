@@ -3,8 +3,8 @@
 use super::level::Level;
 use crate::error::Result;
 use crate::kernels::adaptive::{Interleaved, sum};
-use crate::kernels::memory::Buffer;
-use crate::kernels::{memory, threads};
+use crate::kernels::memory::{self, Buffer};
+use crate::kernels::threads;
 use crate::options::{Adaptive, Relaxation};
 use crate::progress::Monitor;
 

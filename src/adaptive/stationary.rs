@@ -43,8 +43,8 @@ pub(crate) fn stationary(
 
 /// π as the doubles that the cycles work in, if it fits them.
 pub(super) fn in_doubles(pi: &[Wide], options: &Options) -> Result<Buffer<f64>> {
-    let narrow = threads::tabulate(pi.len(), |i| pi[i].double());
-    if !narrow.iter().all(|p| p.is_safe()) {
+    let narrow = threads::map(pi, Wide::double);
+    if !threads::all(&narrow, f64::is_safe) {
         fail!(
             Unsupported,
             "the stationary distribution spans too many orders of magnitude for the method {}; {USE_AUTO}",

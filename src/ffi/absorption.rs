@@ -1,8 +1,8 @@
 //! Where a reducible chain ends, and when.
 
-use super::arguments::{Buffer, given, input, natural};
+use super::arguments::{Output, given, input, natural};
 use super::chain::slowmode_chain;
-use super::options::slowmode_options;
+use super::options::{chosen, slowmode_options};
 use super::status::{call, create};
 use crate::{Absorption, Options};
 
@@ -22,7 +22,7 @@ pub extern "C" fn slowmode_absorption_new(
 ) -> i32 {
     create(out, || {
         let defaults = Options::new();
-        let options = options.map_or(&defaults, |options| &options.0);
+        let options = chosen(options, &defaults);
         Absorption::new(&given(chain, "chain")?.0, options).map(slowmode_absorption)
     })
 }
@@ -44,7 +44,7 @@ pub unsafe extern "C" fn slowmode_absorption_labels(
     length: i64,
 ) -> i32 {
     // SAFETY: the buffer has room for `length` elements.
-    let labels = unsafe { Buffer::new(labels, length, "labels") };
+    let labels = unsafe { Output::new(labels, length, "labels") };
     call(|| labels.fill(given(absorption, "absorption")?.0.labels().iter().map(|label| label.map_or(-1, i64::from))))
 }
 
@@ -59,7 +59,7 @@ pub unsafe extern "C" fn slowmode_absorption_probabilities(
     call(|| {
         let absorption = &given(absorption, "absorption")?.0;
         // SAFETY: the buffer has room for `length` elements.
-        let out = unsafe { Buffer::new(probabilities, length, "probabilities") }.take(absorption.states())?;
+        let out = unsafe { Output::new(probabilities, length, "probabilities") }.take(absorption.states())?;
         absorption.estimate_probabilities(natural(label, "the class")?)?.write(out)
     })
 }
@@ -74,7 +74,7 @@ pub unsafe extern "C" fn slowmode_absorption_times(
     call(|| {
         let absorption = &given(absorption, "absorption")?.0;
         // SAFETY: the buffer has room for `length` elements.
-        let times = unsafe { Buffer::new(times, length, "times") }.take(absorption.states())?;
+        let times = unsafe { Output::new(times, length, "times") }.take(absorption.states())?;
         absorption.estimate_times()?.write(times)
     })
 }
@@ -95,7 +95,7 @@ pub unsafe extern "C" fn slowmode_absorption_limit(
         let answer =
             absorption.estimate_limit(unsafe { input(start, natural(length, "the length")?.min(n), "start") }?)?;
         // SAFETY: the buffer has room for `length` elements.
-        answer.write(unsafe { Buffer::new(limit, length, "limit") }.take(n)?)
+        answer.write(unsafe { Output::new(limit, length, "limit") }.take(n)?)
     })
 }
 

@@ -70,13 +70,13 @@ pub(super) unsafe fn input<'a, T>(start: *const T, count: usize, name: &str) -> 
 }
 
 /// An output array and the length that the caller stated for it.
-pub(super) struct Buffer<'a, T> {
+pub(super) struct Output<'a, T> {
     start: *mut T,
     length: i64,
     name: &'a str,
 }
 
-impl<'a, T> Buffer<'a, T> {
+impl<'a, T> Output<'a, T> {
     /// # Safety
     /// Unless it is NULL, `start` must point to room for `length` elements that nothing else uses during `'a`.
     pub(super) unsafe fn new(start: *mut T, length: i64, name: &'a str) -> Self {

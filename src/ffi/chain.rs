@@ -1,6 +1,6 @@
 //! Making chains from arrays, and asking about them.
 
-use super::arguments::{Buffer, given, input, limited, natural, put, strided};
+use super::arguments::{Output, given, input, limited, natural, put, strided};
 use super::constants;
 use super::status::{call, create};
 use crate::error::{Result, fail};
@@ -207,7 +207,7 @@ pub unsafe extern "C" fn slowmode_chain_jumps(
 ) -> i32 {
     // SAFETY: each buffer has room for `length` elements.
     let (from, to, values) = unsafe {
-        (Buffer::new(from, length, "from"), Buffer::new(to, length, "to"), Buffer::new(values, length, "values"))
+        (Output::new(from, length, "from"), Output::new(to, length, "to"), Output::new(values, length, "values"))
     };
     call(|| {
         let chain = &given(chain, "chain")?.0;

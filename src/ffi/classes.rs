@@ -1,6 +1,6 @@
 //! Communicating classes, and the chain on one of them.
 
-use super::arguments::{Buffer, given, natural, put};
+use super::arguments::{Output, given, natural, put};
 use super::chain::slowmode_chain;
 use super::status::{call, create};
 use crate::Classes;
@@ -40,7 +40,7 @@ pub unsafe extern "C" fn slowmode_classes_labels(
     length: i64,
 ) -> i32 {
     // SAFETY: the buffer has room for `length` elements.
-    let labels = unsafe { Buffer::new(labels, length, "labels") };
+    let labels = unsafe { Output::new(labels, length, "labels") };
     call(|| labels.fill(given(classes, "classes")?.0.labels().iter().map(|&label| label.into())))
 }
 
@@ -57,9 +57,9 @@ pub unsafe extern "C" fn slowmode_classes_describe(
     // SAFETY: each buffer has room for `length` elements.
     let (sizes, closed, periods) = unsafe {
         (
-            Buffer::new(sizes, length, "sizes"),
-            Buffer::new(closed, length, "closed"),
-            Buffer::new(periods, length, "periods"),
+            Output::new(sizes, length, "sizes"),
+            Output::new(closed, length, "closed"),
+            Output::new(periods, length, "periods"),
         )
     };
     call(|| {
@@ -85,7 +85,7 @@ pub unsafe extern "C" fn slowmode_chain_restrict(
     out: Option<&mut *mut slowmode_chain>,
 ) -> i32 {
     // SAFETY: the buffer has room for `length` elements.
-    let states = unsafe { Buffer::new(states, length, "states") };
+    let states = unsafe { Output::new(states, length, "states") };
     create(out, || {
         let chain = &given(chain, "chain")?.0;
         let (part, kept) = chain.restrict(&given(classes, "classes")?.0, natural(label, "the class")?)?;

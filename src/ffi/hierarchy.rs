@@ -2,10 +2,10 @@
 
 use std::ffi::{CStr, c_char};
 
-use super::arguments::{Buffer, given, input, put};
+use super::arguments::{Output, given, input, put};
 use super::chain::slowmode_chain;
 use super::constants;
-use super::options::slowmode_options;
+use super::options::{chosen, slowmode_options};
 use super::status::{call, create_judged};
 use crate::error::{Result, fail};
 use crate::{Hierarchy, Method, Options, Report};
@@ -50,7 +50,7 @@ pub extern "C" fn slowmode_setup(
 ) -> i32 {
     let set_up = || {
         let defaults = Options::new();
-        let options = options.map_or(&defaults, |options| &options.0);
+        let options = chosen(options, &defaults);
         Hierarchy::best_effort(&given(chain, "chain")?.0, options).map(slowmode_hierarchy)
     };
     create_judged(out, set_up, |hierarchy| hierarchy.0.report().check())
@@ -58,7 +58,7 @@ pub extern "C" fn slowmode_setup(
 
 fn distribution(
     hierarchy: Option<&slowmode_hierarchy>,
-    buffer: Buffer<f64>,
+    buffer: Output<f64>,
     read: fn(&Hierarchy) -> Result<Vec<f64>>,
 ) -> i32 {
     call(|| {
@@ -73,7 +73,7 @@ fn distribution(
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn slowmode_stationary(hierarchy: Option<&slowmode_hierarchy>, pi: *mut f64, length: i64) -> i32 {
     // SAFETY: the buffer has room for `length` elements.
-    distribution(hierarchy, unsafe { Buffer::new(pi, length, "pi") }, Hierarchy::stationary)
+    distribution(hierarchy, unsafe { Output::new(pi, length, "pi") }, Hierarchy::stationary)
 }
 
 /// Like `slowmode_stationary` for ln pi, which is right even where pi underflows. It is -infinity on transient states.
@@ -84,7 +84,7 @@ pub unsafe extern "C" fn slowmode_log_stationary(
     length: i64,
 ) -> i32 {
     // SAFETY: the buffer has room for `length` elements.
-    distribution(hierarchy, unsafe { Buffer::new(log_pi, length, "log_pi") }, Hierarchy::log_stationary)
+    distribution(hierarchy, unsafe { Output::new(log_pi, length, "log_pi") }, Hierarchy::log_stationary)
 }
 
 /// The number of states.
@@ -128,7 +128,7 @@ pub unsafe extern "C" fn slowmode_hierarchy_history(
     length: i64,
 ) -> i32 {
     // SAFETY: the buffer has room for `length` elements.
-    let errors = unsafe { Buffer::new(errors, length, "errors") };
+    let errors = unsafe { Output::new(errors, length, "errors") };
     call(|| errors.fill(given(hierarchy, "hierarchy")?.0.report().history.iter().copied()))
 }
 
@@ -157,7 +157,7 @@ pub unsafe extern "C" fn slowmode_hierarchy_level_sizes(
     length: i64,
 ) -> i32 {
     // SAFETY: each buffer has room for `length` elements.
-    let (states, jumps) = unsafe { (Buffer::new(states, length, "states"), Buffer::new(jumps, length, "jumps")) };
+    let (states, jumps) = unsafe { (Output::new(states, length, "states"), Output::new(jumps, length, "jumps")) };
     call(|| {
         let levels = given(hierarchy, "hierarchy")?.0.levels()?;
         states.fill_if_given(levels.iter().map(|level| level.states as i64))?;
@@ -189,7 +189,7 @@ pub unsafe extern "C" fn slowmode_precondition(
             fail!(InvalidArgument, "the residual and the correction overlap; they must be separate arrays");
         }
         // SAFETY: the buffer has room for `length` elements, and is apart from the residual.
-        let correction = unsafe { Buffer::new(correction, length, "correction") }.take(n)?;
+        let correction = unsafe { Output::new(correction, length, "correction") }.take(n)?;
         // SAFETY: the residual has `length` elements too, which `take` has found to be enough.
         hierarchy.precondition(form, unsafe { input(residual, n, "residual") }?, correction)
     })

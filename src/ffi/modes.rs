@@ -2,10 +2,10 @@
 
 use std::ffi::c_char;
 
-use super::arguments::{Buffer, given, natural};
+use super::arguments::{Output, given, natural};
 use super::constants;
 use super::hierarchy::{slowmode_hierarchy, tell};
-use super::options::slowmode_options;
+use super::options::{chosen, slowmode_options};
 use super::status::{call, create_judged};
 use crate::error::{Result, fail};
 use crate::{Complex64, Modes};
@@ -27,7 +27,7 @@ pub extern "C" fn slowmode_solve(
 ) -> i32 {
     let solve = || {
         let hierarchy = &given(hierarchy, "hierarchy")?.0;
-        let options = options.map_or(hierarchy.options(), |options| &options.0);
+        let options = chosen(options, hierarchy.options());
         hierarchy.solve_best_effort(natural(k, "k")?, options).map(slowmode_modes)
     };
     create_judged(out, solve, |modes| modes.0.report().check())
@@ -42,7 +42,7 @@ fn answer(modes: Option<&slowmode_modes>, write: impl FnOnce(&Modes) -> Result<(
     })
 }
 
-fn split(numbers: &[Complex64], re: Buffer<f64>, im: Buffer<f64>) -> Result<()> {
+fn split(numbers: &[Complex64], re: Output<f64>, im: Output<f64>) -> Result<()> {
     match (im.optional(), numbers.iter().position(|z| z.im != 0.0)) {
         (Some(im), _) => im.fill(numbers.iter().map(|z| z.im))?,
         (None, Some(mode)) => fail!(InvalidArgument, "mode {mode} is complex, so the argument im must not be NULL"),
@@ -70,7 +70,7 @@ pub unsafe extern "C" fn slowmode_modes_rates(
     length: i64,
 ) -> i32 {
     // SAFETY: each buffer has room for `length` elements.
-    let (re, im) = unsafe { (Buffer::new(re, length, "re"), Buffer::new(im, length, "im")) };
+    let (re, im) = unsafe { (Output::new(re, length, "re"), Output::new(im, length, "im")) };
     answer(modes, |modes| split(modes.rates(), re, im))
 }
 
@@ -84,7 +84,7 @@ pub unsafe extern "C" fn slowmode_modes_eigenvalues(
     length: i64,
 ) -> i32 {
     // SAFETY: each buffer has room for `length` elements.
-    let (re, im) = unsafe { (Buffer::new(re, length, "re"), Buffer::new(im, length, "im")) };
+    let (re, im) = unsafe { (Output::new(re, length, "re"), Output::new(im, length, "im")) };
     answer(modes, |modes| split(&modes.eigenvalues(), re, im))
 }
 
@@ -98,7 +98,7 @@ pub unsafe extern "C" fn slowmode_modes_timescales(
     length: i64,
 ) -> i32 {
     // SAFETY: the buffer has room for `length` elements.
-    let timescales = unsafe { Buffer::new(timescales, length, "timescales") };
+    let timescales = unsafe { Output::new(timescales, length, "timescales") };
     answer(modes, |modes| {
         if !(lag > 0.0 && lag.is_finite()) {
             fail!(InvalidArgument, "the lag is {lag}; it must be positive and finite");
@@ -119,7 +119,7 @@ pub unsafe extern "C" fn slowmode_modes_vector(
     length: i64,
 ) -> i32 {
     // SAFETY: each buffer has room for `length` elements.
-    let (re, im) = unsafe { (Buffer::new(re, length, "re"), Buffer::new(im, length, "im")) };
+    let (re, im) = unsafe { (Output::new(re, length, "re"), Output::new(im, length, "im")) };
     answer(modes, |modes| {
         let (re, im) = (re.take(modes.states())?, im.optional().map(|im| im.take(modes.states())).transpose()?);
         modes.vector_into(natural(mode, "the mode")?, constants::form(form)?, re, im)
@@ -152,10 +152,10 @@ pub unsafe extern "C" fn slowmode_modes_quality(
     // SAFETY: each buffer has room for `length` elements.
     let (residuals, rate_errors, vector_errors, converged) = unsafe {
         (
-            Buffer::new(residuals, length, "residuals"),
-            Buffer::new(rate_errors, length, "rate_errors"),
-            Buffer::new(vector_errors, length, "vector_errors"),
-            Buffer::new(converged, length, "converged"),
+            Output::new(residuals, length, "residuals"),
+            Output::new(rate_errors, length, "rate_errors"),
+            Output::new(vector_errors, length, "vector_errors"),
+            Output::new(converged, length, "converged"),
         )
     };
     call(|| {
@@ -183,7 +183,7 @@ pub extern "C" fn slowmode_modes_report(
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn slowmode_modes_history(modes: Option<&slowmode_modes>, errors: *mut f64, length: i64) -> i32 {
     // SAFETY: the buffer has room for `length` elements.
-    let errors = unsafe { Buffer::new(errors, length, "errors") };
+    let errors = unsafe { Output::new(errors, length, "errors") };
     call(|| errors.fill(given(modes, "modes")?.0.report().history.iter().copied()))
 }
 

@@ -12,6 +12,11 @@ use crate::{MAX_STATES, Options, Progress};
 /// Settings for a setup or a solve. Calls copy what they need, so it may be changed or freed after them.
 pub struct slowmode_options(pub(super) Options);
 
+/// The options that the caller gave, or those that NULL stands for.
+pub(super) fn chosen<'a>(options: Option<&'a slowmode_options>, otherwise: &'a Options) -> &'a Options {
+    options.map_or(otherwise, |options| &options.0)
+}
+
 /// The state of a running computation. Later versions only append fields.
 #[repr(C)]
 pub struct slowmode_progress {

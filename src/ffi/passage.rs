@@ -1,6 +1,6 @@
 //! Passage times, committors and the reactive flux.
 
-use super::arguments::{Buffer, given, input, natural, put};
+use super::arguments::{Output, given, input, natural, put};
 use super::hierarchy::slowmode_hierarchy;
 use super::status::call;
 use crate::error::{Result, fail};
@@ -36,7 +36,7 @@ pub unsafe extern "C" fn slowmode_passage_times(
         let hierarchy = &given(hierarchy, "hierarchy")?.0;
         let n = hierarchy.states();
         // SAFETY: each array has `length` elements.
-        let (target, times) = unsafe { (set(is_target, length, n, "is_target")?, Buffer::new(times, length, "times")) };
+        let (target, times) = unsafe { (set(is_target, length, n, "is_target")?, Output::new(times, length, "times")) };
         let times = times.take(n)?;
         hierarchy.estimate_passage_times(&target)?.write(times)
     })
@@ -67,7 +67,7 @@ pub unsafe extern "C" fn slowmode_committor(
         };
         // SAFETY: each array has `length` elements.
         let (a, b, out) =
-            unsafe { (set(in_a, length, n, "in_a")?, set(in_b, length, n, "in_b")?, Buffer::new(out, length, "out")) };
+            unsafe { (set(in_a, length, n, "in_a")?, set(in_b, length, n, "in_b")?, Output::new(out, length, "out")) };
         let out = out.take(n)?;
         hierarchy.estimate_committor(&a, &b, time)?.write(out)
     })
@@ -99,8 +99,8 @@ pub unsafe extern "C" fn slowmode_reactive_flux(
         // SAFETY: each set has `length` elements.
         let (a, b) = unsafe { (set(in_a, length, n, "in_a")?, set(in_b, length, n, "in_b")?) };
         // SAFETY: each buffer has room for `jumps` elements.
-        let (flux, net) = unsafe { (Buffer::new(flux, jumps, "flux"), Buffer::new(net, jumps, "net")) };
-        let room = |buffer: Buffer<'static, f64>| buffer.optional().map(|given| given.take(hierarchy.chain().jumps()));
+        let (flux, net) = unsafe { (Output::new(flux, jumps, "flux"), Output::new(net, jumps, "net")) };
+        let room = |buffer: Output<'static, f64>| buffer.optional().map(|given| given.take(hierarchy.chain().jumps()));
         let (flux, net) = (room(flux).transpose()?, room(net).transpose()?);
         let answer = hierarchy.estimate_reactive_flux(&a, &b)?;
         flux.into_iter().for_each(|flux| flux.copy_from_slice(answer.value.gross()));

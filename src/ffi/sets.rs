@@ -1,8 +1,8 @@
 //! Metastable sets.
 
-use super::arguments::{Buffer, given, natural};
+use super::arguments::{Output, given, natural};
 use super::hierarchy::slowmode_hierarchy;
-use super::options::slowmode_options;
+use super::options::{chosen, slowmode_options};
 use super::status::{call, create_judged};
 use crate::MetastableSets;
 use crate::error::Result;
@@ -25,7 +25,7 @@ pub extern "C" fn slowmode_metastable_sets(
 ) -> i32 {
     let find = || {
         let hierarchy = &given(hierarchy, "hierarchy")?.0;
-        let options = options.map_or(hierarchy.options(), |options| &options.0);
+        let options = chosen(options, hierarchy.options());
         hierarchy.metastable_sets_best_effort(natural(count, "count")?, options).map(slowmode_sets)
     };
     create_judged(out, find, |sets| sets.0.report().check())
@@ -42,7 +42,7 @@ pub extern "C" fn slowmode_suggest_sets(
 ) -> i32 {
     call(|| {
         let (hierarchy, count) = (&given(hierarchy, "hierarchy")?.0, given(count, "count")?);
-        let options = options.map_or(hierarchy.options(), |options| &options.0);
+        let options = chosen(options, hierarchy.options());
         *count = 0;
         let answer = hierarchy.estimate_set_count(natural(most, "most")?, options)?;
         *count = answer.value as i64;
@@ -77,7 +77,7 @@ pub unsafe extern "C" fn slowmode_sets_memberships(
     length: i64,
 ) -> i32 {
     // SAFETY: the buffer has room for `length` elements.
-    let memberships = unsafe { Buffer::new(memberships, length, "memberships") };
+    let memberships = unsafe { Output::new(memberships, length, "memberships") };
     answer(sets, |sets| memberships.fill(sets.memberships().iter().copied()))
 }
 
@@ -85,7 +85,7 @@ pub unsafe extern "C" fn slowmode_sets_memberships(
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn slowmode_sets_labels(sets: Option<&slowmode_sets>, labels: *mut i64, length: i64) -> i32 {
     // SAFETY: the buffer has room for `length` elements.
-    let labels = unsafe { Buffer::new(labels, length, "labels") };
+    let labels = unsafe { Output::new(labels, length, "labels") };
     answer(sets, |sets| labels.fill(sets.labels().iter().map(|&label| label.into())))
 }
 
@@ -113,7 +113,7 @@ pub unsafe extern "C" fn slowmode_sets_coarse_chain(
 ) -> i32 {
     // SAFETY: each buffer has room for its length.
     let (matrix, weights) =
-        unsafe { (Buffer::new(matrix, matrix_length, "matrix"), Buffer::new(weights, weights_length, "weights")) };
+        unsafe { (Output::new(matrix, matrix_length, "matrix"), Output::new(weights, weights_length, "weights")) };
     answer(sets, |sets| {
         matrix.fill_if_given(sets.coarse_chain().iter().copied())?;
         weights.fill_if_given(sets.weights().iter().copied())

@@ -3,7 +3,7 @@
 use std::ffi::c_char;
 use std::path::Path;
 
-use super::arguments::{Buffer, bytes, given, natural, put, text};
+use super::arguments::{Output, bytes, given, natural, put, text};
 use super::chain::slowmode_chain;
 use super::constants::{self, SLOWMODE_DETECT};
 use super::status::{call, create};
@@ -53,7 +53,7 @@ pub extern "C" fn slowmode_gallery_count(count: Option<&mut i64>) -> i32 {
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn slowmode_gallery_name(index: i64, name: *mut c_char, length: i64) -> i32 {
     // SAFETY: the buffer has room for `length` bytes.
-    let name = unsafe { Buffer::new(name.cast::<u8>(), length, "name") };
+    let name = unsafe { Output::new(name.cast::<u8>(), length, "name") };
     call(|| match gallery::names().get(natural(index, "the index")?) {
         Some(&known) => name.fill(terminated(known.into()).into_iter()),
         None => fail!(InvalidArgument, "the index is {index}, but the gallery has {} chains", gallery::names().len()),
@@ -147,7 +147,7 @@ pub unsafe extern "C" fn slowmode_file_names(
     length: i64,
 ) -> i32 {
     // SAFETY: the buffer has room for `length` pointers.
-    let buffer = unsafe { Buffer::new(names, length, "names") };
+    let buffer = unsafe { Output::new(names, length, "names") };
     call(|| match &given(file, "file")?.names {
         Some(names) => buffer.fill(names.iter().map(|name| name.as_ptr().cast())),
         None => fail!(InvalidArgument, "the states of this file have no names"),

@@ -4,13 +4,14 @@ use super::arguments::given;
 use super::chain::slowmode_chain;
 use super::hierarchy::slowmode_hierarchy;
 use super::modes::slowmode_modes;
-use super::options::slowmode_options;
+use super::options::{chosen, slowmode_options};
 use super::status::create_judged;
 
 /// Like `slowmode_setup` for a chain that has the jumps of the chain of `previous`, with other values.
 ///
-/// Pi starts from the previous pi. Unless `previous_modes` is NULL, solves on the new hierarchy start from them, if their
-/// options give no start. `options` may be NULL for those of `previous`, which is unchanged and must still be freed.
+/// Pi starts from the previous pi, whatever start `options` has. Unless `previous_modes` is NULL, solves on the new
+/// hierarchy start from them, if their options give no start.
+/// `options` may be NULL for those of `previous`, which is unchanged and must still be freed.
 /// A chain with another pattern of jumps is SLOWMODE_INVALID_ARGUMENT.
 #[unsafe(no_mangle)]
 pub extern "C" fn slowmode_update(
@@ -22,7 +23,7 @@ pub extern "C" fn slowmode_update(
 ) -> i32 {
     let update = || {
         let (previous, chain) = (&given(previous, "previous")?.0, &given(chain, "chain")?.0);
-        let options = options.map_or(previous.options(), |options| &options.0);
+        let options = chosen(options, previous.options());
         previous.update_best_effort(chain, previous_modes.map(|modes| &modes.0), options).map(slowmode_hierarchy)
     };
     create_judged(out, update, |hierarchy| hierarchy.0.report().check())

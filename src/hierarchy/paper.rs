@@ -49,7 +49,7 @@ pub(super) fn setup(chain: &Chain, options: &Options, monitor: &Monitor) -> Resu
     let start = threads::tabulate(n, |i| Some(guess(i) / largest).filter(|p| p.is_safe()).unwrap_or(f64::EPSILON));
     let (pi, report, levels) =
         adaptive::stationary(&problem.outgoing, start, (&known.pi, measure.error), options, monitor)?;
-    let pi = threads::tabulate(n, |i| Wide::of(pi[i]));
+    let pi = threads::map(&pi, Wide::of);
     let distribution = Distribution { pi, order: known.order.as_deref().map(threads::copied), states: known.states };
     (problem.paper, problem.options) = (Some(Setup { distribution, levels }), options.clone());
     Ok((problem, report))

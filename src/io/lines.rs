@@ -66,6 +66,20 @@ impl<'a> Lines<'a> {
         Ok(Some(Line { number: self.number, text: &self.text }))
     }
 
+    /// The next line, of a file that must have one.
+    pub(super) fn first(&mut self) -> Result<Line<'_>> {
+        let Some(line) = self.next()? else { fail!(Io, "the file is empty") };
+        Ok(line)
+    }
+
+    /// Shows `take` each further line, and names the line in its refusal.
+    pub(super) fn each(&mut self, mut take: impl FnMut(&str) -> Result<()>) -> Result<()> {
+        while let Some(line) = self.next()? {
+            take(line.text).map_err(at_line(line.number))?;
+        }
+        Ok(())
+    }
+
     /// Makes [`next`](Self::next) give the line that it just gave once more.
     pub(super) fn put_back(&mut self) {
         self.repeat = true;

@@ -134,13 +134,18 @@ pub(super) fn kind_named(word: &str) -> Option<Kind> {
     }
 }
 
-/// Compares the entries `found` in a whole file with the number that its header claims.
-pub(super) fn check_count(found: usize, claimed: usize) -> Result<()> {
-    if found < claimed {
-        fail!(Io, "the file ends after {found} of the {claimed} entries that its header claims; is it cut off?");
-    }
+/// Refuses the entries `found` so far if they are more than the header claims.
+pub(super) fn check_not_more(found: usize, claimed: usize) -> Result<()> {
     if found > claimed {
         fail!(Io, "there are more entries than the {claimed} that the header claims");
+    }
+    Ok(())
+}
+
+/// Refuses the entries `found` in a whole file if they are fewer than its header claims.
+pub(super) fn check_not_fewer(found: usize, claimed: usize) -> Result<()> {
+    if found < claimed {
+        fail!(Io, "the file ends after {found} of the {claimed} entries that its header claims; is it cut off?");
     }
     Ok(())
 }

@@ -2,7 +2,7 @@
 
 use super::Format;
 use super::lines::{Lines, at_line, comment, quoted};
-use super::matrix::{Matrix, check_count};
+use super::matrix::{Matrix, check_not_fewer, check_not_more};
 use super::numbers::{Numbers, counts};
 use crate::error::{Result, fail};
 
@@ -12,11 +12,9 @@ pub(super) fn is_banner(text: &str) -> bool {
 }
 
 pub(super) fn read(lines: &mut Lines) -> Result<Matrix> {
-    let Some(first) = lines.next()? else { fail!(Io, "the file is empty") };
+    let first = lines.first()?;
     let mut parser = Parser::from_banner(first.text).map_err(at_line(first.number))?;
-    while let Some(line) = lines.next()? {
-        parser.line(line.text).map_err(at_line(line.number))?;
-    }
+    lines.each(|text| parser.line(text))?;
     parser.finish().map_err(at_line(lines.number()))
 }
 
@@ -105,7 +103,7 @@ impl Parser {
 
     fn count(&mut self, claimed: usize) -> Result<()> {
         self.found += 1;
-        check_count(self.found.max(claimed), claimed)
+        check_not_more(self.found, claimed)
     }
 
     /// Returns the number of entries to come.
@@ -143,7 +141,7 @@ impl Parser {
 
     fn finish(mut self) -> Result<Matrix> {
         let Some(claimed) = self.claimed else { fail!(Io, "the file ends before its line of sizes; is it cut off?") };
-        check_count(self.found, claimed)?;
+        check_not_fewer(self.found, claimed)?;
         self.numbers.check_commas()?;
         if self.symmetric {
             let places = self.matrix.rows.iter().zip(&self.matrix.columns);

@@ -27,7 +27,7 @@ use std::io::Read;
 use std::path::Path;
 
 use crate::chain::{Chain, Direction, Kind};
-use crate::error::{Error, Result, Status, fail, guarded};
+use crate::error::{Error, Result, Status, guarded};
 use lines::Lines;
 use source::Source;
 
@@ -125,7 +125,7 @@ impl Error {
 
 /// The format that the first line of a text announces.
 fn marked_format(lines: &mut Lines) -> Result<Option<Format>> {
-    let Some(first) = lines.next()? else { fail!(Io, "the file is empty") };
+    let first = lines.first()?;
     let format = if matrix_market::is_banner(first.text) {
         Some(Format::MatrixMarket)
     } else {

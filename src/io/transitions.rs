@@ -5,7 +5,7 @@
 
 use super::Format;
 use super::lines::{Lines, at_line, comment, quoted};
-use super::matrix::{Matrix, check_count};
+use super::matrix::{Matrix, check_not_fewer, check_not_more};
 use super::numbers::{Numbers, real, whole};
 use crate::chain::{Direction, Kind, MAX_STATES};
 use crate::error::{Result, fail};
@@ -29,9 +29,7 @@ pub(super) fn read(lines: &mut Lines) -> Result<Matrix> {
     let mut matrix = Matrix::new(Format::Transitions, 0);
     (matrix.states, matrix.direction) = (MAX_STATES, Some(Direction::Outgoing));
     let mut parser = Parser { sized: false, claimed: None, numbers: Numbers::default(), matrix };
-    while let Some(line) = lines.next()? {
-        parser.line(line.text).map_err(at_line(line.number))?;
-    }
+    lines.each(|text| parser.line(text))?;
     parser.finish().map_err(at_line(lines.number()))
 }
 
@@ -63,7 +61,7 @@ impl Parser {
             );
         }
         self.matrix.push(source, target, value)?;
-        self.claimed.map_or(Ok(()), |claimed| check_count(self.matrix.values.len().max(claimed), claimed))
+        self.claimed.map_or(Ok(()), |claimed| check_not_more(self.matrix.values.len(), claimed))
     }
 
     /// Takes a line of the heading; returns false for any other line.
@@ -107,7 +105,7 @@ impl Parser {
     }
 
     fn finish(mut self) -> Result<Matrix> {
-        self.claimed.map_or(Ok(()), |claimed| check_count(self.matrix.values.len(), claimed))?;
+        self.claimed.map_or(Ok(()), |claimed| check_not_fewer(self.matrix.values.len(), claimed))?;
         self.numbers.check_commas()?;
         if !self.sized {
             let Some(&last) = self.matrix.rows.iter().chain(&self.matrix.columns).max() else {

@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use super::csr::{Csr, sort_row};
-use super::memory::Buffer;
-use super::{memory, threads};
+use super::memory::{self, Buffer};
+use super::threads;
 
 /// The rows of a product are built in at most this many blocks: each needs a table as long as a row can be.
 const MOST_BLOCKS: usize = 16;
@@ -140,9 +140,9 @@ pub(crate) fn sum_rows(rows: usize, columns: usize, terms: impl Fn(usize, &mut R
             row.rows.end_row();
             row.start = row.rows.entries();
         }
-        vec![row.rows]
+        row.rows
     };
-    let pieces = threads::fold(rows, block, (), piece, |a, b| a.into_iter().chain(b).collect());
+    let pieces = threads::per_block(rows, block, (), piece);
     Csr::from_rows(
         rows,
         |i| pieces[i / block].span(i % block).len(),

@@ -1,8 +1,7 @@
 //! Allocation that can fail without ending the process.
 //!
 //! Everything that grows with the chain comes from here: a [`Buffer`] for the solvers, a `Vec` for the rest.
-//! A failure unwinds, without running the
-//! panic hook, to [`crate::error::guarded`], which returns it as `OutOfMemory`.
+//! A failure unwinds, without running the panic hook, to [`crate::error::guarded`], which returns it as `OutOfMemory`.
 
 use std::cell::Cell;
 

@@ -110,7 +110,7 @@ impl Levels {
             }
             let Some(partition) = aggregation.get(levels.len()).cloned() else { break };
             let sums = partition.sums(&mass);
-let shares = shares(&partition, &mass, |at| sums[at]);
+            let shares = shares(&partition, &mass, |at| sums[at]);
             let mut coarse = contract(&jumps, &partition, |i| shares[i] * scale);
             let share = thinning(&partition, 1.0, |i| shares[i] * scale * exits[i], |at| coarse.row_sum(at));
             if blueprint.thinned {

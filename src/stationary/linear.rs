@@ -100,3 +100,47 @@ fn inverse<S: Positive>(level: &CoarseInflow<S>) -> Mat<f64> {
     inverse.col_mut(busiest).fill(0.0);
     inverse
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::kernels::{random, threads};
+    use crate::multilevel::Aggregation;
+    use crate::progress::Monitor;
+    use crate::stationary::Jumps;
+    use crate::{Chain, Kind, Options};
+
+    /// The iteration for π would hide a fault here, by going on without these cycles.
+    #[test]
+    fn linear_cycles_alone_find_pi() {
+        // Loops with one flux through all their states, on a torus in several blocks and with a few long rows.
+        let (side, pi) = (160, |i: usize| (3.0 * (i as f64 * 3e-4).sin()).exp());
+        let (n, at) = (side * side, |x: usize, y: usize| y % side * side + x % side);
+        let triangles =
+            (0..n).map(|i| (i % side, i / side)).map(|(x, y)| vec![at(x, y), at(x + 1, y), at(x + 1, y + 1)]);
+        let spokes = (0..n).step_by(997).flat_map(|i| (2..12).map(move |far| vec![i, (i + far) % n]));
+        let (mut from, mut to, mut rates) = (Vec::new(), Vec::new(), Vec::new());
+        for path in triangles.chain(spokes) {
+            for (&i, &j) in path.iter().zip(path.iter().cycle().skip(1)) {
+                from.push(i);
+                to.push(j);
+                rates.push(pi(path[0]) / pi(i));
+            }
+        }
+        let outgoing = &*Chain::from_triplets(n, &from, &to, &rates, 0, Kind::Rates).unwrap().outgoing;
+        let jumps = Jumps { outgoing, incoming: &outgoing.transposed(), has_hub: false };
+        let inflow = jumps.inflow(jumps.incoming.sweep_block());
+        let mut x = threads::tabulate(inflow.room(), |i| {
+            pi(i) * (1.0 + 0.05 * random::uniform(0, i) + 0.1 * (i as f64 * 1e-3).sin())
+        });
+        let (mut cycle, scale) = (Cycle::new(jumps, &inflow), threads::map(&x[..n], f64::recip));
+        cycle.build(&mut Aggregation::default(), &x[..n], &Options::new(), &Monitor::silent()).unwrap();
+        let mut cycle = LinearCycle::new(&mut cycle, &mut x).unwrap();
+        for _ in 0..60 {
+            let correction = cycle.correction(&mut x, &scale);
+            (0..n).for_each(|i| x[i] += f64::from(correction[i]) / scale[i]);
+        }
+        let [least, largest] = threads::extremes(&threads::tabulate(n, |i| x[i] / pi(i)));
+        assert!(largest / least < 1.0 + 1e-9, "{least} to {largest}");
+    }
+}

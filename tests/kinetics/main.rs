@@ -1,6 +1,8 @@
 //! Passage times, committors, absorption, metastable sets and sweeps, against closed forms and dense solves.
 
 mod absorption;
+#[path = "../chains/mod.rs"]
+mod chains;
 mod closed_forms;
 mod dense;
 mod refusals;
@@ -9,14 +11,11 @@ mod sweeps;
 
 use std::fmt::Debug;
 
+use chains::*;
 use slowmode::{Chain, Hierarchy, Kind, Options, Status};
-
-const METHODS: [&str; 3] = ["auto", "multilevel", "elimination"];
 
 /// The default tolerance.
 const TOLERANCE: f64 = 1e-8;
-
-type Jump = (usize, usize, f64);
 
 fn options(method: &str) -> Options {
     let mut options = Options::new();
@@ -26,23 +25,6 @@ fn options(method: &str) -> Options {
 
 fn setup(chain: &Chain) -> Hierarchy {
     Hierarchy::new(chain, &Options::new()).unwrap()
-}
-
-fn chain_of(kind: Kind, states: usize, jumps: impl IntoIterator<Item = Jump>) -> Chain {
-    let (from, (to, values)): (Vec<_>, (Vec<_>, Vec<_>)) = jumps.into_iter().map(|(i, j, q)| (i, (j, q))).unzip();
-    Chain::from_triplets(states, &from, &to, &values, 0, kind).unwrap()
-}
-
-fn rates_of(states: usize, jumps: impl IntoIterator<Item = Jump>) -> Chain {
-    chain_of(Kind::Rates, states, jumps)
-}
-
-fn jumps_of(chain: &Chain) -> impl Iterator<Item = Jump> {
-    (0..chain.states()).flat_map(|i| chain.jumps_from(i).map(move |(j, q)| (i, j, q)))
-}
-
-fn birth_death(states: usize, up: f64, down: f64) -> Chain {
-    rates_of(states, (1..states).flat_map(|i| [(i - 1, i, up), (i, i - 1, down)]))
 }
 
 fn set(states: usize, holds: impl Fn(usize) -> bool) -> Vec<bool> {

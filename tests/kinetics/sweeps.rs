@@ -40,6 +40,35 @@ fn a_long_sweep_follows_a_barrier_that_grows() {
     }
 }
 
+/// Small steps keep the coarse levels, until they add up or a common factor changes the scale.
+#[test]
+fn kept_levels_give_the_closed_form_at_every_step() {
+    let (rows, columns, method) = (60, 45, options("multilevel"));
+    let grid =
+        |up: f64, scale: f64| product(&birth_death(rows, up * scale, scale), &birth_death(columns, scale, scale));
+    let mut hierarchy = Hierarchy::new(&grid(1.0, 1.0), &method).unwrap();
+    let mut modes = hierarchy.solve(1).unwrap();
+    for step in 1..30 {
+        let (up, scale) = (1.0 + 3e-4 * f64::from(step), 1.02f64.powi(step) * 1e3f64.powi(step / 10));
+        hierarchy = hierarchy.update(&grid(up, scale), Some(&modes).filter(|_| step % 3 > 0), &method).unwrap();
+        modes = hierarchy.solve(1).unwrap();
+        assert_close(&[modes.rates()[0].re], &[birth_death_rate(rows, up * scale, scale, 1)], TOLERANCE);
+    }
+}
+
+/// Across a barrier, coarse levels that weighed the residual by another π than their own would swamp the slow mode.
+#[test]
+fn kept_levels_still_precondition_a_metastable_chain() {
+    let (chain, method, mut random) =
+        (gallery::chain("stirred_wells", 16384).unwrap(), options("multilevel"), Random(1));
+    let changed = rates_of(16384, jumps_of(&chain).map(|(i, j, q)| (i, j, q * (1.0 + 0.005 * random.uniform()))));
+    let first = Hierarchy::new(&chain, &method).unwrap();
+    let warm = first.update(&changed, Some(&first.solve(1).unwrap()), &method).unwrap().solve(1).unwrap();
+    let cold = Hierarchy::new(&changed, &method).unwrap().solve(1).unwrap();
+    assert_close(&[warm.rates()[0].re], &[cold.rates()[0].re], 2.0 * TOLERANCE);
+    assert!(warm.report().iterations() < cold.report().iterations());
+}
+
 #[test]
 fn another_pattern_is_refused() {
     let (first, options) = (setup(&birth_death(3, 1.0, 2.0)), Options::new());

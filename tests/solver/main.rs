@@ -2,6 +2,8 @@
 
 mod bands;
 mod calls;
+#[path = "../chains/mod.rs"]
+mod chains;
 mod degenerate;
 mod input;
 mod long_rows;
@@ -9,38 +11,13 @@ mod reducible;
 mod smooth;
 mod stiff;
 
+use chains::*;
 use slowmode::{Chain, Complex64, Form, Hierarchy, Kind, Modes, Options};
-
-const METHODS: [&str; 3] = ["auto", "multilevel", "elimination"];
-
-type Jump = (usize, usize, f64);
 
 fn options(method: &str) -> Options {
     let mut options = Options::new();
     options.set_string("method", method).unwrap().set_string("vectors", "both").unwrap();
     options
-}
-
-fn chain_of(kind: Kind, states: usize, jumps: impl IntoIterator<Item = Jump>) -> Chain {
-    let (from, (to, values)): (Vec<_>, (Vec<_>, Vec<_>)) = jumps.into_iter().map(|(i, j, q)| (i, (j, q))).unzip();
-    Chain::from_triplets(states, &from, &to, &values, 0, kind).unwrap()
-}
-
-fn rates_of(states: usize, jumps: impl IntoIterator<Item = Jump>) -> Chain {
-    chain_of(Kind::Rates, states, jumps)
-}
-
-fn jumps_of(chain: &Chain) -> impl Iterator<Item = Jump> {
-    (0..chain.states()).flat_map(|i| chain.jumps_from(i).map(move |(j, q)| (i, j, q)))
-}
-
-fn birth_death(states: usize, up: f64, down: f64) -> Chain {
-    rates_of(states, (1..states).flat_map(|i| [(i - 1, i, up), (i, i - 1, down)]))
-}
-
-fn birth_death_rate(states: usize, up: f64, down: f64, mode: usize) -> f64 {
-    let angle = std::f64::consts::PI * mode as f64 / (2 * states) as f64;
-    (up.sqrt() - down.sqrt()).powi(2) + 4.0 * (up * down).sqrt() * angle.sin().powi(2)
 }
 
 fn ring(states: usize, ahead: f64, back: f64) -> Chain {
@@ -53,14 +30,6 @@ fn ring_rates(states: usize, ahead: f64, back: f64) -> Vec<Complex64> {
         Complex64::new(2.0 * (ahead + back) * (angle / 2.0).sin().powi(2), (ahead - back) * angle.sin())
     };
     (0..states).map(rate).collect()
-}
-
-/// Two independent chains, whose rates add. State (i, j) is number i·|b| + j.
-fn product(a: &Chain, b: &Chain) -> Chain {
-    let (m, n) = (a.states(), b.states());
-    let first = jumps_of(a).flat_map(|(i, j, q)| (0..n).map(move |at| (i * n + at, j * n + at, q)));
-    let second = jumps_of(b).flat_map(|(i, j, q)| (0..m).map(move |at| (at * n + i, at * n + j, q)));
-    rates_of(m * n, first.chain(second))
 }
 
 /// The rates of a product from all the rates of its factors, zero included.

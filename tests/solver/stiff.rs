@@ -57,6 +57,29 @@ fn pi_beyond_the_range_of_a_double_without_detailed_balance() {
     }
 }
 
+/// Rounding can bring cycles that subtract to rest with the wrong weights on the two sides of a barrier.
+#[test]
+fn a_barrier_of_any_height_and_a_cut_at_any_iteration_leave_no_wrong_pi() {
+    let (rows, columns) = (70, 60);
+    for height in [0.0, 8.0, 14.0, 18.0, 22.0, 26.0, 30.0, 40.0] {
+        let along = |row: usize| -height * (-((row as f64 - 30.0) / 6.0).powi(2)).exp() - 0.03 * row as f64;
+        let hop = |from: usize, to: usize| (from, to, ((along(to) - along(from)) / 2.0).exp());
+        let line = rates_of(rows, (1..rows).flat_map(|row| [hop(row - 1, row), hop(row, row - 1)]));
+        let log_pi = |i: usize| along(i / columns);
+        let chain = stirred(&product(&line, &birth_death(columns, 1.0, 1.0)), columns, log_pi, 0.7);
+        let mut options = options("multilevel");
+        options.set_int("coarsest_states", 40).unwrap();
+        assert_log_pi(&Hierarchy::new(&chain, &options).unwrap(), log_pi);
+        for most in 12..26 {
+            let hierarchy = Hierarchy::best_effort(&chain, options.set_int("max_iterations", most).unwrap()).unwrap();
+            assert!(hierarchy.report().iterations() <= most as usize);
+            if hierarchy.report().converged() {
+                assert_log_pi(&hierarchy, log_pi);
+            }
+        }
+    }
+}
+
 #[test]
 fn a_mode_that_lives_where_pi_is_tiny_is_found() {
     let grid = product(&birth_death(50, 1.0, 1.0), &birth_death(40, 1.0, 1.0));

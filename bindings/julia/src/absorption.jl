@@ -16,7 +16,7 @@ struct Absorption
 end
 
 function Absorption(chain::Chain; progress = nothing, settings...)
-    handle, _ = closing(new_options(settings)) do options
+    handle, _ = with_options(settings) do options
         create(out -> @c(absorption_new(chain.handle::Ptr{Cvoid}, options::Ptr{Cvoid}, out::Out)), :absorption)
     end
     count = output(count -> @c(absorption_count(handle::Ptr{Cvoid}, count::Ref{Int64})), Int64)

@@ -85,7 +85,12 @@ function triplets(chain::Chain)
     return from .+ chain.shift, to .+ chain.shift, values
 end
 
-find_classes(chain::Chain) = first(create(out -> @c(chain_classes(chain.handle::Ptr{Cvoid}, out::Out)), :classes))
+# Runs `work(classes, count)` on the library's classes of a chain, and frees them after it.
+function with_classes(work, chain::Chain)
+    return closing(first(create(out -> @c(chain_classes(chain.handle::Ptr{Cvoid}, out::Out)), :classes))) do found
+        work(found, output(count -> @c(classes_count(found::Ptr{Cvoid}, count::Ref{Int64}, C_NULL::Ptr{Int64})), Int64))
+    end
+end
 
 """
     classes(chain) -> (; labels, sizes, closed, periods)
@@ -94,13 +99,12 @@ The communicating classes, numbered from 1 by falling size: the class of each st
 whether no jump leaves it, and its period.
 """
 function classes(chain::Chain)
-    found, n = find_classes(chain), chain.states
-    count = output(count -> @c(classes_count(found::Ptr{Cvoid}, count::Ref{Int64}, C_NULL::Ptr{Int64})), Int64)
-    labels = filled(labels -> @c(classes_labels(found::Ptr{Cvoid}, labels::Ptr{Int64}, n::Int64)), Int64, n)
-    sizes, closed, periods = zeros(Int64, count), zeros(Int32, count), zeros(Int64, count)
-    @c classes_describe(found::Ptr{Cvoid}, sizes::Ptr{Int64}, closed::Ptr{Int32}, periods::Ptr{Int64}, count::Int64)
-    close(found)
-    return (labels = labels .+ 1, sizes = sizes, closed = closed .!= 0, periods = periods)
+    return with_classes(chain) do found, count
+        labels, sizes, closed, periods = zeros(Int64, chain.states), zeros(Int64, count), zeros(Int32, count), zeros(Int64, count)
+        @c classes_labels(found::Ptr{Cvoid}, labels::Ptr{Int64}, chain.states::Int64)
+        @c classes_describe(found::Ptr{Cvoid}, sizes::Ptr{Int64}, closed::Ptr{Int32}, periods::Ptr{Int64}, count::Int64)
+        (labels = labels .+ 1, sizes = sizes, closed = closed .!= 0, periods = periods)
+    end
 end
 
 """
@@ -110,13 +114,13 @@ The chain on one class, by default the largest, and the index that each of its s
 Jumps that leave the class are dropped; in discrete time a state that loses any is normalised again.
 """
 function restrict(chain::Chain, label::Integer = 1)
-    found, states = find_classes(chain), zeros(Int64, chain.states)
-    count = output(count -> @c(classes_count(found::Ptr{Cvoid}, count::Ref{Int64}, C_NULL::Ptr{Int64})), Int64)
-    1 <= label <= count || throw(InvalidArgumentError("there is no class $label; the classes are 1 to $count"))
-    part = new_chain() do out
-        @c chain_restrict(chain.handle::Ptr{Cvoid}, found::Ptr{Cvoid}, (label - 1)::Int64, states::Ptr{Int64},
-                          chain.states::Int64, out::Out)
+    states = zeros(Int64, chain.states)
+    part = with_classes(chain) do found, count
+        1 <= label <= count || throw(InvalidArgumentError("there is no class $label; the classes are 1 to $count"))
+        new_chain() do out
+            @c chain_restrict(chain.handle::Ptr{Cvoid}, found::Ptr{Cvoid}, (label - 1)::Int64, states::Ptr{Int64},
+                              chain.states::Int64, out::Out)
+        end
     end
-    close(found)
     return part, resize!(states, part.states) .+ chain.shift
 end

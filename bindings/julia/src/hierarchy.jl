@@ -72,7 +72,7 @@ end
 # The hierarchy that `make(options, out)` stores in `out`.
 function new_hierarchy(make, chain::Chain, source::Source, settings::Dict{Symbol,Any}, progress)
     handle, shortfall = try
-        closing(new_options(settings)) do options
+        with_options(settings) do options
             create(out -> watched(() -> make(options, out), progress), :hierarchy)
         end
     catch
@@ -82,17 +82,8 @@ function new_hierarchy(make, chain::Chain, source::Source, settings::Dict{Symbol
     return judged(Hierarchy(handle, chain.states, hierarchy_report(handle), settings, progress, chain, source), shortfall)
 end
 
-# The options of the setup, with `settings` in place of some.
-overridden(h::Hierarchy, settings) = new_options(merge(h.settings, Dict{Symbol,Any}(settings)))
-
-# The garbage collector does not see the library's memory, so what is made for one call is freed after it.
-function closing(work, object)
-    try
-        return work(object)
-    finally
-        close(object)
-    end
-end
+# The settings of the setup, with `settings` in place of some.
+overridden(h::Hierarchy, settings) = merge(h.settings, Dict{Symbol,Any}(settings))
 
 # The hierarchy, converged or not, and the error if not.
 function best_effort(P; keywords...)

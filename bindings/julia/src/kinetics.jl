@@ -69,7 +69,7 @@ has a column for each set, and `labels` has each state's largest. Keywords overr
 A count that would cut a conjugate pair is an `InvalidArgumentError`; see [`suggestedsets`](@ref).
 """
 function metastablesets(h::Hierarchy, count::Integer; progress = h.progress, settings...)
-    handle, shortfall = closing(overridden(h, settings)) do options
+    handle, shortfall = with_options(overridden(h, settings)) do options
         create(:sets) do out
             watched(() -> @c(metastable_sets(h.handle::Ptr{Cvoid}, count::Int64, options::Ptr{Cvoid}, out::Out)), progress)
         end
@@ -95,7 +95,7 @@ The number of sets, from 2 to `most`, after whose modes the rates rise by the la
 """
 function suggestedsets(h::Hierarchy, most::Integer; progress = h.progress, settings...)
     count = Ref{Int64}(0)
-    shortfall = closing(overridden(h, settings)) do options
+    shortfall = with_options(overridden(h, settings)) do options
         watched(() -> @c(suggest_sets(h.handle::Ptr{Cvoid}, most::Int64, options::Ptr{Cvoid}, count::Ref{Int64})), progress)
     end
     return judged(Int(count[]), shortfall)

@@ -85,6 +85,15 @@ function create(make, noun::Symbol)
     end
 end
 
+# The garbage collector does not see the library's memory, so what is made for one call is freed after it.
+function closing(work, object)
+    try
+        return work(object)
+    finally
+        close(object)
+    end
+end
+
 # The value that `ask(reference)` stores.
 function output(ask, ::Type{T}) where {T}
     value = Ref{T}()

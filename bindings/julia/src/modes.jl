@@ -53,17 +53,17 @@ hierarchy they override those of its setup. The columns of `start` are starting 
 Throws a [`NotConvergedError`](@ref) unless all are right to the tolerances.
 """
 function slowmodes(h::Hierarchy, k::Integer; progress = h.progress, start = nothing, start_form = :density, settings...)
-    options = overridden(h, settings)
-    if start !== nothing
-        vectors = Matrix{Float64}(isreal(start) ? hcat(real(start)) : hcat(real(start), imag(start)))
-        n, count = size(vectors)
-        @c options_set_start_modes(options::Ptr{Cvoid}, code(start_form, FORMS, "start_form")::Int32, n::Int64,
-                                   count::Int64, vectors::Ptr{Float64}, n::Int64)
+    handle, shortfall = with_options(overridden(h, settings)) do options
+        if start !== nothing
+            vectors = Matrix{Float64}(isreal(start) ? hcat(real(start)) : hcat(real(start), imag(start)))
+            n, count = size(vectors)
+            @c options_set_start_modes(options::Ptr{Cvoid}, code(start_form, FORMS, "start_form")::Int32, n::Int64,
+                                       count::Int64, vectors::Ptr{Float64}, n::Int64)
+        end
+        create(:modes) do out
+            watched(() -> @c(solve(h.handle::Ptr{Cvoid}, k::Int64, options::Ptr{Cvoid}, out::Out)), progress)
+        end
     end
-    handle, shortfall = create(:modes) do out
-        watched(() -> @c(solve(h.handle::Ptr{Cvoid}, k::Int64, options::Ptr{Cvoid}, out::Out)), progress)
-    end
-    close(options)
     return judged(Modes(handle, h.states), shortfall)
 end
 

@@ -48,12 +48,14 @@ set!(options, key, value::Integer) = @c options_set_int(options::Ptr{Cvoid}, key
 set!(options, key, value::Real) = @c options_set_real(options::Ptr{Cvoid}, key::Cstring, value::Float64)
 set!(options, key, value) = @c options_set_string(options::Ptr{Cvoid}, key::Cstring, string(value)::Cstring)
 
-function new_options(settings)
-    options, _ = create(out -> @c(options_new(out::Out)), :options)
-    callback = @cfunction(on_progress, Int32, (Ptr{CProgress}, Ptr{Cvoid}))
-    @c options_set_progress(options::Ptr{Cvoid}, callback::Ptr{Cvoid}, C_NULL::Ptr{Cvoid})
-    for (key, value) in settings
-        set!(options, key, value)
+# Runs `work(options)`, and frees the options after it.
+function with_options(work, settings)
+    return closing(first(create(out -> @c(options_new(out::Out)), :options))) do options
+        callback = @cfunction(on_progress, Int32, (Ptr{CProgress}, Ptr{Cvoid}))
+        @c options_set_progress(options::Ptr{Cvoid}, callback::Ptr{Cvoid}, C_NULL::Ptr{Cvoid})
+        for (key, value) in settings
+            set!(options, key, value)
+        end
+        return work(options)
     end
-    return options
 end

@@ -13,7 +13,7 @@ update(h::Hierarchy, P::AbstractMatrix{<:Real}; kind::Symbol = h.chain.kind, dir
 function update_from(h::Hierarchy, chain::Chain, source::Source; modes::Union{Modes,Nothing} = nothing,
                      progress = h.progress, settings...)
     previous = modes === nothing ? C_NULL : modes.handle
-    return new_hierarchy(chain, source, merge(h.settings, Dict{Symbol,Any}(settings)), progress) do options, out
+    return new_hierarchy(chain, source, overridden(h, settings), progress) do options, out
         @c update(h.handle::Ptr{Cvoid}, previous::Ptr{Cvoid}, chain.handle::Ptr{Cvoid}, options::Ptr{Cvoid}, out::Out)
     end
 end

@@ -6,7 +6,8 @@ use serde_json::{Value, json};
 use slowmode::Absorption;
 
 use crate::arguments::Shared;
-use crate::failure::{Outcome, filled};
+use crate::buffers::{collected, filled};
+use crate::failure::Outcome;
 use crate::output::Output;
 use crate::tables::{Column, Table};
 use crate::{passage, progress, states};
@@ -39,11 +40,10 @@ pub fn run(flags: &Flags, output: &mut Output) -> Outcome {
     flags.shared.classes.refuse_choice("absorption is about all classes")?;
     let outputs = [&flags.probabilities, &flags.times, &flags.limit];
     let (subject, classes, options) = flags.shared.start(&outputs, &[&flags.from], output)?;
-    let mut start = filled(subject.chain.states(), 1.0)?;
-    if !flags.from.is_empty() {
-        let chosen = states::mask("--from", &flags.from, &subject)?;
-        start.iter_mut().zip(chosen).for_each(|(weight, chosen)| *weight = f64::from(chosen));
-    }
+    let start = match flags.from[..] {
+        [] => filled(subject.chain.states(), 1.0)?,
+        _ => collected(states::mask("--from", &flags.from, &subject)?.into_iter().map(f64::from))?,
+    };
     progress::show("finding where the chain ends");
     let absorption = Absorption::new(&subject.chain, &options)?;
     let (times, limit) = (absorption.times()?, absorption.limit(&start)?);

@@ -5,7 +5,8 @@ use std::path::PathBuf;
 use serde_json::{Value, json};
 use slowmode::{Classes, Status};
 
-use crate::failure::{Failure, Outcome, filled};
+use crate::buffers::{collected, filled};
+use crate::failure::{Failure, Outcome};
 use crate::input::Subject;
 use crate::output::{Output, counted};
 use crate::tables::{Column, Table};
@@ -73,8 +74,7 @@ pub fn numbers(classes: &Classes) -> Outcome<Column> {
 }
 
 fn column(name: &str, classes: &Classes, value: impl Fn(usize) -> usize) -> Outcome<Column> {
-    let mut values = filled(classes.labels().len(), 0.0)?;
-    values.iter_mut().zip(classes.labels()).for_each(|(item, &class)| *item = value(class as usize) as f64);
+    let values = collected(classes.labels().iter().map(|&class| value(class as usize) as f64))?;
     Ok(Column::real(name, values, 0.0))
 }
 

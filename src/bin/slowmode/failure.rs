@@ -1,5 +1,7 @@
 //! Why the command ends with a status other than 0.
 
+use std::fmt::Display;
+
 use slowmode::{Report, Status};
 
 pub struct Failure {
@@ -12,6 +14,11 @@ pub type Outcome<T = ()> = Result<T, Failure>;
 impl Failure {
     pub fn new(status: Status, message: impl Into<String>) -> Self {
         Self { status, message: message.into() }
+    }
+
+    /// Puts the place of the failure before its message.
+    pub fn within(self, place: impl Display) -> Self {
+        Self::new(self.status, format!("{place}: {}", self.message))
     }
 
     /// The status as the JSON names it.
@@ -39,12 +46,4 @@ impl From<slowmode::Error> for Failure {
 /// Fails if the answer that a report describes is not right to the tolerance.
 pub fn shortfall(report: &Report) -> Outcome {
     report.shortfall.as_ref().map_or(Ok(()), |reason| Err(Failure::new(Status::NotConverged, reason)))
-}
-
-/// A buffer with one element for each state, or a failure if there is no room for it.
-pub fn filled<T: Clone>(count: usize, value: T) -> Outcome<Vec<T>> {
-    let mut buffer = Vec::new();
-    buffer.try_reserve_exact(count).map_err(|cause| Failure::new(Status::OutOfMemory, cause.to_string()))?;
-    buffer.resize(count, value);
-    Ok(buffer)
 }

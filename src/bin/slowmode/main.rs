@@ -2,6 +2,7 @@
 
 mod absorption;
 mod arguments;
+mod buffers;
 mod classes;
 mod committor;
 mod failure;

@@ -6,8 +6,9 @@ use std::time::Instant;
 use serde_json::{Value, json};
 use slowmode::{Classes, Complex64, Form, Hierarchy, Modes, Status};
 
+use crate::buffers::filled;
 use crate::classes;
-use crate::failure::{Failure, Outcome, filled, shortfall};
+use crate::failure::{Failure, Outcome, shortfall};
 use crate::input::Subject;
 use crate::output::{Output, describe};
 use crate::tables::{Column, Table};

@@ -10,6 +10,9 @@ use slowmode::{Options, Stage};
 static SHOWN: AtomicUsize = AtomicUsize::new(0);
 
 pub fn show_on_terminal(options: &mut Options) {
+    if !stderr().is_terminal() {
+        return;
+    }
     let start = Instant::now();
     options.on_progress(move |progress| {
         let stage = match progress.stage {
@@ -23,9 +26,6 @@ pub fn show_on_terminal(options: &mut Options) {
         show(&format!("{stage}{detail} ({:.0} s)", start.elapsed().as_secs_f64()));
         true
     });
-    if !stderr().is_terminal() {
-        options.clear_progress();
-    }
 }
 
 /// Replaces the line. Spaces erase the old one, as not every terminal knows escape codes.

@@ -7,7 +7,8 @@ use serde_json::{Value, json};
 use slowmode::MetastableSets;
 
 use crate::arguments::Shared;
-use crate::failure::{Outcome, filled, shortfall};
+use crate::buffers::collected;
+use crate::failure::{Outcome, shortfall};
 use crate::input::Subject;
 use crate::output::{Output, describe};
 use crate::tables::{Column, Table};
@@ -48,18 +49,16 @@ pub fn run(flags: &Flags, output: &mut Output) -> Outcome {
     output.set("modes", summary);
     report(&sets, flags.count.is_none(), &hierarchy.log_stationary()?, &subject, output);
 
-    let column = |name: &str, value: &dyn Fn(usize) -> f64| -> Outcome<Column> {
-        let mut values = filled(sets.states(), 0.0)?;
-        values.iter_mut().enumerate().for_each(|(state, item)| *item = value(state));
-        Ok(Column::real(name, values, f64::NAN))
-    };
     if let Some(path) = &flags.memberships {
-        let members = sets.memberships().chunks(sets.states()).enumerate();
-        let columns = members.map(|(set, values)| column(&format!("set_{set}"), &|state| values[state]));
+        let column = |(set, values): (usize, &[f64])| {
+            Ok(Column::real(&format!("set_{set}"), collected(values.iter().copied())?, f64::NAN))
+        };
+        let columns = sets.memberships().chunks(sets.states()).enumerate().map(column);
         Table::matrix(columns.collect::<Outcome<_>>()?).write(path, &subject, output)?;
     }
     if let Some(path) = &flags.labels {
-        Table::vector(column("set", &|state| sets.labels()[state].into())?).write(path, &subject, output)?;
+        let labels = collected(sets.labels().iter().map(|&set| set.into()))?;
+        Table::vector(Column::real("set", labels, f64::NAN)).write(path, &subject, output)?;
     }
     shortfall(sets.report())
 }

@@ -6,7 +6,8 @@ use std::path::Path;
 
 use slowmode::Status;
 
-use crate::failure::{Failure, Outcome, filled};
+use crate::buffers::filled;
+use crate::failure::{Failure, Outcome};
 use crate::input::{Labels, Subject};
 
 /// How to write a set, for the help of each command that takes one.

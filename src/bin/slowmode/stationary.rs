@@ -7,8 +7,9 @@ use std::time::Instant;
 use serde_json::{Value, json};
 use slowmode::{Chain, Classes, Direction, Hierarchy, Kind, Options};
 
+use crate::buffers::{collected, filled};
 use crate::classes;
-use crate::failure::{Failure, Outcome, filled, shortfall};
+use crate::failure::{Failure, Outcome, shortfall};
 use crate::input::Subject;
 use crate::output::{Output, counted, describe};
 use crate::tables::{Column, Table};
@@ -77,8 +78,7 @@ pub fn run_on_each(
     output: &mut Output,
 ) -> Outcome {
     let states = subject.chain.states();
-    let mut by_class = filled(states, 0)?;
-    by_class.iter_mut().enumerate().for_each(|(state, item)| *item = state);
+    let mut by_class = collected(0..states)?;
     by_class.sort_unstable_by_key(|&state| (classes.labels()[state], state));
     let mut serial = options.clone();
     serial.set_int("threads", 1)?;
@@ -93,7 +93,7 @@ pub fn run_on_each(
             (pi[state], log_pi[state]) = (p, log);
         }
         error = error.max(hierarchy.report().error);
-        let in_class = |failure: Failure| Failure::new(failure.status, format!("class {class}: {}", failure.message));
+        let in_class = |failure: Failure| failure.within(format_args!("class {class}"));
         outcome = outcome.and(shortfall(hierarchy.report()).map_err(in_class));
     }
     let hint = if flags.pi.is_none() && flags.log_pi.is_none() { "; --pi FILE writes them" } else { "" };

@@ -42,8 +42,7 @@ pub fn run(flags: &Flags, output: &mut Output) -> Outcome {
     let (first, reading) = flags.reading.load(&flags.files[0], output)?;
     let (mut previous, mut columns, mut outcome) = (None, Vec::new(), Ok(()));
     for (number, path) in flags.files.iter().enumerate() {
-        let of_file =
-            |failure: Failure| Failure::new(failure.status, format!("{}: {}", path.display(), failure.message));
+        let of_file = |failure: Failure| failure.within(path.display());
         let later = (number > 0).then(|| read_like(&first, &reading, path, output)).transpose()?;
         output.line(&format!("step {number}"), path.display());
         let subject = later.as_ref().unwrap_or(&first);
