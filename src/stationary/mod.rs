@@ -28,7 +28,7 @@ const PATIENCE: usize = 40;
 const LINEAR_FROM: (f64, f64) = (0.3, 1000.0);
 
 /// They hand back at so many times the tolerance, which the next cycle gains; or after so many without halving the change.
-const LINEAR_UNTIL: (f64, usize) = (2.0, 6);
+const LINEAR_UNTIL: (f64, usize) = (1.5, 6);
 
 /// The share of the tolerance that π aims for, which leaves some for what is computed from it.
 pub(crate) const AIM: f64 = 0.9;
