@@ -236,14 +236,18 @@ impl<T: Plain> Csr<T> {
 
     /// Replaces each entry by `value(i, j, entry)`, in parallel.
     pub(crate) fn update_entries(&mut self, value: impl Fn(usize, usize, T) -> T + Sync) {
+        self.update_numbered(|_, i, j, entry| value(i, j, entry));
+    }
+
+    /// Likewise, with the number of the entry as the first argument.
+    pub(crate) fn update_numbered(&mut self, value: impl Fn(usize, usize, usize, T) -> T + Sync) {
         let (rows, block, offsets, indices) = (self.rows(), self.block(), &self.offsets, &self.indices);
         threads::for_blocks(rows, block, RowsMut::new(offsets, &mut self.values), |range, mut values| {
             for (local, i) in range.enumerate() {
-                values
-                    .row(local)
-                    .iter_mut()
-                    .zip(&indices[offsets[i] as usize..])
-                    .for_each(|(entry, &j)| *entry = value(i, j as usize, *entry));
+                let first = offsets[i] as usize;
+                for (number, (entry, &j)) in (first..).zip(values.row(local).iter_mut().zip(&indices[first..])) {
+                    *entry = value(number, i, j as usize, *entry);
+                }
             }
         });
     }

@@ -53,6 +53,9 @@ pub(crate) struct CoarseInflow<S: Positive> {
     /// For each of those entries: the one for the opposite direction, and its slot in the inflow.
     twins: Buffer<u32>,
     slots: Buffer<u32>,
+    /// For each entry, the share of the harmonic mean of both directions that thinning leaves out.
+    /// With a share below a half, that cannot turn the imbalance of two aggregates into a larger one the other way.
+    thinning: Buffer<f32>,
     /// For each `piece` of rows.
     transfers: Vec<Transfers<S>>,
     piece: usize,
@@ -117,17 +120,34 @@ impl<S: Positive> CoarseInflow<S> {
             outgoing,
             twins,
             slots,
+            thinning: memory::zeros(entries),
             transfers,
             piece: partition.piece(finer.outgoing().work()),
             finer: finer.size(),
         }
     }
 
-    /// Sums the flux of the iterate `x` over aggregates, less the share `thinning` of the harmonic mean of both directions.
-    /// With a share below a half, that cannot turn the imbalance of two aggregates into a larger one the other way.
-    pub(crate) fn refill(&mut self, finer: Finer<S>, x: &[S], thinning: f64) {
+    /// Sets the thinning between each two aggregates to `share(first, second, mean flux of both directions)`, which must be symmetric.
+    pub(crate) fn set_thinning(&mut self, share: impl Fn(usize, usize, S) -> f64 + Sync) {
+        let Self { outgoing, twins, thinning, .. } = self;
+        let output = RowsMut::new(&outgoing.offsets, thinning);
+        threads::for_blocks(outgoing.rows(), outgoing.block(), output, |rows, mut thinning| {
+            for (local, i) in rows.enumerate() {
+                for (((j, forth), &twin), thinning) in
+                    outgoing.row(i).zip(&twins[outgoing.span(i)]).zip(thinning.row(local))
+                {
+                    let back = outgoing.values.get(twin as usize).map_or(S::ZERO, |&back| back);
+                    *thinning = share(i, j, (forth + back) * S::of(0.5)) as f32;
+                }
+            }
+        });
+    }
+
+    /// Sums the flux of the iterate `x` over aggregates, less its thinning if it is to be `thinned`.
+    pub(crate) fn refill(&mut self, finer: Finer<S>, x: &[S], thinned: bool) {
         assert!(finer.size() == self.finer && x.len() >= self.finer[0]);
-        let Self { inflow: Inflow { values, holding, .. }, outgoing, transfers, piece, twins, slots, .. } = self;
+        let Self { inflow: Inflow { values, holding, .. }, outgoing, transfers, piece, twins, slots, thinning, .. } =
+            self;
         threads::for_blocks(
             outgoing.rows(),
             *piece,
@@ -140,7 +160,8 @@ impl<S: Positive> CoarseInflow<S> {
         let values = Shared::new(values);
         threads::for_blocks(holding.len(), outgoing.block(), &mut holding[..], |rows, holding| {
             simd! {
-                let (sums, twins, slots, values, kept) = (outgoing.values.as_ptr(), twins.as_ptr(), slots.as_ptr(), values, S::of(1.0 - 2.0 * thinning));
+                let (sums, twins, slots, values) = (outgoing.values.as_ptr(), twins.as_ptr(), slots.as_ptr(), values);
+                let (thinning, twice) = (thinning.as_ptr(), if thinned { 2.0 } else { 0.0 });
                 let (mut entry, last) = (outgoing.offsets[rows.start] as usize, outgoing.entries().saturating_sub(1));
                 for (holding, &end) in holding.iter_mut().zip(&outgoing.offsets[rows.start + 1..]) {
                     let mut outflow = S::ZERO;
@@ -149,7 +170,7 @@ impl<S: Positive> CoarseInflow<S> {
                         unsafe {
                             let twin = *twins.add(entry);
                             let back = (*sums.add((twin as usize).min(last))).kept_if(twin != NO_TWIN);
-                            let forth = *sums.add(entry);
+                            let (forth, kept) = (*sums.add(entry), S::of(1.0 - twice * f64::from(*thinning.add(entry))));
                             let flux = forth * ((forth + kept * back) / (forth + back));
                             *values.at(*slots.add(entry) as usize) = flux;
                             (outflow, entry) = (outflow + flux, opaque(entry + 1));

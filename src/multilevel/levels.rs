@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use super::thinning::{thin, thinning};
+use super::thinning::{Thinning, usual_share};
 use super::{Aggregation, Flux, Level, aggregate, visits};
 use crate::elimination::{Order, Plan, Solver};
 use crate::error::Result;
@@ -34,7 +34,7 @@ pub(crate) struct Blueprint<'a> {
     /// Bytes that the factor of the coarsest level may take.
     pub(crate) budget: f64,
     pub(crate) reversible: bool,
-    /// Whether the coarse levels get their [`thinning`].
+    /// Whether the coarse levels get their [`Thinning`].
     pub(crate) thinned: bool,
 }
 
@@ -112,11 +112,14 @@ impl Levels {
             let sums = partition.sums(&mass);
             let shares = shares(&partition, &mass, |at| sums[at]);
             let mut coarse = contract(&jumps, &partition, |i| shares[i] * scale);
-            let share = thinning(&partition, 1.0, |i| shares[i] * scale * exits[i], |at| coarse.row_sum(at));
-            if blueprint.thinned {
-                thin(&mut coarse, &sums, share);
-            }
-            let lengthening = if blueprint.thinned { 1.0 } else { (1.0 - share).recip().min(OVER_CORRECTION) };
+            let (fine, out) =
+                (|i: usize| mass[i] * S::of(scale * exits[i]), |at: usize| sums[at] * S::of(coarse.row_sum(at)));
+            let lengthening = if blueprint.thinned {
+                Thinning::new(&partition, 1.0, fine, out).apply(&mut coarse, &sums);
+                1.0
+            } else {
+                (1.0 - usual_share(&partition, 1.0, fine, out)).recip().min(OVER_CORRECTION)
+            };
             levels.push(Level::new(jumps, exits, scale, &mass).above(partition, shares, lengthening));
             masses.push(threads::map(&sums, S::wide));
             (exits, scale, mass) = (coarse.row_sums(), 1.0, sums);

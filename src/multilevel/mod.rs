@@ -13,4 +13,4 @@ pub(crate) use aggregation::{Aggregation, STALE};
 pub(crate) use cycle::Cycle;
 pub(crate) use level::{Level, Precision};
 pub(crate) use levels::{Blueprint, Legacy, Levels, OVER_CORRECTION};
-pub(crate) use thinning::thinning;
+pub(crate) use thinning::Thinning;

@@ -1,23 +1,28 @@
 //! Taking from a coarse chain the diffusion that aggregates add.
+//!
+//! Aggregates are stiffer than the states they stand for, but only in diffusion: their drift is right. So a share of the
+//! flux that goes both ways between two of them is left out. The more flux they hide inside, the larger the share.
 
 use crate::kernels::csr::Csr;
+use crate::kernels::memory::Buffer;
 use crate::kernels::partition::Partition;
 use crate::kernels::wide::Positive;
 use crate::kernels::{random, threads};
 
-/// The share of the flux that goes both ways between two aggregates which a coarse level should leave out. `fine` is the flux
-/// out of a state, and `coarse` that out of an aggregate.
-///
-/// Aggregates are stiffer than the states they stand for, but only in diffusion: their drift is right. The more flux
-/// they hide inside, the stiffer they are. Across a bottleneck they are not, so the share must stay below a half.
-/// Up to there, it is `boldness` times the share that they hide.
-pub(crate) fn thinning<S: Positive>(
+/// Where aggregates are no stiffer than their states, a share of a half would double a correction, which then gains nothing.
+const MOST: f64 = 0.45;
+
+/// The resistance of an aggregate's inside, times the flux that it hides. This is that of four states in a row; a square has 2.
+const INSIDE: f64 = 9.0;
+
+/// The share for the strong links of a level: `boldness` times the share of their flux that its aggregates hide.
+/// `fine` is the flux out of a state, and `coarse` that out of an aggregate.
+pub(crate) fn usual_share<S: Positive>(
     partition: &Partition,
     boldness: f64,
     fine: impl Fn(usize) -> S,
     coarse: impl Fn(usize) -> S,
 ) -> f64 {
-    const MOST: f64 = 0.45;
     const SAMPLES: usize = 128;
     let hidden = (0..SAMPLES).map(|sample| {
         let at = (random::uniform(2, sample) * partition.count() as f64) as usize;
@@ -27,11 +32,44 @@ pub(crate) fn thinning<S: Positive>(
     (boldness * hidden.sum::<f64>() / SAMPLES as f64).min(MOST)
 }
 
-/// Takes the same flux away from both directions, which leaves π as it is.
-pub(super) fn thin<S: Positive>(jumps: &mut Csr<f64>, mass: &[S], share: f64) {
-    let twins = jumps.twins(&jumps.transposed_numbers());
-    let back = threads::map(&twins, |twin| jumps.values.get(twin as usize).copied().unwrap_or(0.0));
-    let mut back = jumps.with_values(back);
-    back.update_entries(|i, j, q| (S::of(q) * mass[j] / mass[i]).double());
-    threads::for_each(&mut jumps.values, |entry, q| *q -= share * q.min(back.values[entry]));
+/// The share for each link. A link is in series with the insides of its two aggregates, so a weak one loses nothing.
+pub(crate) struct Thinning<S: Positive> {
+    usual: f64,
+    resistances: Buffer<S>,
+}
+
+impl<S: Positive> Thinning<S> {
+    /// The arguments are those of [`usual_share`].
+    pub(crate) fn new(
+        partition: &Partition,
+        boldness: f64,
+        fine: impl Fn(usize) -> S + Sync,
+        coarse: impl Fn(usize) -> S + Sync,
+    ) -> Self {
+        let mut resistances = partition.fold(S::ZERO, |sum, i| sum + fine(i));
+        threads::for_each(&mut resistances, |at, total| {
+            let hidden = (1.0 - (coarse(at) / *total).double()).max(f64::EPSILON);
+            *total = (S::of(INSIDE / hidden) / *total).kept_if(partition.members(at..at + 1).len() > 1);
+        });
+        Self { usual: usual_share(partition, boldness, fine, coarse), resistances }
+    }
+
+    /// Between the aggregates `a` and `b`, whose two directions have this mean `flux`.
+    #[inline(always)]
+    pub(crate) fn share(&self, a: usize, b: usize, flux: S) -> f64 {
+        let inside = (flux * (self.resistances[a] + self.resistances[b])).double();
+        (1.0 - 1.0 / (1.0 + inside)).min(self.usual)
+    }
+
+    /// Takes the same flux away from both directions of a chain with the stationary `mass`, which leaves that as it is.
+    pub(super) fn apply(&self, jumps: &mut Csr<f64>, mass: &[S]) {
+        let twins = jumps.twins(&jumps.transposed_numbers());
+        let mut kept =
+            jumps.with_values(threads::map(&twins, |twin| jumps.values.get(twin as usize).copied().unwrap_or(0.0)));
+        kept.update_numbered(|entry, i, j, back| {
+            let (forth, back) = (jumps.values[entry], (S::of(back) * mass[j] / mass[i]).double());
+            forth - self.share(i, j, mass[i] * S::of((forth + back) / 2.0)) * forth.min(back)
+        });
+        *jumps = kept;
+    }
 }

@@ -13,7 +13,7 @@ use crate::kernels::memory::{self, Buffer};
 use crate::kernels::partition::Partition;
 use crate::kernels::threads::{self, worst};
 use crate::kernels::wide::Positive;
-use crate::multilevel::{Aggregation, Flux, aggregate, thinning, visits};
+use crate::multilevel::{Aggregation, Flux, Thinning, aggregate, visits};
 use crate::options::Options;
 use crate::progress::Monitor;
 
@@ -24,14 +24,13 @@ const BOLDNESS: f64 = 1.5;
 pub(super) struct Coarse<S: Positive> {
     pub(super) partition: Arc<Partition>,
     pub(super) level: CoarseInflow<S>,
-    thinning: f64,
     pub(super) factors: Buffer<S>,
     pub(super) visits: usize,
 }
 
 impl<S: Positive> Coarse<S> {
     fn refill(&mut self, finer: Finer<S>, x: &[S], thinned: bool) {
-        self.level.refill(finer, x, if thinned { self.thinning } else { 0.0 });
+        self.level.refill(finer, x, thinned);
         self.factors.fill(S::ONE);
     }
 }
@@ -88,15 +87,11 @@ impl<'a, S: Positive> Cycle<'a, S> {
             }
             let Some(partition) = aggregation.get(self.levels.len()).cloned() else { break };
             let level = CoarseInflow::new(finer, &partition);
-            let mut coarse =
-                Coarse { partition, thinning: 0.0, factors: memory::scratch(level.inflow.room()), level, visits: 1 };
+            let mut coarse = Coarse { partition, factors: memory::scratch(level.inflow.room()), level, visits: 1 };
             coarse.refill(finer, x, false);
-            coarse.thinning = thinning(
-                &coarse.partition,
-                BOLDNESS,
-                |i| x[i] * finer.inflow().exit(i),
-                |at| coarse.level.inflow.exit(at),
-            );
+            let (fine, out) = (|i: usize| x[i] * finer.inflow().exit(i), |at: usize| coarse.level.inflow.exit(at));
+            let thinning = Thinning::new(&coarse.partition, BOLDNESS, fine, out);
+            coarse.level.set_thinning(|a, b, flux| thinning.share(a, b, flux));
             self.levels.push(coarse);
         }
         let work: Vec<_> = [incoming.work()]

@@ -66,6 +66,15 @@ fn a_cyclic_network_of_queues_has_a_product_form() {
     }
 }
 
+/// The weak links must lose nothing on the coarse levels, however much the strong ones do.
+#[test]
+fn a_cylinder_with_one_weak_direction_takes_few_cycles() {
+    let chain = product(&ring(200, 1.01, 1.0), &birth_death(200, 0.98e-4, 1e-4));
+    let hierarchy = Hierarchy::new(&chain, &options("multilevel")).unwrap();
+    assert_log_pi(&hierarchy, |i| (i % 200) as f64 * 0.98f64.ln());
+    assert!(hierarchy.report().iterations() <= 30, "{}", hierarchy.report().iterations());
+}
+
 #[test]
 fn a_chain_that_mixes_fast_needs_sweeps_only() {
     let chain = (0..7).fold(ring(3, 1.0, 0.0), |chain, at| {
