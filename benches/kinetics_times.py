@@ -54,8 +54,8 @@ def factorise(system: sp.csc_matrix) -> sla.SuperLU:
     return sla.splu(system, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
 
 
-def lu_committor(system: sp.csc_matrix, inflow: np.ndarray) -> np.ndarray:
-    return factorise(system).solve(inflow)
+def time_lu(lu: Callable[..., sla.SuperLU], system: sp.csc_matrix, inflow: np.ndarray) -> tuple[float, np.ndarray]:
+    return median(lambda: timed(lambda: lu(system).solve(inflow)))
 
 
 def refined(jumps: sp.csr_matrix, system: sp.csc_matrix, free: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -73,19 +73,20 @@ def worst(values: np.ndarray, truth: np.ndarray) -> str:
 
 def committors(names: list[str], size: int) -> None:
     """Our time includes the copy of the matrix and the setup with pi; SciPy is handed its system ready made."""
-    print_heading("chain|ours, s|splu, s|ratio|our error|splu's error|least committor")
+    print_heading("chain|ours, s|splu, s|ratio|tuned splu, s|ratio|our error|splu's error|least committor")
     for name in names:
         jumps = FAMILIES[name](size).jumps()
         a, b = corners(jumps.shape[0])
         free = ~(a | b)
         system = sp.csc_matrix((sp.diags(row_sums(jumps)) - jumps)[free][:, free])
         seconds, ours = median(partial(timed, partial(our_committor, jumps, a, b)))
-        lu_seconds, theirs = median(partial(timed, partial(lu_committor, system, (jumps @ b.astype(float))[free])))
+        inflow = (jumps @ b.astype(float))[free]
+        (plain, theirs), (tuned, _) = (time_lu(lu, system, inflow) for lu in (sla.splu, factorise))
         truth = refined(jumps, system, free, b)
         # A state from which every path to B leads through A has no relative error.
         live = truth > 0
         errors = worst(ours[free][live], truth[live]), worst(theirs[live], truth[live])
-        times = f"{seconds:.3f}", f"{lu_seconds:.3f}", f"{lu_seconds / seconds:.1f}"
+        times = f"{seconds:.3f}", f"{plain:.2f}", f"{plain / seconds:.1f}", f"{tuned:.2f}", f"{tuned / seconds:.1f}"
         print_row([name, *times, *errors, f"{truth[live].min():.0e}"])
 
 

@@ -171,6 +171,7 @@ impl<S: Positive> CoarseInflow<S> {
                             let twin = *twins.add(entry);
                             let back = (*sums.add((twin as usize).min(last))).kept_if(twin != NO_TWIN);
                             let (forth, kept) = (*sums.add(entry), S::of(1.0 - twice * f64::from(*thinning.add(entry))));
+                            // This is forth − share·(harmonic mean), with no subtraction.
                             let flux = forth * ((forth + kept * back) / (forth + back));
                             *values.at(*slots.add(entry) as usize) = flux;
                             (outflow, entry) = (outflow + flux, opaque(entry + 1));

@@ -117,6 +117,8 @@ impl Anderson {
         x: &mut [S],
         scale: &mut [S],
     ) -> Option<Step> {
+        /// However poor the correction, x stays positive, and within this factor of where it started.
+        const REACH: f64 = 10.0;
         let record = self.record(
             #[inline(always)]
             |tile, changes| changes.copy_from_slice(&correction[tile]),
@@ -127,7 +129,7 @@ impl Anderson {
             #[inline(always)]
             |(x, scale), extras, changes| {
                 for ((x, &scale), (extra, change)) in x.iter_mut().zip(&*scale).zip(extras.iter().zip(changes)) {
-                    *x = S::of(((*x * scale).double() + f64::from(extra + change)).clamp(0.1, 10.0)) / scale;
+                    *x = S::of(((*x * scale).double() + f64::from(extra + change)).clamp(1.0 / REACH, REACH)) / scale;
                 }
                 true
             },

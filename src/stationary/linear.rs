@@ -13,9 +13,11 @@ use crate::kernels::memory::{self, Buffer};
 use crate::kernels::partition::Partition;
 use crate::kernels::wide::Positive;
 
-/// The coarsest level is inverted as a dense matrix. It may have so many states, and so many cubed for each state and jump
-/// of the chain, which costs about as much as one cycle.
-const DENSE_LIMITS: (usize, usize) = (300, 100);
+/// The coarsest level is inverted as a dense matrix, whose allocation cannot fail gracefully. It may have so many states.
+const MOST_COARSEST_STATES: usize = 300;
+
+/// Their cube may be so many times the states and jumps of the chain, which costs about as much as one cycle.
+const MOST_DENSE_WORK: usize = 100;
 
 /// A level that is not the coarsest, with the vectors of the one below.
 struct Level<'a> {
@@ -38,7 +40,7 @@ impl<'a, S: Positive> LinearCycle<'a, S> {
     /// About `x`, which has room for ghosts. `None` without a small coarsest level.
     pub(super) fn new(cycle: &'a mut Cycle<S>, x: &mut [S]) -> Option<Self> {
         let coarsest = cycle.levels.last()?.level.inflow.states();
-        if coarsest > DENSE_LIMITS.0 || coarsest.pow(3) / DENSE_LIMITS.1 > cycle.jumps.incoming.work() {
+        if coarsest > MOST_COARSEST_STATES || coarsest.pow(3) / MOST_DENSE_WORK > cycle.jumps.incoming.work() {
             return None;
         }
         cycle.descend(x, true, |_, _| ());

@@ -24,11 +24,17 @@ use crate::progress::{Monitor, Report, Stage, Stall};
 /// The iteration gives up after this many cycles without halving its least change.
 const PATIENCE: usize = 40;
 
-/// Linear cycles take over once a cycle changes ln π by less than this, unless that is within so many times the tolerance.
-const LINEAR_FROM: (f64, f64) = (0.3, 1000.0);
+/// Linear cycles take over once a cycle changes ln π by less than this. Sooner, their frozen levels would not fit.
+const LINEAR_CHANGE: f64 = 0.3;
 
-/// They hand back at so many times the tolerance, which the next cycle gains; or after so many without halving the change.
-const LINEAR_UNTIL: (f64, usize) = (1.5, 6);
+/// Within so many times the tolerance, too few cycles are left to pay for freezing the levels.
+const NEARLY_DONE: f64 = 1000.0;
+
+/// Linear cycles hand back at so many times the tolerance, which the next cycle gains.
+const HAND_BACK: f64 = 1.5;
+
+/// They also do after this many without halving their change.
+const LINEAR_PATIENCE: usize = 6;
 
 /// The share of the tolerance that π aims for, which leaves some for what is computed from it.
 pub(crate) const AIM: f64 = 0.9;
@@ -178,7 +184,7 @@ impl<'a> Run<'a> {
             } else if step.error <= AIM * options.tolerance {
                 break;
             }
-            if may_linearise && (LINEAR_FROM.1 * options.tolerance..LINEAR_FROM.0).contains(&step.change) {
+            if may_linearise && (NEARLY_DONE * options.tolerance..LINEAR_CHANGE).contains(&step.change) {
                 may_linearise = false;
                 self.linear_cycles(cycle, &mut anderson, step.change, x, next)?;
             }
@@ -202,14 +208,14 @@ impl<'a> Run<'a> {
         let (scale, mut stall) = (&mut *x, Stall::new(change));
         threads::for_each(scale, |_, x| *x = S::ONE / *x);
         anderson.hand_over();
-        while self.history.len() + 1 < options.max_iterations && stall.steps < LINEAR_UNTIL.1 {
+        while self.history.len() + 1 < options.max_iterations && stall.steps < LINEAR_PATIENCE {
             let correction = cycle.correction(next, scale);
             let is_small = threads::all(correction, |e| e.abs() < bound);
             let step = is_small.then(|| anderson.accelerate_linear(correction, &mut next[..n], scale));
             let Some(step) = step.flatten() else { break };
             self.record(step.error)?;
             stall.note(step.change);
-            if step.error <= LINEAR_UNTIL.0 * options.tolerance {
+            if step.error <= HAND_BACK * options.tolerance {
                 break;
             }
         }
