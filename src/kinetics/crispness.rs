@@ -6,7 +6,7 @@
 
 use faer::Mat;
 
-use super::basis::{self, Basis, Points, dot};
+use super::basis::{self, Basis, Points};
 use super::polytope::Polytope;
 use crate::error::Result;
 use crate::kernels::threads;
@@ -25,6 +25,9 @@ const MOST_OPTIMISED_SETS: usize = 32;
 /// It is then approached by half steps, until the inverse of the mixing is this much larger than at the start.
 const MOST_DEGENERACY: f64 = 1e4;
 
+/// A set that a step has emptied gets back this share of its widened membership. The other sets lose as much crispness.
+const REFILL: f64 = 0.05;
+
 /// The mean over the sets of ⟨χ, χ⟩/⟨χ, 1⟩.
 pub(super) fn of(chi: &Points, pi: &[Wide]) -> f64 {
     (0..chi.width).map(|s| chi.moment(pi, s, 2) / chi.moment(pi, s, 1)).sum::<f64>() / chi.width as f64
@@ -33,65 +36,92 @@ pub(super) fn of(chi: &Points, pi: &[Wide]) -> f64 {
 /// The mixing matrix for a basis on its inner simplex.
 pub(super) fn maximise(simplex: &Basis, pi: &[Wide], monitor: &Monitor) -> Result<Mat<f64>> {
     let count = simplex.points.width;
-    let (mut polytope, inner) = (Polytope::new(simplex), Mat::identity(count, count));
+    let (polytope, inner) = (Polytope::new(simplex), Mat::identity(count, count));
     let widened = polytope.make_feasible(&inner);
     if count > MOST_OPTIMISED_SETS {
         return Ok(widened);
     }
-    let moments = Moments::new(simplex, pi);
     let largest_inverse = MOST_DEGENERACY * basis::inverse(&widened).norm_l2();
-    let is_regular = |mixing: &Mat<f64>| basis::inverse(mixing).norm_l2() <= largest_inverse;
-    let judged = |mixing: Mat<f64>| (of(&simplex.points.memberships(&mixing), pi), mixing);
+    let mut ascent = Ascent { polytope, points: &simplex.points, pi, largest_inverse, monitor };
+    let best = ascent.climb(widened.clone())?;
 
     // Widening gives each set a little of every state, which swamps a rare set and spoils the tangent. So a first
-    // step from the inner simplex itself is tried too.
-    let (mut crispness, mut mixing) = judged(widened);
-    let mut rival = Some(polytope.maximise(&moments.gradient(&inner), monitor)?).filter(is_regular).map(judged);
-    for _ in 0..MOST_STEPS {
-        let whole = polytope.maximise(&moments.gradient(&mixing), monitor)?;
-        let half = (&whole + &mixing) * faer::Scale(0.5);
-        let step = [whole, half].into_iter().find(is_regular).map(judged);
-        let improves = |(value, _): &(f64, Mat<f64>)| *value > crispness + LEAST_GAIN;
-        let Some(next) = step.filter(improves).or_else(|| rival.take().filter(improves)) else { break };
-        (crispness, mixing) = next;
-    }
-    Ok(rival.filter(|(value, _)| *value > crispness).map_or(mixing, |(_, mixing)| mixing))
+    // step from the inner simplex itself, with its negative memberships cut off, is tried too.
+    let first = ascent.polytope.maximise(&ascent.gain(&inner), monitor)?;
+    let rival = ascent.refilled(first, &widened).filter(|rival| ascent.crispness(rival) > ascent.crispness(&best));
+    rival.map_or(Ok(best), |rival| ascent.climb(rival))
 }
 
-/// The means of the columns of a basis under π, and of their products.
-struct Moments {
-    first: Vec<f64>,
-    second: Mat<f64>,
+struct Ascent<'a> {
+    polytope: Polytope<'a>,
+    points: &'a Points,
+    pi: &'a [Wide],
+    /// The norm of its inverse at which a mixing stops being regular.
+    largest_inverse: f64,
+    monitor: &'a Monitor<'a>,
 }
 
-impl Moments {
-    fn new(simplex: &Basis, pi: &[Wide]) -> Self {
-        let (points, count) = (&simplex.points, simplex.points.width);
-        let add = |sums: &mut Mat<f64>, i: usize| {
-            for (j, &z) in points.row(i).iter().enumerate() {
-                let weighted = pi[i].times(z);
-                sums.col_as_slice_mut(j).iter_mut().zip(points.row(i)).for_each(|(sum, z)| *sum += weighted * z);
-            }
-        };
-        let block = |range: std::ops::Range<usize>, ()| {
-            let mut sums = Mat::zeros(count, count);
-            range.for_each(|i| add(&mut sums, i));
-            sums
-        };
-        let second = threads::fold(pi.len(), threads::BLOCK, (), block, |a, b| a + b);
-        Self { first: (0..count).map(|j| second.col_as_slice(j).iter().sum()).collect(), second }
+impl Ascent<'_> {
+    fn crispness(&self, mixing: &Mat<f64>) -> f64 {
+        of(&self.points.memberships(mixing), self.pi)
     }
 
-    /// The gradient of the crispness, up to a factor.
-    fn gradient(&self, mixing: &Mat<f64>) -> Mat<f64> {
-        let mut gradient = &self.second * mixing;
-        for s in 0..mixing.ncols() {
-            let (set, column) = (mixing.col_as_slice(s), gradient.col_as_slice_mut(s));
-            let square = dot(set, column);
-            // A weight is no less than the square unless some membership is negative, as on the inner simplex.
-            let weight = dot(set, &self.first).max(square);
-            column.iter_mut().zip(&self.first).for_each(|(g, mean)| *g = (2.0 * *g - square / weight * mean) / weight);
+    fn gain(&self, mixing: &Mat<f64>) -> Mat<f64> {
+        gradient(self.points, &self.points.memberships(mixing), self.pi)
+    }
+
+    fn is_regular(&self, mixing: &Mat<f64>) -> bool {
+        basis::inverse(mixing).norm_l2() <= self.largest_inverse
+    }
+
+    /// From a feasible and regular `mixing` to a local maximum.
+    fn climb(&mut self, mut mixing: Mat<f64>) -> Result<Mat<f64>> {
+        let mut crispness = self.crispness(&mixing);
+        for _ in 0..MOST_STEPS {
+            let whole = self.polytope.maximise(&self.gain(&mixing), self.monitor)?;
+            let half = (&whole + &mixing) * faer::Scale(0.5);
+            let step = [whole, half].into_iter().find(|step| self.is_regular(step));
+            let step = step.map(|step| (self.crispness(&step), step));
+            let Some(next) = step.filter(|(value, _)| *value > crispness + LEAST_GAIN) else { break };
+            (crispness, mixing) = next;
         }
-        gradient
+        Ok(mixing)
     }
+
+    /// A regular mixing near a feasible one. As few of its sets as need be take some of their `widened` membership, and the
+    /// heaviest set takes the rest of that, so that the others are not swamped.
+    fn refilled(&self, mixing: Mat<f64>, widened: &Mat<f64>) -> Option<Mat<f64>> {
+        if self.is_regular(&mixing) {
+            return Some(mixing);
+        }
+        let (count, chi) = (mixing.ncols(), self.points.memberships(&mixing));
+        let weights: Vec<f64> = (0..count).map(|s| chi.moment(self.pi, s, 1)).collect();
+        let heaviest = (0..count).max_by(|&s, &t| weights[s].total_cmp(&weights[t]))?;
+        let mut emptiest: Vec<usize> = (0..count).filter(|&s| s != heaviest).collect();
+        emptiest.sort_by(|&s, &t| mixing[(s, s)].total_cmp(&mixing[(t, t)]));
+        let refill = |sets: &[usize]| {
+            let receiver = |s: usize| if sets.contains(&s) { s } else { heaviest };
+            let merging = Mat::from_fn(count, count, |s, t| f64::from(receiver(s) == t));
+            &mixing * (1.0 - REFILL) + widened * merging * REFILL
+        };
+        (1..count).map(|needy| refill(&emptiest[..needy])).find(|mixing| self.is_regular(mixing))
+    }
+}
+
+/// The gradient of the crispness at the memberships `chi`, up to a factor, as a gain for each entry of the mixing of `points`.
+fn gradient(points: &Points, chi: &Points, pi: &[Wide]) -> Mat<f64> {
+    let count = points.width;
+    let weights: Vec<f64> = (0..count).map(|s| chi.moment(pi, s, 1)).collect();
+    let shares: Vec<f64> = (0..count).map(|s| chi.moment(pi, s, 2) / weights[s]).collect();
+    let block = |range: std::ops::Range<usize>, ()| {
+        let mut sums = Mat::zeros(count, count);
+        for i in range {
+            for (s, membership) in chi.row(i).iter().enumerate() {
+                let slope = pi[i].times((2.0 * membership - shares[s]) / weights[s]);
+                sums.col_as_slice_mut(s).iter_mut().zip(points.row(i)).for_each(|(sum, z)| *sum += slope * z);
+            }
+        }
+        sums
+    };
+    threads::fold(pi.len(), threads::BLOCK, (), block, |a, b| a + b)
 }

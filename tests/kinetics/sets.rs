@@ -87,6 +87,29 @@ fn rare_sets_that_feed_each_other_stay_crisp() {
     }
 }
 
+/// The crispest memberships for such counts leave some set empty, and a remedy must not spread the likely state over the others.
+#[test]
+fn a_count_that_cuts_a_cluster_leaves_most_rare_sets_crisp() {
+    const STATES: usize = 30;
+    for seed in [0, 1, 5, 6, 7] {
+        let mut random = Random(seed);
+        let pi: Vec<f64> =
+            (0..STATES).map(|i| if i == 0 { 1.0 } else { 10f64.powf(-12.0 - 6.0 * random.uniform()) }).collect();
+        let mut jumps = Vec::new();
+        for i in 1..STATES {
+            for j in [0, 1 + random.below(STATES - 1), 1 + random.below(STATES - 1)] {
+                let flux = pi[i].min(pi[j]) * (0.1 + random.uniform());
+                jumps.extend([(i, j, flux / pi[i]), (j, i, flux / pi[j])].into_iter().filter(|_| i != j));
+            }
+        }
+        let hierarchy = setup(&rates_of(STATES, jumps));
+        for count in 3..13 {
+            let sets = hierarchy.metastable_sets(count).unwrap();
+            assert!(sets.crispness() > 0.5, "seed {seed}: {sets:?}");
+        }
+    }
+}
+
 #[test]
 fn a_cycle_of_sets_has_a_conjugate_pair_that_is_not_cut() {
     let chain = linked_rings(Kind::Rates, 3, &[(0, 1, 4e-6), (1, 2, 6e-6), (2, 0, 8e-6)]);
