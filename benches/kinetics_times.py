@@ -19,7 +19,7 @@ from measure import print_heading, print_row, rate_error
 GRIDS = ["lattice", "tandem_queue"]
 SWEPT = ["lattice", "four_wells", "tandem_queue", "stirred_wells"]
 CHANGE = 0.01
-RUNS = 3
+RUNS = 5
 REFINEMENTS = 4
 
 Answer = TypeVar("Answer")
@@ -31,8 +31,10 @@ def timed(job: Callable[[], Answer]) -> tuple[float, Answer]:
     return time.perf_counter() - start, answer
 
 
-def median(run: Callable[[], tuple[float, Answer]]) -> tuple[float, Answer]:
-    return sorted((run() for _ in range(RUNS)), key=lambda result: result[0])[RUNS // 2]
+def medians(*runs: Callable[[], tuple[float, Answer]]) -> list[tuple[float, Answer]]:
+    """The runs take turns, so that a slow minute of the machine falls on all alike."""
+    rounds = [[run() for run in runs] for _ in range(RUNS)]
+    return [sorted(results, key=lambda result: result[0])[RUNS // 2] for results in zip(*rounds, strict=True)]
 
 
 def corners(states: int) -> tuple[np.ndarray, np.ndarray]:
@@ -54,8 +56,8 @@ def factorise(system: sp.csc_matrix) -> sla.SuperLU:
     return sla.splu(system, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
 
 
-def time_lu(lu: Callable[..., sla.SuperLU], system: sp.csc_matrix, inflow: np.ndarray) -> tuple[float, np.ndarray]:
-    return median(lambda: timed(lambda: lu(system).solve(inflow)))
+def lu_committor(lu: Callable[..., sla.SuperLU], system: sp.csc_matrix, inflow: np.ndarray) -> np.ndarray:
+    return lu(system).solve(inflow)
 
 
 def refined(jumps: sp.csr_matrix, system: sp.csc_matrix, free: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -79,9 +81,10 @@ def committors(names: list[str], size: int) -> None:
         a, b = corners(jumps.shape[0])
         free = ~(a | b)
         system = sp.csc_matrix((sp.diags(row_sums(jumps)) - jumps)[free][:, free])
-        seconds, ours = median(partial(timed, partial(our_committor, jumps, a, b)))
         inflow = (jumps @ b.astype(float))[free]
-        (plain, theirs), (tuned, _) = (time_lu(lu, system, inflow) for lu in (sla.splu, factorise))
+        peers = (partial(lu_committor, lu, system, inflow) for lu in (sla.splu, factorise))
+        jobs = partial(our_committor, jumps, a, b), *peers
+        (seconds, ours), (plain, theirs), (tuned, _) = medians(*(partial(timed, job) for job in jobs))
         truth = refined(jumps, system, free, b)
         # A state from which every path to B leads through A has no relative error.
         live = truth > 0
@@ -125,10 +128,12 @@ def sweeps(names: list[str], size: int, k: int) -> None:
     print_heading("chain|change|step|modes|fresh, s|update, s|ratio|difference")
     for name in names:
         start = FAMILIES[name](size).jumps()
-        for change, step, count in itertools.product((noise, drift), (1, 2), (k, 0)):
+        # The pi of a reversible chain takes one pass, from any start.
+        counts = (k,) if slowmode.Chain(start, kind="rates").is_reversible() else (k, 0)
+        for change, step, count in itertools.product((noise, drift), (1, 2), counts):
             steps = [start, change(start), change(change(start))][: step + 1]
-            fresh_seconds, (log_pi, rates) = median(partial(fresh, steps[-1], count))
-            seconds, (new_log_pi, new_rates) = median(partial(updated, steps, count))
+            results = medians(partial(fresh, steps[-1], count), partial(updated, steps, count))
+            (fresh_seconds, (log_pi, rates)), (seconds, (new_log_pi, new_rates)) = results
             difference = max(np.max(abs(new_log_pi - log_pi)), rate_error(new_rates, rates))
             times = f"{fresh_seconds:.3f}", f"{seconds:.3f}", f"{fresh_seconds / seconds:.1f}"
             print_row([name, change.__name__, str(step), str(count), *times, f"{difference:.0e}"])

@@ -8,7 +8,7 @@ use crate::kernels::threads::worst;
 const FIRST_ORDER_SHARE: f64 = 0.1;
 
 /// On disordered chains the error of a rate, and that of a vector, can exceed its plain estimate by up to this factor.
-const MARGINS: (f64, f64) = (2.0, 1.25);
+const MARGINS: (f64, f64) = (3.0, 1.7);
 
 /// The gap assumed beyond a cluster that fills the whole block.
 const LEAST_GAP: f64 = 0.01;

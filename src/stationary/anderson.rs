@@ -22,6 +22,9 @@ const TILE: usize = 1024;
 /// Samples of error over change that are remembered.
 const GAINS: usize = 10;
 
+/// On disordered chains the error can exceed its plain estimate by up to about this factor.
+const MARGIN: f64 = 3.0;
+
 /// Beyond this change of logarithms in one cycle, the iteration is too far from linear to extrapolate.
 const LINEAR_RANGE: f64 = 8.0;
 
@@ -150,7 +153,7 @@ impl Anderson {
         (self.steps, self.previous_change, self.previous_step) = (self.steps + 1, change, step);
         // Until a few gains are known, assume a poor cycle.
         let gain = self.gains.into_iter().fold(if self.steps < 4 { 50.0 } else { 2.0 }, f64::max);
-        Some(Step { change, moved, error: 2.0 * worst(step, gain * change) + 4.0 * f64::EPSILON })
+        Some(Step { change, moved, error: MARGIN * worst(step, gain * change) + 4.0 * f64::EPSILON })
     }
 
     /// Forgets the steps but not their gains, as the cycle gives way to one that converges alike.

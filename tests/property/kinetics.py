@@ -7,7 +7,7 @@ import sys
 
 import numpy as np
 import slowmode
-from large import KINDS, tally
+from large import KINDS, tally, within
 from run import RATE_BOUND
 
 # Always run: a state that is tied to a set, between two traps.
@@ -47,7 +47,7 @@ def judge(seed):
         exact, cycles = (slowmode.Hierarchy(jumps, kind="rates", method=m) for m in ("elimination", "multilevel"))
         for name, ask in questions(rng, jumps):
             truth, found = ask(exact), ask(cycles)
-            if not (error := np.max(abs(found - truth) / (abs(truth) + 1e-290))) < RATE_BOUND:
+            if not within(error := np.max(abs(found - truth) / (abs(truth) + 1e-290)), RATE_BOUND):
                 return "wrong", f"the {name} are off by {error:.1e}"
     except slowmode.NotConvergedError as error:
         return "not converged", str(error)

@@ -82,6 +82,16 @@ def network(rng):
 KINDS = (rugged, landscape, disordered, swirl, traps, network)
 
 
+# The errors of all answers so far, in tolerances.
+ERRORS = []
+
+
+def within(error, bound):
+    """A bound is ten tolerances."""
+    ERRORS.append(10 * error / bound)
+    return error < bound
+
+
 def solve(jumps, k, **options):
     try:
         hierarchy = slowmode.Hierarchy(jumps, kind="rates", **options)
@@ -100,9 +110,9 @@ def judge(seed):
     found, modes = solve(jumps, k, method="multilevel", vectors=vectors)
     if found is None:
         return "not converged", modes
-    if not (error := abs(found - log_pi).max()) < RATE_BOUND:
+    if not within(error := abs(found - log_pi).max(), RATE_BOUND):
         return "wrong", f"pi is off by {error:.1e}"
-    if not (error := abs(modes.rates / exact.rates[: len(modes)] - 1).max()) < RATE_BOUND:
+    if not within(error := abs(modes.rates / exact.rates[: len(modes)] - 1).max(), RATE_BOUND):
         return "wrong", f"the rates are off by {error:.1e}"
     # Beyond this, a vector's entries are outside the range of a double.
     if log_pi.min() < -1200:
@@ -112,7 +122,7 @@ def judge(seed):
     for place, rate in enumerate(modes.rates):
         x, y = ours[:, place] * scale, theirs[:, place] * scale
         isolated = np.sum(abs(exact.rates / rate - 1) < 1e-5) == 1
-        if isolated and not (error := np.linalg.norm(x - np.vdot(y, x) * y)) < VECTOR_BOUND:
+        if isolated and not within(error := np.linalg.norm(x - np.vdot(y, x) * y), VECTOR_BOUND):
             return "wrong", f"vector {place} is off by {error:.1e}"
     return "right", ""
 
@@ -125,6 +135,7 @@ def tally(judge, count=60, first=0, hard_seeds=()):
         if outcome != "right":
             print(f"seed {seed}: {outcome}: {why}", flush=True)
     print(", ".join(f"{count} {outcome}" for outcome, count in counts.items()))
+    print(f"{sum(error > 1 for error in ERRORS)} of {len(ERRORS)} answers miss a tolerance; the worst has {max(ERRORS):.2g}")
     return counts["wrong"] > 0 or 2 * counts["right"] < count
 
 

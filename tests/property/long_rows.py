@@ -7,7 +7,7 @@ import sys
 
 import numpy as np
 import slowmode
-from large import tally
+from large import tally, within
 from run import RATE_BOUND
 
 # Always run: rates so small that rounding joins them with zero in a conjugate pair.
@@ -29,9 +29,9 @@ def judge(seed):
     options = {"kind": "rates", "vectors": "density" if rng.random() < 0.5 else "observable"}
     try:
         exact, found = (slowmode.Hierarchy(jumps, method=method, **options) for method in ("elimination", "auto"))
-        if not (error := abs(found.log_stationary() - exact.log_stationary()).max()) < RATE_BOUND:
+        if not within(error := abs(found.log_stationary() - exact.log_stationary()).max(), RATE_BOUND):
             return "wrong", f"pi is off by {error:.1e}"
-        if not (error := abs(found.slow_modes(k).rates[:k] / exact.slow_modes(k).rates[:k] - 1).max()) < RATE_BOUND:
+        if not within(error := abs(found.slow_modes(k).rates[:k] / exact.slow_modes(k).rates[:k] - 1).max(), RATE_BOUND):
             return "wrong", f"the rates are off by {error:.1e}"
     except slowmode.NotConvergedError as error:
         return "not converged", str(error)
