@@ -14,6 +14,9 @@ use crate::kernels::{memory, threads};
 use crate::multilevel::{Cycle, Level, Precision};
 use crate::progress::Monitor;
 
+/// The energy of a direction is taken to have one rounding error for each jump of a state, but at least so many.
+const LEAST_ROUNDINGS: usize = 30;
+
 /// Approximate eigenvectors, side by side: a real one in one lane, a conjugate pair in two.
 #[derive(Clone)]
 pub(super) struct Block {
@@ -177,8 +180,9 @@ impl<'a, T: Precision> Search<'a, T> {
         let old_lanes = kept.iter().filter(|&&at| at < LANES + block.lanes()).count() - 1;
         let mut projected = basis.transpose() * &products.operator * basis;
         // A new direction must gain more than its rounding error, or ties in a repeated rate would be won by noise.
+        let rounding = T::EPSILON * (self.level.jumps.entries() / self.level.states()).max(LEAST_ROUNDINGS) as f64;
         for (at, &from) in kept[1..].iter().enumerate().skip(old_lanes) {
-            projected[(at, at)] *= 1.0 + 30.0 * T::EPSILON * basis[(from, at)].powi(2) * products.gram[(from, from)];
+            projected[(at, at)] *= 1.0 + rounding * basis[(from, at)].powi(2) * products.gram[(from, from)];
         }
         let mut pairs = dense::smallest_eigenpairs(projected.as_ref(), block.lanes(), self.symmetric)?;
         if dense::width(&pairs) > block.lanes() {

@@ -62,9 +62,9 @@ fn a_star_with_a_huge_hub() {
 
 #[test]
 fn a_complete_graph() {
-    let n = 300;
-    let chain = rates_of(n, (0..n).flat_map(|i| (0..n).map(move |j| (i, j, 1.0))));
-    for method in METHODS {
+    // Rounding decides the ties, and differently for each size.
+    for (n, method) in [300, 344, 372].into_iter().flat_map(|n| METHODS.map(|method| (n, method))) {
+        let chain = rates_of(n, (0..n).flat_map(|i| (0..n).map(move |j| (i, j, 1.0))));
         let hierarchy = Hierarchy::new(&chain, &options(method)).unwrap();
         let modes = hierarchy.solve(5).unwrap();
         assert_rates(&modes, &real([n as f64; 5]));
