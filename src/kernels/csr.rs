@@ -225,10 +225,27 @@ impl<T: Plain> Csr<T> {
 
     /// `value(i, j, entry)` for each entry, computed in parallel.
     pub(crate) fn map_entries<U: Plain>(&self, value: impl Fn(usize, usize, T) -> U + Sync) -> Buffer<U> {
+        self.map_numbered(|_, i, j, entry| value(i, j, entry))
+    }
+
+    /// `value(i, j, entry, opposite)` for each entry, with its [`twins`](Self::twins). A missing opposite is `none`.
+    pub(crate) fn map_pairs<U: Plain>(
+        &self,
+        twins: &[u32],
+        none: T,
+        value: impl Fn(usize, usize, T, T) -> U + Sync,
+    ) -> Buffer<U> {
+        let opposite = |number: usize| self.values.get(twins[number] as usize).copied().unwrap_or(none);
+        self.map_numbered(|number, i, j, entry| value(i, j, entry, opposite(number)))
+    }
+
+    fn map_numbered<U: Plain>(&self, value: impl Fn(usize, usize, usize, T) -> U + Sync) -> Buffer<U> {
         let mut table = memory::scratch(self.entries());
         threads::for_blocks(self.rows(), self.block(), RowsMut::new(&self.offsets, &mut table), |range, mut table| {
             for (local, i) in range.enumerate() {
-                table.row(local).iter_mut().zip(self.row(i)).for_each(|(item, (j, entry))| *item = value(i, j, entry));
+                for (item, (number, (j, entry))) in table.row(local).iter_mut().zip(self.span(i).zip(self.row(i))) {
+                    *item = value(number, i, j, entry);
+                }
             }
         });
         table
@@ -236,18 +253,14 @@ impl<T: Plain> Csr<T> {
 
     /// Replaces each entry by `value(i, j, entry)`, in parallel.
     pub(crate) fn update_entries(&mut self, value: impl Fn(usize, usize, T) -> T + Sync) {
-        self.update_numbered(|_, i, j, entry| value(i, j, entry));
-    }
-
-    /// Likewise, with the number of the entry as the first argument.
-    pub(crate) fn update_numbered(&mut self, value: impl Fn(usize, usize, usize, T) -> T + Sync) {
         let (rows, block, offsets, indices) = (self.rows(), self.block(), &self.offsets, &self.indices);
         threads::for_blocks(rows, block, RowsMut::new(offsets, &mut self.values), |range, mut values| {
             for (local, i) in range.enumerate() {
-                let first = offsets[i] as usize;
-                for (number, (entry, &j)) in (first..).zip(values.row(local).iter_mut().zip(&indices[first..])) {
-                    *entry = value(number, i, j as usize, *entry);
-                }
+                values
+                    .row(local)
+                    .iter_mut()
+                    .zip(&indices[offsets[i] as usize..])
+                    .for_each(|(entry, &j)| *entry = value(i, j as usize, *entry));
             }
         });
     }

@@ -129,18 +129,8 @@ impl<S: Positive> CoarseInflow<S> {
 
     /// Sets the thinning between each two aggregates to `share(first, second, mean flux of both directions)`, which must be symmetric.
     pub(crate) fn set_thinning(&mut self, share: impl Fn(usize, usize, S) -> f64 + Sync) {
-        let Self { outgoing, twins, thinning, .. } = self;
-        let output = RowsMut::new(&outgoing.offsets, thinning);
-        threads::for_blocks(outgoing.rows(), outgoing.block(), output, |rows, mut thinning| {
-            for (local, i) in rows.enumerate() {
-                for (((j, forth), &twin), thinning) in
-                    outgoing.row(i).zip(&twins[outgoing.span(i)]).zip(thinning.row(local))
-                {
-                    let back = outgoing.values.get(twin as usize).map_or(S::ZERO, |&back| back);
-                    *thinning = share(i, j, (forth + back) * S::of(0.5)) as f32;
-                }
-            }
-        });
+        let of_pair = |i, j, forth: S, back: S| share(i, j, (forth + back) * S::of(0.5)) as f32;
+        self.thinning = self.outgoing.map_pairs(&self.twins, S::ZERO, of_pair);
     }
 
     /// Sums the flux of the iterate `x` over aggregates, less its thinning if it is to be `thinned`.

@@ -64,12 +64,9 @@ impl<S: Positive> Thinning<S> {
     /// Takes the same flux away from both directions of a chain with the stationary `mass`, which leaves that as it is.
     pub(super) fn apply(&self, jumps: &mut Csr<f64>, mass: &[S]) {
         let twins = jumps.twins(&jumps.transposed_numbers());
-        let mut kept =
-            jumps.with_values(threads::map(&twins, |twin| jumps.values.get(twin as usize).copied().unwrap_or(0.0)));
-        kept.update_numbered(|entry, i, j, back| {
-            let (forth, back) = (jumps.values[entry], (S::of(back) * mass[j] / mass[i]).double());
+        jumps.values = jumps.map_pairs(&twins, 0.0, |i, j, forth, back| {
+            let back = (S::of(back) * mass[j] / mass[i]).double();
             forth - self.share(i, j, mass[i] * S::of((forth + back) / 2.0)) * forth.min(back)
         });
-        *jumps = kept;
     }
 }

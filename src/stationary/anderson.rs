@@ -80,8 +80,8 @@ impl Anderson {
 
     /// Forgets all steps, as the cycle has changed.
     pub(super) fn restart(&mut self) {
-        (self.gains, self.steps, self.usable, self.previous_change, self.previous_step) =
-            ([0.0; GAINS], 0, 0, f64::INFINITY, 0.0);
+        self.hand_over();
+        (self.gains, self.steps) = ([0.0; GAINS], 0);
     }
 
     /// Improves `next`, which a cycle made from `x`, scales it to agree with `x` at the first state, and copies it to `x`.
