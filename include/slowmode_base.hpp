@@ -134,6 +134,13 @@ auto by_width(Narrow narrow, Wide wide) {
 
 }  // namespace detail
 
+/// What this thread's latest solve tried, one engine to a line, with why each was left and what it cost.
+inline std::string last_attempts() {
+  const char *text = "";
+  detail::check(slowmode_last_attempts(&text));
+  return text;
+}
+
 }  // namespace slowmode
 
 #endif

@@ -34,6 +34,7 @@
 #![warn(missing_docs)]
 
 mod adaptive;
+mod attempts;
 mod chain;
 mod elimination;
 mod error;
@@ -46,10 +47,13 @@ mod kinetics;
 mod modes;
 mod multilevel;
 mod options;
+mod plan;
 mod progress;
 mod projection;
 mod stationary;
+mod sweeps;
 
+pub use attempts::{Attempt, last_attempts};
 pub use chain::{Chain, Classes, Direction, Kind, MAX_ENTRIES, MAX_STATES};
 pub use error::{Error, Result, Status};
 pub use hierarchy::{Hierarchy, LevelSize};

@@ -1,9 +1,10 @@
 //! What a computation tells its caller: progress while it runs, and a report when it ends.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use crate::attempts::{Attempt, Attempts};
 use crate::error::{Result, fail};
 use crate::options::Method;
 
@@ -46,12 +47,29 @@ pub struct Report {
     pub error: f64,
     /// Why the answer falls short of the tolerance, if it does.
     pub shortfall: Option<String>,
+    /// The engines that were tried, in order.
+    pub attempts: Vec<Attempt>,
 }
 
 impl Report {
     /// On an answer that took no iteration, and has not been judged.
     pub(crate) fn direct(method: Method, error: f64) -> Self {
-        Self { method, history: Vec::new(), error, shortfall: None }
+        Self { method, history: Vec::new(), error, shortfall: None, attempts: Vec::new() }
+    }
+
+    /// On a π that took no iteration.
+    pub(crate) fn rounded(method: Method, error: f64, tolerance: f64) -> Self {
+        let shortfall = (error > tolerance).then(|| format!("rounding limits the stationary distribution to an error of about {error:.1e}, above the tolerance {tolerance:e}"));
+        Self { shortfall, ..Self::direct(method, error) }
+    }
+
+    /// On a π with this `history`.
+    pub(crate) fn iterated(method: Method, history: Vec<f64>, tolerance: f64) -> Self {
+        let error = history.last().copied().filter(|error| !error.is_nan()).unwrap_or(f64::INFINITY);
+        let shortfall = (error > tolerance).then(|| {
+            format!("the stationary distribution has an estimated error of {error:.1e} after {} iterations, above the tolerance {tolerance:e}; raise max_iterations, or try the method elimination", history.len())
+        });
+        Self { history, shortfall, ..Self::direct(method, error) }
     }
 
     /// Whether the answer is right to the tolerance.
@@ -91,12 +109,13 @@ pub(crate) type Callback = Arc<dyn Fn(&Progress) -> bool + Send + Sync>;
 pub(crate) struct Monitor<'a> {
     listener: Option<&'a dyn Fn(&Progress) -> bool>,
     latest: Cell<(Progress, Instant)>,
+    attempts: RefCell<Attempts>,
 }
 
 impl<'a> Monitor<'a> {
     pub(crate) fn new(listener: Option<&'a dyn Fn(&Progress) -> bool>) -> Self {
         let start = Progress { stage: Stage::Setup, iteration: 0, error: f64::INFINITY };
-        Self { listener, latest: Cell::new((start, Instant::now())) }
+        Self { listener, latest: Cell::new((start, Instant::now())), attempts: RefCell::default() }
     }
 
     /// A monitor that tells nothing, for small inner problems whose iterations are not the caller's.
@@ -113,6 +132,15 @@ impl<'a> Monitor<'a> {
         }
         self.latest.set((progress, Instant::now()));
         Ok(())
+    }
+
+    pub(crate) fn note(&self, attempt: Attempt) {
+        self.attempts.borrow_mut().add(attempt);
+    }
+
+    /// All that were noted.
+    pub(crate) fn attempts(&self) -> Attempts {
+        *self.attempts.borrow()
     }
 
     /// Gives the caller a chance to cancel, if it has had none for a while.

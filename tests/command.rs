@@ -49,6 +49,23 @@ fn gallery_rates_match_their_closed_form_by_each_method() {
 }
 
 #[test]
+fn verbose_and_the_json_tell_what_was_tried() {
+    let (folder, model) = (Folder::with(REDUCIBLE), "--gallery toggle_switch --states 40000 -k 2");
+    let text = |arguments: &str| String::from_utf8(folder.run(arguments).stdout).unwrap();
+    assert!(!text(model).contains("tried"));
+    let verbose = text(&format!("{model} --verbose"));
+    assert!(verbose.contains("for pi, gauss-seidel on 40000 states") && verbose.contains("too slow"), "{verbose}");
+    assert!(verbose.contains("for modes, "), "{verbose}");
+    let found = folder.json("--gallery repair_shop -k 0 --method gauss-seidel", 0);
+    let attempt = &found["attempts"][0];
+    assert_eq!([&attempt["job"], &attempt["method"], &attempt["outcome"]], ["pi", "gauss-seidel", "solved"]);
+    assert!(attempt["iterations"] == found["stationary"]["iterations"] && attempt["passes"].as_f64().unwrap() > 10.0);
+    assert!(
+        text("absorption chain.csv --kind rates --verbose").contains("for absorption times, elimination on 1 states")
+    );
+}
+
+#[test]
 fn pi_and_vectors_are_written_with_the_files_own_numbers() {
     let folder = Folder::with(TWO_STATES);
     let found = folder.json("chain.csv --lag 2 --pi pi.csv --log-pi log.npy --densities x.csv --observables f.npy", 0);

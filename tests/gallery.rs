@@ -83,6 +83,18 @@ fn wells_keep_the_boltzmann_distribution() {
 }
 
 #[test]
+fn models_have_their_defined_events() {
+    let pi = |state: usize| 1.5f64.powi(-(state as i32 / 10)) * 1.25f64.powi(-(state as i32 % 10));
+    assert!(imbalance(&chain("drifting_queues", 100), pi) < 1e-14);
+    assert_eq!(row(&chain("toggle_switch", 100), 30).iter().map(|jump| jump.0).collect::<Vec<_>>(), [20, 31, 40]);
+    assert_eq!(row(&chain("toggle_switch", 100), 30)[2].1, 10.0 * (0.01 + 0.4));
+    let shop = chain("repair_shop", 300);
+    assert_eq!((shop.states(), row(&shop, 0)), (3 * 100 - 2 * 10, vec![(1, 0.002 * 9.0), (2, 0.001 * 9.0)]));
+    let epidemic = chain("epidemic", 50);
+    assert_eq!((epidemic.states(), row(&epidemic, 0)), (55, vec![(1, 1e-4)]));
+}
+
+#[test]
 fn delaunay_is_a_walk_on_a_triangulation() {
     let walk = chain("delaunay", 5000);
     // By Euler's formula there are 3n − 3 − h edges, with h points on the hull.

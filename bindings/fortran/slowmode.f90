@@ -96,6 +96,19 @@ contains
     text = slowmode_string(c_last_error())
   end function
 
+  function slowmode_last_attempts() result(text)
+    character(:), allocatable :: text
+    type(c_ptr) :: pointer
+    interface
+      integer(c_int32_t) function c_last_attempts(text) bind(c, name="slowmode_last_attempts")
+        import
+        type(c_ptr), intent(out) :: text
+      end function
+    end interface
+    text = ""
+    if (c_last_attempts(pointer) == SLOWMODE_OK) text = slowmode_string(pointer)
+  end function
+
   integer(c_int32_t) function slowmode_chain_from_gallery(name, states, out) result(status)
     character(*), intent(in) :: name
     integer(c_int64_t), intent(in) :: states

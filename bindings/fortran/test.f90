@@ -36,6 +36,7 @@ program test
   call ok(slowmode_setup(chain, options, hierarchy))
   call ok(slowmode_hierarchy_report(hierarchy, method=text))
   call expect(slowmode_string(text) == "detailed-balance", "method")
+  call expect(index(slowmode_last_attempts(), "detailed-balance on") == 1, "attempts")
   call ok(slowmode_solve(hierarchy, one, c_null_ptr, modes))
   call ok(slowmode_modes_timescales(modes, 5d0, x, two))
   call expect(abs(x(1) + 5/log(0.6d0)) < 1d-8, "timescale")

@@ -4,7 +4,7 @@ use faer::Mat;
 use num_complex::Complex64;
 
 use super::level::Level;
-use crate::elimination::{self, Order, Plan};
+use crate::elimination::{self, Tree};
 use crate::error::Result;
 use crate::kernels::adaptive::sum_rows;
 use crate::kernels::dense;
@@ -26,9 +26,9 @@ pub(super) fn stationary(level: &Level, x: &mut Buffer<f64>, monitor: &Monitor) 
     if n == 1 || !outgoing.values.iter().all(|jump| jump.is_finite()) {
         return Ok(());
     }
-    let plan = Plan::new(&outgoing, Order::new(&outgoing), f64::INFINITY, monitor)?;
+    let tree = Tree::within(&outgoing, None, f64::INFINITY, monitor)?;
     // Squaring a periodic level can split it into classes, as can underflow, and then it has no correction to offer.
-    let Some(mut pi) = elimination::stationary_if_any(&plan, &outgoing.values, false, monitor)? else { return Ok(()) };
+    let Some(mut pi) = elimination::stationary(&tree, &outgoing.values, monitor)? else { return Ok(()) };
     wide::normalise(&mut pi);
     if pi.iter().all(|p| p.double().is_normal()) {
         *x = Buffer::collect(pi.iter().map(|p| p.double()));

@@ -38,7 +38,7 @@ pub(crate) fn stationary(
             options.tolerance
         )
     });
-    Ok((x, Report { method: options.method, history, error, shortfall }, levels))
+    Ok((x, Report { history, shortfall, ..Report::direct(options.method, error) }, levels))
 }
 
 /// π as the doubles that the cycles work in, if it fits them.

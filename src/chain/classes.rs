@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use super::{Chain, Kind};
+use super::{Chain, Components, Kind};
 use crate::error::{Result, fail, guarded};
-use crate::kernels::csr::Csr;
+use crate::kernels::csr::{self, Csr};
 use crate::kernels::memory::{self, Buffer};
 
 const UNSEEN: u32 = u32::MAX;
@@ -54,11 +54,14 @@ impl Chain {
     /// The communicating classes, found in linear time.
     pub fn classes(&self) -> Result<Classes> {
         guarded(|| {
-            let (labels, sizes) = by_falling_size(strong_components(&self.outgoing));
-            let mut closed = memory::filled(sizes.len(), true);
-            for (i, &class) in labels.iter().enumerate() {
-                closed[class as usize] &= self.outgoing.row(i).all(|(j, _)| labels[j] == class);
-            }
+            let components = Components::new(&self.outgoing, |_| true);
+            let mut order = Buffer::collect(0..components.count() as u32);
+            components.sort(&mut order);
+            let rank = csr::inverse(&order);
+            let labels = memory::collect((0..self.states()).map(|i| rank[components.of(i)]));
+            let sizes = memory::collect(order.iter().map(|&class| components.members(class as usize).len()));
+            let closed =
+                memory::collect(order.iter().map(|&class| components.is_closed(&self.outgoing, class as usize)));
             let periods = match self.kind {
                 Kind::Rates => memory::filled(sizes.len(), 1),
                 _ => self.periods(&labels, sizes.len()),
@@ -142,62 +145,4 @@ fn common_divisor(mut a: usize, mut b: usize) -> usize {
         (a, b) = (b, a % b);
     }
     a
-}
-
-/// Tarjan's algorithm on an explicit stack. Returns each state's component and their number.
-fn strong_components(graph: &Csr<f64>) -> (Vec<u32>, usize) {
-    let n = graph.rows();
-    let (mut component, mut count) = (memory::filled(n, UNSEEN), 0);
-    let (mut reached, mut clock) = (memory::filled(n, UNSEEN), 0);
-    let mut waiting: Vec<u32> = memory::with_capacity(n);
-    // A state, its next entry, and the earliest waiting state that it is known to reach.
-    let mut path: Vec<(usize, u32, u32)> = Vec::new();
-    for root in 0..n {
-        let mut enter = (reached[root] == UNSEEN).then_some(root);
-        loop {
-            if let Some(i) = enter.take() {
-                reached[i] = clock;
-                waiting.push(i as u32);
-                memory::push(&mut path, (i, graph.offsets[i], clock));
-                clock += 1;
-            }
-            let Some((i, next, earliest)) = path.last_mut() else { break };
-            if *next < graph.offsets[*i + 1] {
-                let j = graph.indices[*next as usize] as usize;
-                *next += 1;
-                if reached[j] == UNSEEN {
-                    enter = Some(j);
-                } else if component[j] == UNSEEN {
-                    *earliest = reached[j].min(*earliest);
-                }
-                continue;
-            }
-            let (i, earliest) = (*i, *earliest);
-            path.pop();
-            if earliest == reached[i] {
-                while let Some(j) = waiting.pop_if(|j| reached[*j as usize] >= earliest) {
-                    component[j as usize] = count as u32;
-                }
-                count += 1;
-            } else if let Some(parent) = path.last_mut() {
-                parent.2 = parent.2.min(earliest);
-            }
-        }
-    }
-    (component, count)
-}
-
-/// Renumbers components by falling size, then by first state. Returns the labels and the sizes.
-fn by_falling_size((mut labels, count): (Vec<u32>, usize)) -> (Vec<u32>, Vec<usize>) {
-    let mut sizes = memory::zeros::<usize>(count);
-    let mut first = memory::zeros::<u32>(count);
-    for (i, &label) in labels.iter().enumerate().rev() {
-        sizes[label as usize] += 1;
-        first[label as usize] = i as u32;
-    }
-    let mut order = memory::collect(0..count as u32);
-    order.sort_unstable_by_key(|&label| (std::cmp::Reverse(sizes[label as usize]), first[label as usize]));
-    let rank = crate::kernels::csr::inverse(&order);
-    labels.iter_mut().for_each(|label| *label = rank[*label as usize]);
-    (labels, memory::collect(order.iter().map(|&label| sizes[label as usize])))
 }

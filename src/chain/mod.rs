@@ -2,14 +2,21 @@
 
 pub(crate) mod balance;
 mod classes;
+mod closed;
+mod components;
+mod equations;
 mod input;
 pub(crate) mod renumber;
 mod validate;
+pub(crate) mod walk;
 
 use std::fmt;
 use std::sync::Arc;
 
 pub use classes::Classes;
+pub(crate) use closed::{closed_class, reached};
+pub(crate) use components::Components;
+pub(crate) use equations::{Equations, Outside};
 
 use crate::error::{Result, guarded};
 use crate::kernels::csr::Csr;
@@ -63,6 +70,11 @@ pub struct Chain {
 }
 
 impl Chain {
+    /// From positive rates in sorted rows.
+    pub(crate) fn of_rates(outgoing: Csr<f64>) -> Self {
+        Self { outgoing: Arc::new(outgoing), stays: Arc::default(), kind: Kind::Rates, base: 0 }
+    }
+
     /// The number of states.
     pub fn states(&self) -> usize {
         self.outgoing.rows()

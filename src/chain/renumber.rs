@@ -1,8 +1,8 @@
-//! Reachability, and renumbering badly ordered states so that neighbours lie close in memory.
+//! Breadth-first searches, and renumbering badly ordered states so that neighbours lie close in memory.
 
 use crate::kernels::csr::Csr;
 use crate::kernels::lanes::prefetch;
-use crate::kernels::memory::{self, Buffer, Plain};
+use crate::kernels::memory::{self, Buffer};
 
 /// Smaller chains fit the cache in any order.
 const LEAST_STATES: usize = 2000;
@@ -10,36 +10,38 @@ const LEAST_STATES: usize = 2000;
 /// Rows looked at to judge an order.
 const SAMPLES: usize = 200;
 
-/// The states that can be reached from state 0, breadth first.
-pub(crate) fn breadth_first(jumps: &Csr<f64>) -> Buffer<u32> {
-    search(jumps).0
-}
-
-/// The same, if that order is better than theirs or leaves states out.
+/// The states that state 0 reaches, breadth first, if that order is better than theirs or leaves states out.
 /// No order keeps neighbours close where a large share of all states lies at one distance.
 pub(crate) fn better_order(jumps: &Csr<f64>) -> Option<Buffer<u32>> {
-    let (order, widest) = is_scattered(jumps).then(|| search(jumps))?;
+    let (order, [_, widest]) = is_scattered(jumps).then(|| search(jumps))?;
     (order.len() < jumps.rows() || 4 * widest < jumps.rows()).then_some(order)
 }
 
-/// Whether state 0 reaches all others. `back` is the transpose of `jumps`, in sorted rows.
-pub(crate) fn reaches_all(jumps: &Csr<f64>, back: &Csr<f64>) -> bool {
-    let from_earlier = |i: usize| back.neighbours(i).first().is_some_and(|&j| (j as usize) < i);
-    (1..jumps.rows()).all(from_earlier) || breadth_first(jumps).len() == jumps.rows()
-}
-
-/// The most states that wait at once in a breadth-first search, which is about the most at one distance.
-pub(crate) fn widest_front<T: Plain>(jumps: &Csr<T>) -> usize {
+/// The largest distance from state 0, and the most states at one distance.
+pub(crate) fn depth_and_width(jumps: &Csr<f64>) -> [usize; 2] {
     search(jumps).1
 }
 
-fn search<T: Plain>(jumps: &Csr<T>) -> (Buffer<u32>, usize) {
+/// Whether a sample of the states has hardly more neighbours, in either direction, than those of a tree or a path have.
+pub(crate) fn is_tree_like(jumps: &Csr<f64>) -> bool {
+    /// The pairs of neighbours for each state. A grid has 2.
+    const LINKS: f64 = 1.35;
+    let samples = (0..jumps.entries()).step_by((jumps.entries() / SAMPLES) | 1);
+    let share = |entry: usize| {
+        let i = jumps.offsets.partition_point(|&offset| offset as usize <= entry) - 1;
+        if jumps.get(jumps.indices[entry] as usize, i).is_some() { 0.5 } else { 1.0 }
+    };
+    samples.clone().map(share).sum::<f64>() * jumps.entries() as f64 <= LINKS * (samples.len() * jumps.rows()) as f64
+}
+
+fn search(jumps: &Csr<f64>) -> (Buffer<u32>, [usize; 2]) {
     /// Rows lie anywhere, so they are asked for this many steps ahead.
     const AHEAD: usize = 8;
     // One spare place lets every neighbour be written and then kept or not, with no branch.
     let (mut seen, mut order) = (memory::zeros::<u8>(jumps.rows()), memory::zeros::<u32>(jumps.rows() + 1 + 2 * AHEAD));
     let (seen, queue) = (&mut seen[..], &mut order[..]);
     let (mut done, mut found, mut widest) = (0, 1, 1);
+    let (mut depth, mut end_of_layer) = (1, 1);
     seen[0] = 1;
     while done < found && found < jumps.rows() {
         prefetch(&jumps.offsets, queue[done + 2 * AHEAD] as usize);
@@ -48,10 +50,13 @@ fn search<T: Plain>(jumps: &Csr<T>) -> (Buffer<u32>, usize) {
             queue[found] = j;
             found += usize::from(1 - std::mem::replace(&mut seen[j as usize], 1));
         }
-        (done, widest) = (done + 1, widest.max(found - done));
+        done += 1;
+        if done == end_of_layer || found == jumps.rows() {
+            (depth, widest, end_of_layer) = (depth + 1, widest.max(found - end_of_layer), found);
+        }
     }
     order.truncate(found);
-    (order, widest)
+    (order, [depth, widest])
 }
 
 /// Whether many jumps lead far away, and not next to where the previous state's lead, as they do in a product space.

@@ -1,163 +1,230 @@
-//! The numbers of the factor, and π from them.
+//! The multifrontal factorisation: each front gathers its jumps and what its children left, and removes its pivots.
 
-use super::Plan;
+use std::ops::Range;
+
+use super::Tree;
+use super::front::{self, Matrix, Scales, TOP};
+use super::panel::{MOST_PIVOTS, Panel, Pivots};
 use crate::error::Result;
-use crate::kernels::lanes::simd;
 use crate::kernels::memory::{self, Buffer};
+use crate::kernels::threads;
 use crate::kernels::wide::{Positive, Wide};
 use crate::progress::Monitor;
 
-const NONE: u32 = u32::MAX;
-
-/// Multiplications between two chances to cancel.
-const POLL_WORK: usize = 1 << 20;
+/// The most work of a subtree that is one task for a thread, which bounds the delay of a cancellation.
+const LARGEST_TASK: f64 = 2e8;
 
 /// Where the pivots come from.
 #[derive(Clone, Copy)]
 pub(crate) enum Diagonal<'a> {
     /// The sum of the jumps and of this rate of leaving the chain, which factorises L + shift with no subtraction.
     Shift(f64),
-    /// These numbers, in the order of removal, as in an ordinary LU factorisation. For doubles only.
+    /// The same, with a rate of leaving for each state.
+    Leaks(&'a [f64]),
+    /// These numbers, in the order of removal, as in an ordinary LU factorisation.
     Given(&'a [f64]),
 }
 
-/// A factorised chain.
-pub(crate) struct Factor<S: Positive> {
-    /// For step k and a later step j: the rate j→k, and the probability k→j, when k is removed.
-    pub(super) entries: Buffer<[S; 2]>,
-    /// The exit rate of each step when it is removed.
-    pub(super) pivots: Buffer<S>,
-    /// The probability of leaving the chain from each step.
-    leaks: Buffer<S>,
-    row: Buffer<[S; 2]>,
-    /// For each step, the first earlier one that waits to update it; the next in such a list; and the entry it has reached.
-    lists: Buffer<[u32; 3]>,
+/// Consecutive pivots of a front, whose entries share their scales.
+pub(super) struct Block {
+    pub(super) front: u32,
+    /// Counted within the front.
+    pub(super) pivots: Range<u32>,
+    pub(super) scales: Option<Box<Scales>>,
 }
 
-impl<S: Positive> Factor<S> {
-    pub(crate) fn empty(plan: &Plan) -> Self {
-        let n = plan.states();
-        Self {
-            entries: memory::zeros(plan.later.len()),
-            pivots: memory::zeros(n),
-            leaks: memory::zeros(n),
-            row: memory::zeros(n),
-            lists: memory::zeros(n),
-        }
-    }
+/// A factorised chain.
+pub(crate) struct Factor {
+    /// Front after front, and for each step in it: the pivot, and the rates into the step from the later states of the front.
+    /// Then the same with the probabilities out of the step; empty if they are not needed.
+    pub(super) triangles: [Buffer<f64>; 2],
+    pub(super) blocks: Vec<Block>,
+    /// The rates and pivots are this many times those of the chain.
+    pub(super) lift: Wide,
+    /// The steps that had no way out. The last of a closed chain is one.
+    pub(super) closed: usize,
+}
 
-    /// `None` if the numbers leave the range of `S`.
-    pub(super) fn of<V: Positive>(
-        plan: &Plan,
+/// What all fronts read.
+#[derive(Clone, Copy)]
+struct Input<'a, V> {
+    tree: &'a Tree,
+    jumps: &'a [V],
+    diagonal: Diagonal<'a>,
+    /// The exponent of the lift.
+    lift: f64,
+}
+
+/// Consecutive fronts, with the room for their entries and what comes of them.
+struct Segment<'a> {
+    fronts: Range<usize>,
+    /// Whether they are a subtree that another thread may take.
+    is_task: bool,
+    stores: [&'a mut [f64]; 2],
+    blocks: Vec<Block>,
+    closed: usize,
+    /// What the root of a task leaves for its parent.
+    left: Vec<(usize, Matrix)>,
+}
+
+/// The memory of one thread.
+#[derive(Default)]
+struct Workspace {
+    /// Fronts that wait for their parent, by number.
+    stack: Vec<(usize, Matrix)>,
+    spare: Vec<Matrix>,
+    panel: Panel,
+}
+
+impl Factor {
+    /// With the first triangle, or both. `None` if a jump is not finite.
+    pub(super) fn new<V: Positive>(
+        tree: &Tree,
         jumps: &[V],
-        incoming: bool,
         diagonal: Diagonal,
+        triangles: usize,
         monitor: &Monitor,
     ) -> Result<Option<Self>> {
-        let mut factor = Self::empty(plan);
-        let in_range = factor.eliminate(plan, jumps.iter().map(|&q| q.cast()), incoming, diagonal, monitor)?;
-        (factor.leaks, factor.row, factor.lists) = Default::default();
-        Ok(in_range.then_some(factor))
+        if !threads::all(jumps, |q| q.double() >= 0.0 && (q.wide().is_safe() || q == V::ZERO)) {
+            return Ok(None);
+        }
+        let largest = threads::reduce(jumps.len(), V::ZERO, |at| jumps[at], V::larger).wide();
+        let lift = |leak: f64| TOP - largest.larger(Wide::of(leak.max(f64::MIN_POSITIVE))).split().1;
+        let lift = match diagonal {
+            Diagonal::Shift(shift) => lift(shift),
+            Diagonal::Leaks(leaks) => lift(threads::extremes(leaks)[1]),
+            Diagonal::Given(_) => 0.0,
+        };
+        let mut triangles =
+            [0, 1].map(|at| memory::scratch(if at < triangles { tree.cost.entries as usize } else { 0 }));
+        let stores = triangles.each_mut().map(|triangle| &mut triangle[..]);
+        let (blocks, closed) =
+            threads::with_products(|| Input { tree, jumps, diagonal, lift }.factorise(stores, monitor))?;
+        Ok(Some(Self { triangles, blocks, lift: Wide::scaled(1.0, lift), closed }))
+    }
+}
+
+/// Cuts the fronts into subtrees that are worth a task, and the runs between them.
+fn segments<'a>(tree: &Tree, mut stores: [&'a mut [f64]; 2]) -> Vec<Segment<'a>> {
+    let (count, mut bounds) = (tree.fronts.len(), vec![(0..tree.fronts.len(), false)]);
+    if threads::has_helpers() {
+        let mut before = memory::zeros::<f64>(count + 1);
+        (0..count).for_each(|at| before[at + 1] = before[at] + tree.fronts[at].cost().work);
+        let (most, mut end) = ((tree.cost.work / (3 * threads::current()) as f64).min(LARGEST_TASK), count);
+        bounds.clear();
+        while end > 0 {
+            let first = end - tree.fronts[end - 1].descendants as usize;
+            let work = before[end] - before[first];
+            let (start, is_task) = if work > most { (end - 1, false) } else { (first, 64.0 * work > most) };
+            match bounds.last_mut() {
+                Some((run, false)) if !is_task => run.start = start,
+                _ => memory::push(&mut bounds, (start..end, is_task)),
+            }
+            end = start;
+        }
+        bounds.reverse();
+    }
+    let segment = |(fronts, is_task): (Range<usize>, bool)| {
+        let entries = tree.fronts[fronts.clone()].iter().map(|front| front.cost().entries as usize).sum::<usize>();
+        let stores = stores.each_mut().map(|store| store.split_off_mut(..entries).unwrap_or_default());
+        Segment { blocks: memory::with_capacity(fronts.len()), fronts, is_task, stores, closed: 0, left: Vec::new() }
+    };
+    memory::collect(bounds.into_iter().map(segment))
+}
+
+impl<V: Positive> Input<'_, V> {
+    /// Does the tasks side by side, and then the fronts above them. Returns the blocks, and the steps with no way out.
+    fn factorise(self, stores: [&mut [f64]; 2], monitor: &Monitor) -> Result<(Vec<Block>, usize)> {
+        let mut segments = segments(self.tree, stores);
+        let mut tasks: Vec<_> = segments.iter_mut().filter(|segment| segment.is_task).collect();
+        for batch in tasks.chunks_mut(6 * threads::current()) {
+            threads::for_blocks(batch.len(), 1, batch, |_, batch| {
+                let mut workspace = Workspace::default();
+                self.run(batch[0], &mut workspace, &Monitor::silent()).expect("a silent monitor does not cancel");
+                batch[0].left = workspace.stack;
+            });
+            monitor.poll()?;
+        }
+        let (mut workspace, mut blocks, mut closed) = (Workspace::default(), Vec::new(), 0);
+        for mut segment in segments {
+            if !segment.is_task {
+                self.run(&mut segment, &mut workspace, monitor)?;
+            }
+            segment.left.into_iter().for_each(|left| memory::push(&mut workspace.stack, left));
+            memory::reserve(&mut blocks, segment.blocks.len());
+            blocks.append(&mut segment.blocks);
+            closed += segment.closed;
+        }
+        Ok((blocks, closed))
     }
 
-    /// Factorises in place, with no allocation. `incoming` says that the planned rows list jumps into their state.
-    /// Returns whether the numbers stayed within the range of `S`.
-    pub(crate) fn eliminate(
-        &mut self,
-        plan: &Plan,
-        jumps: impl Iterator<Item = S>,
-        incoming: bool,
-        diagonal: Diagonal,
-        monitor: &Monitor,
-    ) -> Result<bool> {
-        let Self { entries, pivots, leaks, row, lists } = self;
-        entries.fill([S::ZERO; 2]);
-        plan.slots
-            .iter()
-            .zip(jumps)
-            .for_each(|(&slot, q)| entries.as_flattened_mut()[slot as usize ^ usize::from(incoming)] = q);
-        lists.fill([NONE; 3]);
-        let enlist = |lists: &mut [[u32; 3]], step: usize, entry: usize| {
-            if entry < plan.span(step).end {
-                let waiting = std::mem::replace(&mut lists[plan.later[entry] as usize][0], step as u32);
-                (lists[step][1], lists[step][2]) = (waiting, entry as u32);
-            }
-        };
-        let shift = S::of(if let Diagonal::Shift(shift) = diagonal { shift } else { 0.0 });
-        simd! {
-            let mut work = 0;
-            for k in 0..plan.states() {
-                let later = &plan.later[plan.span(k)];
-                later.iter().zip(&entries[plan.span(k)]).for_each(|(&j, &entry)| row[j as usize] = entry);
-                let (mut leak, mut returns, mut next) = (shift, S::ZERO, lists[k][0]);
-                while next != NONE {
-                    let step = next as usize;
-                    let entry = lists[step][2] as usize;
-                    next = lists[step][1];
-                    let ([from_k, to_k], rest) = (entries[entry], entry + 1..plan.span(step).end);
-                    (leak, returns) = (leak + from_k * leaks[step], returns + from_k * to_k);
-                    work += rest.len() + 1;
-                    add_scaled(row, &plan.later[rest.clone()], &entries[rest], [to_k, from_k]);
-                    enlist(lists, step, entry + 1);
-                }
-                let pivot = match diagonal {
-                    Diagonal::Shift(_) => later.iter().fold(leak, |sum, &j| sum + row[j as usize][1]),
-                    Diagonal::Given(given) => S::of(given[k] - returns.double()),
+    fn run(self, segment: &mut Segment, workspace: &mut Workspace, monitor: &Monitor) -> Result<()> {
+        /// Fronts smaller than this look for a cancellation only once in so many.
+        const POLL: usize = 256;
+        for number in segment.fronts.clone() {
+            let (front, mut matrix) = (self.tree.fronts[number], self.assemble(number, workspace));
+            let (panel, pivots, mut done, mut most) = (&mut workspace.panel, front.pivots as usize, 0, MOST_PIVOTS);
+            while done < pivots {
+                let count = (pivots - done).div_ceil((pivots - done).div_ceil(most));
+                let scales = matrix.load(done, count, panel);
+                let fits = match self.diagonal {
+                    Diagonal::Given(given) => panel.eliminate(Pivots::Given(&given[front.first as usize + done..])),
+                    _ => front::eliminate(panel, scales.as_ref()),
                 };
-                let mut in_range = leak == S::ZERO || (leak / pivot).is_safe();
-                for (&j, entry) in later.iter().zip(&mut entries[plan.span(k)]) {
-                    *entry = [row[j as usize][0], row[j as usize][1] / pivot];
-                    in_range &= entry.iter().all(|&x| x == S::ZERO || x.is_safe());
-                    in_range &= (entry[1] == S::ZERO) == (row[j as usize][1] == S::ZERO);
+                if !fits {
+                    assert!(count > 1 || !matrix.is_wide(), "one pivot always fits its scales");
+                    most = if matrix.is_wide() { count.div_ceil(2) } else { most };
+                    matrix.widen();
+                    continue;
                 }
-                if !in_range && matches!(diagonal, Diagonal::Shift(_)) {
-                    return Ok(false);
-                }
-                (pivots[k], leaks[k]) = (pivot, if leak == S::ZERO { leak } else { leak / pivot });
-                enlist(lists, k, plan.span(k).start);
-                if work > POLL_WORK {
-                    work = 0;
+                matrix.update(panel, scales.as_ref());
+                panel.store(&mut segment.stores);
+                segment.closed += panel.closed();
+                let (front, pivots) = (number as u32, done as u32..(done + count) as u32);
+                memory::push(&mut segment.blocks, Block { front, pivots, scales: scales.map(Box::new) });
+                (done, most) = (done + count, (most + most.div_ceil(4)).min(MOST_PIVOTS));
+                if panel.states >= POLL || number % POLL == 0 {
                     monitor.poll()?;
                 }
             }
-            Ok(true)
+            if front.size() > pivots {
+                memory::push(&mut workspace.stack, (number, matrix));
+            }
         }
+        Ok(())
     }
 
-    /// Writes π, not normalised, for a factor with no shift.
-    pub(crate) fn stationary_into<P: Positive>(&self, plan: &Plan, pi: &mut [P]) {
-        let n = plan.states();
-        pi[plan.order[n - 1] as usize] = P::ONE;
-        for k in (0..n - 1).rev() {
-            let entries = plan.later[plan.span(k)].iter().zip(&self.entries[plan.span(k)]);
-            let inflow = entries.fold(P::ZERO, |sum, (&j, entry)| {
-                sum + pi[plan.order[j as usize] as usize] * P::of_wide(entry[0].wide())
-            });
-            pi[plan.order[k] as usize] = inflow / P::of_wide(self.pivots[k].wide());
+    /// The matrix of a front, whose children are on top of the stack.
+    fn assemble(self, number: usize, Workspace { stack, spare, .. }: &mut Workspace) -> Matrix {
+        /// The most matrices that are kept for later fronts.
+        const SPARE: usize = 12;
+        let (tree, front) = (self.tree, self.tree.fronts[number]);
+        // The smallest that is large enough is the most likely to be in the cache.
+        let fitting = (0..spare.len()).filter(|&at| spare[at].room() >= front.size() * (front.size() + 1));
+        let mut matrix = fitting.min_by_key(|&at| spare[at].room()).map(|at| spare.remove(at)).unwrap_or_default();
+        matrix.reset(front.size());
+        let least = if matches!(self.diagonal, Diagonal::Given(_)) { f64::NEG_INFINITY } else { 0.0 };
+        let lifted = |(fraction, exponent): (f64, f64)| (fraction, exponent + self.lift);
+        for &[entry, row, column] in tree.jumps(front) {
+            matrix.add(row as usize, column as usize, lifted(self.jumps[entry as usize].wide().split()), least);
         }
-    }
-
-    pub(super) fn stationary(&self, plan: &Plan) -> Buffer<Wide> {
-        let mut pi = memory::zeros(plan.states());
-        self.stationary_into(plan, &mut pi);
-        pi
-    }
-}
-
-/// row[j] += entry·factors for each j of `later`, which ascend.
-#[inline(always)]
-fn add_scaled<S: Positive>(row: &mut [[S; 2]], later: &[u32], entries: &[[S; 2]], factors: [S; 2]) {
-    const RUN: usize = 8;
-    let add =
-        |sum: &mut [S; 2], entry: &[S; 2]| *sum = [sum[0] + entry[0] * factors[0], sum[1] + entry[1] * factors[1]];
-    let ((later_runs, later_rest), (runs, rest)) = (later.as_chunks::<RUN>(), entries.as_chunks::<RUN>());
-    for (later, run) in later_runs.iter().zip(runs) {
-        // Where fill is heavy, most runs are consecutive and go as whole vectors.
-        if (later[RUN - 1] - later[0]) as usize == RUN - 1 {
-            row[later[0] as usize..][..RUN].iter_mut().zip(run).for_each(|(sum, entry)| add(sum, entry));
-        } else {
-            later.iter().zip(run).for_each(|(&j, entry)| add(&mut row[j as usize], entry));
+        for (row, &state) in tree.order()[front.steps()].iter().enumerate() {
+            let leak = match self.diagonal {
+                Diagonal::Shift(shift) => shift,
+                Diagonal::Leaks(leaks) => leaks[state as usize],
+                Diagonal::Given(_) => 0.0,
+            };
+            if leak > 0.0 {
+                matrix.add(row, front.size(), lifted(Wide::of(leak).split()), least);
+            }
         }
+        for (child, left) in stack.drain(stack.len() - front.children as usize..) {
+            matrix.extend(&left, tree.places(tree.fronts[child]));
+            if spare.len() == SPARE {
+                spare.remove(0);
+            }
+            spare.push(left);
+        }
+        matrix
     }
-    later_rest.iter().zip(rest).for_each(|(&j, entry)| add(&mut row[j as usize], entry));
 }

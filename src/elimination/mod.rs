@@ -1,48 +1,53 @@
-//! Sparse Grassmann–Taksar–Heyman elimination.
+//! Sparse Grassmann–Taksar–Heyman elimination, in dense fronts.
 //!
 //! Removing state k adds q(i→k)·q(k→j)/Σq(k→·) to q(i→j). Nothing is subtracted, so every entry of the
 //! factor, and of π, is right to a few roundings however stiff the chain is.
 
 mod band;
+mod cost;
+mod dissection;
 mod factor;
-mod plan;
+mod front;
+mod graph;
+mod order;
+mod panel;
 mod scheme;
+mod small;
 mod solver;
+mod substitution;
+mod tree;
 
-pub(crate) use factor::{Diagonal, Factor};
-pub(crate) use plan::{Order, Plan};
+pub(crate) use cost::{Analysis, Cost, Limit};
+use factor::{Diagonal, Factor};
 pub(crate) use scheme::{Resolvent, Scheme};
+pub(crate) use small::{SMALL, small_stride, solve_small};
 pub(crate) use solver::Solver;
+pub(crate) use tree::Tree;
 
+use crate::chain::Equations;
 use crate::error::Result;
 use crate::kernels::memory::Buffer;
 use crate::kernels::wide::{Positive, Wide};
 use crate::progress::Monitor;
 
-/// π, not normalised, of the irreducible chain whose `jumps` have the pattern that was planned for; its rows may be `incoming`.
-pub(crate) fn stationary<V: Positive>(
-    plan: &Plan,
-    jumps: &[V],
-    incoming: bool,
-    monitor: &Monitor,
-) -> Result<Buffer<Wide>> {
-    Ok(stationary_if_any(plan, jumps, incoming, monitor)?.expect("wide numbers do not underflow"))
+/// π, not normalised, of the chain whose `jumps` have the pattern of the `tree`.
+/// `None` if it has several closed classes, or a jump is not finite.
+pub(crate) fn stationary<V: Positive>(tree: &Tree, jumps: &[V], monitor: &Monitor) -> Result<Option<Buffer<Wide>>> {
+    Ok(Factor::new(tree, jumps, Diagonal::Shift(0.0), 1, monitor)?.and_then(|factor| factor.stationary(tree)))
 }
 
-/// The same for a chain that may be reducible; `None` if a state is left with no way out.
-pub(crate) fn stationary_if_any<V: Positive>(
-    plan: &Plan,
-    jumps: &[V],
-    incoming: bool,
-    monitor: &Monitor,
-) -> Result<Option<Buffer<Wide>>> {
-    if let Some(factor) = Factor::<V>::of(plan, jumps, incoming, Diagonal::Shift(0.0), monitor)? {
-        return Ok(Some(factor.stationary(plan)));
-    }
-    Ok(Factor::<Wide>::of(plan, jumps, incoming, Diagonal::Shift(0.0), monitor)?.map(|factor| factor.stationary(plan)))
+/// The solution of `equations` whose jumps have the pattern of the `tree`.
+pub(crate) fn solve(tree: &Tree, equations: Equations, monitor: &Monitor) -> Result<Buffer<Wide>> {
+    let jumps = &equations.jumps.values;
+    let solution = match equations.outside {
+        None => stationary(tree, jumps, monitor)?,
+        Some(outside) => Factor::new(tree, jumps, Diagonal::Leaks(outside.leaks), 2, monitor)?
+            .map(|factor| factor.solve(tree, outside.source, equations.is_transposed())),
+    };
+    Ok(solution.expect("the equations are those of one class, with finite jumps"))
 }
 
-/// The relative error of such a π. Roundings add up like a random walk along the longest path, which is no longer than the chain.
+/// The relative error of such an answer. Roundings add up like a random walk along the longest path, which is no longer than the chain.
 pub(crate) fn rounding_error(states: usize) -> f64 {
     8.0 * f64::EPSILON * (states as f64).sqrt()
 }

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::band::{Band, BandFactor, is_moderate};
-use super::plan::last_likely;
-use super::{Order, Plan, Solver};
+use super::order::{Order, last_likely};
+use super::{Cost, Solver, Tree};
 use crate::error::Result;
 use crate::kernels::csr::{self, Csr};
 use crate::kernels::lanes::Mass;
@@ -17,7 +17,7 @@ use crate::progress::Monitor;
 pub(crate) enum Scheme {
     /// With the factor for no shift, if that is at hand.
     Band(Band, Option<Arc<BandFactor>>),
-    Sparse(Plan),
+    Sparse(Arc<Tree>),
 }
 
 impl Scheme {
@@ -44,11 +44,22 @@ impl Scheme {
         }
     }
 
+    pub(crate) fn tree(&self) -> Option<Arc<Tree>> {
+        if let Self::Sparse(tree) = self { Some(tree.clone()) } else { None }
+    }
+
+    pub(crate) fn cost(&self) -> Cost {
+        match self {
+            Self::Band(band, _) => Cost::of_grid(band.order.len(), 1),
+            Self::Sparse(tree) => tree.cost,
+        }
+    }
+
     /// The state removed at each step.
     pub(crate) fn order(&self) -> &[u32] {
         match self {
             Self::Band(band, _) => &band.order,
-            Self::Sparse(plan) => plan.order(),
+            Self::Sparse(tree) => tree.order(),
         }
     }
 
@@ -67,9 +78,9 @@ impl Scheme {
                     plain.clone().filter(|_| shift == 0.0).unwrap_or_else(|| Arc::new(band.factorise(jumps, shift)));
                 Resolvent::Band { factor, root_pi, inverse: threads::map(root_pi, f64::recip) }
             }
-            Self::Sparse(plan) => {
-                let scaling = threads::map(plan.order(), |i| pi[i as usize].sqrt());
-                Resolvent::Sparse(Solver::new(plan, &jumps.values, shift, Some(&scaling), monitor)?)
+            Self::Sparse(tree) => {
+                let scaling = threads::map(tree.order(), |i| pi[i as usize].sqrt());
+                Resolvent::Sparse(Solver::new(tree.clone(), &jumps.values, shift, Some(&scaling), monitor)?)
             }
         })
     }
@@ -82,15 +93,11 @@ impl Scheme {
         diagonal: &[f64],
         monitor: &Monitor,
     ) -> Result<Solver> {
-        match self {
-            Self::Band(band, _) => Solver::indefinite(
-                &Plan::new(jumps, Order::given(band.order.clone()), f64::INFINITY, monitor)?,
-                values,
-                diagonal,
-                monitor,
-            ),
-            Self::Sparse(plan) => Solver::indefinite(plan, values, diagonal, monitor),
-        }
+        let tree = match self {
+            Self::Band(band, _) => Arc::new(Tree::of_order(jumps, Order::given(band.order.clone()), monitor)?),
+            Self::Sparse(tree) => tree.clone(),
+        };
+        Solver::indefinite(tree, values, diagonal, monitor)
     }
 }
 

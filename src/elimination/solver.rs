@@ -1,140 +1,168 @@
-//! Solves with a factor, on vectors whose states stand in the order of removal.
+//! Solves with a factor for vectors of either sign, whose states stand in the order of removal.
 
-use super::{Diagonal, Factor, Plan};
-use crate::error::Result;
-use crate::kernels::csr::{RowsMut, lengths_to_offsets};
-use crate::kernels::lanes::{Mass, opaque, simd};
+use std::sync::Arc;
+
+use super::Tree;
+use super::factor::{Block, Diagonal, Factor};
+use super::substitution::{INTO, ONWARD, Rows, refill};
+use crate::error::{Result, fail};
+use crate::kernels::lanes::{Mass, simd};
 use crate::kernels::memory::{self, Buffer};
-use crate::kernels::threads;
 use crate::kernels::wide::{Positive, Wide};
 use crate::progress::Monitor;
 
 /// S·(L + shift)⁻¹·S⁻¹ for a diagonal scaling S. With no shift the last state is held at zero, so it
 /// should be a likely one: rounding is amplified by the time it takes to get there.
 pub(crate) struct Solver {
-    offsets: Buffer<u32>,
-    later: Buffer<u32>,
-    /// The multipliers into a step, and those out of it.
-    triangles: [Triangle; 2],
-    inverse_pivots: Buffer<f64>,
-}
-
-/// The entry for the very next step is kept apart: on a band, waiting for it to pass through memory would be most of the time.
-struct Triangle {
-    next: Buffer<f64>,
-    rest: Buffer<f64>,
+    tree: Arc<Tree>,
+    blocks: Vec<Block>,
+    /// As in a factor, but with inverse pivots, and multipliers in both triangles.
+    triangles: [Buffer<f64>; 2],
+    negative_pivots: usize,
 }
 
 impl Solver {
     /// `scaling` is in the order of removal. With √π there, all numbers fit a double even where π does not.
     pub(crate) fn new(
-        plan: &Plan,
+        tree: Arc<Tree>,
         jumps: &[f64],
         shift: f64,
         scaling: Option<&[Wide]>,
         monitor: &Monitor,
     ) -> Result<Self> {
-        let diagonal = Diagonal::Shift(shift);
-        let mut solver = match Factor::<f64>::of(plan, jumps, false, diagonal, monitor)? {
-            Some(factor) => Self::scaled(plan, &factor, scaling),
-            None => Self::scaled(
-                plan,
-                &Factor::<Wide>::of(plan, jumps, false, diagonal, monitor)?.expect("wide numbers do not underflow"),
-                scaling,
-            ),
-        };
-        if shift == 0.0 {
-            solver.inverse_pivots[plan.states() - 1] = 0.0;
+        let Factor { mut triangles, mut blocks, lift, .. } = factorise(&tree, jumps, Diagonal::Shift(shift), monitor)?;
+        let (mut offset, mut wide, mut narrow) = (0, [Vec::new(), Vec::new()], [Vec::new(), Vec::new()]);
+        for block in &mut blocks {
+            let rows = Rows::new(&tree, block, &mut offset, false);
+            // Each entry is multiplied by a factor for its state, and one for its pivot.
+            let relative =
+                |step: usize| scaling.map_or(Wide::ONE, |scaling| scaling[step] / scaling[rows.pivots.start]);
+            wide.iter_mut().for_each(|factors| refill(factors, std::iter::repeat_n(Wide::ONE, rows.states())));
+            for (place, ratio) in rows.pivots.clone().chain(rows.later()).map(relative).enumerate() {
+                (wide[INTO][place], wide[ONWARD][place]) =
+                    (block.scale(INTO, place) * ratio, block.scale(ONWARD, place) / ratio);
+            }
+            narrow
+                .iter_mut()
+                .zip(&wide)
+                .for_each(|(narrow, wide)| refill(narrow, wide.iter().map(|factor| factor.double())));
+            let is_moderate = block.scales.is_none() && narrow[INTO].iter().all(|&ratio| (1e-9..1e9).contains(&ratio));
+            for k in 0..rows.pivots.len() {
+                let pivot = Wide::of(triangles[INTO][rows.row(k).start]) * block.scale(INTO, k);
+                let (ratio, is_closed) = (relative(rows.pivots.start + k), pivot == Wide::ZERO);
+                let holding = if is_closed { Wide::ZERO } else { Wide::ONE / pivot };
+                for (triangle, own) in [(INTO, holding / ratio), (ONWARD, ratio)] {
+                    let (row, narrow_own) = (&mut triangles[triangle][rows.row(k)], own.double());
+                    row[0] = (holding * lift).double();
+                    if is_moderate {
+                        row[1..]
+                            .iter_mut()
+                            .zip(&narrow[triangle][k + 1..])
+                            .for_each(|(x, factor)| *x = normal(*x * factor * narrow_own));
+                    } else {
+                        row[1..]
+                            .iter_mut()
+                            .zip(&wide[triangle][k + 1..])
+                            .for_each(|(x, &factor)| *x = normal((factor * own).times(*x)));
+                    }
+                }
+            }
+            block.scales = None;
         }
-        Ok(solver)
+        Ok(Self { tree, blocks, triangles, negative_pivots: 0 })
     }
 
     /// The solver of the matrix with this `diagonal` and with minus `jumps` off it. It subtracts, and does
     /// not pivot, so its answers must be checked.
-    pub(crate) fn indefinite(plan: &Plan, jumps: &[f64], diagonal: &[f64], monitor: &Monitor) -> Result<Self> {
-        let factor = Factor::<f64>::of(plan, jumps, false, Diagonal::Given(diagonal), monitor)?;
-        Ok(Self::scaled(plan, &factor.expect("its range is not checked"), None))
+    pub(crate) fn indefinite(tree: Arc<Tree>, jumps: &[f64], diagonal: &[f64], monitor: &Monitor) -> Result<Self> {
+        let Factor { mut triangles, blocks, .. } = factorise(&tree, jumps, Diagonal::Given(diagonal), monitor)?;
+        let (mut offset, mut negative_pivots) = (0, 0);
+        for block in &blocks {
+            let rows = Rows::new(&tree, block, &mut offset, false);
+            for row in (0..rows.pivots.len()).map(|k| rows.row(k)) {
+                let holding = triangles[INTO][row.start].recip();
+                triangles[INTO][row.clone()].iter_mut().for_each(|rate| *rate *= holding);
+                triangles.iter_mut().for_each(|triangle| triangle[row.start] = holding);
+                negative_pivots += usize::from(holding < 0.0);
+            }
+        }
+        Ok(Self { tree, blocks, triangles, negative_pivots })
     }
 
-    fn scaled<S: Positive>(plan: &Plan, factor: &Factor<S>, scaling: Option<&[Wide]>) -> Self {
-        let n = plan.states();
-        let has_next = |k: usize| plan.later[plan.span(k)].first() == Some(&(k as u32 + 1));
-        let mut offsets =
-            threads::tabulate(n + 1, |k| if k < n { plan.span(k).len() as u32 - u32::from(has_next(k)) } else { 0 });
-        lengths_to_offsets(&mut offsets);
-        let mut later = memory::zeros::<u32>(offsets[n] as usize);
-        let mut triangles = [(); 2].map(|()| Triangle { next: memory::zeros(n), rest: memory::zeros(later.len()) });
-        let [into, onward] =
-            triangles.each_mut().map(|triangle| (&mut triangle.next[..], RowsMut::new(&offsets, &mut triangle.rest)));
-        threads::for_blocks(
-            n,
-            threads::BLOCK,
-            (RowsMut::new(&offsets, &mut later), (into, onward)),
-            |steps, (mut later, (mut into, mut onward))| {
-                for (local, k) in steps.enumerate() {
-                    let (holding, skipped) = (S::ONE / factor.pivots[k], usize::from(has_next(k)));
-                    for (at, (&j, entry)) in
-                        plan.later[plan.span(k)].iter().zip(&factor.entries[plan.span(k)]).enumerate()
-                    {
-                        let scaled = match scaling.map(|scaling| scaling[k] / scaling[j as usize]) {
-                            Some(ratio) => {
-                                (((entry[0] * holding).wide() / ratio).double(), (entry[1].wide() * ratio).double())
-                            }
-                            None => ((entry[0] * holding).double(), entry[1].double()),
-                        };
-                        match at.checked_sub(skipped) {
-                            Some(at) => {
-                                (later.row(local)[at], (into.1.row(local)[at], onward.1.row(local)[at])) = (j, scaled)
-                            }
-                            None => (into.0[local], onward.0[local]) = scaled,
-                        }
-                    }
-                }
-            },
-        );
-        Self {
-            offsets,
-            later,
-            triangles,
-            inverse_pivots: threads::map(&factor.pivots, |pivot| (S::ONE / pivot).double()),
-        }
+    /// The state removed at each step.
+    pub(crate) fn order(&self) -> &[u32] {
+        self.tree.order()
     }
 
     /// For a reversible chain, the number of rates (the zero one included) below the shift of an indefinite solver.
     pub(crate) fn negative_pivots(&self) -> usize {
-        self.inverse_pivots.iter().filter(|&&pivot| pivot < 0.0).count()
+        self.negative_pivots
     }
 
     /// Whether a solve costs no more than a few passes over a vector.
     pub(crate) fn is_thin(&self) -> bool {
-        self.later.len() <= 8 * self.inverse_pivots.len()
+        self.triangles[INTO].len() <= 12 * self.tree.states()
     }
 
-    /// Replaces `x` by `factor` times the solution; `transposed` solves for densities.
+    /// Replaces `x` by `factor` times the solution; `transposed` solves for densities. An `X` may hold many vectors, which
+    /// then share one pass over the factor.
     pub(crate) fn solve<X: Mass<f64>>(&self, transposed: bool, factor: f64, x: &mut [X]) {
-        let (forward, backward) = (&self.triangles[usize::from(transposed)], &self.triangles[usize::from(!transposed)]);
-        let (n, later) = (x.len(), &self.later[..]);
-        let (offsets, inverse_pivots) = (&self.offsets[..=n], &self.inverse_pivots[..n]);
+        let (first, second) = (&self.triangles[usize::from(transposed)], &self.triangles[usize::from(!transposed)]);
+        let (mut offset, mut front) = (0, memory::scratch::<X>(self.tree.cost.widest as usize));
         simd! {
-            let (next, rest, mut carried) = (&forward.next[..n], &forward.rest[..later.len()], X::NONE);
-            for k in 0..n {
-                let (here, mut e) = (x[k].plus(carried), offsets[k] as usize);
-                (x[k], carried) = (here.times(inverse_pivots[k] * factor), here.times(next[k]));
-                while e < offsets[k + 1] as usize {
-                    x[later[e] as usize] = x[later[e] as usize].plus(here.times(rest[e]));
-                    e = opaque(e + 1);
+            for block in &self.blocks {
+                let rows = Rows::new(&self.tree, block, &mut offset, false);
+                let (count, front) = (rows.pivots.len(), &mut front[..rows.states()]);
+                front[..count].copy_from_slice(&x[rows.pivots.clone()]);
+                front[count..].fill(X::NONE);
+                for (k, step) in rows.pivots.clone().enumerate() {
+                    let (row, here) = (&first[rows.row(k)], front[k]);
+                    x[step] = here.times(row[0] * factor);
+                    for (sum, &entry) in front[k + 1..].iter_mut().zip(&row[1..]) {
+                        *sum = sum.plus_times::<FUSED>(here, entry);
+                    }
                 }
+                rows.later().zip(count..).for_each(|(step, place)| x[step] = x[step].plus(front[place]));
             }
-            let (next, rest, mut latest) = (&backward.next[..n], &backward.rest[..later.len()], X::NONE);
-            for k in (0..n).rev() {
-                let (mut sum, mut e) = (x[k], offsets[k + 1] as usize);
-                while e > offsets[k] as usize {
-                    e = opaque(e - 1);
-                    sum = sum.plus(x[later[e] as usize].times(rest[e]));
+            for block in self.blocks.iter().rev() {
+                let rows = Rows::new(&self.tree, block, &mut offset, true);
+                let front = &mut front[..rows.states()];
+                rows.later().zip(rows.pivots.len()..).for_each(|(step, place)| front[place] = x[step]);
+                for (k, step) in rows.pivots.clone().enumerate().rev() {
+                    front[k] = x[step].plus(combination::<X, FUSED>(&front[k + 1..], &second[rows.row(k)][1..]));
+                    x[step] = front[k];
                 }
-                latest = sum.plus(latest.times(next[k]));
-                x[k] = latest;
             }
         }
     }
+}
+
+fn factorise(tree: &Tree, jumps: &[f64], diagonal: Diagonal, monitor: &Monitor) -> Result<Factor> {
+    match Factor::new(tree, jumps, diagonal, 2, monitor)? {
+        Some(factor) => Ok(factor),
+        None => fail!(Unsupported, "the rates of the chain span more than a double can hold"),
+    }
+}
+
+/// Zero for a multiplier so small that its products would be slow subnormal numbers.
+#[inline(always)]
+fn normal(multiplier: f64) -> f64 {
+    if multiplier < f64::MIN_POSITIVE { 0.0 } else { multiplier }
+}
+
+/// Σ factor·x, in four strands. The first terms come last, as they have only just been computed.
+#[inline(always)]
+fn combination<X: Mass<f64>, const FUSED: bool>(x: &[X], factors: &[f64]) -> X {
+    let ((head, runs), (head_factors, run_factors)) = (x.as_rchunks::<4>(), factors[..x.len()].as_rchunks::<4>());
+    let mut sums = [X::NONE; 4];
+    for (run, factors) in runs.iter().zip(run_factors).rev() {
+        for at in 0..4 {
+            sums[at] = sums[at].plus_times::<FUSED>(run[at], factors[at]);
+        }
+    }
+    let mut sum = sums[0].plus(sums[2]).plus(sums[1].plus(sums[3]));
+    for (&x, &factor) in head.iter().zip(head_factors).rev() {
+        sum = sum.plus_times::<FUSED>(x, factor);
+    }
+    sum
 }

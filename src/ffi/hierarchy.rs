@@ -22,6 +22,7 @@ fn method_name(method: Method) -> &'static CStr {
         Method::Aggregation => c"aggregation",
         Method::DetailedBalance => c"detailed-balance",
         Method::Projection => c"projection",
+        Method::GaussSeidel => c"gauss-seidel",
     }
 }
 

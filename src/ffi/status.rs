@@ -12,21 +12,26 @@ const MESSAGE_BYTES: usize = 2048;
 
 thread_local! {
     static MESSAGE: Cell<[u8; MESSAGE_BYTES]> = const { Cell::new([0; MESSAGE_BYTES]) };
+    static ATTEMPTS: Cell<[u8; MESSAGE_BYTES]> = const { Cell::new([0; MESSAGE_BYTES]) };
 }
 
 /// Runs the body of an export. Returns its status, and keeps the message of a failure.
 pub(super) fn call(body: impl FnOnce() -> Result<()>) -> i32 {
     let Err(error) = guarded(body) else { return SLOWMODE_OK };
+    MESSAGE.set(terminated(error.message()));
+    error.status() as i32
+}
+
+fn terminated(text: &str) -> [u8; MESSAGE_BYTES] {
     let mut message = [0; MESSAGE_BYTES];
     let mut end = 0;
-    for letter in error.message().chars().map(|letter| if letter == '\0' { '?' } else { letter }) {
+    for letter in text.chars().map(|letter| if letter == '\0' { '?' } else { letter }) {
         if end + letter.len_utf8() >= MESSAGE_BYTES {
             break;
         }
         end += letter.encode_utf8(&mut message[end..]).len();
     }
-    MESSAGE.set(message);
-    error.status() as i32
+    message
 }
 
 /// Runs an export that makes a handle. `*out` is NULL unless `make` succeeds.
@@ -55,6 +60,20 @@ pub(super) fn create_judged<T>(
 #[unsafe(no_mangle)]
 pub extern "C" fn slowmode_last_error() -> *const c_char {
     MESSAGE.with(|message| message.as_ptr().cast_const().cast())
+}
+
+/// What this thread's latest solve tried: a setup, a solve for modes, or a question of kinetics or absorption.
+///
+/// The text has one line for each engine, with why it was left and what it cost. It is for people to read, and its wording
+/// may change. It is overwritten when this thread calls this function again, and is gone when the thread ends.
+#[unsafe(no_mangle)]
+pub extern "C" fn slowmode_last_attempts(text: Option<&mut *const c_char>) -> i32 {
+    call(|| {
+        let lines: Vec<_> = crate::last_attempts().iter().map(ToString::to_string).collect();
+        ATTEMPTS.set(terminated(&lines.join("\n")));
+        *given(text, "text")? = ATTEMPTS.with(|lines| lines.as_ptr().cast_const().cast());
+        Ok(())
+    })
 }
 
 /// The name of a status, such as "SLOWMODE_REDUCIBLE", as a static string.

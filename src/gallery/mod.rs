@@ -16,6 +16,10 @@
 //! | `birth_death` | rates | π falls by 4% a state, and the slow rates cluster |
 //! | `box` | rates | diffusion in a box with three unequal sides |
 //! | `torus_drift` | rates | diffusion with drift on a torus; complex rates |
+//! | `toggle_switch` | rates | the master equation of two genes that repress each other; two wells, and π beyond the range of a double |
+//! | `drifting_queues` | rates | two queues in a row at loads 2/3 and 4/5, whose π is a product of geometric laws |
+//! | `repair_shop` | rates | two pools of machines and one mechanic, numbered as a model checker would |
+//! | `epidemic` | rates | an infection with waning immunity and rare imported cases |
 //!
 //! ```
 //! let chain = slowmode::gallery::chain("lattice", 10_000)?;
@@ -25,6 +29,7 @@
 
 mod grids;
 mod lines;
+mod models;
 mod random;
 mod wells;
 
@@ -50,6 +55,10 @@ const MODELS: &[(&str, Builder)] = &[
     ("birth_death", lines::birth_death),
     ("box", grids::cuboid),
     ("torus_drift", grids::torus_drift),
+    ("toggle_switch", models::toggle_switch),
+    ("drifting_queues", models::drifting_queues),
+    ("repair_shop", models::repair_shop),
+    ("epidemic", models::epidemic),
 ];
 
 /// The smallest grid has two states a side.

@@ -1,6 +1,5 @@
-//! The public setup-and-solve object, and the choice of method.
+//! The public setup-and-solve object.
 
-pub(crate) mod choice;
 mod paper;
 mod precondition;
 mod problem;
@@ -9,7 +8,6 @@ mod solve;
 mod update;
 
 use std::fmt;
-use std::sync::Arc;
 
 use problem::Problem;
 
@@ -74,8 +72,12 @@ impl Hierarchy {
 
     /// Like [`new`](Self::new), but keeps an unconverged answer, which [`report`](Self::report) then describes.
     pub fn best_effort(chain: &Chain, options: &Options) -> Result<Self> {
-        let (problem, report) =
-            threads::run(options, chain.outgoing.work(), |monitor| setup::run(chain, None, options, monitor))?;
+        threads::run(options, chain.outgoing.work(), |monitor| Self::set_up(chain, options, monitor))
+    }
+
+    /// The same, within a call that is running.
+    pub(crate) fn set_up(chain: &Chain, options: &Options, monitor: &Monitor) -> Result<Self> {
+        let (problem, report) = setup::run(chain, None, options, monitor)?;
         Ok(Self { problem, report, chain: chain.clone(), stride: None })
     }
 
@@ -135,7 +137,7 @@ impl Hierarchy {
     /// Like [`solve_with`](Self::solve_with), but keeps an unconverged answer, which [`Modes::report`] then describes.
     pub fn solve_best_effort(&self, k: usize, options: &Options) -> Result<Modes> {
         threads::run(options, self.problem.outgoing.work(), |monitor| {
-            solve::run(&self.problem, &self.report, k, options, monitor)
+            Ok(solve::run(&self.problem, &self.report, k, options, monitor)?.with_attempts(monitor.attempts().to_vec()))
         })
     }
 
@@ -155,11 +157,6 @@ impl Hierarchy {
     pub(crate) fn equilibrium(&self) -> Equilibrium<'_> {
         let Problem { outgoing, distribution, pi_error, .. } = &self.problem;
         Equilibrium { outgoing, distribution, error: *pi_error }
-    }
-
-    /// The transpose of the jumps of the [equilibrium](Self::equilibrium).
-    pub(crate) fn incoming(&self) -> Arc<Csr<f64>> {
-        self.problem.incoming()
     }
 
     /// Refuses a `job` that would pass over transient states in silence.

@@ -32,10 +32,15 @@ fn measuring<T>(options: &Options, monitor: &Monitor, job: impl FnOnce(&Options,
         tolerance: REFERENCE_SHARE * options.tolerance.min(defaults.tolerance),
         vector_tolerance: REFERENCE_SHARE * options.vector_tolerance.min(defaults.vector_tolerance),
         max_iterations: options.max_iterations.max(defaults.max_iterations),
+        bounds_sweeps: false,
         start_modes: None,
         ..options.clone()
     };
-    job(&options, &Monitor::new(Some(&|_: &Progress| monitor.poll().is_ok())))
+    let listener = |_: &Progress| monitor.poll().is_ok();
+    let inner = Monitor::new(Some(&listener));
+    let result = job(&options, &inner);
+    inner.attempts().to_vec().into_iter().for_each(|attempt| monitor.note(attempt));
+    result
 }
 
 pub(super) fn setup(chain: &Chain, options: &Options, monitor: &Monitor) -> Result<(Problem, Report)> {

@@ -2,9 +2,9 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 
-use super::{LevelSize, choice, paper};
+use super::{LevelSize, paper};
 use crate::chain::Kind;
-use crate::elimination::{Order, Plan, Scheme};
+use crate::elimination::{Scheme, Tree};
 use crate::error::{Result, fail};
 use crate::kernels::csr::Csr;
 use crate::kernels::profile::Profile;
@@ -13,6 +13,7 @@ use crate::kernels::wide::{Positive, Wide};
 use crate::modes::Checkpoint;
 use crate::multilevel::{Aggregation, Blueprint, Legacy, Levels};
 use crate::options::{Form, Method, Options};
+use crate::plan;
 use crate::progress::Monitor;
 use crate::projection::{self, Space};
 use crate::stationary::Distribution;
@@ -68,9 +69,10 @@ pub(super) struct Problem {
     pub(super) paper: Option<paper::Setup>,
     /// The transpose that the setup left, until the levels for densities take it over.
     pub(super) incoming: Lazy<Arc<Csr<f64>>>,
-    /// The plan of `auto`, if it prefers elimination.
-    pub(super) preferred_plan: Lazy<Option<Arc<Scheme>>>,
-    pub(super) plan: Lazy<Arc<Scheme>>,
+    /// The tree of the factor that gave π, or that an earlier step of a sweep had.
+    pub(super) tree: Option<Arc<Tree>>,
+    pub(super) first_scheme: Lazy<Option<Arc<Scheme>>>,
+    pub(super) forced_scheme: Lazy<Arc<Scheme>>,
     /// The jumps in dense rows, if projection suits them; and the space that gave π.
     pub(super) profile: Lazy<Option<Arc<Profile>>>,
     pub(super) space: Option<Space>,
@@ -87,11 +89,6 @@ pub(super) struct Problem {
 }
 
 impl Problem {
-    /// The transpose of the jumps.
-    pub(super) fn incoming(&self) -> Arc<Csr<f64>> {
-        self.incoming.peek().unwrap_or_else(|| Arc::new(self.outgoing.transposed()))
-    }
-
     pub(super) fn pi(&self) -> &[Wide] {
         &self.distribution.pi
     }
@@ -112,54 +109,26 @@ impl Problem {
         }
     }
 
-    /// With a scheme that the method of its options starts with.
-    pub(super) fn with_scheme(self, scheme: Option<Arc<Scheme>>) -> Self {
-        match self.options.method {
-            Method::Elimination => Self { plan: Lazy::new(scheme), ..self },
-            _ => Self { preferred_plan: Lazy::new(scheme.map(Some)), ..self },
-        }
+    /// The scheme that `auto` starts the modes with, if any.
+    pub(super) fn first_scheme(&self, monitor: &Monitor) -> Result<Option<Arc<Scheme>>> {
+        let find = || plan::first_scheme(&self.outgoing, self.pi(), self.tree.as_ref(), &self.options, monitor);
+        self.first_scheme.get(|| Ok(find()?.map(Arc::new)))
     }
 
-    /// The scheme that `method` starts with, if that has been built.
-    pub(super) fn known_scheme(&self, method: Method) -> Option<Arc<Scheme>> {
-        match method {
-            Method::Elimination => self.plan.peek(),
-            Method::Auto => self.preferred_plan.peek().flatten(),
-            _ => None,
-        }
+    /// The scheme for `method=elimination`.
+    pub(super) fn forced_scheme(&self, options: &Options, monitor: &Monitor) -> Result<Arc<Scheme>> {
+        let find = || plan::forced_scheme(&self.outgoing, self.pi(), self.tree.as_ref(), options, monitor);
+        self.forced_scheme.get(|| find().map(Arc::new))
     }
 
-    fn plan_for(&self, order: Order, options: &Options, monitor: &Monitor) -> Result<Arc<Scheme>> {
-        let order = order.ending_likely(self.pi());
-        Plan::new(&self.outgoing, order, options.elimination_memory, monitor).map(|plan| Arc::new(Scheme::Sparse(plan)))
-    }
-
-    /// The plan for `method=elimination`.
-    pub(super) fn plan(&self, options: &Options, monitor: &Monitor) -> Result<Arc<Scheme>> {
-        self.plan.get(|| self.band().map_or_else(|| self.plan_for(Order::new(&self.outgoing), options, monitor), Ok))
-    }
-
-    /// The plan that `auto` starts with, if any.
-    pub(super) fn preferred_plan(&self, monitor: &Monitor) -> Result<Option<Arc<Scheme>>> {
-        self.preferred_plan.get(|| match self.band() {
-            Some(band) => Ok(Some(band)),
-            None => choice::preferred_order(&self.outgoing, choice::is_stiff(&self.outgoing))
-                .map_or(Ok(None), |order| choice::if_affordable(self.plan_for(order, &self.options, monitor))),
-        })
+    /// A tree for this pattern of jumps, if one has been built.
+    pub(super) fn known_tree(&self) -> Option<Arc<Tree>> {
+        let schemes = [self.first_scheme.peek().flatten(), self.forced_scheme.peek()];
+        schemes.into_iter().flatten().find_map(|scheme| scheme.tree()).or_else(|| self.tree.clone())
     }
 
     pub(super) fn profile(&self) -> Result<Option<Arc<Profile>>> {
         self.profile.get(|| Ok(projection::profile(&self.outgoing)))
-    }
-
-    fn band(&self) -> Option<Arc<Scheme>> {
-        Scheme::band(&self.outgoing, self.pi()).map(Arc::new)
-    }
-
-    /// The plan that `auto` falls back on, if any.
-    pub(super) fn fallback_plan(&self, options: &Options, monitor: &Monitor) -> Result<Option<Arc<Scheme>>> {
-        choice::fallback_order(&self.outgoing)
-            .map_or(Ok(None), |order| choice::if_affordable(self.plan_for(order, options, monitor)))
     }
 
     /// The levels whose observables are the vectors of `form`, over π in the case of densities.
@@ -200,7 +169,7 @@ impl Problem {
         if self.pi().len() == 1
             || method == Method::Elimination
             || self.space.is_some()
-            || method == Method::Auto && self.preferred_plan(monitor)?.is_some()
+            || method != Method::Multilevel && self.first_scheme(monitor)?.is_some()
         {
             return Ok(vec![LevelSize { states: self.outgoing.rows(), jumps: self.outgoing.entries() }]);
         }

@@ -1,22 +1,20 @@
-//! From a chain to its π: classes, renumbering, detailed balance, and then a solver.
+//! From a chain to its π: renumbering, the closed class, and then the planner.
 
 use std::sync::Arc;
 
-use super::choice::{self, Found};
 use super::problem::{Lazy, Problem};
 use super::update::Previous;
-use crate::chain::{Chain, balance, renumber};
-use crate::elimination::{self, Scheme};
+use crate::chain::{Chain, Equations, closed_class, renumber};
 use crate::error::{Result, fail};
 use crate::kernels::csr::{self, Csr};
-use crate::kernels::memory::Buffer;
+use crate::kernels::memory::{self, Buffer};
 use crate::kernels::threads;
 use crate::kernels::wide::{self, Positive, Wide};
 use crate::multilevel::Aggregation;
-use crate::options::{Method, Options};
+use crate::options::Options;
+use crate::plan::{self, Known, Shortcut, Solution};
 use crate::progress::{Monitor, Report, Stage};
-use crate::projection;
-use crate::stationary::{self, Distribution, Jumps, Outcome, Start};
+use crate::stationary::{Distribution, Start};
 
 pub(super) fn run(
     chain: &Chain,
@@ -24,9 +22,14 @@ pub(super) fn run(
     options: &Options,
     monitor: &Monitor,
 ) -> Result<(Problem, Report)> {
-    if options.method.is_adaptive() {
-        return super::paper::setup(chain, options, monitor);
-    }
+    let (problem, report) = match options.method.is_adaptive() {
+        true => super::paper::setup(chain, options, monitor)?,
+        false => find(chain, previous, options, monitor)?,
+    };
+    Ok((problem, Report { attempts: monitor.attempts().to_vec(), ..report }))
+}
+
+fn find(chain: &Chain, previous: Option<Previous>, options: &Options, monitor: &Monitor) -> Result<(Problem, Report)> {
     if let Some(guess) = options.start_stationary.as_ref().filter(|guess| guess.len() != chain.states()) {
         fail!(
             InvalidArgument,
@@ -37,28 +40,35 @@ pub(super) fn run(
     }
     monitor.report(Stage::Setup, 0, f64::INFINITY)?;
     let mut setup = Setup { chain, options, monitor, outgoing: chain.outgoing.clone(), order: None, previous };
-    if let Some(done) = setup.irreducible()? {
-        return Ok(done);
+    let is_connected = setup.renumber()?;
+    let mut shortcut = if is_connected { plan::shortcut(&setup.outgoing, options, monitor)? } else { Shortcut::None };
+    if matches!(shortcut, Shortcut::None) && setup.previous.is_none() {
+        let Some(states) = closed_class(&setup.outgoing) else { return refuse_classes(chain) };
+        if states.len() < chain.states() {
+            setup.restrict(states);
+            setup.renumber()?;
+            shortcut = plan::shortcut(&setup.outgoing, options, monitor)?;
+        }
     }
+    monitor.poll()?;
+    setup.solve(shortcut)
+}
+
+fn refuse_classes<T>(chain: &Chain) -> Result<T> {
     let classes = chain.classes()?;
-    if classes.closed_count() > 1 {
-        let mut closed = (0..chain.states()).filter(|&i| classes.closed()[classes.labels()[i] as usize]);
-        let first = closed.next().unwrap_or(0);
-        let second = closed.find(|&i| classes.labels()[i] != classes.labels()[first]).unwrap_or(0);
-        let empty = (0..chain.states()).find(|&i| chain.outgoing.span(i).is_empty());
-        let absorbing =
-            empty.map_or(String::new(), |i| format!("; state {} has no jumps, so it is absorbing", i + chain.base));
-        fail!(
-            Reducible,
-            "the chain has {} closed classes, so its stationary distribution is not unique: states {} and {} cannot reach each other{absorbing}; restrict it to one class first (slowmode_chain_restrict, or --largest-class)",
-            classes.closed_count(),
-            first + chain.base,
-            second + chain.base
-        );
-    }
-    let (closed, states) = chain.restrict(&classes, classes.closed().iter().position(|&closed| closed).unwrap_or(0))?;
-    (setup.outgoing, setup.order) = (closed.outgoing, Some(Buffer::collect(states.iter().map(|&i| i as u32))));
-    Ok(setup.irreducible()?.expect("a communicating class is irreducible"))
+    let mut closed = (0..chain.states()).filter(|&i| classes.closed()[classes.labels()[i] as usize]);
+    let first = closed.next().unwrap_or(0);
+    let second = closed.find(|&i| classes.labels()[i] != classes.labels()[first]).unwrap_or(0);
+    let empty = (0..chain.states()).find(|&i| chain.outgoing.span(i).is_empty());
+    let absorbing =
+        empty.map_or(String::new(), |i| format!("; state {} has no jumps, so it is absorbing", i + chain.base));
+    fail!(
+        Reducible,
+        "the chain has {} closed classes, so its stationary distribution is not unique: states {} and {} cannot reach each other{absorbing}; restrict it to one class first (slowmode_chain_restrict, or --largest-class)",
+        classes.closed_count(),
+        first + chain.base,
+        second + chain.base
+    )
 }
 
 struct Setup<'a> {
@@ -71,112 +81,62 @@ struct Setup<'a> {
 }
 
 impl Setup<'_> {
-    /// `None` if the chain turns out to be reducible.
-    fn irreducible(&mut self) -> Result<Option<(Problem, Report)>> {
-        let n = self.outgoing.rows();
+    /// Takes a better order, if there is one. Returns false if that shows the chain to be reducible.
+    fn renumber(&mut self) -> Result<bool> {
         let order = match &self.previous {
             Some(previous) => previous.order.map(threads::copied),
             None => renumber::better_order(&self.outgoing),
         };
-        if let Some(order) = order {
-            if order.len() < n {
-                return Ok(None);
-            }
-            self.monitor.poll()?;
-            self.outgoing = Arc::new(self.outgoing.permuted(&order, &csr::inverse(&order)));
-            self.order = Some(match &self.order {
-                Some(earlier) => threads::tabulate(n, |i| earlier[order[i] as usize]),
-                None => order,
-            });
+        let Some(order) = order else { return Ok(true) };
+        if order.len() < self.outgoing.rows() {
+            return Ok(false);
         }
         self.monitor.poll()?;
-        let tree = match balance::along_tree(&self.outgoing) {
-            Some(tree) if tree.is_exact(self.options.tolerance) => {
-                let report = self.direct_report(Method::DetailedBalance, tree.error());
-                let scheme = self.previous.as_mut().and_then(|previous| previous.scheme.take());
-                let scheme =
-                    scheme.filter(|scheme| matches!(&**scheme, Scheme::Sparse(plan) if plan.ends_likely(&tree.pi)));
-                return Ok(Some((self.problem(tree.pi, true).with_scheme(scheme), report)));
+        self.outgoing = Arc::new(self.outgoing.permuted(&order, &csr::inverse(&order)));
+        self.keep(order);
+        self.monitor.poll().map(|()| true)
+    }
+
+    /// Goes on with the `states` of a closed class.
+    fn restrict(&mut self, states: Buffer<u32>) {
+        let mut places = memory::scratch(self.outgoing.rows());
+        (0..).zip(&states).for_each(|(place, &i)| places[i as usize] = place);
+        self.outgoing = Arc::new(self.outgoing.restricted(&states, |j| Some(places[j])));
+        self.keep(states);
+    }
+
+    /// Notes that these `states` are now counted from 0.
+    fn keep(&mut self, states: Buffer<u32>) {
+        self.order = Some(match &self.order {
+            Some(earlier) => threads::map(&states, |i| earlier[i as usize]),
+            None => states,
+        });
+    }
+
+    /// For an irreducible chain.
+    fn solve(mut self, shortcut: Shortcut) -> Result<(Problem, Report)> {
+        let tree = self.previous.as_mut().and_then(|previous| previous.tree.take());
+        let nearly = match shortcut {
+            Shortcut::Balanced(pi, report) => return Ok((Problem { tree, ..self.problem(pi, true) }, report)),
+            Shortcut::Band(pi, report, scheme) => {
+                let scheme = Some(Arc::new(scheme));
+                let (first_scheme, forced_scheme) = (Lazy::new(Some(scheme.clone())), Lazy::new(scheme));
+                return Ok((Problem { first_scheme, forced_scheme, ..self.problem(pi, false) }, report));
             }
-            nearly => nearly,
+            Shortcut::Projected(pi, report, profile, space) => {
+                let (profile, space) = (Lazy::new(Some(Some(profile))), Some(space));
+                return Ok((Problem { pi_error: report.error, profile, space, ..self.problem(pi, false) }, report));
+            }
+            Shortcut::Nearly(pi) => Some(pi),
+            Shortcut::None => None,
         };
-        self.monitor.poll()?;
-        if self.options.method != Method::Multilevel
-            && let Some((pi, scheme)) = Scheme::stationary_of_band(&self.outgoing)
-        {
-            return Ok(Some(self.eliminated(pi, Some(Arc::new(scheme)))));
-        }
-        if let Some(done) = self.project()? {
-            return Ok(Some(done));
-        }
-        let outgoing = &*self.outgoing;
-        let incoming = outgoing.transposed();
-        let is_known = tree.is_some() || self.previous.is_some();
-        let reaches_all = |jumps, back| is_known || renumber::reaches_all(jumps, back);
-        if threads::join(|| reaches_all(outgoing, &incoming), || reaches_all(&incoming, outgoing)) != (true, true) {
-            return Ok(None);
-        }
-        self.monitor.poll()?;
-        self.non_reversible(incoming, tree.map(|tree| tree.pi)).map(Some)
-    }
-
-    fn project(&mut self) -> Result<Option<(Problem, Report)>> {
-        let profile = (self.options.method == Method::Auto).then(|| projection::profile(&self.outgoing));
-        let Some(profile) = profile.flatten() else { return Ok(None) };
-        Ok(projection::stationary(profile.clone(), self.options, self.monitor)?.map(|(pi, report, space)| {
-            let problem = Problem {
-                pi_error: report.error,
-                profile: Lazy::new(Some(Some(profile))),
-                space: Some(space),
-                ..self.problem(pi, false)
-            };
-            (problem, report)
-        }))
-    }
-
-    fn non_reversible(&mut self, incoming: Csr<f64>, nearly: Option<Buffer<Wide>>) -> Result<(Problem, Report)> {
-        let outgoing = self.outgoing.clone();
-        if let Some(scheme) = self.previous.as_mut().and_then(|previous| previous.scheme.take())
-            && let Scheme::Sparse(plan) = &*scheme
-        {
-            let pi = elimination::stationary(plan, &outgoing.values, false, self.monitor)?;
-            let serves_modes = plan.ends_likely(&pi);
-            return Ok(self.eliminated(pi, serves_modes.then_some(scheme)));
-        }
-        let iterate = || {
-            let previous = self.previous.as_ref();
-            let start =
-                previous.map_or_else(|| Start { pi: self.guess().or(nearly), ..Start::default() }, Previous::start);
-            let jumps = Jumps { outgoing: &outgoing, incoming: &incoming, has_hub: false };
-            stationary::iterate(jumps, start, self.options, self.monitor)
-        };
-        match choice::stationary(&outgoing, false, choice::is_stiff(&outgoing), iterate, self.options, self.monitor)? {
-            Found::Eliminated(pi, plan) => {
-                let scheme = plan.ends_likely(&pi).then(|| Arc::new(Scheme::Sparse(plan)));
-                Ok(self.eliminated(pi, scheme))
-            }
-            Found::Iterated(Outcome { pi, aggregation, report }) => {
-                let mut problem = self.problem(pi, false);
-                problem.pi_error = report.error.min(self.options.tolerance);
-                (problem.incoming, problem.aggregation) = (Lazy::new(Some(Arc::new(incoming))), aggregation);
-                if self.options.method == Method::Auto {
-                    problem.preferred_plan = Lazy::new(Some(None));
-                }
-                Ok((problem, report))
-            }
-        }
-    }
-
-    /// With the `scheme` that gave π, if it serves the modes too.
-    fn eliminated(&mut self, pi: Buffer<Wide>, scheme: Option<Arc<Scheme>>) -> (Problem, Report) {
-        let report = self.direct_report(Method::Elimination, elimination::rounding_error(pi.len()));
-        (self.problem(pi, false).with_scheme(scheme), report)
-    }
-
-    fn direct_report(&self, method: Method, error: f64) -> Report {
-        let tolerance = self.options.tolerance;
-        let shortfall = (error > tolerance).then(|| format!("rounding limits the stationary distribution to an error of about {error:.1e}, above the tolerance {tolerance:e}"));
-        Report { shortfall, ..Report::direct(method, error) }
+        let fresh = || Start { pi: self.guess().or(nearly), ..Start::default() };
+        let known = Known { start: self.previous.as_ref().map_or_else(fresh, Previous::start), tree, weights: None };
+        let Solution { values, report, tree, aggregation, incoming } =
+            plan::solve(Equations { jumps: &self.outgoing, outside: None }, known, self.options, self.monitor)?;
+        let pi_error = if report.iterations() > 0 { report.error.min(self.options.tolerance) } else { 0.0 };
+        let incoming = Lazy::new(incoming.map(Arc::new));
+        Ok((Problem { pi_error, tree, aggregation, incoming, ..self.problem(values, false) }, report))
     }
 
     /// The caller's starting distribution, with its zeros raised to its least positive entry.
@@ -202,8 +162,9 @@ impl Setup<'_> {
             options: self.options.clone(),
             paper: None,
             incoming: Lazy::new(None),
-            preferred_plan: Lazy::new(None),
-            plan: Lazy::new(None),
+            tree: None,
+            first_scheme: Lazy::new(None),
+            forced_scheme: Lazy::new(None),
             profile: Lazy::new(None),
             space: None,
             aggregation: Aggregation::default(),

@@ -1,14 +1,17 @@
-//! From a chain with its π to modes, by one method or by one after the other.
+//! From a chain with its π to modes: the checks of a request, and the engines that the planner chooses from.
 
-use super::choice;
+use std::sync::Arc;
+
 use super::problem::Problem;
 use crate::elimination::Scheme;
-use crate::error::{Result, fail, guarded};
+use crate::error::{Result, fail};
+use crate::kernels::csr::Csr;
 use crate::kernels::memory::Buffer;
 use crate::kernels::threads;
 use crate::kernels::wide::{Positive, Wide};
 use crate::modes::{Modes, Spectrum, direct, preconditioned};
-use crate::options::{Form, Method, Options};
+use crate::options::{Form, Options};
+use crate::plan::{self, ModeEngines};
 use crate::progress::{Monitor, Report};
 use crate::projection;
 
@@ -50,56 +53,33 @@ pub(super) struct Solve<'a> {
     pub(super) monitor: &'a Monitor<'a>,
 }
 
-impl Solve<'_> {
-    pub(super) fn spectrum(&self) -> Result<Spectrum> {
-        match self.options.method {
-            Method::Elimination => self.direct(&*self.problem.plan(self.options, self.monitor)?),
-            Method::Multilevel => self.multilevel(),
-            _ => self.auto(),
-        }
+impl ModeEngines for Solve<'_> {
+    fn jumps(&self) -> &Csr<f64> {
+        &self.problem.outgoing
     }
 
-    fn auto(&self) -> Result<Spectrum> {
+    fn project(&self) -> Result<Option<Option<Spectrum>>> {
         let Self { problem, form, k, options, monitor } = *self;
-        if let Some(profile) = problem.profile()?
-            && let Some(spectrum) = projection::modes(
-                (profile, problem.space.as_ref()),
-                (problem.pi(), problem.reversible),
-                form,
-                k,
-                options,
-                monitor,
-            )?
-        {
-            return Ok(spectrum);
-        }
-        let preferred = self.problem.preferred_plan(self.monitor)?;
-        let first = preferred.as_ref().map_or_else(|| self.multilevel(), |plan| self.direct(plan))?;
-        let excess = first.excess(self.k, self.options);
-        if excess <= 1.0 {
-            return Ok(first);
-        }
-        let second = || match (preferred, first.method) {
-            (Some(_), _) => self.multilevel().map(Some),
-            (None, Method::Elimination) => Ok(None),
-            (None, _) => {
-                self.problem.fallback_plan(self.options, self.monitor)?.map(|plan| self.direct(&plan)).transpose()
-            }
-        };
-        // The first answer must outlive a second try that runs out of memory.
-        let second = choice::if_affordable(guarded(second))?.flatten();
-        Ok(match second {
-            Some(second)
-                if second.excess(self.k, self.options) < excess
-                    || first.width() < self.k && second.width() >= self.k =>
-            {
-                Spectrum { history: [first.history, second.history].concat(), ..second }
-            }
-            _ => first,
-        })
+        let (space, chain) = (problem.space.as_ref(), (problem.pi(), problem.reversible));
+        problem
+            .profile()?
+            .map(|profile| projection::modes((profile, space), chain, form, k, options, monitor))
+            .transpose()
     }
 
-    fn direct(&self, scheme: &Scheme) -> Result<Spectrum> {
+    fn first_scheme(&self) -> Result<Option<Arc<Scheme>>> {
+        self.problem.first_scheme(self.monitor)
+    }
+
+    fn last_scheme(&self) -> Result<Option<Scheme>> {
+        plan::last_scheme(self.jumps(), self.problem.pi(), self.problem.tree.as_ref(), self.options, self.monitor)
+    }
+
+    fn forced_scheme(&self) -> Result<Arc<Scheme>> {
+        self.problem.forced_scheme(self.options, self.monitor)
+    }
+
+    fn factorise(&self, scheme: &Scheme) -> Result<Spectrum> {
         let problem = self.problem;
         let task = direct::Task {
             jumps: &problem.outgoing,
@@ -112,7 +92,7 @@ impl Solve<'_> {
         direct::solve(task, self.k, self.options, self.monitor)
     }
 
-    fn multilevel(&self) -> Result<Spectrum> {
+    fn cycle(&self, goes_on: &dyn Fn(usize) -> Result<bool>) -> Result<Option<Spectrum>> {
         let levels = self.problem.levels(self.form, false, self.monitor)?;
         let earlier = self.problem.checkpoints.iter().find(|(form, _)| *form == self.form || self.problem.reversible);
         let task = preconditioned::Task {
@@ -123,12 +103,16 @@ impl Solve<'_> {
             pointwise: self.pointwise(),
             guesses: &self.guesses(),
             earlier: earlier.map(|(_, checkpoint)| &**checkpoint),
+            goes_on,
         };
-        if preconditioned::has_room(task, self.k) {
-            return preconditioned::solve(task, self.k, self.options, self.monitor);
-        }
-        // The chain is its own coarsest level.
-        self.direct(&*self.problem.plan(self.options, self.monitor)?)
+        let has_room = preconditioned::has_room(task, self.k);
+        has_room.then(|| preconditioned::solve(task, self.k, self.options, self.monitor)).transpose()
+    }
+}
+
+impl Solve<'_> {
+    pub(super) fn spectrum(&self) -> Result<Spectrum> {
+        plan::modes(self, self.k, self.options, self.monitor)
     }
 
     /// An observable shows its entries at rare states, which a density hides.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Hierarchy, setup};
 use crate::chain::Chain;
-use crate::elimination::Scheme;
+use crate::elimination::Tree;
 use crate::error::{Result, fail};
 use crate::kernels::memory::Buffer;
 use crate::kernels::singles::{Span, log_ratios};
@@ -34,7 +34,7 @@ pub(super) struct Stride {
 /// What a setup takes over from that of an irreducible chain with the same pattern.
 pub(super) struct Previous<'a> {
     pub(super) order: Option<&'a [u32]>,
-    pub(super) scheme: Option<Arc<Scheme>>,
+    pub(super) tree: Option<Arc<Tree>>,
     pi: &'a [Wide],
     aggregation: &'a Aggregation,
     /// The spread of the changes of the logarithms of the jumps.
@@ -131,7 +131,7 @@ impl Hierarchy {
         };
         let previous = Previous {
             order: old.distribution.order.as_deref(),
-            scheme: old.known_scheme(options.method),
+            tree: old.known_tree(),
             pi: old.pi(),
             aggregation,
             spread: changes.width(),

@@ -271,6 +271,24 @@ impl<T: Plain> Csr<T> {
         Csr { offsets: threads::copied(&self.offsets), indices: threads::copied(&self.indices), values }
     }
 
+    /// The rows of some `states`, and the columns that have a `place`.
+    pub(crate) fn restricted(&self, states: &[u32], place: impl Fn(usize) -> Option<u32>) -> Self {
+        let room = states.iter().map(|&i| self.span(i as usize).len()).sum();
+        let (mut offsets, mut indices, mut values) =
+            (memory::scratch(states.len() + 1), memory::scratch(room), memory::scratch(room));
+        let (to_indices, to_values, mut end) = (&mut indices[..], &mut values[..], 0);
+        offsets[0] = 0;
+        for (&i, offset) in states.iter().zip(&mut offsets[1..]) {
+            for (j, value) in self.row(i as usize).filter_map(|(j, value)| Some((place(j)?, value))) {
+                (to_indices[end], to_values[end], end) = (j, value, end + 1);
+            }
+            *offset = end as u32;
+        }
+        indices.truncate(end);
+        values.truncate(end);
+        Self { offsets, indices, values }
+    }
+
     /// The transpose, whose rows are sorted.
     pub(crate) fn transposed(&self) -> Self {
         self.transposed_with(|_, value| value)

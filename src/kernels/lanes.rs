@@ -183,15 +183,30 @@ scalar_mass!(f32, 0.0, mul_add);
 scalar_mass!(f64, 0.0, mul_add);
 scalar_mass!(super::wide::Wide, Positive::ZERO);
 
-impl Mass<f64> for [f64; 2] {
-    const NONE: Self = [0.0; 2];
+impl<T: Real, const N: usize> Mass<T> for [T; N] {
+    const NONE: Self = [T::ZERO; N];
     #[inline(always)]
-    fn plus(self, other: Self) -> Self {
-        [self[0] + other[0], self[1] + other[1]]
+    fn plus(mut self, other: Self) -> Self {
+        keep_rows_whole();
+        for at in 0..N {
+            self[at] = self[at] + other[at];
+        }
+        self
     }
     #[inline(always)]
-    fn times(self, factor: f64) -> Self {
-        [self[0] * factor, self[1] * factor]
+    fn times(mut self, factor: T) -> Self {
+        for entry in &mut self {
+            *entry = *entry * factor;
+        }
+        self
+    }
+    #[inline(always)]
+    fn plus_times<const FUSED: bool>(mut self, x: Self, factor: T) -> Self {
+        keep_rows_whole();
+        for at in 0..N {
+            self[at] = self[at].plus_times::<FUSED>(x[at], factor);
+        }
+        self
     }
 }
 
@@ -264,7 +279,7 @@ pub(crate) use simd;
 /// Emits nothing, but stops the optimiser from vectorising a loop across states, for which it would shuffle
 /// every row apart. The four lanes of a row are a vector already.
 #[inline(always)]
-pub(super) fn keep_rows_whole() {
+pub(crate) fn keep_rows_whole() {
     #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
     // SAFETY: the assembly is empty.
     unsafe {

@@ -57,6 +57,19 @@ pub(crate) fn check_headroom() {
     }
 }
 
+/// Whether a limit on the address space leaves this many `bytes`.
+pub(super) fn has_address_space(bytes: usize) -> bool {
+    #[cfg(unix)]
+    // SAFETY: a fresh mapping that cannot be used is made and removed again.
+    unsafe {
+        let probe =
+            libc::mmap(std::ptr::null_mut(), bytes, libc::PROT_NONE, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS, -1, 0);
+        probe != libc::MAP_FAILED && libc::munmap(probe, bytes) == 0
+    }
+    #[cfg(not(unix))]
+    true
+}
+
 pub(super) fn check_headroom_for(bytes: usize) {
     thread_local!(static TAKEN: Cell<usize> = const { Cell::new(0) });
     TAKEN.set(TAKEN.get() + bytes);

@@ -6,6 +6,7 @@ pub(crate) mod columns;
 pub(crate) mod contract;
 pub(crate) mod csr;
 pub(crate) mod dense;
+pub(crate) mod exponents;
 pub(crate) mod generator;
 pub(crate) mod inflow;
 pub(crate) mod lanes;

@@ -25,3 +25,12 @@ pub(crate) fn noise(seed: u64, position: usize) -> Lanes<f64> {
     let bits = bits(seed, position);
     Lanes::from_fn(|lane| (f64::from((bits >> (16 * lane)) as i16) + 0.5) * (1.0 / DEVIATION))
 }
+
+/// A number from −1 to 1, by 32-bit operations, which a loop can take in vectors.
+#[inline(always)]
+pub(crate) fn signed(seed: u32, position: u32) -> f32 {
+    let mut z = position.wrapping_add(seed.wrapping_mul(0x9e37_79b9));
+    z = (z ^ (z >> 16)).wrapping_mul(0x85eb_ca6b);
+    z = (z ^ (z >> 13)).wrapping_mul(0xc2b2_ae35);
+    (z ^ (z >> 16)) as i32 as f32 / (1u32 << 31) as f32
+}

@@ -61,6 +61,11 @@ impl Span {
         ])
     }
 
+    /// The largest magnitude.
+    pub(crate) fn largest(self) -> f32 {
+        self.0[1].max(-self.0[0])
+    }
+
     pub(crate) fn width(self) -> f64 {
         (self.0[1] - self.0[0]).into()
     }
@@ -77,4 +82,29 @@ pub(crate) fn log_ratios<S: Positive>(new: &[S], old: &[S]) -> Buffer<f32> {
         }
     });
     ratios
+}
+
+/// ln(base + x) for a base of 0 or 1, which keeps the digits of a small x; NaN unless the sum is positive and finite.
+#[inline(always)]
+pub(crate) fn ln_of_sum(base: f32, x: f32) -> f32 {
+    let (sum, offset) = (base + x, (base + x).to_bits().wrapping_sub(std::f32::consts::FRAC_1_SQRT_2.to_bits()));
+    let (exponent, fraction) =
+        (offset as i32 >> 23, f32::from_bits(sum.to_bits().wrapping_sub(offset & (0x1ff << 23))));
+    let excess = if exponent == 0 { x + (base - 1.0) } else { fraction - 1.0 };
+    let u = excess / (2.0 + excess);
+    let log = exponent as f32 * std::f32::consts::LN_2
+        + u * (2.0 + u * u * (2.0 / 3.0 + u * u * (2.0 / 5.0 + u * u * (2.0 / 7.0))));
+    if (sum >= f32::MIN_POSITIVE) & (sum <= f32::MAX) { log } else { f32::NAN }
+}
+
+/// The exponential as power·(1 + excess), where the power is one of 2. The argument is cut off at ±87.
+#[inline(always)]
+pub(crate) fn exp_parts(x: f32) -> (f32, f32) {
+    /// Adding this rounds to a whole number, and leaves its biased form in the last bits.
+    const ROUNDER: f32 = ((3 << 22) + 127) as f32;
+    let x = x.clamp(-87.0, 87.0);
+    let biased = x * std::f32::consts::LOG2_E + ROUNDER;
+    let r = x - (biased - ROUNDER) * std::f32::consts::LN_2;
+    let tail = 1.0 / 24.0 + r * (1.0 / 120.0 + r * (1.0 / 720.0 + r * (1.0 / 5040.0)));
+    (f32::from_bits(biased.to_bits() << 23), r + r * r * (0.5 + r * (1.0 / 6.0 + r * tail)))
 }

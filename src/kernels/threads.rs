@@ -40,7 +40,7 @@ pub(crate) fn run<T: Send>(
     let mut job = Some(|monitor: &Monitor| {
         memory::check_headroom();
         super::dense::claim_workspace();
-        job(monitor)
+        Ok((job(monitor), monitor.attempts()))
     });
     let pages = Pool::default();
     let attempt = || {
@@ -57,7 +57,9 @@ pub(crate) fn run<T: Send>(
         let job = job.take().expect("a job that has not run");
         job(&Monitor::new(callback.map(|callback| callback as _)))
     };
-    guarded(|| pages.serve(attempt))
+    let (result, attempts) = guarded(|| pages.serve(attempt))?;
+    attempts.publish();
+    result
 }
 
 /// The threads of a pool. A scope would not wait for their thread-local destructors, which would then race with
@@ -136,6 +138,26 @@ pub(crate) fn has_helpers() -> bool {
     IN_POOL.get()
 }
 
+/// The threads that can share a loop. As with [`has_helpers`], no result may depend on it.
+pub(crate) fn current() -> usize {
+    if has_helpers() { rayon::current_num_threads() } else { 1 }
+}
+
+/// Runs a `job` whose loops hold dense products. For those faer takes a buffer on each thread, twice the size of the
+/// processor's cache, and aborts if it cannot have it. So where address space is short, the job keeps to this thread.
+pub(crate) fn with_products<T>(job: impl FnOnce() -> T) -> T {
+    const LARGEST_BUFFER: usize = 1 << 30;
+    struct Restore(bool);
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            IN_POOL.set(self.0);
+        }
+    }
+    let has_room = has_helpers() && memory::has_address_space(current().saturating_mul(LARGEST_BUFFER));
+    let _outer = Restore(IN_POOL.replace(has_room));
+    job()
+}
+
 /// Runs two independent jobs, side by side if there are threads.
 pub(crate) fn join<A: Send, B: Send>(a: impl FnOnce() -> A + Send, b: impl FnOnce() -> B + Send) -> (A, B) {
     if IN_POOL.get() { rayon::join(a, b) } else { (a(), b()) }
@@ -173,7 +195,7 @@ impl<A: Divisible> Divisible for Vec<A> {
 
 /// An array that the blocks of a loop write to side by side, each at places that no other touches.
 #[derive(Clone, Copy)]
-pub(super) struct Shared<T>(*mut T);
+pub(crate) struct Shared<T>(*mut T);
 
 // SAFETY: each use of the pointer is unsafe, and must show that the blocks keep apart.
 unsafe impl<T: Send> Send for Shared<T> {}
@@ -181,12 +203,12 @@ unsafe impl<T: Send> Send for Shared<T> {}
 unsafe impl<T: Send> Sync for Shared<T> {}
 
 impl<T> Shared<T> {
-    pub(super) fn new(items: &mut [T]) -> Self {
+    pub(crate) fn new(items: &mut [T]) -> Self {
         Self(items.as_mut_ptr())
     }
 
     #[inline(always)]
-    pub(super) fn at(self, index: usize) -> *mut T {
+    pub(crate) fn at(self, index: usize) -> *mut T {
         self.0.wrapping_add(index)
     }
 }

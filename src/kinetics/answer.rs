@@ -3,7 +3,7 @@
 use crate::error::Result;
 use crate::kernels::memory::{self, Buffer};
 use crate::kernels::wide::{Positive, Wide};
-use crate::options::{Method, Options};
+use crate::options::Options;
 use crate::progress::Report;
 
 /// However much of the tolerance earlier steps have used, a solve may use this share. Less would ask for more than rounding allows.
@@ -16,11 +16,6 @@ pub(crate) struct Answer<T> {
 }
 
 impl<T> Answer<T> {
-    /// An answer that needed no solve.
-    pub(super) fn exact(value: T) -> Self {
-        Self { value, report: Report::direct(Method::Elimination, 0.0) }
-    }
-
     /// The value, if it is right to the tolerance.
     pub(super) fn checked(self) -> Result<T> {
         self.report.check()?;

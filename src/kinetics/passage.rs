@@ -1,12 +1,13 @@
 //! Mean first passage times and committors.
 
 use super::answer::{Answer, share};
-use super::reach::{self, Role};
 use super::system::{Quantity, System, Time};
+use crate::chain::{Components, reached};
 use crate::error::{Result, fail};
 use crate::hierarchy::{Equilibrium, Hierarchy};
 use crate::kernels::memory::{self, Buffer};
-use crate::kernels::wide::Wide;
+use crate::kernels::threads;
+use crate::kernels::wide::{Positive, Wide};
 use crate::options::Options;
 use crate::progress::Monitor;
 
@@ -50,8 +51,7 @@ impl Hierarchy {
         self.check_set(target, "the target")?;
         self.require_reached(|i| target[i], "the target")?;
         self.quietly(|monitor| {
-            let role = |i: usize| if target[i] { Role::Zero } else { Role::Free };
-            let times = self.expectation(Quantity::Duration, Time::Forward, role, &self.share(1), monitor)?;
+            let times = self.expectation(Quantity::Duration, |i| !target[i], |_| false, &self.share(1), monitor)?;
             Ok(self.judge(times, "the passage times").times(self.chain().base))
         })
     }
@@ -78,44 +78,52 @@ impl Hierarchy {
         monitor: &Monitor,
     ) -> Result<Answer<Buffer<Wide>>> {
         let (zero, one) = if time == Time::Forward { (a, b) } else { (b, a) };
-        let role = |i: usize| match (zero[i], one[i]) {
-            (true, _) => Role::Zero,
-            (_, true) => Role::One,
-            _ => Role::Free,
-        };
         // A reversible chain is its own time reversal.
-        let time = if self.is_reversible() { Time::Forward } else { time };
-        self.expectation(Quantity::Probability, time, role, options, monitor)
+        let quantity =
+            if time == Time::Forward || self.is_reversible() { Quantity::Probability } else { Quantity::Occupation };
+        self.expectation(quantity, |i| !(zero[i] || one[i]), |i| one[i], options, monitor)
     }
 
-    /// Solves one system. The `role` and the answer are in the caller's order of states.
+    /// Solves one system, for a value of 1 where `is_one` holds. States are counted as the caller does.
+    /// The occupation times of the walkers that leave the ones are, over π, the probabilities of having come from there.
     fn expectation(
         &self,
         quantity: Quantity,
-        time: Time,
-        role: impl Fn(usize) -> Role,
+        is_free: impl Fn(usize) -> bool,
+        is_one: impl Fn(usize) -> bool + Sync,
         options: &Options,
         monitor: &Monitor,
     ) -> Result<Answer<Buffer<Wide>>> {
         let (n, Equilibrium { outgoing, distribution, .. }) = (self.states(), self.equilibrium());
-        if distribution.pi.len() < n {
-            let (rows, mut roles) = (&*self.chain().outgoing, memory::collect((0..n).map(role)));
-            let incoming = rows.transposed();
-            if quantity == Quantity::Probability {
-                reach::settle(&mut roles, &incoming);
+        let pi = Some(&distribution.pi[..]).filter(|pi| pi.len() == n);
+        let (jumps, original) = (if pi.is_some() { outgoing } else { &self.chain().outgoing }, |i: usize| {
+            if pi.is_some() { distribution.original(i) } else { i }
+        });
+        let system = System { jumps, components: &Components::new(jumps, |i| is_free(original(i))), quantity, pi };
+        let given = |i: usize| Wide::ONE.kept_if(is_one(original(i)));
+        let answer = match pi.filter(|_| quantity == Quantity::Occupation) {
+            None => system.solve(threads::tabulate(n, given), options, monitor)?,
+            Some(pi) => {
+                let mut walkers = memory::zeros::<Wide>(n);
+                for i in (0..n).filter(|&i| is_one(original(i))) {
+                    jumps.row(i).for_each(|(j, q)| walkers[j] += pi[i] * Wide::of(q));
+                }
+                let mut answer = system.solve(walkers, options, monitor)?;
+                let from_zeros =
+                    reached(jumps, |i| !is_free(original(i)) && !is_one(original(i)), |i| is_free(original(i)));
+                for (i, value) in answer.value.iter_mut().enumerate() {
+                    *value = match (is_free(original(i)), from_zeros[i] > 0) {
+                        (false, _) => given(i),
+                        (true, false) => Wide::ONE,
+                        (true, true) => *value / pi[i],
+                    };
+                }
+                answer
             }
-            return System { rows, time, roles: &roles, quantity }.solve_transient(&incoming, options, monitor);
-        }
-        let mut roles = memory::collect((0..n).map(|i| role(distribution.original(i))));
-        // Only the pattern of the predecessors is read, and that of a reversible chain is symmetric.
-        let transposed = (quantity == Quantity::Probability && !self.is_reversible()).then(|| self.incoming());
-        let incoming = transposed.as_deref().unwrap_or(outgoing);
-        let (rows, predecessors) = if time == Time::Forward { (outgoing, incoming) } else { (incoming, outgoing) };
-        if quantity == Quantity::Probability {
-            reach::settle(&mut roles, predecessors);
-        }
-        let answer = System { rows, time, roles: &roles, quantity }.solve(&distribution.pi, options, monitor)?;
-        Ok(answer.map(|values| if distribution.order.is_some() { self.in_callers_order(&values) } else { values }))
+        };
+        Ok(answer.map(|values| {
+            if pi.is_some() && distribution.order.is_some() { self.in_callers_order(&values) } else { values }
+        }))
     }
 
     /// `values` on the closed class in the solver's order, as the caller numbers the states; 0 on transient ones.

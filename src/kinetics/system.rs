@@ -1,28 +1,20 @@
-//! The linear systems of kinetics, as chains with a hub.
+//! The linear systems of kinetics, solved one communicating class after the other.
 //!
-//! Let Σⱼ q(i→j)·(u(i) − u(j)) = b(i) ≥ 0 on the free states, with u = 0 elsewhere. Multiply by a weight w(i) whose flux
-//! F(i,j) = w(i)·q(i→j) is balanced at each free state, as that of π is. Then
-//!
-//! u(i)·(Σ_{j free} F(j,i) + entry(i)) = Σ_{j free} F(i,j)·u(j) + w(i)·b(i),
-//!
-//! where entry(i) is the flux into i from outside the free states. This is the balance of a chain that jumps from j to i
-//! at the rate F(i,j), from the hub to i at w(i)·b(i), and from i to the hub at entry(i).
+//! A class needs only the answers on the classes that it leads to, or comes from. So a single state costs one division, a small
+//! class one dense elimination, and only a large one goes to the planner. Nothing is subtracted.
 
-use super::answer::{Answer, share};
-use super::hub;
-use super::reach::Role;
+use super::answer::Answer;
+use crate::attempts::Attempt;
+use crate::chain::{Components, Equations, Outside, renumber};
+use crate::elimination::{SMALL, rounding_error, small_stride, solve_small};
 use crate::error::Result;
-use crate::hierarchy::choice;
-use crate::kernels::csr::Csr;
+use crate::kernels::csr::{self, Csr};
 use crate::kernels::memory::{self, Buffer};
 use crate::kernels::threads;
 use crate::kernels::wide::{Positive, Wide};
-use crate::options::Options;
-use crate::progress::Monitor;
-use crate::stationary::{self, Start};
-
-/// The place of a state that is not free.
-const FIXED: u32 = u32::MAX;
+use crate::options::{Method, Options};
+use crate::plan::{self, Known, Weights};
+use crate::progress::{Monitor, Report};
 
 /// Whether a question is about the chain or about its time reversal.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -31,216 +23,213 @@ pub(crate) enum Time {
     Backward,
 }
 
-/// What is expected of the walk until it leaves the free states.
+/// What is asked of the walk until it leaves the free states.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Quantity {
-    /// How long it takes.
+    /// How long it takes from each state.
     Duration,
-    /// Whether it ends on a state whose role is `One`.
+    /// The mean, from each state, of the value that is given where it ends. Those values are 0 or 1.
     Probability,
-}
-
-/// One system. From each free state the walk must surely leave the free states, and the answer must be positive there.
-#[derive(Clone, Copy)]
-pub(super) struct System<'a> {
-    /// The outgoing jumps, or the incoming ones if time runs backward.
-    pub(super) rows: &'a Csr<f64>,
-    pub(super) time: Time,
-    pub(super) roles: &'a [Role],
-    pub(super) quantity: Quantity,
-}
-
-impl System<'_> {
-    /// The answer at every state, for an irreducible chain with this `pi`.
-    pub(super) fn solve(&self, pi: &[Wide], options: &Options, monitor: &Monitor) -> Result<Answer<Buffer<Wide>>> {
-        self.solve_weighted(pi, Weight::Stationary, options, monitor)
-    }
-
-    /// The answer at every state, forward in time, where there is no π. `incoming` is the transpose of the rows.
-    pub(super) fn solve_transient(
-        &self,
-        incoming: &Csr<f64>,
-        options: &Options,
-        monitor: &Monitor,
-    ) -> Result<Answer<Buffer<Wide>>> {
-        let is_free = |i: usize| self.roles[i] == Role::Free;
-        let weight = occupation(self.rows, incoming, is_free, |_| 1.0, &share(options, 0.0, 2), monitor)?;
-        let spent = weight.report.error;
-        Ok(self
-            .solve_weighted(&weight.value, Weight::Occupation, &share(options, spent, 1), monitor)?
-            .plus_error(spent))
-    }
-
-    fn solve_weighted(
-        &self,
-        weights: &[Wide],
-        kind: Weight,
-        options: &Options,
-        monitor: &Monitor,
-    ) -> Result<Answer<Buffer<Wide>>> {
-        let free = Free::new(self.rows, |i| self.roles[i] == Role::Free);
-        let fixed = |i: usize| if self.roles[i] == Role::One { Wide::ONE } else { Wide::ZERO };
-        let narrow = || {
-            let narrow = threads::map(weights, Wide::double);
-            let used = |i: usize| kind == Weight::Stationary || free.holds(i);
-            let safe = threads::reduce(narrow.len(), true, |i| narrow[i].is_safe() || !used(i), |a, b| a & b);
-            safe.then(|| self.with_hub(&free, &narrow, kind))
-        };
-        free.solve(narrow, || self.with_hub(&free, weights, kind), fixed, options, monitor)
-    }
-
-    /// The incoming jumps of the chain with a hub.
-    fn with_hub<S: Positive>(&self, free: &Free, weights: &[S], kind: Weight) -> Csr<S> {
-        let flux = |i: usize, j: usize, q: f64| weights[if self.time == Time::Forward { i } else { j }] * S::of(q);
-        let timed = self.quantity == Quantity::Duration;
-        // Entries are `None` rather than 0, so that a flux that underflows is still seen.
-        let mut entry = memory::filled(free.states.len(), (kind == Weight::Occupation).then_some(S::ONE));
-        if kind == Weight::Stationary {
-            for i in (0..self.roles.len()).filter(|&i| !free.holds(i)) {
-                for (j, q) in self.rows.row(i).filter(|&(j, _)| free.holds(j)) {
-                    *entry[free.place[j] as usize].get_or_insert(S::ZERO) += flux(i, j, q);
-                }
-            }
-        }
-        let is_fed = |i: usize| timed || self.rows.row(i).any(|(j, _)| self.roles[j] == Role::One);
-        let feed = |i: usize| match self.quantity {
-            Quantity::Duration => weights[i],
-            Quantity::Probability => {
-                let ones = self.rows.row(i).filter(|&(j, _)| self.roles[j] == Role::One);
-                ones.fold(S::ZERO, |sum, (j, q)| sum + flux(i, j, q))
-            }
-        };
-        free.with_hub(self.rows, flux, is_fed, feed, &entry)
-    }
-}
-
-/// What balances the flux at the free states.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Weight {
-    /// π, with the flux from the other states.
-    Stationary,
-    /// The occupation times, with one walker entering at each free state.
+    /// How long the walkers that are given at each state spend in each free state, and how many end in each other state.
     Occupation,
 }
 
-/// The mean time spent in each free state by walkers that enter as `source` says, until they leave; 0 elsewhere.
-/// Every free state must be reached from the source, and be left for good in the end.
-pub(super) fn occupation(
-    outgoing: &Csr<f64>,
-    incoming: &Csr<f64>,
-    is_free: impl Fn(usize) -> bool,
-    source: impl Fn(usize) -> f64 + Sync,
-    options: &Options,
-    monitor: &Monitor,
-) -> Result<Answer<Buffer<Wide>>> {
-    fn with_hub<S: Positive>(
-        free: &Free,
-        [outgoing, incoming]: [&Csr<f64>; 2],
-        source: &(impl Fn(usize) -> f64 + Sync),
-    ) -> Csr<S> {
-        let leak = |&i: &u32| {
-            outgoing.row(i as usize).filter(|&(j, _)| !free.holds(j)).map(|(_, q)| S::of(q)).reduce(|a, b| a + b)
-        };
-        let leaks = memory::collect(free.states.iter().map(leak));
-        free.with_hub(incoming, |_, _, q| S::of(q), |i| source(i) > 0.0, |i| S::of(source(i)), &leaks)
-    }
-    let (free, jumps) = (Free::new(outgoing, is_free), [outgoing, incoming]);
-    free.solve(
-        || Some(with_hub(&free, jumps, &source)),
-        || with_hub(&free, jumps, &source),
-        |_| Wide::ZERO,
-        options,
-        monitor,
-    )
+/// From each free state the walk must surely leave the free states.
+pub(super) struct System<'a> {
+    pub(super) jumps: &'a Csr<f64>,
+    /// The classes of the free states. Closed ones among them are not free.
+    pub(super) components: &'a Components,
+    pub(super) quantity: Quantity,
+    /// That of the chain, if it is irreducible.
+    pub(super) pi: Option<&'a [Wide]>,
 }
 
-/// The free states, numbered in their order.
-struct Free {
-    states: Buffer<u32>,
-    /// The number of each state among them, or `FIXED`.
-    place: Buffer<u32>,
-    /// Whether the chain that they are of is stiff.
-    stiff: bool,
+/// The memory for classes of several states.
+#[derive(Default)]
+struct Workspace {
+    /// The place of each state in its class.
+    places: Buffer<u32>,
+    leaks: Vec<f64>,
+    source: Vec<Wide>,
+    rates: Vec<f64>,
 }
 
-impl Free {
-    fn new(jumps: &Csr<f64>, is_free: impl Fn(usize) -> bool) -> Self {
-        let n = jumps.rows();
-        let (mut states, mut place) = (Buffer::with_capacity(n), Buffer::filled(n, FIXED));
-        for i in (0..n).filter(|&i| is_free(i)) {
-            place[i] = states.len() as u32;
-            states.push(i as u32);
-        }
-        Self { states, place, stiff: choice::is_stiff(jumps) }
-    }
-
-    #[inline(always)]
-    fn holds(&self, i: usize) -> bool {
-        self.place[i] != FIXED
-    }
-
-    /// The `rows` among the free states with entries `value(i, j, q)`; a last column with `feed(i)` where i `is_fed`;
-    /// and `last_row`, which has a place for each free state.
-    fn with_hub<S: Positive>(
+impl System<'_> {
+    /// Replaces the given `values` by the answer. They are zero on the free states, unless they are walkers.
+    pub(super) fn solve(
         &self,
-        rows: &Csr<f64>,
-        value: impl Fn(usize, usize, f64) -> S + Sync,
-        is_fed: impl Fn(usize) -> bool + Sync,
-        feed: impl Fn(usize) -> S + Sync,
-        last_row: &[Option<S>],
-    ) -> Csr<S> {
-        let hub = self.states.len();
-        let inside = |i: usize| rows.row(i).filter(|&(j, _)| self.holds(j));
-        let length = |row: usize| match self.states.get(row) {
-            Some(&i) => inside(i as usize).count() + usize::from(is_fed(i as usize)),
-            None => last_row.iter().flatten().count(),
-        };
-        Csr::from_rows(hub + 1, length, |row, indices, values| {
-            let mut slots = indices.iter_mut().zip(values);
-            let Some(i) = self.states.get(row).map(|&i| i as usize) else {
-                let entries = last_row.iter().enumerate().filter_map(|(j, entry)| Some((j as u32, (*entry)?)));
-                return entries.zip(slots).for_each(|(entry, (index, slot))| (*index, *slot) = entry);
-            };
-            for ((j, q), (index, slot)) in inside(i).zip(&mut slots) {
-                (*index, *slot) = (self.place[j], value(i, j, q));
-            }
-            if let Some((index, slot)) = slots.next() {
-                (*index, *slot) = (hub as u32, feed(i));
-            }
-        })
-    }
-
-    /// Solves the `narrow` chain if there is one and doubles hold it safely, and else the `wide` one.
-    /// The other states get their `fixed` value.
-    fn solve(
-        &self,
-        narrow: impl FnOnce() -> Option<Csr<f64>>,
-        wide: impl FnOnce() -> Csr<Wide>,
-        fixed: impl Fn(usize) -> Wide,
+        mut values: Buffer<Wide>,
         options: &Options,
         monitor: &Monitor,
     ) -> Result<Answer<Buffer<Wide>>> {
-        let all = 0..self.place.len();
-        if self.states.is_empty() {
-            return Ok(Answer::exact(Buffer::collect(all.map(fixed))));
+        /// Classes between two chances to cancel.
+        const POLL: usize = 4096;
+        let (count, transposed) = (self.components.count(), self.quantity == Quantity::Occupation);
+        // The errors of classes in a row add up.
+        let large = (0..count).filter(|&class| self.components.members(class).len() > SMALL).count();
+        let options = Options { tolerance: options.tolerance / large.max(1) as f64, ..options.clone() };
+        let (mut report, mut workspace) = (Report::direct(Method::Elimination, 0.0), Workspace::default());
+        let (mut direct, mut direct_states) = (0, 0);
+        for class in (0..count).map(|at| if transposed { count - 1 - at } else { at }) {
+            let members = self.components.members(class);
+            if let &[i] = members {
+                let is_free = self.solve_state(i as usize, &mut values);
+                (direct, direct_states) = (direct + usize::from(is_free), direct_states + usize::from(is_free));
+            } else if self.gather(class, &values, &mut workspace) {
+                if self.is_constant(&mut workspace) || members.len() <= SMALL {
+                    self.solve_directly(class, &mut workspace);
+                    (direct, direct_states) = (direct + 1, direct_states + members.len());
+                } else {
+                    let own = self.solve_large(class, &mut workspace, &options, monitor)?;
+                    report = Report { error: report.error + own.error, ..own };
+                }
+                self.scatter(class, &workspace.source, &mut values);
+                monitor.poll()?;
+            }
+            if class % POLL == 0 {
+                monitor.poll()?;
+            }
         }
-        let (x, report) = match narrow().filter(|jumps| threads::all(&jumps.values, f64::is_safe)) {
-            Some(jumps) => hub::solve(
-                &jumps,
-                self.stiff,
-                |jumps| stationary::iterate(jumps, Start::default(), options, monitor),
-                options,
-                monitor,
-            )?,
-            None => hub::solve(
-                &wide(),
-                self.stiff,
-                |jumps| stationary::iterate_wide(jumps, options, monitor),
-                options,
-                monitor,
-            )?,
+        if direct > 0 || report.error == 0.0 {
+            report.error += rounding_error(direct_states);
+            let (method, outcome, states) = (Method::Elimination, "solved class by class", direct_states);
+            monitor.note(Attempt {
+                method,
+                systems: direct,
+                states,
+                iterations: 0,
+                passes: 1.0,
+                outcome,
+                forecast: None,
+            });
+        }
+        Ok(Answer { value: values, report })
+    }
+
+    /// Returns whether the state is free.
+    #[inline(always)]
+    fn solve_state(&self, i: usize, values: &mut [Wide]) -> bool {
+        let row = self.jumps.row(i);
+        if row.len() == 0 {
+            return false;
+        }
+        if self.quantity == Quantity::Occupation {
+            values[i] = values[i] / Wide::of(self.jumps.row_sum(i));
+            row.for_each(|(j, q)| values[j] += values[i] * Wide::of(q));
+        } else {
+            // Both sums take the same steps, so a state that leads only to ones gets exactly 1.
+            let (sum, exit) =
+                row.fold((self.gain(), 0.0), |(sum, exit), (j, q)| (sum + values[j] * Wide::of(q), exit + q));
+            values[i] = sum / Wide::of(exit);
+        }
+        true
+    }
+
+    #[inline(always)]
+    fn gain(&self) -> Wide {
+        if self.quantity == Quantity::Duration { Wide::ONE } else { Wide::ZERO }
+    }
+
+    /// Finds the leaks and the source of a class. Returns whether it is free, and its answer positive.
+    fn gather(&self, class: usize, values: &[Wide], Workspace { places, leaks, source, .. }: &mut Workspace) -> bool {
+        let members = self.components.members(class);
+        if places.is_empty() {
+            *places = memory::scratch(values.len());
+        }
+        leaks.clear();
+        source.clear();
+        memory::reserve(leaks, members.len());
+        memory::reserve(source, members.len());
+        for (place, i) in (0..).zip(members.iter().map(|&i| i as usize)) {
+            let leaving = self.jumps.row(i).filter(|&(j, _)| self.components.of(j) != class);
+            let (sum, leak) =
+                leaving.fold((self.gain(), 0.0), |(sum, leak), (j, q)| (sum + values[j] * Wide::of(q), leak + q));
+            places[i] = place;
+            leaks.push(leak);
+            source.push(if self.quantity == Quantity::Occupation { values[i] } else { sum });
+        }
+        leaks.iter().any(|&leak| leak > 0.0) && source.iter().any(|&source| source != Wide::ZERO)
+    }
+
+    /// Whether the class leads only to ones. Its answer is then exactly 1.
+    fn is_constant(&self, Workspace { leaks, source, .. }: &mut Workspace) -> bool {
+        self.quantity == Quantity::Probability
+            && leaks.iter().zip(source).all(|(&leak, source)| Wide::of(leak) == *source)
+    }
+
+    /// Replaces the source of a small or constant class by its answer.
+    fn solve_directly(&self, class: usize, workspace: &mut Workspace) {
+        if self.is_constant(workspace) {
+            return workspace.source.fill(Wide::ONE);
+        }
+        let Workspace { places, leaks, source, rates } = workspace;
+        let (n, transposed, largest) =
+            (source.len(), self.quantity == Quantity::Occupation, source.iter().fold(Wide::ZERO, |a, &b| a.larger(b)));
+        let fill = |rates: &mut Vec<f64>| {
+            rates.clear();
+            rates.resize(n * small_stride(n), 0.0);
+            for ((row, &i), &leak) in rates.chunks_mut(small_stride(n)).zip(self.components.members(class)).zip(&*leaks)
+            {
+                let inside = self.jumps.row(i as usize).filter(|&(j, _)| self.components.of(j) == class);
+                inside.for_each(|(j, q)| row[places[j] as usize] = q);
+                row[n] = leak;
+            }
         };
-        let value = Buffer::collect(all.map(|i| if self.holds(i) { x[self.place[i] as usize] } else { fixed(i) }));
-        Ok(Answer { value, report })
+        fill(rates);
+        let mut x = [0.0; SMALL];
+        // A source that underflows must fail the range, not vanish.
+        let narrow =
+            |source: Wide| if source == Wide::ZERO { 0.0 } else { (source / largest).double().max(f64::MIN_POSITIVE) };
+        x.iter_mut().zip(&*source).for_each(|(x, &source)| *x = narrow(source));
+        if solve_small(rates, &mut x[..n], transposed) {
+            return source.iter_mut().zip(x).for_each(|(value, x)| *value = Wide::of(x) * largest);
+        }
+        fill(rates);
+        solve_small(&mut threads::map(rates, Wide::of), source, transposed);
+    }
+
+    /// Replaces the source of a large class by its answer.
+    fn solve_large(
+        &self,
+        class: usize,
+        workspace: &mut Workspace,
+        options: &Options,
+        monitor: &Monitor,
+    ) -> Result<Report> {
+        let (Workspace { places, leaks, source, .. }, members) = (workspace, self.components.members(class));
+        let mut jumps = self.jumps.restricted(members, |j| (self.components.of(j) == class).then(|| places[j]));
+        let order = renumber::better_order(&jumps).inspect(|order| jumps = jumps.permuted(order, &csr::inverse(order)));
+        let place = |at: usize| order.as_ref().map_or(at, |order| order[at] as usize);
+        let weights = |pi: &[Wide]| {
+            let mut entries = memory::zeros::<Wide>(members.len());
+            for i in (0..pi.len()).filter(|&i| self.components.of(i) != class) {
+                let entering = self.jumps.row(i).filter(|&(j, _)| self.components.of(j) == class);
+                entering.for_each(|(j, q)| entries[places[j] as usize] += pi[i] * Wide::of(q));
+            }
+            let masses = threads::tabulate(members.len(), |at| pi[members[place(at)] as usize]);
+            Weights { masses, entries: threads::tabulate(members.len(), |at| entries[place(at)]) }
+        };
+        // The flux into a class takes a pass over the whole chain, which only a few classes can be worth.
+        let weights = self.pi.filter(|pi| 16 * members.len() >= pi.len()).map(|pi| move || weights(pi));
+        let outside = Outside {
+            leaks: &threads::tabulate(members.len(), |at| leaks[place(at)]),
+            source: &threads::tabulate(members.len(), |at| source[place(at)]),
+            transposed: self.quantity == Quantity::Occupation,
+        };
+        let known = Known { weights: weights.as_ref().map(|weights| weights as _), ..Known::default() };
+        let solution = plan::solve(Equations { jumps: &jumps, outside: Some(outside) }, known, options, monitor)?;
+        solution.values.iter().enumerate().for_each(|(at, &value)| source[place(at)] = value);
+        Ok(solution.report)
+    }
+
+    /// Writes the `answer` of a class, and passes its walkers on.
+    fn scatter(&self, class: usize, answer: &[Wide], values: &mut [Wide]) {
+        for (&i, &value) in self.components.members(class).iter().zip(answer) {
+            values[i as usize] = value;
+            if self.quantity == Quantity::Occupation {
+                let leaving = self.jumps.row(i as usize).filter(|&(j, _)| self.components.of(j) != class);
+                leaving.for_each(|(j, q)| values[j] += value * Wide::of(q));
+            }
+        }
     }
 }

@@ -8,7 +8,7 @@ use super::RARE;
 use crate::elimination::Resolvent;
 use crate::kernels::columns::{borrow, combine, orthonormalise, products};
 use crate::kernels::dense::{self, Eigenpair};
-use crate::kernels::lanes::{LANES, Lanes};
+use crate::kernels::lanes::LANES;
 use crate::kernels::memory::{self, Buffer};
 use crate::kernels::random;
 use crate::kernels::threads;
@@ -25,18 +25,24 @@ pub(super) struct Inverse<'a> {
 impl Inverse<'_> {
     /// Replaces each vector by `factor` times its image.
     fn apply(&self, factor: f64, vectors: &mut [Buffer<f64>]) {
-        threads::for_blocks(vectors.len(), LANES, vectors, |_, vectors| match vectors {
+        // A thick factor is read once for up to sixteen vectors. Each vector gets the same bits in any company.
+        let most = if self.solver.is_thin() { LANES } else { 16 };
+        let group = vectors.len().div_ceil(threads::current()).next_multiple_of(LANES).min(most);
+        threads::for_blocks(vectors.len(), group, vectors, |_, vectors| match vectors {
             [vector] => self.solver.solve(self.transposed, factor, vector),
-            _ => {
-                let row = |i: usize| Lanes::from_fn(|lane| vectors.get(lane).map_or(0.0, |vector| vector[i]));
-                let mut panel = Buffer::collect((0..self.root_pi.len()).map(row));
-                self.solver.solve(self.transposed, factor, &mut panel);
-                panel
-                    .iter()
-                    .enumerate()
-                    .for_each(|(i, row)| vectors.iter_mut().zip(row.0).for_each(|(vector, x)| vector[i] = x));
-            }
+            _ if vectors.len() <= LANES => self.apply_together::<LANES>(factor, vectors),
+            _ if vectors.len() <= 8 => self.apply_together::<8>(factor, vectors),
+            _ => self.apply_together::<16>(factor, vectors),
         });
+    }
+
+    fn apply_together<const N: usize>(&self, factor: f64, vectors: &mut [Buffer<f64>]) {
+        let row = |i: usize| std::array::from_fn(|at| vectors.get(at).map_or(0.0, |vector| vector[i]));
+        let mut rows: Buffer<[f64; N]> = Buffer::collect((0..self.root_pi.len()).map(row));
+        self.solver.solve(self.transposed, factor, &mut rows);
+        for (i, row) in rows.iter().enumerate() {
+            vectors.iter_mut().zip(row).for_each(|(vector, &x)| vector[i] = x);
+        }
     }
 
     fn is_rare(&self, i: usize) -> bool {

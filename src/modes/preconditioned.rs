@@ -59,6 +59,8 @@ pub(crate) struct Task<'a> {
     pub(crate) guesses: &'a [Buffer<f64>],
     /// Where the solve of a chain with nearly the same jumps ended.
     pub(crate) earlier: Option<&'a Checkpoint>,
+    /// Whether to go on after so many iterations.
+    pub(crate) goes_on: &'a dyn Fn(usize) -> Result<bool>,
 }
 
 /// A converged block with its guards, from which a solve of a similar chain can go on.
@@ -100,6 +102,10 @@ struct Run<'a> {
 }
 
 impl Run<'_> {
+    fn may_go_on(&self) -> Result<bool> {
+        Ok(self.history.len() < self.options.max_iterations && (self.task.goes_on)(self.history.len())?)
+    }
+
     /// The modes of level 1, roughly. `None` if the numbers broke down.
     fn start(&mut self) -> Result<Option<Block>> {
         let Task { levels, reversible, .. } = self.task;
@@ -137,10 +143,7 @@ impl Run<'_> {
         let is_sure = least_weight >= WEIGHTLESS
             && self.fastest(&modes) <= highest
             && excess(&modes, self.k, self.options) <= 1.0;
-        Ok((is_sure
-            || self.history.len() >= self.options.max_iterations
-                && !modes.is_empty()
-                && excess(&modes, self.k, self.options) > 1.0)
+        Ok((is_sure || !self.may_go_on()? && !modes.is_empty() && excess(&modes, self.k, self.options) > 1.0)
             .then_some(modes))
     }
 
@@ -175,7 +178,7 @@ impl Run<'_> {
             self.attempt::<f64>(block(), noise, false)?
         };
         let first_excess = excess(&modes, self.k, self.options);
-        if first_excess > 1.0 && self.history.len() < self.options.max_iterations {
+        if first_excess > 1.0 && self.may_go_on()? {
             let second = self.attempt::<f64>(block(), noise, true)?;
             if !second.is_empty() && excess(&second, self.k, self.options) <= first_excess {
                 modes = second;
@@ -205,7 +208,7 @@ impl Run<'_> {
             self.monitor.report(Stage::Modes, self.history.len(), error)?;
 
             stall.note(excess);
-            if excess <= 1.0 || stall.steps >= PATIENCE || self.history.len() >= options.max_iterations {
+            if excess <= 1.0 || stall.steps >= PATIENCE || !self.may_go_on()? {
                 return self.finish(block, search, errors);
             }
             if step > 3 && estimator.contraction() > SLOW_CONTRACTION {

@@ -7,6 +7,7 @@ use num_complex::Complex64;
 
 use super::Checkpoint;
 use super::spectrum::{Errors, Mode, Scaling, Spectrum};
+use crate::attempts::Attempt;
 use crate::chain::Kind;
 use crate::error::{Result, fail, guarded};
 use crate::kernels::memory;
@@ -80,12 +81,17 @@ impl Modes {
         Self {
             rates,
             quality,
-            report: Report { method: spectrum.method, history, error, shortfall },
+            report: Report { history, shortfall, ..Report::direct(spectrum.method, error) },
             kind,
             distribution,
             spectra,
             adaptive_levels: adaptive_levels.unwrap_or_default(),
         }
+    }
+
+    pub(crate) fn with_attempts(mut self, attempts: Vec<Attempt>) -> Self {
+        self.report.attempts = attempts;
+        self
     }
 
     /// The levels of the last cycle of `aggregation` or `square-stretch`, finest first; empty for other methods.

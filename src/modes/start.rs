@@ -4,7 +4,7 @@ use num_complex::Complex64;
 
 use super::direct::{self, Task};
 use super::search::{Block, Search};
-use crate::elimination::{Order, Plan, Scheme};
+use crate::elimination::{Scheme, Tree};
 use crate::error::Result;
 use crate::kernels::lanes::{LANES, Lanes};
 use crate::kernels::panels;
@@ -29,10 +29,10 @@ pub(super) fn exact(
 ) -> Result<Block> {
     let level = &levels.levels[depth];
     let (jumps, pi) = (&*level.jumps, levels.stationary(depth));
-    let plan = Plan::new(jumps, Order::new(jumps).ending_likely(pi), options.elimination_memory, monitor)?;
+    let tree = Tree::within(jumps, Some(pi), options.elimination_memory, monitor)?.into();
     let rough = Options { tolerance: 1e-4, vector_tolerance: 1e-2, max_iterations: 100, ..Options::default() };
     let task =
-        Task { jumps, pi, pi_error: 0.0, scheme: &Scheme::Sparse(plan), reversible: symmetric, transposed: false };
+        Task { jumps, pi, pi_error: 0.0, scheme: &Scheme::Sparse(tree), reversible: symmetric, transposed: false };
     let mut modes = direct::solve(task, (LANES * panels).min(level.states() - 1), &rough, &Monitor::silent())?.modes;
     if modes.iter().map(|mode| mode.width()).sum::<usize>() > LANES * panels {
         modes.pop();

@@ -1,7 +1,7 @@
 //! The K-cycle: an approximate solve of Lz = r for four right-hand sides at once.
 
 use super::level::{Level, Numbers, Precision};
-use super::levels::{Base, Levels};
+use super::levels::Levels;
 use crate::kernels::lanes::{LANES, Lanes, Panel, Real};
 use crate::kernels::{memory, panels};
 
@@ -43,7 +43,7 @@ impl<'a, T: Precision> Cycle<'a, T> {
         Self {
             shape: Shape { levels, top, bold: true },
             scratch: scratch.collect(),
-            coarsest: memory::zeros(levels.base.plan.states()),
+            coarsest: memory::zeros(levels.base.solver.order().len()),
         }
     }
 
@@ -136,18 +136,18 @@ impl Shape<'_> {
     }
 
     fn solve_exactly<T: Precision>(self, r: &[Lanes<T>], z: &mut [Lanes<T>], x: &mut [Lanes<f64>]) {
-        let Base { plan, solver, .. } = &*self.levels.base;
+        let solver = &self.levels.base.solver;
         let weights = &self.levels.levels[self.levels.levels.len() - 1].weights;
         let mean = |x: &[Lanes<f64>]| {
-            x.iter().zip(plan.order()).fold(Lanes::ZERO, |sum, (&x, &i)| sum + x * weights[i as usize])
+            x.iter().zip(solver.order()).fold(Lanes::ZERO, |sum, (&x, &i)| sum + x * weights[i as usize])
                 * (1.0 / x.len() as f64)
         };
-        x.iter_mut().zip(plan.order()).for_each(|(x, &i)| *x = r[i as usize].cast());
+        x.iter_mut().zip(solver.order()).for_each(|(x, &i)| *x = r[i as usize].cast());
         let excess = mean(x);
         x.iter_mut().for_each(|x| *x = *x - excess);
         solver.solve(false, 1.0, x);
         let offset = mean(x);
-        x.iter().zip(plan.order()).for_each(|(&x, &i)| z[i as usize] = (x - offset).cast());
+        x.iter().zip(solver.order()).for_each(|(&x, &i)| z[i as usize] = (x - offset).cast());
     }
 }
 

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use super::thinning::{Thinning, usual_share};
 use super::{Aggregation, Flux, Level, aggregate, visits};
-use crate::elimination::{Order, Plan, Solver};
+use crate::elimination::{Solver, Tree};
 use crate::error::Result;
 use crate::kernels::contract::contract;
 use crate::kernels::csr::Csr;
@@ -51,7 +51,6 @@ pub(crate) struct Levels {
 
 /// The factor of the coarsest level, and π on every coarse one.
 pub(super) struct Base {
-    pub(super) plan: Plan,
     pub(super) solver: Solver,
     masses: Vec<Buffer<Wide>>,
 }
@@ -125,17 +124,12 @@ impl Levels {
             (exits, scale, mass) = (coarse.row_sums(), 1.0, sums);
             jumps = Arc::new(coarse);
         }
-        let plan = Plan::new(
-            &jumps,
-            Order::new(&jumps).ending_likely(&threads::map(&mass, S::wide)),
-            blueprint.budget,
-            monitor,
-        )?;
-        let solver = Solver::new(&plan, &threads::map(&jumps.values, |q| q * scale), 0.0, None, monitor)?;
+        let tree = Tree::within(&jumps, Some(&threads::map(&mass, S::wide)), blueprint.budget, monitor)?;
+        let solver = Solver::new(Arc::new(tree), &threads::map(&jumps.values, |q| q * scale), 0.0, None, monitor)?;
         levels.push(Level::new(jumps, exits, scale, &mass));
         let work: Vec<_> = levels.iter().map(|level| level.jumps.work()).collect();
         levels.iter_mut().zip(visits(&work)).for_each(|(level, visits)| level.visits = visits);
-        let (levels, base) = (levels.into_iter().map(Arc::new).collect(), Arc::new(Base { plan, solver, masses }));
+        let (levels, base) = (levels.into_iter().map(Arc::new).collect(), Arc::new(Base { solver, masses }));
         Ok(Self { levels, aggregation, unit, thinned: blueprint.thinned, base, drift: 0.0 })
     }
 

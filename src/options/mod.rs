@@ -14,7 +14,7 @@ use crate::progress::{Callback, Progress};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Method {
-    /// Chooses between elimination and multilevel, and falls back from one to the other.
+    /// Chooses among sweeps, elimination and cycles by their expected work, and changes over from one to another.
     Auto,
     /// Aggregation cycles, in linear time.
     Multilevel,
@@ -28,12 +28,15 @@ pub enum Method {
     DetailedBalance,
     /// A block Krylov space, which `Auto` tries first on long and dense rows. It is reported, and cannot be selected.
     Projection,
+    /// Accelerated Gauss–Seidel sweeps, for π and kinetics. Modes are found as by `Auto`.
+    GaussSeidel,
 }
 
-const METHODS: [(&str, Method); 5] = [
+const METHODS: [(&str, Method); 6] = [
     ("auto", Method::Auto),
     ("multilevel", Method::Multilevel),
     ("elimination", Method::Elimination),
+    ("gauss-seidel", Method::GaussSeidel),
     ("square-stretch", Method::SquareStretch),
     ("aggregation", Method::Aggregation),
 ];
@@ -71,6 +74,8 @@ pub struct Options {
     pub(crate) vector_tolerance: f64,
     pub(crate) forms: &'static [Form],
     pub(crate) max_iterations: usize,
+    /// Whether the caller has set `max_iterations`. Its default does not cut short sweeps that are gaining.
+    pub(crate) bounds_sweeps: bool,
     pub(crate) threads: usize,
     pub(crate) coarsest_states: usize,
     /// Bytes that a factorisation may take.
@@ -89,6 +94,7 @@ impl Default for Options {
             vector_tolerance: 1e-6,
             forms: &[Form::Density],
             max_iterations: 300,
+            bounds_sweeps: false,
             threads: 0,
             coarsest_states: 150,
             elimination_memory: 2e9,
@@ -109,7 +115,9 @@ impl Options {
     /// Sets an integer option. A real option also accepts an integer.
     pub fn set_int(&mut self, key: &str, value: i64) -> Result<&mut Self> {
         match key {
-            "max_iterations" => self.max_iterations = count(key, value, 1, i32::MAX.into())?,
+            "max_iterations" => {
+                (self.max_iterations, self.bounds_sweeps) = (count(key, value, 1, i32::MAX.into())?, true)
+            }
             "threads" => self.threads = count(key, value, 0, MOST_THREADS)?,
             "coarsest_states" => self.coarsest_states = count(key, value, 2, i32::MAX.into())?,
             _ if REAL_KEYS.contains(&key) => return self.set_real(key, value as f64),

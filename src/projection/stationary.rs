@@ -13,16 +13,19 @@ use crate::options::{Method, Options};
 use crate::progress::{Monitor, Report, Stage};
 use crate::stationary::AIM;
 
-/// π, not normalised, with its report and the space that holds it; `None` unless it converges. Then the chain is irreducible too.
+/// π, not normalised, with its report and the space that holds it.
+pub(crate) type Projected = (Buffer<Wide>, Report, Space);
+
+/// π, and the steps that were taken. There is none unless it converges, and then the chain is irreducible too.
 ///
 /// Whatever brings out π in one random vector brings out every slower mode in the others, so the gap is not overlooked.
 pub(crate) fn stationary(
     profile: Arc<Profile>,
     options: &Options,
     monitor: &Monitor,
-) -> Result<Option<(Buffer<Wide>, Report, Space)>> {
+) -> Result<(Option<Projected>, usize)> {
     let n = profile.row_sums.len();
-    let Some(mut space) = Space::new(profile, true, false, Buffer::filled(n, 1.0), LANES) else { return Ok(None) };
+    let Some(mut space) = Space::new(profile, true, false, Buffer::filled(n, 1.0), LANES) else { return Ok((None, 0)) };
     let mut history = Vec::new();
     while history.len() < options.max_iterations && space.grow().is_some() {
         let [zero, slowest, ..] = &space.ritz[..] else { break };
@@ -44,15 +47,12 @@ pub(crate) fn stationary(
         history.push(error);
         monitor.report(Stage::Stationary, history.len(), error)?;
         if error <= AIM * options.tolerance {
-            return Ok(Some((
-                threads::map(&pi, Wide::of),
-                Report { method: Method::Projection, history, error, shortfall: None },
-                space,
-            )));
+            let (steps, report) = (history.len(), Report::iterated(Method::Projection, history, options.tolerance));
+            return Ok((Some((threads::map(&pi, Wide::of), report, space)), steps));
         }
         if zero.residual < ROUNDING {
             break;
         }
     }
-    Ok(None)
+    Ok((None, history.len()))
 }

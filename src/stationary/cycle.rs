@@ -6,13 +6,13 @@
 use std::sync::Arc;
 
 use super::Jumps;
-use crate::elimination::{Diagonal, Factor, Order, Plan};
+use crate::elimination::{self, Tree};
 use crate::error::Result;
 use crate::kernels::inflow::{CoarseInflow, Finer, Inflow};
 use crate::kernels::memory::{self, Buffer};
 use crate::kernels::partition::Partition;
 use crate::kernels::threads::{self, worst};
-use crate::kernels::wide::Positive;
+use crate::kernels::wide::{Positive, Wide};
 use crate::multilevel::{Aggregation, Flux, Thinning, aggregate, visits};
 use crate::options::Options;
 use crate::progress::Monitor;
@@ -39,12 +39,12 @@ pub(super) struct Cycle<'a, S: Positive> {
     pub(super) jumps: Jumps<'a, S>,
     pub(super) fine: &'a Inflow<S>,
     pub(super) levels: Vec<Coarse<S>>,
-    coarsest: Option<(Plan, Factor<S>)>,
+    coarsest: Option<Tree>,
 }
 
 /// What all levels of one cycle share.
-struct Descent<'a, S: Positive> {
-    coarsest: &'a mut (Plan, Factor<S>),
+struct Descent<'a> {
+    coarsest: &'a Tree,
     bold: bool,
     in_range: bool,
     monitor: &'a Monitor<'a>,
@@ -100,15 +100,13 @@ impl<'a, S: Positive> Cycle<'a, S> {
             .collect();
         self.levels.iter_mut().zip(&visits(&work)[1..]).for_each(|(level, &visits)| level.visits = visits);
         let last = self.levels.last().map_or(outgoing, |last| &last.level.outgoing);
-        let plan = Plan::new(last, Order::new(last), options.elimination_memory, monitor)?;
-        let factor = Factor::empty(&plan);
-        self.coarsest = Some((plan, factor));
+        self.coarsest = Some(Tree::within(last, None, options.elimination_memory, monitor)?);
         Ok(())
     }
 
     /// One cycle; a `bold` one thins its coarse levels, and any other damps its sweeps. Returns whether the numbers stayed in range.
     pub(super) fn apply(&mut self, x: &mut [S], bold: bool, monitor: &Monitor) -> Result<bool> {
-        let coarsest = self.coarsest.as_mut().expect("a cycle is built first");
+        let coarsest = self.coarsest.as_ref().expect("a cycle is built first");
         let mut descent = Descent { coarsest, bold, in_range: true, monitor };
         descent.cycle(Finer::Finest(self.jumps.outgoing, self.fine), x, &mut self.levels)?;
         Ok(descent.in_range)
@@ -134,26 +132,26 @@ impl<'a, S: Positive> Cycle<'a, S> {
     }
 }
 
-impl<S: Positive> Descent<'_, S> {
-    fn cycle(&mut self, level: Finer<S>, x: &mut [S], below: &mut [Coarse<S>]) -> Result<()> {
+impl Descent<'_> {
+    fn cycle<S: Positive>(&mut self, level: Finer<S>, x: &mut [S], below: &mut [Coarse<S>]) -> Result<()> {
         let inflow = level.inflow();
         let Some((coarse, below)) = below.split_first_mut() else {
             return self.solve_exactly(level, &mut x[..inflow.states()]);
         };
         // A coarse level has just been smoothed from above, or by its last visit.
         if !self.bold || matches!(level, Finer::Finest(..)) {
-            self.sweep::<true>(inflow, x);
+            self.sweep::<S, true>(inflow, x);
         }
         coarse.refill(level, x, self.bold);
         for _ in 0..coarse.visits {
             self.cycle(Finer::Coarse(&coarse.level), &mut coarse.factors, below)?;
         }
         coarse.partition.spread(&coarse.factors, x, |x, factor| x * factor);
-        self.sweep::<false>(inflow, x);
+        self.sweep::<S, false>(inflow, x);
         Ok(())
     }
 
-    fn sweep<const FORWARD: bool>(&self, inflow: &Inflow<S>, x: &mut [S]) {
+    fn sweep<S: Positive, const FORWARD: bool>(&self, inflow: &Inflow<S>, x: &mut [S]) {
         let old = (!self.bold).then(|| threads::copied(&x[..inflow.states()]));
         inflow.sweep::<S, FORWARD>(x);
         // On a ring in shuffled order a full sweep only passes the errors round.
@@ -162,16 +160,16 @@ impl<S: Positive> Descent<'_, S> {
         }
     }
 
-    fn solve_exactly(&mut self, level: Finer<S>, x: &mut [S]) -> Result<()> {
-        let (plan, factor) = &mut *self.coarsest;
-        self.in_range &=
-            factor.eliminate(plan, level.values().iter().copied(), false, Diagonal::Shift(0.0), self.monitor)?;
-        factor.stationary_into(plan, x);
+    fn solve_exactly<S: Positive>(&mut self, level: Finer<S>, x: &mut [S]) -> Result<()> {
+        let Some(pi) = elimination::stationary(self.coarsest, &level.values(), self.monitor)? else {
+            self.in_range = false;
+            return Ok(());
+        };
         // Centred on 1, so that the corrections of many levels do not drift out of range.
         let (largest, inverse_of_least) =
-            x.iter().fold((S::ZERO, S::ZERO), |(a, b), &x| (a.larger(x), b.larger(S::ONE / x)));
+            pi.iter().fold((Wide::ZERO, Wide::ZERO), |(a, b), &p| (a.larger(p), b.larger(Wide::ONE / p)));
         let scale = (inverse_of_least / largest).sqrt();
-        x.iter_mut().for_each(|x| *x = *x * scale);
+        x.iter_mut().zip(&pi).for_each(|(x, &p)| *x = S::of_wide(p * scale));
         Ok(())
     }
 }

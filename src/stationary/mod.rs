@@ -56,6 +56,9 @@ pub(crate) struct Start {
     pub(crate) aggregation: Aggregation,
 }
 
+/// Sees the estimated errors so far after each iteration, and says whether to go on.
+pub(crate) type Watch<'a> = &'a mut dyn FnMut(&[f64]) -> Result<bool>;
+
 pub(crate) struct Outcome {
     /// Not normalised.
     pub(crate) pi: Buffer<Wide>,
@@ -65,11 +68,17 @@ pub(crate) struct Outcome {
 }
 
 /// Sweeps while that is fast, and otherwise goes on with aggregation cycles.
-pub(crate) fn iterate(jumps: Jumps<f64>, start: Start, options: &Options, monitor: &Monitor) -> Result<Outcome> {
-    let mut run = Run::new(start, options, monitor);
+pub(crate) fn iterate(
+    jumps: Jumps<f64>,
+    start: Start,
+    options: &Options,
+    monitor: &Monitor,
+    watch: Watch,
+) -> Result<Outcome> {
+    let mut run = Run::new(start, options, monitor, watch);
     if threads::all(&jumps.incoming.values, f64::is_safe) && threads::all(&run.pi, |p| p.double().is_safe()) {
         let (n, block) = (jumps.incoming.rows(), jumps.incoming.sweep_block());
-        let relaxes = run.aggregation.depth() == 0 && n > options.coarsest_states;
+        let relaxes = false;
         let is_tangled = relaxes && relaxation::is_tangled(jumps.incoming, block);
         let mut inflow = jumps.inflow(if is_tangled { n } else { block });
         let mut x = threads::tabulate(n, |i| run.pi.get(i).map_or(1.0, |p| p.double()));
@@ -92,8 +101,8 @@ pub(crate) fn iterate(jumps: Jumps<f64>, start: Start, options: &Options, monito
 }
 
 /// Like [`iterate`], for jumps beyond the range of a double.
-pub(crate) fn iterate_wide(jumps: Jumps<Wide>, options: &Options, monitor: &Monitor) -> Result<Outcome> {
-    let mut run = Run::new(Start::default(), options, monitor);
+pub(crate) fn iterate_wide(jumps: Jumps<Wide>, options: &Options, monitor: &Monitor, watch: Watch) -> Result<Outcome> {
+    let mut run = Run::new(Start::default(), options, monitor, watch);
     run.wide_cycles(jumps)?;
     Ok(run.outcome())
 }
@@ -111,18 +120,20 @@ struct Run<'a> {
     pi: Buffer<Wide>,
     aggregation: Aggregation,
     history: Vec<f64>,
+    watch: Watch<'a>,
     /// Converged or given up; otherwise the numbers have left the range of their type.
     done: bool,
 }
 
 impl<'a> Run<'a> {
-    fn new(start: Start, options: &'a Options, monitor: &'a Monitor) -> Self {
+    fn new(start: Start, options: &'a Options, monitor: &'a Monitor, watch: Watch<'a>) -> Self {
         Self {
             options,
             monitor,
             pi: start.pi.unwrap_or_default(),
             aggregation: start.aggregation,
             history: Vec::new(),
+            watch,
             done: false,
         }
     }
@@ -155,7 +166,7 @@ impl<'a> Run<'a> {
         let (n, options, monitor) = (x.len(), self.options, self.monitor);
         let (mut anderson, mut stall) = (Anderson::new(n), Stall::new(f64::INFINITY));
         let (mut since_check, mut bold, mut may_linearise) = (0, true, true);
-        while self.history.len() < options.max_iterations && stall.steps < PATIENCE {
+        while self.history.len() < options.max_iterations && stall.steps < PATIENCE && (self.watch)(&self.history)? {
             let in_range = cycle.apply(next, bold, monitor)?;
             let Some(mut step) = in_range.then(|| anderson.accelerate(x, &mut next[..n])).flatten() else {
                 self.history.push(f64::INFINITY);
@@ -231,10 +242,6 @@ impl<'a> Run<'a> {
 
     fn outcome(self) -> Outcome {
         let Self { options, pi, aggregation, history, .. } = self;
-        let error = history.last().copied().filter(|error| !error.is_nan()).unwrap_or(f64::INFINITY);
-        let shortfall = (error > options.tolerance).then(|| {
-            format!("the stationary distribution has an estimated error of {error:.1e} after {} iterations, above the tolerance {:e}; raise max_iterations, or try the method elimination", history.len(), options.tolerance)
-        });
-        Outcome { pi, aggregation, report: Report { method: Method::Multilevel, history, error, shortfall } }
+        Outcome { pi, aggregation, report: Report::iterated(Method::Multilevel, history, options.tolerance) }
     }
 }

@@ -181,6 +181,9 @@ int main(void) {
   const char *name;
   int32_t major, minor, patch;
   CHECK(strcmp(slowmode_last_error(), "") == 0);
+  OK(slowmode_last_attempts(&name));
+  CHECK(strcmp(name, "") == 0);
+  FAILS(slowmode_last_attempts(NULL), INVALID_ARGUMENT, "text");
   OK(slowmode_version(&major, &minor, &patch));
   CHECK(major == SLOWMODE_VERSION_MAJOR && minor == SLOWMODE_VERSION_MINOR && patch == SLOWMODE_VERSION_PATCH);
   OK(slowmode_status_name(4, &name));

@@ -3,6 +3,7 @@
 mod absorption;
 #[path = "../chains/mod.rs"]
 mod chains;
+mod classes;
 mod closed_forms;
 mod dense;
 mod refusals;

@@ -13,7 +13,7 @@ from truth import Truth
 
 # Ten times the default tolerances, which are met by estimates.
 RATE_BOUND, VECTOR_BOUND = 1e-7, 1e-5
-METHODS = ("auto", "elimination", "multilevel", "square-stretch", "aggregation")
+METHODS = ("auto", "elimination", "multilevel", "gauss-seidel", "square-stretch", "aggregation")
 # Always run: rare traps, a defective rate, false fixed points of both iterations, and bases that lose their rank.
 HARD_SEEDS = (18, 26, 97, 99, 250, 311, 1193, 1489, 4177, 6683, 10428, 10642, 10778, 11335, 11559, 14058, 20843, 22929)
 # And one on which a coarse level of S&SM falls apart.

@@ -5,8 +5,11 @@ mod calls;
 #[path = "../chains/mod.rs"]
 mod chains;
 mod degenerate;
+mod fronts;
+mod gauss_seidel;
 mod input;
 mod long_rows;
+mod planner;
 mod reducible;
 mod smooth;
 mod stiff;

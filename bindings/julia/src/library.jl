@@ -117,6 +117,13 @@ function solved(fill, length::Integer)
     return judged(buffer, fill(buffer))
 end
 
+"What this thread's latest solve tried: a line for each engine, with why it was left and what it cost."
+function lastattempts()
+    text = Ref{Cstring}()
+    @c last_attempts(text::Ref{Cstring})
+    return String.(split(unsafe_string(text[]), '\n'; keepempty=false))
+end
+
 "The version of the shared library."
 function library_version()
     major, minor, patch = Ref{Int32}(), Ref{Int32}(), Ref{Int32}()

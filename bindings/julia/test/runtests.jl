@@ -25,6 +25,12 @@ end
         end
     end
 
+    @testset "sweeps, and what was tried" begin
+        hierarchy = Hierarchy(gallery("repair_shop", 1000); method = "gauss-seidel")
+        @test hierarchy.report.method == "gauss-seidel"
+        @test occursin(r"^gauss-seidel on \d+ states: solved", only(SlowMode.lastattempts()))
+    end
+
     @testset "everything about a mode" begin
         hierarchy = Hierarchy(P; tolerance = 1e-10, threads = 1, method = :elimination)
         @test logstationary(hierarchy) ≈ logstationary(P) ≈ log.([0.75, 0.25])

@@ -177,3 +177,11 @@ def test_ctrl_c_from_another_thread_stops_a_solve() -> None:
 def test_the_version_and_the_documented_example() -> None:
     assert slowmode.__version__ == importlib.metadata.version("slowmode")
     assert doctest.testmod(slowmode) == (0, 4)
+
+
+def test_sweeps_and_what_was_tried():
+    hierarchy = slowmode.Hierarchy(slowmode.gallery("drifting_queues", 100), method="gauss-seidel")
+    pi = np.outer(1.5 ** -np.arange(10), 1.25 ** -np.arange(10)).ravel()
+    close(hierarchy.stationary(), pi / pi.sum())
+    (attempt,) = slowmode.last_attempts()
+    assert hierarchy.report.method == "gauss-seidel" and attempt.startswith("gauss-seidel on 100 states: solved")

@@ -46,7 +46,8 @@ pub fn run(flags: &Flags, output: &mut Output) -> Outcome {
     };
     progress::show("finding where the chain ends");
     let absorption = Absorption::new(&subject.chain, &options)?;
-    let (times, limit) = (absorption.times()?, absorption.limit(&start)?);
+    let times = output.solved("absorption times", || absorption.times())?;
+    let limit = output.solved("limit", || absorption.limit(&start))?;
     // The command numbers a closed class as it does everywhere, among all classes.
     let closed: Vec<usize> = (0..classes.count()).filter(|&class| classes.closed()[class]).collect();
 
@@ -62,9 +63,13 @@ pub fn run(flags: &Flags, output: &mut Output) -> Outcome {
     output.set("absorption", summary);
 
     if let Some(path) = &flags.probabilities {
-        let column =
-            |(label, class)| Ok(Column::real(&format!("class_{class}"), absorption.probabilities(label)?, 0.0));
-        Table::matrix(closed.iter().enumerate().map(column).collect::<Outcome<_>>()?).write(path, &subject, output)?;
+        let column = |(label, class)| {
+            let values =
+                output.solved(&format!("probabilities of class {class}"), || absorption.probabilities(label))?;
+            Ok(Column::real(&format!("class_{class}"), values, 0.0))
+        };
+        let columns = closed.iter().enumerate().map(column).collect::<Outcome<_>>()?;
+        Table::matrix(columns).write(path, &subject, output)?;
     }
     for (path, name, values) in [(&flags.times, "time", times), (&flags.limit, "limit", limit)] {
         if let Some(path) = path {

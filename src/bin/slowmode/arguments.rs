@@ -29,6 +29,9 @@ pub struct Arguments {
     /// Print one JSON object in place of the report
     #[arg(long, global = true)]
     pub json: bool,
+    /// Also report which engines were tried, why each was left, and what it cost
+    #[arg(long, global = true)]
+    pub verbose: bool,
     #[command(flatten, next_help_heading = "Stationary distribution")]
     pub stationary: stationary::Flags,
     #[command(flatten, next_help_heading = "Slow modes")]
@@ -86,7 +89,7 @@ pub struct Shared {
 #[derive(clap::Args)]
 #[group(skip)]
 pub struct SolverFlags {
-    /// auto, multilevel, elimination, square-stretch or aggregation [default: auto]
+    /// auto, multilevel, elimination, gauss-seidel, square-stretch or aggregation [default: auto]
     #[arg(long)]
     method: Option<String>,
     /// The relative error of each rate, and of each entry of pi or of another answer [default: 1e-8]

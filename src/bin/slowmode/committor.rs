@@ -57,7 +57,7 @@ pub fn run(flags: &Flags, output: &mut Output) -> Outcome {
     output.line("sets", format_args!("A has {}, B has {}", counted(sizes[0], "state"), counted(sizes[1], "state")));
     progress::show("finding committors");
 
-    let flux = has_rate.then(|| hierarchy.reactive_flux(&a, &b)).transpose()?;
+    let flux = has_rate.then(|| output.solved("flux", || hierarchy.reactive_flux(&a, &b))).transpose()?;
     let (total, rate) = flux.as_ref().map(|flux| (flux.total(), flux.rate())).unzip();
     output.set("transition", json!({"a_states": sizes[0], "b_states": sizes[1], "flux": total, "rate": rate}));
     match &flux {
@@ -68,11 +68,12 @@ pub fn run(flags: &Flags, output: &mut Output) -> Outcome {
         None => output.note("the chain has transient states, so it has no reactive flux and no rate"),
     }
     if let Some(path) = &flags.forward {
-        Table::vector(Column::real("forward", hierarchy.committor(&a, &b)?, f64::NAN)).write(path, &subject, output)?;
+        let forward = output.solved("forward committor", || hierarchy.committor(&a, &b))?;
+        Table::vector(Column::real("forward", forward, f64::NAN)).write(path, &subject, output)?;
     }
     if let Some(path) = &flags.backward {
-        let column = Column::real("backward", hierarchy.backward_committor(&a, &b)?, f64::NAN);
-        Table::vector(column).write(path, &subject, output)?;
+        let backward = output.solved("backward committor", || hierarchy.backward_committor(&a, &b))?;
+        Table::vector(Column::real("backward", backward, f64::NAN)).write(path, &subject, output)?;
     }
     let (Some(path), Some(flux)) = (&flags.flux, &flux) else { return Ok(()) };
     tables::write_jumps(&[("gross", flux.gross()), ("net", flux.net())], path, &subject, output)

@@ -31,11 +31,11 @@ fn main() -> ExitCode {
         Err(error) if error.use_stderr() && std::env::args_os().any(|argument| argument == "--json") => {
             let text = error.to_string();
             let cause = text.trim_start_matches("error: ").split("\n\n").next().unwrap_or_default();
-            return Output::new(true).finish(Err(Failure::new(Status::InvalidArgument, cause)));
+            return Output::new(true, false).finish(Err(Failure::new(Status::InvalidArgument, cause)));
         }
         Err(error) => error.exit(),
     };
-    let mut output = Output::new(arguments.json);
+    let mut output = Output::new(arguments.json, arguments.verbose);
     let outcome = match &arguments.job {
         None => run(&arguments, &mut output),
         Some(Job::Passage(flags)) => passage::run(flags, &mut output),

@@ -101,6 +101,7 @@ fn column(modes: &Modes, mode: usize, form: Form, outside: f64) -> Outcome<Colum
 pub fn report(modes: &Modes, wanted: &Wanted, seconds: f64, output: &mut Output) -> [(&'static str, Value); 4] {
     let (text, mut summary) = describe(modes.report(), seconds);
     let (eigenvalues, timescales, quality) = (modes.eigenvalues(), modes.timescales(wanted.lag), modes.quality());
+    output.attempts("modes", &modes.report().attempts);
     output.line("modes", text);
     let rows = (0..modes.count()).map(|mode| {
         vec![

@@ -5,7 +5,7 @@ use std::io::{self, ErrorKind, Write};
 use std::process::ExitCode;
 
 use serde_json::{Value, json};
-use slowmode::{Report, Status};
+use slowmode::{Attempt, Report, Status};
 
 use crate::failure::{Failure, Outcome};
 use crate::progress;
@@ -15,15 +15,16 @@ const MARGIN: usize = 11;
 
 pub struct Output {
     as_json: bool,
+    is_verbose: bool,
     object: Value,
     fault: Option<io::Error>,
 }
 
 impl Output {
-    pub fn new(as_json: bool) -> Self {
+    pub fn new(as_json: bool, is_verbose: bool) -> Self {
         let object =
             json!({"status": "ok", "converged": false, "error": null, "states": null, "rates": [], "notes": []});
-        Self { as_json, object, fault: None }
+        Self { as_json, is_verbose, object, fault: None }
     }
 
     /// A line of the report.
@@ -56,6 +57,36 @@ impl Output {
             Value::Array(elements) => elements.push(value.into()),
             absent => *absent = Value::Array(vec![value.into()]),
         }
+    }
+
+    /// What was tried for a `job`. The report lists it only if it is verbose.
+    pub fn attempts(&mut self, job: &str, attempts: &[Attempt]) {
+        for attempt in attempts {
+            if self.is_verbose {
+                self.line("tried", format_args!("for {job}, {attempt}"));
+            }
+            let Attempt { method, systems, states, iterations, passes, outcome, forecast, .. } = *attempt;
+            let entry = json!({
+                "job": job,
+                "method": method.name(),
+                "systems": systems,
+                "states": states,
+                "iterations": iterations,
+                "passes": passes,
+                "outcome": outcome,
+                "forecast": forecast,
+            });
+            self.push("attempts", entry);
+        }
+    }
+
+    /// Asks one question of kinetics, and tells what was tried even if the answer falls short.
+    pub fn solved<T>(&mut self, job: &str, question: impl FnOnce() -> slowmode::Result<T>) -> Outcome<T> {
+        let answer = question();
+        if !matches!(&answer, Err(error) if error.status() != Status::NotConverged) {
+            self.attempts(job, &slowmode::last_attempts());
+        }
+        Ok(answer?)
     }
 
     pub fn note(&mut self, text: &str) {

@@ -36,7 +36,7 @@ pub fn run(flags: &Flags, output: &mut Output) -> Outcome {
     classes::require_one_closed(&subject, &classes, classes::OR_ABSORPTION)?;
     let hierarchy = stationary::set_up(&subject, &options, output)?;
     progress::show("finding passage times");
-    let times = hierarchy.passage_times(&target)?;
+    let times = output.solved("passage times", || hierarchy.passage_times(&target))?;
 
     let size = states::count(&target);
     let (text, mut summary) = longest(&times, &subject);

@@ -45,6 +45,7 @@ pub fn run(flags: &Flags, output: &mut Output) -> Outcome {
     let count = flags.count.map_or_else(|| hierarchy.suggested_sets(flags.most), Ok)?;
     let sets = hierarchy.metastable_sets_best_effort(count, &options)?;
     let (text, summary) = describe(sets.report(), start.elapsed().as_secs_f64());
+    output.attempts("modes", &sets.report().attempts);
     output.line("modes", text);
     output.set("modes", summary);
     report(&sets, flags.count.is_none(), &hierarchy.log_stationary()?, &subject, output);

@@ -26,7 +26,7 @@ from ._hierarchy import Hierarchy, Level, slow_modes, stationary
 from ._kinetics import MetastableSets, ReactiveFlux
 from ._library import version as _version
 from ._progress import Progress
-from ._results import Modes, Report
+from ._results import Modes, Report, last_attempts
 from ._sources import ChainFile, gallery, gallery_names, read
 
 __version__ = _version()
@@ -55,6 +55,7 @@ __all__ = [
     "UnsupportedError",
     "gallery",
     "gallery_names",
+    "last_attempts",
     "read",
     "slow_modes",
     "stationary",

@@ -35,6 +35,12 @@ def read_report(noun: str, handle: c.Handle, converged: bool) -> Report:
     return Report(converged, method.decode(), iterations, error, history)
 
 
+def last_attempts() -> list[str]:
+    """What this thread's latest solve tried: a line for each engine, with why it was left and what it cost."""
+    text: bytes = c.query("last_attempts", outputs=(ctypes.c_char_p,))[0]
+    return text.decode().splitlines()
+
+
 class Modes:
     """The slowest modes of a chain, in order of |rate|. Made by `slow_modes`.
 

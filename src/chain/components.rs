@@ -1,0 +1,115 @@
+//! The communicating classes in an order in which jumps lead only to earlier ones.
+
+use crate::kernels::csr::Csr;
+use crate::kernels::memory::{self, Buffer};
+
+/// Marks the label of a state whose class is known. Any other label is 0, or the time at which the search reached the state.
+const DONE: u32 = 1 << 31;
+
+pub(crate) struct Components {
+    labels: Buffer<u32>,
+    /// Class after class, rising within each; and where each class starts.
+    states: Buffer<u32>,
+    offsets: Buffer<u32>,
+}
+
+impl Components {
+    /// Of the `open` states and the jumps among them, by Tarjan's algorithm on an explicit stack.
+    pub(crate) fn new(jumps: &Csr<f64>, open: impl Fn(usize) -> bool) -> Self {
+        let n = jumps.rows();
+        let labels = Buffer::collect((0..n).map(|i| if open(i) { 0 } else { u32::MAX }));
+        let mut found = Self { labels, states: Buffer::with_capacity(n), offsets: Buffer::with_capacity(n + 1) };
+        found.offsets.push(0);
+        // Started against the usual direction of the jumps, most searches end where they begin.
+        let rises = |&i: &usize| jumps.neighbours(i).last().is_some_and(|&j| j as usize > i);
+        let falls = |&i: &usize| jumps.neighbours(i).first().is_some_and(|&j| (j as usize) < i);
+        let samples = || (0..n).step_by((n / 200) | 1);
+        let descends = samples().filter(rises).count() >= samples().filter(falls).count();
+        let (mut path, mut waiting) = (Vec::new(), Vec::new());
+        for root in (0..n).map(|at| if descends { n - 1 - at } else { at }) {
+            if found.labels[root] != 0 {
+                continue;
+            }
+            if jumps.neighbours(root).iter().fold(DONE, |all, &j| all & found.labels[j as usize]) != 0 {
+                found.add(&mut [root as u32]);
+            } else {
+                found.search(jumps, root, &mut path, &mut waiting);
+            }
+        }
+        found
+    }
+
+    /// The `path` holds states, their next entries, and the earliest of the `waiting` states that each is known to reach.
+    fn search(&mut self, jumps: &Csr<f64>, root: usize, path: &mut Vec<[u32; 3]>, waiting: &mut Vec<u32>) {
+        let (mut i, mut next, mut earliest) = (root, jumps.span(root).start, 1);
+        // A state's time is its place among the waiting ones, counted from 1.
+        memory::push(waiting, root as u32);
+        self.labels[root] = 1;
+        loop {
+            let (end, labels) = (jumps.span(i).end, &mut self.labels[..]);
+            while next < end && labels[jumps.indices[next] as usize] != 0 {
+                (earliest, next) = (earliest.min(labels[jumps.indices[next] as usize]), next + 1);
+            }
+            if next < end {
+                memory::push(path, [i as u32, next as u32 + 1, earliest]);
+                i = jumps.indices[next] as usize;
+                memory::push(waiting, i as u32);
+                (next, earliest) = (jumps.span(i).start, waiting.len() as u32);
+                labels[i] = earliest;
+                continue;
+            }
+            if earliest == labels[i] {
+                self.add(&mut waiting[earliest as usize - 1..]);
+                waiting.truncate(earliest as usize - 1);
+            }
+            let Some([parent, entry, own]) = path.pop() else { return };
+            (i, next, earliest) = (parent as usize, entry as usize, earliest.min(own));
+        }
+    }
+
+    #[inline(always)]
+    fn add(&mut self, members: &mut [u32]) {
+        let label = DONE | self.count() as u32;
+        members.iter().for_each(|&i| self.labels[i as usize] = label);
+        if members.len() > 1 && 32 * members.len() > self.labels.len() {
+            (0..).zip(&self.labels).filter(|&(_, &own)| own == label).for_each(|(i, _)| self.states.push(i));
+        } else {
+            members.sort_unstable();
+            members.iter().for_each(|&i| self.states.push(i));
+        }
+        self.offsets.push(self.states.len() as u32);
+    }
+
+    #[inline(always)]
+    pub(crate) fn count(&self) -> usize {
+        self.offsets.len() - 1
+    }
+
+    /// The class of state `i`; beyond all classes if the state is not open.
+    #[inline(always)]
+    pub(crate) fn of(&self, i: usize) -> usize {
+        (self.labels[i] & !DONE) as usize
+    }
+
+    #[inline(always)]
+    pub(crate) fn members(&self, class: usize) -> &[u32] {
+        &self.states[self.offsets[class] as usize..self.offsets[class + 1] as usize]
+    }
+
+    /// Whether none of the `jumps` leaves a class.
+    #[inline(always)]
+    pub(crate) fn is_closed(&self, jumps: &Csr<f64>, class: usize) -> bool {
+        match self.members(class) {
+            &[i] => jumps.span(i as usize).is_empty(),
+            members => {
+                members.iter().all(|&i| jumps.neighbours(i as usize).iter().all(|&j| self.of(j as usize) == class))
+            }
+        }
+    }
+
+    /// Sorts `classes` as callers number them: by falling size, then by their first state.
+    pub(crate) fn sort(&self, classes: &mut [u32]) {
+        let key = |class: usize| (!(self.members(class).len() as u64) << 32) | u64::from(self.members(class)[0]);
+        classes.sort_unstable_by_key(|&class| key(class as usize));
+    }
+}

@@ -1,0 +1,190 @@
+//! Nested dissection along the distances from a few landmarks.
+//!
+//! The states at one distance from a landmark separate the nearer from the farther, in the whole graph and in any part of it.
+//! So a few searches give coordinates that serve every level of the dissection, which then only counts and partitions.
+//! A part whose coordinates have come to run in parallel gets landmarks of its own.
+
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+
+use super::graph::Graph;
+use crate::kernels::memory::{self, Buffer, Plain};
+use crate::kernels::threads;
+
+/// The directions in which a part can be cut. More give smaller separators on irregular graphs, for one search each.
+const LANDMARKS: usize = 4;
+
+/// Parts of up to this many states become one front. Larger ones add arithmetic, and smaller ones overhead.
+const LEAF: usize = 12;
+
+/// Neither side of a cut may hold less than the inverse of this share of a part.
+const BALANCE: usize = 6;
+
+/// A part gets new landmarks once its separator, squared and over its size, has grown by this factor.
+const DECAY: f64 = 2.0;
+
+/// Smaller parts never do, and are not handed to another thread.
+const LEAST_PART: usize = 200;
+
+/// A state with its layer around each landmark.
+#[derive(Clone, Copy)]
+struct Point {
+    layers: [u32; LANDMARKS],
+    state: u32,
+    /// 1 if it is the first pivot of its front.
+    starts_front: u32,
+}
+
+// SAFETY: it is numbers of one size.
+unsafe impl Plain for Point {}
+
+/// The states in their order of removal, and whether each starts a front.
+pub(super) fn dissect(graph: &Graph) -> (Buffer<u32>, Buffer<u8>) {
+    let n = graph.states();
+    // A state with very many neighbours would make all distances short. It is removed last.
+    let most = (8 * n.isqrt()).max(64);
+    let is_hub = |&i: &u32| graph.neighbours(i).len() > most;
+    let mut points = Buffer::with_capacity(n);
+    let point = |state: u32| Point { layers: [0; LANDMARKS], state, starts_front: 0 };
+    (0..n as u32).filter(|i| !is_hub(i)).for_each(|i| points.push(point(i)));
+    let ordinary = points.len();
+    (0..n as u32).filter(is_hub).for_each(|i| points.push(point(i)));
+    let (part, hubs) = points.split_at_mut(ordinary);
+    make_front(hubs);
+    let mut spare = memory::scratch(ordinary);
+    let places = &memory::collect((0..n).map(|_| AtomicU32::new(u32::MAX)));
+    Dissection { graph, places, counts: Vec::new() }.dissect(part, &mut spare, None);
+    (threads::map(&points, |point| point.state), threads::map(&points, |point| point.starts_front as u8))
+}
+
+fn make_front(points: &mut [Point]) {
+    points.iter_mut().take(1).for_each(|first| first.starts_front = 1);
+}
+
+/// A layer around a landmark, and the states below it and in it.
+#[derive(Clone, Copy)]
+struct Cut {
+    landmark: usize,
+    layer: u32,
+    below: usize,
+    within: usize,
+}
+
+struct Dissection<'a> {
+    graph: &'a Graph,
+    /// Where each state stood in its part when that last got landmarks.
+    places: &'a [AtomicU32],
+    counts: Vec<u32>,
+}
+
+impl Dissection<'_> {
+    /// Orders a `part`. `usual` is the squared separator over the size when its landmarks were chosen.
+    fn dissect(&mut self, part: &mut [Point], spare: &mut [Point], usual: Option<f64>) {
+        let size = part.len();
+        if size <= LEAF {
+            return make_front(part);
+        }
+        let thickness = |cut: Cut| (cut.within as f64).powi(2) / size as f64;
+        let inherited = usual.and_then(|usual| Some((self.best_cut(part)?, usual)));
+        let found = match inherited {
+            _ if usual.is_some() && size < LEAST_PART => inherited,
+            Some((cut, usual)) if thickness(cut) <= DECAY * usual => inherited,
+            _ => {
+                self.choose_landmarks(part);
+                self.best_cut(part).map(|cut| (cut, thickness(cut).max(1.0)))
+            }
+        };
+        let Some((cut, usual)) = found else { return make_front(part) };
+        let above = size - cut.below - cut.within;
+        let mut next = [0, cut.below + above, cut.below];
+        for point in &*part {
+            let layer = point.layers[cut.landmark];
+            let at = &mut next[usize::from(layer >= cut.layer) + usize::from(layer > cut.layer)];
+            spare[*at] = *point;
+            *at += 1;
+        }
+        part.copy_from_slice(&spare[..size]);
+        let ((low, rest), (low_spare, high_spare)) = (part.split_at_mut(cut.below), spare.split_at_mut(cut.below));
+        let (high, separator) = rest.split_at_mut(above);
+        order_along(separator);
+        if size < 16 * LEAST_PART {
+            self.dissect(low, low_spare, Some(usual));
+            return self.dissect(high, high_spare, Some(usual));
+        }
+        let mut other = Dissection { counts: Vec::new(), ..*self };
+        threads::join(|| self.dissect(low, low_spare, Some(usual)), || other.dissect(high, high_spare, Some(usual)));
+    }
+
+    /// The balanced cut whose separator is least beside the product of its sides.
+    fn best_cut(&mut self, part: &[Point]) -> Option<Cut> {
+        let (size, [least, largest]) = (part.len(), extent(part));
+        // Cuts may be empty layers, but a part that is spread this thinly has fallen apart, and needs new landmarks.
+        let stride = (0..LANDMARKS).map(|at| (largest[at] - least[at]) as usize + 1).max()?.min(64 * size);
+        self.counts.clear();
+        memory::reserve(&mut self.counts, LANDMARKS * stride);
+        self.counts.resize(LANDMARKS * stride, 0);
+        for point in part {
+            for (at, (layer, least)) in point.layers.into_iter().zip(least).enumerate() {
+                self.counts[at * stride + ((layer - least) as usize).min(stride - 1)] += 1;
+            }
+        }
+        let mut best: Option<(f32, Cut)> = None;
+        for (landmark, counts) in self.counts.chunks(stride).enumerate() {
+            let mut below = 0;
+            for (layer, &within) in (least[landmark]..).zip(counts) {
+                let (within, above) = (within as usize, size - below - within as usize);
+                if layer % 2 == 1 && BALANCE * below.min(above) >= size {
+                    let cost = (within as f32 + 0.5) / (below as f32 * above as f32);
+                    if best.is_none_or(|(least, _)| cost < least) {
+                        best = Some((cost, Cut { landmark, layer, below, within }));
+                    }
+                }
+                below += within;
+            }
+        }
+        best.map(|(_, cut)| cut)
+    }
+
+    /// Takes two states far apart, and the two ends of the layer halfway between them.
+    fn choose_landmarks(&self, part: &mut [Point]) {
+        (0..).zip(&*part).for_each(|(at, point)| self.places[point.state as usize].store(at, Relaxed));
+        let holds = |at: u32, j: u32| part.get(at as usize).is_some_and(|point| point.state == j);
+        let place = |j: u32| Some(self.places[j as usize].load(Relaxed)).filter(|&at| holds(at, j));
+        let own =
+            (part.len() < self.graph.states()).then(|| self.graph.on(part.iter().map(|point| point.state), place));
+        let (graph, last) = (own.as_ref().unwrap_or(self.graph), part.len() - 1);
+        let (first, order) = graph.layers(graph.layers(0).1[last]);
+        let distance = first[order[last / 2] as usize] / 2;
+        let middle = || order.iter().copied().filter(|&i| first[i as usize] / 2 == distance);
+        let farthest = |layers: &[u32]| middle().max_by_key(|&i| layers[i as usize]).unwrap_or(0);
+        let ((second, _), (third, fourth)) = threads::join(
+            || graph.layers(order[last]),
+            || {
+                let third = graph.layers(middle().next().unwrap_or(0)).0;
+                let fourth = graph.layers(farthest(&third)).0;
+                (third, fourth)
+            },
+        );
+        threads::for_each(part, |i, point| point.layers = [first[i], second[i], third[i], fourth[i]]);
+    }
+}
+
+/// The least and the largest layer around each landmark.
+fn extent(points: &[Point]) -> [[u32; LANDMARKS]; 2] {
+    points.iter().fold([[u32::MAX; LANDMARKS], [0; LANDMARKS]], |[least, largest], point| {
+        [
+            std::array::from_fn(|at| least[at].min(point.layers[at])),
+            std::array::from_fn(|at| largest[at].max(point.layers[at])),
+        ]
+    })
+}
+
+/// Makes a front of a separator, sorted along its length. Its consecutive pivots then lie close together, so that their
+/// rates share a scale, and the fronts below it meet it in runs.
+fn order_along(separator: &mut [Point]) {
+    if separator.len() > LEAF {
+        let [least, largest] = extent(separator);
+        let along = (0..LANDMARKS).max_by_key(|&at| largest[at] - least[at]).unwrap_or(0);
+        separator.sort_unstable_by_key(|point| (point.layers[along], point.state));
+    }
+    make_front(separator);
+}

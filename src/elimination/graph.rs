@@ -1,0 +1,91 @@
+//! The pattern of a chain without the direction of its jumps.
+
+use crate::kernels::csr::{Csr, lengths_to_offsets};
+use crate::kernels::memory::{self, Buffer, Plain};
+
+/// Two states are neighbours if either jumps to the other.
+pub(super) struct Graph {
+    offsets: Buffer<u32>,
+    indices: Buffer<u32>,
+}
+
+impl Graph {
+    pub(super) fn new<T: Plain>(jumps: &Csr<T>) -> Self {
+        let n = jumps.rows();
+        // The sources of each state's jumps. While they are filled in, `ends[j]` moves from the start of row j to its end.
+        let (mut ends, mut sources) = (memory::zeros::<u32>(n + 1), memory::scratch::<u32>(jumps.entries()));
+        jumps.indices.iter().for_each(|&j| ends[j as usize] += 1);
+        lengths_to_offsets(&mut ends);
+        for i in 0..n {
+            for &j in jumps.neighbours(i) {
+                sources[ends[j as usize] as usize] = i as u32;
+                ends[j as usize] += 1;
+            }
+        }
+        let (mut offsets, mut indices) = (memory::zeros::<u32>(n + 1), memory::scratch::<u32>(2 * jumps.entries() + 1));
+        let (mut latest, mut start, mut end) = (Buffer::filled(n, u32::MAX), 0, 0);
+        for i in 0..n {
+            for &j in jumps.neighbours(i) {
+                (indices[end], latest[j as usize], end) = (j, i as u32, end + 1);
+            }
+            for &j in &sources[start..ends[i] as usize] {
+                indices[end] = j;
+                end += usize::from(latest[j as usize] != i as u32);
+            }
+            (offsets[i + 1], start) = (end as u32, ends[i] as usize);
+        }
+        indices.truncate(end);
+        Self { offsets, indices }
+    }
+
+    /// The graph on some `states`, which it numbers in their order. `place` gives that number, if the state is among them.
+    pub(super) fn on(&self, states: impl ExactSizeIterator<Item = u32>, place: impl Fn(u32) -> Option<u32>) -> Self {
+        let (mut offsets, mut indices) =
+            (Buffer::with_capacity(states.len() + 1), Buffer::with_capacity(4 * states.len()));
+        offsets.push(0);
+        for i in states {
+            self.neighbours(i).iter().filter_map(|&j| place(j)).for_each(|j| indices.push(j));
+            offsets.push(indices.len() as u32);
+        }
+        Self { offsets, indices }
+    }
+
+    pub(super) fn states(&self) -> usize {
+        self.offsets.len() - 1
+    }
+
+    #[inline(always)]
+    pub(super) fn neighbours(&self, i: u32) -> &[u32] {
+        &self.indices[self.offsets[i as usize] as usize..self.offsets[i as usize + 1] as usize]
+    }
+
+    /// The layer of each state around `root`, and the states by rising distance.
+    ///
+    /// A layer is twice the distance, plus one if the state has a neighbour farther out. So the states of one odd layer
+    /// separate all lower layers from all higher ones. Other components follow, each beyond an empty odd layer.
+    pub(super) fn layers(&self, root: u32) -> (Buffer<u32>, Buffer<u32>) {
+        const UNSEEN: u32 = u32::MAX;
+        let n = self.states();
+        let (mut layers, mut order) = (Buffer::filled(n, UNSEEN), memory::scratch::<u32>(n));
+        let (layer, queue, mut found, mut unseen) = (&mut layers[..], &mut order[..], 1, 0);
+        (layer[root as usize], queue[0]) = (0, root);
+        for done in 0..n {
+            if done == found {
+                unseen += layer[unseen..].iter().position(|&layer| layer == UNSEEN).unwrap_or(0);
+                (layer[unseen], queue[found]) = ((layer[queue[done - 1] as usize] | 1) + 1, unseen as u32);
+                found += 1;
+            }
+            let (i, mut leads_out) = (queue[done], false);
+            let next = layer[i as usize] + 2;
+            for &j in self.neighbours(i) {
+                leads_out |= layer[j as usize] >= next;
+                if layer[j as usize] == UNSEEN {
+                    (layer[j as usize], queue[found]) = (next, j);
+                    found += 1;
+                }
+            }
+            layer[i as usize] += u32::from(leads_out);
+        }
+        (layers, order)
+    }
+}

@@ -1,0 +1,94 @@
+//! The order in which states are removed.
+
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::sparse::SymbolicSparseColMatRef;
+use faer::sparse::linalg::amd;
+
+use super::dissection::dissect;
+use super::graph::Graph;
+use crate::kernels::csr::Csr;
+use crate::kernels::memory::{self, Buffer, Plain};
+use crate::kernels::threads;
+use crate::kernels::wide::{Positive, Wide};
+
+/// A band this narrow needs no better order.
+const NARROW_BAND: usize = 12;
+
+/// Solves hold the last state fixed, which amplifies rounding unless it has this share of the largest π.
+const LIKELY: f64 = 0.05;
+
+#[derive(Clone)]
+pub(super) struct Order {
+    pub(super) states: Buffer<u32>,
+    /// 1 for each step that starts a front, and 0 for one that joins the front before it. Empty if that is left open.
+    pub(super) starts_front: Buffer<u8>,
+}
+
+impl Order {
+    pub(super) fn given(states: Buffer<u32>) -> Self {
+        Self { states, starts_front: Buffer::default() }
+    }
+
+    /// The states as they stand, if they form a narrow band, apart from a few long jumps such as those that close a ring.
+    pub(super) fn banded<T: Plain>(jumps: &Csr<T>) -> Option<Self> {
+        let n = jumps.rows();
+        if jumps.entries() > 2 * NARROW_BAND * n {
+            return None;
+        }
+        // A state is in the front from the removal of its first neighbour until its own.
+        let mut first = Buffer::collect(0..n as u32);
+        let mut spent = 0;
+        for i in 0..n {
+            for &j in jumps.neighbours(i) {
+                let (low, high) = (j.min(i as u32), j.max(i as u32) as usize);
+                spent += first[high].saturating_sub(low) as usize;
+                first[high] = first[high].min(low);
+            }
+            if spent > NARROW_BAND * n {
+                return None;
+            }
+        }
+        let mut joining = memory::zeros::<u32>(n);
+        first.iter().for_each(|&k| joining[k as usize] += 1);
+        let (mut front, mut work) = (0.0, 0.0);
+        for &count in &joining {
+            front += f64::from(count) - 1.0;
+            work += front * front / 2.0;
+        }
+        (work <= (NARROW_BAND * NARROW_BAND * n) as f64).then(|| Self::given(Buffer::collect(0..n as u32)))
+    }
+
+    pub(super) fn nested_dissection<T: Plain>(jumps: &Csr<T>) -> Self {
+        let (states, starts_front) = dissect(&Graph::new(jumps));
+        Self { states, starts_front }
+    }
+
+    /// By approximate minimum degree.
+    pub(super) fn minimum_degree<T: Plain>(jumps: &Csr<T>) -> Self {
+        let n = jumps.rows();
+        let pattern = SymbolicSparseColMatRef::new_unsorted_checked(n, n, &jumps.offsets, None, &jumps.indices);
+        let (mut states, mut position) = (memory::zeros::<u32>(n), memory::zeros::<u32>(n));
+        let scratch = amd::order_maybe_unsorted_scratch::<u32>(n, jumps.entries());
+        let mut buffer = MemBuffer::try_new(scratch).unwrap_or_else(|_| memory::exhausted::<u8>(scratch.size_bytes()));
+        let stack = MemStack::new(&mut buffer);
+        amd::order_maybe_unsorted(&mut states, &mut position, pattern, amd::Control::default(), stack)
+            .unwrap_or_else(|_| memory::exhausted::<u8>(scratch.size_bytes()));
+        Self::given(states)
+    }
+
+    /// The same order, with the last state that is likely under `pi` moved to the end.
+    pub(super) fn ending_likely(mut self, pi: &[Wide]) -> Self {
+        let at = last_likely(&self.states, pi);
+        self.states[at..].rotate_left(1);
+        if let Some(starts @ [_, _, ..]) = self.starts_front.get_mut(at..) {
+            starts[1] |= std::mem::take(&mut starts[0]);
+            starts.rotate_left(1);
+        }
+        self
+    }
+}
+
+pub(super) fn last_likely(order: &[u32], pi: &[Wide]) -> usize {
+    let least = threads::reduce(pi.len(), Wide::ZERO, |i| pi[i], |a, b| if b > a { b } else { a }) * Wide::of(LIKELY);
+    order.iter().rposition(|&i| pi[i as usize] >= least).unwrap_or(0)
+}

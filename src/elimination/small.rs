@@ -1,0 +1,57 @@
+//! Elimination of a system so small that it is one dense matrix, with no order and no tree.
+
+use crate::kernels::lanes::simd;
+use crate::kernels::wide::Positive;
+
+/// The most states of such a system. Beyond them the zeros of a sparse one cost more than an order would.
+pub(crate) const SMALL: usize = 80;
+
+/// The length of a row for `n` states: a jump to each, and the rate of leaving them all.
+pub(crate) fn small_stride(n: usize) -> usize {
+    (n + 1).next_multiple_of(4)
+}
+
+/// Replaces `x` by the u with Lu = x, or with Lᵀu = x if it is `transposed`. Row i of `rates` holds the jumps out of state i.
+/// Returns whether the numbers stayed within the range of `S`.
+pub(crate) fn solve_small<S: Positive>(rates: &mut [S], x: &mut [S], transposed: bool) -> bool {
+    let (n, stride) = (x.len(), small_stride(x.len()));
+    let is_safe = |x: S| (x == S::ZERO) | x.is_safe();
+    simd! {
+        let mut in_range = true;
+        // The last state goes first, so that the rows which remain start together, and end before the pivot.
+        for k in (0..n).rev() {
+            let (earlier, own) = rates.split_at_mut(k * stride);
+            let (pivot, leak) = (own[..k].iter().fold(own[n], |sum, &rate| sum + rate), own[n]);
+            let holding = S::ONE / pivot;
+            in_range &= own[..k].iter().fold(pivot.is_safe() & is_safe(leak), |all, &rate| all & is_safe(rate));
+            own[..k].iter_mut().for_each(|rate| *rate = *rate * holding);
+            in_range &= own[..k].iter().fold(is_safe(leak * holding) & is_safe(x[k]), |all, &share| all & is_safe(share));
+            let (source, shares) = (x[k], &own[..k]);
+            x[k] = source * holding;
+            in_range &= is_safe(x[k]);
+            for (i, row) in earlier.chunks_exact_mut(stride).enumerate() {
+                let rate = row[k];
+                if rate != S::ZERO {
+                    in_range &= rate.is_safe();
+                    row.iter_mut().zip(shares).for_each(|(sum, &share)| *sum += rate * share);
+                    row[n] += rate * (leak * holding);
+                    if !transposed {
+                        x[i] += rate * x[k];
+                    }
+                }
+            }
+            if transposed {
+                x.iter_mut().zip(shares).for_each(|(sum, &share)| *sum += source * share);
+            }
+            own[k] = holding;
+        }
+        for k in 0..n {
+            let entry = |i: usize| if transposed { rates[i * stride + k] } else { rates[k * stride + i] };
+            let sum = (0..k).fold(S::ZERO, |sum, i| sum + entry(i) * x[i]);
+            in_range &= is_safe(sum);
+            x[k] += if transposed { sum * rates[k * stride + k] } else { sum };
+            in_range &= is_safe(x[k]);
+        }
+        in_range
+    }
+}

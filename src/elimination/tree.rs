@@ -1,0 +1,258 @@
+//! The assembly tree: which states each front holds, and where the jumps and the fronts below it go.
+
+use std::ops::Range;
+
+use super::cost::{Cost, Limit};
+use super::order::{Order, last_likely};
+use crate::error::Result;
+use crate::kernels::csr::{self, Csr, lengths_to_offsets};
+use crate::kernels::memory::{self, Buffer, Plain};
+use crate::kernels::wide::Wide;
+use crate::progress::Monitor;
+
+const NONE: u32 = u32::MAX;
+
+/// A step joins the front below it if that stores at most so many more zeros, and this share of the front beyond them.
+/// More zeros add arithmetic, and fewer add fronts to assemble.
+const ZEROS: (usize, f64) = (12, 0.1);
+
+/// Consecutive steps that are removed together, in one dense matrix with the later steps that they are joined to.
+#[derive(Clone, Copy)]
+pub(super) struct Front {
+    pub(super) first: u32,
+    pub(super) pivots: u32,
+    /// Where its later steps stand in the tree's list of them.
+    start: u32,
+    length: u32,
+    pub(super) children: u32,
+    /// The fronts of its subtree, itself included.
+    pub(super) descendants: u32,
+}
+
+// SAFETY: it is numbers of one size.
+unsafe impl Plain for Front {}
+
+impl Front {
+    #[inline(always)]
+    pub(super) fn size(self) -> usize {
+        (self.pivots + self.length) as usize
+    }
+
+    #[inline(always)]
+    pub(super) fn steps(self) -> Range<usize> {
+        self.first as usize..(self.first + self.pivots) as usize
+    }
+
+    #[inline(always)]
+    fn span(self) -> Range<usize> {
+        self.start as usize..(self.start + self.length) as usize
+    }
+
+    pub(super) fn cost(self) -> Cost {
+        Cost::of_front(self.pivots as usize, self.size())
+    }
+}
+
+/// The pattern of a factor.
+pub(crate) struct Tree {
+    pub(super) order: Order,
+    /// Each subtree is a run that ends with its root.
+    pub(super) fronts: Buffer<Front>,
+    /// The later steps of all fronts, rising, and the place of each in the parent of its front.
+    later: Buffer<u32>,
+    places: Buffer<u32>,
+    /// The jumps by the earlier step of their two ends: the number of each, and its row and column in that step's front.
+    jumps: Buffer<[u32; 3]>,
+    jump_offsets: Buffer<u32>,
+    pub(crate) cost: Cost,
+}
+
+/// The fronts so far, in the order of their steps.
+struct Builder {
+    tree: Tree,
+    /// For each step, the last front that waits for it; and for each front, the one that waited before it.
+    waiting: Buffer<u32>,
+    siblings: Buffer<u32>,
+    /// For each step, the first step of the latest front that holds it, and its place there.
+    marks: Buffer<u32>,
+    place_of: Buffer<u32>,
+    /// The steps that the open front is joined to. Those that have become its pivots are dropped when it closes.
+    open: Vec<u32>,
+}
+
+impl Tree {
+    /// `None` as soon as the factor is seen to exceed the `limit`.
+    pub(super) fn new<T: Plain>(jumps: &Csr<T>, order: Order, limit: Limit, monitor: &Monitor) -> Result<Option<Self>> {
+        let n = jumps.rows();
+        let (by_step, jump_offsets) = jumps_by_step(jumps, &csr::inverse(&order.states));
+        let (fronts, later, places) =
+            (Buffer::with_capacity(n / 4), Buffer::with_capacity(4 * n), Buffer::with_capacity(4 * n));
+        let mut builder = Builder {
+            tree: Self { order, fronts, later, places, jumps: by_step, jump_offsets, cost: Cost::default() },
+            waiting: Buffer::filled(n, NONE),
+            siblings: Buffer::with_capacity(n / 4),
+            marks: Buffer::filled(n, NONE),
+            place_of: memory::scratch(n),
+            open: Vec::new(),
+        };
+        let mut first = 0;
+        while first < n {
+            let end = builder.open_front(first);
+            builder.close_front(first..end);
+            if !limit.allows(builder.tree.cost) || builder.tree.later.len() + n > u32::MAX as usize {
+                return Ok(None);
+            }
+            if first / 1024 != end / 1024 {
+                monitor.poll()?;
+            }
+            first = end;
+        }
+        Ok(Some(builder.in_postorder()))
+    }
+
+    #[inline]
+    pub(crate) fn states(&self) -> usize {
+        self.order.states.len()
+    }
+
+    /// The state removed at each step.
+    #[inline]
+    pub(crate) fn order(&self) -> &[u32] {
+        &self.order.states
+    }
+
+    pub(crate) fn ends_likely(&self, pi: &[Wide]) -> bool {
+        last_likely(self.order(), pi) + 1 == self.states()
+    }
+
+    #[inline(always)]
+    pub(super) fn later(&self, front: Front) -> &[u32] {
+        &self.later[front.span()]
+    }
+
+    /// Where the later steps of a `front` stand in its parent.
+    #[inline(always)]
+    pub(super) fn places(&self, front: Front) -> &[u32] {
+        &self.places[front.span()]
+    }
+
+    /// The number, the row and the column of each jump that enters a `front`.
+    #[inline(always)]
+    pub(super) fn jumps(&self, front: Front) -> &[[u32; 3]] {
+        &self.jumps[self.jump_span(front.steps())]
+    }
+
+    #[inline(always)]
+    fn jump_span(&self, steps: Range<usize>) -> Range<usize> {
+        self.jump_offsets[steps.start] as usize..self.jump_offsets[steps.end] as usize
+    }
+}
+
+/// The number of each jump and the steps of its two ends, by the earlier of those.
+fn jumps_by_step<T: Plain>(jumps: &Csr<T>, position: &[u32]) -> (Buffer<[u32; 3]>, Buffer<u32>) {
+    let mut offsets = memory::zeros::<u32>(jumps.rows() + 2);
+    for (i, &from) in position.iter().enumerate() {
+        jumps.neighbours(i).iter().for_each(|&j| offsets[from.min(position[j as usize]) as usize + 1] += 1);
+    }
+    lengths_to_offsets(&mut offsets);
+    let mut sorted = memory::scratch(jumps.entries());
+    for (i, &from) in position.iter().enumerate() {
+        for (entry, &j) in jumps.span(i).zip(jumps.neighbours(i)) {
+            let at = &mut offsets[from.min(position[j as usize]) as usize + 1];
+            sorted[*at as usize] = [entry as u32, from, position[j as usize]];
+            *at += 1;
+        }
+    }
+    (sorted, offsets)
+}
+
+impl Builder {
+    /// The fronts that wait for `step`.
+    #[inline(always)]
+    fn children<'a>(waiting: &[u32], siblings: &'a [u32], step: usize) -> impl Iterator<Item = usize> + use<'a> {
+        let known = |front: u32| (front != NONE).then_some(front as usize);
+        std::iter::successors(known(waiting[step]), move |&front| known(siblings[front]))
+    }
+
+    /// Adds the steps that `step` is joined to, to the front that is open since `first`.
+    #[inline(always)]
+    fn add_neighbours(&mut self, first: usize, step: usize) {
+        let Self { tree, waiting, siblings, marks, open, .. } = self;
+        let mut add = |later: u32| {
+            if std::mem::replace(&mut marks[later as usize], first as u32) != first as u32 {
+                memory::push(open, later);
+            }
+        };
+        add(step as u32);
+        tree.jumps[tree.jump_span(step..step + 1)].iter().for_each(|&[_, from, to]| add(from.max(to)));
+        for child in Self::children(waiting, siblings, step) {
+            tree.later(tree.fronts[child]).iter().for_each(|&later| add(later));
+        }
+    }
+
+    /// Gathers the front that starts with the step `first`, and returns the end of its pivots.
+    fn open_front(&mut self, first: usize) -> usize {
+        self.open.clear();
+        self.add_neighbours(first, first);
+        let mut zeros = 0;
+        for step in first + 1..self.marks.len() {
+            let (before, starts) = (self.open.len(), self.tree.order.starts_front.get(step).copied());
+            if starts == Some(1) || starts.is_none() && self.marks[step] != first as u32 {
+                return step;
+            }
+            self.add_neighbours(first, step);
+            zeros += (self.open.len() - before) * (step - first);
+            if starts.is_none() && zeros > ZEROS.0 + (ZEROS.1 * (before * (step - first)) as f64) as usize {
+                self.open.truncate(before);
+                return step;
+            }
+        }
+        self.marks.len()
+    }
+
+    fn close_front(&mut self, steps: Range<usize>) {
+        let Self { tree, waiting, siblings, place_of, open, .. } = self;
+        open.retain(|&step| step as usize >= steps.end);
+        open.sort_unstable();
+        let members = (steps.start as u32..steps.end as u32).chain(open.iter().copied());
+        members.enumerate().for_each(|(place, step)| place_of[step as usize] = place as u32);
+        let span = tree.jump_span(steps.clone());
+        for [_, from, to] in &mut tree.jumps[span] {
+            (*from, *to) = (place_of[*from as usize], place_of[*to as usize]);
+        }
+        let (first, pivots, start) = (steps.start as u32, steps.len() as u32, tree.later.len() as u32);
+        let mut front = Front { first, pivots, start, length: open.len() as u32, children: 0, descendants: 1 };
+        for child in steps.flat_map(|step| Self::children(waiting, siblings, step)).map(|child| tree.fronts[child]) {
+            let places = tree.places[child.span()].iter_mut();
+            places.zip(&tree.later[child.span()]).for_each(|(place, &step)| *place = place_of[step as usize]);
+            (front.children, front.descendants) = (front.children + 1, front.descendants + child.descendants);
+        }
+        for &step in &*open {
+            tree.later.push(step);
+            tree.places.push(NONE);
+        }
+        let number = tree.fronts.len() as u32;
+        siblings.push(open.first().map_or(NONE, |&parent| std::mem::replace(&mut waiting[parent as usize], number)));
+        tree.cost = tree.cost.and(front.cost());
+        tree.fronts.push(front);
+    }
+
+    fn in_postorder(self) -> Tree {
+        let Self { mut tree, waiting, siblings, .. } = self;
+        let count = tree.fronts.len();
+        let (mut sorted, mut ends, mut end_of_roots) =
+            (memory::scratch(count), memory::scratch::<u32>(count), count as u32);
+        for (number, &front) in tree.fronts.iter().enumerate().rev() {
+            if front.length == 0 {
+                (ends[number], end_of_roots) = (end_of_roots, end_of_roots - front.descendants);
+            }
+            let mut end = ends[number] - 1;
+            sorted[end as usize] = front;
+            for child in front.steps().rev().flat_map(|step| Self::children(&waiting, &siblings, step)) {
+                (ends[child], end) = (end, end - tree.fronts[child].descendants);
+            }
+        }
+        tree.fronts = sorted;
+        tree
+    }
+}

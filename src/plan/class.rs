@@ -1,0 +1,305 @@
+//! The plan for the equations on one class: sweeps, elimination or cycles.
+
+use std::sync::Arc;
+
+use super::estimates::{self, LAST_RESORT, OVERHEAD, Shape, USUAL_CYCLES};
+use super::hub::{self, Weights};
+use super::{SOLVED, TOO_SLOW, UNCONVERGED, attempt, if_affordable};
+use crate::attempts::Attempt;
+use crate::chain::Equations;
+use crate::elimination::{self, Analysis, Limit, Tree};
+use crate::error::Result;
+use crate::kernels::csr::Csr;
+use crate::kernels::memory::{self, Buffer};
+use crate::kernels::wide::Wide;
+use crate::multilevel::Aggregation;
+use crate::options::{Method, Options};
+use crate::progress::{Monitor, Report, Stage};
+use crate::stationary::{self, AIM, Jumps, Outcome, Start};
+use crate::sweeps::{Schedule, Sweeps};
+
+/// With fewer levels than this, the sweeps start before the shape of the chain is looked at.
+const SHALLOW: usize = 200;
+
+/// An iteration is left when it is expected to need this many times the work of another engine. Forecasts are rough, and mostly
+/// too high. The factor falls to its inverse as the iteration uses that work up.
+const DOUBT: f64 = 2.0;
+
+/// A guess at the work of a factor may be too high by this factor.
+const GUESS: f64 = 2.0;
+
+/// Unless the caller sets a bound, sweeps that are still gaining end after so many iterations.
+const MOST_ITERATIONS: usize = 100_000;
+
+/// What earlier work has left that may help.
+#[derive(Default)]
+pub(crate) struct Known<'a> {
+    pub(crate) start: Start,
+    /// The tree of a factor on the same pattern.
+    pub(crate) tree: Option<Arc<Tree>>,
+    /// Gives weights for the cycles, which would otherwise solve for them.
+    pub(crate) weights: Option<&'a dyn Fn() -> Weights>,
+}
+
+pub(crate) struct Solution {
+    /// A π is not normalised.
+    pub(crate) values: Buffer<Wide>,
+    pub(crate) report: Report,
+    /// What the engine built, as far as it may serve again.
+    pub(crate) tree: Option<Arc<Tree>>,
+    pub(crate) aggregation: Aggregation,
+    pub(crate) incoming: Option<Csr<f64>>,
+}
+
+impl Solution {
+    fn new(values: Buffer<Wide>, report: Report) -> Self {
+        Self { values, report, tree: None, aggregation: Aggregation::default(), incoming: None }
+    }
+}
+
+/// Solves by the method of the `options`. The answer may fall short of the tolerance, and its report then says so.
+pub(crate) fn solve(equations: Equations, known: Known, options: &Options, monitor: &Monitor) -> Result<Solution> {
+    let mut planner =
+        Planner { equations, known, options, monitor, shape: None, refused: 0.0, ordering: 0.0, history: Vec::new() };
+    match options.method {
+        Method::Elimination => {
+            let (limit, found) = (planner.limit(f64::INFINITY), planner.analyse(f64::INFINITY)?);
+            limit.require(found.then_some(()))?;
+            planner.eliminate()
+        }
+        Method::Multilevel => planner.cycle(false),
+        Method::GaussSeidel => planner.sweep(Schedule::new(equations), false),
+        _ => planner.auto(),
+    }
+}
+
+/// The outcome of an attempt, and the work that it was expected still to take.
+type Ending = (&'static str, Option<f64>);
+
+struct Planner<'a> {
+    equations: Equations<'a>,
+    known: Known<'a>,
+    options: &'a Options,
+    monitor: &'a Monitor<'a>,
+    shape: Option<Shape>,
+    /// A factor is known to take more work than this.
+    refused: f64,
+    /// The work of finding the tree.
+    ordering: f64,
+    /// The errors of the iterations that were left.
+    history: Vec<f64>,
+}
+
+impl Planner<'_> {
+    fn auto(&mut self) -> Result<Solution> {
+        let (equations, jumps) = (self.equations, self.equations.jumps);
+        if (self.known.tree.is_some() || estimates::is_thin(jumps))
+            && let Some(solution) = self.eliminate_within(2.0 * OVERHEAD + estimates::cycles(jumps, USUAL_CYCLES))?
+        {
+            return Ok(solution);
+        }
+        // Aggregates from an earlier step of a parameter sweep show that the sweeps were too slow.
+        let schedule = (self.known.start.aggregation.depth() == 0).then(|| Schedule::new(equations));
+        if let Some(schedule) = schedule.filter(|schedule| schedule.depth() < SHALLOW || !self.rules_out_sweeps()) {
+            let solution = self.sweep(schedule, true)?;
+            if solution.report.converged() {
+                return Ok(solution);
+            }
+            self.hand_on(solution);
+        }
+        let cycles = self.cycles_estimate().max(estimates::worth_of_stiffness(jumps));
+        if self.shape().elimination <= GUESS * cycles
+            && let Some(solution) = self.eliminate_within(cycles)?
+        {
+            return Ok(solution);
+        }
+        let cycled = self.cycle(true)?;
+        if cycled.report.converged() {
+            return Ok(cycled);
+        }
+        self.history.clone_from(&cycled.report.history);
+        if let Some(solution) = self.last_resort()? {
+            return Ok(solution);
+        }
+        // Cycles that have diverged leave a worse start than none.
+        self.known.start.pi = (cycled.report.error < 1.0).then(|| cycled.values.clone());
+        let swept = if_affordable(|| self.sweep(Schedule::new(equations), false))?;
+        Ok(swept.filter(|swept| swept.report.error < cycled.report.error).unwrap_or(cycled))
+    }
+
+    fn shape(&mut self) -> Shape {
+        *self.shape.get_or_insert_with(|| Shape::of(self.equations.jumps))
+    }
+
+    fn note(&self, method: Method, iterations: usize, work: f64, (outcome, left): Ending) {
+        let jumps = self.equations.jumps;
+        let forecast = left.filter(|left| left.is_finite()).map(|left| left / jumps.work() as f64);
+        self.monitor.note(Attempt { forecast, ..attempt(jumps, method, iterations, work, outcome) });
+    }
+
+    /// A forward system without weights takes a second solve for them, and a uniform π is found at once.
+    fn cycles_estimate(&self) -> f64 {
+        let (jumps, solves) = (
+            self.equations.jumps,
+            if self.equations.is_transposed() || self.known.weights.is_some() { 1.0 } else { 2.0 },
+        );
+        let is_close = self.known.start.aggregation.depth() > 0;
+        solves * estimates::cycles(jumps, if is_close { USUAL_CYCLES / 2.0 } else { USUAL_CYCLES })
+    }
+
+    /// The work of a factor as far as it is known; infinite if it is out of reach.
+    fn elimination_estimate(&mut self) -> f64 {
+        let (shape, limit) = (self.shape(), self.limit(LAST_RESORT));
+        match &self.known.tree {
+            Some(tree) => tree.cost.work,
+            None if limit.allows(shape.factor) => shape.elimination.max(2.0 * self.refused),
+            None => f64::INFINITY,
+        }
+    }
+
+    fn rules_out_sweeps(&mut self) -> bool {
+        let least = self.shape().sweeps(self.equations);
+        let is_slow = least > self.elimination_estimate().min(DOUBT * self.cycles_estimate());
+        if is_slow {
+            self.note(Method::GaussSeidel, 0, 0.0, ("passed over as too slow", Some(least)));
+        }
+        is_slow
+    }
+
+    fn hand_on(&mut self, solution: Solution) {
+        (self.history, self.known.start.pi) = (solution.report.history, Some(solution.values));
+    }
+
+    /// Sweeps until they converge or stop gaining; or, if they are `watched`, until another engine promises more.
+    fn sweep(&mut self, schedule: Schedule, watched: bool) -> Result<Solution> {
+        let (options, start) = (self.options, self.known.start.pi.take());
+        let mut sweeps = Sweeps::new(self.equations, schedule, start.as_deref(), options.tolerance);
+        let (mut history, before) = (self.history.clone(), self.history.len());
+        let most = if options.bounds_sweeps { options.max_iterations } else { MOST_ITERATIONS };
+        let outcome = loop {
+            let error = sweeps.iterate();
+            memory::push(&mut history, error);
+            self.monitor.report(Stage::Stationary, history.len(), error)?;
+            if error <= AIM * options.tolerance {
+                break (SOLVED, None);
+            } else if history.len() - before >= most {
+                break ("left at max_iterations", None);
+            } else if !sweeps.is_gaining() {
+                break ("left as it had stopped gaining", None);
+            }
+            // The shape costs a search, which sweeps that are nearly done need not pay for.
+            let Some(left) =
+                sweeps.forecast().filter(|&left| watched && left > Analysis::least_work(self.equations.jumps))
+            else {
+                continue;
+            };
+            let other = self.elimination_estimate().min(self.cycles_estimate());
+            if left > other * (DOUBT - sweeps.work / other).max(1.0 / DOUBT) {
+                break (TOO_SLOW, Some(left));
+            }
+        };
+        self.note(Method::GaussSeidel, history.len() - before, sweeps.work, outcome);
+        Ok(Solution::new(sweeps.finish(), Report::iterated(Method::GaussSeidel, history, options.tolerance)))
+    }
+
+    /// Cycles until they converge or give up; or, if they are `watched`, until a factor has turned out to cost less.
+    fn cycle(&mut self, watched: bool) -> Result<Solution> {
+        let Self { equations, options, monitor, .. } = *self;
+        let jumps = equations.jumps;
+        let (start, weights, mut outcome) = (std::mem::take(&mut self.known.start), self.known.weights, None);
+        let mut watch = |errors: &[f64]| {
+            let Some(left) = cycles_left(errors, options.tolerance).filter(|_| watched) else { return Ok(true) };
+            let [spent, left] =
+                [errors.len() as f64, left].map(|count| count * estimates::CYCLES.1 * jumps.work() as f64);
+            // A forecast that has no bound buys no more than a few times what was spent.
+            let (worth, other) = (left.min(2.0 * DOUBT * spent), self.elimination_estimate());
+            if worth > other * (DOUBT - spent / other).max(1.0) && self.analyse(worth)? {
+                outcome = Some((TOO_SLOW, Some(left)));
+            }
+            Ok(outcome.is_none())
+        };
+        let incoming = equations.outside.is_none().then(|| jumps.transposed());
+        let Outcome { pi, aggregation, mut report } = match &incoming {
+            Some(incoming) => stationary::iterate(
+                Jumps { outgoing: jumps, incoming, has_hub: false },
+                start,
+                options,
+                monitor,
+                &mut watch,
+            )?,
+            None => hub::cycle(equations, start.pi, weights.map(|weights| weights()), options, monitor, &mut watch)?,
+        };
+        let outcome = outcome.unwrap_or((if report.converged() { SOLVED } else { UNCONVERGED }, None));
+        self.note(
+            Method::Multilevel,
+            report.iterations(),
+            estimates::cycles(jumps, report.iterations() as f64) - OVERHEAD,
+            outcome,
+        );
+        report.history = [&self.history[..], &report.history].concat();
+        Ok(Solution { aggregation, incoming, ..Solution::new(pi, report) })
+    }
+
+    fn limit(&self, work: f64) -> Limit {
+        Limit {
+            work,
+            bytes: self.options.elimination_memory,
+            triangles: if self.equations.outside.is_some() { 2 } else { 1 },
+        }
+    }
+
+    /// Looks for a tree whose factor takes at most this `work`, and returns whether there is one.
+    fn analyse(&mut self, work: f64) -> Result<bool> {
+        let (jumps, limit) = (self.equations.jumps, self.limit(work));
+        if self.known.tree.as_ref().is_some_and(|tree| Limit { work: f64::INFINITY, ..limit }.allows(tree.cost)) {
+            return Ok(true);
+        }
+        if work <= self.refused {
+            return Ok(false);
+        }
+        let analysis = if_affordable(|| Analysis::new(jumps, None, limit, self.monitor))?;
+        (self.known.tree, self.ordering) = analysis.map_or((None, 0.0), |found| (found.tree.map(Arc::new), found.work));
+        if self.known.tree.is_none() {
+            let outcome = ("left as its factor would take too long, or exceed elimination_memory", None);
+            self.note(Method::Elimination, 0, self.ordering, outcome);
+            self.refused = work;
+        }
+        Ok(self.known.tree.is_some())
+    }
+
+    fn eliminate(&mut self) -> Result<Solution> {
+        let tree = self.known.tree.take().expect("a tree was found");
+        let values = elimination::solve(&tree, self.equations, self.monitor)?;
+        self.note(Method::Elimination, 0, self.ordering + tree.cost.work, (SOLVED, None));
+        let report =
+            Report::rounded(Method::Elimination, elimination::rounding_error(values.len()), self.options.tolerance);
+        Ok(Solution { tree: Some(tree), ..Solution::new(values, report) })
+    }
+
+    fn eliminate_within(&mut self, work: f64) -> Result<Option<Solution>> {
+        if !self.analyse(work)? {
+            return Ok(None);
+        }
+        let solution = if_affordable(|| self.eliminate())?;
+        if solution.is_none() {
+            self.note(Method::Elimination, 0, self.ordering, ("left as it ran out of memory", None));
+            self.refused = f64::INFINITY;
+        }
+        Ok(solution)
+    }
+
+    fn last_resort(&mut self) -> Result<Option<Solution>> {
+        let is_hopeless = self.known.tree.is_none() && self.shape().is_hopeless(self.equations.jumps);
+        if is_hopeless { Ok(None) } else { self.eliminate_within(LAST_RESORT) }
+    }
+}
+
+/// The cycles that it will take to reach the `tolerance`, at the pace of the latter half of these `errors`.
+fn cycles_left(errors: &[f64], tolerance: f64) -> Option<f64> {
+    /// Cycles before the first forecast.
+    const WARM_UP: usize = 12;
+    let least = |errors: &[f64]| errors.iter().copied().fold(f64::INFINITY, f64::min);
+    let (half, now) = ((errors.len() >= WARM_UP).then_some(errors.len() / 2)?, least(errors));
+    let left = (now / tolerance).ln() * half as f64 / (least(&errors[..half]) / now).ln();
+    Some(if left.is_nan() { f64::INFINITY } else { left })
+}

@@ -1,0 +1,82 @@
+//! What each engine is expected to cost before it has started, from the shape of the chain.
+
+use crate::chain::{Equations, renumber, walk};
+use crate::elimination::{Analysis, Cost, Tree};
+use crate::kernels::csr::Csr;
+use crate::kernels::threads;
+use crate::sweeps::Schedule;
+
+/// The work of the cycles for each state and jump: to build the levels, and for one cycle.
+pub(super) const CYCLES: (f64, f64) = (45.0, 7.0);
+
+/// The cycles that gain eight digits, on a chain that suits them.
+pub(super) const USUAL_CYCLES: f64 = 30.0;
+
+/// An iteration costs this much on any chain, however small. It is also what an exact answer is worth.
+pub(super) const OVERHEAD: f64 = 2e6;
+
+/// The most work spent on an elimination that the caller did not ask for, about a minute.
+pub(super) const LAST_RESORT: f64 = 6e10;
+
+/// Jumps that span more than this ratio make a chain stiff: its slowest rates may be out of reach of a cycle.
+const STIFF_SPAN: f64 = 1e12;
+
+/// A stiff chain with up to so many jumps is eliminated if that takes at most so much work, about a second.
+const STIFF_LIMITS: (usize, f64) = (1_000_000, 1e9);
+
+/// Up to so many states, or so many jumps for each, a factor is likely to be cheap.
+const THIN: (usize, f64) = (1000, 2.2);
+
+/// The work of building the levels, and of so many `cycles`.
+pub(super) fn cycles(jumps: &Csr<f64>, cycles: f64) -> f64 {
+    OVERHEAD + (CYCLES.0 + cycles * CYCLES.1) * jumps.work() as f64
+}
+
+/// The work that a factor is worth for its accuracy alone: none, unless the chain is stiff and small enough.
+pub(super) fn worth_of_stiffness(jumps: &Csr<f64>) -> f64 {
+    let is_stiff = jumps.entries() <= STIFF_LIMITS.0 && {
+        let [least, largest] = threads::extremes(&jumps.values);
+        largest / least > STIFF_SPAN
+    };
+    if is_stiff { STIFF_LIMITS.1 } else { 0.0 }
+}
+
+/// Whether the chain is small, a narrow band, or nearly a tree.
+pub(super) fn is_thin(jumps: &Csr<f64>) -> bool {
+    jumps.rows() <= THIN.0
+        || jumps.entries() as f64 <= THIN.1 * jumps.rows() as f64 && renumber::is_tree_like(jumps)
+        || Tree::is_band(jumps)
+}
+
+/// What one breadth-first search shows.
+#[derive(Clone, Copy)]
+pub(super) struct Shape {
+    depth: usize,
+    /// Of a factor, if the widest layer is what it takes to cut the chain.
+    pub(super) factor: Cost,
+    /// With the order.
+    pub(super) elimination: f64,
+}
+
+impl Shape {
+    pub(super) fn of(jumps: &Csr<f64>) -> Self {
+        let [depth, width] = renumber::depth_and_width(jumps);
+        let factor = Cost::of_grid(jumps.rows(), width);
+        Self { depth, factor, elimination: Analysis::least_work(jumps) + factor.work }
+    }
+
+    /// Whether an order is not worth looking for. On a graph that expands quickly that takes minutes, and only shows that the
+    /// factor is dense. With few jumps the chain may still be nearly a tree.
+    pub(super) fn is_hopeless(self, jumps: &Csr<f64>) -> bool {
+        self.factor.work > LAST_RESORT && jumps.entries() as f64 > 2.5 * THIN.1 * jumps.rows() as f64
+    }
+
+    /// The least work of sweeps. They must carry the answer across the chain, and need one for each time that the flow turns.
+    pub(super) fn sweeps(self, equations: Equations) -> f64 {
+        let path = walk::visited(equations.jumps);
+        let rises = path.windows(2).filter(|step| step[1] > step[0]).count();
+        let turns = path.windows(3).filter(|steps| (steps[1] > steps[0]) != (steps[2] > steps[1])).count();
+        let share = turns.min(rises).min(path.len() - rises) as f64 / path.len() as f64;
+        Schedule::work(equations, 1.5 * share * self.depth as f64)
+    }
+}

@@ -1,0 +1,130 @@
+//! The equations of a class that is not closed, as the π of a chain with one more state: the hub. The cycles solve that.
+//!
+//! The times x that walkers spend are the π of the chain that leaks to the hub, and comes back as the source says.
+//!
+//! For u, multiply each equation by a weight w(i) whose flux F(i,j) = w(i)·q(i→j) is balanced, as that of π or of x is. Then
+//!
+//! u(i)·(Σⱼ F(j,i) + entry(i)) = Σⱼ F(i,j)·u(j) + w(i)·source(i),
+//!
+//! where entry(i) is the flux into i from outside the class. This is the balance of a chain that jumps from j to i
+//! at the rate F(i,j), from the hub to i at w(i)·source(i), and from i to the hub at entry(i).
+
+use crate::chain::{Equations, Outside};
+use crate::error::Result;
+use crate::kernels::csr::Csr;
+use crate::kernels::memory::Buffer;
+use crate::kernels::threads;
+use crate::kernels::wide::{Positive, Wide};
+use crate::options::Options;
+use crate::progress::{Monitor, Report};
+use crate::stationary::{self, Jumps, Outcome, Start, Watch};
+
+/// The weight of each state of a class, and the flux that enters it from outside.
+pub(crate) struct Weights {
+    pub(crate) masses: Buffer<Wide>,
+    pub(crate) entries: Buffer<Wide>,
+}
+
+/// Solves `equations` that have an outside. The outcome's `pi` is their solution.
+pub(super) fn cycle(
+    equations: Equations,
+    start: Option<Buffer<Wide>>,
+    weights: Option<Weights>,
+    options: &Options,
+    monitor: &Monitor,
+    watch: Watch,
+) -> Result<Outcome> {
+    let (jumps, Some(Outside { leaks, source, transposed })) = (equations.jumps, equations.outside) else {
+        unreachable!("π needs no hub")
+    };
+    if transposed {
+        let chain =
+            WithHub { jumps, is_incoming: false, masses: None, column: &threads::map(leaks, Wide::of), row: source };
+        return chain.solve(start, options, monitor, watch);
+    }
+    if let Some(Weights { masses, entries }) = weights {
+        let fed = threads::tabulate(masses.len(), |i| masses[i] * source[i]);
+        let chain = WithHub { jumps, is_incoming: true, masses: Some(&masses), column: &fed, row: &entries };
+        return chain.solve(start, options, monitor, watch);
+    }
+    let (entries, half) =
+        (Buffer::filled(jumps.rows(), Wide::ONE), Options { tolerance: options.tolerance / 2.0, ..options.clone() });
+    let stays = Equations { jumps, outside: Some(Outside { leaks, source: &entries, transposed: true }) };
+    let mut is_left = false;
+    let mut first_watch = |errors: &[f64]| watch(errors).inspect(|&goes_on| is_left = !goes_on);
+    let first = cycle(stays, None, None, &half, monitor, &mut first_watch)?;
+    let weights = Some(Weights { masses: first.pi, entries });
+    let second = cycle(equations, start, weights, &half, monitor, &mut |errors| Ok(!is_left && watch(errors)?))?;
+    let mut history = [first.report.history, second.report.history].concat();
+    history.last_mut().into_iter().for_each(|error| *error += first.report.error);
+    Ok(Outcome { report: Report::iterated(second.report.method, history, options.tolerance), ..second })
+}
+
+/// The rows of `jumps`, each times its mass, with a last `column` and a last `row`. Zeros in those are no jumps.
+struct WithHub<'a> {
+    jumps: &'a Csr<f64>,
+    /// Whether the rows list the jumps into their state.
+    is_incoming: bool,
+    masses: Option<&'a [Wide]>,
+    column: &'a [Wide],
+    row: &'a [Wide],
+}
+
+impl WithHub<'_> {
+    /// The rates out of the hub are divided by `unit`.
+    fn matrix<S: Positive>(&self, unit: Wide) -> Csr<S> {
+        let (hub, [column_unit, row_unit]) =
+            (self.jumps.rows(), if self.is_incoming { [unit, Wide::ONE] } else { [Wide::ONE, unit] });
+        let last_row = || self.row.iter().enumerate().filter(|(_, rate)| **rate != Wide::ZERO);
+        let length = |i: usize| {
+            if i < hub {
+                self.jumps.span(i).len() + usize::from(self.column[i] != Wide::ZERO)
+            } else {
+                last_row().count()
+            }
+        };
+        Csr::from_rows(hub + 1, length, |i, indices, values| {
+            let slots = indices.iter_mut().zip(values);
+            if i == hub {
+                return slots.zip(last_row()).for_each(|((index, value), (j, &rate))| {
+                    (*index, *value) = (j as u32, S::of_wide(rate / row_unit))
+                });
+            }
+            let mass = self.masses.map_or(Wide::ONE, |masses| masses[i]);
+            let entries =
+                self.jumps.row(i).map(|(j, q)| (j, mass * Wide::of(q))).chain([(hub, self.column[i] / column_unit)]);
+            slots.zip(entries).for_each(|((index, value), (j, rate))| (*index, *value) = (j as u32, S::of_wide(rate)));
+        })
+    }
+
+    /// Its π over that of the hub, without the hub.
+    fn solve(
+        &self,
+        start: Option<Buffer<Wide>>,
+        options: &Options,
+        monitor: &Monitor,
+        watch: Watch,
+    ) -> Result<Outcome> {
+        fn both<'a, S: Positive>(given: &'a Csr<S>, other: &'a Csr<S>, is_incoming: bool) -> Jumps<'a, S> {
+            let [outgoing, incoming] = if is_incoming { [other, given] } else { [given, other] };
+            Jumps { outgoing, incoming, has_hub: true }
+        }
+        // With as much flux out of the hub as into it, a start of ones has the right size.
+        let total = |rates: &[Wide]| threads::reduce(rates.len(), Wide::ZERO, |i| rates[i], |a, b| a + b);
+        let (hub, ratio) = (self.jumps.rows(), total(self.column) / total(self.row));
+        let unit = if self.is_incoming { ratio } else { Wide::ONE / ratio };
+        let start = start.map(|start| threads::tabulate(hub + 1, |i| start.get(i).copied().unwrap_or(unit)));
+        let narrow = Some(self.matrix::<f64>(unit)).filter(|matrix| threads::all(&matrix.values, f64::is_safe));
+        let mut outcome = if let Some(given) = narrow {
+            let start = Start { pi: start, ..Start::default() };
+            stationary::iterate(both(&given, &given.transposed(), self.is_incoming), start, options, monitor, watch)?
+        } else {
+            let given = self.matrix::<Wide>(unit);
+            stationary::iterate_wide(both(&given, &given.transposed(), self.is_incoming), options, monitor, watch)?
+        };
+        let scale = unit / outcome.pi[hub];
+        outcome.pi.truncate(hub);
+        threads::for_each(&mut outcome.pi, |_, x| *x = *x * scale);
+        Ok(outcome)
+    }
+}

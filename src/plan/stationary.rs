@@ -1,0 +1,59 @@
+//! The ways to π that suit only some chains, but beat all others there. Each also shows that the chain is irreducible.
+
+use std::sync::Arc;
+
+use super::{SOLVED, UNCONVERGED, attempt};
+use crate::chain::balance;
+use crate::elimination::{self, Scheme};
+use crate::error::Result;
+use crate::kernels::csr::Csr;
+use crate::kernels::memory::Buffer;
+use crate::kernels::profile::Profile;
+use crate::kernels::wide::Wide;
+use crate::options::{Method, Options};
+use crate::progress::{Monitor, Report};
+use crate::projection::{self, Space};
+
+/// The passes of the walk along a tree, of the elimination of a band, and of one step of the projection.
+const PASSES: [f64; 3] = [3.0, 8.0, 1.0];
+
+/// A π that is not normalised, with its report and with what serves the modes; or what was learnt.
+pub(crate) enum Shortcut {
+    Balanced(Buffer<Wide>, Report),
+    Band(Buffer<Wide>, Report, Scheme),
+    Projected(Buffer<Wide>, Report, Arc<Profile>, Space),
+    /// The chain is irreducible, and nearly reversible with this π.
+    Nearly(Buffer<Wide>),
+    None,
+}
+
+pub(crate) fn shortcut(jumps: &Csr<f64>, options: &Options, monitor: &Monitor) -> Result<Shortcut> {
+    let (tolerance, size) = (options.tolerance, jumps.work() as f64);
+    let nearly = match balance::along_tree(jumps) {
+        Some(tree) if tree.is_exact(tolerance) => {
+            monitor.note(attempt(jumps, Method::DetailedBalance, 0, PASSES[0] * size, SOLVED));
+            let report = Report::rounded(Method::DetailedBalance, tree.error(), tolerance);
+            return Ok(Shortcut::Balanced(tree.pi, report));
+        }
+        nearly => nearly,
+    };
+    monitor.poll()?;
+    if matches!(options.method, Method::Auto | Method::Elimination)
+        && let Some((pi, scheme)) = Scheme::stationary_of_band(jumps)
+    {
+        monitor.note(attempt(jumps, Method::Elimination, 0, PASSES[1] * size, SOLVED));
+        let report = Report::rounded(Method::Elimination, elimination::rounding_error(pi.len()), tolerance);
+        return Ok(Shortcut::Band(pi, report, scheme));
+    }
+    if options.method == Method::Auto
+        && let Some(profile) = projection::profile(jumps)
+    {
+        let (found, steps) = projection::stationary(profile.clone(), options, monitor)?;
+        let outcome = if found.is_some() { SOLVED } else { UNCONVERGED };
+        monitor.note(attempt(jumps, Method::Projection, steps, (PASSES[0] + PASSES[2] * steps as f64) * size, outcome));
+        if let Some((pi, report, space)) = found {
+            return Ok(Shortcut::Projected(pi, report, profile, space));
+        }
+    }
+    Ok(nearly.map_or(Shortcut::None, |tree| Shortcut::Nearly(tree.pi)))
+}

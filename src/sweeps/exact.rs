@@ -1,0 +1,252 @@
+//! The iterate in full precision: sweeps on it, and the equations relative to it.
+
+use std::ops::Range;
+
+use super::relative::Relative;
+use super::slices::{ROWS, Slices};
+use crate::kernels::lanes::simd;
+use crate::kernels::memory::Buffer;
+use crate::kernels::threads::{self, BLOCK, Shared};
+use crate::kernels::wide::{Positive, Wide};
+
+/// Doubles hold an iterate within these bounds, for rates within the next. No product then comes near the end of their range.
+const NARROW: ([f64; 2], [f64; 2]) = ([1e-220, 1e220], [1e-35, 1e35]);
+
+/// A weight below this is left out of the relative equations, whose products it would make subnormal.
+const NEGLIGIBLE: f64 = 1e-22;
+
+/// A value and a source for each place. The sources are empty for π.
+pub(super) struct Values<S: Positive> {
+    x: Buffer<S>,
+    source: Buffer<S>,
+}
+
+/// Doubles serve for as long as they hold it.
+pub(super) enum Iterate {
+    Narrow(Values<f64>),
+    Wide(Values<Wide>),
+}
+
+/// What an exact sweep did.
+#[derive(Clone, Copy)]
+pub(super) struct Swept {
+    /// The least and the largest factor by which a value changed.
+    pub(super) factors: [f64; 2],
+    /// Whether a value is still zero.
+    pub(super) has_zeros: bool,
+    is_narrow: bool,
+}
+
+impl Swept {
+    fn and(self, other: Self) -> Self {
+        Self {
+            factors: [self.factors[0].min(other.factors[0]), self.factors[1].max(other.factors[1])],
+            has_zeros: self.has_zeros | other.has_zeros,
+            is_narrow: self.is_narrow & other.is_narrow,
+        }
+    }
+}
+
+#[inline(always)]
+fn is_narrow(x: f64) -> bool {
+    (x == 0.0) | (x > NARROW.0[0]) & (x < NARROW.0[1])
+}
+
+macro_rules! with_values {
+    ($iterate:expr, $values:ident => $body:expr) => {
+        match $iterate {
+            Iterate::Narrow($values) => $body,
+            Iterate::Wide($values) => $body,
+        }
+    };
+}
+
+impl Iterate {
+    /// From the `start` and the `source` of each state.
+    pub(super) fn new(slices: &Slices, start: impl Fn(usize) -> Wide + Sync, source: Option<&[Wide]>) -> Self {
+        fn values<S: Positive>(
+            slices: &Slices,
+            start: impl Fn(usize) -> Wide + Sync,
+            source: Option<&[Wide]>,
+            cast: impl Fn(Wide) -> S + Sync,
+        ) -> Values<S> {
+            let mut x = threads::map(&slices.states, |i| cast(start(i as usize)));
+            x[..ROWS].fill(S::ONE);
+            let source = source.map(|source| threads::map(&slices.states, |i| cast(source[i as usize])));
+            Values { x, source: source.unwrap_or_default() }
+        }
+        let is_moderate = |q: f64| (q == 0.0) | (q > NARROW.1[0]) & (q < NARROW.1[1]);
+        if threads::all(slices.rates.as_flattened(), is_moderate) && threads::all(&slices.exits, is_moderate) {
+            let narrow = values(slices, &start, source, |x| if x == Wide::ZERO { 0.0 } else { x.double().max(1e-300) });
+            if threads::all(&narrow.x, is_narrow) && threads::all(&narrow.source, is_narrow) {
+                return Self::Narrow(narrow);
+            }
+        }
+        Self::Wide(values(slices, start, source, |x| x))
+    }
+
+    pub(super) fn is_wide(&self) -> bool {
+        matches!(self, Self::Wide(_))
+    }
+
+    fn widen(&mut self) {
+        if let Self::Narrow(Values { x, source }) = self {
+            *self = Self::Wide(Values { x: threads::map(x, Wide::of), source: threads::map(source, Wide::of) });
+        }
+    }
+
+    /// One sweep. While it is `filling` in the zeros of a start, no value falls.
+    pub(super) fn sweep(&mut self, slices: &Slices, forward: bool, filling: bool) -> Swept {
+        let swept = with_values!(self, values => values.sweep(slices, forward, filling));
+        if swept.is_narrow || self.is_wide() {
+            return swept;
+        }
+        self.widen();
+        with_values!(self, values => values.sweep(slices, forward, filling)).and(swept)
+    }
+
+    /// Raises all zeros to the least positive value.
+    pub(super) fn raise_zeros(&mut self) {
+        with_values!(self, values => values.raise_zeros());
+    }
+
+    /// Multiplies each value by the exponential of the first of its `logs`.
+    pub(super) fn rescale(&mut self, logs: &[[f32; 2]]) {
+        with_values!(self, values => values.rescale(logs));
+        if matches!(self, Self::Narrow(values) if !threads::all(&values.x, is_narrow)) {
+            self.widen();
+        }
+    }
+
+    /// Writes the equations for the factors on this iterate, less their `base`.
+    pub(super) fn linearise(&self, slices: &Slices, relative: &mut Relative) {
+        with_values!(self, values => values.linearise(slices, relative));
+    }
+
+    pub(super) fn by_state(&self, slices: &Slices, by_state: &mut [Wide]) {
+        let states = &slices.states[ROWS..];
+        with_values!(self, values => states.iter().zip(&values.x[ROWS..]).for_each(|(&i, x)| by_state[i as usize] = x.wide()));
+    }
+}
+
+impl<S: Positive> Values<S> {
+    /// What flows into the rows of a `slice`, with their source. `each` sees the terms of every slot.
+    ///
+    /// # Safety
+    /// `x` must be readable at the places that the slice reads.
+    #[inline(always)]
+    unsafe fn inflow(
+        slices: &Slices,
+        slice: usize,
+        x: *const S,
+        source: &[S],
+        mut each: impl FnMut(usize, [S; ROWS]),
+    ) -> [S; ROWS] {
+        let ((slots, is_folded), mut sums) = (slices.slots(slice), [S::ZERO; ROWS]);
+        for (slot, (places, rates)) in slots.clone().zip(slices.indices[slots.clone()].iter().zip(&slices.rates[slots]))
+        {
+            // SAFETY: passed on to the caller.
+            let terms = rows(
+                #[inline(always)]
+                |lane| unsafe { *x.add(places[lane] as usize) } * S::of(rates[lane]),
+            );
+            sums = rows(
+                #[inline(always)]
+                |lane| sums[lane] + terms[lane],
+            );
+            each(slot, terms);
+        }
+        if is_folded {
+            sums = [(sums[0] + sums[1]) + (sums[2] + sums[3]); ROWS];
+        }
+        source.as_chunks::<ROWS>().0.get(slice).map_or(sums, |source| {
+            rows(
+                #[inline(always)]
+                |lane| sums[lane] + source[lane],
+            )
+        })
+    }
+
+    fn sweep(&mut self, slices: &Slices, forward: bool, filling: bool) -> Swept {
+        assert_eq!(self.x.len(), slices.places());
+        let (x, source, exits) = (Shared::new(&mut self.x), &self.source[..], slices.exits.as_chunks::<ROWS>().0);
+        let body = |run: Range<usize>| {
+            simd! {
+                let (x, mut least, mut largest, mut zeros, mut narrow) = (x, [1.0; ROWS], [1.0; ROWS], false, true);
+                for at in 0..run.len() {
+                    let slice = if forward { run.start + at } else { run.end - 1 - at };
+                    // SAFETY: no other thread touches this slice, or writes what it reads.
+                    let (sums, own) = unsafe {
+                        (Self::inflow(slices, slice, x.at(0), source, |_, _| ()), &mut *x.at(ROWS * slice).cast::<[S; ROWS]>())
+                    };
+                    for lane in 0..ROWS {
+                        let (old, new) = (own[lane], sums[lane] / S::of(exits[slice][lane]));
+                        let new = if filling { new.larger(old) } else { new };
+                        // A double that would leave its range stays as it is, until the sweep is repeated in wide numbers.
+                        let fits = size_of::<S>() > size_of::<f64>() || is_narrow(new.double());
+                        own[lane] = if fits { new } else { old };
+                        let factor = if old > S::ZERO { (new / old).double() } else { f64::INFINITY };
+                        least[lane] = if factor < least[lane] { factor } else { least[lane] };
+                        largest[lane] = factor.larger(largest[lane]);
+                        (zeros, narrow) = (zeros | (new == S::ZERO), narrow & fits);
+                    }
+                }
+                let factors = [least.into_iter().fold(1.0, f64::min), largest.into_iter().fold(1.0, f64::max)];
+                Swept { factors, has_zeros: zeros, is_narrow: narrow }
+            }
+        };
+        slices.sweep(forward, body, Swept::and)
+    }
+
+    fn raise_zeros(&mut self) {
+        let least = self.x.iter().fold(S::ONE, |least, &x| if x > S::ZERO && x < least { x } else { least });
+        threads::for_each(&mut self.x, |_, x| *x = x.larger(least));
+    }
+
+    fn rescale(&mut self, logs: &[[f32; 2]]) {
+        threads::for_blocks(logs.len(), BLOCK, &mut self.x[ROWS..], |places, x| {
+            simd! {
+                x.iter_mut().zip(&logs[places]).for_each(|(x, &[log, _])| *x = *x * S::of(exp(log)));
+            }
+        });
+    }
+
+    fn linearise(&self, slices: &Slices, relative: &mut Relative) {
+        assert!(self.x.len() == slices.places() && relative.weights.len() == slices.indices.len());
+        let (weights, base) = (Shared::new(&mut relative.weights), f64::from(relative.base));
+        let (exits, own) = (slices.exits.as_chunks::<ROWS>().0, self.x.as_chunks::<ROWS>().0);
+        let residuals = &mut relative.residuals[1..];
+        threads::for_blocks(residuals.len(), BLOCK / ROWS, residuals, |run, residuals| {
+            simd! {
+                let weights = weights;
+                for (slice, residual) in (run.start + 1..).zip(residuals) {
+                    let unit = rows(#[inline(always)] |lane| S::ONE / (own[slice][lane] * S::of(exits[slice][lane])));
+                    let weight = |term: S, lane: usize| Some((term * unit[lane]).double()).filter(|&w| w > NEGLIGIBLE).unwrap_or(0.0) as f32;
+                    // SAFETY: nothing writes the iterate, and each slot belongs to one slice.
+                    let sums = unsafe {
+                        Self::inflow(slices, slice, self.x.as_ptr(), &self.source, #[inline(always)] |slot, terms| {
+                            *weights.at(slot) = rows(#[inline(always)] |lane| weight(terms[lane], lane));
+                        })
+                    };
+                    *residual = match self.source.as_chunks::<ROWS>().0.get(slice) {
+                        _ if base > 0.0 => rows(#[inline(always)] |lane| ((sums[lane] * unit[lane]).double() - 1.0) as f32),
+                        Some(source) => rows(#[inline(always)] |lane| weight(source[lane], lane)),
+                        None => [0.0; ROWS],
+                    };
+                }
+            }
+        });
+    }
+}
+
+#[inline(always)]
+fn rows<T>(mut lane: impl FnMut(usize) -> T) -> [T; ROWS] {
+    [lane(0), lane(1), lane(2), lane(3)]
+}
+
+/// The exponential, to single precision in what it adds to 1.
+#[inline(always)]
+fn exp(log: f32) -> f64 {
+    let (power, excess) = crate::kernels::singles::exp_parts(log);
+    f64::from(power) * (1.0 + f64::from(excess))
+}

@@ -1,0 +1,270 @@
+//! Accelerated Gauss–Seidel sweeps, which win on chains that mix in some hundreds of them.
+//!
+//! The iterate starts from below: on the states that a walk visits, or on the source, and zero elsewhere. A few sweeps in full
+//! precision fill it in. All others work in single precision, on the factors by which it is still off.
+//!
+//! A small change from sweep to sweep proves nothing: on a metastable chain each well settles while their weights stay wrong.
+//! So a *witness* is swept along: a random perturbation, which is renewed wherever the iterate moves. Whatever a well holds has
+//! thus been perturbed on its own. Only when the witness has died out has the chain mixed, and the time that this took bounds
+//! the error that a change can hide.
+
+mod anderson;
+mod exact;
+mod relative;
+mod slices;
+
+use anderson::{Anderson, Measures, NOISE};
+use exact::Iterate;
+use relative::{PATTERNS, Pattern, Relative};
+use slices::{Levels, ROWS, Slices};
+
+use crate::chain::{Equations, walk};
+use crate::kernels::memory::{self, Buffer};
+use crate::kernels::singles::Span;
+use crate::kernels::wide::{Positive, Wide};
+
+/// Noise has at least about 1/√n of its size in every slow mode. The witness must fall to this share of that, which is also
+/// about the chance that such a mode goes unseen.
+const DIED_OUT: f64 = 1e-5;
+
+/// The error is taken to be at most so many changes, and as many again for each iteration that the witness has lasted.
+const MARGIN: (f64, f64) = (3.0, 0.4);
+
+/// Single precision takes over once an exact sweep changes no logarithm by more than this.
+const SINGLE_CHANGE: f64 = 11.0;
+
+/// The exact iterate takes the factors in when their logarithms pass these bounds, which the next sweeps must not take out of range.
+const LOG_BOUNDS: [f32; 2] = [-12.0, 30.0];
+
+/// It also does once the change is below this share of the factors, where their rounding begins to show.
+const RESOLVED: f64 = 1e-4;
+
+/// A start that still has zeros after so many sweeps gets its least value there.
+const MOST_FILLING: usize = 16;
+
+/// The work, in visits for each slot and each place, of: the layout; an exact sweep or a linearisation, in doubles and in wide
+/// numbers; a sweep in single precision; the rest of an iteration; and each step that an extrapolation reads.
+const WORK: [[f64; 2]; 6] = [[6.0, 25.0], [1.0, 3.0], [3.0, 8.0], [0.4, 0.5], [0.0, 3.0], [0.0, 0.4]];
+
+/// The order in which a chain would be swept.
+pub(crate) struct Schedule(Levels);
+
+impl Schedule {
+    pub(crate) fn new(equations: Equations) -> Self {
+        Self(Levels::new(equations.jumps, equations.is_transposed()))
+    }
+
+    /// The longest run of neighbours in rising order. On a grid that is its diameter.
+    pub(crate) fn depth(&self) -> usize {
+        self.0.count
+    }
+
+    /// The work of `sweeps` sweeps on such `equations`, with their setup.
+    pub(crate) fn work(equations: Equations, sweeps: f64) -> f64 {
+        let work =
+            |at: usize| WORK[at][0] * equations.jumps.entries() as f64 + WORK[at][1] * equations.jumps.rows() as f64;
+        work(0) + 8.0 * work(1) + sweeps * (work(3) + work(4) / 4.0 + work(5))
+    }
+}
+
+pub(crate) struct Sweeps {
+    slices: Slices,
+    exact: Iterate,
+    relative: Relative,
+    anderson: Anderson,
+    pairs: Buffer<[f32; 2]>,
+    pattern: Pattern,
+    states: usize,
+    is_closed: bool,
+    tolerance: f64,
+    /// The sweeps that may still fill in zeros; and whether the sweeps are in single precision.
+    filling: usize,
+    is_single: bool,
+    /// After each iteration: the change, and how far the error and the witness are from their goals.
+    trail: Vec<[f64; 2]>,
+    /// All sweeps so far, and all work in visits.
+    pub(crate) count: usize,
+    pub(crate) work: f64,
+    /// That of the latest iteration.
+    pace: f64,
+}
+
+impl Sweeps {
+    /// From a positive `start`, or else from below.
+    pub(crate) fn new(equations: Equations, schedule: Schedule, start: Option<&[Wide]>, tolerance: f64) -> Self {
+        let (states, slices) = (equations.jumps.rows(), Slices::new(equations, schedule.0));
+        let source = equations.outside.map(|outside| outside.source);
+        let exact = match start {
+            Some(start) => Iterate::new(&slices, |i| start[i], source),
+            None if source.is_some() => Iterate::new(&slices, |_| Wide::ZERO, source),
+            None => {
+                let mut visits = memory::zeros::<u32>(states);
+                walk::visited(equations.jumps).iter().for_each(|&i| visits[i as usize] += 1);
+                let time = |i: usize| Wide::of(visits[i].into()) / Wide::of(equations.exit(i));
+                Iterate::new(&slices, |i| if visits[i] > 0 { time(i) } else { Wide::ZERO }, None)
+            }
+        };
+        let mut sweeps = Self {
+            exact,
+            relative: Relative::new(&slices),
+            anderson: Anderson::new(slices.places(), source.is_none()),
+            pairs: memory::zeros(slices.places()),
+            slices,
+            // Values flow with the jumps where the equations are transposed, and jumps mostly lead to later states.
+            pattern: PATTERNS[usize::from(!equations.is_transposed())],
+            states,
+            is_closed: source.is_none(),
+            tolerance,
+            filling: if start.is_some() { 0 } else { MOST_FILLING },
+            is_single: false,
+            trail: Vec::new(),
+            count: 0,
+            work: 0.0,
+            pace: 0.0,
+        };
+        sweeps.charge(0, 1);
+        sweeps
+    }
+
+    fn charge(&mut self, kind: usize, times: usize) {
+        let [slot, place] = WORK[kind];
+        self.work +=
+            times as f64 * (slot * (ROWS * self.slices.indices.len()) as f64 + place * self.slices.places() as f64);
+    }
+
+    fn charge_exact(&mut self) {
+        self.charge(1 + usize::from(self.exact.is_wide()), 1);
+    }
+
+    /// One iteration of a few sweeps. Returns the estimated error, which is above the tolerance until the chain has mixed.
+    pub(crate) fn iterate(&mut self) -> f64 {
+        let before = self.work;
+        let measures = if self.is_single { self.single_sweeps() } else { None };
+        let (change, error, witness) = match measures {
+            Some(measures) => self.advance(measures),
+            None => (self.exact_sweeps(), f64::INFINITY, f64::INFINITY),
+        };
+        let unmixed = witness * (self.states as f64).sqrt() / (DIED_OUT * f64::from(NOISE));
+        memory::push(&mut self.trail, [change, (error / self.tolerance).max(unmixed)]);
+        self.pace = self.work - before;
+        if unmixed <= 1.0 { error } else { error.max(witness / f64::from(NOISE)).max(2.0 * self.tolerance) }
+    }
+
+    /// Sweeps on the exact iterate, until single precision can take over. Returns the change that an iteration would make.
+    fn exact_sweeps(&mut self) -> f64 {
+        if std::mem::take(&mut self.is_single) {
+            self.take_in();
+        }
+        let mut change = f64::INFINITY;
+        for _ in 0..PATTERNS[0].len() {
+            let swept = self.exact.sweep(&self.slices, self.pattern[0] == (self.count % 2 == 0), self.filling > 0);
+            self.charge_exact();
+            if self.filling == 1 && swept.has_zeros {
+                self.exact.raise_zeros();
+            }
+            (self.count, self.filling) =
+                (self.count + 1, if swept.has_zeros { self.filling.saturating_sub(1) } else { 0 });
+            change = (swept.factors[1] / swept.factors[0]).ln();
+            if change < SINGLE_CHANGE {
+                self.is_single = true;
+                self.anderson.restart();
+                self.linearise(change);
+                self.anderson.emit(&mut self.pairs, self.relative.base);
+                break;
+            }
+        }
+        change * PATTERNS[0].len() as f64
+    }
+
+    /// `None` if the factors have left the range of single precision.
+    fn single_sweeps(&mut self) -> Option<Measures> {
+        self.pattern.iter().for_each(|&forward| self.relative.sweep(&self.slices, forward, &mut self.pairs));
+        self.count += self.pattern.len();
+        self.charge(3, self.pattern.len());
+        self.charge(4, 1);
+        self.anderson.record(&self.pairs, self.relative.base)
+    }
+
+    /// Prepares the next sweeps. Returns the change, the error if the chain has mixed, and the size of the witness.
+    fn advance(&mut self, measures: Measures) -> (f64, f64, f64) {
+        let size = |span: Span| if self.is_closed { span.width() } else { span.and(Span([0.0; 2])).width() };
+        let (change, witness) = (size(measures.changes), size(measures.witness));
+        let (Span([least, largest]), is_based) = (measures.logs, self.relative.base > 0.0);
+        let factors = f64::from(measures.logs.largest() + (1.0 - self.relative.base));
+        let rounding =
+            (f64::from(f32::EPSILON) * factors + f64::EPSILON) * (self.slices.longest_row as f64).sqrt().max(2.0);
+        let error = (MARGIN.0 + MARGIN.1 * self.anderson.reach) * (change + rounding);
+        let steps = self.anderson.extrapolate();
+        self.charge(5, steps);
+        let bounds = if is_based { [-2.0, 2.0] } else { LOG_BOUNDS };
+        let is_rounded = change < RESOLVED * factors
+            && (MARGIN.0 + MARGIN.1 * self.anderson.reach) * rounding > self.tolerance / 8.0;
+        if least < bounds[0] || largest > bounds[1] || is_rounded && factors > 1e-9 {
+            self.take_in();
+            self.linearise(change);
+        }
+        self.anderson.emit(&mut self.pairs, self.relative.base);
+        (change, error, witness)
+    }
+
+    /// Multiplies the exact iterate by the factors.
+    fn take_in(&mut self) {
+        self.exact.rescale(self.anderson.start());
+        self.anderson.shift();
+    }
+
+    /// Sets the relative equations up, after this `change`.
+    fn linearise(&mut self, change: f64) {
+        /// Below this change the factors will stay near 1, and the directions are settled.
+        const SETTLED: f64 = 0.01;
+        self.relative.base = f32::from(change < SETTLED);
+        self.exact.linearise(&self.slices, &mut self.relative);
+        self.charge_exact();
+        if change >= SETTLED || self.anderson.reach == 0.0 {
+            let pattern = self.relative.best_pattern(&self.slices);
+            if std::mem::replace(&mut self.pattern, pattern) != pattern {
+                self.anderson.forget();
+            }
+        }
+    }
+
+    /// The work that is expected to remain; `None` while it is too early to tell.
+    pub(crate) fn forecast(&self) -> Option<f64> {
+        /// Iterations before the first forecast.
+        const WARM_UP: usize = 4;
+        let done = Some(self.trail.len()).filter(|&done| done >= WARM_UP)?;
+        let [change, _] = self.trail[done - 1];
+        // While the iterate fills in, its change falls about as the inverse of the iterations. It takes as long again to finish.
+        let filling = done as f64 * (2.0 * change).max(4.0);
+        let least_until = |end: usize| {
+            self.trail[end.saturating_sub(3)..end].iter().fold(f64::INFINITY, |least, step| step[1].min(least))
+        };
+        let (window, now) = ((done / 3).max(3), least_until(done));
+        let falling = now.ln() * window as f64 / (least_until(done - window) / now).ln().max(0.0);
+        let iterations = if change > 0.02 { filling.min(falling.max(filling / 4.0)) } else { falling };
+        Some(if iterations.is_nan() { f64::INFINITY } else { iterations * self.pace })
+    }
+
+    /// Whether the error has halved lately. An iterate may take an iteration for every few levels to fill in.
+    pub(crate) fn is_gaining(&self) -> bool {
+        const PATIENCE: usize = 100;
+        let (done, patience) = (self.trail.len(), PATIENCE + (self.slices.levels / 4).min(20 * PATIENCE));
+        let window = patience.max(done / 3);
+        let least = |steps: &[[f64; 2]]| steps.iter().fold(f64::INFINITY, |least, step| step[1].min(least));
+        done <= window
+            || done % 16 != 0
+            || least(&self.trail[done - window..]) < least(&self.trail[..done - window]) / 2.0
+    }
+
+    /// The iterate, which is positive.
+    pub(crate) fn finish(mut self) -> Buffer<Wide> {
+        if self.is_single {
+            self.exact.rescale(self.anderson.start());
+        } else {
+            self.exact.raise_zeros();
+        }
+        let mut by_state = memory::scratch(self.states);
+        self.exact.by_state(&self.slices, &mut by_state);
+        by_state
+    }
+}

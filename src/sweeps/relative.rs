@@ -1,0 +1,141 @@
+//! Sweeps in single precision, on the factors by which an exact iterate is to be multiplied.
+//!
+//! The weights are the shares of each state's inflow, so they lie near 1 whatever the range of the iterate. They are also the
+//! transition probabilities of the walk that an error takes back to where it came from.
+
+use std::ops::Range;
+
+use super::slices::{ROWS, Slices};
+use crate::kernels::lanes::has_avx2;
+use crate::kernels::memory::{self, Buffer};
+use crate::kernels::random;
+use crate::kernels::threads::Shared;
+
+/// The directions of the sweeps in one iteration; true is forward.
+pub(super) type Pattern = &'static [bool];
+
+pub(super) const PATTERNS: [Pattern; 3] = [&[true; 4], &[false; 4], &[true, false, true, false, true, false]];
+
+/// e = weights·e + residuals, where a factor is `base` + e.
+pub(super) struct Relative {
+    pub(super) weights: Buffer<[f32; ROWS]>,
+    pub(super) residuals: Buffer<[f32; ROWS]>,
+    /// 0 while factors may be far from 1. Then 1, which keeps the digits of a small correction.
+    pub(super) base: f32,
+}
+
+impl Relative {
+    pub(super) fn new(slices: &Slices) -> Self {
+        Self {
+            weights: memory::scratch(slices.indices.len()),
+            residuals: memory::zeros(slices.places() / ROWS),
+            base: 0.0,
+        }
+    }
+
+    /// One sweep on pairs: e, and a vector that has no residuals.
+    pub(super) fn sweep(&self, slices: &Slices, forward: bool, pairs: &mut [[f32; 2]]) {
+        assert!(pairs.len() == slices.places() && self.weights.len() == slices.indices.len());
+        let pairs = Shared::new(pairs);
+        // SAFETY: the vector has all places, no other thread touches this run or writes what it reads, and AVX2 was detected.
+        let body = |run: Range<usize>| unsafe {
+            #[cfg(target_arch = "x86_64")]
+            if has_avx2() {
+                return self.sweep_avx2(slices, run, forward, pairs);
+            }
+            self.sweep_portably(slices, run, forward, pairs);
+        };
+        slices.sweep(forward, body, |(), ()| ());
+    }
+
+    unsafe fn sweep_portably(&self, slices: &Slices, run: Range<usize>, forward: bool, pairs: Shared<[f32; 2]>) {
+        for at in 0..run.len() {
+            let slice = if forward { run.start + at } else { run.end - 1 - at };
+            let ((slots, is_folded), mut sums) = (slices.slots(slice), [[0.0; 2]; ROWS]);
+            for (places, weights) in slices.indices[slots.clone()].iter().zip(&self.weights[slots]) {
+                for (sum, (&place, weight)) in sums.iter_mut().zip(places.iter().zip(weights)) {
+                    // SAFETY: passed on to the caller.
+                    let pair = unsafe { *pairs.at(place as usize) };
+                    *sum = [sum[0] + weight * pair[0], sum[1] + weight * pair[1]];
+                }
+            }
+            if is_folded {
+                sums = [[0, 1].map(|at| sums.iter().map(|sum| sum[at]).sum()); ROWS];
+            }
+            for (lane, (sum, residual)) in sums.into_iter().zip(self.residuals[slice]).enumerate() {
+                // SAFETY: as above.
+                unsafe { *pairs.at(ROWS * slice + lane) = [sum[0] + residual, sum[1]] };
+            }
+        }
+    }
+
+    /// The four pairs of a slice fill one vector. The optimiser does not find that by itself.
+    #[cfg(target_arch = "x86_64")]
+    #[target_feature(enable = "avx2,fma")]
+    unsafe fn sweep_avx2(&self, slices: &Slices, run: Range<usize>, forward: bool, pairs: Shared<[f32; 2]>) {
+        use std::arch::x86_64::*;
+        let (indices, weights, residuals) = (slices.indices.as_ptr(), self.weights.as_ptr(), self.residuals.as_ptr());
+        let twice = _mm256_setr_epi32(0, 0, 1, 1, 2, 2, 3, 3);
+        for at in 0..run.len() {
+            let slice = if forward { run.start + at } else { run.end - 1 - at };
+            let ((slots, is_folded), mut sums) = (slices.slots(slice), _mm256_setzero_ps());
+            // SAFETY: the slots are those of a slice, and the caller vouches for the pairs.
+            unsafe {
+                let mut slot = slots.start;
+                while slot < slots.end {
+                    let pair =
+                        |lane: usize| pairs.at((*indices.add(slot))[lane] as usize).cast::<f64>().read_unaligned();
+                    let read = _mm256_castpd_ps(_mm256_setr_pd(pair(0), pair(1), pair(2), pair(3)));
+                    let weights =
+                        _mm256_permutevar8x32_ps(_mm256_castps128_ps256(_mm_loadu_ps(weights.add(slot).cast())), twice);
+                    (sums, slot) = (_mm256_fmadd_ps(read, weights, sums), crate::kernels::lanes::opaque(slot + 1));
+                }
+                if is_folded {
+                    sums = _mm256_add_ps(sums, _mm256_permute2f128_ps::<1>(sums, sums));
+                    sums = _mm256_add_ps(sums, _mm256_permute_ps::<0b0100_1110>(sums));
+                }
+                let residuals =
+                    _mm256_castsi256_ps(_mm256_cvtepu32_epi64(_mm_loadu_si128(residuals.add(slice).cast())));
+                _mm256_storeu_ps(pairs.at(ROWS * slice).cast(), _mm256_add_ps(sums, residuals));
+            }
+        }
+    }
+
+    /// The directions that carry errors away fastest. A sweep takes an error along all steps of its walk that run one way. So a
+    /// forward sweep is needed for each step to a later state, and sweeps in both directions for each turn.
+    pub(super) fn best_pattern(&self, slices: &Slices) -> Pattern {
+        /// The most walks, and the steps of each.
+        const WALKS: (usize, usize) = (64, 48);
+        /// One direction must be this much slower before both are taken, since it leaves fewer sweeps between extrapolations.
+        const BIAS: f64 = 1.2;
+        let mut costs = [0.0; 3];
+        for walk in 0..(slices.places() / 512).clamp(4, WALKS.0) {
+            let mut place = ROWS + (random::uniform(5, walk) * (slices.places() - ROWS) as f64) as usize;
+            let (mut counts, mut rising) = ([0.0; 3], None);
+            for step in 0..WALKS.1 {
+                let Some(next) = self.step_back(slices, place, random::uniform(6 + walk as u64, step)) else { break };
+                counts[usize::from(next < place)] += 1.0;
+                counts[2] += f64::from(rising.replace(next > place) == Some(next < place));
+                place = next;
+            }
+            // The slowest part of the chain sets the pace.
+            costs.iter_mut().zip(counts).for_each(|(cost, count)| *cost += count * count);
+        }
+        costs[2] *= BIAS * BIAS;
+        PATTERNS[(1..3).fold(0, |best, at| if costs[at] < costs[best] { at } else { best })]
+    }
+
+    /// A place that `place` reads, drawn by its weight. Of a folded row, it sees a part.
+    fn step_back(&self, slices: &Slices, place: usize, draw: f64) -> Option<usize> {
+        const MOST_SLOTS: usize = 128;
+        let slots = slices.slots(place / ROWS).0;
+        let stride = slots.len() / MOST_SLOTS + 1;
+        let weights = slots.step_by(stride).map(|slot| (slot, self.weights[slot][place % ROWS]));
+        let mut left = draw as f32 * weights.clone().map(|(_, weight)| weight).sum::<f32>();
+        let (slot, _) = weights.filter(|&(_, weight)| weight > 0.0).find(|&(_, weight)| {
+            left -= weight;
+            left <= 0.0
+        })?;
+        Some(slices.indices[slot][place % ROWS] as usize)
+    }
+}

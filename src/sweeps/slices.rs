@@ -1,0 +1,199 @@
+//! The equations, laid out for true Gauss–Seidel sweeps in vectors and on threads.
+//!
+//! A state's *level* lies above those of all its earlier neighbours. The states of one level do not touch, so they can be swept in
+//! any order, or at once, and the result is still that of a sweep in the given order. Within a level the rows are sorted by
+//! length, and stored four at a time in *slices*, whose loops are then short and predictable.
+
+use std::ops::Range;
+
+use crate::chain::Equations;
+use crate::kernels::csr::{Csr, lengths_to_offsets};
+use crate::kernels::memory::{self, Buffer};
+use crate::kernels::threads;
+
+/// The rows of a slice. The first slice is empty and never swept; unused slots lead to it.
+pub(super) const ROWS: usize = 4;
+
+/// A row this long is *folded*: it has a slice of its own, whose four sums are added.
+const LONG: u32 = 96;
+
+/// Marks the end of a folded slice.
+const FOLDED: u32 = 1 << 31;
+
+/// The least slots that are worth handing to another thread.
+const TASK: usize = 3000;
+
+pub(super) struct Slices {
+    /// The state at each place. A slice that is not full repeats its last.
+    pub(super) states: Buffer<u32>,
+    /// Where the slots of each slice end.
+    ends: Buffer<u32>,
+    /// The places that the rows of a slice read, and the rates that they read them with.
+    pub(super) indices: Buffer<[u32; ROWS]>,
+    pub(super) rates: Buffer<[f64; ROWS]>,
+    /// The rate of leaving the state at each place.
+    pub(super) exits: Buffer<f64>,
+    /// Runs of slices, and how many of them a thread takes at a time.
+    stages: Vec<(Range<usize>, usize)>,
+    pub(super) levels: usize,
+    pub(super) longest_row: usize,
+}
+
+/// The level of each state, and the length of its row.
+pub(super) struct Levels {
+    of_states: Buffer<[u32; 2]>,
+    pub(super) count: usize,
+}
+
+impl Levels {
+    pub(super) fn new(jumps: &Csr<f64>, transposed: bool) -> Self {
+        let (mut of_states, mut highest) = (memory::zeros::<[u32; 2]>(jumps.rows()), 0);
+        let (states, jumps) = (&mut of_states[..], jumps.view());
+        for i in 0..states.len() {
+            let (row, mut level) = (jumps.slices(i).0, states[i][0]);
+            for &j in row {
+                level = level.max(if (j as usize) < i { states[j as usize][0] + 1 } else { 0 });
+            }
+            for &j in row {
+                let [least, length] = &mut states[j as usize];
+                *least = (*least).max(if j as usize > i { level + 1 } else { 0 });
+                *length += u32::from(transposed);
+            }
+            states[i] = [level, if transposed { states[i][1] } else { row.len() as u32 }];
+            highest = highest.max(level);
+        }
+        Self { of_states, count: highest as usize + 1 }
+    }
+
+    /// Each state with the length of its row, by level; and where the levels end.
+    fn sorted(&self) -> (Buffer<[u32; 2]>, Buffer<u32>) {
+        let (mut ends, mut sorted) = (memory::zeros::<u32>(self.count + 1), memory::scratch(self.of_states.len()));
+        self.of_states.iter().for_each(|&[level, _]| ends[level as usize] += 1);
+        lengths_to_offsets(&mut ends);
+        for (i, &[level, length]) in self.of_states.iter().enumerate() {
+            sorted[ends[level as usize] as usize] = [i as u32, length];
+            ends[level as usize] += 1;
+        }
+        ends.truncate(self.count);
+        (sorted, ends)
+    }
+}
+
+/// Sorts `rows` into `sorted` by their length, up to that of a long row.
+fn by_length(rows: &[[u32; 2]], sorted: &mut [[u32; 2]]) {
+    let (mut starts, key) = ([0; LONG as usize + 2], |row: &[u32; 2]| row[1].min(LONG) as usize);
+    let longest = rows.iter().map(key).max().unwrap_or(0);
+    rows.iter().for_each(|row| starts[key(row)] += 1);
+    lengths_to_offsets(&mut starts[..=longest]);
+    for row in rows {
+        sorted[starts[key(row)] as usize] = *row;
+        starts[key(row)] += 1;
+    }
+}
+
+impl Slices {
+    pub(super) fn new(equations: Equations, levels: Levels) -> Self {
+        let ((rows, level_ends), n) = (levels.sorted(), equations.jumps.rows());
+        // For each state: its place, and its next slot, counted in single entries. An odd place stands for a folded row.
+        let (mut cursors, mut sorted) = (levels.of_states, memory::scratch::<[u32; 2]>(n));
+        let room = n + (ROWS - 1) * levels.count + n / 16;
+        let (mut states, mut ends) = (Buffer::with_capacity(room), Buffer::with_capacity(room / ROWS));
+        let (mut stages, mut slots, mut start, mut longest_row) = (Vec::<(Range<usize>, usize)>::new(), 0, 0, 0);
+        (0..ROWS).for_each(|_| states.push(0));
+        ends.push(0);
+        for &end in &level_ends {
+            let (level, before) = (&mut sorted[..end as usize - start], (ends.len(), slots));
+            by_length(&rows[start..end as usize], level);
+            let (short, long) = level.split_at(level.partition_point(|row| row[1] < LONG));
+            for slice in short.chunks(ROWS).chain(long.chunks(1)) {
+                let [last, length] = slice[slice.len() - 1];
+                if ROWS * slots + ROWS * length as usize > u32::MAX as usize || states.len() + ROWS > FOLDED as usize {
+                    memory::exhausted::<[f64; ROWS]>(slots);
+                }
+                for (lane, &[i, _]) in slice.iter().enumerate() {
+                    cursors[i as usize] =
+                        [2 * states.len() as u32 + u32::from(length >= LONG), (ROWS * slots + lane) as u32];
+                    states.push(i);
+                }
+                (slice.len()..ROWS).for_each(|_| states.push(last));
+                slots += if length >= LONG { (length as usize).div_ceil(ROWS) } else { length as usize };
+                ends.push(slots as u32 | if length >= LONG { FOLDED } else { 0 });
+                longest_row = longest_row.max(length as usize);
+            }
+            let (slices, tasks) = (before.0..ends.len(), (slots - before.1) / TASK);
+            match stages.last_mut() {
+                Some((run, usize::MAX)) if tasks < 2 => run.end = slices.end,
+                _ if tasks < 2 => memory::push(&mut stages, (slices, usize::MAX)),
+                _ => memory::push(&mut stages, (slices.clone(), slices.len().div_ceil(tasks & !1))),
+            }
+            start = end as usize;
+        }
+        drop((rows, sorted));
+        let (indices, rates) = (memory::zeros(slots), memory::zeros(slots));
+        let by_state = equations.jumps.map_rows(|i| equations.exit(i));
+        let exits = threads::map(&states, |i| by_state[i as usize]);
+        let mut slices = Self { states, ends, indices, rates, exits, stages, levels: levels.count, longest_row };
+        slices.fill(equations, &mut cursors);
+        slices
+    }
+
+    fn fill(&mut self, equations: Equations, cursors: &mut [[u32; 2]]) {
+        let (indices, rates) = (self.indices.as_flattened_mut(), self.rates.as_flattened_mut());
+        let (jumps, transposed) = (equations.jumps.view(), equations.is_transposed());
+        let mut put = |[place, slot]: &mut [u32; 2], read: u32, rate: f64| {
+            (indices[*slot as usize], rates[*slot as usize]) = (read / 2, rate);
+            *slot += if *place % 2 == 1 { 1 } else { ROWS as u32 };
+        };
+        for i in 0..cursors.len() {
+            let mut own = cursors[i];
+            if transposed {
+                jumps.row(i).for_each(|(j, q)| put(&mut cursors[j], own[0], q));
+            } else {
+                jumps.row(i).for_each(|(j, q)| put(&mut own, cursors[j][0], q));
+            }
+        }
+        for (slice, states) in self.states.as_chunks::<ROWS>().0.iter().enumerate().skip(1) {
+            let (slots, is_folded) = Self::slots_of(&self.ends, slice);
+            for lane in (1..ROWS).filter(|&lane| states[lane] == states[lane - 1] && !is_folded) {
+                self.indices[slots.clone()].iter_mut().for_each(|slot| slot[lane] = slot[lane - 1]);
+                self.rates[slots.clone()].iter_mut().for_each(|slot| slot[lane] = slot[lane - 1]);
+            }
+        }
+    }
+
+    /// The length of a vector that is swept.
+    pub(super) fn places(&self) -> usize {
+        self.states.len()
+    }
+
+    /// The slots of a `slice`, and whether it is folded.
+    #[inline(always)]
+    pub(super) fn slots(&self, slice: usize) -> (Range<usize>, bool) {
+        Self::slots_of(&self.ends, slice)
+    }
+
+    #[inline(always)]
+    fn slots_of(ends: &[u32], slice: usize) -> (Range<usize>, bool) {
+        let (start, end) = (ends[slice - 1], ends[slice]);
+        ((start & !FOLDED) as usize..(end & !FOLDED) as usize, end & FOLDED != 0)
+    }
+
+    /// Shows `body` runs of slices, which it must go through `forward` or backward, and combines the results.
+    /// Runs that it sees at the same time read none of each other's places.
+    pub(super) fn sweep<R: Send>(
+        &self,
+        forward: bool,
+        body: impl Fn(Range<usize>) -> R + Sync,
+        combine: impl Fn(R, R) -> R + Sync,
+    ) -> R {
+        if !threads::has_helpers() {
+            return body(1..self.ends.len());
+        }
+        let stage = |at: usize| {
+            let (slices, task) = &self.stages[if forward { at } else { self.stages.len() - 1 - at }];
+            let task_body = |run: Range<usize>, ()| body(slices.start + run.start..slices.start + run.end);
+            threads::fold(slices.len(), *task, (), task_body, &combine)
+        };
+        (1..self.stages.len()).map(stage).fold(stage(0), &combine)
+    }
+}

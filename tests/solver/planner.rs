@@ -1,0 +1,49 @@
+//! The planner's choices, by its own counts of work, and what it tells of them.
+
+use slowmode::{Attempt, Method, gallery, last_attempts};
+
+use super::*;
+
+fn passes(attempts: &[Attempt]) -> f64 {
+    attempts.iter().map(|attempt| attempt.passes).sum()
+}
+
+#[test]
+fn auto_costs_at_most_twice_the_best_engine() {
+    for name in ["toggle_switch", "drifting_queues", "repair_shop", "epidemic", "tandem_queue"] {
+        let chain = gallery::chain(name, 30_000).unwrap();
+        for chain in [shuffled(&chain), chain] {
+            let auto = Hierarchy::new(&chain, &Options::new()).unwrap();
+            let truth = Hierarchy::new(&chain, &options("elimination")).unwrap().log_stationary().unwrap();
+            assert_log_pi(&auto, |i| truth[i]);
+            for method in ["elimination", "multilevel", "gauss-seidel"] {
+                let forced =
+                    Hierarchy::best_effort(&chain, options(method).set_int("max_iterations", 150).unwrap()).unwrap();
+                let (ours, theirs) = (&auto.report().attempts, &forced.report().attempts);
+                assert!(
+                    !forced.report().converged() || passes(ours) <= 2.0 * passes(theirs),
+                    "{name}: {ours:?}, {theirs:?}"
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn the_report_tells_what_was_left_and_why() {
+    let hierarchy = Hierarchy::new(&gallery::chain("toggle_switch", 40_000).unwrap(), &Options::new()).unwrap();
+    let [first, .., last] = hierarchy.report().attempts[..] else { panic!("{:?}", hierarchy.report()) };
+    assert!(
+        first.method == Method::GaussSeidel
+            && first.outcome.contains("too slow")
+            && first.forecast.unwrap() > last.passes
+    );
+    assert_eq!((last.method, last.outcome, last.states), (hierarchy.report().method, "solved", 40_000));
+    assert_eq!(last_attempts(), hierarchy.report().attempts);
+
+    let modes = hierarchy.solve(1).unwrap();
+    let last = *modes.report().attempts.last().unwrap();
+    assert!((last.method, last.outcome) == (modes.report().method, "solved") && last.passes > 1.0);
+    hierarchy.levels().unwrap();
+    assert_eq!(last_attempts(), modes.report().attempts);
+}
