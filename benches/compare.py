@@ -7,6 +7,7 @@ import json
 from functools import partial
 from pathlib import Path
 
+import field
 import kinetics_times
 import limits
 import measure
@@ -88,12 +89,14 @@ def agreement(o: argparse.Namespace) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     jobs = {"table": table, "growth": growth, "limits": limits.run, "kinetics": kinetics_times.run, "agreement": agreement}
+    jobs |= {"field": field.table, "engines": field.engines, "sizes": field.sizes}
     parser.add_argument("job", choices=jobs)
     parser.add_argument("names", nargs="*", help="only these chains; for agreement, the folder")
     parser.add_argument("--size", type=int, default=262144, help="states")
     parser.add_argument("--k", type=int, default=1, help="modes")
     parser.add_argument("--peers", help="comma-separated; by default the fastest known for each chain")
     parser.add_argument("--limit", type=float, default=90, help="seconds a peer may take")
+    parser.add_argument("--models", help="the folder of the model checkers' matrices")
     parser.add_argument("--plot", default="growth.png", help="where the plot goes")
     o = parser.parse_intermixed_args()
     jobs[o.job](o)

@@ -58,16 +58,25 @@ def once(chain: Chain, k: int, threads: int) -> Ours:
     return Ours(seconds, modes.rates, hierarchy.stationary(), hierarchy.is_reversible(), iterations, peak)
 
 
-def apart(job: Callable[[], Answer]) -> Answer:
-    """Runs a job in a forked child, so that the pages which the library keeps cannot hide the peak of a later job."""
+def within(seconds: float | None, job: Callable[[], Answer]) -> Answer | None:
+    """Runs a job in a forked child; None if it takes longer."""
     context = multiprocessing.get_context("fork")
     receiver, sender = context.Pipe(duplex=False)
     ctypes.CDLL(None).malloc_trim(0)
     child = context.Process(target=lambda: sender.send(job()))
     child.start()
     sender.close()
-    answer: Answer = receiver.recv()
-    child.join()
+    try:
+        return receiver.recv() if receiver.poll(seconds) else None
+    finally:
+        child.kill()
+        child.join()
+
+
+def apart(job: Callable[[], Answer]) -> Answer:
+    """Runs a job in a forked child, so that the pages which the library keeps cannot hide the peak of a later job."""
+    answer = within(None, job)
+    assert answer is not None
     return answer
 
 

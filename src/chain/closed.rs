@@ -1,7 +1,6 @@
-//! The one closed class of a chain, found by passes in the order of the states, which are kinder to the cache than a search.
+//! The one closed class of a chain. Passes in the order of the states mostly find it, and are kinder to the cache than a full search.
 
 use super::components::Components;
-use super::walk;
 use crate::kernels::csr::Csr;
 use crate::kernels::memory::{self, Buffer};
 use crate::kernels::threads;
@@ -11,17 +10,15 @@ const PASSES: usize = 4;
 
 /// The states of the closed class, rising; `None` if there are several.
 pub(crate) fn closed_class(jumps: &Csr<f64>) -> Option<Buffer<u32>> {
-    // If every state leads to this one, it lies in the only closed class.
-    let root = walk::visited(jumps).last().map_or(0, |&i| i as usize);
-    if let (marks, true) = threads::join(|| reached(jumps, |i| i == root, |_| true), || surely_all_reach(jumps, root)) {
+    // If all states lead to the first, as they mostly do, that lies in the only closed class.
+    if let (marks, true) = threads::join(|| reached(jumps, |i| i == 0, |_| true), || all_reach_first(jumps)) {
         let mut states = Buffer::with_capacity(jumps.rows());
         (0..).zip(&marks).filter(|&(_, &mark)| mark > 0).for_each(|(i, _)| states.push(i));
         return Some(states);
     }
     let components = Components::new(jumps, |_| true);
-    (1..components.count())
-        .all(|class| !components.is_closed(jumps, class))
-        .then(|| threads::copied(components.members(0)))
+    let is_alone = (1..components.count()).all(|class| !components.is_closed(jumps, class));
+    is_alone.then(|| threads::copied(components.members(0)))
 }
 
 /// A positive mark for the `seeds`, and for each state that they lead to by way of `open` states alone.
@@ -55,24 +52,46 @@ pub(crate) fn reached(jumps: &Csr<f64>, seeds: impl Fn(usize) -> bool, open: imp
     all
 }
 
-/// Whether a few passes show that every state leads to `root`.
-fn surely_all_reach(jumps: &Csr<f64>, root: usize) -> bool {
-    let (mut reaches, mut rest) = (memory::zeros::<u8>(jumps.rows()), Buffer::collect(0..jumps.rows() as u32));
-    let (reaches, mut allowance, jumps) = (&mut reaches[..], 2 * PASSES * jumps.rows(), jumps.view());
-    reaches[root] = 1;
-    while !rest.is_empty() {
-        let (before, mut kept, states) = (rest.len(), 0, &mut rest[..]);
-        for at in 0..before {
+/// Whether every state leads to the first. The states are taken in their order, and those that cannot be settled
+/// at once are looked at again whenever they have grown by half.
+fn all_reach_first(jumps: &Csr<f64>) -> bool {
+    const LEAST_GROWTH: usize = 64;
+    let (n, mut marks, mut open) =
+        (jumps.rows(), memory::zeros::<u8>(jumps.rows()), memory::scratch::<u32>(jumps.rows()));
+    let (marks, view, mut count, mut next, mut looks) = (&mut marks[..], jumps.view(), 0, 0, 0);
+    marks[0] = 1;
+    // Keeps those of the `states` that have no neighbour which reaches, and returns how many they are.
+    let mut settle = |states: &mut [u32]| {
+        (0..states.len()).fold(0, |kept, at| {
             let i = states[at] as usize;
-            reaches[i] = jumps.slices(i).0.iter().fold(reaches[i], |any, &j| any | reaches[j as usize]);
-            (states[kept], kept) = (i as u32, kept + usize::from(reaches[i] == 0));
+            marks[i] = view.slices(i).0.iter().fold(marks[i], |any, &j| any | marks[j as usize]);
+            states[kept] = i as u32;
+            kept + usize::from(marks[i] == 0)
+        })
+    };
+    while next < n {
+        let due = count + LEAST_GROWTH.max(count / 2);
+        while count < due && next < n {
+            let fresh = &mut open[count..][..LEAST_GROWTH.min(n - next)];
+            fresh.iter_mut().zip(next as u32..).for_each(|(state, i)| *state = i);
+            (next, count) = (next + fresh.len(), count + settle(fresh));
         }
-        if kept == before || allowance < kept {
-            return false;
+        // Down and up, for as long as that settles any, and all looks together stay within a few passes.
+        loop {
+            let before = count;
+            for _ in 0..2 {
+                open[..count].reverse();
+                count = settle(&mut open[..count]);
+            }
+            looks += 2 * before;
+            if count == before || looks > 2 * PASSES * next + n / 2 {
+                break;
+            }
         }
-        rest.truncate(kept);
-        rest.reverse();
-        allowance -= kept;
     }
-    true
+    count == 0 || {
+        // The rest do too, unless they hold a closed class.
+        let rest = Components::new(jumps, |i| marks[i] == 0);
+        (0..rest.count()).all(|class| !rest.is_closed(jumps, class))
+    }
 }

@@ -52,8 +52,8 @@ impl Cost {
     /// A guess from the number of `states` and the `width` of a separator, as if the chain were a grid, or a strip of one.
     pub(crate) fn of_grid(states: usize, width: usize) -> Self {
         let (states, width) = (states as f64, width as f64);
-        let entries = states * (4.0 * width.max(2.0).log2()) + width * width;
-        let products = (4.0 * states * width).max(width.powi(3));
+        let entries = states * (3.0 * width.max(2.0).log2()) + 10.0 * width * width;
+        let products = 9.0 * width * states.max(width * width);
         Self { work: products / PRODUCT_SPEED + 9.0 * entries, entries, widest: 1.5 * width }
     }
 
@@ -121,7 +121,7 @@ impl Analysis {
         let known = best.tree.as_ref().map_or(limit.work, |tree| tree.cost.work);
         let is_grid_like =
             best.tree.as_ref().is_some_and(|tree| tree.cost.work <= 2.0 * Cost::of_grid(n, n.isqrt()).work);
-        if best.work == 0.0 || !is_grid_like && known > 2.0 * ORDERING.1 * size {
+        if best.work == 0.0 || !is_grid_like && known > 4.0 * ORDERING.1 * size {
             let better = tree_of(Order::minimum_degree(jumps), Limit { work: known, ..limit })?;
             best = Self { tree: better.or(best.tree), work: best.work + ORDERING.1 * size };
         }

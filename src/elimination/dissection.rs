@@ -144,7 +144,7 @@ impl Dissection<'_> {
         best.map(|(_, cut)| cut)
     }
 
-    /// Takes two states far apart, and the two ends of the layer halfway between them.
+    /// Takes the first state, the farthest from it, and two states far apart in the middle layer around that.
     fn choose_landmarks(&self, part: &mut [Point]) {
         (0..).zip(&*part).for_each(|(at, point)| self.places[point.state as usize].store(at, Relaxed));
         let holds = |at: u32, j: u32| part.get(at as usize).is_some_and(|point| point.state == j);
@@ -152,18 +152,12 @@ impl Dissection<'_> {
         let own =
             (part.len() < self.graph.states()).then(|| self.graph.on(part.iter().map(|point| point.state), place));
         let (graph, last) = (own.as_ref().unwrap_or(self.graph), part.len() - 1);
-        let (first, order) = graph.layers(graph.layers(0).1[last]);
-        let distance = first[order[last / 2] as usize] / 2;
-        let middle = || order.iter().copied().filter(|&i| first[i as usize] / 2 == distance);
-        let farthest = |layers: &[u32]| middle().max_by_key(|&i| layers[i as usize]).unwrap_or(0);
-        let ((second, _), (third, fourth)) = threads::join(
-            || graph.layers(order[last]),
-            || {
-                let third = graph.layers(middle().next().unwrap_or(0)).0;
-                let fourth = graph.layers(farthest(&third)).0;
-                (third, fourth)
-            },
-        );
+        let (first, order) = graph.layers(0);
+        let (second, order) = graph.layers(order[last]);
+        let distance = second[order[last / 2] as usize] / 2;
+        let middle = || order.iter().copied().filter(|&i| second[i as usize] / 2 == distance);
+        let third = graph.layers(middle().next().unwrap_or(0)).0;
+        let fourth = graph.layers(middle().max_by_key(|&i| third[i as usize]).unwrap_or(0)).0;
         threads::for_each(part, |i, point| point.layers = [first[i], second[i], third[i], fourth[i]]);
     }
 }

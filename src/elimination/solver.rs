@@ -40,7 +40,7 @@ impl Solver {
             wide.iter_mut().for_each(|factors| refill(factors, std::iter::repeat_n(Wide::ONE, rows.states())));
             for (place, ratio) in rows.pivots.clone().chain(rows.later()).map(relative).enumerate() {
                 (wide[INTO][place], wide[ONWARD][place]) =
-                    (block.scale(INTO, place) * ratio, block.scale(ONWARD, place) / ratio);
+                    (block.scaled(INTO, place, ratio), block.scaled(ONWARD, place, Wide::ONE / ratio));
             }
             narrow
                 .iter_mut()
@@ -48,7 +48,7 @@ impl Solver {
                 .for_each(|(narrow, wide)| refill(narrow, wide.iter().map(|factor| factor.double())));
             let is_moderate = block.scales.is_none() && narrow[INTO].iter().all(|&ratio| (1e-9..1e9).contains(&ratio));
             for k in 0..rows.pivots.len() {
-                let pivot = Wide::of(triangles[INTO][rows.row(k).start]) * block.scale(INTO, k);
+                let pivot = block.scaled(INTO, k, Wide::of(triangles[INTO][rows.row(k).start]));
                 let (ratio, is_closed) = (relative(rows.pivots.start + k), pivot == Wide::ZERO);
                 let holding = if is_closed { Wide::ZERO } else { Wide::ONE / pivot };
                 for (triangle, own) in [(INTO, holding / ratio), (ONWARD, ratio)] {

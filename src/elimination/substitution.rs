@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::Tree;
 use super::factor::{Block, Factor};
-use crate::kernels::exponents::power_of_two;
+use crate::kernels::exponents::{NO_EXPONENT, power_of_two};
 use crate::kernels::lanes::simd;
 use crate::kernels::memory::{self, Buffer};
 use crate::kernels::wide::{Positive, Wide};
@@ -13,8 +13,12 @@ use crate::kernels::wide::{Positive, Wide};
 pub(super) const INTO: usize = 0;
 pub(super) const ONWARD: usize = 1;
 
-/// Fractions of wide numbers are multiplied by this before they meet a plain triangle, which keeps all products in range.
-const HEADROOM: [f64; 2] = [-300.0, 300.0];
+/// The exponents between which the values must lie that meet the entries of a block in doubles, so that all products stay in
+/// range: for either triangle of a plain block, and for a wide block.
+const WINDOWS: [[f64; 2]; 3] = [[-990.0, 20.0], [-30.0, 990.0], [-500.0, 480.0]];
+
+/// Values below their window count as zero. A sum above this cannot have noticed.
+const UNHARMED: f64 = 1e16;
 
 /// The entries of a block in one triangle, and the steps that they belong to.
 pub(super) struct Rows<'a> {
@@ -58,10 +62,10 @@ impl<'a> Rows<'a> {
 }
 
 impl Block {
-    /// What the entries of a `triangle` are to be multiplied by, at the `place`-th state from the first pivot on.
+    /// A `value` times the scale that the entries of a `triangle` have at the `place`-th state from the first pivot on.
     #[inline(always)]
-    pub(super) fn scale(&self, triangle: usize, place: usize) -> Wide {
-        self.scales.as_ref().map_or(Wide::ONE, |scales| Wide::scaled(1.0, scales[triangle][place]))
+    pub(super) fn scaled(&self, triangle: usize, place: usize, value: Wide) -> Wide {
+        self.scales.as_ref().map_or(value, |scales| value * Wide::scaled(1.0, scales[triangle][place]))
     }
 }
 
@@ -85,79 +89,103 @@ impl Factor {
 
     /// Passes each step's entry on to the later steps. The rates into a step come with a division by its pivot.
     fn forward(&self, tree: &Tree, triangle: usize, x: &mut [Wide]) {
-        let (entries, mut offset, mut fractions, mut sums) = (&self.triangles[triangle], 0, Vec::new(), Vec::new());
+        let (entries, mut offset, mut doubles, mut sums) =
+            (&self.triangles[triangle], 0, Doubles::default(), Vec::new());
         for block in &self.blocks {
             let rows = Rows::new(tree, block, &mut offset, false);
             let (own, count) = (&mut x[rows.pivots.clone()], rows.pivots.len());
             for k in 0..count {
                 let row = &entries[rows.row(k)];
                 if triangle == INTO {
-                    own[k] = own[k] / (Wide::of(row[0]) * block.scale(INTO, k));
+                    own[k] = own[k] / block.scaled(INTO, k, Wide::of(row[0]));
                 }
                 let here = own[k];
-                (k + 1..count).for_each(|j| own[j] += here * Wide::of(row[j - k]) * block.scale(triangle, j));
+                (k + 1..count).for_each(|j| own[j] += block.scaled(triangle, j, here * Wide::of(row[j - k])));
             }
             let rest = |k: usize| &entries[rows.row(k)][count - k..];
-            if let Some(exponent) = in_doubles(block, triangle, own.iter().copied(), &mut fractions) {
-                refill(&mut sums, std::iter::repeat_n(0.0, rows.states() - count));
-                simd! {
-                    for (k, &fraction) in fractions.iter().enumerate() {
-                        sums.iter_mut().zip(rest(k)).for_each(|(sum, entry)| *sum += entry * fraction);
-                    }
+            doubles.set(block, triangle, own, 0.0);
+            refill(&mut sums, std::iter::repeat_n(0.0, rows.states() - count));
+            simd! {
+                for (k, &value) in doubles.values.iter().enumerate() {
+                    sums.iter_mut().zip(rest(k)).for_each(|(sum, entry)| *sum += entry * value);
                 }
-                rows.later().zip(&sums).for_each(|(step, &sum)| x[step] += Wide::scaled(sum, exponent));
-            } else {
-                for (at, step) in rows.later().enumerate() {
-                    let terms = (0..count).map(|k| x[rows.pivots.start + k] * Wide::of(rest(k)[at]));
-                    x[step] += terms.fold(Wide::ZERO, |sum, term| sum + term) * block.scale(triangle, count + at);
-                }
+            }
+            for (at, step) in rows.later().enumerate() {
+                let in_full =
+                    || (0..count).fold(Wide::ZERO, |sum, k| sum + x[rows.pivots.start + k] * Wide::of(rest(k)[at]));
+                x[step] += block.scaled(triangle, count + at, doubles.widened(sums[at]).unwrap_or_else(in_full));
             }
         }
     }
 
     /// Adds to each step what the later steps give it. A step with no way out keeps its entry.
     fn backward(&self, tree: &Tree, triangle: usize, x: &mut [Wide]) {
+        /// The room, as an exponent, that the later steps leave for larger values at the pivots.
+        const SLACK: f64 = 200.0;
         let entries = &self.triangles[triangle];
-        let (mut offset, mut known, mut fractions) = (entries.len(), Vec::new(), Vec::new());
-        for block in self.blocks.iter().rev() {
-            let rows = Rows::new(tree, block, &mut offset, true);
-            let count = rows.pivots.len();
-            refill(&mut known, std::iter::repeat_n(Wide::ZERO, rows.states()));
-            rows.later().zip(count..).for_each(|(step, place)| known[place] = x[step] * block.scale(triangle, place));
-            let exponent = in_doubles(block, triangle, known[count..].iter().copied(), &mut fractions);
-            for (k, step) in rows.pivots.clone().enumerate().rev() {
-                let row = &entries[rows.row(k)];
-                let (mut sum, end) = match exponent {
-                    Some(exponent) => (x[step] + Wide::scaled(dot(&row[count - k..], &fractions), exponent), count),
-                    None => (x[step], known.len()),
-                };
-                known[k + 1..end].iter().zip(&row[1..]).for_each(|(&x, &entry)| sum += x * Wide::of(entry));
-                x[step] = if triangle == INTO && row[0] > 0.0 {
-                    sum / (Wide::of(row[0]) * block.scale(INTO, k))
-                } else {
-                    sum
-                };
-                known[k] = x[step] * block.scale(triangle, k);
+        let (mut offset, mut known, mut doubles) = (entries.len(), Vec::new(), Doubles::default());
+        simd! {
+            for block in self.blocks.iter().rev() {
+                let rows = Rows::new(tree, block, &mut offset, true);
+                refill(&mut known, std::iter::repeat_n(Wide::ZERO, rows.states()));
+                for (step, place) in rows.later().zip(rows.pivots.len()..) {
+                    known[place] = block.scaled(triangle, place, x[step]);
+                }
+                doubles.set(block, triangle, &known, SLACK);
+                for (k, step) in rows.pivots.clone().enumerate().rev() {
+                    let row = &entries[rows.row(k)];
+                    let in_full = || known[k + 1..].iter().zip(&row[1..]).fold(Wide::ZERO, |sum, (&x, &entry)| sum + x * Wide::of(entry));
+                    x[step] += doubles.widened(dot(&row[1..], &doubles.values[k + 1..])).unwrap_or_else(in_full);
+                    if triangle == INTO && row[0] > 0.0 {
+                        x[step] = x[step] / block.scaled(INTO, k, Wide::of(row[0]));
+                    }
+                    known[k] = block.scaled(triangle, k, x[step]);
+                    if !doubles.put(k, known[k]) {
+                        doubles.set(block, triangle, &known, SLACK);
+                    }
+                }
             }
         }
     }
 }
 
-/// Writes `values` as doubles whose products with a triangle of a plain `block` stay in range, and returns their common
-/// exponent. `None` if they have none.
-#[inline(always)]
-fn in_doubles(
-    block: &Block,
-    triangle: usize,
-    values: impl ExactSizeIterator<Item = Wide> + Clone,
-    doubles: &mut Vec<f64>,
-) -> Option<f64> {
-    let mut exponents = values.clone().filter(|&value| value != Wide::ZERO).map(|value| value.parts().1);
-    let (exponent, factor) = (exponents.next().unwrap_or(0.0), power_of_two(HEADROOM[triangle]));
-    (block.scales.is_none() && exponents.all(|other| other == exponent)).then(|| {
-        refill(doubles, values.map(|value| value.parts().0 * factor));
-        exponent - HEADROOM[triangle]
-    })
+/// Wide values as doubles in the window of a block, with one exponent for all.
+#[derive(Default)]
+struct Doubles {
+    values: Vec<f64>,
+    window: [f64; 2],
+    exponent: f64,
+    has_lost: bool,
+}
+
+impl Doubles {
+    /// The largest of the `values` comes to lie so much `slack` below the top of the window.
+    #[inline(always)]
+    fn set(&mut self, block: &Block, triangle: usize, values: &[Wide], slack: f64) {
+        self.window = WINDOWS[if block.scales.is_some() { 2 } else { triangle }];
+        let largest = values.iter().fold(NO_EXPONENT, |largest, value| value.split().1.larger(largest));
+        (self.exponent, self.has_lost) = (largest - self.window[1] + slack, false);
+        refill(&mut self.values, std::iter::repeat_n(0.0, values.len()));
+        for (at, &value) in values.iter().enumerate() {
+            self.put(at, value);
+        }
+    }
+
+    /// Returns false if the value lies above the window.
+    #[inline(always)]
+    fn put(&mut self, at: usize, value: Wide) -> bool {
+        let (fraction, exponent) = value.split();
+        let (exponent, [floor, top]) = (exponent - self.exponent, self.window);
+        self.values[at] = if exponent < floor { 0.0 } else { fraction * power_of_two(exponent) };
+        self.has_lost |= (exponent < floor) & (fraction > 0.0);
+        exponent <= top
+    }
+
+    /// A `sum` of products with these values, unless it may miss those that were lost.
+    #[inline(always)]
+    fn widened(&self, sum: f64) -> Option<Wide> {
+        (!self.has_lost || sum > UNHARMED).then(|| Wide::scaled(sum, self.exponent))
+    }
 }
 
 #[inline(always)]

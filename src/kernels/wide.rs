@@ -133,17 +133,11 @@ impl Wide {
         Self::of(value) * Self { fraction: power_of_two((exponent & 511) as i32 - 256), steps: exponent >> 9 }
     }
 
-    /// Its fraction, which lies within 2^±256, and the exponent of that.
-    #[inline(always)]
-    pub(crate) fn parts(self) -> (f64, f64) {
-        (self.fraction, (512 * self.steps) as f64)
-    }
-
-    /// The same with a fraction from 1 to 2.
+    /// As a fraction from 1 to 2, and the binary exponent of that.
     #[inline(always)]
     pub(crate) fn split(self) -> (f64, f64) {
         let (fraction, exponent) = super::exponents::split(self.fraction);
-        (fraction, exponent + self.parts().1)
+        (fraction, exponent + (512 * self.steps) as f64)
     }
 
     /// The product with a double of either sign, as the nearest double.

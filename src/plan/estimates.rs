@@ -68,7 +68,7 @@ impl Shape {
     /// Whether an order is not worth looking for. On a graph that expands quickly that takes minutes, and only shows that the
     /// factor is dense. With few jumps the chain may still be nearly a tree.
     pub(super) fn is_hopeless(self, jumps: &Csr<f64>) -> bool {
-        self.factor.work > LAST_RESORT && jumps.entries() as f64 > 2.5 * THIN.1 * jumps.rows() as f64
+        self.factor.work > 5.0 * LAST_RESORT && jumps.entries() as f64 > 2.5 * THIN.1 * jumps.rows() as f64
     }
 
     /// The least work of sweeps. They must carry the answer across the chain, and need one for each time that the flow turns.

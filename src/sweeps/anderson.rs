@@ -27,7 +27,7 @@ const LINEAR_CHANGE: f64 = 0.6;
 
 /// An extrapolation must promise to leave at most this share of the change. While errors are merely carried along, as under
 /// drift, it promises little, and holds them back.
-const LEAST_GAIN: f64 = 0.6;
+const LEAST_GAIN: f64 = 0.8;
 
 /// The most that it may add to a logarithm.
 const REACH: f32 = 4.0;

@@ -25,7 +25,7 @@ use crate::kernels::wide::{Positive, Wide};
 
 /// Noise has at least about 1/√n of its size in every slow mode. The witness must fall to this share of that, which is also
 /// about the chance that such a mode goes unseen.
-const DIED_OUT: f64 = 1e-5;
+const DIED_OUT: f64 = 1e-4;
 
 /// The error is taken to be at most so many changes, and as many again for each iteration that the witness has lasted.
 const MARGIN: (f64, f64) = (3.0, 0.4);

@@ -8,6 +8,7 @@ use std::ops::Range;
 
 use crate::chain::Equations;
 use crate::kernels::csr::{Csr, lengths_to_offsets};
+use crate::kernels::lanes::prefetch;
 use crate::kernels::memory::{self, Buffer};
 use crate::kernels::threads;
 
@@ -138,18 +139,27 @@ impl Slices {
     }
 
     fn fill(&mut self, equations: Equations, cursors: &mut [[u32; 2]]) {
+        /// The slots lie anywhere, so they are asked for this many entries ahead.
+        const AHEAD: usize = 24;
         let (indices, rates) = (self.indices.as_flattened_mut(), self.rates.as_flattened_mut());
-        let (jumps, transposed) = (equations.jumps.view(), equations.is_transposed());
-        let mut put = |[place, slot]: &mut [u32; 2], read: u32, rate: f64| {
+        let (jumps, transposed, columns) =
+            (equations.jumps.view(), equations.is_transposed(), &equations.jumps.indices[..]);
+        let mut put = |[place, slot]: &mut [u32; 2], read: u32, rate: f64, soon: u32| {
+            prefetch(indices, soon as usize);
+            prefetch(rates, soon as usize);
             (indices[*slot as usize], rates[*slot as usize]) = (read / 2, rate);
             *slot += if *place % 2 == 1 { 1 } else { ROWS as u32 };
         };
+        let mut ahead = columns.iter().skip(AHEAD);
         for i in 0..cursors.len() {
             let mut own = cursors[i];
-            if transposed {
-                jumps.row(i).for_each(|(j, q)| put(&mut cursors[j], own[0], q));
-            } else {
-                jumps.row(i).for_each(|(j, q)| put(&mut own, cursors[j][0], q));
+            for (j, q) in jumps.row(i) {
+                if transposed {
+                    let soon = ahead.next().map_or(0, |&j| cursors[j as usize][1]);
+                    put(&mut cursors[j], own[0], q, soon);
+                } else {
+                    put(&mut own, cursors[j][0], q, cursors.get(i + AHEAD / 4).map_or(0, |cursor| cursor[1]));
+                }
             }
         }
         for (slice, states) in self.states.as_chunks::<ROWS>().0.iter().enumerate().skip(1) {

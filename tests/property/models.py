@@ -106,7 +106,7 @@ def draw(seed):
     if kind in IRREDUCIBLE:
         label = connected_components(jumps, connection="strong")[1]
         keep = label == np.bincount(label).argmax()
-        jumps, n = jumps[keep][:, keep], keep.sum()
+        jumps, n = jumps[keep][:, keep], int(keep.sum())
     breadth_first = breadth_first_order(jumps, 0, directed=False, return_predecessors=False)
     orders = [np.arange(n), np.arange(n)[::-1], rng.permutation(n)] + [breadth_first] * (len(breadth_first) == n)
     order = orders[rng.integers(len(orders))]
