@@ -237,6 +237,14 @@ extern "C" {
 const char *slowmode_last_error(void);
 
 /**
+ * What this thread's latest solve tried: a setup, a solve for modes, or a question of kinetics or absorption.
+ *
+ * The text has one line for each engine, with why it was left and what it cost. It is for people to read, and its wording
+ * may change. It is overwritten when this thread calls this function again, and is gone when the thread ends.
+ */
+int32_t slowmode_last_attempts(const char **text);
+
+/**
  * The name of a status, such as "SLOWMODE_REDUCIBLE", as a static string.
  */
 int32_t slowmode_status_name(int32_t status, const char **name);

@@ -17,7 +17,7 @@ const POLL_INTERVAL: Duration = Duration::from_millis(50);
 pub enum Stage {
     /// Ordering, factorising or building levels.
     Setup,
-    /// Iterating for π.
+    /// Iterating or eliminating for π.
     Stationary,
     /// Iterating for modes.
     Modes,

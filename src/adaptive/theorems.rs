@@ -7,7 +7,7 @@ use super::cycle::{Cycle, Target};
 use super::level::Level;
 use super::relax::relax;
 use super::transfer::{Transfer, stretched};
-use crate::chain::renumber::breadth_first;
+use crate::chain::closed_class;
 use crate::gallery;
 use crate::kernels::adaptive::sum_rows;
 use crate::kernels::dense::eigenpairs;
@@ -109,8 +109,7 @@ fn coarse_matrices_follow_their_formulas_and_are_irreducible_and_stochastic() {
                     assert!((column.iter().sum::<f64>() - 1.0).abs() < 1e-13);
                     assert!(column.iter().all(|&entry| entry > -1e-14));
                 }
-                assert_eq!(breadth_first(&coarse.incoming).len(), n);
-                assert_eq!(breadth_first(&coarse.incoming.transposed()).len(), n);
+                assert_eq!(closed_class(&coarse.incoming).map(|states| states.len()), Some(n));
             }
         }
     }

@@ -269,6 +269,11 @@ impl Planner<'_> {
 
     fn eliminate(&mut self) -> Result<Solution> {
         let tree = self.known.tree.take().expect("a tree was found");
+        self.monitor.report(
+            Stage::Stationary,
+            self.history.len(),
+            self.history.last().copied().unwrap_or(f64::INFINITY),
+        )?;
         let values = elimination::solve(&tree, self.equations, self.monitor)?;
         self.note(Method::Elimination, 0, self.ordering + tree.cost.work, (SOLVED, None));
         let report =

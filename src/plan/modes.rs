@@ -21,7 +21,7 @@ const ITERATION: (f64, [f64; 2]) = (10.0, [2.5, 30.0]);
 const USUAL: (f64, f64) = (12.0, 12.0);
 
 /// Cycles are not left for a factor before so many iterations. Their errors fall late, and then fast.
-const PATIENCE: usize = 50;
+const PATIENCE: usize = 40;
 
 /// Up to this many jumps, an order is cheap enough to try.
 const FEW_JUMPS: usize = 30_000;
@@ -161,7 +161,7 @@ impl<E: ModeEngines> Planner<'_, E> {
         };
         let goes_on = |iterations: usize| {
             let spent = cycles_work(jumps, self.panels, iterations as f64);
-            let is_dearer = |factor: Cost| krylov_work(jumps, factor, self.panels, 2.0 * USUAL.1) > spent;
+            let is_dearer = |factor: Cost| krylov_work(jumps, factor, self.panels, USUAL.1) > spent;
             if iterations >= PATIENCE && !is_dearer(shape.get_or_init(|| Shape::of(jumps)).factor) {
                 is_cut.set(last_scheme()?.is_some_and(|scheme| !is_dearer(scheme.cost())));
             }

@@ -80,6 +80,7 @@ pub(crate) struct Sweeps {
     /// The sweeps that may still fill in zeros; and whether the sweeps are in single precision.
     filling: usize,
     is_single: bool,
+    is_damped: bool,
     /// After each iteration: the change, and how far the error and the witness are from their goals.
     trail: Vec<[f64; 2]>,
     /// All sweeps so far, and all work in visits.
@@ -117,6 +118,7 @@ impl Sweeps {
             tolerance,
             filling: if start.is_some() { 0 } else { MOST_FILLING },
             is_single: false,
+            is_damped: false,
             trail: Vec::new(),
             count: 0,
             work: 0.0,
@@ -178,7 +180,15 @@ impl Sweeps {
 
     /// `None` if the factors have left the range of single precision.
     fn single_sweeps(&mut self) -> Option<Measures> {
-        self.pattern.iter().for_each(|&forward| self.relative.sweep(&self.slices, forward, &mut self.pairs));
+        /// The iterations without a gain after which the sweeps may be going round in a cycle.
+        const STUCK: usize = 12;
+        // On a periodic chain they only pass the errors on. One damped sweep in each iteration ends that.
+        let recent = self.trail.last_chunk::<STUCK>();
+        self.is_damped |= recent
+            .is_some_and(|recent| (0..2).any(|at| recent[1..].iter().all(|step| step[at] > 0.99 * recent[0][at])));
+        for (at, &forward) in self.pattern.iter().enumerate() {
+            self.relative.sweep(&self.slices, forward, self.is_damped && at == 0, &mut self.pairs);
+        }
         self.count += self.pattern.len();
         self.charge(3, self.pattern.len());
         self.charge(4, 1);

@@ -60,7 +60,7 @@ fn run(arguments: &Arguments, output: &mut Output) -> Outcome {
     }
     classes::require_one_closed(&subject, &classes, "get a pi for each with --each-closed-class")?;
     let hierarchy = stationary::run(stationary, &subject, &options, output)?;
-    stationary::report_levels(&hierarchy, output)?;
+    stationary::report_levels(&hierarchy, &subject, modes.wanted.count(&subject), output)?;
     let solved = modes::run(modes, &subject, &classes, &hierarchy, output);
     // A shortfall in π is the cause of any in the modes.
     failure::shortfall(hierarchy.report()).and(solved)

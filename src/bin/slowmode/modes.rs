@@ -20,7 +20,7 @@ const USUAL_COUNT: usize = 3;
 #[group(skip)]
 pub struct Flags {
     #[command(flatten)]
-    wanted: Wanted,
+    pub wanted: Wanted,
     /// Write the modes as densities to a .csv or .npy file
     #[arg(long, value_name = "FILE")]
     pub densities: Option<PathBuf>,

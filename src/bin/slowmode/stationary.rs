@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::time::Instant;
 
 use serde_json::{Value, json};
-use slowmode::{Chain, Classes, Direction, Hierarchy, Kind, Options};
+use slowmode::{Chain, Classes, Direction, Hierarchy, Kind, Method, Options};
 
 use crate::buffers::{collected, filled};
 use crate::classes;
@@ -147,19 +147,26 @@ fn write(
     Ok(())
 }
 
-pub fn report_levels(hierarchy: &Hierarchy, output: &mut Output) -> Outcome {
-    let (levels, complexity) = (hierarchy.levels()?, hierarchy.operator_complexity()?);
+/// Levels that neither π nor any of the `modes` needs are not built for the report alone.
+pub fn report_levels(hierarchy: &Hierarchy, subject: &Subject, modes: usize, output: &mut Output) -> Outcome {
+    let is_flat = modes == 0 && matches!(hierarchy.report().method, Method::GaussSeidel | Method::Elimination);
+    let (levels, complexity) = if is_flat {
+        (vec![[subject.chain.states(), subject.chain.jumps()]], 1.0)
+    } else {
+        (
+            hierarchy.levels()?.iter().map(|level| [level.states, level.jumps]).collect(),
+            hierarchy.operator_complexity()?,
+        )
+    };
     output.line("hierarchy", format_args!("{}, operator complexity {complexity:.2}", counted(levels.len(), "level")));
     if levels.len() > 1 {
-        let rows = levels
-            .iter()
-            .enumerate()
-            .map(|(at, level)| [at, level.states, level.jumps].map(|n| n.to_string()).to_vec());
+        let rows =
+            levels.iter().enumerate().map(|(at, level)| [at, level[0], level[1]].map(|n| n.to_string()).to_vec());
         output.table(&["level", "states", "jumps"], rows);
     }
     output.set(
         "levels",
-        levels.iter().map(|level| json!({"states": level.states, "jumps": level.jumps})).collect::<Value>(),
+        levels.iter().map(|[states, jumps]| json!({"states": states, "jumps": jumps})).collect::<Value>(),
     );
     output.set("operator_complexity", complexity);
     Ok(())
