@@ -14,6 +14,9 @@ use crate::progress::Monitor;
 /// The most work of a subtree that is one task for a thread, which bounds the delay of a cancellation.
 const LARGEST_TASK: f64 = 2e8;
 
+/// Less work than this is not worth threads.
+const LEAST_THREADED: f64 = 5e5;
+
 /// Where the pivots come from.
 #[derive(Clone, Copy)]
 pub(crate) enum Diagonal<'a> {
@@ -98,8 +101,9 @@ impl Factor {
         let mut triangles =
             [0, 1].map(|at| memory::scratch(if at < triangles { tree.cost.entries as usize } else { 0 }));
         let stores = triangles.each_mut().map(|triangle| &mut triangle[..]);
-        let (blocks, closed) =
-            threads::with_products(|| Input { tree, jumps, diagonal, lift }.factorise(stores, monitor))?;
+        let (blocks, closed) = threads::with_products(tree.cost.work > LEAST_THREADED, || {
+            Input { tree, jumps, diagonal, lift }.factorise(stores, monitor)
+        })?;
         Ok(Some(Self { triangles, blocks, lift: Wide::scaled(1.0, lift), closed }))
     }
 }

@@ -131,7 +131,11 @@ impl Setup<'_> {
             Shortcut::None => None,
         };
         let fresh = || Start { pi: self.guess().or(nearly), ..Start::default() };
-        let known = Known { start: self.previous.as_ref().map_or_else(fresh, Previous::start), tree, weights: None };
+        let (start, engine) = (
+            self.previous.as_ref().map_or_else(fresh, Previous::start),
+            self.previous.as_ref().map(|previous| previous.engine),
+        );
+        let known = Known { start, engine, tree, weights: None };
         let Solution { values, report, tree, aggregation, incoming } =
             plan::solve(Equations { jumps: &self.outgoing, outside: None }, known, self.options, self.monitor)?;
         let pi_error = if report.iterations() > 0 { report.error.min(self.options.tolerance) } else { 0.0 };

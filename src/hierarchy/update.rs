@@ -34,6 +34,7 @@ pub(super) struct Stride {
 /// What a setup takes over from that of an irreducible chain with the same pattern.
 pub(super) struct Previous<'a> {
     pub(super) order: Option<&'a [u32]>,
+    pub(super) engine: Method,
     pub(super) tree: Option<Arc<Tree>>,
     pi: &'a [Wide],
     aggregation: &'a Aggregation,
@@ -131,6 +132,7 @@ impl Hierarchy {
         };
         let previous = Previous {
             order: old.distribution.order.as_deref(),
+            engine: self.report.method,
             tree: old.known_tree(),
             pi: old.pi(),
             aggregation,

@@ -144,8 +144,9 @@ pub(crate) fn current() -> usize {
 }
 
 /// Runs a `job` whose loops hold dense products. For those faer takes a buffer on each thread, twice the size of the
-/// processor's cache, and aborts if it cannot have it. So where address space is short, the job keeps to this thread.
-pub(crate) fn with_products<T>(job: impl FnOnce() -> T) -> T {
+/// processor's cache, and aborts if it cannot have it. So where address space is short, the job keeps to this thread,
+/// as it does if it is not `worth_threads`.
+pub(crate) fn with_products<T>(worth_threads: bool, job: impl FnOnce() -> T) -> T {
     const LARGEST_BUFFER: usize = 1 << 30;
     struct Restore(bool);
     impl Drop for Restore {
@@ -153,7 +154,8 @@ pub(crate) fn with_products<T>(job: impl FnOnce() -> T) -> T {
             IN_POOL.set(self.0);
         }
     }
-    let has_room = has_helpers() && memory::has_address_space(current().saturating_mul(LARGEST_BUFFER));
+    let has_room =
+        worth_threads && has_helpers() && memory::has_address_space(current().saturating_mul(LARGEST_BUFFER));
     let _outer = Restore(IN_POOL.replace(has_room));
     job()
 }

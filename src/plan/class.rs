@@ -35,6 +35,8 @@ const MOST_ITERATIONS: usize = 100_000;
 #[derive(Default)]
 pub(crate) struct Known<'a> {
     pub(crate) start: Start,
+    /// The engine that solved the previous step of a parameter sweep.
+    pub(crate) engine: Option<Method>,
     /// The tree of a factor on the same pattern.
     pub(crate) tree: Option<Arc<Tree>>,
     /// Gives weights for the cycles, which would otherwise solve for them.
@@ -93,13 +95,17 @@ struct Planner<'a> {
 impl Planner<'_> {
     fn auto(&mut self) -> Result<Solution> {
         let (equations, jumps) = (self.equations, self.equations.jumps);
-        if (self.known.tree.is_some() || estimates::is_thin(jumps))
-            && let Some(solution) = self.eliminate_within(2.0 * OVERHEAD + estimates::cycles(jumps, USUAL_CYCLES))?
+        let was_eliminated = self.known.engine == Some(Method::Elimination);
+        if (was_eliminated || estimates::is_thin(jumps))
+            && let Some(solution) = self.eliminate_within(if was_eliminated {
+                LAST_RESORT
+            } else {
+                2.0 * OVERHEAD + estimates::cycles(jumps, USUAL_CYCLES)
+            })?
         {
             return Ok(solution);
         }
-        // Aggregates from an earlier step of a parameter sweep show that the sweeps were too slow.
-        let schedule = (self.known.start.aggregation.depth() == 0).then(|| Schedule::new(equations));
+        let schedule = (self.known.engine != Some(Method::Multilevel)).then(|| Schedule::new(equations));
         if let Some(schedule) = schedule.filter(|schedule| schedule.depth() < SHALLOW || !self.rules_out_sweeps()) {
             let solution = self.sweep(schedule, true)?;
             if solution.report.converged() {
@@ -143,7 +149,7 @@ impl Planner<'_> {
             self.equations.jumps,
             if self.equations.is_transposed() || self.known.weights.is_some() { 1.0 } else { 2.0 },
         );
-        let is_close = self.known.start.aggregation.depth() > 0;
+        let is_close = self.known.engine == Some(Method::Multilevel);
         solves * estimates::cycles(jumps, if is_close { USUAL_CYCLES / 2.0 } else { USUAL_CYCLES })
     }
 
@@ -198,6 +204,10 @@ impl Planner<'_> {
                 break (TOO_SLOW, Some(left));
             }
         };
+        if let Some(error) = history.last_mut().filter(|_| !sweeps.has_mixed()) {
+            // Errors are added up and judged against a larger tolerance, which an open weight of a well must never pass.
+            *error = error.max(1.0);
+        }
         self.note(Method::GaussSeidel, history.len() - before, sweeps.work, outcome);
         Ok(Solution::new(sweeps.finish(), Report::iterated(Method::GaussSeidel, history, options.tolerance)))
     }
@@ -251,11 +261,11 @@ impl Planner<'_> {
     /// Looks for a tree whose factor takes at most this `work`, and returns whether there is one.
     fn analyse(&mut self, work: f64) -> Result<bool> {
         let (jumps, limit) = (self.equations.jumps, self.limit(work));
-        if self.known.tree.as_ref().is_some_and(|tree| Limit { work: f64::INFINITY, ..limit }.allows(tree.cost)) {
-            return Ok(true);
-        }
         if work <= self.refused {
             return Ok(false);
+        }
+        if let Some(tree) = &self.known.tree {
+            return Ok(limit.allows(tree.cost));
         }
         let analysis = if_affordable(|| Analysis::new(jumps, None, limit, self.monitor))?;
         (self.known.tree, self.ordering) = analysis.map_or((None, 0.0), |found| (found.tree.map(Arc::new), found.work));

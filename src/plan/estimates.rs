@@ -27,6 +27,9 @@ const STIFF_LIMITS: (usize, f64) = (1_000_000, 1e9);
 /// Up to so many states, or so many jumps for each, a factor is likely to be cheap.
 const THIN: (usize, f64) = (1000, 2.2);
 
+/// Up to this many jumps, an order is cheap enough to try.
+pub(super) const FEW_JUMPS: usize = 30_000;
+
 /// The work of building the levels, and of so many `cycles`.
 pub(super) fn cycles(jumps: &Csr<f64>, cycles: f64) -> f64 {
     OVERHEAD + (CYCLES.0 + cycles * CYCLES.1) * jumps.work() as f64
@@ -43,7 +46,7 @@ pub(super) fn worth_of_stiffness(jumps: &Csr<f64>) -> f64 {
 
 /// Whether the chain is small, a narrow band, or nearly a tree.
 pub(super) fn is_thin(jumps: &Csr<f64>) -> bool {
-    jumps.rows() <= THIN.0
+    jumps.rows() <= THIN.0 && jumps.entries() <= FEW_JUMPS
         || jumps.entries() as f64 <= THIN.1 * jumps.rows() as f64 && renumber::is_tree_like(jumps)
         || Tree::is_band(jumps)
 }

@@ -3,7 +3,7 @@
 use std::cell::{Cell, OnceCell};
 use std::sync::Arc;
 
-use super::estimates::{self, LAST_RESORT, OVERHEAD, Shape};
+use super::estimates::{self, FEW_JUMPS, LAST_RESORT, OVERHEAD, Shape};
 use super::{SOLVED, UNCONVERGED, attempt, if_affordable};
 use crate::elimination::{Analysis, Cost, Limit, Scheme, Tree};
 use crate::error::Result;
@@ -22,9 +22,6 @@ const USUAL: (f64, f64) = (12.0, 12.0);
 
 /// Cycles are not left for a factor before so many iterations. Their errors fall late, and then fast.
 const PATIENCE: usize = 40;
-
-/// Up to this many jumps, an order is cheap enough to try.
-const FEW_JUMPS: usize = 30_000;
 
 /// The engines for the modes of one chain, in one form.
 pub(crate) trait ModeEngines {

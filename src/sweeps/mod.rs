@@ -81,6 +81,7 @@ pub(crate) struct Sweeps {
     filling: usize,
     is_single: bool,
     is_damped: bool,
+    has_mixed: bool,
     /// After each iteration: the change, and how far the error and the witness are from their goals.
     trail: Vec<[f64; 2]>,
     /// All sweeps so far, and all work in visits.
@@ -119,6 +120,7 @@ impl Sweeps {
             filling: if start.is_some() { 0 } else { MOST_FILLING },
             is_single: false,
             is_damped: false,
+            has_mixed: false,
             trail: Vec::new(),
             count: 0,
             work: 0.0,
@@ -148,8 +150,8 @@ impl Sweeps {
         };
         let unmixed = witness * (self.states as f64).sqrt() / (DIED_OUT * f64::from(NOISE));
         memory::push(&mut self.trail, [change, (error / self.tolerance).max(unmixed)]);
-        self.pace = self.work - before;
-        if unmixed <= 1.0 { error } else { error.max(witness / f64::from(NOISE)).max(2.0 * self.tolerance) }
+        (self.pace, self.has_mixed) = (self.work - before, unmixed <= 1.0);
+        if self.has_mixed { error } else { error.max(witness / f64::from(NOISE)).max(2.0 * self.tolerance) }
     }
 
     /// Sweeps on the exact iterate, until single precision can take over. Returns the change that an iteration would make.
@@ -264,6 +266,11 @@ impl Sweeps {
         done <= window
             || done % 16 != 0
             || least(&self.trail[done - window..]) < least(&self.trail[..done - window]) / 2.0
+    }
+
+    /// Whether the witness has died out. Until it has, no estimate of the error can be trusted.
+    pub(crate) fn has_mixed(&self) -> bool {
+        self.has_mixed
     }
 
     /// The iterate, which is positive.
