@@ -94,7 +94,8 @@ pub(crate) fn ln_of_sum(base: f32, x: f32) -> f32 {
     let u = excess / (2.0 + excess);
     let log = exponent as f32 * std::f32::consts::LN_2
         + u * (2.0 + u * u * (2.0 / 3.0 + u * u * (2.0 / 5.0 + u * u * (2.0 / 7.0))));
-    if (sum >= f32::MIN_POSITIVE) & (sum <= f32::MAX) { log } else { f32::NAN }
+    let is_positive = sum >= f32::MIN_POSITIVE;
+    if is_positive & (sum <= f32::MAX) { log } else { f32::NAN }
 }
 
 /// The exponential as power·(1 + excess), where the power is one of 2. The argument is cut off at ±87.

@@ -15,7 +15,7 @@ use crate::kernels::wide::Wide;
 use crate::multilevel::Aggregation;
 use crate::options::{Method, Options};
 use crate::progress::{Monitor, Report, Stage};
-use crate::stationary::{self, AIM, Jumps, Outcome, Start};
+use crate::stationary::{self, AIM, Jumps, Outcome, Pace, Start};
 use crate::sweeps::{Schedule, Sweeps};
 
 /// With fewer levels than this, the sweeps start before the shape of the chain is looked at.
@@ -217,10 +217,9 @@ impl Planner<'_> {
         let Self { equations, options, monitor, .. } = *self;
         let jumps = equations.jumps;
         let (start, weights, mut outcome) = (std::mem::take(&mut self.known.start), self.known.weights, None);
-        let mut watch = |errors: &[f64]| {
+        let mut watch = |errors: &[f64], Pace { spent, .. }| {
             let Some(left) = cycles_left(errors, options.tolerance).filter(|_| watched) else { return Ok(true) };
-            let [spent, left] =
-                [errors.len() as f64, left].map(|count| count * estimates::CYCLES.1 * jumps.work() as f64);
+            let left = left * spent / errors.len() as f64;
             // A forecast that has no bound buys no more than a few times what was spent.
             let (worth, other) = (left.min(2.0 * DOUBT * spent), self.elimination_estimate());
             if worth > other * (DOUBT - spent / other).max(1.0) && self.analyse(worth)? {
@@ -229,7 +228,7 @@ impl Planner<'_> {
             Ok(outcome.is_none())
         };
         let incoming = equations.outside.is_none().then(|| jumps.transposed());
-        let Outcome { pi, aggregation, mut report } = match &incoming {
+        let Outcome { pi, aggregation, mut report, work } = match &incoming {
             Some(incoming) => stationary::iterate(
                 Jumps { outgoing: jumps, incoming, has_hub: false },
                 start,
@@ -240,12 +239,7 @@ impl Planner<'_> {
             None => hub::cycle(equations, start.pi, weights.map(|weights| weights()), options, monitor, &mut watch)?,
         };
         let outcome = outcome.unwrap_or((if report.converged() { SOLVED } else { UNCONVERGED }, None));
-        self.note(
-            Method::Multilevel,
-            report.iterations(),
-            estimates::cycles(jumps, report.iterations() as f64) - OVERHEAD,
-            outcome,
-        );
+        self.note(Method::Multilevel, report.iterations(), work, outcome);
         report.history = [&self.history[..], &report.history].concat();
         Ok(Solution { aggregation, incoming, ..Solution::new(pi, report) })
     }

@@ -4,10 +4,8 @@ use crate::chain::{Equations, renumber, walk};
 use crate::elimination::{Analysis, Cost, Tree};
 use crate::kernels::csr::Csr;
 use crate::kernels::threads;
+use crate::stationary;
 use crate::sweeps::Schedule;
-
-/// The work of the cycles for each state and jump: to build the levels, and for one cycle.
-pub(super) const CYCLES: (f64, f64) = (45.0, 7.0);
 
 /// The cycles that gain eight digits, on a chain that suits them.
 pub(super) const USUAL_CYCLES: f64 = 30.0;
@@ -32,7 +30,7 @@ pub(super) const FEW_JUMPS: usize = 30_000;
 
 /// The work of building the levels, and of so many `cycles`.
 pub(super) fn cycles(jumps: &Csr<f64>, cycles: f64) -> f64 {
-    OVERHEAD + (CYCLES.0 + cycles * CYCLES.1) * jumps.work() as f64
+    OVERHEAD + (stationary::WORK.0 + cycles * stationary::WORK.1) * jumps.work() as f64
 }
 
 /// The work that a factor is worth for its accuracy alone: none, unless the chain is stiff and small enough.

@@ -17,7 +17,7 @@ use crate::kernels::threads;
 use crate::kernels::wide::{Positive, Wide};
 use crate::options::Options;
 use crate::progress::{Monitor, Report};
-use crate::stationary::{self, Jumps, Outcome, Start, Watch};
+use crate::stationary::{self, Jumps, Outcome, Pace, Start, Watch};
 
 /// The weight of each state of a class, and the flux that enters it from outside.
 pub(crate) struct Weights {
@@ -51,13 +51,18 @@ pub(super) fn cycle(
         (Buffer::filled(jumps.rows(), Wide::ONE), Options { tolerance: options.tolerance / 2.0, ..options.clone() });
     let stays = Equations { jumps, outside: Some(Outside { leaks, source: &entries, transposed: true }) };
     let mut is_left = false;
-    let mut first_watch = |errors: &[f64]| watch(errors).inspect(|&goes_on| is_left = !goes_on);
+    let mut first_watch = |errors: &[f64], pace: Pace| watch(errors, pace).inspect(|&goes_on| is_left = !goes_on);
     let first = cycle(stays, None, None, &half, monitor, &mut first_watch)?;
     let weights = Some(Weights { masses: first.pi, entries });
-    let second = cycle(equations, start, weights, &half, monitor, &mut |errors| Ok(!is_left && watch(errors)?))?;
+    let second =
+        cycle(equations, start, weights, &half, monitor, &mut |errors, pace| Ok(!is_left && watch(errors, pace)?))?;
     let mut history = [first.report.history, second.report.history].concat();
     history.last_mut().into_iter().for_each(|error| *error += first.report.error);
-    Ok(Outcome { report: Report::iterated(second.report.method, history, options.tolerance), ..second })
+    Ok(Outcome {
+        report: Report::iterated(second.report.method, history, options.tolerance),
+        work: first.work + second.work,
+        ..second
+    })
 }
 
 /// The rows of `jumps`, each times its mass, with a last `column` and a last `row`. Zeros in those are no jumps.

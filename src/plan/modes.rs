@@ -38,7 +38,7 @@ pub(crate) trait ModeEngines {
 }
 
 fn cycles_work(jumps: &Csr<f64>, panels: f64, iterations: f64) -> f64 {
-    (estimates::CYCLES.0 + ITERATION.0 * panels * iterations) * jumps.work() as f64
+    (crate::stationary::WORK.0 + ITERATION.0 * panels * iterations) * jumps.work() as f64
 }
 
 fn krylov_work(jumps: &Csr<f64>, factor: Cost, panels: f64, iterations: f64) -> f64 {

@@ -131,7 +131,7 @@ mod tests {
         }
         let outgoing = &*Chain::from_triplets(n, &from, &to, &rates, 0, Kind::Rates).unwrap().outgoing;
         let jumps = Jumps { outgoing, incoming: &outgoing.transposed(), has_hub: false };
-        let inflow = jumps.inflow(jumps.incoming.sweep_block());
+        let inflow = jumps.inflow();
         let mut x = threads::tabulate(inflow.room(), |i| {
             pi(i) * (1.0 + 0.05 * random::uniform(0, i) + 0.1 * (i as f64 * 1e-3).sin())
         });

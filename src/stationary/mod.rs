@@ -3,13 +3,17 @@
 mod anderson;
 mod cycle;
 mod distribution;
+mod incomplete;
 mod linear;
-mod relaxation;
+mod newton;
+mod scheme;
 
 use anderson::Anderson;
 use cycle::Cycle;
 pub(crate) use distribution::Distribution;
 use linear::LinearCycle;
+use newton::Newton;
+use scheme::Scheme;
 
 use crate::error::Result;
 use crate::kernels::csr::Csr;
@@ -36,6 +40,15 @@ const HAND_BACK: f64 = 1.5;
 /// They also do after this many without halving their change.
 const LINEAR_PATIENCE: usize = 6;
 
+/// A scheme that gives way while it changes ln π by more than this leaves an iterate that is not worth keeping.
+const LOST: f64 = 4.0;
+
+/// The work for each state and jump, in visits: to build the levels, and for one cycle.
+pub(crate) const WORK: (f64, f64) = (45.0, 7.0);
+
+/// Wide numbers take so many times as long as doubles.
+const WIDE: f64 = 3.0;
+
 /// The share of the tolerance that π aims for, which leaves some for what is computed from it.
 pub(crate) const AIM: f64 = 0.9;
 
@@ -56,8 +69,16 @@ pub(crate) struct Start {
     pub(crate) aggregation: Aggregation,
 }
 
-/// Sees the estimated errors so far after each iteration, and says whether to go on.
-pub(crate) type Watch<'a> = &'a mut dyn FnMut(&[f64]) -> Result<bool>;
+/// Sees the estimated errors and the work so far before each iteration, and says whether to go on.
+pub(crate) type Watch<'a> = &'a mut dyn FnMut(&[f64], Pace) -> Result<bool>;
+
+/// The work of the iterations, in visits.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Pace {
+    pub(crate) spent: f64,
+    /// Whether the next iteration takes Newton steps, which cost as much as some hundred cycles in all.
+    pub(crate) is_steep: bool,
+}
 
 pub(crate) struct Outcome {
     /// Not normalised.
@@ -65,9 +86,10 @@ pub(crate) struct Outcome {
     /// Aggregates that fit π, if the iteration needed any.
     pub(crate) aggregation: Aggregation,
     pub(crate) report: Report,
+    pub(crate) work: f64,
 }
 
-/// Sweeps while that is fast, and otherwise goes on with aggregation cycles.
+/// Aggregation cycles, in doubles for as long as those hold the iterate.
 pub(crate) fn iterate(
     jumps: Jumps<f64>,
     start: Start,
@@ -77,20 +99,7 @@ pub(crate) fn iterate(
 ) -> Result<Outcome> {
     let mut run = Run::new(start, options, monitor, watch);
     if threads::all(&jumps.incoming.values, f64::is_safe) && threads::all(&run.pi, |p| p.double().is_safe()) {
-        let (n, block) = (jumps.incoming.rows(), jumps.incoming.sweep_block());
-        let relaxes = false;
-        let is_tangled = relaxes && relaxation::is_tangled(jumps.incoming, block);
-        let mut inflow = jumps.inflow(if is_tangled { n } else { block });
-        let mut x = threads::tabulate(n, |i| run.pi.get(i).map_or(1.0, |p| p.double()));
-        run.pi = Buffer::default();
-        if relaxes {
-            run.done = relaxation::relax(&inflow, is_tangled, &mut x, &mut run.history, options, monitor)?;
-        }
-        if is_tangled && !run.done {
-            drop(inflow);
-            inflow = jumps.inflow(block);
-        }
-        run.cycles(jumps, &inflow, x)?;
+        run.cycles(jumps)?;
     }
     if !run.done {
         let [outgoing, incoming] =
@@ -108,8 +117,9 @@ pub(crate) fn iterate_wide(jumps: Jumps<Wide>, options: &Options, monitor: &Moni
 }
 
 impl<S: Positive> Jumps<'_, S> {
-    fn inflow(self, block: usize) -> Inflow<S> {
-        Inflow::new(self.incoming, block, self.outgoing.map_rows(|i| S::ONE / self.outgoing.row_sum(i)))
+    fn inflow(self) -> Inflow<S> {
+        let holding = self.outgoing.map_rows(|i| S::ONE / self.outgoing.row_sum(i));
+        Inflow::new(self.incoming, self.incoming.sweep_block(), holding)
     }
 }
 
@@ -121,6 +131,10 @@ struct Run<'a> {
     aggregation: Aggregation,
     history: Vec<f64>,
     watch: Watch<'a>,
+    work: f64,
+    scheme: Scheme,
+    /// Whether the iterate is so far off that Newton's method should set out from below instead.
+    is_lost: bool,
     /// Converged or given up; otherwise the numbers have left the range of their type.
     done: bool,
 }
@@ -134,74 +148,119 @@ impl<'a> Run<'a> {
             aggregation: start.aggregation,
             history: Vec::new(),
             watch,
+            work: 0.0,
+            scheme: Scheme::Thinned,
+            is_lost: false,
             done: false,
         }
     }
 
     fn wide_cycles(&mut self, jumps: Jumps<Wide>) -> Result<()> {
-        let inflow = jumps.inflow(jumps.incoming.sweep_block());
-        let x = threads::tabulate(inflow.states(), |i| self.pi.get(i).copied().unwrap_or(Wide::ONE));
-        self.cycles(jumps, &inflow, x)
+        self.cycles(jumps)?;
+        // Only a Newton step that has broken down leaves the range of wide numbers.
+        if !self.done && self.scheme.has_newton_steps() {
+            (self.scheme, self.is_lost) = (Scheme::Damped, false);
+            self.cycles(jumps)?;
+        }
+        Ok(())
     }
 
-    /// Improves `x` until the run is done or out of range.
-    fn cycles<S: Positive>(&mut self, jumps: Jumps<S>, inflow: &Inflow<S>, mut x: Buffer<S>) -> Result<()> {
-        let options = self.options;
+    /// Improves π until the run is done or out of the range of `S`.
+    fn cycles<S: Positive>(&mut self, jumps: Jumps<S>) -> Result<()> {
+        let (n, inflow) = (jumps.incoming.rows(), jumps.inflow());
+        let mut x = threads::tabulate(n, |i| self.pi.get(i).map_or(S::ONE, |&p| S::of_wide(p)));
+        self.pi = Buffer::default();
+        self.done = self.converge(jumps, &inflow, &mut x)?;
         if !self.done {
-            let mut next = memory::scratch(inflow.room());
-            next[..x.len()].copy_from_slice(&x);
-            let mut cycle = Cycle::new(jumps, inflow);
-            cycle.build(&mut self.aggregation, &x, options, self.monitor)?;
-            self.done = self.converge(&mut cycle, &mut x, &mut next)?;
-            if !self.done {
-                self.aggregation = Aggregation::default();
-            }
+            self.aggregation = Aggregation::default();
         }
         self.pi = threads::map(&x, S::wide);
         Ok(())
     }
 
-    /// Returns whether the numbers stayed in range.
-    fn converge<S: Positive>(&mut self, cycle: &mut Cycle<S>, x: &mut [S], next: &mut [S]) -> Result<bool> {
+    /// Returns whether the numbers stayed in range. `x` always does.
+    fn converge<S: Positive>(&mut self, jumps: Jumps<S>, inflow: &Inflow<S>, x: &mut [S]) -> Result<bool> {
         let (n, options, monitor) = (x.len(), self.options, self.monitor);
+        let (mut cycle, mut newton) = (Cycle::new(jumps, inflow), Newton::new(jumps, inflow, monitor));
         let (mut anderson, mut stall) = (Anderson::new(n), Stall::new(f64::INFINITY));
-        let (mut since_check, mut bold, mut may_linearise) = (0, true, true);
-        while self.history.len() < options.max_iterations && stall.steps < PATIENCE && (self.watch)(&self.history)? {
-            let in_range = cycle.apply(next, bold, monitor)?;
+        let (mut since_check, mut must_build, mut may_linearise) = (0, true, true);
+        let next = &mut memory::scratch(inflow.room())[..];
+        next[..n].copy_from_slice(x);
+        let pass = pass(jumps);
+        while self.history.len() < options.max_iterations && stall.steps < PATIENCE {
+            if !(self.watch)(&self.history, Pace { spent: self.work, is_steep: self.scheme.has_newton_steps() })? {
+                break;
+            }
+            if self.is_lost {
+                if !newton.start_from_below(next)? {
+                    return Ok(false);
+                }
+                x.copy_from_slice(&next[..n]);
+                (self.is_lost, self.aggregation, must_build) = (false, Aggregation::default(), true);
+            }
+            if must_build {
+                cycle.build(&mut self.aggregation, x, options, monitor)?;
+                anderson.restart();
+                self.work += WORK.0 * pass;
+            }
+            let mut in_range = cycle.apply(next, self.scheme.is_thinned(), monitor)?;
+            let mut by_cycle = 0.0;
+            if in_range && self.scheme.has_newton_steps() {
+                by_cycle = log_spread(n, |i| next[i] / x[i]);
+                in_range = threads::all(&next[..n], S::is_safe) && newton.correct(next, by_cycle)?;
+            }
+            self.work += WORK.1 * pass + std::mem::take(&mut newton.work);
             let Some(mut step) = in_range.then(|| anderson.accelerate(x, &mut next[..n])).flatten() else {
                 self.history.push(f64::INFINITY);
                 return Ok(false);
             };
+            // Only the cycle sees the weights of wells, so the Newton steps must not hide what it found.
+            step.error = threads::worst(step.error, by_cycle);
             if step.error <= options.tolerance {
                 step.error = threads::worst(step.error, cycle.imbalance(x));
             }
             self.record(step.error)?;
             stall.note(step.change);
             since_check += 1;
+            newton.review(by_cycle, step.change);
             let depth = self.aggregation.depth();
-            // Thinning suits diffusion. Where it has not helped, plain cycles are safer.
-            let turns_plain = bold && stall.steps == PATIENCE / 4;
-            if turns_plain {
-                (bold, may_linearise, stall.steps, self.aggregation) = (false, false, 0, Aggregation::default());
+            if depth > 0 && step.error > options.tolerance && self.changes_scheme(stall.steps, step.change, x) {
+                stall = Stall::new(f64::INFINITY);
+                anderson.restart();
             }
-            if turns_plain || step.moved > STALE && (step.change < step.moved / 8.0 || since_check >= 6 || n < 5000) {
+            let is_cheap = n < 5000 || self.scheme.has_newton_steps();
+            let is_due = is_cheap || step.change < step.moved / 8.0 || since_check >= 6;
+            if self.is_lost || step.moved > STALE && is_due {
                 self.aggregation = self.aggregation.aged(Some(&anderson.moved), 0.0);
                 anderson.moved.fill(0.0);
                 since_check = 0;
             }
-            if self.aggregation.depth() < depth {
-                cycle.build(&mut self.aggregation, x, options, monitor)?;
-                anderson.restart();
-            } else if step.error <= AIM * options.tolerance {
+            must_build = self.aggregation.depth() < depth;
+            if !must_build && step.error <= AIM * options.tolerance {
                 break;
             }
-            if may_linearise && (NEARLY_DONE * options.tolerance..LINEAR_CHANGE).contains(&step.change) {
+            let is_linear = (NEARLY_DONE * options.tolerance..LINEAR_CHANGE).contains(&step.change);
+            if may_linearise && is_linear && !must_build && self.scheme == Scheme::Thinned {
                 may_linearise = false;
-                self.linear_cycles(cycle, &mut anderson, step.change, x, next)?;
+                self.linear_cycles(&mut cycle, &mut anderson, step.change, x, next)?;
             }
         }
         self.aggregation = self.aggregation.aged(Some(&anderson.moved), 0.0);
         Ok(true)
+    }
+
+    /// Whether the scheme gives way, after so many `stalled` iterations of which the last made this `change` to `x`.
+    fn changes_scheme<S: Positive>(&mut self, stalled: usize, change: f64, x: &[S]) -> bool {
+        let is_nearly_done = change < NEARLY_DONE * self.options.tolerance;
+        let scheme = self.scheme.next(stalled, || if is_nearly_done { 0.0 } else { log_spread(x.len(), |i| x[i]) });
+        if scheme == self.scheme {
+            return false;
+        }
+        (self.scheme, self.is_lost) = (scheme, change > LOST);
+        if !scheme.is_thinned() {
+            self.aggregation = Aggregation::default();
+        }
+        true
     }
 
     /// Takes `x` and its copy `next` nearly to the tolerance by linear cycles, unless they stall. They leave one iteration for
@@ -215,6 +274,7 @@ impl<'a> Run<'a> {
         next: &mut [S],
     ) -> Result<()> {
         let (n, options, bound) = (x.len(), self.options, 4.0 * change as f32);
+        let pass = cycle.jumps.outgoing.work() as f64;
         let Some(mut cycle) = LinearCycle::new(cycle, next) else { return Ok(()) };
         let (scale, mut stall) = (&mut *x, Stall::new(change));
         threads::for_each(scale, |_, x| *x = S::ONE / *x);
@@ -224,6 +284,7 @@ impl<'a> Run<'a> {
             let is_small = threads::all(correction, |e| e.abs() < bound);
             let step = is_small.then(|| anderson.accelerate_linear(correction, &mut next[..n], scale));
             let Some(step) = step.flatten() else { break };
+            self.work += WORK.1 * pass;
             self.record(step.error)?;
             stall.note(step.change);
             if step.error <= HAND_BACK * options.tolerance {
@@ -241,7 +302,19 @@ impl<'a> Run<'a> {
     }
 
     fn outcome(self) -> Outcome {
-        let Self { options, pi, aggregation, history, .. } = self;
-        Outcome { pi, aggregation, report: Report::iterated(Method::Multilevel, history, options.tolerance) }
+        let Self { options, pi, aggregation, history, work, .. } = self;
+        Outcome { pi, aggregation, report: Report::iterated(Method::Multilevel, history, options.tolerance), work }
     }
+}
+
+/// The work of one pass over the `jumps`.
+fn pass<S: Positive>(jumps: Jumps<S>) -> f64 {
+    jumps.outgoing.work() as f64 * if size_of::<S>() > size_of::<f64>() { WIDE } else { 1.0 }
+}
+
+/// The logarithm of the ratio of the largest `value` to the least.
+fn log_spread<S: Positive>(states: usize, value: impl Fn(usize) -> S + Sync) -> f64 {
+    let join = |a: [S; 2], b: [S; 2]| [if b[0] < a[0] { b[0] } else { a[0] }, a[1].larger(b[1])];
+    let [least, largest] = threads::reduce(states, [value(0); 2], |i| [value(i); 2], join);
+    (largest.wide() / least.wide()).ln()
 }

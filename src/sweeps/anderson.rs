@@ -277,7 +277,7 @@ impl Anderson {
 #[inline(always)]
 fn add_to_sketch(sketch: &mut [f32], first: usize, tile: &[[f32; 2]]) {
     let draw = (random::uniform(7, first) * (2 * SIZES.0) as f64) as usize;
-    let (sign, (wrapped, shifted)) = (if draw % 2 == 0 { 1.0 } else { -1.0 }, sketch.split_at_mut(draw & !1));
+    let (sign, (wrapped, shifted)) = (if draw.is_multiple_of(2) { 1.0 } else { -1.0 }, sketch.split_at_mut(draw & !1));
     let (head, tail) = tile.as_flattened().split_at(shifted.len().min(2 * tile.len()));
     for (sums, terms) in [(shifted, head), (wrapped, tail)] {
         sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += sign * term);

@@ -218,6 +218,7 @@ impl<S: Positive> Values<S> {
         let residuals = &mut relative.residuals[1..];
         threads::for_blocks(residuals.len(), BLOCK / ROWS, residuals, |run, residuals| {
             simd! {
+                #[expect(clippy::redundant_locals, reason = "a copy stays in a register while the loop writes")]
                 let weights = weights;
                 for (slice, residual) in (run.start + 1..).zip(residuals) {
                     let unit = rows(#[inline(always)] |lane| S::ONE / (own[slice][lane] * S::of(exits[slice][lane])));

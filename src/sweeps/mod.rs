@@ -161,7 +161,8 @@ impl Sweeps {
         }
         let mut change = f64::INFINITY;
         for _ in 0..PATTERNS[0].len() {
-            let swept = self.exact.sweep(&self.slices, self.pattern[0] == (self.count % 2 == 0), self.filling > 0);
+            let swept =
+                self.exact.sweep(&self.slices, self.pattern[0] == self.count.is_multiple_of(2), self.filling > 0);
             self.charge_exact();
             if self.filling == 1 && swept.has_zeros {
                 self.exact.raise_zeros();

@@ -5,6 +5,7 @@ mod calls;
 #[path = "../chains/mod.rs"]
 mod chains;
 mod degenerate;
+mod drift;
 mod fronts;
 mod gauss_seidel;
 mod input;

@@ -1,0 +1,203 @@
+//! Newton's method on ln π, which solves the tails of a chain with drift.
+//!
+//! Where π is steep, the flux of an aggregate is that of its busiest state. The coarse chain then drifts the wrong way, and a
+//! cycle multiplies some errors by a factor that grows with the length of the tail. Newton steps after each cycle remove them.
+//!
+//! The logarithm of a state's inflow is convex in ln π. So from below, the steps rise to the answer whatever its range.
+
+use super::incomplete::{IncompleteFactor, spread};
+use super::{Jumps, pass};
+use crate::error::Result;
+use crate::kernels::csr::Csr;
+use crate::kernels::inflow::Inflow;
+use crate::kernels::memory::{self, Buffer};
+use crate::kernels::wide::{Positive, Wide};
+use crate::kernels::{random, threads};
+use crate::progress::Monitor;
+
+/// The least share of the fill that a factor keeps: at first, and at the finest. Less takes more work for each step, and fewer steps.
+const FIRST_SHARE: f32 = 2e-3;
+const FINEST_SHARE: f32 = 1e-5;
+
+/// It falls by this factor whenever a solve is left incomplete.
+const REFINEMENT: f32 = 4.0;
+
+/// Steps follow each other until one changes ln π by less than this, or so many are taken. A cycle would magnify larger errors.
+const NEAR: f64 = 2.0;
+const MOST_STEPS: usize = 20;
+
+/// Double sweeps before a long step. More save few steps.
+const SWEEPS: usize = 2;
+
+/// A cycle counts as undone if less than this share of its change is left. Later steps then go on until they are shorter than
+/// what is left by this margin, but not beyond this share of the change.
+const UNDONE: f64 = 0.5;
+const MARGIN: f64 = 0.05;
+const FINEST_PRECISION: f64 = 1e-3;
+
+/// Shorter steps than this may be rounding alone.
+const ROUNDING: f64 = 1e-12;
+
+/// A factor is made again once ln π has moved by this much. Less makes more factors, and saves few cycles.
+const STALE_FACTOR: f64 = 2.0;
+
+/// No entry of ln π moves by more than this in one step, which keeps exponents far from overflow.
+const LONGEST_STEP: f64 = 1e9;
+
+/// The passes of a step beside its factor and its solve, which are mostly logarithms and exponentials.
+const STEP_PASSES: f64 = 6.0;
+
+pub(super) struct Newton<'a, S: Positive> {
+    jumps: Jumps<'a, S>,
+    inflow: &'a Inflow<S>,
+    monitor: &'a Monitor<'a>,
+    least_share: f32,
+    /// The last step after a cycle may be this share of the cycle's change.
+    precision: f64,
+    factor: Option<IncompleteFactor>,
+    /// How far ln π has moved since the factor was made.
+    moved: f64,
+    /// In visits.
+    pub(super) work: f64,
+}
+
+impl<'a, S: Positive> Newton<'a, S> {
+    pub(super) fn new(jumps: Jumps<'a, S>, inflow: &'a Inflow<S>, monitor: &'a Monitor<'a>) -> Self {
+        Self {
+            jumps,
+            inflow,
+            monitor,
+            least_share: FIRST_SHARE,
+            precision: f64::MAX,
+            factor: None,
+            moved: 0.0,
+            work: 0.0,
+        }
+    }
+
+    /// Replaces `x`, which has room for ghosts, by an iterate that has risen from one likely state. Returns whether the numbers
+    /// stayed in range.
+    pub(super) fn start_from_below(&mut self, x: &mut [S]) -> Result<bool> {
+        let (Jumps { outgoing, incoming, .. }, n) = (self.jumps, self.inflow.states());
+        let root = self.hub().unwrap_or_else(|| self.likely_state(x));
+        let (mut queue, mut is_seen) = (Buffer::with_capacity(n), memory::zeros::<u8>(n));
+        x.fill(S::ZERO);
+        (x[root], is_seen[root]) = (S::ONE, 1);
+        queue.push(root as u32);
+        // One sweep, breadth first, reaches every state.
+        for at in 0..n {
+            let Some(i) = queue.get(at).map(|&i| i as usize) else { break };
+            if i != root {
+                x[i] = flux_into(incoming, i, x) / self.inflow.exit(i);
+            }
+            for &j in outgoing.neighbours(i) {
+                if std::mem::replace(&mut is_seen[j as usize], 1) == 0 {
+                    queue.push(j);
+                }
+            }
+        }
+        Ok(threads::all(&x[..n], S::is_safe) && self.correct(x, f64::INFINITY)?)
+    }
+
+    /// Improves `x`, whose logarithms have `moved` by this much since the last call. Returns whether the numbers stayed in range.
+    pub(super) fn correct(&mut self, x: &mut [S], moved: f64) -> Result<bool> {
+        let (mut change, goal) = (moved, NEAR.min(self.precision * moved));
+        self.moved += moved;
+        for _ in 0..MOST_STEPS {
+            // A step raises a state that is far too low by about a factor of e, and a sweep raises it at once.
+            for _ in 0..if change >= NEAR { SWEEPS } else { 0 } {
+                self.inflow.sweep::<S, true>(x);
+                self.inflow.sweep::<S, false>(x);
+                self.work += 2.0 * pass(self.jumps);
+            }
+            let Some(step) = self.step(&mut x[..self.inflow.states()])? else { return Ok(false) };
+            change = step;
+            if change <= goal.max(ROUNDING) {
+                break;
+            }
+        }
+        Ok(true)
+    }
+
+    /// Notes what a cycle changed, and what was `left` of that after the steps. Where they undo most of it, the cycle magnifies
+    /// errors, and later steps must leave it smaller ones.
+    pub(super) fn review(&mut self, by_cycle: f64, left: f64) {
+        if left < UNDONE * by_cycle {
+            self.precision = self.precision.min(MARGIN * left / by_cycle).max(FINEST_PRECISION);
+        }
+    }
+
+    /// Returns the spread of the step, unless the numbers have left their range.
+    fn step(&mut self, x: &mut [S]) -> Result<Option<f64>> {
+        let (incoming, inflow) = (self.jumps.incoming, self.inflow);
+        let flux = incoming.map_rows(|i| flux_into(incoming, i, x));
+        if !threads::all(&flux, |flux| flux.wide().is_safe()) {
+            return Ok(None);
+        }
+        let factor = match self.factor.take().filter(|_| self.moved < STALE_FACTOR) {
+            Some(factor) => factor,
+            None => self.factorise(x, &flux)?,
+        };
+        let residual = threads::tabulate(x.len(), |i| (flux[i] / (x[i] * inflow.exit(i))).wide().ln());
+        let (step, is_complete) = factor.solve(&residual, self.monitor)?;
+        self.work += STEP_PASSES * pass(self.jumps) + factor.work.take();
+        if !threads::all(&step, f64::is_finite) {
+            return Ok(None);
+        }
+        if is_complete || factor.is_full || self.least_share <= FINEST_SHARE {
+            self.factor = Some(factor);
+        } else {
+            self.least_share /= REFINEMENT;
+        }
+        threads::for_each(x, |i, x| *x = *x * exp(step[i].clamp(-LONGEST_STEP, LONGEST_STEP)));
+        let change = spread(&step);
+        self.moved += change;
+        Ok(threads::all(x, S::is_safe).then_some(change))
+    }
+
+    /// About `x`, which sends this `flux` into each state.
+    fn factorise(&mut self, x: &[S], flux: &[S]) -> Result<IncompleteFactor> {
+        let shares = self.jumps.incoming.map_entries(|i, j, q| (x[j] * q / flux[i]).double() as f32);
+        let log_flux = threads::map(flux, |flux| flux.wide().ln() as f32);
+        self.moved = 0.0;
+        IncompleteFactor::new(self.jumps.incoming, shares, &log_flux, self.hub(), self.least_share, self.monitor)
+    }
+
+    fn hub(&self) -> Option<usize> {
+        self.jumps.has_hub.then(|| self.inflow.states() - 1)
+    }
+
+    /// The end of a random walk from the busiest state of `x`. It lies in a well, however wrong `x` is.
+    fn likely_state(&self, x: &[S]) -> usize {
+        let (outgoing, flux) = (self.jumps.outgoing, |i: usize| x[i] * self.inflow.exit(i));
+        let mut state = (0..outgoing.rows()).fold(0, |best, i| if flux(i) > flux(best) { i } else { best });
+        // It reads about as many jumps as one sweep does.
+        let mut read = 0;
+        while read < outgoing.entries() {
+            let (goal, mut sum) = (self.inflow.exit(state) * S::of(random::uniform(4, read)), S::ZERO);
+            read += 1 + outgoing.span(state).len();
+            let next = outgoing.row(state).find(|&(_, q)| {
+                sum += q;
+                sum >= goal
+            });
+            state = next.map_or(state, |(j, _)| j);
+        }
+        state
+    }
+}
+
+#[inline(always)]
+fn flux_into<S: Positive>(incoming: &Csr<S>, i: usize, x: &[S]) -> S {
+    incoming.row(i).fold(S::ZERO, |sum, (j, q)| sum + x[j] * q)
+}
+
+/// e to a finite `power`, which may lie beyond the range of a double.
+#[inline(always)]
+fn exp<S: Positive>(power: f64) -> S {
+    const WITHIN_A_DOUBLE: f64 = 512.0;
+    if power.abs() <= WITHIN_A_DOUBLE {
+        return S::of(power.exp());
+    }
+    let squarings = (power.abs() / WITHIN_A_DOUBLE).log2().ceil() as i32;
+    S::of_wide((0..squarings).fold(Wide::of((power / 2f64.powi(squarings)).exp()), |root, _| root * root))
+}
