@@ -13,13 +13,8 @@ const SAMPLES: usize = 200;
 /// The states that state 0 reaches, breadth first, if that order is better than theirs or leaves states out.
 /// No order keeps neighbours close where a large share of all states lies at one distance.
 pub(crate) fn better_order(jumps: &Csr<f64>) -> Option<Buffer<u32>> {
-    let (order, [_, widest]) = is_scattered(jumps).then(|| search(jumps))?;
-    (order.len() < jumps.rows() || 4 * widest < jumps.rows()).then_some(order)
-}
-
-/// The largest distance from state 0, and the most states at one distance.
-pub(crate) fn depth_and_width(jumps: &Csr<f64>) -> [usize; 2] {
-    search(jumps).1
+    let search = is_scattered(jumps).then(|| Search::new(jumps))?;
+    (search.order.len() < jumps.rows() || 4 * search.widest() < jumps.rows()).then_some(search.order)
 }
 
 /// Whether a sample of the states has hardly more neighbours, in either direction, than those of a tree or a path have.
@@ -34,29 +29,57 @@ pub(crate) fn is_tree_like(jumps: &Csr<f64>) -> bool {
     samples.clone().map(share).sum::<f64>() * jumps.entries() as f64 <= LINKS * (samples.len() * jumps.rows()) as f64
 }
 
-fn search(jumps: &Csr<f64>) -> (Buffer<u32>, [usize; 2]) {
-    /// Rows lie anywhere, so they are asked for this many steps ahead.
-    const AHEAD: usize = 8;
-    // One spare place lets every neighbour be written and then kept or not, with no branch.
-    let (mut seen, mut order) = (memory::zeros::<u8>(jumps.rows()), memory::zeros::<u32>(jumps.rows() + 1 + 2 * AHEAD));
-    let (seen, queue) = (&mut seen[..], &mut order[..]);
-    let (mut done, mut found, mut widest) = (0, 1, 1);
-    let (mut depth, mut end_of_layer) = (1, 1);
-    seen[0] = 1;
-    while done < found && found < jumps.rows() {
-        prefetch(&jumps.offsets, queue[done + 2 * AHEAD] as usize);
-        prefetch(&jumps.indices, jumps.offsets[queue[done + AHEAD] as usize] as usize);
-        for &j in jumps.neighbours(queue[done] as usize) {
-            queue[found] = j;
-            found += usize::from(1 - std::mem::replace(&mut seen[j as usize], 1));
+/// The states that state 0 reaches, in layers by their distance.
+pub(crate) struct Search {
+    order: Buffer<u32>,
+    /// Where each layer starts, and where the last ends.
+    bounds: Buffer<u32>,
+}
+
+impl Search {
+    pub(crate) fn new(jumps: &Csr<f64>) -> Self {
+        /// Rows lie anywhere, so they are asked for this many steps ahead.
+        const AHEAD: usize = 8;
+        // One spare place lets every neighbour be written and then kept or not, with no branch.
+        let (mut seen, mut order) =
+            (memory::zeros::<u8>(jumps.rows()), memory::zeros::<u32>(jumps.rows() + 1 + 2 * AHEAD));
+        let (seen, queue) = (&mut seen[..], &mut order[..]);
+        let (mut done, mut found, mut end_of_layer, mut bounds) = (0, 1, 1, Buffer::collect(0..2));
+        seen[0] = 1;
+        while done < found && found < jumps.rows() {
+            prefetch(&jumps.offsets, queue[done + 2 * AHEAD] as usize);
+            prefetch(&jumps.indices, jumps.offsets[queue[done + AHEAD] as usize] as usize);
+            for &j in jumps.neighbours(queue[done] as usize) {
+                queue[found] = j;
+                found += usize::from(1 - std::mem::replace(&mut seen[j as usize], 1));
+            }
+            done += 1;
+            if done == end_of_layer || found == jumps.rows() {
+                end_of_layer = found;
+                bounds.push(found as u32);
+            }
         }
-        done += 1;
-        if done == end_of_layer || found == jumps.rows() {
-            (depth, widest, end_of_layer) = (depth + 1, widest.max(found - end_of_layer), found);
-        }
+        order.truncate(found);
+        Self { order, bounds }
     }
-    order.truncate(found);
-    (order, [depth, widest])
+
+    pub(crate) fn depth(&self) -> usize {
+        self.bounds.len() - 1
+    }
+
+    /// The most states in one layer.
+    pub(crate) fn widest(&self) -> usize {
+        self.bounds.windows(2).map(|layer| (layer[1] - layer[0]) as usize).max().unwrap_or(0)
+    }
+
+    /// The distance of each of so many `states`; 0 for one that is not reached.
+    pub(crate) fn distances(&self, states: usize) -> Buffer<u32> {
+        let mut distances = memory::zeros(states);
+        for (distance, layer) in (0..).zip(self.bounds.windows(2)) {
+            self.order[layer[0] as usize..layer[1] as usize].iter().for_each(|&i| distances[i as usize] = distance);
+        }
+        distances
+    }
 }
 
 /// Whether many jumps lead far away, and not next to where the previous state's lead, as they do in a product space.

@@ -1,4 +1,4 @@
-//! A short random walk, which finds where a chain spends its time.
+//! Short random walks, which find where a chain spends its time, and whether it drifts. They are always the same.
 
 use crate::kernels::csr::Csr;
 use crate::kernels::memory::Buffer;
@@ -7,22 +7,39 @@ use crate::kernels::random;
 /// The steps for any chain, and for each root of its states. Drift crosses a grid in a few times its side.
 const STEPS: (usize, usize) = (200, 8);
 
-/// The states of the second half of a walk from the first state, which is not empty. The walk is always the same.
+/// The states of the second half of a walk from the first state, which is not empty.
 pub(crate) fn visited(jumps: &Csr<f64>) -> Buffer<u32> {
     let steps = STEPS.0 + STEPS.1 * jumps.rows().isqrt();
-    let (mut path, mut state, mut read) = (Buffer::with_capacity(steps + 1), 0, 0);
-    path.push(0);
-    // A hub's row is long, so the walk also ends when it has cost as much as a pass.
-    while path.len() <= steps && read < jumps.work() && !jumps.span(state).is_empty() {
-        let mut left = random::uniform(4, path.len()) * jumps.row_sum(state);
-        read += jumps.span(state).len();
+    let mut path = Buffer::with_capacity(steps + 1);
+    walk(jumps, 0, jumps.work()).take(steps + 1).for_each(|state| path.push(state));
+    Buffer::collect(path[path.len() / 2..].iter().copied())
+}
+
+/// How far a step takes a walk from a random state, in terms of these `distances`: near 1 under drift, and 0.1 under diffusion.
+pub(crate) fn drift(jumps: &Csr<f64>, distances: &[u32]) -> f64 {
+    /// The walks, and the steps of each.
+    const SAMPLE: (usize, usize) = (32, 100);
+    let gain = |at: usize| {
+        let start = (random::uniform(5, at) * jumps.rows() as f64) as usize;
+        let end = walk(jumps, start, jumps.work() / SAMPLE.0).take(SAMPLE.1).last().map_or(start, |end| end as usize);
+        f64::from(distances[start].abs_diff(distances[end]))
+    };
+    (0..SAMPLE.0).map(gain).sum::<f64>() / (SAMPLE.0 * SAMPLE.1) as f64
+}
+
+/// The states of a walk, with its `start`. A hub's row is long, so it ends when it has read the `most` jumps.
+fn walk(jumps: &Csr<f64>, start: usize, most: usize) -> impl Iterator<Item = u32> {
+    let (mut steps, mut read) = (0, 0);
+    std::iter::successors(Some(start as u32), move |&state| {
+        let state = state as usize;
+        (steps, read) = (steps + 1, read + jumps.span(state).len());
+        let (mut left, mut next) = (random::uniform(4 + start as u64, steps) * jumps.row_sum(state), None);
         for (j, q) in jumps.row(state) {
-            (state, left) = (j, left - q);
+            (next, left) = (Some(j as u32), left - q);
             if left < 0.0 {
                 break;
             }
         }
-        path.push(state as u32);
-    }
-    Buffer::collect(path[path.len() / 2..].iter().copied())
+        next.filter(|_| read <= most)
+    })
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::estimates::{self, LAST_RESORT, OVERHEAD, Shape, USUAL_CYCLES};
+use super::estimates::{self, LAST_RESORT, OVERHEAD, STEEP_CYCLES, Shape, USUAL_CYCLES};
 use super::hub::{self, Weights};
 use super::{SOLVED, TOO_SLOW, UNCONVERGED, attempt, if_affordable};
 use crate::attempts::Attempt;
@@ -61,8 +61,17 @@ impl Solution {
 
 /// Solves by the method of the `options`. The answer may fall short of the tolerance, and its report then says so.
 pub(crate) fn solve(equations: Equations, known: Known, options: &Options, monitor: &Monitor) -> Result<Solution> {
-    let mut planner =
-        Planner { equations, known, options, monitor, shape: None, refused: 0.0, ordering: 0.0, history: Vec::new() };
+    let mut planner = Planner {
+        equations,
+        known,
+        options,
+        monitor,
+        shape: None,
+        refused: 0.0,
+        ordering: 0.0,
+        has_settled: false,
+        history: Vec::new(),
+    };
     match options.method {
         Method::Elimination => {
             let (limit, found) = (planner.limit(f64::INFINITY), planner.analyse(f64::INFINITY)?);
@@ -88,6 +97,8 @@ struct Planner<'a> {
     refused: f64,
     /// The work of finding the tree.
     ordering: f64,
+    /// Whether the sweeps have filled their iterate in.
+    has_settled: bool,
     /// The errors of the iterations that were left.
     history: Vec<f64>,
 }
@@ -105,6 +116,10 @@ impl Planner<'_> {
         {
             return Ok(solution);
         }
+        if self.known.engine.is_none() && equations.outside.is_none() && estimates::is_balanced(jumps) {
+            self.known.start.pi = None;
+            return self.cycle_to_the_end();
+        }
         let schedule = (self.known.engine != Some(Method::Multilevel)).then(|| Schedule::new(equations));
         if let Some(schedule) = schedule.filter(|schedule| schedule.depth() < SHALLOW || !self.rules_out_sweeps()) {
             let solution = self.sweep(schedule, true)?;
@@ -119,7 +134,12 @@ impl Planner<'_> {
         {
             return Ok(solution);
         }
-        let cycled = self.cycle(true)?;
+        self.cycle_to_the_end()
+    }
+
+    /// Cycles; and should they fail, whatever else may still reach the answer.
+    fn cycle_to_the_end(&mut self) -> Result<Solution> {
+        let (equations, cycled) = (self.equations, self.cycle(true)?);
         if cycled.report.converged() {
             return Ok(cycled);
         }
@@ -143,14 +163,14 @@ impl Planner<'_> {
         self.monitor.note(Attempt { forecast, ..attempt(jumps, method, iterations, work, outcome) });
     }
 
-    /// A forward system without weights takes a second solve for them, and a uniform π is found at once.
-    fn cycles_estimate(&self) -> f64 {
-        let (jumps, solves) = (
-            self.equations.jumps,
-            if self.equations.is_transposed() || self.known.weights.is_some() { 1.0 } else { 2.0 },
-        );
+    /// A forward system without weights takes a second solve for them. Its source feeds every state, so they are not steep.
+    fn cycles_estimate(&mut self) -> f64 {
+        let (jumps, has_weights) =
+            (self.equations.jumps, self.equations.is_transposed() || self.known.weights.is_some());
+        let solves = if has_weights { 1.0 } else { 2.0 };
+        let count = if has_weights && self.shape().drifts { STEEP_CYCLES } else { USUAL_CYCLES };
         let is_close = self.known.engine == Some(Method::Multilevel);
-        solves * estimates::cycles(jumps, if is_close { USUAL_CYCLES / 2.0 } else { USUAL_CYCLES })
+        solves * estimates::cycles(jumps, if is_close { count / 2.0 } else { count })
     }
 
     /// The work of a factor as far as it is known; infinite if it is out of reach.
@@ -173,7 +193,9 @@ impl Planner<'_> {
     }
 
     fn hand_on(&mut self, solution: Solution) {
-        (self.history, self.known.start.pi) = (solution.report.history, Some(solution.values));
+        // Without drift π is rather flat, and an iterate that has not filled in is a worse start than none.
+        let is_useful = self.shape().drifts || self.has_settled;
+        (self.history, self.known.start.pi) = (solution.report.history, is_useful.then_some(solution.values));
     }
 
     /// Sweeps until they converge or stop gaining; or, if they are `watched`, until another engine promises more.
@@ -208,6 +230,7 @@ impl Planner<'_> {
             // Errors are added up and judged against a larger tolerance, which an open weight of a well must never pass.
             *error = error.max(1.0);
         }
+        self.has_settled = sweeps.has_settled();
         self.note(Method::GaussSeidel, history.len() - before, sweeps.work, outcome);
         Ok(Solution::new(sweeps.finish(), Report::iterated(Method::GaussSeidel, history, options.tolerance)))
     }
@@ -217,11 +240,13 @@ impl Planner<'_> {
         let Self { equations, options, monitor, .. } = *self;
         let jumps = equations.jumps;
         let (start, weights, mut outcome) = (std::mem::take(&mut self.known.start), self.known.weights, None);
-        let mut watch = |errors: &[f64], Pace { spent, .. }| {
-            let Some(left) = cycles_left(errors, options.tolerance).filter(|_| watched) else { return Ok(true) };
-            let left = left * spent / errors.len() as f64;
+        let mut watch = |errors: &[f64], Pace { spent, is_steep }| {
+            let slow = cycles_left(errors, options.tolerance).map(|cycles| cycles * spent / errors.len() as f64);
+            let steep = is_steep.then(|| estimates::cycles(jumps, STEEP_CYCLES) - spent);
+            let Some(left) = slow.or(steep).filter(|_| watched) else { return Ok(true) };
             // A forecast that has no bound buys no more than a few times what was spent.
-            let (worth, other) = (left.min(2.0 * DOUBT * spent), self.elimination_estimate());
+            let worth = left.min(2.0 * DOUBT * spent).max(steep.unwrap_or(0.0));
+            let other = self.elimination_estimate();
             if worth > other * (DOUBT - spent / other).max(1.0) && self.analyse(worth)? {
                 outcome = Some((TOO_SLOW, Some(left)));
             }

@@ -3,12 +3,21 @@
 use crate::chain::{Equations, renumber, walk};
 use crate::elimination::{Analysis, Cost, Tree};
 use crate::kernels::csr::Csr;
-use crate::kernels::threads;
+use crate::kernels::{memory, threads};
 use crate::stationary;
 use crate::sweeps::Schedule;
 
 /// The cycles that gain eight digits, on a chain that suits them.
 pub(super) const USUAL_CYCLES: f64 = 30.0;
+
+/// Where π is steep they need Newton steps, and take as long as this many.
+pub(super) const STEEP_CYCLES: f64 = 200.0;
+
+/// A chain drifts if its walks gain this many layers in a step.
+const DRIFT: f64 = 0.22;
+
+/// Without drift, errors leave a chain by diffusion, and sweeps must cross it once more for so many layers.
+const DIFFUSION: f64 = 40.0;
 
 /// An iteration costs this much on any chain, however small. It is also what an exact answer is worth.
 pub(super) const OVERHEAD: f64 = 2e6;
@@ -49,10 +58,27 @@ pub(super) fn is_thin(jumps: &Csr<f64>) -> bool {
         || Tree::is_band(jumps)
 }
 
+/// Whether as much rate leads into each state as out of it, so that π is about uniform and one cycle confirms that.
+pub(super) fn is_balanced(jumps: &Csr<f64>) -> bool {
+    let fits = |i: usize, inflow: f64| (inflow / jumps.row_sum(i) - 1.0).abs() < 1e-9;
+    // One state decides on most chains, and looking for it takes far less than a pass.
+    let into_first = |(indices, rates): (&[u32], &[f64])| match indices.iter().fold(false, |any, &j| any | (j == 0)) {
+        true => indices.iter().zip(rates).filter(|&(&j, _)| j == 0).map(|(_, rate)| rate).sum(),
+        false => 0.0,
+    };
+    fits(0, jumps.indices.chunks(256).zip(jumps.values.chunks(256)).map(into_first).sum()) && {
+        let mut inflows = memory::zeros::<f64>(jumps.rows());
+        jumps.indices.iter().zip(&jumps.values).for_each(|(&j, rate)| inflows[j as usize] += rate);
+        inflows.iter().enumerate().all(|(i, &inflow)| fits(i, inflow))
+    }
+}
+
 /// What one breadth-first search shows.
 #[derive(Clone, Copy)]
 pub(super) struct Shape {
     depth: usize,
+    /// Whether walks from most states run one way. π is then steep, which makes the cycles dear.
+    pub(super) drifts: bool,
     /// Of a factor, if the widest layer is what it takes to cut the chain.
     pub(super) factor: Cost,
     /// With the order.
@@ -61,9 +87,10 @@ pub(super) struct Shape {
 
 impl Shape {
     pub(super) fn of(jumps: &Csr<f64>) -> Self {
-        let [depth, width] = renumber::depth_and_width(jumps);
-        let factor = Cost::of_grid(jumps.rows(), width);
-        Self { depth, factor, elimination: Analysis::least_work(jumps) + factor.work }
+        let search = renumber::Search::new(jumps);
+        let factor = Cost::of_grid(jumps.rows(), search.widest());
+        let drifts = walk::drift(jumps, &search.distances(jumps.rows())) > DRIFT;
+        Self { depth: search.depth(), drifts, factor, elimination: Analysis::least_work(jumps) + factor.work }
     }
 
     /// Whether an order is not worth looking for. On a graph that expands quickly that takes minutes, and only shows that the
@@ -78,6 +105,7 @@ impl Shape {
         let rises = path.windows(2).filter(|step| step[1] > step[0]).count();
         let turns = path.windows(3).filter(|steps| (steps[1] > steps[0]) != (steps[2] > steps[1])).count();
         let share = turns.min(rises).min(path.len() - rises) as f64 / path.len() as f64;
-        Schedule::work(equations, 1.5 * share * self.depth as f64)
+        let crossings = if self.drifts { 1.0 } else { 1.0 + self.depth as f64 / DIFFUSION };
+        Schedule::work(equations, 1.5 * share * self.depth as f64 * crossings)
     }
 }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::relative::Relative;
-use super::slices::{ROWS, Slices};
+use super::slices::{ROWS, Slices, along};
 use crate::kernels::lanes::simd;
 use crate::kernels::memory::Buffer;
 use crate::kernels::threads::{self, BLOCK, Shared};
@@ -138,13 +138,15 @@ impl<S: Positive> Values<S> {
     unsafe fn inflow(
         slices: &Slices,
         slice: usize,
+        forward: bool,
         x: *const S,
         source: &[S],
         mut each: impl FnMut(usize, [S; ROWS]),
     ) -> [S; ROWS] {
         let ((slots, is_folded), mut sums) = (slices.slots(slice), [S::ZERO; ROWS]);
-        for (slot, (places, rates)) in slots.clone().zip(slices.indices[slots.clone()].iter().zip(&slices.rates[slots]))
-        {
+        for slot in along(slots, forward) {
+            // SAFETY: the slot is one of a slice.
+            let (places, rates) = unsafe { (slices.indices.get_unchecked(slot), slices.rates.get_unchecked(slot)) };
             // SAFETY: passed on to the caller.
             let terms = rows(
                 #[inline(always)]
@@ -177,7 +179,7 @@ impl<S: Positive> Values<S> {
                     let slice = if forward { run.start + at } else { run.end - 1 - at };
                     // SAFETY: no other thread touches this slice, or writes what it reads.
                     let (sums, own) = unsafe {
-                        (Self::inflow(slices, slice, x.at(0), source, |_, _| ()), &mut *x.at(ROWS * slice).cast::<[S; ROWS]>())
+                        (Self::inflow(slices, slice, forward, x.at(0), source, |_, _| ()), &mut *x.at(ROWS * slice).cast::<[S; ROWS]>())
                     };
                     for lane in 0..ROWS {
                         let (old, new) = (own[lane], sums[lane] / S::of(exits[slice][lane]));
@@ -225,7 +227,7 @@ impl<S: Positive> Values<S> {
                     let weight = |term: S, lane: usize| Some((term * unit[lane]).double()).filter(|&w| w > NEGLIGIBLE).unwrap_or(0.0) as f32;
                     // SAFETY: nothing writes the iterate, and each slot belongs to one slice.
                     let sums = unsafe {
-                        Self::inflow(slices, slice, self.x.as_ptr(), &self.source, #[inline(always)] |slot, terms| {
+                        Self::inflow(slices, slice, true, self.x.as_ptr(), &self.source, #[inline(always)] |slot, terms| {
                             *weights.at(slot) = rows(#[inline(always)] |lane| weight(terms[lane], lane));
                         })
                     };

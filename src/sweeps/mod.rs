@@ -248,13 +248,17 @@ impl Sweeps {
         let done = Some(self.trail.len()).filter(|&done| done >= WARM_UP)?;
         let [change, _] = self.trail[done - 1];
         // While the iterate fills in, its change falls about as the inverse of the iterations. It takes as long again to finish.
-        let filling = done as f64 * (2.0 * change).max(4.0);
+        let filling = done as f64 * (2.0 * change).clamp(4.0, 8.0);
         let least_until = |end: usize| {
             self.trail[end.saturating_sub(3)..end].iter().fold(f64::INFINITY, |least, step| step[1].min(least))
         };
         let (window, now) = ((done / 3).max(3), least_until(done));
         let falling = now.ln() * window as f64 / (least_until(done - window) / now).ln().max(0.0);
-        let iterations = if change > 0.02 { filling.min(falling.max(filling / 4.0)) } else { falling };
+        let iterations = match change {
+            ..0.02 => falling,
+            0.02..0.1 => falling.max(filling / 4.0).min(2.5 * filling),
+            _ => falling.max(filling / 4.0).min(filling),
+        };
         Some(if iterations.is_nan() { f64::INFINITY } else { iterations * self.pace })
     }
 
@@ -267,6 +271,12 @@ impl Sweeps {
         done <= window
             || done % 16 != 0
             || least(&self.trail[done - window..]) < least(&self.trail[..done - window]) / 2.0
+    }
+
+    /// Whether the latest iteration has changed no value by much.
+    pub(crate) fn has_settled(&self) -> bool {
+        const SMALL_CHANGE: f64 = 0.5;
+        self.trail.last().is_some_and(|&[change, _]| change < SMALL_CHANGE)
     }
 
     /// Whether the witness has died out. Until it has, no estimate of the error can be trusted.

@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use super::slices::{ROWS, Slices};
+use super::slices::{ROWS, Slices, along};
 use crate::kernels::lanes::has_avx2;
 use crate::kernels::memory::{self, Buffer};
 use crate::kernels::random;
@@ -58,7 +58,7 @@ impl Relative {
         for at in 0..run.len() {
             let slice = if forward { run.start + at } else { run.end - 1 - at };
             let ((slots, is_folded), mut sums) = (slices.slots(slice), [[0.0; 2]; ROWS]);
-            for (places, weights) in slices.indices[slots.clone()].iter().zip(&self.weights[slots]) {
+            for (places, weights) in along(slots, forward).map(|slot| (&slices.indices[slot], &self.weights[slot])) {
                 for (sum, (&place, weight)) in sums.iter_mut().zip(places.iter().zip(weights)) {
                     // SAFETY: passed on to the caller.
                     let pair = unsafe { *pairs.at(place as usize) };
@@ -94,14 +94,13 @@ impl Relative {
             let ((slots, is_folded), mut sums) = (slices.slots(slice), _mm256_setzero_ps());
             // SAFETY: the slots are those of a slice, and the caller vouches for the pairs.
             unsafe {
-                let mut slot = slots.start;
-                while slot < slots.end {
+                for slot in along(slots, forward) {
                     let pair =
                         |lane: usize| pairs.at((*indices.add(slot))[lane] as usize).cast::<f64>().read_unaligned();
                     let read = _mm256_castpd_ps(_mm256_setr_pd(pair(0), pair(1), pair(2), pair(3)));
                     let weights =
                         _mm256_permutevar8x32_ps(_mm256_castps128_ps256(_mm_loadu_ps(weights.add(slot).cast())), twice);
-                    (sums, slot) = (_mm256_fmadd_ps(read, weights, sums), crate::kernels::lanes::opaque(slot + 1));
+                    sums = _mm256_fmadd_ps(read, weights, sums);
                 }
                 if is_folded {
                     sums = _mm256_add_ps(sums, _mm256_permute2f128_ps::<1>(sums, sums));

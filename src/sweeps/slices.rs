@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use crate::chain::Equations;
 use crate::kernels::csr::{Csr, lengths_to_offsets};
-use crate::kernels::lanes::prefetch;
+use crate::kernels::lanes::{opaque, prefetch};
 use crate::kernels::memory::{self, Buffer};
 use crate::kernels::threads;
 
@@ -78,6 +78,21 @@ impl Levels {
         ends.truncate(self.count);
         (sorted, ends)
     }
+}
+
+/// The `slots` of a slice in the direction of a sweep. The processor fetches ahead only while memory is read one way.
+#[inline(always)]
+pub(super) fn along(slots: Range<usize>, forward: bool) -> impl Iterator<Item = usize> {
+    let [mut next, stop, step] =
+        if forward { [slots.start, slots.end, 1] } else { [slots.end, slots.start, 0].map(|at| at.wrapping_sub(1)) };
+    std::iter::from_fn(
+        #[inline(always)]
+        move || {
+            let slot = next;
+            next = opaque(slot.wrapping_add(step));
+            (slot != stop).then_some(slot)
+        },
+    )
 }
 
 /// Sorts `rows` into `sorted` by their length, up to that of a long row.
