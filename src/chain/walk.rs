@@ -15,16 +15,15 @@ pub(crate) fn visited(jumps: &Csr<f64>) -> Buffer<u32> {
     Buffer::collect(path[path.len() / 2..].iter().copied())
 }
 
-/// How far a step takes a walk from a random state, in terms of these `distances`: near 1 under drift, and 0.1 under diffusion.
-pub(crate) fn drift(jumps: &Csr<f64>, distances: &[u32]) -> f64 {
-    /// The walks, and the steps of each.
-    const SAMPLE: (usize, usize) = (32, 100);
-    let gain = |at: usize| {
+/// The mean change of these `distances` in walks of so many `steps` from random states.
+pub(crate) fn displacement(jumps: &Csr<f64>, distances: &[u32], steps: usize) -> f64 {
+    const WALKS: usize = 24;
+    let change = |at: usize| {
         let start = (random::uniform(5, at) * jumps.rows() as f64) as usize;
-        let end = walk(jumps, start, jumps.work() / SAMPLE.0).take(SAMPLE.1).last().map_or(start, |end| end as usize);
+        let end = walk(jumps, start, jumps.work() / WALKS).take(steps).last().map_or(start, |end| end as usize);
         f64::from(distances[start].abs_diff(distances[end]))
     };
-    (0..SAMPLE.0).map(gain).sum::<f64>() / (SAMPLE.0 * SAMPLE.1) as f64
+    (0..WALKS).map(change).sum::<f64>() / WALKS as f64
 }
 
 /// The states of a walk, with its `start`. A hub's row is long, so it ends when it has read the `most` jumps.

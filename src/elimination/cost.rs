@@ -115,13 +115,15 @@ impl Analysis {
             return Ok(Self { tree: tree_of(order, limit)?, work: ORDERING.0 / 3.0 * size });
         }
         let mut best = Self { tree: None, work: 0.0 };
+        let as_grid = Cost::of_grid(n, n.isqrt());
         if n > SPARSE.0 && jumps.entries() as f64 > SPARSE.1 * n as f64 {
             best = Self { tree: tree_of(Order::nested_dissection(jumps), limit)?, work: ORDERING.0 * size };
         }
         let known = best.tree.as_ref().map_or(limit.work, |tree| tree.cost.work);
-        let is_grid_like =
-            best.tree.as_ref().is_some_and(|tree| tree.cost.work <= 2.0 * Cost::of_grid(n, n.isqrt()).work);
-        if best.work == 0.0 || !is_grid_like && known > 4.0 * ORDERING.1 * size {
+        let is_grid_like = best.tree.as_ref().is_some_and(|tree| tree.cost.work <= 2.0 * as_grid.work);
+        // Where even a grid would come near the limit on memory, minimum degree has no better chance than dissection had.
+        let is_too_large = best.tree.is_none() && 2.0 * as_grid.bytes(limit.triangles) > limit.bytes;
+        if best.work == 0.0 || !is_too_large && !is_grid_like && known > 4.0 * ORDERING.1 * size {
             let better = tree_of(Order::minimum_degree(jumps), Limit { work: known, ..limit })?;
             best = Self { tree: better.or(best.tree), work: best.work + ORDERING.1 * size };
         }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::estimates::{self, LAST_RESORT, OVERHEAD, STEEP_CYCLES, Shape, USUAL_CYCLES};
+use super::estimates::{self, LAST_RESORT, OVERHEAD, Shape, USUAL_CYCLES};
 use super::hub::{self, Weights};
 use super::{SOLVED, TOO_SLOW, UNCONVERGED, attempt, if_affordable};
 use crate::attempts::Attempt;
@@ -129,7 +129,7 @@ impl Planner<'_> {
             self.hand_on(solution);
         }
         let cycles = self.cycles_estimate().max(estimates::worth_of_stiffness(jumps));
-        if self.shape().elimination <= GUESS * cycles
+        if self.elimination_estimate() <= GUESS * cycles
             && let Some(solution) = self.eliminate_within(cycles)?
         {
             return Ok(solution);
@@ -168,7 +168,7 @@ impl Planner<'_> {
         let (jumps, has_weights) =
             (self.equations.jumps, self.equations.is_transposed() || self.known.weights.is_some());
         let solves = if has_weights { 1.0 } else { 2.0 };
-        let count = if has_weights && self.shape().drifts { STEEP_CYCLES } else { USUAL_CYCLES };
+        let count = if has_weights && self.shape().drifts { self.shape().steep_cycles() } else { USUAL_CYCLES };
         let is_close = self.known.engine == Some(Method::Multilevel);
         solves * estimates::cycles(jumps, if is_close { count / 2.0 } else { count })
     }
@@ -242,7 +242,7 @@ impl Planner<'_> {
         let (start, weights, mut outcome) = (std::mem::take(&mut self.known.start), self.known.weights, None);
         let mut watch = |errors: &[f64], Pace { spent, is_steep }| {
             let slow = cycles_left(errors, options.tolerance).map(|cycles| cycles * spent / errors.len() as f64);
-            let steep = is_steep.then(|| estimates::cycles(jumps, STEEP_CYCLES) - spent);
+            let steep = is_steep.then(|| estimates::cycles(jumps, self.shape().steep_cycles()) - spent);
             let Some(left) = slow.or(steep).filter(|_| watched) else { return Ok(true) };
             // A forecast that has no bound buys no more than a few times what was spent.
             let worth = left.min(2.0 * DOUBT * spent).max(steep.unwrap_or(0.0));

@@ -10,11 +10,14 @@ use crate::sweeps::Schedule;
 /// The cycles that gain eight digits, on a chain that suits them.
 pub(super) const USUAL_CYCLES: f64 = 30.0;
 
-/// Where π is steep they need Newton steps, and take as long as this many.
-pub(super) const STEEP_CYCLES: f64 = 200.0;
+/// Where π is steep they need Newton steps. They then take as long as a cycle for so many layers, within these bounds.
+const STEEP_CYCLES: (f64, [f64; 2]) = (2.0, [200.0, 600.0]);
 
-/// A chain drifts if its walks gain this many layers in a step.
-const DRIFT: f64 = 0.22;
+/// A chain drifts if its walks cross this many layers for each root of their steps. Diffusion crosses about one.
+const DRIFT: f64 = 2.0;
+
+/// The least and the most steps of those walks. More show a weaker drift, which counts only on a deep chain.
+const DRIFT_STEPS: (usize, usize) = (100, 1000);
 
 /// Without drift, errors leave a chain by diffusion, and sweeps must cross it once more for so many layers.
 const DIFFUSION: f64 = 40.0;
@@ -89,7 +92,9 @@ impl Shape {
     pub(super) fn of(jumps: &Csr<f64>) -> Self {
         let search = renumber::Search::new(jumps);
         let factor = Cost::of_grid(jumps.rows(), search.widest());
-        let drifts = walk::drift(jumps, &search.distances(jumps.rows())) > DRIFT;
+        let steps = search.depth().clamp(DRIFT_STEPS.0, DRIFT_STEPS.1);
+        let moved = walk::displacement(jumps, &search.distances(jumps.rows()), steps);
+        let drifts = moved > DRIFT * (steps as f64).sqrt();
         Self { depth: search.depth(), drifts, factor, elimination: Analysis::least_work(jumps) + factor.work }
     }
 
@@ -97,6 +102,12 @@ impl Shape {
     /// factor is dense. With few jumps the chain may still be nearly a tree.
     pub(super) fn is_hopeless(self, jumps: &Csr<f64>) -> bool {
         self.factor.work > 5.0 * LAST_RESORT && jumps.entries() as f64 > 2.5 * THIN.1 * jumps.rows() as f64
+    }
+
+    /// The plain cycles that take as long as all cycles and Newton steps, should π be steep.
+    pub(super) fn steep_cycles(self) -> f64 {
+        let (layers, [least, most]) = STEEP_CYCLES;
+        (self.depth as f64 / layers).clamp(least, most)
     }
 
     /// The least work of sweeps. They must carry the answer across the chain, and need one for each time that the flow turns.
