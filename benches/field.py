@@ -178,14 +178,14 @@ def table(o: argparse.Namespace) -> None:
 
 
 def engines(o: argparse.Namespace) -> None:
-    """Our time under `auto` over that of the best engine, forced. One that takes longer than `auto` is cut short."""
+    """Our time under `auto` over that of the best engine, forced. One that takes far longer than `auto` is cut short."""
     measure.print_heading("model|auto, s|best engine|auto over best|shuffled: auto, s|best engine|auto over best")
     for name, given in questions(o):
         cells = [name]
         for question in (given, given.shuffled()):
-            auto = ours(question).seconds
-            forced = (partial(ours, question, engine, limit=1.3 * auto) for engine in ENGINES)
-            answers = (measure.within(5 * auto + 1, run) for run in forced)
+            auto = measure.apart(partial(ours, question)).seconds
+            forced = (partial(ours, question, engine, limit=1.5 * auto + 0.4) for engine in ENGINES)
+            answers = (measure.within(5 * auto + 2, run) for run in forced)
             best, engine = min((a.seconds if a else np.inf, engine) for a, engine in zip(answers, ENGINES, strict=True))
             cells += [f"{auto:.3f}", *([engine, f"{auto / best:.2f}"] if best < np.inf else ["none", ""])]
         measure.print_row(cells)
