@@ -111,9 +111,9 @@ def once(question: Question, method: str, threads: int, limit: float) -> Answer:
 
 
 def ours(question: Question, method: str = "auto", threads: int = 1, limit: float = np.inf) -> Answer:
-    """The median of three runs, unless the first fails."""
+    """The median of three runs, unless the first fails or takes ten seconds."""
     first = once(question, method, threads, limit)
-    runs = [first] + [once(question, method, threads, limit) for _ in range(2 * (first.seconds < np.inf))]
+    runs = [first] + [once(question, method, threads, limit) for _ in range(2 * (first.seconds < 10))]
     return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
 
 

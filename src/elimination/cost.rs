@@ -22,12 +22,18 @@ pub(super) const ORDERING: (f64, f64) = (60.0, 200.0);
 /// Up to so many states, or so many jumps for each, minimum degree is quick and has the least fill.
 const SPARSE: (usize, f64) = (1000, 2.5);
 
+/// Where a whole factor would not fit, π does without the subtrees of at most this work, and factorises them twice.
+/// Larger pieces save more memory, and repeat more work.
+pub(super) const PIECE: f64 = 2e7;
+
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Cost {
     /// Of the factorisation.
     pub(crate) work: f64,
     /// In one triangle, with the pivots.
     pub(crate) entries: f64,
+    /// Those of them that lie above the pieces.
+    pub(super) upper: f64,
     /// The states of the largest front.
     pub(crate) widest: f64,
 }
@@ -38,13 +44,14 @@ impl Cost {
         let (products, entries) =
             ((size.powi(3) - (size - pivots).powi(3)) / 3.0, pivots * (size - (pivots - 1.0) / 2.0));
         let work = products / PRODUCT_SPEED + OVERHEADS[0] + OVERHEADS[1] * size * size + OVERHEADS[2] * entries;
-        Self { work, entries, widest: size }
+        Self { work, entries, upper: entries, widest: size }
     }
 
     pub(super) fn and(self, other: Self) -> Self {
         Self {
             work: self.work + other.work,
             entries: self.entries + other.entries,
+            upper: self.upper + other.upper,
             widest: self.widest.max(other.widest),
         }
     }
@@ -54,12 +61,22 @@ impl Cost {
         let (states, width) = (states as f64, width as f64);
         let entries = states * (3.0 * width.max(2.0).log2()) + 10.0 * width * width;
         let products = 9.0 * width * states.max(width * width);
-        Self { work: products / PRODUCT_SPEED + 9.0 * entries, entries, widest: 1.5 * width }
+        Self {
+            work: products / PRODUCT_SPEED + 9.0 * entries,
+            entries,
+            upper: entries - states * (3.0 * width.clamp(2.0, 128.0).log2()),
+            widest: 1.5 * width,
+        }
     }
 
     /// With so many `triangles`, and the fronts that are open at once.
     pub(crate) fn bytes(self, triangles: usize) -> f64 {
         8.0 * (triangles as f64 * self.entries + 2.0 * self.widest * self.widest)
+    }
+
+    /// The least that π takes.
+    fn bytes_in_pieces(self) -> f64 {
+        Self { entries: self.entries.min(self.upper + PIECE / OVERHEADS[2]), ..self }.bytes(1)
     }
 }
 
@@ -80,7 +97,8 @@ impl Limit {
     }
 
     pub(crate) fn allows(self, cost: Cost) -> bool {
-        cost.work <= self.work && cost.bytes(self.triangles) <= self.bytes
+        cost.work <= self.work
+            && (if self.triangles == 1 { cost.bytes_in_pieces() } else { cost.bytes(2) }) <= self.bytes
     }
 
     /// Turns the want of a tree within this limit into an error.

@@ -3,8 +3,10 @@
 use std::ops::Range;
 
 use super::Tree;
+use super::cost::PIECE;
 use super::front::{self, Matrix, Scales, TOP};
 use super::panel::{MOST_PIVOTS, Panel, Pivots};
+use super::substitution::{INTO, by_state};
 use crate::error::Result;
 use crate::kernels::memory::{self, Buffer};
 use crate::kernels::threads;
@@ -13,6 +15,9 @@ use crate::progress::Monitor;
 
 /// The most work of a subtree that is one task for a thread, which bounds the delay of a cancellation.
 const LARGEST_TASK: f64 = 2e8;
+
+/// The runs for each thread that are taken at a time. What their tasks leave waits in memory until all are done.
+const BATCH: usize = 8;
 
 /// Less work than this is not worth threads.
 const LEAST_THREADED: f64 = 5e5;
@@ -88,9 +93,71 @@ impl Factor {
         triangles: usize,
         monitor: &Monitor,
     ) -> Result<Option<Self>> {
-        if !threads::all(jumps, |q| q.double() >= 0.0 && (q.wide().is_safe() || q == V::ZERO)) {
-            return Ok(None);
+        let Some(input) = Input::new(tree, jumps, diagonal) else { return Ok(None) };
+        threads::with_products(tree.cost.work > LEAST_THREADED, || {
+            let most = (tree.cost.work / (3 * threads::current()) as f64).min(LARGEST_TASK);
+            let runs = if threads::has_helpers() {
+                runs(tree, most, most / 64.0)
+            } else {
+                vec![(0..tree.fronts.len(), false)]
+            };
+            input.factorise(&runs, [triangles; 2], monitor).map(Some)
+        })
+    }
+
+    /// π of a closed chain, from a factor that is never held whole. The small subtrees are not stored at first, but factorised
+    /// again once the states above them are known. `None` if the chain is reducible, or a jump is not finite.
+    pub(super) fn stationary_in_pieces<V: Positive>(
+        tree: &Tree,
+        jumps: &[V],
+        monitor: &Monitor,
+    ) -> Result<Option<Buffer<Wide>>> {
+        let Some(input) = Input::new(tree, jumps, Diagonal::Shift(0.0)) else { return Ok(None) };
+        let mut runs = runs(tree, PIECE, 0.0);
+        threads::with_products(true, || {
+            let Some(mut x) = input.factorise(&runs, [1, 0], monitor)?.stationary_by_step(tree) else {
+                return Ok(None);
+            };
+            runs.retain(|(_, is_task)| *is_task);
+            for batch in runs.chunks(threads::current()) {
+                let mut factors = memory::collect(batch.iter().map(|_| None));
+                threads::for_blocks(batch.len(), 1, &mut factors[..], |at, factor| {
+                    factor[0] = input.factorise(&[(batch[at.start].0.clone(), false)], [1; 2], &Monitor::silent()).ok();
+                });
+                factors
+                    .into_iter()
+                    .for_each(|factor| factor.expect("a silent monitor does not cancel").backward(tree, INTO, &mut x));
+                monitor.poll()?;
+            }
+            Ok(Some(by_state(tree, &x)))
+        })
+    }
+}
+
+/// Consecutive fronts, and whether they are a subtree that another thread may take.
+type Run = (Range<usize>, bool);
+
+/// Cuts the fronts into the largest subtrees whose work lies between the `least` and the `most`, and the runs between them.
+fn runs(tree: &Tree, most: f64, least: f64) -> Vec<Run> {
+    let (mut end, mut runs) = (tree.fronts.len(), Vec::<Run>::new());
+    while end > 0 {
+        let root = tree.fronts[end - 1];
+        let work = f64::from(root.work_below);
+        let (start, is_task) =
+            if work > most { (end - 1, false) } else { (end - root.descendants as usize, work > least) };
+        match runs.last_mut() {
+            Some((run, false)) if !is_task => run.start = start,
+            _ => memory::push(&mut runs, (start..end, is_task)),
         }
+        end = start;
+    }
+    runs.reverse();
+    runs
+}
+
+impl<'a, V: Positive> Input<'a, V> {
+    fn new(tree: &'a Tree, jumps: &'a [V], diagonal: Diagonal<'a>) -> Option<Self> {
+        threads::all(jumps, |q| q.double() >= 0.0 && (q.wide().is_safe() || q == V::ZERO)).then_some(())?;
         let largest = threads::reduce(jumps.len(), V::ZERO, |at| jumps[at], V::larger).wide();
         let lift = |leak: f64| TOP - largest.larger(Wide::of(leak.max(f64::MIN_POSITIVE))).split().1;
         let lift = match diagonal {
@@ -98,68 +165,54 @@ impl Factor {
             Diagonal::Leaks(leaks) => lift(threads::extremes(leaks)[1]),
             Diagonal::Given(_) => 0.0,
         };
-        let mut triangles =
-            [0, 1].map(|at| memory::scratch(if at < triangles { tree.cost.entries as usize } else { 0 }));
-        let stores = triangles.each_mut().map(|triangle| &mut triangle[..]);
-        let (blocks, closed) = threads::with_products(tree.cost.work > LEAST_THREADED, || {
-            Input { tree, jumps, diagonal, lift }.factorise(stores, monitor)
-        })?;
-        Ok(Some(Self { triangles, blocks, lift: Wide::scaled(1.0, lift), closed }))
+        Some(Self { tree, jumps, diagonal, lift })
     }
-}
 
-/// Cuts the fronts into subtrees that are worth a task, and the runs between them.
-fn segments<'a>(tree: &Tree, mut stores: [&'a mut [f64]; 2]) -> Vec<Segment<'a>> {
-    let (count, mut bounds) = (tree.fronts.len(), vec![(0..tree.fronts.len(), false)]);
-    if threads::has_helpers() {
-        let mut before = memory::zeros::<f64>(count + 1);
-        (0..count).for_each(|at| before[at + 1] = before[at] + tree.fronts[at].cost().work);
-        let (most, mut end) = ((tree.cost.work / (3 * threads::current()) as f64).min(LARGEST_TASK), count);
-        bounds.clear();
-        while end > 0 {
-            let first = end - tree.fronts[end - 1].descendants as usize;
-            let work = before[end] - before[first];
-            let (start, is_task) = if work > most { (end - 1, false) } else { (first, 64.0 * work > most) };
-            match bounds.last_mut() {
-                Some((run, false)) if !is_task => run.start = start,
-                _ => memory::push(&mut bounds, (start..end, is_task)),
-            }
-            end = start;
-        }
-        bounds.reverse();
-    }
-    let segment = |(fronts, is_task): (Range<usize>, bool)| {
-        let entries = tree.fronts[fronts.clone()].iter().map(|front| front.cost().entries as usize).sum::<usize>();
-        let stores = stores.each_mut().map(|store| store.split_off_mut(..entries).unwrap_or_default());
-        Segment { blocks: memory::with_capacity(fronts.len()), fronts, is_task, stores, closed: 0, left: Vec::new() }
-    };
-    memory::collect(bounds.into_iter().map(segment))
-}
-
-impl<V: Positive> Input<'_, V> {
-    /// Does the tasks side by side, and then the fronts above them. Returns the blocks, and the steps with no way out.
-    fn factorise(self, stores: [&mut [f64]; 2], monitor: &Monitor) -> Result<(Vec<Block>, usize)> {
-        let mut segments = segments(self.tree, stores);
-        let mut tasks: Vec<_> = segments.iter_mut().filter(|segment| segment.is_task).collect();
-        for batch in tasks.chunks_mut(6 * threads::current()) {
-            threads::for_blocks(batch.len(), 1, batch, |_, batch| {
+    /// Does a few tasks side by side, then the fronts above them, and so on. It keeps so many `triangles` of the runs that are
+    /// no tasks, and of those that are.
+    fn factorise(self, runs: &[Run], triangles: [usize; 2], monitor: &Monitor) -> Result<Factor> {
+        let entries = |(fronts, is_task): &Run| {
+            let entries =
+                self.tree.fronts[fronts.clone()].iter().map(|front| front.cost().entries as usize).sum::<usize>();
+            [0, 1].map(|at| if at < triangles[usize::from(*is_task)] { entries } else { 0 })
+        };
+        let lengths = memory::collect(runs.iter().map(entries));
+        let mut stored = [0, 1].map(|at| memory::scratch(lengths.iter().map(|lengths| lengths[at]).sum()));
+        let mut stores = stored.each_mut().map(|triangle| &mut triangle[..]);
+        let mut segments = runs.iter().zip(lengths).map(|((fronts, is_task), lengths)| Segment {
+            fronts: fronts.clone(),
+            is_task: *is_task,
+            stores: [0, 1].map(|at| stores[at].split_off_mut(..lengths[at]).unwrap_or_default()),
+            blocks: memory::with_capacity(fronts.len()),
+            closed: 0,
+            left: Vec::new(),
+        });
+        let (mut workspace, mut blocks, mut closed) = (Workspace::default(), Vec::new(), 0);
+        for _ in (0..runs.len()).step_by(BATCH * threads::current()) {
+            let mut batch: Vec<_> = segments.by_ref().take(BATCH * threads::current()).collect();
+            let mut tasks: Vec<_> = batch.iter_mut().filter(|segment| segment.is_task).collect();
+            threads::for_blocks(tasks.len(), 1, &mut tasks[..], |_, task| {
                 let mut workspace = Workspace::default();
-                self.run(batch[0], &mut workspace, &Monitor::silent()).expect("a silent monitor does not cancel");
-                batch[0].left = workspace.stack;
+                task.iter_mut().for_each(|task| {
+                    self.run(task, &mut workspace, &Monitor::silent()).expect("a silent monitor does not cancel");
+                    task.left = std::mem::take(&mut workspace.stack);
+                });
             });
             monitor.poll()?;
-        }
-        let (mut workspace, mut blocks, mut closed) = (Workspace::default(), Vec::new(), 0);
-        for mut segment in segments {
-            if !segment.is_task {
-                self.run(&mut segment, &mut workspace, monitor)?;
+            for mut segment in batch {
+                if !segment.is_task {
+                    self.run(&mut segment, &mut workspace, monitor)?;
+                }
+                segment.left.into_iter().for_each(|left| memory::push(&mut workspace.stack, left));
+                if triangles[usize::from(segment.is_task)] > 0 {
+                    memory::reserve(&mut blocks, segment.blocks.len());
+                    blocks.append(&mut segment.blocks);
+                }
+                closed += segment.closed;
             }
-            segment.left.into_iter().for_each(|left| memory::push(&mut workspace.stack, left));
-            memory::reserve(&mut blocks, segment.blocks.len());
-            blocks.append(&mut segment.blocks);
-            closed += segment.closed;
         }
-        Ok((blocks, closed))
+        drop(segments);
+        Ok(Factor { triangles: stored, blocks, lift: Wide::scaled(1.0, self.lift), closed })
     }
 
     fn run(self, segment: &mut Segment, workspace: &mut Workspace, monitor: &Monitor) -> Result<()> {

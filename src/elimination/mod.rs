@@ -36,10 +36,11 @@ pub(crate) fn stationary<V: Positive>(tree: &Tree, jumps: &[V], monitor: &Monito
     Ok(Factor::new(tree, jumps, Diagonal::Shift(0.0), 1, monitor)?.and_then(|factor| factor.stationary(tree)))
 }
 
-/// The solution of `equations` whose jumps have the pattern of the `tree`.
-pub(crate) fn solve(tree: &Tree, equations: Equations, monitor: &Monitor) -> Result<Buffer<Wide>> {
+/// The solution of `equations` whose jumps have the pattern of the `tree`. Its factor must fit the `budget` of bytes, at least in pieces.
+pub(crate) fn solve(tree: &Tree, equations: Equations, budget: f64, monitor: &Monitor) -> Result<Buffer<Wide>> {
     let jumps = &equations.jumps.values;
     let solution = match equations.outside {
+        None if tree.cost.bytes(1) > budget => Factor::stationary_in_pieces(tree, jumps, monitor)?,
         None => stationary(tree, jumps, monitor)?,
         Some(outside) => Factor::new(tree, jumps, Diagonal::Leaks(outside.leaks), 2, monitor)?
             .map(|factor| factor.solve(tree, outside.source, equations.is_transposed())),

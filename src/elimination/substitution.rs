@@ -72,10 +72,14 @@ impl Block {
 impl Factor {
     /// π, not normalised, for the factor of a closed chain; `None` if that is reducible.
     pub(super) fn stationary(&self, tree: &Tree) -> Option<Buffer<Wide>> {
+        Some(by_state(tree, &self.stationary_by_step(tree)?))
+    }
+
+    pub(super) fn stationary_by_step(&self, tree: &Tree) -> Option<Buffer<Wide>> {
         let mut x = memory::zeros(tree.states());
         *x.last_mut().filter(|_| self.closed == 1)? = Wide::ONE;
         self.backward(tree, INTO, &mut x);
-        Some(by_state(tree, &x))
+        Some(x)
     }
 
     /// The x with Lx = `source`, or with Lᵀx = `source` if it is `transposed`, for a chain that leaks.
@@ -119,7 +123,7 @@ impl Factor {
     }
 
     /// Adds to each step what the later steps give it. A step with no way out keeps its entry.
-    fn backward(&self, tree: &Tree, triangle: usize, x: &mut [Wide]) {
+    pub(super) fn backward(&self, tree: &Tree, triangle: usize, x: &mut [Wide]) {
         /// The room, as an exponent, that the later steps leave for larger values at the pivots.
         const SLACK: f64 = 200.0;
         let entries = &self.triangles[triangle];
@@ -202,7 +206,7 @@ fn dot(a: &[f64], b: &[f64]) -> f64 {
     rest.iter().zip(other_rest).fold((sums[0] + sums[2]) + (sums[1] + sums[3]), |sum, (a, b)| sum + a * b)
 }
 
-fn by_state(tree: &Tree, by_step: &[Wide]) -> Buffer<Wide> {
+pub(super) fn by_state(tree: &Tree, by_step: &[Wide]) -> Buffer<Wide> {
     let mut values = memory::scratch(by_step.len());
     tree.order().iter().zip(by_step).for_each(|(&i, &value)| values[i as usize] = value);
     values

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::cost::{Cost, Limit};
+use super::cost::{Cost, Limit, PIECE};
 use super::order::{Order, last_likely};
 use crate::error::Result;
 use crate::kernels::csr::{self, Csr, lengths_to_offsets};
@@ -27,6 +27,8 @@ pub(super) struct Front {
     pub(super) children: u32,
     /// The fronts of its subtree, itself included.
     pub(super) descendants: u32,
+    /// The work of all those.
+    pub(super) work_below: f32,
 }
 
 // SAFETY: it is numbers of one size.
@@ -221,11 +223,15 @@ impl Builder {
             (*from, *to) = (place_of[*from as usize], place_of[*to as usize]);
         }
         let (first, pivots, start) = (steps.start as u32, steps.len() as u32, tree.later.len() as u32);
-        let mut front = Front { first, pivots, start, length: open.len() as u32, children: 0, descendants: 1 };
+        let mut front =
+            Front { first, pivots, start, length: open.len() as u32, children: 0, descendants: 1, work_below: 0.0 };
+        let cost = front.cost();
+        front.work_below = cost.work as f32;
         for child in steps.flat_map(|step| Self::children(waiting, siblings, step)).map(|child| tree.fronts[child]) {
             let places = tree.places[child.span()].iter_mut();
             places.zip(&tree.later[child.span()]).for_each(|(place, &step)| *place = place_of[step as usize]);
             (front.children, front.descendants) = (front.children + 1, front.descendants + child.descendants);
+            front.work_below += child.work_below;
         }
         for &step in &*open {
             tree.later.push(step);
@@ -233,7 +239,8 @@ impl Builder {
         }
         let number = tree.fronts.len() as u32;
         siblings.push(open.first().map_or(NONE, |&parent| std::mem::replace(&mut waiting[parent as usize], number)));
-        tree.cost = tree.cost.and(front.cost());
+        tree.cost =
+            tree.cost.and(Cost { upper: if f64::from(front.work_below) > PIECE { cost.entries } else { 0.0 }, ..cost });
         tree.fronts.push(front);
     }
 

@@ -303,7 +303,7 @@ impl Planner<'_> {
             self.history.len(),
             self.history.last().copied().unwrap_or(f64::INFINITY),
         )?;
-        let values = elimination::solve(&tree, self.equations, self.monitor)?;
+        let values = elimination::solve(&tree, self.equations, self.options.elimination_memory, self.monitor)?;
         self.note(Method::Elimination, 0, self.ordering + tree.cost.work, (SOLVED, None));
         let report =
             Report::rounded(Method::Elimination, elimination::rounding_error(values.len()), self.options.tolerance);

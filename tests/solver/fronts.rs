@@ -78,3 +78,20 @@ fn a_factor_beyond_the_memory_limit_is_refused_and_auto_does_without() {
     assert_ne!(hierarchy.report().method, Method::Elimination);
     assert_log_pi(&hierarchy, |i| -((i / side) as f64) * 1.5f64.ln() - (i % side) as f64 * 1.25f64.ln());
 }
+
+#[test]
+fn pi_keeps_its_bits_where_the_factor_fits_only_in_pieces() {
+    let (side, chain) = (480, gallery::chain("drifting_queues", 480 * 480).unwrap());
+    let solve = |bytes: f64, threads: i64| {
+        let mut options = options("elimination");
+        Hierarchy::new(
+            &chain,
+            options.set_real("elimination_memory", bytes).unwrap().set_int("threads", threads).unwrap(),
+        )
+        .unwrap()
+    };
+    // The whole factor has 11 million entries.
+    let (whole, pieces) = (solve(2e9, 1), [solve(8e7, 1), solve(8e7, 3)]);
+    assert_log_pi(&pieces[0], |i| -((i / side) as f64) * 1.5f64.ln() - (i % side) as f64 * 1.25f64.ln());
+    assert!(pieces.iter().all(|pieces| pieces.log_stationary().unwrap() == whole.log_stationary().unwrap()));
+}
