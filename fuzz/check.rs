@@ -11,9 +11,11 @@ pub fn check(bytes: &[u8], format: Option<Format>, choice: u8) {
     options.direction =
         [None, None, Some(Direction::Outgoing), Some(Direction::Incoming)][usize::from(choice >> 2 & 3)];
     options.undirected = choice & 16 != 0;
+    options.column = (choice & 32 != 0 && format == Some(Format::Edges)).then(|| "3".into());
     match read_from(bytes, &options) {
         Err(error) => {
-            assert!(matches!(error.status(), Status::Io | Status::InvalidMatrix | Status::Unsupported), "{error:?}");
+            let lacks_column = options.column.is_some() && error.status() == Status::InvalidArgument;
+            assert!(lacks_column || matches!(error.status(), Status::Io | Status::InvalidMatrix | Status::Unsupported), "{error:?}");
         }
         Ok(file) => {
             let states = file.chain.states();

@@ -162,12 +162,12 @@ struct File {
   std::vector<std::string> names;
 };
 
-/// Reads a file. Whatever is left out is worked out from it.
+/// Reads a file. Whatever is left out is worked out from it. `column` holds the values of an edge list.
 inline File read(const std::string &path, std::optional<Direction> direction = {}, std::optional<Kind> kind = {},
-                 bool undirected = false, int32_t format = SLOWMODE_DETECT) {
+                 bool undirected = false, int32_t format = SLOWMODE_DETECT, const char *column = nullptr) {
   const std::shared_ptr<slowmode_file> file(
-      detail::get<slowmode_file *>(slowmode_file_read, path.c_str(), format, detail::code(direction), detail::code(kind),
-                                   int32_t(undirected)),
+      detail::get<slowmode_file *>(slowmode_file_read_column, path.c_str(), format, detail::code(direction),
+                                   detail::code(kind), int32_t(undirected), column),
       slowmode_file_free);
   const Chain chain(detail::get<slowmode_chain *>(slowmode_file_chain, file.get()));
   int32_t taken = 0;
@@ -262,6 +262,8 @@ class Hierarchy {
 
   int64_t states() const { return detail::get<int64_t>(slowmode_hierarchy_states, get()); }
   bool is_reversible() const { return detail::get<int32_t>(slowmode_hierarchy_is_reversible, get()) != 0; }
+  std::string notes() const { return detail::get<const char *>(slowmode_hierarchy_notes, get()); }
+  double symmetrise_change() const { return detail::get<double>(slowmode_hierarchy_symmetrise_change, get()); }
   std::vector<double> stationary() const { return detail::array<double>(states(), slowmode_stationary, get()); }
   std::vector<double> log_stationary() const { return detail::array<double>(states(), slowmode_log_stationary, get()); }
   Report report() const { return detail::report(get(), slowmode_hierarchy_report, slowmode_hierarchy_history); }

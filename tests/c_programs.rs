@@ -38,7 +38,9 @@ fn program(source: &str, standard: &str) -> String {
     let (executable, library) = (folder.join("program"), library_folder());
     let mut compile = compiler(standard);
     compile.arg(Path::new(ROOT).join(source)).arg("-o").arg(&executable).arg("-L").arg(&library);
-    run(compile.args(["-lslowmode", "-lm", "-pthread"]).arg(format!("-Wl,-rpath,{}", library.display())));
+    run(compile
+        .args(["-Wl,--as-needed", "-lslowmode", "-lm", "-ldl", "-pthread"])
+        .arg(format!("-Wl,-rpath,{}", library.display())));
 
     let runner = std::env::var("SLOWMODE_C_RUNNER").unwrap_or_default();
     let mut command = Command::new("env");
@@ -82,10 +84,30 @@ fn threads_and_a_forked_child_share_a_hierarchy() {
     passes("concurrent");
 }
 
-#[test]
-#[cfg(target_os = "linux")]
-fn the_host_outlives_a_memory_limit() {
-    passes("memory_limit");
+/// These measure the process itself, so they mean nothing under valgrind.
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+mod host {
+    use super::passes;
+
+    #[test]
+    fn outlives_a_memory_limit() {
+        passes("memory_limit");
+    }
+
+    #[test]
+    fn keeps_its_floating_point_state() {
+        passes("floating_point");
+    }
+
+    #[test]
+    fn gets_its_memory_back_on_unloading() {
+        passes("unload");
+    }
+
+    #[test]
+    fn lends_a_small_stack_and_no_idle_processor() {
+        passes("guest");
+    }
 }
 
 #[test]

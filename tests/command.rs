@@ -162,6 +162,55 @@ fn names_stay_text_in_a_spreadsheet() {
 }
 
 #[test]
+fn error_values_and_timestamps_stay_text_too() {
+    let names = ["#N/A", "#DIV/0!", "2024-01-05T10:30:00", "2024-01-05T10:30:00.5Z", "2024-01-05T10:30+01:00"];
+    let star: String =
+        names.iter().map(|name| format!("#tag,{name}\n\"{name}\",#tag\n").replacen("#tag", "\"#tag\"", 1)).collect();
+    let folder = Folder::with(&format!("from,to\n{star}"));
+    folder.json("chain.csv -k 0 --pi pi.csv", 0);
+    let states = folder.csv("pi.csv").1;
+    assert!(
+        states.contains(&"#tag".into()) && names.iter().all(|name| states.contains(&format!("'{name}"))),
+        "{states:?}"
+    );
+}
+
+#[test]
+fn a_column_is_chosen_and_notes_are_given_once() {
+    let folder = Folder::with("from,to,slow,fast\na,a,0.9,1\na,b,0.1,1\nb,a,0.3,1\nb,b,0.7,1\n");
+    assert!(says(&folder.json("chain.csv", 7), "--column"));
+    let answer = folder.json("chain.csv --column slow --kind rates -k 1", 0);
+    assert_close(&numbers(&answer["rates"]), &[0.4, 0.0]);
+    assert_eq!(answer["notes"].to_string().matches("as probabilities do").count(), 1);
+
+    let folder = Folder::with("from,to,rate\na,b,1\nb,a,1\nb,c,1\nc,b,1\na,c,1\nc,a,1.0000006\n");
+    assert!(folder.json("chain.csv --kind rates", 0)["notes"].to_string().contains("symmetrise=1"));
+    let answer = folder.json("chain.csv --kind rates --set symmetrise=1", 0);
+    assert!(answer["reversible"] == true && (numbers(&answer["symmetrise_change"])[0] - 1e-7).abs() < 1e-12);
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_huge_line_under_a_memory_limit_is_a_status() {
+    use std::io::Write;
+    for (start, piece) in
+        [("", "1,"), ("", "a "), ("# ", "b "), ("a,b,", "1"), ("a,b,\"", "x,"), ("from,to\na,b\n", ",")]
+    {
+        for megabytes in [8, 15] {
+            let folder = Folder::with("");
+            let file = std::fs::File::create(folder.0.path().join("line.gz")).unwrap();
+            let mut packed = flate2::write::GzEncoder::new(file, flate2::Compression::fast());
+            write!(packed, "{start}{}\na,b\nb,a\n", piece.repeat((megabytes << 20) / piece.len())).unwrap();
+            packed.finish().unwrap();
+            let mut limited = std::process::Command::new("sh");
+            limited.args(["-c", "ulimit -v 300000 && exec \"$0\" line.gz", env!("CARGO_BIN_EXE_slowmode")]);
+            let output = limited.current_dir(folder.0.path()).output().unwrap();
+            assert!(matches!(output.status.code(), Some(0..=8)), "{start}{piece}…: {}", output.status);
+        }
+    }
+}
+
+#[test]
 fn falling_short_of_the_tolerance_is_a_failure_with_the_best_answer() {
     let found = Folder::with("")
         .json("--gallery tandem_queue --states 2500 -k 1 --method multilevel --set max_iterations=1", 1);

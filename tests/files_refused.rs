@@ -89,7 +89,7 @@ fn damage_in_a_table_gets_its_line() {
         ("from,to,rate\na,b,1\nb,a", Io, "line 3: a value is missing"),
         ("from,to,rate\na,b,1\nTotal,,1\n", Io, "line 3: a state is missing"),
         ("from,to,rate\na,b,1\nb,a,0,5\n", Io, "line 3: there are 4 fields"),
-        ("from,to,x,y\na,b,1,2\n", Io, "columns 3 and 4 could both"),
+        ("from,to,x,y\na,b,1,2\n", Io, "columns 3 (\"x\") and 4 (\"y\") could each"),
         ("from,to,rate\na,\"b,1\nb,a,1\n", Io, "line 2: a quote is opened"),
         ("a,b,n/a\nb,c,1\nc,a,1\nc,b,1\n", Io, "line 1: \"n/a\" is not a number"),
         ("a,b\nb,c,1\nc,a,1\nc,b,1\n", Io, "line 1: a value is missing"),

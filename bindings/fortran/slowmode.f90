@@ -140,6 +140,23 @@ contains
     status = c_file_read(trim(path)//c_null_char, format, direction, kind, undirected, out)
   end function
 
+  integer(c_int32_t) function slowmode_file_read_column(path, format, direction, kind, undirected, column, out) &
+      result(status)
+    character(*), intent(in) :: path, column
+    integer(c_int32_t), intent(in) :: format, direction, kind, undirected
+    type(c_ptr), intent(out) :: out
+    interface
+      integer(c_int32_t) function c_file_read_column(path, format, direction, kind, undirected, column, out) bind(c, &
+          name="slowmode_file_read_column")
+        import
+        character(kind=c_char), intent(in) :: path(*), column(*)
+        integer(c_int32_t), value :: format, direction, kind, undirected
+        type(c_ptr), intent(out) :: out
+      end function
+    end interface
+    status = c_file_read_column(trim(path)//c_null_char, format, direction, kind, undirected, trim(column)//c_null_char, out)
+  end function
+
   integer(c_int32_t) function slowmode_options_set_int(options, key, value) result(status)
     type(c_ptr), intent(in) :: options
     character(*), intent(in) :: key

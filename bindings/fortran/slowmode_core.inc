@@ -205,6 +205,16 @@ integer(c_int32_t) function slowmode_hierarchy_is_reversible(hierarchy, reversib
   type(c_ptr), value :: hierarchy
   integer(c_int32_t), intent(out) :: reversible
 end function
+integer(c_int32_t) function slowmode_hierarchy_notes(hierarchy, notes) bind(c)
+  import
+  type(c_ptr), value :: hierarchy
+  type(c_ptr), intent(out) :: notes
+end function
+integer(c_int32_t) function slowmode_hierarchy_symmetrise_change(hierarchy, change) bind(c)
+  import
+  type(c_ptr), value :: hierarchy
+  real(c_double), intent(out) :: change
+end function
 integer(c_int32_t) function slowmode_hierarchy_report(hierarchy, method, iterations, error) bind(c)
   import
   type(c_ptr), value :: hierarchy

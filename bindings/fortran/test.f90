@@ -71,6 +71,7 @@ program test
   call transitions()
   call absorption()
   call sets_and_a_sweep()
+  call a_column_and_notes()
 
 contains
 
@@ -133,6 +134,29 @@ contains
     call slowmode_hierarchy_free(next)
     call slowmode_hierarchy_free(hierarchy)
     call slowmode_chain_free(chain)
+  end subroutine
+
+  subroutine a_column_and_notes()
+    type(c_ptr) :: table, settings, text
+    real(c_double) :: change
+    integer :: unit
+    open (newunit=unit, file="columns.csv", status="replace")
+    write (unit, "(a)") "from,to,slow,fast", "a,a,0.9,1", "a,b,0.1,1", "b,a,0.3,1", "b,b,0.7,1"
+    close (unit)
+    call ok(slowmode_file_read_column("columns.csv", SLOWMODE_DETECT, SLOWMODE_OUTGOING, SLOWMODE_RATES, 0, "slow", table))
+    call ok(slowmode_file_chain(table, chain))
+    call ok(slowmode_options_new(settings))
+    call ok(slowmode_options_set_int(settings, "symmetrise", one))
+    call ok(slowmode_setup(chain, settings, hierarchy))
+    call ok(slowmode_stationary(hierarchy, x, two))
+    call ok(slowmode_hierarchy_symmetrise_change(hierarchy, change))
+    call ok(slowmode_hierarchy_notes(hierarchy, text))
+    call expect(near([x(:2), change], [0.75d0, 0.25d0, 0d0]), "a named column")
+    call expect(index(slowmode_string(text), "as probabilities do") > 0, "notes")
+    call slowmode_hierarchy_free(hierarchy)
+    call slowmode_options_free(settings)
+    call slowmode_chain_free(chain)
+    call slowmode_file_free(table)
   end subroutine
 
   logical function near(values, truth)

@@ -12,6 +12,9 @@ const NEARLY_BALANCED: f64 = 1e-3;
 /// The fluxes of a reversible chain differ by this much through rounding alone.
 const ROUNDING: f64 = 8.0 * f64::EPSILON;
 
+/// Or by this much, if its entries were rounded to six digits.
+const SIX_DIGITS: f64 = 2e-5;
+
 /// The distribution that balances the jumps of a spanning tree.
 pub(crate) struct TreeBalance {
     /// Not normalised.
@@ -117,6 +120,19 @@ fn in_any_order(jumps: &Csr<f64>) -> Option<TreeBalance> {
     }
     let (imbalance, depth) = (imbalance(jumps, &pi)?, depths.iter().copied().max().unwrap_or(1) as usize);
     Some(TreeBalance { pi, imbalance, depth })
+}
+
+/// The largest imbalance of any pair of jumps under `pi`, if the chain is reversible to six digits.
+pub(crate) fn slight_imbalance(jumps: &Csr<f64>, pi: &[Wide]) -> Option<f64> {
+    imbalance(jumps, pi).filter(|&imbalance| imbalance <= SIX_DIGITS)
+}
+
+/// The jumps that give each pair of states the mean of its two fluxes under `pi`. Those of transient states stay.
+pub(crate) fn symmetrised(jumps: &Csr<f64>, pi: &[Wide]) -> Buffer<f64> {
+    jumps.map_entries(|i, j, forth| match jumps.get(j, i).filter(|_| pi[i] != Wide::ZERO) {
+        Some(back) => forth + 0.5 * ((Wide::of(back) * pi[j] / pi[i]).double() - forth),
+        None => forth,
+    })
 }
 
 /// The largest imbalance of any pair of jumps, unless that is far from balance or a jump has no opposite.

@@ -287,15 +287,17 @@ impl Slices {
         if incoming {
             matrix = matrix.transposed();
         }
-        if incoming || !all_fit {
+        if (incoming || !all_fit) && validate::check(&matrix, &diagonal, direction, kind, base).is_err() {
+            validate::drop_rounding(&mut matrix, &mut diagonal);
             validate::check(&matrix, &diagonal, direction, kind, base)?;
         }
+        let looks_stochastic = kind == Kind::Rates && validate::looks_stochastic(&matrix, &diagonal);
         match kind {
             Kind::Weights => validate::normalise(&mut matrix, &mut diagonal, base)?,
             Kind::Rates => diagonal = Buffer::default(),
             Kind::Probabilities => {}
         }
-        Ok(Chain { outgoing: Arc::new(matrix), stays: Arc::new(diagonal), kind, base })
+        Ok(Chain { outgoing: Arc::new(matrix), stays: Arc::new(diagonal), kind, looks_stochastic, base })
     }
 }
 

@@ -17,6 +17,7 @@ pub use classes::Classes;
 pub(crate) use closed::{closed_class, reached};
 pub(crate) use components::Components;
 pub(crate) use equations::{Equations, Outside};
+pub(crate) use validate::ROUNDING;
 
 use crate::error::{Result, guarded};
 use crate::kernels::csr::Csr;
@@ -65,6 +66,8 @@ pub struct Chain {
     /// The probability of staying put, needed only to normalise a restricted chain again. Empty for rates.
     stays: Arc<Buffer<f64>>,
     kind: Kind,
+    /// Whether the entries were given as rates, but have the sums of probabilities.
+    looks_stochastic: bool,
     /// The number of the first state, in messages.
     pub(crate) base: usize,
 }
@@ -72,7 +75,25 @@ pub struct Chain {
 impl Chain {
     /// From positive rates in sorted rows.
     pub(crate) fn of_rates(outgoing: Csr<f64>) -> Self {
-        Self { outgoing: Arc::new(outgoing), stays: Arc::default(), kind: Kind::Rates, base: 0 }
+        Self {
+            outgoing: Arc::new(outgoing),
+            stays: Arc::default(),
+            kind: Kind::Rates,
+            looks_stochastic: false,
+            base: 0,
+        }
+    }
+
+    /// The same chain with other values on its jumps.
+    pub(crate) fn with_values(&self, values: Buffer<f64>) -> Self {
+        Self { outgoing: Arc::new(self.outgoing.with_values(values)), ..self.clone() }
+    }
+
+    /// A warning if the entries were probably given as the wrong kind.
+    pub(crate) fn note(&self) -> Option<String> {
+        self.looks_stochastic.then(|| {
+            "the entries were taken as rates, but those of every state sum to 1 with the diagonal, as probabilities do; if time is discrete, set the kind to probabilities, or the eigenvalues and timescales will be wrong".into()
+        })
     }
 
     /// The number of states.

@@ -9,7 +9,37 @@ use crate::kernels::memory;
 const SUM_TOLERANCE: f64 = 1e-4;
 
 /// A diagonal computed as one minus the rest may come out this far below zero.
-const DIAGONAL_ROUNDING: f64 = 1e-12;
+const DIAGONAL_ROUNDING: f64 = 1e-9;
+
+/// A negative entry counts as 0 up to this share of the largest entry of its state.
+pub(crate) const ROUNDING: f64 = 1e-14;
+
+/// Drops the negative entries that are rounding. The others stay, to be refused.
+pub(super) fn drop_rounding(jumps: &mut Csr<f64>, diagonal: &mut [f64]) {
+    let (mut start, mut kept) = (0, 0);
+    for (i, stay) in diagonal.iter_mut().enumerate() {
+        let row = start..jumps.offsets[i + 1] as usize;
+        let largest = jumps.values[row.clone()].iter().fold(stay.abs(), |largest, q| q.abs().max(largest));
+        let rounding = -ROUNDING * largest.min(f64::MAX)..0.0;
+        if rounding.contains(stay) {
+            *stay = 0.0;
+        }
+        start = row.end;
+        for entry in row {
+            (jumps.indices[kept], jumps.values[kept]) = (jumps.indices[entry], jumps.values[entry]);
+            kept += usize::from(!rounding.contains(&jumps.values[entry]));
+        }
+        jumps.offsets[i + 1] = kept as u32;
+    }
+    jumps.indices.truncate(kept);
+    jumps.values.truncate(kept);
+}
+
+/// Whether some state stays put, and the entries of each sum to 1.
+pub(super) fn looks_stochastic(jumps: &Csr<f64>, diagonal: &[f64]) -> bool {
+    diagonal.iter().any(|&stay| stay > 0.0)
+        && diagonal.iter().enumerate().all(|(i, &stay)| balances(jumps.row_sum(i), stay, Kind::Probabilities))
+}
 
 /// Checks the outgoing `jumps` and the `diagonal`. `given` is the direction that the caller stated.
 pub(super) fn check(jumps: &Csr<f64>, diagonal: &[f64], given: Direction, kind: Kind, base: usize) -> Result<()> {

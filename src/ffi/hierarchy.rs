@@ -6,7 +6,7 @@ use super::arguments::{Output, given, input, put};
 use super::chain::slowmode_chain;
 use super::constants;
 use super::options::{chosen, slowmode_options};
-use super::status::{call, create_judged};
+use super::status::{NOTES, call, create_judged, lend};
 use crate::error::{Result, fail};
 use crate::{Hierarchy, Method, Options, Report};
 
@@ -105,6 +105,32 @@ pub extern "C" fn slowmode_hierarchy_is_reversible(
 ) -> i32 {
     call(|| {
         *given(reversible, "reversible")? = given(hierarchy, "hierarchy")?.0.is_reversible().into();
+        Ok(())
+    })
+}
+
+/// What the user should know about the chain, one note a line; empty if there is nothing. A note says that the entries
+/// look like probabilities although they were given as rates, or that only their rounding keeps the chain from being reversible.
+/// The text is overwritten when this thread calls this function again, and is gone when the thread ends.
+#[unsafe(no_mangle)]
+pub extern "C" fn slowmode_hierarchy_notes(
+    hierarchy: Option<&slowmode_hierarchy>,
+    notes: Option<&mut *const c_char>,
+) -> i32 {
+    call(|| {
+        *given(notes, "notes")? = lend(&NOTES, &given(hierarchy, "hierarchy")?.0.notes()?);
+        Ok(())
+    })
+}
+
+/// The largest relative change that the option "symmetrise" made to a jump; 0 if it made none.
+#[unsafe(no_mangle)]
+pub extern "C" fn slowmode_hierarchy_symmetrise_change(
+    hierarchy: Option<&slowmode_hierarchy>,
+    change: Option<&mut f64>,
+) -> i32 {
+    call(|| {
+        *given(change, "change")? = given(hierarchy, "hierarchy")?.0.symmetrise_change();
         Ok(())
     })
 }

@@ -89,12 +89,30 @@ pub unsafe extern "C" fn slowmode_file_read(
     undirected: i32,
     out: Option<&mut *mut slowmode_file>,
 ) -> i32 {
+    // SAFETY: the path is a C string.
+    unsafe { slowmode_file_read_column(path, format, direction, kind, undirected, std::ptr::null(), out) }
+}
+
+/// Like `slowmode_file_read`, with the values of an edge list from this `column`: its name, its number from 1, or "none"
+/// for a value of 1 on each edge. NULL has it worked out from the file.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn slowmode_file_read_column(
+    path: *const c_char,
+    format: i32,
+    direction: i32,
+    kind: i32,
+    undirected: i32,
+    column: *const c_char,
+    out: Option<&mut *mut slowmode_file>,
+) -> i32 {
     create(out, || {
         let options = ReadOptions {
             format: unless_detected(format, constants::format)?,
             direction: unless_detected(direction, constants::direction)?,
             kind: unless_detected(kind, constants::kind)?,
             undirected: undirected != 0,
+            // SAFETY: the column is a C string, unless it is NULL.
+            column: if column.is_null() { None } else { Some(unsafe { text(column, "column") }?.into()) },
         };
         // SAFETY: the path is a C string.
         let mut file = io::read(as_path(unsafe { bytes(path, "path") }?)?, &options)?;

@@ -2,6 +2,7 @@
 
 use std::cell::Cell;
 use std::ffi::c_char;
+use std::thread::LocalKey;
 
 use super::arguments::{given, put};
 use super::constants::*;
@@ -13,6 +14,7 @@ const MESSAGE_BYTES: usize = 2048;
 thread_local! {
     static MESSAGE: Cell<[u8; MESSAGE_BYTES]> = const { Cell::new([0; MESSAGE_BYTES]) };
     static ATTEMPTS: Cell<[u8; MESSAGE_BYTES]> = const { Cell::new([0; MESSAGE_BYTES]) };
+    pub(super) static NOTES: Cell<[u8; MESSAGE_BYTES]> = const { Cell::new([0; MESSAGE_BYTES]) };
 }
 
 /// Runs the body of an export. Returns its status, and keeps the message of a failure.
@@ -20,6 +22,12 @@ pub(super) fn call(body: impl FnOnce() -> Result<()>) -> i32 {
     let Err(error) = guarded(body) else { return SLOWMODE_OK };
     MESSAGE.set(terminated(error.message()));
     error.status() as i32
+}
+
+/// Writes `lines` to one of this thread's buffers, and returns its address.
+pub(super) fn lend(buffer: &'static LocalKey<Cell<[u8; MESSAGE_BYTES]>>, lines: &[String]) -> *const c_char {
+    buffer.set(terminated(&lines.join("\n")));
+    buffer.with(|text| text.as_ptr().cast_const().cast())
 }
 
 fn terminated(text: &str) -> [u8; MESSAGE_BYTES] {
@@ -70,8 +78,7 @@ pub extern "C" fn slowmode_last_error() -> *const c_char {
 pub extern "C" fn slowmode_last_attempts(text: Option<&mut *const c_char>) -> i32 {
     call(|| {
         let lines: Vec<_> = crate::last_attempts().iter().map(ToString::to_string).collect();
-        ATTEMPTS.set(terminated(&lines.join("\n")));
-        *given(text, "text")? = ATTEMPTS.with(|lines| lines.as_ptr().cast_const().cast());
+        *given(text, "text")? = lend(&ATTEMPTS, &lines);
         Ok(())
     })
 }

@@ -11,7 +11,7 @@ use std::fmt;
 
 use problem::Problem;
 
-use crate::chain::Chain;
+use crate::chain::{Chain, balance};
 use crate::error::{Result, guarded};
 use crate::kernels::csr::Csr;
 use crate::kernels::threads;
@@ -48,8 +48,6 @@ pub struct LevelSize {
 pub struct Hierarchy {
     problem: Problem,
     report: Report,
-    /// As the caller numbered it, with its transient states.
-    chain: Chain,
     /// The step of a sweep that led here.
     stride: Option<update::Stride>,
 }
@@ -78,7 +76,7 @@ impl Hierarchy {
     /// The same, within a call that is running.
     pub(crate) fn set_up(chain: &Chain, options: &Options, monitor: &Monitor) -> Result<Self> {
         let (problem, report) = setup::run(chain, None, options, monitor)?;
-        Ok(Self { problem, report, chain: chain.clone(), stride: None })
+        Ok(Self { problem, report, stride: None })
     }
 
     /// The number of states.
@@ -99,6 +97,24 @@ impl Hierarchy {
     /// Whether the chain (its closed class, if it has transient states) satisfies detailed balance.
     pub fn is_reversible(&self) -> bool {
         self.problem.reversible
+    }
+
+    /// What the caller should know about the chain, in plain words: that its entries look like probabilities although they
+    /// were given as rates, or that only the rounding of its entries keeps it from being reversible.
+    pub fn notes(&self) -> Result<Vec<String>> {
+        let Problem { outgoing, chain, reversible, .. } = &self.problem;
+        let rounded = |imbalance: f64| {
+            format!(
+                "the chain is reversible to a precision of {imbalance:.0e}, as a reversible chain is in single precision or in rounded text, and was solved as it stands; the option symmetrise=1 makes it exactly reversible first"
+            )
+        };
+        let imbalance = || if *reversible { None } else { balance::slight_imbalance(outgoing, self.problem.pi()) };
+        guarded(|| Ok(chain.note().into_iter().chain(imbalance().map(rounded)).collect()))
+    }
+
+    /// The largest relative change that the option `symmetrise` made to a jump; 0 if it made none.
+    pub fn symmetrise_change(&self) -> f64 {
+        self.problem.change
     }
 
     /// π.
@@ -151,7 +167,7 @@ impl Hierarchy {
     }
 
     pub(crate) fn chain(&self) -> &Chain {
-        &self.chain
+        &self.problem.chain
     }
 
     pub(crate) fn equilibrium(&self) -> Equilibrium<'_> {

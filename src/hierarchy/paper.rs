@@ -91,7 +91,7 @@ pub(super) fn solve(
         spectra.push((forms, spectrum));
         last = (trail.levels, trail.advice);
     }
-    Ok(Modes::new(spectra, k, problem.kind, problem.distribution.clone(), setup, options, Some(last)))
+    Ok(Modes::new(spectra, k, problem.chain.kind(), problem.distribution.clone(), setup, options, Some(last)))
 }
 
 /// The slowest rate by `auto`, with all its vectors if it is a repeated one.

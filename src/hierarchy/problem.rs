@@ -3,7 +3,7 @@
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::{LevelSize, paper};
-use crate::chain::Kind;
+use crate::chain::Chain;
 use crate::elimination::{Scheme, Tree};
 use crate::error::{Result, fail};
 use crate::kernels::csr::Csr;
@@ -62,7 +62,10 @@ pub(super) struct Problem {
     pub(super) distribution: Arc<Distribution>,
     /// The error that an iteration left in π, or the tolerance if it left more: such a π makes modes unconverged anyway.
     pub(super) pi_error: f64,
-    pub(super) kind: Kind,
+    /// As the caller numbered it, with its transient states.
+    pub(super) chain: Chain,
+    /// The largest relative change of a jump by the option `symmetrise`.
+    pub(super) change: f64,
     pub(super) reversible: bool,
     pub(super) options: Options,
     /// The π of AM or S&SM, if one was selected. All else here then rests on the π of `auto`.

@@ -1,17 +1,18 @@
 //! From a chain to its π: renumbering, the closed class, and then the planner.
 
+use std::iter::once_with;
 use std::sync::Arc;
 
 use super::problem::{Lazy, Problem};
 use super::update::Previous;
-use crate::chain::{Chain, Equations, closed_class, renumber};
+use crate::chain::{Chain, Equations, balance, closed_class, renumber};
 use crate::error::{Result, fail};
 use crate::kernels::csr::{self, Csr};
 use crate::kernels::memory::{self, Buffer};
 use crate::kernels::threads;
 use crate::kernels::wide::{self, Positive, Wide};
 use crate::multilevel::Aggregation;
-use crate::options::Options;
+use crate::options::{Method, Options};
 use crate::plan::{self, Known, Shortcut, Solution};
 use crate::progress::{Monitor, Report, Stage};
 use crate::stationary::{Distribution, Start};
@@ -51,7 +52,30 @@ fn find(chain: &Chain, previous: Option<Previous>, options: &Options, monitor: &
         }
     }
     monitor.poll()?;
-    setup.solve(shortcut)
+    let (problem, report) = setup.solve(shortcut)?;
+    if options.symmetrise && !problem.reversible { symmetrise(problem, setup) } else { Ok((problem, report)) }
+}
+
+/// Averages the two fluxes of each pair of states, which keeps π and makes it exact.
+fn symmetrise(problem: Problem, mut setup: Setup) -> Result<(Problem, Report)> {
+    let (jumps, order) = (&problem.outgoing, &problem.distribution.order);
+    // Where the solver has fallen short, the π of a spanning tree may still do.
+    let candidates =
+        once_with(|| Some(threads::copied(problem.pi()))).chain(once_with(|| Some(balance::along_tree(jumps)?.pi)));
+    let Some(pi) = candidates.flatten().find(|pi| balance::slight_imbalance(jumps, pi).is_some()) else {
+        fail!(
+            InvalidArgument,
+            "option symmetrise needs a chain that is reversible to six digits, but here a jump has no opposite, or the two fluxes of a pair of states differ by more; leave the option out to solve the chain as it stands"
+        );
+    };
+    let values = balance::symmetrised(jumps, &pi);
+    let change = threads::reduce(values.len(), 0.0, |at| (values[at] / jumps.values[at] - 1.0).abs(), f64::max);
+    let chain = setup
+        .chain
+        .with_values(balance::symmetrised(&setup.chain.outgoing, &problem.distribution.in_callers_order(&pi)));
+    (setup.outgoing, setup.order) = (Arc::new(jumps.with_values(values)), order.clone());
+    let report = Report::rounded(Method::DetailedBalance, 8.0 * f64::EPSILON, setup.options.tolerance);
+    Ok((Problem { chain, change, ..setup.problem(pi, true) }, report))
 }
 
 fn refuse_classes<T>(chain: &Chain) -> Result<T> {
@@ -114,7 +138,7 @@ impl Setup<'_> {
     }
 
     /// For an irreducible chain.
-    fn solve(mut self, shortcut: Shortcut) -> Result<(Problem, Report)> {
+    fn solve(&mut self, shortcut: Shortcut) -> Result<(Problem, Report)> {
         let tree = self.previous.as_mut().and_then(|previous| previous.tree.take());
         let nearly = match shortcut {
             Shortcut::Balanced(pi, report) => return Ok((Problem { tree, ..self.problem(pi, true) }, report)),
@@ -161,7 +185,8 @@ impl Setup<'_> {
             outgoing: self.outgoing.clone(),
             distribution: Arc::new(Distribution { pi, order: self.order.take(), states: self.chain.states() }),
             pi_error: 0.0,
-            kind: self.chain.kind(),
+            chain: self.chain.clone(),
+            change: 0.0,
             reversible,
             options: self.options.clone(),
             paper: None,

@@ -41,7 +41,7 @@ pub(super) fn run(problem: &Problem, setup: &Report, k: usize, options: &Options
     let solve =
         |forms: &'static [Form]| Ok((forms, Solve { problem, form: forms[0], k, options, monitor }.spectrum()?));
     let spectra = groups.into_iter().map(solve).collect::<Result<_>>()?;
-    Ok(Modes::new(spectra, k, problem.kind, problem.distribution.clone(), setup, options, None))
+    Ok(Modes::new(spectra, k, problem.chain.kind(), problem.distribution.clone(), setup, options, None))
 }
 
 /// The job for one form.

@@ -92,7 +92,7 @@ impl Hierarchy {
 
     /// Like [`update`](Self::update), but keeps an unconverged answer, which [`report`](Self::report) then describes.
     pub fn update_best_effort(&self, chain: &Chain, previous_modes: Option<&Modes>, options: &Options) -> Result<Self> {
-        require_same_pattern(&self.chain, chain)?;
+        require_same_pattern(self.chain(), chain)?;
         if let Some(modes) = previous_modes.filter(|modes| modes.states() != self.states()) {
             fail!(
                 InvalidArgument,
@@ -122,7 +122,7 @@ impl Hierarchy {
         options: &Options,
         monitor: &Monitor,
     ) -> Result<Self> {
-        let (old, jumps) = (&self.problem, log_ratios(&chain.outgoing.values, &self.chain.outgoing.values));
+        let (old, jumps) = (&self.problem, log_ratios(&chain.outgoing.values, &self.chain().outgoing.values));
         let (changes, same_levels) = (Span::of(&jumps), options.coarsest_states == old.options.coarsest_states);
         let built = old.levels.each_ref().map(|row| row.each_ref().map(|levels| levels.peek().filter(|_| same_levels)));
         let aggregation = match built.iter().flatten().flatten().next() {
@@ -153,7 +153,7 @@ impl Hierarchy {
             problem.legacies = built.each_ref().map(|row| row.each_ref().map(|levels| levels.as_ref()?.legacy(moved)));
         }
         let stride = (!problem.reversible).then_some(Stride { jumps, pi });
-        Ok(Self { problem, report, chain: chain.clone(), stride })
+        Ok(Self { problem, report, stride })
     }
 }
 

@@ -1,10 +1,11 @@
 //! The kind and direction of a matrix: from the caller, else from what the file states, else from its sums.
 
-use super::matrix::Matrix;
+use super::lines::at_line;
+use super::matrix::{Matrix, Sides};
 use super::{ChainFile, Format, ReadOptions};
 use crate::chain::Direction::{Incoming, Outgoing};
-use crate::chain::{Chain, Direction, Kind};
-use crate::error::{Error, Result, fail};
+use crate::chain::{Chain, Direction, Kind, ROUNDING};
+use crate::error::{Error, Result, Status, fail};
 use crate::kernels::memory;
 
 /// Sums this close to their target pass the checks of a chain.
@@ -15,7 +16,6 @@ const ROUGH: f64 = 0.03;
 
 /// Where both directions fit, one is believed if it fits this many times better, beyond `ROUNDING`.
 const CLEARLY: f64 = 100.0;
-const ROUNDING: f64 = 1e-14;
 
 /// States that no entry mentions. More than this is a wrong header, which must not decide an allocation.
 const MOST_UNMENTIONED: usize = 1 << 20;
@@ -69,6 +69,11 @@ impl Evidence {
         for entry in (0..matrix.values.len()).filter(|&entry| matrix.rows[entry] == matrix.columns[entry]) {
             diagonal[matrix.rows[entry] as usize] += matrix.values[entry];
         }
+        if diagonal.iter().any(|&stay| stay < 0.0) {
+            let largest = largest_of(matrix, &matrix.rows);
+            let is_rounding = |(stay, largest): &(&mut f64, f64)| (-ROUNDING * largest..0.0).contains(&**stay);
+            diagonal.iter_mut().zip(largest).filter(is_rounding).for_each(|(stay, _)| *stay = 0.0);
+        }
         Self {
             rows: Fit::new(&matrix.rows, matrix, &diagonal),
             columns: Fit::new(&matrix.columns, matrix, &diagonal),
@@ -102,9 +107,8 @@ pub(super) fn chain(mut matrix: Matrix, options: &ReadOptions) -> Result<ChainFi
             matrix.values.len()
         );
     }
-    if options.undirected {
-        matrix.mirror()?;
-    }
+    refuse_negatives(&matrix)?;
+    settle_sides(&mut matrix, options.undirected)?;
     let evidence = Evidence::new(&matrix);
     let stated = options.kind.or(matrix.kind.map(|(kind, _)| kind));
     // A diagonal computed as one minus the rest can be negative by rounding.
@@ -120,12 +124,65 @@ pub(super) fn chain(mut matrix: Matrix, options: &ReadOptions) -> Result<ChainFi
         });
     }
 
-    let Matrix { format, states, base, mut rows, mut columns, values, names, notes, .. } = matrix;
+    let Matrix { format, states, base, mut rows, mut columns, values, names, mut notes, .. } = matrix;
     rows.iter_mut().chain(&mut columns).for_each(|state| *state += base as u32);
     let (from, to) = if direction == Outgoing { (&rows, &columns) } else { (&columns, &rows) };
     let chain = Chain::from_triplets(states, from, to, &values, base, kind)
         .map_err(|error| with_name(error, names.as_deref(), base))?;
+    notes.extend(chain.note());
     Ok(ChainFile { chain, kind, direction, format, notes, names, base })
+}
+
+/// The size of the largest entry in each of the `slices`: the rows or the columns.
+fn largest_of(matrix: &Matrix, slices: &[u32]) -> Vec<f64> {
+    let mut largest = memory::filled(matrix.states, 0.0f64);
+    slices
+        .iter()
+        .zip(&matrix.values)
+        .for_each(|(&i, value)| largest[i as usize] = largest[i as usize].max(value.abs()));
+    largest
+}
+
+/// Refuses, by its line, a negative entry that is no rounding in either direction. The chain judges the others.
+fn refuse_negatives(matrix: &Matrix) -> Result<()> {
+    if matrix.negatives.is_empty() {
+        return Ok(());
+    }
+    let [rows, columns] = [&matrix.rows, &matrix.columns].map(|slices| largest_of(matrix, slices));
+    for &(entry, line) in &matrix.negatives {
+        let (i, j, value) = (matrix.rows[entry] as usize, matrix.columns[entry] as usize, matrix.values[entry]);
+        if -value > ROUNDING * rows[i].max(columns[j]) {
+            let (i, j) = (matrix.label(i), matrix.label(j));
+            let message = format!(
+                "an entry off the diagonal is negative ({value:?}), from state {i} to state {j}; if this is a Laplacian, change its sign"
+            );
+            let error = Error::new(Status::InvalidMatrix, message);
+            return Err(if line > 0 { at_line(line)(error) } else { error });
+        }
+    }
+    Ok(())
+}
+
+/// Adds the entries that lead back, if the file declares itself undirected or the caller has `asked`, unless it has them.
+fn settle_sides(matrix: &mut Matrix, asked: bool) -> Result<()> {
+    let is_declared = matrix.sides == Sides::Undirected;
+    if matrix.sides == Sides::Mirrored || !(asked || is_declared) {
+        return Ok(());
+    }
+    let is_symmetric = is_symmetric(matrix);
+    // In a plain list, a pair that comes in both orders may well be two edges.
+    if is_symmetric && (is_declared || matrix.format != Format::Edges) {
+        matrix.notes.push("the graph is undirected, and each edge is listed in both directions already".into());
+        return Ok(());
+    }
+    if is_declared {
+        matrix.notes.push("a comment says that the graph is undirected, so each edge also leads back".into());
+    } else if is_symmetric {
+        matrix
+            .notes
+            .push("each edge is listed in both directions, so taking the graph as undirected counts it twice".into());
+    }
+    matrix.mirror()
 }
 
 fn slices(direction: Direction) -> &'static str {
@@ -219,7 +276,7 @@ fn choose_kind(
     kind
 }
 
-/// Compares checksums of the matrix and its transpose. It decides only whether a note is given.
+/// Compares checksums of the matrix and its transpose.
 fn is_symmetric(matrix: &Matrix) -> bool {
     let checksum = |rows: &[u32], columns: &[u32]| {
         let entries = rows.iter().zip(columns).zip(&matrix.values).filter(|(_, value)| **value != 0.0);

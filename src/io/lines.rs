@@ -1,5 +1,6 @@
 //! The lines of a text that are not blank, with their numbers, whatever ends them.
 
+use std::collections::VecDeque;
 use std::io::{BufRead, BufReader, ErrorKind, Read};
 
 use encoding_rs::WINDOWS_1252;
@@ -12,6 +13,12 @@ const BUFFER: usize = 1 << 16;
 
 /// Room for a row of any dense matrix that fits in memory; it stops an endless line early.
 const LONGEST_LINE: usize = 1 << 24;
+
+/// No more than about so many bytes are read ahead.
+pub(super) const MOST_AHEAD: usize = 1 << 25;
+
+/// The bytes of a comment or a heading that are searched for what it declares.
+const LONGEST_HEADING: usize = 1000;
 
 /// Characters of a file's text that a message repeats.
 const LONGEST_QUOTE: usize = 40;
@@ -28,7 +35,8 @@ pub(super) struct Lines<'a> {
     number: usize,
     /// Whether the last line ended in CR, so that an LF next is part of that line end.
     after_return: bool,
-    repeat: bool,
+    /// Lines that have been looked at but not handed on, with their numbers.
+    ahead: VecDeque<(usize, String)>,
     /// The last line that is not blank, if no line end follows it.
     unended: Option<usize>,
     first_legacy: Option<usize>,
@@ -42,47 +50,52 @@ impl<'a> Lines<'a> {
             text: String::new(),
             number: 0,
             after_return: false,
-            repeat: false,
+            ahead: VecDeque::new(),
             unended: None,
             first_legacy: None,
         }
     }
 
     pub(super) fn next(&mut self) -> Result<Option<Line<'_>>> {
-        if !std::mem::take(&mut self.repeat) {
-            loop {
-                let ended = self.advance().map_err(at_line(self.number + 1))?;
-                self.number += usize::from(ended || !self.text.is_empty());
-                // DOS editors end a file with Ctrl-Z, and text copied from a page keeps its code fence.
-                if !(matches!(self.text.trim(), "" | "\x1a") || self.text.starts_with("```")) {
-                    self.unended = (!ended).then_some(self.number);
-                    break;
-                }
-                if !ended {
-                    return Ok(None);
-                }
-            }
+        if let Some((number, text)) = self.ahead.pop_front() {
+            self.text = text;
+            return Ok(Some(Line { number, text: &self.text }));
         }
-        Ok(Some(Line { number: self.number, text: &self.text }))
+        Ok(self.read()?.then_some(Line { number: self.number, text: &self.text }))
     }
 
-    /// The next line, of a file that must have one.
-    pub(super) fn first(&mut self) -> Result<Line<'_>> {
-        let Some(line) = self.next()? else { fail!(Io, "the file is empty") };
-        Ok(line)
+    /// Up to `count` of the next lines, which [`next`](Self::next) will still give. It shows fewer if they are long.
+    pub(super) fn peek(&mut self, count: usize) -> Result<Vec<&str>> {
+        let mut bytes: usize = self.ahead.iter().take(count).map(|(_, text)| text.len()).sum();
+        while self.ahead.len() < count && bytes < MOST_AHEAD && self.read()? {
+            bytes += self.text.len();
+            self.ahead.push_back((self.number, std::mem::take(&mut self.text)));
+        }
+        Ok(self.ahead.iter().take(count).map(|(_, text)| text.as_str()).collect())
+    }
+
+    /// Reads the next line that is not blank into `text`; returns false at the end.
+    fn read(&mut self) -> Result<bool> {
+        loop {
+            let ended = self.advance().map_err(at_line(self.number + 1))?;
+            self.number += usize::from(ended || !self.text.is_empty());
+            // DOS editors end a file with Ctrl-Z, and text copied from a page keeps its code fence.
+            if !(matches!(self.text.trim(), "" | "\x1a") || self.text.starts_with("```")) {
+                self.unended = (!ended).then_some(self.number);
+                return Ok(true);
+            }
+            if !ended {
+                return Ok(false);
+            }
+        }
     }
 
     /// Shows `take` each further line, and names the line in its refusal.
-    pub(super) fn each(&mut self, mut take: impl FnMut(&str) -> Result<()>) -> Result<()> {
+    pub(super) fn each(&mut self, mut take: impl FnMut(Line) -> Result<()>) -> Result<()> {
         while let Some(line) = self.next()? {
-            take(line.text).map_err(at_line(line.number))?;
+            take(line).map_err(at_line(line.number))?;
         }
         Ok(())
-    }
-
-    /// Makes [`next`](Self::next) give the line that it just gave once more.
-    pub(super) fn put_back(&mut self) {
-        self.repeat = true;
     }
 
     /// The number of the last line read.
@@ -133,7 +146,11 @@ impl<'a> Lines<'a> {
         };
         self.text = String::from_utf8(bytes).unwrap_or_else(|invalid| {
             self.first_legacy.get_or_insert(self.number + 1);
-            WINDOWS_1252.decode_without_bom_handling(invalid.as_bytes()).0.into_owned()
+            let mut text = String::new();
+            for piece in invalid.as_bytes().chunks(BUFFER) {
+                append(&mut text, &WINDOWS_1252.decode_without_bom_handling(piece).0);
+            }
+            text
         });
         // Joining files, or saving one twice, leaves further marks.
         if self.text.starts_with('\u{feff}') {
@@ -146,6 +163,46 @@ impl<'a> Lines<'a> {
 /// Puts the number of the line before a message.
 pub(super) fn at_line(number: usize) -> impl Fn(Error) -> Error {
     move |error| error.within(format_args!("line {number}"))
+}
+
+/// Adds to a `text` whose allocation may fail, as a line can have megabytes.
+#[inline]
+pub(super) fn append(text: &mut String, more: &str) {
+    if text.try_reserve(more.len()).is_err() {
+        memory::exhausted::<u8>(text.len() + more.len());
+    }
+    text.push_str(more);
+}
+
+/// A copy whose allocation may fail.
+pub(super) fn owned(text: &str) -> String {
+    let mut copy = String::new();
+    append(&mut copy, text);
+    copy
+}
+
+/// As much of a line as may declare anything, trimmed.
+pub(super) fn heading(text: &str) -> &str {
+    let text = text.trim();
+    let end = (0..=text.len().min(LONGEST_HEADING)).rfind(|&end| text.is_char_boundary(end));
+    &text[..end.unwrap_or(0)]
+}
+
+/// The words and numbers of a heading, in lower case. A capital after a small letter starts a word.
+pub(super) fn words(text: &str) -> Vec<String> {
+    let (mut words, mut last) = (Vec::<String>::new(), ' ');
+    for c in heading(text).chars() {
+        if c.is_alphanumeric() {
+            match words.last_mut() {
+                Some(word) if last.is_alphanumeric() && !(last.is_lowercase() && c.is_uppercase()) => {
+                    word.extend(c.to_lowercase())
+                }
+                _ => words.push(c.to_lowercase().collect()),
+            }
+        }
+        last = c;
+    }
+    words
 }
 
 /// Text from the file, made short and safe enough for a message.

@@ -1,7 +1,7 @@
 //! The entries of a file, and what the file says about them.
 
 use super::Format;
-use super::lines::quoted;
+use super::lines::{heading, quoted};
 use super::numbers::whole;
 use crate::chain::{Direction, Kind, MAX_ENTRIES, MAX_STATES};
 use crate::error::{Result, fail};
@@ -21,13 +21,44 @@ pub(super) struct Matrix {
     pub(super) kind: Option<(Kind, &'static str)>,
     /// The direction that the file states, or its format fixes.
     pub(super) direction: Option<Direction>,
+    pub(super) sides: Sides,
     pub(super) notes: Vec<String>,
+    /// The line that is being read; 0 in a binary file.
+    pub(super) line: usize,
+    /// The negative entries off the diagonal, each with its line.
+    pub(super) negatives: Vec<(usize, usize)>,
+}
+
+/// Whether an entry stands for both directions.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Sides {
+    /// The file does not say.
+    Unstated,
+    /// A comment says that it does.
+    Undirected,
+    /// The entries that lead back have been added.
+    Mirrored,
 }
 
 impl Matrix {
     pub(super) fn new(format: Format, base: usize) -> Self {
-        let (rows, columns, values, notes) = Default::default();
-        Self { format, states: 0, base, rows, columns, values, names: None, kind: None, direction: None, notes }
+        let (rows, columns, values, names, kind, direction, notes, negatives) = Default::default();
+        let sides = Sides::Unstated;
+        Self {
+            format,
+            states: 0,
+            base,
+            rows,
+            columns,
+            values,
+            names,
+            kind,
+            direction,
+            sides,
+            notes,
+            line: 0,
+            negatives,
+        }
     }
 
     pub(super) fn with_notes(mut self, notes: impl Iterator<Item = String>) -> Self {
@@ -67,10 +98,7 @@ impl Matrix {
             fail!(InvalidMatrix, "an entry is {value}; entries must be finite");
         }
         if value < 0.0 && row != column {
-            fail!(
-                InvalidMatrix,
-                "an entry off the diagonal is negative ({value:?}); if this is a Laplacian, change its sign"
-            );
+            memory::push(&mut self.negatives, (self.values.len(), self.line));
         }
         if self.values.len() == MAX_ENTRIES {
             fail!(Unsupported, "the file has more than the limit of {MAX_ENTRIES} entries");
@@ -89,6 +117,7 @@ impl Matrix {
 
     /// Adds the transpose of every entry off the diagonal.
     pub(super) fn mirror(&mut self) -> Result<()> {
+        self.sides = Sides::Mirrored;
         for entry in 0..self.values.len() {
             let (row, column) = (self.rows[entry] as usize, self.columns[entry] as usize);
             if row != column {
@@ -101,7 +130,7 @@ impl Matrix {
     /// Heeds the clauses of a comment that say only what the entries are, such as `rates` or `kind: counts`,
     /// or that they lead `from state i to state j`. A word inside a sentence is no evidence.
     pub(super) fn heed(&mut self, comment: &str) {
-        for clause in comment.to_lowercase().split(';') {
+        for clause in heading(comment).to_lowercase().split(';') {
             let words: Vec<_> = clause.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty()).collect();
             match words[..] {
                 [word] | ["kind" | "transition", word] => {

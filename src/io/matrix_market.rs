@@ -1,22 +1,39 @@
 //! Matrix Market: coordinates or an array; real, integer or pattern; general or symmetric.
 
 use super::Format;
-use super::lines::{Lines, at_line, comment, quoted};
+use super::lines::{Line, Lines, at_line, comment, heading, quoted};
 use super::matrix::{Matrix, check_not_fewer, check_not_more};
-use super::numbers::{Numbers, counts};
+use super::numbers::{Numbers, counts, real};
 use crate::error::{Result, fail};
 
 pub(super) fn is_banner(text: &str) -> bool {
-    comment(text)
-        .is_some_and(|rest| rest.trim_start_matches(['%', ' ']).to_ascii_lowercase().starts_with("matrixmarket"))
+    let rest = comment(text).unwrap_or_default().trim_start_matches(['%', ' ']);
+    rest.get(..12).is_some_and(|word| word.eq_ignore_ascii_case("matrixmarket"))
+}
+
+/// Whether the `top` lines have a banner, with only comments and titles above it.
+pub(super) fn is_start(top: &[&str]) -> bool {
+    top.iter().find(|text| is_banner(text) || !may_precede_banner(text)).is_some_and(|text| is_banner(text))
+}
+
+fn may_precede_banner(text: &str) -> bool {
+    comment(text).is_some() || text.split([' ', '\t', ',', ';']).filter_map(real).nth(1).is_none()
 }
 
 pub(super) fn read(lines: &mut Lines) -> Result<Matrix> {
-    let first = lines.first()?;
-    let mut parser = Parser::from_banner(first.text).map_err(at_line(first.number))?;
-    lines.each(|text| parser.line(text))?;
+    let mut matrix = Matrix::new(Format::MatrixMarket, 1);
+    let mut parser = loop {
+        let Some(line) = lines.next()? else { fail!(Io, "the file has no banner such as {BANNER}") };
+        if is_banner(line.text) || !may_precede_banner(line.text) {
+            break Parser::from_banner(heading(line.text), matrix).map_err(at_line(line.number))?;
+        }
+        comment(line.text).into_iter().for_each(|comment| matrix.heed(comment));
+    };
+    lines.each(|line| parser.line(line))?;
     parser.finish().map_err(at_line(lines.number()))
 }
+
+const BANNER: &str = "\"%%MatrixMarket matrix coordinate real general\"";
 
 struct Parser {
     array: bool,
@@ -32,17 +49,13 @@ struct Parser {
 }
 
 impl Parser {
-    fn from_banner(text: &str) -> Result<Self> {
+    fn from_banner(text: &str, matrix: Matrix) -> Result<Self> {
         let banner = text.to_ascii_lowercase();
         let words: Vec<_> = banner.split_whitespace().skip_while(|word| !word.ends_with("matrixmarket")).collect();
         let (object, layout, field, symmetry) = match words[..] {
             [_, object, layout, field, symmetry, ..] => (object, layout, field, symmetry),
             [_, object, layout, field] => (object, layout, field, "general"),
-            _ => fail!(
-                Io,
-                "expected a banner such as \"%%MatrixMarket matrix coordinate real general\", not {}",
-                quoted(text)
-            ),
+            _ => fail!(Io, "expected a banner such as {BANNER}, not {}", quoted(text)),
         };
         if object == "vector" {
             fail!(InvalidMatrix, "the file holds a vector; a chain needs a square matrix");
@@ -69,7 +82,6 @@ impl Parser {
         if array && pattern {
             fail!(Io, "an array cannot be a pattern");
         }
-        let matrix = Matrix::new(Format::MatrixMarket, 1);
         Ok(Self {
             array,
             pattern,
@@ -82,7 +94,8 @@ impl Parser {
         })
     }
 
-    fn line(&mut self, text: &str) -> Result<()> {
+    fn line(&mut self, Line { number, text }: Line) -> Result<()> {
+        self.matrix.line = number;
         match (comment(text), self.claimed) {
             (Some(comment), None) => self.matrix.heed(comment),
             (Some(_), Some(_)) => {}

@@ -10,6 +10,8 @@
 //! # Ok::<(), slowmode::Error>(())
 //! ```
 
+mod archive;
+mod drn;
 mod infer;
 mod lines;
 mod matrix;
@@ -27,17 +29,33 @@ use std::io::Read;
 use std::path::Path;
 
 use crate::chain::{Chain, Direction, Kind};
-use crate::error::{Error, Result, Status, guarded};
-use lines::Lines;
+use crate::error::{Error, Result, Status, fail, guarded};
+use lines::{Lines, comment, heading};
+use matrix::Matrix;
 use source::Source;
 
-/// How a file holds its matrix. Any of these may be gzipped.
+/// The lines in which a file may announce its format, below comments.
+const TOP_LINES: usize = 1000;
+
+/// How other formats for graphs begin. Some of them would pass for an edge list with titles.
+const FOREIGN_TEXTS: &[(&str, &str)] = &[
+    ("*vertices", "Pajek's format"),
+    ("*network", "Pajek's format"),
+    ("<?xml", "XML, such as GraphML or GEXF"),
+    ("<graphml", "GraphML"),
+    ("graph [", "GML"),
+    ("digraph ", "Graphviz's DOT"),
+    ("strict digraph ", "Graphviz's DOT"),
+    ("{\"", "JSON"),
+];
+
+/// How a file holds its matrix. Any of these may be gzipped, or lie in a tar archive.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Format {
     /// Matrix Market, as coordinates or as an array.
     MatrixMarket,
-    /// The `.tra` files of PRISM, Storm and MRMC.
+    /// The `.tra` files of PRISM, Storm and MRMC, and Storm's `.drn`.
     Transitions,
     /// A sparse matrix in SciPy's `.npz`, or a dense one in `.npy` or `.npz`.
     Numpy,
@@ -59,6 +77,8 @@ pub struct ReadOptions {
     pub format: Option<Format>,
     /// Whether each entry off the diagonal also stands for the one that leads back.
     pub undirected: bool,
+    /// The column of an edge list that holds the values: its name, its number from 1, or `none` for a value of 1 on each edge.
+    pub column: Option<String>,
 }
 
 /// A chain, and how it was read.
@@ -87,33 +107,54 @@ pub struct ChainFile {
 /// with [`Status::InvalidMatrix`]. The message starts with the path and, in a text file, the line.
 pub fn read(path: impl AsRef<Path>, options: &ReadOptions) -> Result<ChainFile> {
     let path = path.as_ref();
-    let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
-    let mut options = options.clone();
-    // Older PRISM files have no mark but their extension.
-    if name.trim_end_matches(".gz").ends_with(".tra") {
-        options.format.get_or_insert(Format::Transitions);
-    }
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
     File::open(path)
         .map_err(|cause| Error::new(Status::Io, cause.to_string()))
-        .and_then(|file| read_from(file, &options))
+        .and_then(|file| read_named(&name, file, options))
         .map_err(|error| error.within(path.display()))
 }
 
 /// Like [`read`], for the contents of a file.
 pub fn read_from(reader: impl Read, options: &ReadOptions) -> Result<ChainFile> {
+    read_named("", reader, options)
+}
+
+fn read_named(name: &str, reader: impl Read, options: &ReadOptions) -> Result<ChainFile> {
     guarded(|| {
         let source = Source::open(reader)?;
-        if options.format.map_or(source.is_numpy(), |format| format == Format::Numpy) {
-            return infer::chain(npz::read(source.into_bytes()?)?, options);
-        }
-        let mut lines = Lines::new(source.into_text());
-        let matrix = match options.format.or(marked_format(&mut lines)?) {
-            Some(Format::MatrixMarket) => matrix_market::read(&mut lines)?,
-            Some(Format::Transitions) => transitions::read(&mut lines)?,
-            format => table::read(&mut lines, format)?,
+        let matrix = match source.is_tar() {
+            true => archive::read(source.into_stream(), |name, member| parse(name, Source::open(member)?, options))?,
+            false => parse(name, source, options)?,
         };
-        infer::chain(matrix.with_notes(lines.notes()), options)
+        if options.column.is_some() && matrix.format != Format::Edges {
+            fail!(InvalidArgument, "a column of values was named, but the file is not an edge list");
+        }
+        infer::chain(matrix, options)
     })
+}
+
+fn parse(name: &str, source: Source, options: &ReadOptions) -> Result<Matrix> {
+    if options.format.map_or(source.is_numpy(), |format| format == Format::Numpy) {
+        return npz::read(source.into_bytes()?);
+    }
+    let mut lines = Lines::new(source.into_text()?);
+    let top = lines.peek(TOP_LINES)?;
+    if top.is_empty() {
+        fail!(Io, "the file is empty");
+    }
+    // Older PRISM files have no mark but their extension.
+    let is_tra = name.to_lowercase().trim_end_matches(".gz").ends_with(".tra");
+    let format = match options.format.or(is_tra.then_some(Format::Transitions)) {
+        None => marked_format(&top)?,
+        given => given,
+    };
+    let matrix = match format {
+        Some(Format::MatrixMarket) => matrix_market::read(&mut lines)?,
+        Some(Format::Transitions) if drn::is_start(&top) => drn::read(&mut lines)?,
+        Some(Format::Transitions) => transitions::read(&mut lines)?,
+        _ => table::read(&mut lines, options)?,
+    };
+    Ok(matrix.with_notes(lines.notes()))
 }
 
 impl Error {
@@ -123,14 +164,16 @@ impl Error {
     }
 }
 
-/// The format that the first line of a text announces.
-fn marked_format(lines: &mut Lines) -> Result<Option<Format>> {
-    let first = lines.first()?;
-    let format = if matrix_market::is_banner(first.text) {
+/// The format that the `top` lines of a text announce.
+fn marked_format(top: &[&str]) -> Result<Option<Format>> {
+    let first =
+        top.iter().find(|text| comment(text).is_none()).map_or(String::new(), |text| heading(text).to_lowercase());
+    if let Some((_, name)) = FOREIGN_TEXTS.iter().find(|(start, _)| first.starts_with(start)) {
+        fail!(Io, "the file is in {name}, which cannot be read; save the graph as an edge list or as Matrix Market");
+    }
+    Ok(if matrix_market::is_start(top) {
         Some(Format::MatrixMarket)
     } else {
-        transitions::is_heading(first.text).then_some(Format::Transitions)
-    };
-    lines.put_back();
-    Ok(format)
+        (drn::is_start(top) || transitions::is_start(top)).then_some(Format::Transitions)
+    })
 }

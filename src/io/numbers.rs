@@ -102,6 +102,11 @@ pub(super) fn real(text: &str) -> Option<f64> {
 }
 
 fn respelled(text: &str) -> Option<f64> {
+    /// No number needs more bytes, and the copy below must stay small.
+    const LONGEST: usize = 2000;
+    if text.len() > LONGEST {
+        return None;
+    }
     let mut plain = String::new();
     for (at, c) in text.char_indices() {
         match c {

@@ -2,19 +2,34 @@
 //!
 //! PRISM's heading is "states transitions", Storm's is "dtmc" or "ctmc", and both count states from 0.
 //! MRMC's is "STATES n" and "TRANSITIONS m", and it counts from 1.
+//! PRISM's row form has all jumps of a state on one line: "source value:target[:action] ...".
 
 use super::Format;
-use super::lines::{Lines, at_line, comment, quoted};
+use super::lines::{Line, Lines, at_line, comment, heading, quoted};
 use super::matrix::{Matrix, check_not_fewer, check_not_more};
-use super::numbers::{Numbers, real, whole};
+use super::numbers::{Numbers, counts, real, whole};
 use crate::chain::{Direction, Kind, MAX_STATES};
 use crate::error::{Result, fail};
 
 /// Models that are not Markov chains until their choices are resolved.
 const WITH_CHOICES: &[&str] = &["mdp", "pomdp", "ma", "ctmdp", "smg", "imdp", "idtmc", "lts"];
 
-pub(super) fn is_heading(text: &str) -> bool {
-    let text = text.trim().to_ascii_lowercase();
+/// Whether the `top` lines start with a heading, below any comments, or with counts and a row in PRISM's row form.
+pub(super) fn is_start(top: &[&str]) -> bool {
+    let (comments, rest) = top.split_at(top.iter().take_while(|text| comment(text).is_some()).count());
+    let is_row = |text: &str| text.split_whitespace().nth(1).and_then(jump_of_row).is_some();
+    comments.iter().chain(rest.first()).any(|text| is_heading(text))
+        || matches!(rest, [sizes, row, ..] if counts::<2>(sizes).is_some() && is_row(row))
+}
+
+/// The value and the target in a field of the row form.
+fn jump_of_row(field: &str) -> Option<(&str, &str)> {
+    let mut parts = field.split(':');
+    parts.next().zip(parts.next()).filter(|(value, _)| real(value).is_some())
+}
+
+fn is_heading(text: &str) -> bool {
+    let text = heading(text).to_ascii_lowercase();
     let model = model_type(&text);
     let mrmc = text.strip_prefix("states ").is_some_and(|count| whole(count.trim()).is_some());
     mrmc || matches!(model, "dtmc" | "ctmc") || WITH_CHOICES.contains(&model)
@@ -28,8 +43,8 @@ fn model_type(text: &str) -> &str {
 pub(super) fn read(lines: &mut Lines) -> Result<Matrix> {
     let mut matrix = Matrix::new(Format::Transitions, 0);
     (matrix.states, matrix.direction) = (MAX_STATES, Some(Direction::Outgoing));
-    let mut parser = Parser { sized: false, claimed: None, numbers: Numbers::default(), matrix };
-    lines.each(|text| parser.line(text))?;
+    let mut parser = Parser { sized: false, claimed: None, last_row: None, numbers: Numbers::default(), matrix };
+    lines.each(|line| parser.line(line))?;
     parser.finish().map_err(at_line(lines.number()))
 }
 
@@ -37,18 +52,30 @@ struct Parser {
     /// Whether the heading gave the number of states.
     sized: bool,
     claimed: Option<usize>,
+    /// The state of the latest line in the row form.
+    last_row: Option<usize>,
     numbers: Numbers,
     matrix: Matrix,
 }
 
 impl Parser {
-    fn line(&mut self, text: &str) -> Result<()> {
-        if (self.matrix.values.is_empty() && self.heading(&text.trim().to_ascii_lowercase())?)
+    fn line(&mut self, Line { number, text }: Line) -> Result<()> {
+        self.matrix.line = number;
+        let mut fields = text.split_whitespace();
+        // A row with no jumps is its state alone.
+        let starts_rows =
+            || fields.clone().nth(1).map_or(self.sized && text.trim() == "0", |field| field.contains(':'));
+        if comment(text).is_none() && (self.last_row.is_some() || self.matrix.values.is_empty() && starts_rows()) {
+            return self.row(fields);
+        }
+        if (self.matrix.values.is_empty() && self.heading(&heading(text).to_ascii_lowercase())?)
             || comment(text).is_some()
         {
             return Ok(());
         }
-        let mut fields = text.split_whitespace();
+        if self.matrix.values.len() == 1 && fields.clone().nth(1).and_then(jump_of_row).is_some() {
+            fail!(InvalidMatrix, "the heading has three counts, so the model has choices; export a DTMC or a CTMC");
+        }
         let (source, target) = (self.matrix.state(fields.next())?, self.matrix.state(fields.next())?);
         let value = self.numbers.value(fields.next().unwrap_or(""))?;
         if let Some(extra) =
@@ -61,6 +88,20 @@ impl Parser {
             );
         }
         self.matrix.push(source, target, value)?;
+        self.claimed.map_or(Ok(()), |claimed| check_not_more(self.matrix.values.len(), claimed))
+    }
+
+    fn row<'a>(&mut self, mut fields: impl Iterator<Item = &'a str>) -> Result<()> {
+        let source = self.matrix.state(fields.next())?;
+        if self.last_row.replace(source) == Some(source) {
+            fail!(InvalidMatrix, "state {source} has a second row; a model with choices is not a Markov chain");
+        }
+        for field in fields {
+            let Some((value, target)) = jump_of_row(field) else {
+                fail!(Io, "expected a jump such as 0.5:3 in this row, not {}", quoted(field))
+            };
+            self.matrix.push(source, self.matrix.state(Some(target))?, self.numbers.value(value)?)?;
+        }
         self.claimed.map_or(Ok(()), |claimed| check_not_more(self.matrix.values.len(), claimed))
     }
 

@@ -7,6 +7,7 @@ pub(crate) mod contract;
 pub(crate) mod csr;
 pub(crate) mod dense;
 pub(crate) mod exponents;
+pub(crate) mod floating;
 pub(crate) mod generator;
 pub(crate) mod inflow;
 pub(crate) mod lanes;

@@ -41,6 +41,17 @@ pub(crate) struct Pool(Arc<Mutex<Spare>>);
 /// The pages kept between calls. Nobody waits for this lock, so a forked child cannot hang on it.
 static KEPT: Mutex<Vec<Extent>> = Mutex::new(Vec::new());
 
+/// The loader calls this when it unloads the library, which would otherwise leave the kept pages mapped for good.
+#[used]
+#[unsafe(link_section = ".fini_array")]
+static ON_UNLOAD: extern "C" fn() = {
+    extern "C" fn unmap_kept() {
+        let kept = KEPT.try_lock().map(|mut kept| std::mem::take(&mut *kept));
+        kept.into_iter().flatten().for_each(|extent| unmap(extent.start, extent.end));
+    }
+    unmap_kept
+};
+
 impl Default for Pool {
     fn default() -> Self {
         let extents = KEPT.try_lock().map(|mut kept| std::mem::take(&mut *kept)).unwrap_or_default();

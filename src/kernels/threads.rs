@@ -3,15 +3,15 @@
 //! Blocks depend on the chain alone, and their results are combined in a fixed tree, so every
 //! answer has the same bits on any number of threads.
 
-use std::cell::Cell;
+use std::cell::{Cell, OnceCell, RefCell};
 use std::ops::Range;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Mutex, mpsc};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
 use super::lanes::simd;
 use super::memory::{self, Buffer, Plain, Pool};
-use crate::error::{Result, guarded, quietly};
+use crate::error::{Result, call_back, guarded, quietly};
 use crate::options::Options;
 use crate::progress::{Monitor, Progress};
 
@@ -24,6 +24,8 @@ pub(crate) const BLOCK: usize = 8192;
 thread_local! {
     /// Set on our own workers only, so that a pool of the host is never borrowed.
     static IN_POOL: Cell<bool> = const { Cell::new(false) };
+    /// Set on the worker that runs the job itself.
+    static LEADS: RefCell<Option<Arc<Team>>> = const { RefCell::new(None) };
 }
 
 /// Runs `job`, which handles about `work` states and jumps, with the threads and callback of `options`.
@@ -35,7 +37,13 @@ pub(crate) fn run<T: Send>(
     work: usize,
     job: impl FnOnce(&Monitor) -> Result<T> + Send,
 ) -> Result<T> {
-    let callback = options.callback.as_deref();
+    // A callback that panics cancels the job, so that the workers end before the fault is returned.
+    let fault = OnceCell::new();
+    let listener = options.callback.as_deref().map(|callback| {
+        let fault = &fault;
+        move |progress: &Progress| call_back(|| callback(progress)).map_err(|error| fault.set(error)).unwrap_or(false)
+    });
+    let callback = listener.as_ref().map(|listener| listener as &dyn Fn(&Progress) -> bool);
     let threads = if work < LEAST_THREADED_WORK { 1 } else { count(options.threads) };
     let mut job = Some(|monitor: &Monitor| {
         memory::check_headroom();
@@ -55,11 +63,11 @@ pub(crate) fn run<T: Send>(
             }
         }
         let job = job.take().expect("a job that has not run");
-        job(&Monitor::new(callback.map(|callback| callback as _)))
+        job(&Monitor::new(callback))
     };
     let (result, attempts) = guarded(|| pages.serve(attempt))?;
     attempts.publish();
-    result
+    fault.into_inner().map_or(result, Err)
 }
 
 /// The threads of a pool. A scope would not wait for their thread-local destructors, which would then race with
@@ -86,20 +94,18 @@ impl Drop for Workers {
 /// Runs `job` in `pool`, and answers its progress reports on this thread.
 fn relay<T: Send>(
     pool: &rayon::ThreadPool,
-    callback: Option<&(dyn Fn(&Progress) -> bool + Send + Sync)>,
+    callback: Option<&dyn Fn(&Progress) -> bool>,
     job: impl FnOnce(&Monitor) -> Result<T> + Send,
 ) -> Option<Result<T>> {
-    let (mut result, done) = (None, AtomicBool::new(false));
-    let ((ask, questions), (answer, answers)) = (mpsc::channel(), mpsc::channel());
-    let task = Mutex::new(Some((job, &mut result, ask, answers)));
+    let (mut result, is_heard) = (None, callback.is_some());
+    let team = Arc::new(Team { asleep: (pool.current_num_threads() - 1).into(), is_done: false.into() });
+    let ((ask, questions), (answer, answers), slot) = (mpsc::channel(), mpsc::channel(), &mut result);
     pool.in_place_scope(|scope| {
-        scope.spawn_broadcast(|_, _| {
-            let Some((job, slot, ask, answers)) = task.lock().ok().and_then(|mut task| task.take()) else {
-                return attend(&done);
-            };
+        scope.spawn(move |_| {
+            LEADS.set(Some(team.clone()));
             let listener = |progress: &Progress| ask.send(*progress).is_ok() && answers.recv().unwrap_or(false);
-            *slot = Some(job(&Monitor::new(callback.map(|_| &listener as _))));
-            done.store(true, Relaxed);
+            *slot = Some(job(&Monitor::new(is_heard.then_some(&listener as _))));
+            team.is_done.store(true, Relaxed);
         });
         for progress in questions {
             // A job that has stopped listening needs no answer.
@@ -109,16 +115,38 @@ fn relay<T: Send>(
     result
 }
 
-/// Looks for work without sleeping, as waking up takes longer than a sweep over a coarse level.
-fn attend(done: &AtomicBool) {
-    /// After so long without work, a thread sleeps between loops.
-    const PATIENCE: Duration = Duration::from_millis(30);
-    let mut busy = Instant::now();
-    while !done.load(Relaxed) && busy.elapsed() < PATIENCE {
-        match rayon::yield_now() {
-            Some(rayon::Yield::Executed) => busy = Instant::now(),
-            _ => std::thread::yield_now(),
+/// The workers that help with a job. Waking up takes longer than a sweep over a coarse level, so between two loops they
+/// spin for a moment. Then they sleep, and leave their cores to the host until the next loop.
+struct Team {
+    asleep: AtomicUsize,
+    is_done: AtomicBool,
+}
+
+impl Team {
+    fn wake(self: &Arc<Self>) {
+        if self.asleep.load(Relaxed) > 0 {
+            for _ in 0..self.asleep.swap(0, Relaxed) {
+                let team = self.clone();
+                rayon::spawn(move || team.spin());
+            }
         }
+    }
+
+    fn spin(&self) {
+        /// A longer wait saves more wake-ups, and takes more time from the host's own threads.
+        const LONGEST_WAIT: Duration = Duration::from_micros(500);
+        thread_local!(static IS_SPINNING: Cell<bool> = const { Cell::new(false) });
+        if LEADS.with_borrow(Option::is_none) && !IS_SPINNING.replace(true) {
+            let mut busy = Instant::now();
+            while !self.is_done.load(Relaxed) && busy.elapsed() < LONGEST_WAIT {
+                match rayon::yield_now() {
+                    Some(rayon::Yield::Executed) => busy = Instant::now(),
+                    _ => std::thread::yield_now(),
+                }
+            }
+            IS_SPINNING.set(false);
+        }
+        self.asleep.fetch_add(1, Relaxed);
     }
 }
 
@@ -162,7 +190,11 @@ pub(crate) fn with_products<T>(worth_threads: bool, job: impl FnOnce() -> T) -> 
 
 /// Runs two independent jobs, side by side if there are threads.
 pub(crate) fn join<A: Send, B: Send>(a: impl FnOnce() -> A + Send, b: impl FnOnce() -> B + Send) -> (A, B) {
-    if IN_POOL.get() { rayon::join(a, b) } else { (a(), b()) }
+    if !IN_POOL.get() {
+        return (a(), b());
+    }
+    LEADS.with_borrow(|team| team.iter().for_each(Team::wake));
+    rayon::join(a, b)
 }
 
 /// Output of a loop over states, which can be cut between two of them.

@@ -57,7 +57,8 @@ impl Hierarchy {
             let (jumps, options) = (&*self.chain().outgoing, self.share(2));
             let forward = self.wide_committor(a, b, Time::Forward, &options, monitor)?;
             let backward = self.wide_committor(a, b, Time::Backward, &options, monitor)?;
-            let mut from_a = self.in_callers_order(&self.equilibrium().distribution.pi);
+            let distribution = self.equilibrium().distribution;
+            let mut from_a = distribution.in_callers_order(&distribution.pi);
             threads::for_each(&mut from_a, |i, p| *p = *p * backward.value[i]);
 
             let flux = |i: usize, j: usize, q: f64| from_a[i] * Wide::of(q) * forward.value[j];

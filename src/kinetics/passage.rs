@@ -122,15 +122,8 @@ impl Hierarchy {
             }
         };
         Ok(answer.map(|values| {
-            if pi.is_some() && distribution.order.is_some() { self.in_callers_order(&values) } else { values }
+            if pi.is_some() && distribution.order.is_some() { distribution.in_callers_order(&values) } else { values }
         }))
-    }
-
-    /// `values` on the closed class in the solver's order, as the caller numbers the states; 0 on transient ones.
-    pub(super) fn in_callers_order(&self, values: &[Wide]) -> Buffer<Wide> {
-        let (distribution, mut ordered) = (self.equilibrium().distribution, memory::zeros(self.states()));
-        values.iter().enumerate().for_each(|(i, &value)| ordered[distribution.original(i)] = value);
-        ordered
     }
 
     /// The options for one of `solves` solves that rest on π.

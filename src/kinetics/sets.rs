@@ -152,7 +152,7 @@ impl Hierarchy {
             );
         }
         threads::run(options, n * count, |monitor| {
-            let pi = self.in_callers_order(&self.equilibrium().distribution.pi);
+            let pi = self.equilibrium().distribution.in_callers_order(&self.equilibrium().distribution.pi);
             let simplex = Basis::orthonormal(&modes, &pi, self.chain().base, monitor)?.on_inner_simplex(monitor)?;
             let mixing = crispness::maximise(&simplex, &pi, monitor)?;
             let report = modes.report().clone();

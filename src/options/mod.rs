@@ -53,7 +53,7 @@ pub enum Form {
 const VECTORS: [(&str, &[Form]); 3] =
     [("density", &[Form::Density]), ("observable", &[Form::Observable]), ("both", &[Form::Density, Form::Observable])];
 
-const INTEGER_KEYS: &[&str] = &["max_iterations", "threads", "coarsest_states"];
+const INTEGER_KEYS: &[&str] = &["max_iterations", "threads", "coarsest_states", "symmetrise"];
 const REAL_KEYS: &[&str] = &["tolerance", "vector_tolerance", "elimination_memory"];
 const STRING_KEYS: &[&str] = &["method", "vectors"];
 
@@ -78,6 +78,7 @@ pub struct Options {
     pub(crate) bounds_sweeps: bool,
     pub(crate) threads: usize,
     pub(crate) coarsest_states: usize,
+    pub(crate) symmetrise: bool,
     /// Bytes that a factorisation may take.
     pub(crate) elimination_memory: f64,
     pub(crate) adaptive: Adaptive,
@@ -97,6 +98,7 @@ impl Default for Options {
             bounds_sweeps: false,
             threads: 0,
             coarsest_states: 150,
+            symmetrise: false,
             elimination_memory: 2e9,
             adaptive: Adaptive::default(),
             callback: None,
@@ -120,6 +122,7 @@ impl Options {
             }
             "threads" => self.threads = count(key, value, 0, MOST_THREADS)?,
             "coarsest_states" => self.coarsest_states = count(key, value, 2, i32::MAX.into())?,
+            "symmetrise" => self.symmetrise = count(key, value, 0, 1)? == 1,
             _ if REAL_KEYS.contains(&key) => return self.set_real(key, value as f64),
             _ if self.adaptive.set_int(key, value)? => {}
             _ => return misplaced(key, "an integer"),

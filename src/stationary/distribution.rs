@@ -19,6 +19,13 @@ impl Distribution {
         self.order.as_ref().map_or(i, |order| order[i] as usize)
     }
 
+    /// `values` on the solver's states, as the caller numbers them; 0 on transient ones.
+    pub(crate) fn in_callers_order(&self, values: &[Wide]) -> Buffer<Wide> {
+        let mut ordered = memory::zeros(self.states);
+        values.iter().enumerate().for_each(|(i, &value)| ordered[self.original(i)] = value);
+        ordered
+    }
+
     /// `value(π)` in the caller's order, and `transient` where π is zero.
     pub(crate) fn export(&self, transient: f64, value: impl Fn(Wide) -> f64) -> Vec<f64> {
         let mut values = memory::filled(self.states, transient);

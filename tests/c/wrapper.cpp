@@ -121,6 +121,14 @@ static void sets_and_a_sweep() {
   CHECK(all_near(sets.coarse_chain, {-2, 2, 6, -6}));
 }
 
+static void a_column_and_notes() {
+  std::ofstream("columns.csv") << "from,to,slow,fast\na,a,0.9,1\na,b,0.1,1\nb,a,0.3,1\nb,b,0.7,1\n";
+  const Hierarchy hierarchy(slowmode::read("columns.csv", {}, Kind::rates, false, SLOWMODE_DETECT, "slow").chain);
+  CHECK(all_near(hierarchy.stationary(), {0.75, 0.25}) && hierarchy.notes().find("probabilities") != std::string::npos);
+  const Hierarchy rounded(with_rates(3, {0, 1, 1, 1, 0, 1, 1 + 6e-7, 1, 0}), Options().set("symmetrise", 1));
+  CHECK(rounded.is_reversible() && std::abs(rounded.symmetrise_change() - 1e-7) < 1e-12);
+}
+
 int main() {
   try {
     inputs();
@@ -128,6 +136,7 @@ int main() {
     transitions();
     absorption();
     sets_and_a_sweep();
+    a_column_and_notes();
   } catch (const std::exception &failure) {
     std::cerr << failure.what() << '\n';
     return 1;

@@ -114,3 +114,16 @@ fn timescales_keep_their_digits() {
     let modes = Hierarchy::new(&chain, &Options::new()).unwrap().solve(1).unwrap();
     assert!((modes.timescales(10.0)[0] / 2.5e20 - 1.0).abs() < 1e-14);
 }
+
+#[test]
+fn a_callback_that_panics_ends_the_call_on_any_number_of_threads() {
+    let chain = slowmode::gallery::chain("tandem_queue", 40_000).unwrap();
+    for threads in 1..=2 {
+        let mut options = options("multilevel");
+        options.set_int("threads", threads).unwrap().on_progress(|now| now.iteration == 0 || panic!("on purpose"));
+        assert_eq!(
+            Hierarchy::new(&chain, &options).unwrap_err().message(),
+            "the progress callback panicked: on purpose"
+        );
+    }
+}

@@ -12,6 +12,7 @@ mod input;
 mod long_rows;
 mod planner;
 mod reducible;
+mod rounding;
 mod smooth;
 mod stiff;
 

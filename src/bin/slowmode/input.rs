@@ -29,14 +29,14 @@ const GALLERY_STATES: usize = 16_384;
 #[derive(clap::Args)]
 #[group(skip)]
 pub struct Flags {
-    /// Matrix Market, .tra, .npz, .npy, or a CSV or text table, gzipped or not; - is standard input
+    /// Matrix Market, .tra, .drn, .npz, .npy, or a CSV or text table, gzipped or not; - is standard input
     #[arg(required_unless_present = "gallery", help_heading = None)]
     pub file: Option<PathBuf>,
     #[command(flatten)]
     reading: Reading,
     /// Take a model chain in place of a file
     #[arg(long, value_name = "NAME", value_parser = PossibleValuesParser::new(gallery::names()))]
-    #[arg(conflicts_with_all = ["file", "kind", "direction", "format", "undirected"])]
+    #[arg(conflicts_with_all = ["file", "kind", "direction", "format", "undirected", "column"])]
     gallery: Option<String>,
     /// About how many states the model chain has
     #[arg(long, value_name = "N", default_value_t = GALLERY_STATES, conflicts_with = "file")]
@@ -58,6 +58,9 @@ pub struct Reading {
     /// Let each entry also stand for the one that leads back
     #[arg(long)]
     undirected: bool,
+    /// The column of an edge list that holds the values, by name or number; none for a 1 on each edge
+    #[arg(long, value_name = "NAME")]
+    column: Option<String>,
     /// Write names to CSV as they are, even those that a spreadsheet would take for formulas, dates or numbers
     #[arg(long)]
     plain_names: bool,
@@ -161,7 +164,7 @@ impl Reading {
     fn read(&self, path: &Path) -> slowmode::Result<io::ChainFile> {
         let mut options = ReadOptions::default();
         (options.kind, options.direction) = (self.kind, self.direction);
-        (options.format, options.undirected) = (self.format, self.undirected);
+        (options.format, options.undirected, options.column) = (self.format, self.undirected, self.column.clone());
         if path.as_os_str() == "-" { io::read_from(std::io::stdin(), &options) } else { io::read(path, &options) }
     }
 

@@ -5,7 +5,7 @@ use std::io::{self, ErrorKind, Write};
 use std::process::ExitCode;
 
 use serde_json::{Value, json};
-use slowmode::{Attempt, Report, Status};
+use slowmode::{Attempt, Hierarchy, Report, Status};
 
 use crate::failure::{Failure, Outcome};
 use crate::progress;
@@ -89,9 +89,26 @@ impl Output {
         Ok(answer?)
     }
 
+    /// A note, unless it has been given already.
     pub fn note(&mut self, text: &str) {
-        self.line("note", text);
-        self.push("notes", text);
+        if !self.object["notes"].as_array().is_some_and(|notes| notes.iter().any(|note| note == text)) {
+            self.line("note", text);
+            self.push("notes", text);
+        }
+    }
+
+    /// The notes of a setup, and what the option `symmetrise` has changed. The JSON has the largest change of all setups.
+    pub fn remarks(&mut self, hierarchy: &Hierarchy) -> Outcome {
+        hierarchy.notes()?.iter().for_each(|note| self.note(note));
+        let change = hierarchy.symmetrise_change();
+        if change > 0.0 {
+            self.line(
+                "changed",
+                format_args!("to make the chain reversible, each jump by at most {change:.1e} of itself"),
+            );
+        }
+        self.set("symmetrise_change", change.max(self.object["symmetrise_change"].as_f64().unwrap_or(0.0)));
+        Ok(())
     }
 
     /// A reader that has gone, as `head` does, stops the output but not the files or the exit status.

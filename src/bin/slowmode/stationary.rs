@@ -48,6 +48,7 @@ fn find(subject: &Subject, options: &Options, output: &mut Output) -> Outcome<(H
     let (text, summary) = describe(hierarchy.report(), start.elapsed().as_secs_f64());
     output.line("balance", if hierarchy.is_reversible() { "reversible" } else { "not reversible" });
     output.set("reversible", hierarchy.is_reversible());
+    output.remarks(&hierarchy)?;
     output.attempts("pi", &hierarchy.report().attempts);
     output.line("pi", text);
     Ok((hierarchy, summary))
@@ -94,6 +95,9 @@ pub fn run_on_each(
             (pi[state], log_pi[state]) = (p, log);
         }
         error = error.max(hierarchy.report().error);
+        if members.len() >= SMALL_CLASS || hierarchy.symmetrise_change() > 0.0 {
+            output.remarks(&hierarchy)?;
+        }
         if members.len() >= SMALL_CLASS {
             output.attempts(&format!("pi of class {class}"), &hierarchy.report().attempts);
         }

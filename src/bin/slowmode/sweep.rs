@@ -91,6 +91,7 @@ fn solve(
         }
     };
     let (text, stationary) = describe(hierarchy.report(), start.elapsed().as_secs_f64());
+    output.remarks(&hierarchy)?;
     output.attempts("pi", &hierarchy.report().attempts);
     output.line("pi", text);
     let start = Instant::now();

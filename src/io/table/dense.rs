@@ -1,9 +1,9 @@
 //! The rows of a dense matrix.
 
 use super::names::Names;
-use super::rows::Row;
+use super::row::Row;
 use crate::error::{Result, fail};
-use crate::io::lines::quoted;
+use crate::io::lines::{at_line, quoted};
 use crate::io::matrix::Matrix;
 use crate::io::numbers::Numbers;
 use crate::kernels::memory;
@@ -66,6 +66,10 @@ impl Dense {
     }
 
     pub(super) fn add(&mut self, row: &Row, numbers: &mut Numbers, matrix: &mut Matrix) -> Result<()> {
+        // A row that has been commented out.
+        if row.is_marked && (!self.labels || self.matched && self.names.find(row.get(0)).is_none()) {
+            return Ok(());
+        }
         let first = usize::from(self.labels);
         let width = first + self.states;
         if row.len() < width || row.filled() > width {
@@ -74,7 +78,7 @@ impl Dense {
         if self.rows == self.states {
             fail!(
                 InvalidMatrix,
-                "there are more rows than the {} columns of values, so the matrix is not square; if this is an edge list, give it a header with from, to and weight",
+                "there are more rows than the {} columns of values, so the matrix is not square; if this is an edge list, give it a header with from, to and weight, or set the column of values",
                 self.states
             );
         }
@@ -90,7 +94,7 @@ impl Dense {
         if std::mem::replace(&mut self.seen[state], true) {
             fail!(Io, "this is the second row of {}", quoted(row.get(0)));
         }
-        self.rows += 1;
+        (self.rows, matrix.line) = (self.rows + 1, row.line);
         for (column, field) in row.fields().skip(first).take(self.states).enumerate() {
             if field.is_empty() {
                 self.first_empty.get_or_insert(row.line);
@@ -98,6 +102,16 @@ impl Dense {
             }
             let added = numbers.value(field).and_then(|value| matrix.push_nonzero(state, column, value));
             added.map_err(|error| error.within(format_args!("field {}", first + column + 1)))?;
+        }
+        Ok(())
+    }
+
+    /// Adds those of the `comments` that are the missing rows of states with names such as `#`.
+    pub(super) fn add_marked(&mut self, comments: Vec<Row>, numbers: &mut Numbers, matrix: &mut Matrix) -> Result<()> {
+        for row in comments.iter().filter(|row| row.is_numeric_from(1)) {
+            if self.matched && self.names.find(row.get(0)).is_some_and(|state| !self.seen[state]) {
+                self.add(row, numbers, matrix).map_err(at_line(row.line))?;
+            }
         }
         Ok(())
     }

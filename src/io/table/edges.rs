@@ -1,13 +1,13 @@
 //! The rows of an edge list.
 
-use super::header::Columns;
-use super::names::{Names, lookalikes, owned};
-use super::rows::Row;
+use super::declared::TypeColumn;
+use super::names::{Names, lookalikes};
+use super::row::Row;
 use crate::chain::MAX_STATES;
 use crate::error::{Result, fail};
-use crate::io::lines::quoted;
-use crate::io::matrix::Matrix;
-use crate::io::numbers::{Numbers, whole};
+use crate::io::lines::{at_line, owned, quoted};
+use crate::io::matrix::{Matrix, Sides};
+use crate::io::numbers::{Numbers, real, whole};
 use crate::kernels::memory;
 
 /// Until the end of the file, a state is held as its own number, or as this plus the number of its name.
@@ -17,29 +17,101 @@ const NAMED: usize = MAX_STATES + 1;
 const FAILED: &[&str] =
     &["nan", "inf", "infinity", "na", "n/a", "null", "#n/a", "#div/0!", "#ref!", "#value!", "#num!"];
 
+/// How the rows are to be read.
+#[derive(Clone, Copy)]
+pub(super) struct Columns {
+    pub(super) states: [usize; 2],
+    pub(super) value: Option<usize>,
+    pub(super) types: Option<TypeColumn>,
+    /// The most fields of a row.
+    pub(super) width: usize,
+    /// Whether the two columns of states number different nodes.
+    pub(super) is_bipartite: bool,
+}
+
 pub(super) struct Edges {
     columns: Columns,
-    width: usize,
     names: Names,
     /// The line and text of the first state that is not a number.
     first_name: Option<(usize, String)>,
     /// The same for the first that looks like a failed cell.
     first_failed: Option<(usize, String)>,
+    /// Rows that start with `#` or `%`, and whose first field is not known as a state yet.
+    marked: Vec<Row>,
+    /// The edges that the column of types has made lead back.
+    mirrored: usize,
 }
 
 impl Edges {
-    pub(super) fn new(columns: Columns, width: usize) -> Self {
-        Self { columns, width, names: Names::default(), first_name: None, first_failed: None }
+    pub(super) fn new(columns: Columns) -> Self {
+        Self { columns, names: Names::default(), first_name: None, first_failed: None, marked: Vec::new(), mirrored: 0 }
     }
 
     pub(super) fn add(&mut self, row: &Row, numbers: &mut Numbers, matrix: &mut Matrix) -> Result<()> {
-        if row.filled() > self.width {
-            fail!(Io, "there are {} fields where the table has {} columns", row.filled(), self.width);
+        if row.is_marked && self.names.find(row.get(0)).is_none() {
+            memory::push(&mut self.marked, row.copy());
+            return Ok(());
         }
-        let [first, second] = self.columns.states;
+        self.add_edge(row, numbers, matrix)
+    }
+
+    fn add_edge(&mut self, row: &Row, numbers: &mut Numbers, matrix: &mut Matrix) -> Result<()> {
+        let Columns { states: [first, second], value, types, width, .. } = self.columns;
+        if row.filled() > width {
+            fail!(Io, "there are {} fields where the table has {width} columns", row.filled());
+        }
         let (first, second) = (self.state(row.get(first), row.line)?, self.state(row.get(second), row.line)?);
-        let value = self.columns.value.map_or(Ok(1.0), |at| numbers.value(row.get(at)))?;
-        matrix.push(first, second, value)
+        let value = value.map_or(Ok(1.0), |at| numbers.value(row.get(at)))?;
+        matrix.line = row.line;
+        matrix.push(first, second, value)?;
+        if types.map_or(Ok(false), |types| types.leads_back(row))? && first != second {
+            self.mirrored += 1;
+            matrix.push(second, first, value)?;
+        }
+        Ok(())
+    }
+
+    /// A line that starts like a comment is an edge if its first field is a state of another edge, or if all lines start so.
+    /// `comments` are those that the rows have passed over.
+    pub(super) fn add_marked(&mut self, comments: Vec<Row>, numbers: &mut Numbers, matrix: &mut Matrix) -> Result<()> {
+        let (mut rows, columns) = (std::mem::take(&mut self.marked), self.columns);
+        if matrix.values.is_empty() {
+            return rows.iter().try_for_each(|row| self.add_edge(row, numbers, matrix).map_err(at_line(row.line)));
+        }
+        let is_whole = |row: &Row| {
+            row.filled() <= columns.width
+                && columns.states.iter().all(|&at| !row.get(at).is_empty())
+                && columns.value.is_none_or(|at| real(row.get(at)).is_some())
+        };
+        let doubtful = memory::collect(rows.iter().map(|row| (row.line, is_whole(row))));
+        comments.into_iter().filter(is_whole).for_each(|row| memory::push(&mut rows, row));
+        rows.sort_unstable_by(|a, b| (a.get(0), a.line).cmp(&(b.get(0), b.line)));
+        let (mut is_due, mut due) = (memory::filled(rows.len(), false), Vec::new());
+        for at in (0..rows.len()).filter(|&at| self.names.find(rows[at].get(0)).is_some()) {
+            is_due[at] = true;
+            memory::push(&mut due, at);
+        }
+        let mut done = 0;
+        while let Some(row) = due.get(done).map(|&at| &rows[at]) {
+            self.add_edge(row, numbers, matrix).map_err(at_line(row.line))?;
+            for name in columns.states.map(|at| row.get(at)) {
+                let mut at = rows.partition_point(|other| other.get(0) < name);
+                while rows.get(at).is_some_and(|other| other.get(0) == name)
+                    && !std::mem::replace(&mut is_due[at], true)
+                {
+                    memory::push(&mut due, at);
+                    at += 1;
+                }
+            }
+            done += 1;
+        }
+        let is_doubtful = |row: &&Row| doubtful.binary_search(&(row.line, true)).is_ok();
+        let skipped = rows.iter().zip(is_due).filter(|(_, is_due)| !is_due).map(|(row, _)| row).filter(is_doubtful);
+        if let Some(row) = skipped.min_by_key(|row| row.line) {
+            let (line, name) = (row.line, quoted(row.get(0)));
+            matrix.notes.push(format!("line {line} was taken as a comment, as no other line has the state {name}; quote that name if it is an edge"));
+        }
+        Ok(())
     }
 
     #[inline]
@@ -79,8 +151,13 @@ impl Edges {
 
     /// Numbers the states: those with numbers in rising order, then those with names as they came.
     pub(super) fn finish(self, matrix: &mut Matrix) -> Result<()> {
+        if self.mirrored > 0 {
+            matrix.sides = Sides::Mirrored;
+            matrix.notes.push("the edges whose type is undirected also lead back".into());
+        }
+        let offset = if self.columns.is_bipartite { Some(self.separate_sides(matrix)?) } else { None };
         let numbers = distinct_numbers(matrix);
-        if let Some((line, text)) = self.first_failed.filter(|_| numbers.len() > self.names.len()) {
+        if let Some((line, text)) = self.first_failed.as_ref().filter(|_| numbers.len() > self.names.len()) {
             fail!(Io, "line {line}: {text} stands in place of the number of a state");
         }
         let (least, most) = (numbers.first().map_or(0, |&n| n as usize), numbers.last().map_or(0, |&n| n as usize));
@@ -93,10 +170,12 @@ impl Edges {
             } as u32;
         }
         matrix.states = numbers.len() + self.names.len();
-        matrix.kind = self.columns.kind.map(|kind| (kind, "the header")).or(matrix.kind);
-        matrix.direction = self.columns.direction.or(matrix.direction);
-        if self.columns.value.is_none() {
-            matrix.notes.push("there is no column of values, so each edge has the value 1".into());
+        if let Some(offset) = offset {
+            let name =
+                |&number: &u32| number.checked_sub(offset).map_or(format!("L{number}"), |number| format!("R{number}"));
+            matrix.names = Some(memory::collect(numbers.iter().map(|number| owned(&name(number)))));
+            matrix.notes.push("the graph is bipartite: the nodes of its first column were named L1, L2, ... and the others R1, R2, ...".into());
+            return Ok(());
         }
         if gapless && least <= 1 && self.names.len() == 0 {
             matrix.base = least;
@@ -122,6 +201,20 @@ impl Edges {
         }
         matrix.names = Some(names);
         Ok(())
+    }
+
+    /// Moves the numbers in the second column past those in the first, and returns by how much.
+    fn separate_sides(&self, matrix: &mut Matrix) -> Result<u32> {
+        let [first, second] =
+            [&matrix.rows, &matrix.columns].map(|states| states.iter().max().map_or(0, |&most| most as usize));
+        if first + 1 + second >= NAMED {
+            fail!(
+                Io,
+                "the graph is bipartite, so the nodes on its two sides must be numbers whose sum is below {MAX_STATES}"
+            );
+        }
+        matrix.columns.iter_mut().for_each(|state| *state += first as u32 + 1);
+        Ok(first as u32 + 1)
     }
 }
 

@@ -1,76 +1,86 @@
-//! What the header of an edge list says about its columns.
+//! Which columns of an edge list hold its states, by the names in its header.
 
-use super::rows::Row;
-use crate::chain::{Direction, Kind};
+use super::row::Row;
+use super::values::{is_index, is_name_of_rows, is_name_of_values};
+use crate::chain::Direction;
 use crate::error::{Result, fail};
-use crate::io::matrix::kind_named;
+use crate::io::lines::words;
 
 const FROM: &[&str] = &["from", "source", "src", "origin", "current"];
 const TO: &[&str] = &["to", "target", "dst", "dest", "destination", "next"];
 
-/// What may follow those words without a space, as in `FromNodeId`.
+/// Names for the two states that could also be the names of states, above a dense matrix.
+const VAGUE: &[[&str; 2]] = &[
+    ["init", "term"],
+    ["start", "end"],
+    ["tail", "head"],
+    ["sender", "receiver"],
+    ["parent", "child"],
+    ["before", "after"],
+    ["old", "new"],
+    ["state", "nextstate"],
+    ["node1", "node2"],
+    ["state1", "state2"],
+    ["u", "v"],
+];
+
+/// What may follow those words without a space, as in `fromnodeid`.
 const NOUNS: &[&str] = &["", "state", "node", "nodeid", "id"];
 
-/// The columns of an edge list.
+/// A header with more names is that of a dense matrix.
+pub(super) const MOST_COLUMNS: usize = 1000;
+
+/// The columns of the two states, and the direction that their names fix.
 #[derive(Clone, Copy)]
-pub(super) struct Columns {
+pub(super) struct Ends {
     pub(super) states: [usize; 2],
-    pub(super) value: Option<usize>,
-    pub(super) kind: Option<Kind>,
     pub(super) direction: Option<Direction>,
 }
 
-fn words(field: &str) -> Vec<String> {
-    field.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty()).map(str::to_lowercase).collect()
+fn is_name(word: &str, names: &[&str]) -> bool {
+    names.iter().any(|name| word.strip_prefix(name).is_some_and(|rest| NOUNS.contains(&rest)))
+}
+
+fn column_called(header: &Row, names: &[&str]) -> Option<usize> {
+    header.fields().take(MOST_COLUMNS).position(|field| is_name(&words(field).concat(), names))
 }
 
 fn column_with(header: &Row, names: &[&str]) -> Option<usize> {
-    let is_name =
-        |word: &String| names.iter().any(|name| word.strip_prefix(name).is_some_and(|rest| NOUNS.contains(&rest)));
-    let alone = header.fields().position(|field| is_name(&words(field).concat()));
-    alone.or_else(|| header.fields().position(|field| words(field).iter().any(is_name)))
+    let has_name = |field| words(field).iter().any(|word| is_name(word, names));
+    column_called(header, names).or_else(|| header.fields().take(MOST_COLUMNS).position(has_name))
 }
 
-fn kind_of(field: &str) -> Option<Kind> {
-    words(field).iter().find_map(|word| kind_named(word))
-}
-
-impl Columns {
-    /// Two states, then the value if there is a third column, whose header may give the kind.
-    pub(super) fn by_position(width: usize, header: Option<&Row>) -> Self {
-        let kind = header.and_then(|header| kind_of(header.get(2)));
-        Self { states: [0, 1], value: (width > 2).then_some(2), kind, direction: None }
+impl Ends {
+    /// The first two columns; or the next two, if the `header` has the values or the numbers of the rows come first.
+    pub(super) fn by_position(width: usize, header: Option<&Row>, body: &[Row]) -> Self {
+        let is_no_state = |name: &str| is_name_of_values(name) || is_name_of_rows(name) && is_index(body, 0);
+        let first = usize::from(width > 2 && header.is_some_and(|header| is_no_state(header.get(0))));
+        Self { states: [first, first + 1], direction: None }
     }
 
-    /// The columns, if the row is a header that names those of the states. `body` is the rows below it.
-    pub(super) fn by_name(header: &Row, body: &[Row]) -> Result<Option<Self>> {
+    /// If the row is a header that names the columns of the states.
+    pub(super) fn by_name(header: &Row) -> Result<Option<Self>> {
         let pair =
             |first, second| Some([column_with(header, first)?, column_with(header, second)?]).filter(|[a, b]| a != b);
-        let (states, direction) = match (pair(FROM, TO), pair(&["row", "i"], &["col", "column", "j"])) {
-            _ if !header.fields().all(|field| crate::io::numbers::real(field).is_none()) => return Ok(None),
-            (Some(states), _) => (states, Some(Direction::Outgoing)),
-            (_, Some(states)) => (states, None),
-            _ if header.filled() == 2 && header.fields().any(|field| kind_of(field).is_some()) => {
+        // pandas calls a column with no name 0, as it does that of `groupby().size()`.
+        let is_text = |at: usize| !header.is_numeric(at) || at >= 2 && header.get(at) == "0";
+        if header.len() > MOST_COLUMNS || !(0..header.len()).all(is_text) {
+            return Ok(None);
+        }
+        Ok(match (pair(FROM, TO), pair(&["row", "i"], &["col", "column", "j"])) {
+            (Some(states), _) => Some(Self { states, direction: Some(Direction::Outgoing) }),
+            (_, Some(states)) => Some(Self { states, direction: None }),
+            _ if header.filled() == 2 && header.fields().any(is_name_of_values) => {
                 fail!(Io, "the header names a value and one state; an edge list needs two states")
             }
-            _ => return Ok(None),
-        };
-        // A column with no name is the index that pandas and R write.
-        let others = || (0..header.len()).filter(|at| !states.contains(at) && !header.get(*at).is_empty());
-        let mut values: Vec<_> =
-            others().filter(|&at| kind_of(header.get(at)).is_some() || words(header.get(at)) == ["value"]).collect();
-        if values.is_empty() {
-            values.extend(others().filter(|&at| body.iter().any(|row| row.is_numeric(at))));
-        }
-        if let [first, second, ..] = values[..] {
-            fail!(
-                Io,
-                "columns {} and {} could both hold the values; name just one of them rate, probability or weight",
-                first + 1,
-                second + 1
-            );
-        }
-        let value = values.first().copied();
-        Ok(Some(Self { states, value, kind: value.and_then(|at| kind_of(header.get(at))), direction }))
+            _ => None,
+        })
+    }
+
+    /// The same by less usual names, for a table that is no dense matrix.
+    pub(super) fn by_vague_name(header: &Row) -> Option<Self> {
+        let pair =
+            |&[first, second]: &[&str; 2]| Some([column_called(header, &[first])?, column_called(header, &[second])?]);
+        Some(Self { states: VAGUE.iter().find_map(pair)?, direction: None })
     }
 }

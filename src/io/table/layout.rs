@@ -2,9 +2,13 @@
 
 use std::collections::HashSet;
 
-use super::header::Columns;
+use super::declared::Declared;
+use super::header::{Ends, MOST_COLUMNS};
 use super::names::Names;
-use super::rows::{Row, SAMPLE_LINES};
+use super::row::Row;
+use super::rows::SAMPLE_LINES;
+use super::values::is_index;
+use crate::chain::Direction;
 use crate::error::{Result, fail};
 use crate::io::Format;
 use crate::io::lines::at_line;
@@ -14,7 +18,7 @@ use crate::io::numbers::{real, whole};
 const MOST_HEADER_ROWS: usize = 3;
 
 pub(super) enum Shape {
-    Edges(Columns),
+    Edges(Ends),
     /// `labels` says whether each row starts with the name of its state.
     Dense {
         labels: bool,
@@ -28,11 +32,30 @@ pub(super) struct Layout {
     /// The places in the sample of the header and of the first row of data.
     pub(super) header: Option<usize>,
     pub(super) body: usize,
+    /// Whether the header is the last comment instead.
+    pub(super) is_commented: bool,
 }
 
 /// `sample` is the first rows, at least one. If it is short, it is the whole table.
-pub(super) fn find(sample: &[Row], commented: Option<Row>, format: Option<Format>) -> Result<Layout> {
+pub(super) fn find(
+    sample: &mut [Row],
+    commented: Option<&Row>,
+    declared: Declared,
+    format: Option<Format>,
+) -> Result<Layout> {
     let width = usual_width(sample);
+    if declared.is_konect && format != Some(Format::Dense) {
+        let ends = Ends { states: [0, 1], direction: Some(Direction::Outgoing) };
+        return Ok(Layout {
+            shape: Shape::Edges(ends),
+            width: width.clamp(2, 3),
+            header: None,
+            body: 0,
+            is_commented: false,
+        });
+    }
+    indent_header_of_r(sample, width)?;
+    let sample = &*sample;
     let is_title = |at: &usize| {
         let row = &sample[*at];
         let fits = row.filled() == width
@@ -40,41 +63,111 @@ pub(super) fn find(sample: &[Row], commented: Option<Row>, format: Option<Format
         !fits && !row.is_numeric_from(0) && !starts_an_entry(row, &sample[at + 1..])
     };
     let top = (0..sample.len() - 1).take_while(is_title).count();
-    let candidates = top.saturating_sub(1)..sample.len().min(top + MOST_HEADER_ROWS);
-    let layout = |shape, header: Option<usize>, body| Ok(Layout { shape, width, header, body });
-
-    if format != Some(Format::Edges)
-        && let Some(at) = candidates.clone().find(|&at| names_the_rows(&sample[at], &sample[at + 1..], width))
-    {
-        return layout(Shape::Dense { labels: true }, Some(at), at + 1);
+    match by_names(sample, top, width, commented, format)? {
+        Some(layout) => Ok(layout),
+        None => by_shape(sample, top, width, format),
     }
-    if format != Some(Format::Dense) {
-        for at in candidates.filter(|&at| sample[at].filled() >= width) {
-            let (header, below) = (&sample[at], &sample[at + 1..]);
-            if let Some(columns) = Columns::by_name(header, below).map_err(at_line(header.line))? {
-                let units = below.first().is_some_and(|row| columns.states.iter().all(|&at| row.get(at).is_empty()));
-                return Ok(Layout {
-                    shape: Shape::Edges(columns),
-                    width: header.filled(),
-                    header: Some(at),
-                    body: at + 1 + usize::from(units),
-                });
-            }
-        }
-        if let Some(Ok(Some(columns))) =
-            commented.filter(|row| row.filled() == width).map(|row| Columns::by_name(&row, sample))
+}
+
+/// R's `write.table` starts each row with its name, and gives that column no field in the header.
+fn indent_header_of_r(sample: &mut [Row], width: usize) -> Result<()> {
+    let is_short = |row: &Row| row.len() > 1 && row.len() + 1 == width && row.filled() == row.len();
+    let Some(at) = sample.iter().position(|row| row.len() + 1 >= width).filter(|&at| is_short(&sample[at])) else {
+        return Ok(());
+    };
+    let (header, below) = (&sample[at], &sample[at + 1..]);
+    if below.is_empty() || (0..header.len()).any(|at| header.is_numeric(at)) || names_the_rows(header, below, width) {
+        return Ok(());
+    }
+    let is_quoted = header.is_quoted && below.iter().all(|row| row.is_quoted);
+    let is_known = header.get(0) == "V1" || Ends::by_name(header).is_ok_and(|ends| ends.is_some());
+    let numbers: Option<Vec<_>> = below.iter().map(|row| row.get(0).parse::<usize>().ok()).collect();
+    let is_rising = numbers.is_some_and(|numbers| numbers.is_sorted_by(|a, b| a < b));
+    let is_indented = match width {
+        4.. => is_quoted || is_known && is_rising,
+        _ if !is_rising || !(is_quoted || is_known) => false,
+        _ if is_quoted || !below.iter().any(|row| row.is_numeric(2)) => true,
+        // The header may also have left out the name of the values.
+        _ if below[0].get(0) == "1"
+            && is_index(below, 0)
+            && below.len() > 3
+            && below.iter().all(|row| whole(row.get(2)).is_some()) =>
         {
-            return layout(Shape::Edges(columns), None, top);
+            fail!(
+                Io,
+                "line {}: the header has two names for three columns, of which the first counts up; name all three",
+                header.line
+            )
+        }
+        _ => false,
+    };
+    if is_indented {
+        sample[at].indent();
+    }
+    Ok(())
+}
+
+/// The layout of a table whose header names its rows, or the columns of its states. Titles end at `top`.
+fn by_names(
+    sample: &[Row],
+    top: usize,
+    width: usize,
+    commented: Option<&Row>,
+    format: Option<Format>,
+) -> Result<Option<Layout>> {
+    let candidates = top.saturating_sub(1)..sample.len().min(top + MOST_HEADER_ROWS);
+    let layout = |shape, width, header: Option<usize>, body| {
+        Ok(Some(Layout { shape, width, header, body, is_commented: header.is_none() }))
+    };
+    let is_matrix = |&at: &usize| {
+        names_the_rows(&sample[at], &sample[at + 1..], width) && !is_indexed_list(&sample[at], &sample[at + 1..], width)
+    };
+    if format != Some(Format::Edges)
+        && let Some(at) = candidates.clone().find(is_matrix)
+    {
+        return layout(Shape::Dense { labels: true }, width, Some(at), at + 1);
+    }
+    if format == Some(Format::Dense) {
+        return Ok(None);
+    }
+    for at in candidates.filter(|&at| sample[at].filled() >= width) {
+        let (header, below) = (&sample[at], &sample[at + 1..]);
+        // An edge between states called from and to may have the value 0.
+        let is_edge = (0..width).any(|at| header.is_numeric(at)) && starts_an_entry(header, below);
+        if let Some(ends) = Ends::by_name(header).map_err(at_line(header.line))?.filter(|_| !is_edge) {
+            let units = below.first().is_some_and(|row| ends.states.iter().all(|&at| row.get(at).is_empty()));
+            return layout(Shape::Edges(ends), header.filled(), Some(at), at + 1 + usize::from(units));
         }
     }
+    match commented.filter(|row| row.filled() == width).map(Ends::by_name) {
+        Some(Ok(Some(ends))) => layout(Shape::Edges(ends), width, None, top),
+        _ => Ok(None),
+    }
+}
 
+/// Whether the rows are numbered in a column with no name, as by pandas and R, and are too many for a matrix.
+fn is_indexed_list(header: &Row, below: &[Row], width: usize) -> bool {
+    header.get(0).is_empty() && (3..=4).contains(&width) && below.len() >= width && is_index(below, 0)
+}
+
+/// The layout of any other table.
+fn by_shape(sample: &[Row], top: usize, width: usize, format: Option<Format>) -> Result<Layout> {
+    let layout = |shape, header: Option<usize>, body| Ok(Layout { shape, width, header, body, is_commented: false });
     let has_numbers = |row: &Row| (0..row.len()).any(|at| row.is_numeric(at));
     let is_header = |at: &usize| {
         let (row, below) = (&sample[*at], &sample[at + 1..]);
         let indexed = row.get(0).is_empty() && counts_up(row, 1);
         let mostly_text = 2 * (0..width).filter(|&at| row.is_numeric(at)).count() < row.filled();
         let over_matrix = width > 3 && mostly_text && !row.is_numeric_from(1) && below[0].is_numeric_from(0);
-        indexed || over_matrix || (!has_numbers(row) && below.iter().any(has_numbers) && !starts_an_entry(row, below))
+        let is_unseen = |at: usize| {
+            !row.is_numeric(at) && below.iter().all(|other| other.fields().all(|field| field != row.get(at)))
+        };
+        // pandas calls a column with no name 0.
+        let of_sizes = width == 3 && row.get(2) == "0" && is_unseen(0) && is_unseen(1);
+        indexed
+            || over_matrix
+            || of_sizes
+            || (!has_numbers(row) && below.iter().any(has_numbers) && !starts_an_entry(row, below))
     };
     let mut body = top + (top..sample.len() - 1).take(MOST_HEADER_ROWS).take_while(is_header).count();
     let mut header = (body > top).then(|| body - 1);
@@ -92,15 +185,29 @@ pub(super) fn find(sample: &[Row], commented: Option<Row>, format: Option<Format
     // One damaged cell must not turn a small matrix into a list of named edges.
     let numeric = cells.filter(|cell| !cell.is_empty() && real(cell).is_none()).nth(1).is_none();
     let square = numeric && data.len() == states + usize::from(numbered);
+    let names = header.map(|at| &sample[at]);
+    let ends = names
+        .filter(|_| !square)
+        .and_then(Ends::by_vague_name)
+        .filter(|_| width > 3 && width < data.len().max(SAMPLE_LINES));
+    // A first column of ids or of row names leaves two states and perhaps a value.
+    let by_position = Ends::by_position(width, names, data);
+    let first = by_position.states[0];
+    let is_narrow = width <= 3 + first && (!empty_corner || first == 1 && (data.len() > states || !numeric));
     let dense = match format {
         Some(format) => format == Format::Dense,
-        None if width > 3 || empty_corner => true,
-        None if square && width > 1 && may_be_edges(data) => fail!(
-            Io,
-            "these {} rows of {width} fields could be a list of edges or a dense matrix; set the format to edges or dense",
-            data.len()
-        ),
-        None => square,
+        None if square
+            && (2..=3).contains(&states)
+            && (width <= 3 || empty_corner)
+            && may_be_edges(data, usize::from(empty_corner)) =>
+        {
+            fail!(
+                Io,
+                "these {} rows of {width} fields could be a list of edges or a dense matrix; set the format to edges or dense",
+                data.len()
+            )
+        }
+        None => ends.is_none() && (square || !is_narrow),
     };
     if dense {
         if numbered {
@@ -108,14 +215,14 @@ pub(super) fn find(sample: &[Row], commented: Option<Row>, format: Option<Format
         }
         return layout(Shape::Dense { labels }, header, body);
     }
-    if !(2..=3).contains(&width) {
+    if !(2..=MOST_COLUMNS).contains(&width) {
         fail!(
             Io,
-            "line {}: an edge list needs two states and at most one value on each line, or a header with from and to; this table has {width} column(s)",
+            "line {}: an edge list needs two states on each line; this table has {width} column(s)",
             data[0].line
         );
     }
-    layout(Shape::Edges(Columns::by_position(width, header.map(|at| &sample[at]))), header, body)
+    layout(Shape::Edges(ends.unwrap_or(by_position)), header, body)
 }
 
 /// The columns in use in the rows that have the commonest number of fields.
@@ -154,9 +261,10 @@ fn counts_up(row: &Row, first: usize) -> bool {
         && [0, 1].iter().any(|&base| numbers().zip(base..).all(|(number, place)| number == Some(place)))
 }
 
-/// Whether the first two columns are distinct pairs of states, numbered without gaps.
-fn may_be_edges(data: &[Row]) -> bool {
-    let pairs: Option<HashSet<_>> = data.iter().map(|row| Some([whole(row.get(0))?, whole(row.get(1))?])).collect();
+/// Whether two columns from the `first` on are distinct pairs of states, numbered without gaps.
+fn may_be_edges(data: &[Row], first: usize) -> bool {
+    let pairs: Option<HashSet<_>> =
+        data.iter().map(|row| Some([whole(row.get(first))?, whole(row.get(first + 1))?])).collect();
     pairs.is_some_and(|pairs| {
         let states: HashSet<_> = pairs.iter().flatten().copied().collect();
         let base = usize::from(!states.contains(&0));

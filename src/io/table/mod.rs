@@ -1,36 +1,58 @@
 //! CSV and text tables: edge lists and dense matrices, with or without the names of the states.
 
+mod attributes;
+mod declared;
 mod dense;
 mod edges;
 mod header;
 mod layout;
 mod names;
+mod row;
 mod rows;
+mod values;
 
-use super::Format;
-use super::lines::{Lines, at_line};
-use super::matrix::Matrix;
+use super::lines::{Lines, MOST_AHEAD, at_line};
+use super::matrix::{Matrix, Sides};
 use super::numbers::Numbers;
+use super::{Format, ReadOptions};
 use crate::error::{Result, fail};
+use declared::{Declared, TypeColumn};
 use dense::Dense;
-use edges::Edges;
+use edges::{Columns, Edges};
+use header::Ends;
 use layout::Shape;
-use rows::{Row, Rows, SAMPLE_BYTES, SAMPLE_LINES};
+use row::Row;
+use rows::{Rows, SAMPLE_LINES};
+use values::Candidates;
 
-pub(super) fn read(lines: &mut Lines, format: Option<Format>) -> Result<Matrix> {
-    let mut rows = Rows::open(lines)?;
-    let (mut sample, mut row) = (Vec::new(), Row::default());
+/// A table whose layout is known.
+struct Table<'a, 'b, 'c> {
+    header: Option<&'c Row>,
+    /// The first rows of data, at least one, and the rest.
+    body: &'c [Row],
+    rows: Rows<'a, 'b>,
+    width: usize,
+    numbers: Numbers,
+    matrix: Matrix,
+}
+
+pub(super) fn read(lines: &mut Lines, options: &ReadOptions) -> Result<Matrix> {
+    let mut rows = Rows::open(lines, options)?;
+    let (mut sample, mut row) = (Vec::from_iter(rows.implied_header()), Row::default());
+    let is_networkx = !sample.is_empty();
     while sample.len() < SAMPLE_LINES
-        && sample.iter().map(Row::bytes).sum::<usize>() < SAMPLE_BYTES
+        && sample.iter().map(Row::bytes).sum::<usize>() < MOST_AHEAD
         && rows.next(&mut row)?
     {
-        sample.push(row.clone());
+        sample.push(std::mem::take(&mut row));
     }
     if sample.is_empty() {
         fail!(Io, "the file has no data");
     }
-    let layout = layout::find(&sample, rows.commented_header(), format)?;
-    let (header, body) = (layout.header.map(|at| &sample[at]), &sample[layout.body..]);
+    let (commented, declared) = (rows.commented_header(), Declared::by(&rows.comments));
+    let format = options.format.or((is_networkx || options.column.is_some()).then_some(Format::Edges));
+    let layout = layout::find(&mut sample, commented.as_ref(), declared, format)?;
+    let body = &sample[layout.body..];
     let Some(first) = body.first() else {
         fail!(Io, "line {}: the table has a header and no data", sample[layout.body - 1].line)
     };
@@ -38,47 +60,97 @@ pub(super) fn read(lines: &mut Lines, format: Option<Format>) -> Result<Matrix> 
     let mut matrix =
         Matrix::new(if matches!(layout.shape, Shape::Edges(_)) { Format::Edges } else { Format::Dense }, 1);
     rows.comments.iter().for_each(|comment| matrix.heed(comment));
-    if layout.body > usize::from(header.is_some()) {
+    if layout.body > usize::from(layout.header.is_some()) {
         matrix.notes.push(format!("the data were taken to start on line {}, below titles or headers", first.line));
     }
-    let mut numbers = Numbers::default();
-    // Returns the line of the last row.
-    let mut each_row = |add: &mut dyn FnMut(&Row, &mut Numbers) -> Result<()>| -> Result<usize> {
-        let mut last = 0;
+    if declared.is_undirected {
+        matrix.sides = Sides::Undirected;
+    } else if (declared.is_vague || is_networkx) && !options.undirected {
+        matrix.notes.push("each edge was taken to lead one way; set undirected if the graph is".into());
+    }
+    let header = if layout.is_commented { commented.as_ref() } else { layout.header.map(|at| &sample[at]) };
+    let mut table = Table { header, body, rows, width: layout.width, numbers: Numbers::default(), matrix };
+    match layout.shape {
+        Shape::Edges(ends) => table.read_edges(ends, declared, options)?,
+        Shape::Dense { labels } => table.read_dense(labels)?,
+    }
+    table.finish()
+}
+
+impl Table<'_, '_, '_> {
+    fn read_edges(&mut self, ends: Ends, declared: Declared, options: &ReadOptions) -> Result<()> {
+        let (Self { header, body, width, .. }, states) = (&*self, ends.states);
+        let (header, first) = (*header, &body[0]);
+        let values = Candidates { header, body, states, width: *width }.choose(options.column.as_deref());
+        let values = values.map_err(at_line(header.map_or(first.line, |header| header.line).max(1)))?;
+        let types = header.and_then(|header| TypeColumn::find(header, body, states)).filter(|_| !options.undirected);
+        // KONECT's fourth column is a time.
+        let (width, is_bipartite) = (if declared.is_konect { 4 } else { *width }, declared.is_bipartite);
+        let may_be_header = header.is_none() && self.rows.comments.is_empty() && first.fields().eq(["0", "1", "2"]);
+        let (line, mut edges) =
+            (first.line, Edges::new(Columns { states, value: values.column, types, width, is_bipartite }));
+
+        self.each_row(|row, numbers, matrix| edges.add(row, numbers, matrix))?;
+        let matrix = &mut self.matrix;
+        edges.add_marked(std::mem::take(&mut self.rows.passed_over), &mut self.numbers, matrix)?;
+        if may_be_header && options.format.is_none() {
+            check_numbered_header(matrix).map_err(at_line(line))?;
+        }
+        matrix.notes.push(values.note);
+        matrix.kind = values.kind.map(|kind| (kind, "the header")).or(matrix.kind);
+        matrix.direction = ends.direction.or(matrix.direction);
+        edges.finish(matrix)?;
+        if header.is_none() && values.column.is_none() && matrix.names.is_some() && !declared.is_konect {
+            matrix.notes.push(format!("line {line} was taken as an edge; a header must name its columns from and to"));
+        }
+        Ok(())
+    }
+
+    fn read_dense(&mut self, labels: bool) -> Result<()> {
+        let mut dense = Dense::new(self.width, labels, self.header, self.body, &mut self.matrix)?;
+        let last = self.each_row(|row, numbers, matrix| dense.add(row, numbers, matrix))?;
+        dense.add_marked(std::mem::take(&mut self.rows.passed_over), &mut self.numbers, &mut self.matrix)?;
+        dense.finish(&mut self.matrix).map_err(at_line(last))
+    }
+
+    /// Returns the line of the last row.
+    fn each_row(&mut self, mut add: impl FnMut(&Row, &mut Numbers, &mut Matrix) -> Result<()>) -> Result<usize> {
+        let (mut last, mut row) = (0, Row::default());
         let mut take = |row: &Row| {
             last = row.line;
-            add(row, &mut numbers).map_err(at_line(row.line))
+            add(row, &mut self.numbers, &mut self.matrix).map_err(at_line(row.line))
         };
-        body.iter().try_for_each(&mut take)?;
-        while rows.next(&mut row)? {
+        self.body.iter().try_for_each(&mut take)?;
+        while self.rows.next(&mut row)? {
             take(&row)?;
         }
-        // Semicolons separate fields where the comma marks decimals.
-        if rows.separator != ';' {
-            numbers.check_commas()?;
-        }
         Ok(last)
-    };
-    match layout.shape {
-        Shape::Edges(columns) => {
-            let mut edges = Edges::new(columns, layout.width);
-            each_row(&mut |row, numbers| edges.add(row, numbers, &mut matrix))?;
-            edges.finish(&mut matrix)?;
-            if header.is_none() && columns.value.is_none() && matrix.names.is_some() {
-                matrix.notes.push(format!(
-                    "line {} was taken as an edge; a header must name its columns from and to",
-                    first.line
-                ));
-            }
-        }
-        Shape::Dense { labels } => {
-            let mut dense = Dense::new(layout.width, labels, header, body, &mut matrix)?;
-            let last = each_row(&mut |row, numbers| dense.add(row, numbers, &mut matrix))?;
-            dense.finish(&mut matrix).map_err(at_line(last))?;
-        }
     }
-    if let Some(text) = numbers.doubtful_point().filter(|_| rows.separator == ';') {
-        matrix.notes.push(format!("the point in {text} was taken to mark decimals; if it marks thousands, remove it"));
+
+    fn finish(mut self) -> Result<Matrix> {
+        // Semicolons separate fields where the comma marks decimals.
+        if self.rows.separator != ';' {
+            self.numbers.check_commas()?;
+        } else if let Some(text) = self.numbers.doubtful_point() {
+            self.matrix
+                .notes
+                .push(format!("the point in {text} was taken to mark decimals; if it marks thousands, remove it"));
+        }
+        Ok(self.matrix)
     }
-    Ok(matrix)
+}
+
+/// pandas writes 0,1,2 above columns that have no names. That first row stays an edge only if nothing speaks against it.
+fn check_numbered_header(matrix: &mut Matrix) -> Result<()> {
+    let mut later = matrix.rows.iter().zip(&matrix.columns).skip(1);
+    if later.any(|pair| pair == (&0, &1)) {
+        fail!(
+            Io,
+            "0,1,2 looks like the header that pandas writes, as the edge from 0 to 1 comes again; remove the header or name the columns, or set the format to edges if it is an edge"
+        );
+    }
+    matrix
+        .notes
+        .push("the first row, 0,1,2, was taken as an edge; if it is the header that pandas writes, remove it".into());
+    Ok(())
 }

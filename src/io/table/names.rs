@@ -6,6 +6,7 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 
 use unicode_normalization::UnicodeNormalization;
 
+use crate::io::lines::owned;
 use crate::kernels::memory;
 
 /// Distinct names, numbered in the order in which they came.
@@ -38,11 +39,6 @@ impl Names {
         self.0.into_iter().for_each(|(name, number)| list[number] = name.into());
         list
     }
-}
-
-/// A copy whose allocation may fail, as there can be millions.
-pub(super) fn owned(name: &str) -> String {
-    String::from_utf8(memory::copied(name.as_bytes())).expect("a copy of text is text")
 }
 
 /// Two names that differ only in case, in spaces, in the width of their letters or in a closing period.

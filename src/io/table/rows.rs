@@ -1,132 +1,70 @@
 //! The lines of a table, split into fields by the separator that its first lines show.
 
-use std::collections::VecDeque;
-
+use super::attributes::Attributes;
+use super::row::{BLANKS, Row};
 use crate::error::{Result, fail};
-use crate::io::lines::{Lines, comment};
+use crate::io::lines::{Lines, append, at_line, comment, heading, owned};
+use crate::io::matrix_market::is_banner;
 use crate::io::numbers::real;
+use crate::io::{Format, ReadOptions};
 use crate::kernels::memory;
 
 /// Lines that decide the separator and the layout: enough to get past titles and to hold any small matrix whole.
 pub(super) const SAMPLE_LINES: usize = 64;
 
-/// Wide tables show their layout in fewer lines.
-pub(super) const SAMPLE_BYTES: usize = 1 << 25;
-
 /// A quoted field that spans more lines than this has lost its closing quote.
 const MOST_LINES_IN_FIELD: usize = 8;
 
-/// Stands for any run of spaces and tabs.
-const BLANKS: char = ' ';
-
-/// The fields of one record, trimmed and without their quotes.
-#[derive(Clone, Default)]
-pub(super) struct Row {
-    pub(super) line: usize,
-    text: String,
-    ends: Vec<usize>,
-}
-
-impl Row {
-    pub(super) fn len(&self) -> usize {
-        self.ends.len()
-    }
-
-    pub(super) fn bytes(&self) -> usize {
-        self.text.len()
-    }
-
-    /// A field; empty beyond the last.
-    #[inline]
-    pub(super) fn get(&self, at: usize) -> &str {
-        let start = at.checked_sub(1).and_then(|before| self.ends.get(before)).map_or(0, |&end| end);
-        self.ends.get(at).map_or("", |&end| &self.text[start..end])
-    }
-
-    pub(super) fn fields(&self) -> impl DoubleEndedIterator<Item = &str> + ExactSizeIterator + Clone {
-        (0..self.len()).map(|at| self.get(at))
-    }
-
-    /// The number of fields up to the last that is not empty.
-    #[inline]
-    pub(super) fn filled(&self) -> usize {
-        self.fields().rposition(|field| !field.is_empty()).map_or(0, |last| last + 1)
-    }
-
-    pub(super) fn is_numeric(&self, at: usize) -> bool {
-        real(self.get(at)).is_some()
-    }
-
-    /// Whether the fields from `first` on are all numbers or empty.
-    pub(super) fn is_numeric_from(&self, first: usize) -> bool {
-        (first..self.len()).all(|at| self.get(at).is_empty() || self.is_numeric(at))
-    }
-
-    /// Returns false if the text ends inside a quoted field.
-    fn split(&mut self, text: &str, separator: char) -> bool {
-        self.text.clear();
-        self.ends.clear();
-        let separates = |c: char| c == separator || (separator == BLANKS && c == '\t');
-        let mut rest = text;
-        loop {
-            rest = rest.trim_start_matches(|c: char| c.is_whitespace() && (separator == BLANKS || c != separator));
-            if rest.is_empty() && separator == BLANKS {
-                return true;
-            }
-            let mut reopened = false;
-            while let Some(inside) = rest.strip_prefix('"') {
-                let Some((quoted, after)) = inside.split_once('"') else { return false };
-                self.text.extend([if reopened { "\"" } else { "" }, quoted]);
-                (rest, reopened) = (after, true);
-            }
-            let (field, after) = rest.split_once(separates).map_or((rest, None), |(field, after)| (field, Some(after)));
-            self.text.push_str(field.trim_end());
-            memory::push(&mut self.ends, self.text.len());
-            let Some(after) = after else { return true };
-            rest = after;
-        }
-    }
-
-    fn of(text: &str, separator: char) -> Self {
-        let mut row = Self::default();
-        row.split(text, separator);
-        row
-    }
-}
+/// No name and no number has more bytes.
+const LONGEST_FIELD: usize = 1 << 16;
 
 pub(super) struct Rows<'a, 'b> {
     lines: &'a mut Lines<'b>,
-    /// The lines read to find the separator, and not yet handed on.
-    ahead: VecDeque<(usize, String)>,
     pub(super) separator: char,
-    /// The comments above the table.
+    /// Those of a list that NetworkX has written.
+    attributes: Option<Attributes>,
+    /// The start of each comment above the table.
     pub(super) comments: Vec<String>,
+    /// The comments that would be rows, if a state had a name such as `#`.
+    pub(super) passed_over: Vec<Row>,
     record: String,
 }
 
 impl<'a, 'b> Rows<'a, 'b> {
-    pub(super) fn open(lines: &'a mut Lines<'b>) -> Result<Self> {
-        let (mut ahead, mut comments, mut declared, mut bytes) = (VecDeque::new(), Vec::new(), None, 0);
-        while ahead.len() < SAMPLE_LINES && bytes < SAMPLE_BYTES {
+    pub(super) fn open(lines: &'a mut Lines<'b>, options: &ReadOptions) -> Result<Self> {
+        let (mut comments, mut declared) = (Vec::new(), None);
+        // Excel's way to name the separator.
+        let named = |text: &str| text.trim_matches('"').strip_prefix("sep=").and_then(|rest| rest.chars().next());
+        let is_above =
+            |text: &&str| named(text).is_some() || comment(text).is_some() && !may_be_entry(text, &[',', ';', '\t']);
+        while lines.peek(1)?.first().is_some_and(is_above) {
             let Some(line) = lines.next()? else { break };
-            // Excel's way to name the separator.
-            let named = line.text.trim_matches('"').strip_prefix("sep=").and_then(|rest| rest.chars().next());
-            match (named, comment(line.text)) {
-                (Some(separator), _) if ahead.is_empty() => declared = Some(separator),
-                (_, Some(text)) if ahead.is_empty() && !may_be_entry(line.text, &[',', ';', '\t']) => {
-                    comments.truncate(SAMPLE_LINES);
-                    comments.push(text.to_string());
-                }
-                _ => {
-                    bytes += line.text.len();
-                    ahead.push_back((line.number, line.text.to_string()));
-                }
+            if is_banner(line.text) && options.format != Some(Format::Edges) {
+                fail!(Io, "line {}: the Matrix Market banner comes too late; remove what stands above it", line.number);
+            }
+            match named(line.text) {
+                None => memory::push(&mut comments, (line.number, owned(line.text))),
+                separator => declared = separator,
             }
         }
-        let sample: Vec<_> =
-            ahead.iter().map(|(_, text)| text.as_str()).filter(|text| comment(text).is_none()).collect();
-        let separator = declared.unwrap_or_else(|| find_separator(&sample));
-        Ok(Self { lines, ahead, separator, comments, record: String::new() })
+        let top = lines.peek(SAMPLE_LINES)?;
+        let plain: Vec<_> = top.iter().copied().filter(|text| comment(text).is_none()).collect();
+        let separator = declared.unwrap_or_else(|| find_separator(if plain.is_empty() { &top } else { &plain }));
+        let attributes = Attributes::of(&plain, options.column.as_deref());
+        let mut rows =
+            Self { lines, separator, attributes, comments: Vec::new(), passed_over: Vec::new(), record: String::new() };
+        for (line, text) in comments {
+            rows.comments.truncate(SAMPLE_LINES);
+            rows.comments.push(heading(comment(&text).unwrap_or_default()).to_string());
+            rows.record = text;
+            rows.pass_over(line);
+        }
+        Ok(rows)
+    }
+
+    /// The header that NetworkX's lists lack.
+    pub(super) fn implied_header(&self) -> Option<Row> {
+        self.attributes.as_ref().map(Attributes::header)
     }
 
     /// The last comment above the table as a row, since `numpy.savetxt` writes its header there.
@@ -139,33 +77,54 @@ impl<'a, 'b> Rows<'a, 'b> {
         loop {
             self.record.clear();
             let Some(line) = self.append_line()? else { return Ok(false) };
-            if comment(&self.record).is_some()
-                && (self.separator == BLANKS || !may_be_entry(&self.record, &[self.separator]))
-            {
+            (row.line, row.is_marked) = (line, comment(&self.record).is_some());
+            if row.is_marked && (self.separator == BLANKS || !may_be_entry(&self.record, &[self.separator])) {
+                self.pass_over(line);
                 continue;
             }
-            let mut spanned = 1;
-            while !row.split(&self.record, self.separator) {
-                self.record.push('\n');
-                spanned += 1;
-                if spanned > MOST_LINES_IN_FIELD || self.append_line()?.is_none() {
-                    fail!(Io, "line {line}: a quote is opened and never closed");
-                }
+            if let Some(attributes) = &self.attributes {
+                attributes.split(&self.record, row).map_err(at_line(line))?;
+            } else {
+                self.split(row)?;
             }
-            row.line = line;
+            if self.record.len() > LONGEST_FIELD && row.fields().any(|field| field.len() > LONGEST_FIELD) {
+                fail!(Io, "line {line}: a field is longer than {LONGEST_FIELD} bytes");
+            }
             if row.filled() > 0 {
                 return Ok(true);
             }
         }
     }
 
-    fn append_line(&mut self) -> Result<Option<usize>> {
-        if let Some((number, text)) = self.ahead.pop_front() {
-            self.record.push_str(&text);
-            return Ok(Some(number));
+    /// Splits the record, with the further lines that a quoted field spans.
+    fn split(&mut self, row: &mut Row) -> Result<()> {
+        let mut spanned = 1;
+        while !row.split(&self.record, self.separator) {
+            append(&mut self.record, "\n");
+            spanned += 1;
+            if spanned > MOST_LINES_IN_FIELD || self.append_line()?.is_none() {
+                fail!(Io, "line {}: a quote is opened and never closed", row.line);
+            }
         }
+        Ok(())
+    }
+
+    /// Keeps the record, which is a comment, if it has the form of a row.
+    fn pass_over(&mut self, line: usize) {
+        let mut row = Row::default();
+        let is_row = match &self.attributes {
+            Some(attributes) => attributes.split(&self.record, &mut row).is_ok(),
+            None => row.split(&self.record, self.separator),
+        };
+        if is_row && row.len() > 1 && row.fields().all(|field| field.len() <= LONGEST_FIELD) {
+            (row.line, row.is_marked) = (line, true);
+            memory::push(&mut self.passed_over, row);
+        }
+    }
+
+    fn append_line(&mut self) -> Result<Option<usize>> {
         let Some(line) = self.lines.next()? else { return Ok(None) };
-        self.record.push_str(line.text);
+        append(&mut self.record, line.text);
         Ok(Some(line.number))
     }
 }
