@@ -133,6 +133,14 @@ end
 isreversible(h::Hierarchy) =
     output(flag -> @c(hierarchy_is_reversible(h.handle::Ptr{Cvoid}, flag::Ref{Int32})), Int32) != 0
 
+"What to know about the chain: that its rates look like probabilities, or that it is reversible but for rounding."
+notes(h::Hierarchy) =
+    readlines(IOBuffer(unsafe_string(output(text -> @c(hierarchy_notes(h.handle::Ptr{Cvoid}, text::Ref{Cstring})), Cstring))))
+
+"The largest relative change that the option `symmetrise` made to a jump; 0 if it made none."
+symmetrisechange(h::Hierarchy) =
+    output(change -> @c(hierarchy_symmetrise_change(h.handle::Ptr{Cvoid}, change::Ref{Float64})), Float64)
+
 """
     levels(hierarchy) -> (; states, jumps, operator_complexity)
 

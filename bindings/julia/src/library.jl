@@ -45,15 +45,34 @@ function check(status::Int32)
     throw(get(ERRORS, status, InternalError)(replace(message, "slowmode_chain_restrict" => "SlowMode.restrict")))
 end
 
-# `@c name(a::A, b::B)` calls slowmode_name with those C types, and checks its status.
-macro c(call)
-    name = QuoteNode(Symbol(:slowmode_, call.args[1]))
-    values = [argument.args[1] for argument in call.args[2:end]]
-    types = Expr(:tuple, (argument.args[2] for argument in call.args[2:end])...)
-    return esc(:(check(ccall(entry($name), Int32, $types, $(values...)))))
+# Calls `f` on plain C values. Since Julia 1.9 a callback may come from a region in which other threads can collect
+# garbage, so the call is made in one. Nothing may allocate there, hence the concrete types.
+@generated function foreign_call(f::Ptr{Cvoid}, arguments::Vararg{Any,N}) where {N}
+    names = [Symbol(:argument, at) for at in 1:N]
+    call = :(ccall(f, Int32, $(Expr(:tuple, arguments...)), $(names...)))
+    if VERSION >= v"1.9"
+        call = quote
+            state = ccall(:jl_gc_safe_enter, Int8, ())
+            status = $call
+            ccall(:jl_gc_safe_leave, Cvoid, (Int8,), state)
+            status
+        end
+    end
+    return Expr(:block, (:($(names[at]) = arguments[$at]) for at in 1:N)..., call)
 end
 
-# Owns an object of the library. ccall keeps it alive for the length of a call that it is passed to.
+# `@c name(a::A, b::B)` calls slowmode_name with those C types, and checks its status.
+macro c(call)
+    name, arguments = QuoteNode(Symbol(:slowmode_, call.args[1])), call.args[2:end]
+    kept = [gensym() for _ in arguments]
+    converted = [:($keep = Base.cconvert($(given.args[2]), $(given.args[1]))) for (keep, given) in zip(kept, arguments)]
+    plain = [:(Base.unsafe_convert($(given.args[2]), $keep)) for (keep, given) in zip(kept, arguments)]
+    return esc(:(let $(converted...)
+        check(GC.@preserve $(kept...) foreign_call(entry($name), $(plain...)))
+    end))
+end
+
+# Owns an object of the library. `@c` keeps it alive for the length of a call that it is passed to.
 mutable struct Handle
     pointer::Ptr{Cvoid}
     free::Ptr{Cvoid}

@@ -22,16 +22,18 @@ gallery(name::Union{AbstractString,Symbol}, states::Integer) =
 code(::Nothing, ::Tuple, ::String) = Int32(-1)  # SLOWMODE_DETECT
 
 """
-    readchain(path; kind, direction, format, undirected = false) -> (; chain, format, direction, kind, notes, names)
+    readchain(path; kind, direction, format, undirected = false, column) -> (; chain, format, direction, kind, notes, names)
 
 Reads a chain from a file, which may be gzipped. Keywords that are left out are worked out from the file; `notes`
-says what was inferred or ambiguous. `names` is `nothing` unless the file names its states.
+says what was inferred or ambiguous. `names` is `nothing` unless the file names its states. `column` is the
+name or the number of the column that holds the values of an edge list.
 """
-function readchain(path::AbstractString; kind = nothing, direction = nothing, format = nothing, undirected::Bool = false)
+function readchain(path::AbstractString; kind = nothing, direction = nothing, format = nothing, undirected::Bool = false,
+                   column = nothing)
     file, _ = create(:file) do out
-        @c file_read(path::Cstring, code(format, FORMATS, "format")::Int32,
-                     code(direction, DIRECTIONS, "direction")::Int32, code(kind, KINDS, "kind")::Int32,
-                     undirected::Int32, out::Out)
+        @c file_read_column(path::Cstring, code(format, FORMATS, "format")::Int32,
+                            code(direction, DIRECTIONS, "direction")::Int32, code(kind, KINDS, "kind")::Int32,
+                            undirected::Int32, (column === nothing ? Cstring(C_NULL) : string(column))::Cstring, out::Out)
     end
     chain = new_chain(out -> @c(file_chain(file::Ptr{Cvoid}, out::Out)))
     found, rows, named, n = Ref{Int32}(), Ref{Int32}(), Ref{Int32}(), chain.states

@@ -127,6 +127,32 @@ end
         @test seen[end].error > 1e-6
     end
 
+    @testset "a named column, notes and symmetrise" begin
+        path = joinpath(mktempdir(), "columns.csv")
+        write(path, "from,to,slow,fast\na,a,0.9,1\na,b,0.1,1\nb,a,0.3,1\nb,b,0.7,1\n")
+        hierarchy = Hierarchy(SlowMode.readchain(path; kind = :rates, column = :slow).chain)
+        @test stationary(hierarchy) ≈ [0.75, 0.25] && occursin("probabilities", only(SlowMode.notes(hierarchy)))
+        rounded = Hierarchy([0 1 1; 1 0 1; 1+6e-7 1 0]; kind = :rates, symmetrise = true)
+        @test SlowMode.isreversible(rounded) && abs(SlowMode.symmetrisechange(rounded) - 1e-7) < 1e-12
+    end
+
+    if VERSION >= v"1.9"
+        @testset "another thread collects garbage during a call" begin
+            # A call that blocks on a pipe, which is written only after the collection.
+            script = """
+                using SlowMode
+                pipe = joinpath(mktempdir(), "pipe")
+                run(`mkfifo \$pipe`)
+                reader = Threads.@spawn SlowMode.readchain(pipe)
+                open(pipe, "w") do file
+                    GC.gc()
+                    write(file, "a,b\\nb,a\\n")
+                end
+                exit(fetch(reader).chain.states)"""
+            @test run(ignorestatus(`timeout -s KILL 120 $(Base.julia_cmd()) --threads 3 -e $script`)).exitcode == 2
+        end
+    end
+
     include("kinetics.jl")
 
     @testset "the version, and the example without the package" begin

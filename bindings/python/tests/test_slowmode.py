@@ -4,6 +4,8 @@ import doctest
 import importlib.metadata
 import pickle
 import signal
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -122,7 +124,6 @@ def test_files_and_classes(tmp_path: Path) -> None:
         (ValueError, "64 bits", lambda: slowmode.slow_modes(P, 2**64 + 1)),
         (ValueError, "3 entries", lambda: slowmode.Hierarchy(P).precondition([1, 2, 3], "density")),
         (TypeError, "integer", lambda: slowmode.slow_modes(P, 1.0)),
-        (TypeError, "pickled", lambda: pickle.dumps(slowmode.Chain(P))),
         (OSError, "absent.mtx", lambda: slowmode.read("absent.mtx")),
         (slowmode.UnsupportedError, "limit", lambda: slowmode.gallery("lattice", 2**40)),
     ],
@@ -185,3 +186,40 @@ def test_sweeps_and_what_was_tried():
     close(hierarchy.stationary(), pi / pi.sum())
     (attempt,) = slowmode.last_attempts()
     assert hierarchy.report.method == "gauss-seidel" and attempt.startswith("gauss-seidel on 100 states: solved")
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGALRM, signal.SIGUSR1])
+def test_the_exception_of_any_signal_handler_stops_a_solve(number) -> None:
+    hierarchy = slowmode.Hierarchy(slowmode.gallery("lattice", 90_000), method="multilevel")
+    started, seen = threading.Event(), []
+
+    def handler(*_) -> None:
+        raise TimeoutError
+
+    before = signal.signal(number, handler)
+    threading.Thread(target=lambda: started.wait() and signal.raise_signal(number), daemon=True).start()
+    with pytest.raises(TimeoutError):
+        hierarchy.slow_modes(8, progress=lambda now: seen.append(now.error) or started.set())
+    assert seen[-1] > 1e-6, "the solve ran to its end"
+    assert signal.signal(number, before) is handler
+
+
+def test_help_lists_every_option() -> None:
+    with pytest.raises(slowmode.InvalidArgumentError) as caught:
+        slowmode.stationary(P, absent=1)
+    keys = str(caught.value).split("the options are ")[1].split(", ")
+    for call in (slowmode.stationary, slowmode.slow_modes, slowmode.Hierarchy, slowmode.Absorption):
+        assert len(keys) > 10 and not [key for key in keys if key not in call.__doc__]
+
+
+def test_running_out_of_memory_unwinds_to_an_exception() -> None:
+    script = """if True:
+        import resource, slowmode
+        used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+        resource.setrlimit(resource.RLIMIT_AS, (used + 10**8, used + 10**8))
+        try:
+            slowmode.gallery("lattice", 10**8)
+        except slowmode.OutOfMemoryError:
+            print("survived")
+    """
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "survived\n"

@@ -6,10 +6,12 @@
 array([0.75, 0.25])
 >>> slowmode.slow_modes(P, 1).rates
 array([0.4])
+
+`help(slowmode.Hierarchy)` lists the options.
 """
 
 from ._absorption import Absorption
-from ._chain import Chain, Classes
+from ._chain import Chain, ChainFile, Classes
 from ._errors import (
     CancelledError,
     FileError,
@@ -25,9 +27,10 @@ from ._errors import (
 from ._hierarchy import Hierarchy, Level, slow_modes, stationary
 from ._kinetics import MetastableSets, ReactiveFlux
 from ._library import version as _version
+from ._names import NamedVector
 from ._progress import Progress
 from ._results import Modes, Report, last_attempts
-from ._sources import ChainFile, gallery, gallery_names, read
+from ._sources import gallery, gallery_names, read
 
 __version__ = _version()
 
@@ -45,6 +48,7 @@ __all__ = [
     "Level",
     "MetastableSets",
     "Modes",
+    "NamedVector",
     "NotConvergedError",
     "OutOfMemoryError",
     "Progress",

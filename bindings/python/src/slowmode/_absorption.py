@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
+from functools import partial
+from typing import Any
+
 import numpy as np
-from numpy.typing import ArrayLike
 
 from . import _library as c
 from ._chain import Chain, Matrix, as_chain
 from ._errors import InvalidArgumentError
 from ._library import Direction, Integers, Kind, Reals
-from ._progress import Listener, Setting, new_options, watched
+from ._names import Vector
+from ._options import Setting, lists_options, new_options
+from ._progress import Listener, watched
 
 
+@lists_options
 class Absorption:
     """Any chain with its closed classes, which count from 0 by falling size. The arguments are those of `Hierarchy`.
 
@@ -23,6 +29,8 @@ class Absorption:
     """The number of closed classes."""
     labels: Integers
     """The closed class of each state, or -1 if it is transient."""
+    names: list[Hashable] | None
+    """The name of each state, if they have names."""
 
     def __init__(
         self,
@@ -35,13 +43,17 @@ class Absorption:
     ) -> None:
         chain = as_chain(matrix, kind, direction)
         self._handle = c.create("absorption", "absorption_new", chain._handle, new_options(options))
-        self._progress = progress
+        self._chain, self._settings, self._progress, self.names = chain, options, progress, chain.names
         self.count = c.size("absorption_count", self._handle)
         (self.labels,) = c.fetch("absorption_labels", self._handle, dtypes=(np.int64,), length=chain.states)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        settings: dict[str, Any] = self._settings
+        return partial(Absorption, **settings), (self._chain,)
+
     def _solve(self, name: str, *arguments: object) -> Reals:
         with watched(self._progress):
-            return c.solved(name, self._handle, *arguments, length=len(self.labels))
+            return self._chain._naming.solved(name, self._handle, *arguments)
 
     def probabilities(self, label: int) -> Reals:
         """The probability, from each state, of ending in the closed class `label`."""
@@ -51,9 +63,12 @@ class Absorption:
         """The mean time from each state until a closed class is entered, in steps or in the unit of the rates."""
         return self._solve("absorption_times")
 
-    def limit(self, start: ArrayLike) -> Reals:
-        """The distribution that the chain tends to (on average, if it is periodic) from `start`, in any scale."""
-        weights = c.reals(start, "start")
+    def limit(self, start: Vector) -> Reals:
+        """The distribution that the chain tends to (on average, if it is periodic) from `start`, in any scale.
+
+        `start` is an array, or a dictionary or Series by state.
+        """
+        weights = self._chain._naming.vector(start, "start")
         if weights.shape != self.labels.shape:
             raise InvalidArgumentError(f"start has shape {weights.shape}, but the chain has {len(self.labels)} states")
         return self._solve("absorption_limit", weights)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import ctypes
-from dataclasses import dataclass
-from typing import Any, TypeAlias, get_args
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any, Protocol, TypeAlias, get_args
 
 import numpy as np
 import scipy.sparse
@@ -12,9 +13,18 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _library as c
 from ._errors import InvalidArgumentError, InvalidMatrixError
-from ._library import Direction, Integers, Kind, Reals
+from ._labelled import from_graph, from_table
+from ._library import Direction, Format, Integers, Kind, Reals
+from ._names import Naming, is_instance
 
-Matrix: TypeAlias = "ArrayLike | scipy.sparse.sparray[Any, Any] | scipy.sparse.spmatrix[Any]"
+
+class Graph(Protocol):
+    """A graph of NetworkX."""
+
+    def is_multigraph(self) -> bool: ...
+
+
+Matrix: TypeAlias = "ArrayLike | ChainFile | Graph | scipy.sparse.sparray[Any, Any] | scipy.sparse.spmatrix[Any]"
 
 _BASE = ctypes.c_int32(0)
 
@@ -30,6 +40,8 @@ class Classes:
     """For each class, whether no jump leaves it."""
     periods: Integers
     """1 in continuous time, and 0 for a single state that is never returned to."""
+    names: list[Hashable] | None = field(default=None, repr=False)
+    """The name of each state, if they have names."""
 
 
 def _states(shape: tuple[int, ...]) -> int:
@@ -51,29 +63,59 @@ def _from_sparse(matrix: Any, *meaning: ctypes.c_int32) -> c.Handle:
 
 
 class Chain:
-    """A checked Markov chain, with its own copy of a SciPy sparse matrix or a dense array.
+    """A checked Markov chain, with its own copy of a sparse matrix, an array, a DataFrame or a NetworkX graph.
 
-    `kind` says what the entries are: "probabilities" that sum to 1, "rates" in continuous time (the diagonal
-    may be left out), or "weights" such as counts, which are normalised. With `direction` "outgoing" row i
-    lists the jumps out of state i; with "incoming", the jumps into it.
+    `kind` says what the entries are: "probabilities" that sum to 1 (the default), "rates" in continuous time (the
+    diagonal may be left out), or "weights" such as counts, which are normalised (the default for a graph). With
+    `direction` "outgoing" (the default) row i lists the jumps out of state i; with "incoming", the jumps into it.
+
+    Masked entries are no jumps. The columns of a DataFrame are matched to its rows by their labels. `weight` is the
+    attribute of a graph's edges that holds the values, or None for a 1 on each.
     """
 
     _handle: c.Handle
+    _naming: Naming
 
-    def __init__(self, matrix: Matrix, kind: Kind = "probabilities", direction: Direction = "outgoing") -> None:
-        meaning = c.code(direction, Direction, "direction"), c.code(kind, Kind, "kind")
-        if scipy.sparse.issparse(matrix):
-            self._handle = _from_sparse(matrix, *meaning)
+    def __init__(
+        self,
+        matrix: Matrix,
+        kind: Kind | None = None,
+        direction: Direction | None = None,
+        *,
+        weight: str | None = "weight",
+    ) -> None:
+        given: Any = matrix
+        naming = None
+        if isinstance(given, Chain | ChainFile):
+            vars(self).update(vars(as_chain(given, kind, direction)))
+            return
+        if is_instance(given, "xarray", "DataArray") and given.ndim == 2:
+            given = given.to_pandas()
+        if is_instance(given, "networkx", "Graph"):
+            (given, naming), kind = from_graph(given, weight), kind or "weights"
+        elif is_instance(given, "pandas", "DataFrame"):
+            given, naming = from_table(given)
+        meaning = c.code(direction or "outgoing", Direction, "direction"), c.code(kind or "probabilities", Kind, "kind")
+        if scipy.sparse.issparse(given):
+            self._handle = _from_sparse(given, *meaning)
         else:
-            values = c.reals(np.asarray(matrix), "the matrix")
+            # A list of masked rows has its masks too.
+            values = c.reals(np.ma.asarray(given, order="K"), "the matrix")
             n = _states(values.shape)
             self._handle = c.create("chain", "chain_from_dense", n, values, n, _BASE, *meaning)
+        self._naming = naming or Naming(self.states)
 
     @classmethod
     def _owning(cls, handle: c.Handle) -> Chain:
         chain = cls.__new__(cls)
         chain._handle = handle
+        chain._naming = Naming(chain.states)
         return chain
+
+    @property
+    def names(self) -> list[Hashable] | None:
+        """The name of each state, if the file, the table or the graph has names."""
+        return self._naming.names
 
     @property
     def states(self) -> int:
@@ -112,7 +154,7 @@ class Chain:
         count, _ = c.query("classes_count", found, outputs=(ctypes.c_int64,) * 2)
         (labels,) = c.fetch("classes_labels", found, dtypes=(np.int64,), length=self.states)
         sizes, closed, periods = c.fetch("classes_describe", found, dtypes=(np.int64, np.int32, np.int64), length=count)
-        return Classes(labels, sizes, closed.astype(bool), periods)
+        return Classes(labels, sizes, closed.astype(bool), periods, self.names)
 
     def restrict(self, label: int = 0) -> tuple[Chain, Integers]:
         """The chain on one class, by default the largest, and the index that each of its states has in this chain.
@@ -122,15 +164,41 @@ class Chain:
         found = c.create("classes", "chain_classes", self._handle)
         kept = np.empty(self.states, np.int64)
         part = self._owning(c.create("chain", "chain_restrict", self._handle, found, c.integer(label), kept, kept.size))
-        return part, kept[: part.states] - c.flag("chain_base", self._handle)
+        indices = kept[: part.states] - c.flag("chain_base", self._handle)
+        if self.names is not None:
+            part._naming = self._naming.subset(indices)
+        return part, indices
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        jumps = self.jump_matrix()
+        if self.kind != "rates":
+            # The library keeps the diagonal to itself. Only whether it is 0 matters beyond rounding, for the periods.
+            classes = self.classes()
+            stays = np.maximum(1 - jumps.sum(axis=1), np.finfo(float).tiny) * (classes.periods[classes.labels] == 1)
+            jumps = jumps + scipy.sparse.dia_array((stays[None], [0]), shape=jumps.shape)
+        return Chain, (jumps, self.kind), {"_naming": self._naming}
 
     def __repr__(self) -> str:
         return f"<slowmode.Chain: {self.states} states, {self.jumps} jumps, {self.kind}>"
 
 
+@dataclass(frozen=True)
+class ChainFile:
+    """A chain, and how it was read. Every call that takes a matrix takes this too."""
+
+    chain: Chain
+    format: Format
+    direction: Direction
+    kind: Kind
+    notes: list[str]
+    """What was inferred, skipped or ambiguous."""
+    names: list[str] | None = field(repr=False)
+    """The name of each state, if the file has names."""
+
+
 def as_chain(matrix: Chain | Matrix, kind: Kind | None, direction: Direction | None) -> Chain:
-    if not isinstance(matrix, Chain):
-        return Chain(matrix, "probabilities" if kind is None else kind, "outgoing" if direction is None else direction)
+    if not isinstance(matrix, Chain | ChainFile):
+        return Chain(matrix, kind, direction)
     if kind is not None or direction is not None:
         raise InvalidArgumentError("kind and direction describe a matrix; a Chain has its own already")
-    return matrix
+    return matrix.chain if isinstance(matrix, ChainFile) else matrix

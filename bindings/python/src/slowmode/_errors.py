@@ -17,10 +17,6 @@ class NotConvergedError(SlowmodeError):
         super().__init__(message)
         self.partial = partial
 
-    def __reduce__(self) -> tuple[type, tuple[str]]:
-        # A worker process must be able to send the error back, and `partial` may hold the library's memory.
-        return type(self), (str(self),)
-
 
 class InvalidArgumentError(SlowmodeError, ValueError):
     """An argument or an option is out of range."""

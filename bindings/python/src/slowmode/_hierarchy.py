@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import ctypes
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _library as c
-from ._chain import Chain, Matrix, as_chain
+from ._chain import Chain, ChainFile, Matrix, as_chain
 from ._errors import InvalidArgumentError, NotConvergedError
-from ._kinetics import MetastableSets, ReactiveFlux, States, find_flux, flags, read_sets
+from ._kinetics import MetastableSets, ReactiveFlux, find_flux, read_sets
 from ._library import Direction, Form, Kind, Reals
-from ._progress import Listener, Setting, new_options, watched
+from ._names import States, Vector, named
+from ._options import Setting, lists_options, new_options
+from ._progress import Listener, watched
 from ._results import Modes, Report, read_report
 
 
@@ -25,18 +27,25 @@ class Level(NamedTuple):
     jumps: int
 
 
+@lists_options
 class Hierarchy:
     """A chain with its stationary distribution, ready for any number of solves from any number of threads.
 
     `matrix` is a `Chain`, or a matrix with `kind` and `direction` as for `Chain`. `progress` is called with a
     `Progress` as the work goes on, and cancels it by returning False. `start` is a guess at pi. Other keywords
-    are the library's options, such as `tolerance`, `method`, `vectors` and `threads`.
+    are the library's options. A pickled hierarchy is set up again when it is loaded, without its `progress`.
 
     Raises `NotConvergedError`, whose `partial` is the hierarchy, unless every entry of pi is right to the tolerance.
     """
 
     states: int
     report: Report
+    names: list[Hashable] | None
+    """The name of each state, if they have names."""
+    notes: list[str]
+    """What to know about the chain. The notes on a new hierarchy are also warnings of the logger "slowmode"."""
+    symmetrise_change: float
+    """The largest relative change that the option `symmetrise` made to a jump."""
 
     def __init__(
         self,
@@ -45,16 +54,21 @@ class Hierarchy:
         kind: Kind | None = None,
         direction: Direction | None = None,
         progress: Listener | None = None,
-        start: ArrayLike | None = None,
+        start: Vector | None = None,
         **options: Setting,
     ) -> None:
         settings = new_options(options)
-        if start is not None:
-            guess = c.reals(start, "start")
-            c.call("options_set_start_stationary", settings, guess, guess.size)
         self._chain, self._direction = as_chain(matrix, kind, direction), direction
+        if start is not None:
+            guess = self._chain._naming.vector(start, "start")
+            c.call("options_set_start_stationary", settings, guess, guess.size)
         self._settings, self._progress = options, progress
         self._set_up("setup", self._chain._handle, settings)
+        for note in self.notes:
+            c.LOG.warning(note)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _best_effort, (self._chain, self._settings), {"_direction": self._direction}
 
     def _set_up(self, name: str, *arguments: object) -> None:
         self._handle = c.Handle("hierarchy")
@@ -62,6 +76,8 @@ class Hierarchy:
             shortfall = c.call(name, *arguments, self._handle.out)
         self.states = c.size("hierarchy_states", self._handle)
         self.report = read_report("hierarchy", self._handle, shortfall is None)
+        self.names, self.notes = self._chain.names, c.lines("hierarchy_notes", self._handle)
+        (self.symmetrise_change,) = c.query("hierarchy_symmetrise_change", self._handle, outputs=(ctypes.c_double,))
         c.judged(self, shortfall)
 
     def update(
@@ -78,10 +94,15 @@ class Hierarchy:
 
         pi starts from this pi, and solves start from `modes`. Keywords that are left out are those of this hierarchy.
         """
-        if not isinstance(matrix, Chain):
+        if not isinstance(matrix, Chain | ChainFile):
             kind, direction = kind or self._chain.kind, direction or self._direction
         new = Hierarchy.__new__(Hierarchy)
         new._chain, new._direction = as_chain(matrix, kind, direction), direction or self._direction
+        if self.names is not None and new._chain.names not in (None, self.names):
+            raise InvalidArgumentError("the states must have the names of this hierarchy's, in the same order")
+        if new._chain.names is None and new._chain.states == self.states:
+            new._chain = Chain._owning(new._chain._handle)
+            new._chain._naming = self._chain._naming
         new._settings, new._progress = {**self._settings, **options}, self._progress if progress is None else progress
         previous = None if modes is None else modes._handle
         new._set_up("update", self._handle, previous, new._chain._handle, new_options(new._settings))
@@ -89,11 +110,11 @@ class Hierarchy:
 
     def stationary(self) -> Reals:
         """pi, which is zero on transient states."""
-        return c.fetch("stationary", self._handle, length=self.states)[0]
+        return named(c.fetch("stationary", self._handle, length=self.states)[0], self.names)
 
     def log_stationary(self) -> Reals:
         """ln pi, which is right even where pi underflows."""
-        return c.fetch("log_stationary", self._handle, length=self.states)[0]
+        return named(c.fetch("log_stationary", self._handle, length=self.states)[0], self.names)
 
     def is_reversible(self) -> bool:
         """Whether the chain (its closed class, if it has transient states) satisfies detailed balance."""
@@ -138,23 +159,25 @@ class Hierarchy:
         handle = c.Handle("modes")
         with watched(self._progress if progress is None else progress):
             shortfall = c.call("solve", self._handle, c.integer(k), settings, handle.out)
-        return c.judged(Modes(handle, self.states, shortfall is None), shortfall)
+        return c.judged(Modes(handle, self._chain, shortfall is None), shortfall)
 
     def passage_times(self, target: States) -> Reals:
         """The mean first passage time from each state to `target`, in steps or in the unit of the rates.
 
-        A set of states is a boolean mask, an index or a list of indices. Raises `NotConvergedError`, whose `partial`
-        is the best answer so far, unless each time is right to the tolerance of the setup.
+        A set of states is a boolean mask, or one or several indices or names. Raises `NotConvergedError`, whose
+        `partial` is the best answer so far, unless each time is right to the tolerance of the setup.
         """
-        return c.solved("passage_times", self._handle, flags(target, self.states, "target"), length=self.states)
+        naming = self._chain._naming
+        return naming.solved("passage_times", self._handle, naming.flags(target, "target"))
 
     def committor(self, a: States, b: States, *, backward: bool = False) -> Reals:
         """The probability, from each state, of reaching `b` before `a`. Sets and errors are as for `passage_times`.
 
         With `backward`, the probability that the stationary chain was last in `a` rather than in `b`.
         """
-        sets = flags(a, self.states, "A"), flags(b, self.states, "B")
-        return c.solved("committor", self._handle, *sets, ctypes.c_int32(bool(backward)), length=self.states)
+        naming = self._chain._naming
+        sets = naming.flags(a, "A"), naming.flags(b, "B")
+        return naming.solved("committor", self._handle, *sets, ctypes.c_int32(bool(backward)))
 
     def reactive_flux(self, a: States, b: States) -> ReactiveFlux:
         """The flux and the rate of transitions from `a` to `b`. Sets and errors are as for `passage_times`."""
@@ -167,7 +190,7 @@ class Hierarchy:
         """
         handle = c.Handle("sets")
         shortfall = self._on_modes("metastable_sets", count, handle.out, progress, options)
-        return c.judged(read_sets(handle, self.states), shortfall)
+        return c.judged(read_sets(handle, self._chain), shortfall)
 
     def suggested_sets(self, most: int, *, progress: Listener | None = None, **options: Setting) -> int:
         """The number of sets, from 2 to `most`, after whose modes the rates rise by the largest factor."""
@@ -182,13 +205,13 @@ class Hierarchy:
         with watched(self._progress if progress is None else progress):
             return c.call(name, self._handle, c.integer(count), settings, out)
 
-    def precondition(self, residual: ArrayLike, form: Form) -> Reals:
+    def precondition(self, residual: Vector, form: Form) -> Reals:
         """One cycle, as the preconditioner of a flexible Krylov solver such as `scipy.sparse.linalg.gcrotmk`.
 
         Approximates the z with L @ z = residual and pi @ z = 0 for "observable", or with z @ L = residual and
         sum(z) = 0 for "density", where L is I - P or -Q.
         """
-        values = c.reals(residual, "the residual")
+        values = self._chain._naming.vector(residual, "the residual")
         if values.size != self.states:
             raise InvalidArgumentError(f"the residual has {values.size} entries, not {self.states}")
         return c.fetch("precondition", self._handle, c.code(form, Form, "form"), values, length=self.states)[0]
@@ -198,13 +221,24 @@ class Hierarchy:
         return f"<slowmode.Hierarchy: {self.states} states, {self.report.method}{verdict}>"
 
 
+def _best_effort(matrix: Chain | Matrix, keywords: Mapping[str, Any]) -> Hierarchy:
+    """The hierarchy, converged or not."""
+    try:
+        return Hierarchy(matrix, **keywords)
+    except NotConvergedError as error:
+        if not isinstance(error.partial, Hierarchy):
+            raise
+        return error.partial
+
+
+@lists_options
 def stationary(
     matrix: Chain | Matrix,
     *,
     kind: Kind | None = None,
     direction: Direction | None = None,
     progress: Listener | None = None,
-    start: ArrayLike | None = None,
+    start: Vector | None = None,
     **options: Setting,
 ) -> Reals:
     """The stationary distribution, with every entry right to the tolerance. The arguments are those of `Hierarchy`.
@@ -219,6 +253,7 @@ def stationary(
         raise
 
 
+@lists_options
 def slow_modes(
     matrix: Chain | Matrix,
     k: int,
@@ -234,11 +269,6 @@ def slow_modes(
 
     Raises `NotConvergedError`, whose `partial` is the best modes so far.
     """
-    try:
-        hierarchy = Hierarchy(matrix, kind=kind, direction=direction, progress=progress, start=None, **options)
-    except NotConvergedError as error:
-        if not isinstance(error.partial, Hierarchy):
-            raise
-        # The solve on it is unconverged too, and raises with the modes.
-        hierarchy = error.partial
+    # A solve on an unconverged setup is unconverged too, and raises with the modes.
+    hierarchy = _best_effort(matrix, {"kind": kind, "direction": direction, "progress": progress, **options})
     return hierarchy._solve(k, None, start, start_form, {})

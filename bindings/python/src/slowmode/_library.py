@@ -1,6 +1,7 @@
 """Calls into the C interface. ctypes releases the GIL for the length of each."""
 
 import ctypes
+import logging
 import operator
 import os
 import sys
@@ -23,6 +24,8 @@ Format = Literal["matrix-market", "transitions", "numpy", "edges", "dense"]
 Reals = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Answer = TypeVar("Answer")
+
+LOG = logging.getLogger("slowmode")
 
 _OK, _NOT_CONVERGED = 0, 1
 _FILE_NAME = {"darwin": "libslowmode.dylib", "win32": "slowmode.dll"}.get(sys.platform, "libslowmode.so")
@@ -53,7 +56,7 @@ class Handle:
         weakref.finalize(self, free, self.pointer).atexit = False
 
     def __reduce__(self) -> NoReturn:
-        raise TypeError("slowmode objects cannot be pickled or deep-copied; pass the matrix or the result arrays")
+        raise TypeError("an address in the library cannot be pickled")
 
 
 def _argument(value: object) -> object:
@@ -116,15 +119,15 @@ def judged(answer: Answer, shortfall: str | None) -> Answer:
     return answer
 
 
-def solved(name: str, *arguments: object, length: int) -> Reals:
-    """Calls a function that solves for the buffer which, with its length, is its last argument."""
-    buffer = np.zeros(length)
-    return judged(buffer, call(name, *arguments, buffer, length))
-
-
 def flag(name: str, *arguments: object) -> int:
     """Calls a function whose last argument receives an int32_t."""
     return int(query(name, *arguments, outputs=(ctypes.c_int32,))[0])
+
+
+def lines(name: str, *arguments: object) -> list[str]:
+    """Calls a function whose last argument receives a text."""
+    text: bytes = query(name, *arguments, outputs=(ctypes.c_char_p,))[0]
+    return text.decode().splitlines()
 
 
 def size(name: str, *arguments: object) -> int:
@@ -146,9 +149,11 @@ def integer(value: int) -> int:
 
 
 def reals(values: ArrayLike, name: str) -> Reals:
-    """A contiguous, aligned array of doubles, without a silent loss of imaginary parts."""
+    """A contiguous, aligned array of doubles, without a silent loss of imaginary parts. Masked entries are 0."""
     if np.iscomplexobj(values):
         raise InvalidArgumentError(f"{name} must be real, not complex")
+    if isinstance(values, np.ma.MaskedArray):
+        values = values.filled(0)
     return np.require(np.asarray(values), np.float64, ["C", "A"])
 
 

@@ -1,20 +1,18 @@
-"""Long calls: their options, the progress callback, and Ctrl-C.
+"""Long calls: the progress callback, and signals such as Ctrl-C.
 
 No exception may unwind through the library. One that is raised during a call is kept, cancels the call at
 its next callback, and is raised again once the call has returned.
 """
 
 import ctypes
-import numbers
 import signal
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from types import FrameType
 from typing import Any, get_args
 
-from . import _library as c
 from ._library import Stage
 
 
@@ -28,7 +26,6 @@ class Progress:
     """The estimated relative error; infinite while there is no estimate."""
 
 
-Setting = int | float | str
 Listener = Callable[[Progress], object]
 
 
@@ -45,6 +42,7 @@ class _CProgress(ctypes.Structure):
 class _Watch:
     listener: Listener | None
     raised: BaseException | None = None
+    is_over: bool = False
 
 
 # The library calls back on the calling thread, so the thread tells which call a callback belongs to.
@@ -69,41 +67,58 @@ def _on_progress(pointer: Any, _: object) -> int:
 CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.POINTER(_CProgress), ctypes.c_void_p)(_on_progress)
 
 
+_SIGNALS = sorted(signal.valid_signals())
+
+
+@dataclass
+class _Handler:
+    """Stands in for a signal's handler during a call.
+
+    Python runs a handler on entering the callback, before any `try` in it, and ctypes would drop its exception.
+    """
+
+    watch: _Watch
+    own: Callable[[int, FrameType | None], object]
+
+    def __call__(self, number: int, frame: FrameType | None) -> None:
+        try:
+            self.own(number, frame)
+        except BaseException as exception:
+            if self.watch.is_over:
+                raise
+            self.watch.raised = exception if self.watch.raised is None else self.watch.raised
+        if not self.watch.is_over:
+            # The handler may have installed handlers.
+            _stand_in(self.watch)
+
+
+def _stand_in(watch: _Watch) -> None:
+    for number in _SIGNALS:
+        handler = signal.getsignal(number)
+        if callable(handler) and not (isinstance(handler, _Handler) and handler.watch is watch):
+            signal.signal(number, _Handler(watch, handler))
+
+
+def _stand_down(watch: _Watch) -> None:
+    for number in _SIGNALS:
+        handler = signal.getsignal(number)
+        if isinstance(handler, _Handler) and handler.watch is watch:
+            signal.signal(number, handler.own)
+
+
 @contextmanager
 def watched(listener: Listener | None) -> Iterator[None]:
     """Surrounds a call whose options have CALLBACK."""
     watch, outer = _Watch(listener), getattr(_thread, "watch", None)
-    handler = signal.getsignal(signal.SIGINT) if threading.current_thread() is threading.main_thread() else None
-
-    # Python runs a signal handler on entering the callback, before any `try` in it, and ctypes would drop its exception.
-    def on_interrupt(number: int, frame: FrameType | None) -> None:
-        try:
-            if callable(handler):
-                handler(number, frame)
-        except BaseException as exception:  # noqa: BLE001 - raised again after the call
-            watch.raised = exception
-
+    gets_signals = threading.current_thread() is threading.main_thread()
     try:
         _thread.watch = watch
-        if callable(handler):
-            signal.signal(signal.SIGINT, on_interrupt)
+        if gets_signals:
+            _stand_in(watch)
         yield
     finally:
-        _thread.watch = outer
-        if callable(handler) and signal.getsignal(signal.SIGINT) is on_interrupt:
-            signal.signal(signal.SIGINT, handler)
+        _thread.watch, watch.is_over = outer, True
+        if gets_signals:
+            _stand_down(watch)
         if watch.raised is not None:
             raise watch.raised from None
-
-
-def new_options(settings: Mapping[str, Setting]) -> c.Handle:
-    options = c.create("options", "options_new")
-    c.call("options_set_progress", options, CALLBACK, None)
-    for key, value in settings.items():
-        if isinstance(value, numbers.Integral):
-            c.call("options_set_int", options, key, int(value))
-        elif isinstance(value, numbers.Real):
-            c.call("options_set_real", options, key, float(value))
-        else:
-            c.call("options_set_string", options, key, str(value))
-    return options

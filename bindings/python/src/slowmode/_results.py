@@ -1,14 +1,17 @@
 """What a setup or a solve found."""
 
 import ctypes
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
 from . import _library as c
+from ._chain import Chain
+from ._errors import InvalidArgumentError
 from ._library import Form, Reals
 
 Numbers = NDArray[np.inexact[Any]]
@@ -37,8 +40,7 @@ def read_report(noun: str, handle: c.Handle, converged: bool) -> Report:
 
 def last_attempts() -> list[str]:
     """What this thread's latest solve tried: a line for each engine, with why it was left and what it cost."""
-    text: bytes = c.query("last_attempts", outputs=(ctypes.c_char_p,))[0]
-    return text.decode().splitlines()
+    return c.lines("last_attempts")
 
 
 class Modes:
@@ -60,9 +62,15 @@ class Modes:
     converged: NDArray[np.bool_]
     """For each mode, whether both errors are within their tolerances."""
     report: Report
+    names: list[Hashable] | None
+    """The name of each state, and so of each row of the vectors, if they have names."""
+    _handle: c.Handle | None
+    _timescales: Reals
 
-    def __init__(self, handle: c.Handle, states: int, converged: bool) -> None:
-        self._handle, self._states = handle, states
+    def __init__(self, handle: c.Handle, chain: Chain, converged: bool) -> None:
+        self._handle, self._states, self.names = handle, chain.states, chain.names
+        self._forms = [form for form in get_args(Form) if c.flag("modes_has_form", handle, c.code(form, Form, "form"))]
+        self._is_discrete = chain.kind != "rates"
         count = c.size("modes_count", handle)
         self.rates = self._numbers("modes_rates", length=count)
         self.eigenvalues = self._numbers("modes_eigenvalues", length=count)
@@ -70,12 +78,21 @@ class Modes:
         self.residuals, self.rate_errors, self.vector_errors = quality[:3]
         self.converged = quality[3].astype(bool)
         self.report = read_report("modes", handle, converged)
+        (self._timescales,) = c.fetch("modes_timescales", handle, 1.0, length=count)
+
+    def __getstate__(self) -> dict[str, Any]:
+        vectors = {"densities": "density", "observables": "observable"}
+        return (
+            vars(self) | {key: getattr(self, key) for key in vectors if vectors[key] in self._forms} | {"_handle": None}
+        )
 
     def _numbers(self, name: str, *arguments: object, length: int) -> Numbers:
         real, imaginary = c.fetch(name, self._handle, *arguments, dtypes=(np.float64,) * 2, length=length)
         return real + 1j * imaginary if imaginary.any() else real
 
     def _vectors(self, form: Form) -> Numbers:
+        if self._handle is None:
+            raise InvalidArgumentError(f'the {form} vectors were not computed; set the option vectors to "both"')
         vectors = np.empty((self._states, len(self)), self.rates.dtype, order="F")
         for mode in range(len(self)):
             vectors[:, mode] = self._numbers("modes_vector", mode, c.code(form, Form, "form"), length=self._states)
@@ -83,7 +100,8 @@ class Modes:
 
     def has(self, form: Form) -> bool:
         """Whether vectors of this form were computed. The option `vectors` chooses; a reversible chain has both."""
-        return bool(c.flag("modes_has_form", self._handle, c.code(form, Form, "form")))
+        c.code(form, Form, "form")
+        return form in self._forms
 
     @cached_property
     def densities(self) -> Numbers:
@@ -97,7 +115,11 @@ class Modes:
 
     def timescales(self, lag: float = 1.0) -> Reals:
         """The relaxation times: -lag / ln|eigenvalue| for steps that take `lag`, or 1 / Re(rate) in continuous time."""
-        return c.fetch("modes_timescales", self._handle, float(lag), length=len(self))[0]
+        if self._handle is not None:
+            return c.fetch("modes_timescales", self._handle, float(lag), length=len(self))[0]
+        if not 0 < lag < np.inf:
+            raise InvalidArgumentError(f"the lag is {lag}; it must be positive and finite")
+        return self._timescales * (lag if self._is_discrete else 1.0)
 
     def __len__(self) -> int:
         return len(self.rates)

@@ -2,12 +2,12 @@
 
 import ctypes
 import os
-from dataclasses import dataclass, field
 from typing import get_args
 
 from . import _library as c
-from ._chain import Chain
+from ._chain import Chain, ChainFile
 from ._library import Direction, Format, Kind
+from ._names import Naming
 
 _DETECT = ctypes.c_int32(-1)
 _NAME_BYTES = 64
@@ -28,20 +28,6 @@ def gallery(name: str, states: int) -> Chain:
     return Chain._owning(c.create("chain", "chain_from_gallery", str(name), c.integer(states)))
 
 
-@dataclass(frozen=True)
-class ChainFile:
-    """A chain, and how it was read."""
-
-    chain: Chain
-    format: Format
-    direction: Direction
-    kind: Kind
-    notes: list[str]
-    """What was inferred, skipped or ambiguous."""
-    names: list[str] | None = field(repr=False)
-    """The name of each state, if the file has names."""
-
-
 def read(
     path: str | os.PathLike[str],
     *,
@@ -49,19 +35,25 @@ def read(
     direction: Direction | None = None,
     format: Format | None = None,
     undirected: bool = False,
+    column: str | int | None = None,
 ) -> ChainFile:
-    """Reads a chain from a file, which may be gzipped. Whatever is None is worked out from the file."""
+    """Reads a chain from a file, which may be gzipped. Whatever is None is worked out from the file.
+
+    `column` holds the values of an edge list: its name, its number from 1, or "none" for a 1 on each edge.
+    """
     asked = (format, Format, "format"), (direction, Direction, "direction"), (kind, Kind, "kind")
     codes = [_DETECT if word is None else c.code(word, choices, name) for word, choices, name in asked]
-    file = c.create("file", "file_read", os.fsencode(path), *codes, ctypes.c_int32(bool(undirected)))
+    chosen = None if column is None else str(column)
+    file = c.create("file", "file_read_column", os.fsencode(path), *codes, ctypes.c_int32(bool(undirected)), chosen)
     chain = Chain._owning(c.create("chain", "file_chain", file))
     format_code, direction_code, _, named = c.query("file_describe", file, outputs=(ctypes.c_int32,) * 4)
-    notes = c.query("file_notes", file, outputs=(ctypes.c_char_p,))[0].decode().splitlines()
+    notes = c.lines("file_notes", file)
     names = None
     if named:
         pointers = (ctypes.c_char_p * chain.states)()
         c.call("file_names", file, pointers, chain.states)
         names = [(name or b"").decode() for name in pointers]
+        chain._naming = Naming(len(names), list(names))
     return ChainFile(
         chain, get_args(Format)[format_code], get_args(Direction)[direction_code], chain.kind, notes, names
     )

@@ -1,0 +1,182 @@
+"""The names of states: in sets and vectors that come in, and on vectors that go out."""
+
+from __future__ import annotations
+
+import numbers
+import sys
+from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Set as AbstractSet
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _library as c
+from ._errors import InvalidArgumentError
+from ._library import Reals
+
+States: TypeAlias = "ArrayLike | Iterable[Hashable] | Hashable"
+Vector: TypeAlias = "ArrayLike | Mapping[Any, float]"
+
+
+def is_instance(value: object, module: str, name: str) -> bool:
+    """Whether `value` is a `module.name`. If nobody has imported that module, it cannot be."""
+    return isinstance(value, getattr(sys.modules.get(module), name, ()))
+
+
+class NamedVector(np.ndarray[Any, np.dtype[np.float64]]):
+    """An array with one entry for each named state. It also takes a name that is a string as an index.
+
+    What is cut or computed from it has no names, since its entries may be in another order.
+    """
+
+    names: list[Hashable] | None = None
+
+    def to_dict(self) -> dict[Hashable, float]:
+        """The entry of each name."""
+        if self.names is None:
+            raise InvalidArgumentError("this array was derived from a result, and has no names")
+        return dict(zip(self.names, self.tolist(), strict=True))
+
+    @cached_property
+    def _places(self) -> dict[Hashable, int]:
+        return {name: place for place, name in enumerate(self.names or ())}
+
+    def __getitem__(self, key: Any) -> Any:
+        return np.asarray(self)[self._places[key] if isinstance(key, str) else key]
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return np.asarray(array)[()]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return named, (np.asarray(self), self.names)
+
+
+def named(values: Reals, names: list[Hashable] | None) -> Reals:
+    if names is None:
+        return values
+    vector = values.view(NamedVector)
+    vector.names = names
+    return vector
+
+
+class Naming:
+    """The states of a chain. Integers are their indices, unless they are the nodes of a graph."""
+
+    def __init__(self, count: int, names: list[Hashable] | None = None, is_graph: bool = False) -> None:
+        self.count, self.names, self._is_graph = count, names, is_graph
+
+    @cached_property
+    def _places(self) -> dict[Hashable, int]:
+        places = {name: place for place, name in enumerate(self.names or ())}
+        if len(places) < len(self.names or ()):
+            raise InvalidArgumentError("several states have the same name, so give states by their indices")
+        return places
+
+    @cached_property
+    def _has_integer_nodes(self) -> bool:
+        return self._is_graph and any(isinstance(name, numbers.Integral) for name in self.names or ())
+
+    def subset(self, kept: Iterable[int]) -> Naming:
+        places = list(kept)
+        return Naming(len(places), self.names and [self.names[place] for place in places], self._is_graph)
+
+    def index(self, state: Any, argument: str) -> int:
+        """The index of a state that is given by its name or its index."""
+        if isinstance(state, numbers.Integral) and not self._has_integer_nodes:
+            if not 0 <= int(state) < self.count:
+                raise InvalidArgumentError(f"{argument} holds {state}, but the states are 0 to {self.count - 1}")
+            return int(state)
+        if not self._is_name(state):
+            cause = "the states have no names" if self.names is None else "no state has that name"
+            raise InvalidArgumentError(f"{argument} holds {state!r}, but {cause}")
+        return self._places[state]
+
+    def _is_name(self, state: Any) -> bool:
+        try:
+            return state in self._places
+        except TypeError:
+            return False
+
+    def flags(self, states: States, argument: str) -> NDArray[np.int8]:
+        """One flag for each state, from a boolean mask, from indices or from names."""
+        given: Any = states
+        if isinstance(given, tuple) and len(given) == 1 and isinstance(given[0], np.ndarray):
+            given = given[0]
+        if is_instance(given, "pandas", "Series") and given.dtype.kind == "b":
+            given = self.vector(given, argument) != 0
+        if np.ma.isMaskedArray(given):
+            given = given.filled(False) if given.dtype == bool else given.compressed()
+        if (
+            not isinstance(given, Iterable)
+            or isinstance(given, str)
+            or (isinstance(given, tuple) and self._is_name(given))
+        ):
+            given = [given]
+        elif isinstance(given, AbstractSet) or not hasattr(given, "__len__"):
+            given = list(given)
+        # NumPy would turn integers beside strings into text, and tuples into rows.
+        if self.names and not isinstance(given, np.ndarray) and any(isinstance(state, str | tuple) for state in given):
+            return self._flags_at([self.index(state, argument) for state in given])
+        return self._flags_of(np.asarray(given), argument)
+
+    def _flags_of(self, given: NDArray[Any], argument: str) -> NDArray[np.int8]:
+        n, is_integer = self.count, np.issubdtype(given.dtype, np.integer)
+        if given.dtype == bool:
+            if given.shape != (n,):
+                raise InvalidArgumentError(f"the mask {argument} has shape {given.shape}, but the chain has {n} states")
+            return given.astype(np.int8)
+        if given.ndim > 1 or (given.size and not is_integer and self.names is None):
+            raise InvalidArgumentError(
+                f"{argument} must be a boolean mask or a list of indices, not {given.dtype} of shape {given.shape}"
+            )
+        if is_integer and given.size == n > 2 and 0 <= given.min() <= given.max() <= 1:
+            raise InvalidArgumentError(
+                f"{argument} holds a 0 or 1 for each state; as a mask it must have the dtype bool"
+            )
+        if is_integer and not self._has_integer_nodes and ((given >= 0) & (given < n)).all():
+            return self._flags_at(given)
+        return self._flags_at([self.index(state, argument) for state in np.atleast_1d(given).tolist()])
+
+    def _flags_at(self, indices: ArrayLike) -> NDArray[np.int8]:
+        mask = np.zeros(self.count, np.int8)
+        mask[np.asarray(indices, np.intp)] = 1
+        return mask
+
+    def vector(self, values: Vector, argument: str) -> Reals:
+        """One value for each state. A dictionary or a labelled Series goes by its labels, and is 0 on the other states."""
+        given: Any = values
+        if isinstance(given, Mapping):
+            places, entries = [self.index(state, argument) for state in given], list(given.values())
+        elif (labelled := self._labelled(given, argument)) is not None:
+            places, entries = labelled, given
+        else:
+            return c.reals(given, argument)
+        vector = np.zeros(self.count)
+        np.add.at(vector, places, c.reals(entries, argument))
+        return vector
+
+    def _labelled(self, values: Any, argument: str) -> list[int] | None:
+        """The states that the labels of `values` name, unless it has none, or none that are ours."""
+        if isinstance(values, NamedVector) and values.names is not None:
+            labels = values.names
+        elif is_instance(values, "pandas", "Series"):
+            labels = list(values.index)
+        else:
+            return None
+        if labels == self.names or (labels == list(range(self.count)) and not all(map(self._is_name, labels))):
+            return None
+        if self.names is None:
+            return labels if set(labels) == set(range(self.count)) else None  # type: ignore[return-value]
+        strangers = [label for label in labels if not self._is_name(label)]
+        if len(strangers) == len(labels):
+            return None
+        if strangers:
+            raise InvalidArgumentError(f"{argument} has the label {strangers[0]!r}, but no state has that name")
+        return [self._places[label] for label in labels]
+
+    def solved(self, name: str, *arguments: object) -> Reals:
+        """Calls a function that solves for the buffer which, with its length, is its last argument."""
+        buffer = np.zeros(self.count)
+        return c.judged(named(buffer, self.names), c.call(name, *arguments, buffer, self.count))

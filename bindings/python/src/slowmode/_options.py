@@ -1,0 +1,49 @@
+"""The library's options, which are keywords here."""
+
+import inspect
+import numbers
+from collections.abc import Mapping
+from typing import TypeVar
+
+from . import _library as c
+from ._progress import CALLBACK
+
+Setting = int | float | str
+Documented = TypeVar("Documented")
+
+_LIST = """
+
+Options, with their defaults:
+    tolerance=1e-8           the relative error of each rate, and of each entry of pi or of another answer
+    vector_tolerance=1e-6    the error of a mode's vector, in the pi-weighted norm
+    vectors="density"        or "observable" or "both"; a reversible chain always gives both
+    method="auto"            or "gauss-seidel", "multilevel", "elimination", "square-stretch" or "aggregation"
+    symmetrise=0             1 makes a chain that is reversible to six digits exactly so first
+    max_iterations=300       the outer iterations of one method
+    threads=0                0 takes SLOWMODE_NUM_THREADS, else OMP_NUM_THREADS, else all that the process may use
+    elimination_memory=2e9   the bytes that a sparse factor may take
+    coarsest_states=150      aggregation stops at this size
+
+For "square-stretch" and "aggregation" alone (see docs/paper.md):
+    aggregate_size, pre_relaxations, post_relaxations, aggregate_threshold, damping, square_shift,
+    stretch, residual_reduction, relaxation, first_cycle, stopping
+"""
+
+
+def lists_options(documented: Documented) -> Documented:
+    """Adds the list of options to a docstring."""
+    documented.__doc__ = inspect.cleandoc(documented.__doc__ or "") + _LIST
+    return documented
+
+
+def new_options(settings: Mapping[str, Setting]) -> c.Handle:
+    options = c.create("options", "options_new")
+    c.call("options_set_progress", options, CALLBACK, None)
+    for key, value in settings.items():
+        if isinstance(value, numbers.Integral):
+            c.call("options_set_int", options, key, int(value))
+        elif isinstance(value, numbers.Real):
+            c.call("options_set_real", options, key, float(value))
+        else:
+            c.call("options_set_string", options, key, str(value))
+    return options
