@@ -17,14 +17,13 @@ INCLUDES := $(wildcard include/slowmode* bindings/fortran/slowmode*.f90 bindings
 # What Rust's standard library needs.
 SYSTEM_LIBS := -lpthread -ldl -lm
 
-# A relative folder is taken from here, since the installed files must name it in full.
+# A relative folder is taken from here, also under DESTDIR.
 absolute = $(if $(filter /%,$(firstword $(1))),$(1),$(CURDIR)/$(1))
 bin = $(DESTDIR)$(call absolute,$(BINDIR))
 lib = $(DESTDIR)$(call absolute,$(LIBDIR))
 inc = $(DESTDIR)$(call absolute,$(INCLUDEDIR))
 fill = sed -e 's|@VERSION@|$(VERSION)|' -e 's|@MAJOR@|$(MAJOR)|' -e 's|@SYSTEM_LIBS@|$(SYSTEM_LIBS)|' \
-	-e 's|@PREFIX@|$(call absolute,$(PREFIX))|' -e 's|@LIBDIR@|$(call absolute,$(LIBDIR))|' \
-	-e 's|@INCLUDEDIR@|$(call absolute,$(INCLUDEDIR))|' \
+	-e "s|@PREFIX_FROM_LIBDIR@|$$(realpath -sm --relative-to="$(lib)" "$(DESTDIR)$(call absolute,$(PREFIX))")|" \
 	-e "s|@INCLUDEDIR_FROM_LIBDIR@|$$(realpath -sm --relative-to="$(lib)" "$(inc)")|" \
 	packaging/$(1).in >"$(2)/$(1)" && chmod 644 "$(2)/$(1)"
 

@@ -1,8 +1,11 @@
 """Puts the compiled library into the wheel, and the Rust source into the sdist."""
 
+import importlib.util
 import json
+import platform
 import shutil
 import subprocess
+import sys
 import sysconfig
 import tempfile
 from pathlib import Path
@@ -12,7 +15,17 @@ from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 LICENCES = ["LICENSE-MIT", "LICENSE-APACHE"]
 # Cargo refuses a manifest whose declared benchmarks or examples are absent, so their sources go along.
-RUST_SOURCES = ["Cargo.*", "build.rs", "src/**/*", "benches/**/*.rs", "examples/**/*.rs", "tests/**/*.rs"]
+RUST_SOURCES = [
+    "Cargo.*",
+    "build.rs",
+    "packaging/exports.map",
+    "src/**/*",
+    "benches/**/*.rs",
+    "examples/**/*.rs",
+    "tests/**/*.rs",
+]
+# The oldest that Rust supports.
+GLIBC = "2.17"
 
 
 def build_library(crate: Path) -> Path:
@@ -22,6 +35,23 @@ def build_library(crate: Path) -> Path:
     messages = subprocess.run(command, cwd=crate, check=True, stdout=subprocess.PIPE, text=True).stdout
     built = (Path(name) for line in messages.splitlines() for name in json.loads(line).get("filenames", []))
     return next(path for path in built if path.name in ("libslowmode.so", "libslowmode.dylib", "slowmode.dll"))
+
+
+def link_for_old_glibc(crate: Path, archive: Path, library: Path) -> None:
+    """Links the static library against zig's copy of an old glibc, and with zig's unwinder in place of libgcc's."""
+    zig = [
+        sys.executable,
+        "-m",
+        "ziglang",
+        "cc",
+        "-target",
+        f"{platform.machine()}-linux-gnu.{GLIBC}",
+        "-O2",
+        "-shared",
+    ]
+    flags = f"-Wl,--version-script={crate}/packaging/exports.map,--gc-sections,-S,-z,defs"
+    inputs = ["-Wl,--whole-archive", str(archive), "-Wl,--no-whole-archive", "-lunwind", "-lpthread", "-ldl", "-lm"]
+    subprocess.run([*zig, "-o", str(library), flags, *inputs], check=True)
 
 
 class CargoHook(BuildHookInterface[Any]):
@@ -34,14 +64,20 @@ class CargoHook(BuildHookInterface[Any]):
             files = (path for pattern in RUST_SOURCES + LICENCES for path in crate.glob(pattern) if path.is_file())
             included.update({str(path): f"crate/{path.relative_to(crate).as_posix()}" for path in files})
             return
-        library = Path(shutil.copy(build_library(crate), self.scratch.name))
+        built = build_library(crate)
+        library = Path(self.scratch.name) / built.name
+        if platform.libc_ver()[0] == "glibc" and importlib.util.find_spec("ziglang"):
+            link_for_old_glibc(crate, built.with_suffix(".a"), library)
+            system = f"manylinux_{GLIBC}_{platform.machine()}"
+        else:
+            shutil.copy(built, library)
+            system = sysconfig.get_platform()
         if library.suffix == ".so" and shutil.which("strip"):
             subprocess.run(["strip", "--strip-debug", library], check=True)
         included[str(library)] = f"slowmode/{library.name}"
         build_data["extra_metadata"].update({str(crate / name): name for name in LICENCES})
         # ctypes needs no particular Python, only the platform.
-        platform = sysconfig.get_platform().replace("-", "_").replace(".", "_")
-        build_data.update(pure_python=False, tag=f"py3-none-{platform}")
+        build_data.update(pure_python=False, tag="py3-none-" + system.replace("-", "_").replace(".", "_"))
 
     def finalize(self, version: str, build_data: dict[str, Any], artifact_path: str) -> None:
         self.scratch.cleanup()

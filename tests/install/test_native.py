@@ -29,7 +29,7 @@ def test_destdir_stages_and_uninstall_removes(tmp_path: Path, prefix: Path) -> N
     stage = tmp_path / "a stage"
     Shell(ROOT)(f"make install PREFIX=/opt/slowmode DESTDIR='{stage}'")
     assert files(stage / "opt/slowmode") == files(prefix)
-    assert "libdir=/opt/slowmode/lib\n" in (stage / "opt/slowmode/lib/pkgconfig/slowmode.pc").read_text()
+    assert "stage" not in (stage / "opt/slowmode/lib/pkgconfig/slowmode.pc").read_text()
     Shell(ROOT)(f"make uninstall PREFIX=/opt/slowmode DESTDIR='{stage}'")
     assert not files(stage)
 
@@ -55,6 +55,22 @@ def test_cmake_shared_and_static_from_a_moved_prefix(shell: Shell, prefix: Path)
         assert ("/moved/lib/libslowmode.so" in shell("ldd build/queue")) == shared
 
 
+def test_pkg_config_from_a_moved_prefix(shell: Shell, prefix: Path) -> None:
+    shell(f"cp -a {prefix} 'moved here' && cp {ROOT}/examples/c/queue.c .")
+    shell.variables["PKG_CONFIG_PATH"] = f"{shell.folder}/moved here/lib/pkgconfig"
+    flags = shell("pkg-config --cflags --libs slowmode").strip()
+    assert str(prefix) not in flags
+    assert_prints(shell(f"cc queue.c {flags} && LD_LIBRARY_PATH='moved here/lib' ./a.out"), QUEUE)
+
+
+def test_cmake_version_ranges(shell: Shell, prefix: Path) -> None:
+    answers = {"0.1...<1": 1, "0...2": 1, "0.0.1...0.1": 1, "0.0.1...<0.1": 0, "0.0.1...0.0.9": 0, "0.9...2": 0, "1": 0}
+    for wanted, is_found in answers.items():
+        lines = ["cmake_minimum_required(VERSION 3.19)", "project(p NONE)", f"find_package(slowmode {wanted} QUIET)"]
+        shell.write("CMakeLists.txt", "\n".join([*lines, 'message(STATUS "found ${slowmode_FOUND}")']))
+        assert f"found {is_found}" in shell(f"cmake --fresh -S . -B build -DCMAKE_PREFIX_PATH={prefix}"), wanted
+
+
 def test_the_readme_in_c(user: Shell) -> None:
     user.write("main.c", readme("c"))
     assert_prints(user("cc -Wall -Werror main.c $(pkg-config --cflags --libs slowmode) && ./a.out"), TWO_STATES)
@@ -75,7 +91,8 @@ def test_the_docs_in_cpp(user: Shell) -> None:
 def test_fortran(user: Shell) -> None:
     assert_prints(follow(user, "fortran/queue.f90", "docs/bindings.md", "Fortran"), QUEUE)
     sources = f"$(pkg-config --variable=fortran_source slowmode) {ROOT}/bindings/fortran/test.f90"
-    user(f"gfortran -std=f2018 -Wall -Werror -fcheck=all {sources} $(pkg-config --libs slowmode) && ./a.out")
+    flags = "-std=f2018 -Wall -Werror -fcheck=all -ffpe-trap=invalid,zero,overflow"
+    user(f"gfortran {flags} {sources} $(pkg-config --libs slowmode) && ./a.out")
 
 
 def allow_mpi(user: Shell) -> Shell:

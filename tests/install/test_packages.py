@@ -49,9 +49,11 @@ def follow_the_tutorial(shell: Shell) -> None:
 
 def test_python_from_a_wheel(shell: Shell, prefix: Path) -> None:
     Shell(ROOT)(f"{sys.executable} -m pip wheel --no-deps ./bindings/python -w {shell.folder}/dist")
-    install_in_clean_environment(shell, shell, "dist/slowmode-*-py3-none-linux*.whl")
+    audit = " ".join(shell(f"{sys.executable} -m auditwheel show dist/*.whl").split())
+    assert 'consistent with the following platform tag: "manylinux_2_17_' in audit, audit
+    install_in_clean_environment(shell, shell, "dist/slowmode-*-py3-none-manylinux_2_17_*.whl")
     shell("test -e env/lib/python*/site-packages/slowmode/py.typed")
-    shell("env/bin/pip install --no-compile pytest matplotlib")
+    shell("env/bin/pip install --no-compile pytest matplotlib networkx pandas")
     print(shell(f"env/bin/pytest -q -p no:cacheprovider -W error {ROOT}/bindings/python/tests"))
     shell.write("docs.py", "\n".join(blocks("docs/bindings.md", "python", "Python")))
     shell("env/bin/python docs.py")
@@ -89,10 +91,10 @@ def test_julia(user: Shell, prefix: Path, repository: Path) -> None:
 
 
 # Calls that a language has no use for, since it has its own way to the same end.
-HIGH_LEVEL = r"status_name|chain_from_triplets_.*"
+HIGH_LEVEL = r"status_name|chain_from_triplets_.*|file_read"
 BINDINGS = [
     ("bindings/fortran/slowmode*", r""),
-    ("include/*.hpp", r"status_name|version|gallery_.*"),
+    ("include/*.hpp", r"status_name|version|gallery_.*|file_read"),
     ("bindings/julia/src/*.jl", HIGH_LEVEL + r"|.*_(free|report|history)|hierarchy_states"),
     ("bindings/python/src/slowmode/*.py", HIGH_LEVEL + r"|.*_(free|report|history)|chain_from_compressed_.*"),
 ]
