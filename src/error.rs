@@ -1,12 +1,6 @@
 //! Statuses and the messages that go with them.
 
-use std::any::Any;
-use std::cell::Cell;
 use std::fmt;
-use std::panic::{self, PanicHookInfo};
-use std::sync::{Mutex, Once, OnceLock};
-
-use crate::kernels::floating;
 
 /// Why a call failed. The numbers are those of the C interface.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -48,6 +42,11 @@ impl Error {
         Self { status, message: message.into() }
     }
 
+    /// Puts the place of a fault before its message.
+    pub(crate) fn within(self, place: impl fmt::Display) -> Self {
+        Self::new(self.status, format!("{place}: {self}"))
+    }
+
     /// The kind of failure.
     pub fn status(&self) -> Status {
         self.status
@@ -74,65 +73,3 @@ macro_rules! fail {
     };
 }
 pub(crate) use fail;
-
-/// Runs `work` in the default floating-point state, and turns a failed allocation or a panic inside it into an error.
-///
-/// Every public call that allocates in proportion to the chain goes through here.
-pub(crate) fn guarded<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
-    quietly(|| panic::catch_unwind(panic::AssertUnwindSafe(work))).unwrap_or_else(|payload| {
-        if let Some(error) = payload.downcast_ref::<Error>() {
-            return Err(error.clone());
-        }
-        let place = PANIC_PLACE.try_lock().map(|mut place| std::mem::take(&mut *place)).unwrap_or_default();
-        fail!(Internal, "internal fault{place}, please report it: {}", cause(&*payload))
-    })
-}
-
-/// Runs a `callback` of the caller, in the caller's floating-point state and under the host's panic hook.
-pub(crate) fn call_back<T>(callback: impl FnOnce() -> T) -> Result<T> {
-    let outer = QUIET.replace(false);
-    let result = floating::in_callers_state(|| panic::catch_unwind(panic::AssertUnwindSafe(callback)));
-    QUIET.set(outer);
-    result.or_else(|payload| fail!(Internal, "the progress callback panicked: {}", cause(&*payload)))
-}
-
-fn cause(panic: &(dyn Any + Send)) -> &str {
-    let text = panic.downcast_ref::<String>().map(String::as_str);
-    text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("unknown cause")
-}
-
-thread_local! {
-    /// Whether a panic on this thread is ours, and so will become a status.
-    static QUIET: Cell<bool> = const { Cell::new(false) };
-}
-
-/// Where our latest panic was. It is shared because a worker's panic is caught on the calling thread.
-static PANIC_PLACE: Mutex<String> = Mutex::new(String::new());
-
-/// Runs `work`, which must not unwind, in the default floating-point state and so that its panics print nothing.
-/// All others still reach the host's hook.
-pub(crate) fn quietly<T>(work: impl FnOnce() -> T) -> T {
-    type Hook = Box<dyn Fn(&PanicHookInfo) + Send + Sync>;
-    static HOST_HOOK: OnceLock<Hook> = OnceLock::new();
-    static INSTALL: Once = Once::new();
-
-    fn hook(panic: &PanicHookInfo) {
-        if !QUIET.get() {
-            HOST_HOOK.get().inspect(|host| host(panic));
-        } else if let (Some(location), Ok(mut place)) = (panic.location(), PANIC_PLACE.try_lock()) {
-            *place = format!(" at {location}");
-        }
-    }
-
-    // The hook cannot be changed while unwinding, as in a host's destructor.
-    if !std::thread::panicking() {
-        INSTALL.call_once(|| {
-            HOST_HOOK.get_or_init(panic::take_hook);
-            panic::set_hook(Box::new(hook));
-        });
-    }
-    let outer = QUIET.replace(true);
-    let result = floating::in_default_state(work);
-    QUIET.set(outer);
-    result
-}

@@ -33,32 +33,34 @@
 //! | density, observable | x with xᵀL = μxᵀ, and f with Lf = μf |
 #![warn(missing_docs)]
 
-mod adaptive;
-mod attempts;
+mod call;
 mod chain;
+mod dense;
 mod elimination;
 mod error;
 mod ffi;
 pub mod gallery;
 mod hierarchy;
 pub mod io;
-mod kernels;
 mod kinetics;
+mod machine;
 mod modes;
 mod multilevel;
+mod numbers;
 mod options;
+mod paper;
 mod plan;
 mod progress;
 mod projection;
+mod sparse;
 mod stationary;
 mod sweeps;
 
-pub use attempts::{Attempt, last_attempts};
 pub use chain::{Chain, Classes, Direction, Kind, MAX_ENTRIES, MAX_STATES};
 pub use error::{Error, Result, Status};
 pub use hierarchy::{Hierarchy, LevelSize};
 pub use kinetics::{Absorption, MetastableSets, ReactiveFlux};
 pub use modes::{ModeQuality, Modes};
 pub use num_complex::Complex64;
-pub use options::{Form, Method, Options};
-pub use progress::{AdaptiveLevel, Progress, Report, Stage};
+pub use options::{Form, Options};
+pub use progress::{AdaptiveLevel, Attempt, Method, Progress, Report, Stage, last_attempts};

@@ -1,10 +1,8 @@
 //! Detailed balance: π along a spanning tree, verified on every jump.
 
-use crate::kernels::csr::Csr;
-use crate::kernels::lanes::prefetch;
-use crate::kernels::memory::{self, Buffer};
-use crate::kernels::threads::{self, worst};
-use crate::kernels::wide::{Positive, Wide};
+use crate::machine::{Buffer, memory, prefetch, threads, worst};
+use crate::numbers::{Positive, Wide};
+use crate::sparse::Csr;
 
 /// A chain whose fluxes differ by more than this in the two directions gains nothing from the tree.
 const NEARLY_BALANCED: f64 = 1e-3;

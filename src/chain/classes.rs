@@ -1,21 +1,26 @@
 //! Communicating classes, their periods, and the chain on one of them.
 
+use std::fmt;
 use std::sync::Arc;
 
-use super::{Chain, Components, Kind};
-use crate::error::{Result, fail, guarded};
-use crate::kernels::csr::{self, Csr};
-use crate::kernels::memory::{self, Buffer};
+use super::components::Components;
+use super::definition::{Chain, Kind};
+use crate::error::{Result, fail};
+use crate::machine::{Buffer, guarded, memory};
+use crate::sparse::csr;
 
 const UNSEEN: u32 = u32::MAX;
 
 /// The communicating classes of a chain, numbered from 0 by falling size, then by their first state.
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct Classes {
     labels: Vec<u32>,
     sizes: Vec<usize>,
     closed: Vec<bool>,
     periods: Vec<usize>,
+    /// With the component of each class, for its members.
+    components: Arc<Components>,
+    order: Vec<u32>,
 }
 
 impl Classes {
@@ -50,6 +55,12 @@ impl Classes {
     }
 }
 
+impl fmt::Debug for Classes {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Classes").field("sizes", &self.sizes).field("closed", &self.closed).finish_non_exhaustive()
+    }
+}
+
 impl Chain {
     /// The communicating classes, found in linear time.
     pub fn classes(&self) -> Result<Classes> {
@@ -66,13 +77,21 @@ impl Chain {
                 Kind::Rates => memory::filled(sizes.len(), 1),
                 _ => self.periods(&labels, sizes.len()),
             };
-            Ok(Classes { labels, sizes, closed, periods })
+            Ok(Classes {
+                labels,
+                sizes,
+                closed,
+                periods,
+                components: Arc::new(components),
+                order: memory::copied(&order),
+            })
         })
     }
 
     /// The chain on one class, and for each of its states the number (from 0) that it has in this chain.
     ///
     /// Jumps that leave the class are dropped. In discrete time a state that loses any is normalised again.
+    /// The time depends on the size of the class alone.
     pub fn restrict(&self, classes: &Classes, class: usize) -> Result<(Chain, Vec<usize>)> {
         if classes.labels.len() != self.states() {
             fail!(
@@ -85,28 +104,32 @@ impl Chain {
         if class >= classes.count() {
             fail!(InvalidArgument, "there is no class {class}; the classes are 0 to {}", classes.count() - 1);
         }
-        guarded(|| {
-            let mut states = memory::with_capacity(classes.sizes[class]);
-            states.extend((0..self.states()).filter(|&i| classes.labels[i] as usize == class));
-            let mut outgoing =
-                Csr::with_capacity(states.len(), states.iter().map(|&i| self.outgoing.span(i).len()).sum());
-            let mut position = memory::filled(self.states(), UNSEEN);
-            states.iter().enumerate().for_each(|(at, &i)| position[i] = at as u32);
-            let mut stays = Buffer::default();
-            for &i in &states {
-                let kept = self.outgoing.row(i).filter(|&(j, _)| position[j] != UNSEEN);
-                let mut total = 1.0;
-                if self.kind != Kind::Rates {
-                    if kept.clone().count() < self.outgoing.span(i).len() {
-                        total = kept.clone().map(|(_, q)| q).sum::<f64>() + self.stays[i].max(0.0);
-                    }
-                    stays.push(if total > 0.0 { self.stays[i] / total } else { 1.0 });
-                }
-                kept.for_each(|(j, q)| outgoing.push(position[j], q / total));
-                outgoing.end_row();
+        let members = classes.components.members(classes.order[class] as usize);
+        guarded(|| Ok((self.on_states(members), memory::collect(members.iter().map(|&i| i as usize)))))
+    }
+
+    /// The chain on some rising `states`.
+    pub(crate) fn on_states(&self, states: &[u32]) -> Chain {
+        // A table of places pays only if the states are a good part of all.
+        let mut places = Buffer::filled(if 32 * states.len() > self.states() { self.states() } else { 0 }, UNSEEN);
+        if !places.is_empty() {
+            (0..).zip(states).for_each(|(place, &i)| places[i as usize] = place);
+        }
+        let place = |j: usize| match places.get(j) {
+            Some(&place) => (place != UNSEEN).then_some(place),
+            None => states.binary_search(&(j as u32)).ok().map(|place| place as u32),
+        };
+        let mut outgoing = self.outgoing.restricted(states, place);
+        let mut stays = Buffer::default();
+        for (at, i) in states.iter().map(|&i| i as usize).enumerate().filter(|_| self.kind != Kind::Rates) {
+            let (span, mut total) = (outgoing.span(at), 1.0);
+            if span.len() < self.outgoing.span(i).len() {
+                total = outgoing.values[span.clone()].iter().sum::<f64>() + self.stays[i].max(0.0);
+                outgoing.values[span].iter_mut().for_each(|q| *q /= total);
             }
-            Ok((Chain { outgoing: Arc::new(outgoing), stays: Arc::new(stays), ..*self }, states))
-        })
+            stays.push(if total > 0.0 { self.stays[i] / total } else { 1.0 });
+        }
+        Chain { outgoing: Arc::new(outgoing), stays: Arc::new(stays), ..*self }
     }
 
     /// The period divides depth(i) + 1 − depth(j) for every jump in a class, and is the largest number that does.

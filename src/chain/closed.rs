@@ -1,9 +1,8 @@
 //! The one closed class of a chain. Passes in the order of the states mostly find it, and are kinder to the cache than a full search.
 
 use super::components::Components;
-use crate::kernels::csr::Csr;
-use crate::kernels::memory::{self, Buffer};
-use crate::kernels::threads;
+use crate::machine::{Buffer, memory, threads};
+use crate::sparse::Csr;
 
 /// The passes over all states after which a search is cheaper.
 const PASSES: usize = 4;

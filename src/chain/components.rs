@@ -1,7 +1,7 @@
 //! The communicating classes in an order in which jumps lead only to earlier ones.
 
-use crate::kernels::csr::Csr;
-use crate::kernels::memory::{self, Buffer};
+use crate::machine::{Buffer, memory};
+use crate::sparse::Csr;
 
 /// Marks the label of a state whose class is known. Any other label is 0, or the time at which the search reached the state.
 const DONE: u32 = 1 << 31;

@@ -1,27 +1,12 @@
-//! Checked input, communicating classes, renumbering and reversibility.
-
-pub(crate) mod balance;
-mod classes;
-mod closed;
-mod components;
-mod equations;
-mod input;
-pub(crate) mod renumber;
-mod validate;
-pub(crate) mod walk;
+//! A checked chain, and what its entries are.
 
 use std::fmt;
 use std::sync::Arc;
 
-pub use classes::Classes;
-pub(crate) use closed::{closed_class, reached};
-pub(crate) use components::Components;
-pub(crate) use equations::{Equations, Outside};
-pub(crate) use validate::ROUNDING;
-
-use crate::error::{Result, guarded};
-use crate::kernels::csr::Csr;
-use crate::kernels::memory::Buffer;
+use super::balance;
+use crate::error::Result;
+use crate::machine::{Buffer, guarded};
+use crate::sparse::Csr;
 
 /// The most states that a chain may have.
 pub const MAX_STATES: usize = i32::MAX as usize;
@@ -64,26 +49,15 @@ pub struct Chain {
     /// The positive off-diagonal entries out of each state, in sorted rows.
     pub(crate) outgoing: Arc<Csr<f64>>,
     /// The probability of staying put, needed only to normalise a restricted chain again. Empty for rates.
-    stays: Arc<Buffer<f64>>,
-    kind: Kind,
+    pub(super) stays: Arc<Buffer<f64>>,
+    pub(super) kind: Kind,
     /// Whether the entries were given as rates, but have the sums of probabilities.
-    looks_stochastic: bool,
+    pub(super) looks_stochastic: bool,
     /// The number of the first state, in messages.
     pub(crate) base: usize,
 }
 
 impl Chain {
-    /// From positive rates in sorted rows.
-    pub(crate) fn of_rates(outgoing: Csr<f64>) -> Self {
-        Self {
-            outgoing: Arc::new(outgoing),
-            stays: Arc::default(),
-            kind: Kind::Rates,
-            looks_stochastic: false,
-            base: 0,
-        }
-    }
-
     /// The same chain with other values on its jumps.
     pub(crate) fn with_values(&self, values: Buffer<f64>) -> Self {
         Self { outgoing: Arc::new(self.outgoing.with_values(values)), ..self.clone() }

@@ -1,7 +1,11 @@
 //! π in the solver's order of states, and the way back to the caller's.
 
-use crate::kernels::memory::{self, Buffer};
-use crate::kernels::wide::Wide;
+use std::sync::Arc;
+
+use crate::error::{Result, fail};
+use crate::machine::{Buffer, memory};
+use crate::numbers::Wide;
+use crate::sparse::Csr;
 
 pub(crate) struct Distribution {
     /// Normalised, and positive.
@@ -31,5 +35,31 @@ impl Distribution {
         let mut values = memory::filled(self.states, transient);
         self.pi.iter().enumerate().for_each(|(i, &p)| values[self.original(i)] = value(p));
         values
+    }
+}
+
+/// The closed class of a chain with its π, in the solver's order of states. Modes and kinetics start from it.
+pub(crate) struct Equilibrium {
+    pub(crate) outgoing: Arc<Csr<f64>>,
+    pub(crate) distribution: Arc<Distribution>,
+    /// The error that an iteration left in π, or the tolerance if it left more: such a π makes modes unconverged anyway.
+    pub(crate) error: f64,
+    pub(crate) reversible: bool,
+}
+
+impl Equilibrium {
+    pub(crate) fn pi(&self) -> &[Wide] {
+        &self.distribution.pi
+    }
+
+    /// Refuses a job that would pass over transient states in silence.
+    pub(crate) fn require_irreducible(&self, job: &str) -> Result<()> {
+        match self.distribution.states - self.pi().len() {
+            0 => Ok(()),
+            transient => fail!(
+                Reducible,
+                "the chain has one closed class, but {transient} of its states are transient, and {job} would leave them out; restrict it to the closed class first (slowmode_chain_restrict, or --largest-class)"
+            ),
+        }
     }
 }

@@ -1,7 +1,7 @@
 //! The linear equations on one communicating class, which every engine solves.
 
-use crate::kernels::csr::Csr;
-use crate::kernels::wide::Wide;
+use crate::numbers::Wide;
+use crate::sparse::Csr;
 
 /// With d(i) the rate of leaving state i, they are one of
 ///

@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use super::{Chain, Direction, Kind, MAX_ENTRIES, MAX_STATES, validate};
-use crate::error::{Result, fail, guarded};
-use crate::kernels::csr::{Csr, lengths_to_offsets, sort_row};
-use crate::kernels::memory::{self, Buffer, Pool};
+use super::definition::{Chain, Direction, Kind, MAX_ENTRIES, MAX_STATES};
+use super::validate;
+use crate::error::{Result, fail};
+use crate::machine::{Buffer, PagePool, guarded, memory};
+use crate::sparse::{Csr, lengths_to_offsets, sort_row};
 
 impl Chain {
     /// From a `sprs` matrix in either storage order. `direction` describes its rows.
@@ -157,7 +158,7 @@ impl Chain {
 }
 
 fn building(work: impl FnOnce() -> Result<Chain>) -> Result<Chain> {
-    guarded(|| Pool::default().serve(work))
+    guarded(|| PagePool::default().serve(work))
 }
 
 #[inline(always)]

@@ -1,8 +1,7 @@
 //! Breadth-first searches, and renumbering badly ordered states so that neighbours lie close in memory.
 
-use crate::kernels::csr::Csr;
-use crate::kernels::lanes::prefetch;
-use crate::kernels::memory::{self, Buffer};
+use crate::machine::{Buffer, memory, prefetch};
+use crate::sparse::Csr;
 
 /// Smaller chains fit the cache in any order.
 const LEAST_STATES: usize = 2000;

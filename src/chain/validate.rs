@@ -1,9 +1,9 @@
 //! Whether a matrix is a Markov chain of the stated kind, and if not, why.
 
-use super::{Direction, Kind};
+use super::definition::{Direction, Kind};
 use crate::error::{Result, fail};
-use crate::kernels::csr::Csr;
-use crate::kernels::memory;
+use crate::machine::memory;
+use crate::sparse::Csr;
 
 /// Wide enough for files rounded to five digits, narrow enough to catch a transposed matrix.
 const SUM_TOLERANCE: f64 = 1e-4;

@@ -1,8 +1,8 @@
 //! Short random walks, which find where a chain spends its time, and whether it drifts. They are always the same.
 
-use crate::kernels::csr::Csr;
-use crate::kernels::memory::Buffer;
-use crate::kernels::random;
+use crate::machine::Buffer;
+use crate::numbers::random;
+use crate::sparse::Csr;
 
 /// The steps for any chain, and for each root of its states. Drift crosses a grid in a few times its side.
 const STEPS: (usize, usize) = (200, 8);
@@ -27,7 +27,7 @@ pub(crate) fn displacement(jumps: &Csr<f64>, distances: &[u32], steps: usize) ->
 }
 
 /// The states of a walk, with its `start`. A hub's row is long, so it ends when it has read the `most` jumps.
-fn walk(jumps: &Csr<f64>, start: usize, most: usize) -> impl Iterator<Item = u32> {
+pub(crate) fn walk(jumps: &Csr<f64>, start: usize, most: usize) -> impl Iterator<Item = u32> {
     let (mut steps, mut read) = (0, 0);
     std::iter::successors(Some(start as u32), move |&state| {
         let state = state as usize;

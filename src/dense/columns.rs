@@ -4,10 +4,9 @@ use std::ops::Range;
 
 use faer::{Mat, MatRef};
 
-use super::lanes::{LANES, Lanes, Mass, simd};
-use super::memory::{self, Buffer};
-use super::threads::{self, BLOCK, tiles};
-use super::{dense, random};
+use super::small::{cholesky_beyond, upper_inverse};
+use crate::machine::{BLOCK, Buffer, memory, simd, threads, tiles};
+use crate::numbers::{LANES, Lanes, Mass, random};
 
 /// Entries in a tile; those of a few dozen vectors fit the cache together.
 const TILE: usize = 1024;
@@ -131,8 +130,8 @@ pub(crate) fn orthonormalise(basis: &[&[f64]], new: &mut [Buffer<f64>], far: usi
     let (mut total, mut gram) =
         (Mat::from_fn(known + count, count, |i, j| f64::from(i == known + j)), measure(new, far));
     for pass in 0..12 + count {
-        let (factor, kept) = gram.is_all_finite().then(|| dense::cholesky_beyond(gram.as_ref()))?;
-        let inverse = dense::upper_inverse(factor.subrows(known, count));
+        let (factor, kept) = gram.is_all_finite().then(|| cholesky_beyond(gram.as_ref()))?;
+        let inverse = upper_inverse(factor.subrows(known, count));
         let coefficients = faer::concat![[-(factor.subrows(0, known) * &inverse)], [inverse]];
         let is_clean = (pass > 0 || far == 0) && kept.iter().all(|&share| share > CLEAN);
         gram = combine_then(basis, new, coefficients.as_ref(), if is_clean { 0 } else { known + count });

@@ -4,10 +4,9 @@ use std::ops::Range;
 
 use faer::{Mat, MatRef};
 
-use super::lanes::{LANES, Lanes, Panel, Real, simd};
-use super::memory::{self, Buffer};
-use super::threads::{self, BLOCK, tiles};
-use super::tiles::{Ahead, Diagonals, GROUP, Square, outer_sums, products};
+use super::tiles::{Ahead, Diagonals, GROUP, Packed, Square, outer_sums, products};
+use crate::machine::{BLOCK, Buffer, memory, simd, threads, tiles};
+use crate::numbers::{LANES, Lanes, Panel, Real};
 
 /// States in a tile. A dozen tiles fit the first-level cache, and a sum over one keeps its digits in single precision.
 const TILE: usize = 192;
@@ -49,16 +48,16 @@ impl<'a, T: Real> Source<'a, T> {
     }
 }
 
-/// The panels of a loop, whose next tiles it hands to the products, piece by piece.
+/// The addresses of the next tiles of a loop's panels. The products prefetch them while they work.
 #[derive(Default)]
-struct Upcoming {
+struct Prefetcher {
     /// Where a piece would lie for state 0, and the bytes of a state.
     pieces: Vec<(*const u8, usize)>,
     state: usize,
     done: usize,
 }
 
-impl Upcoming {
+impl Prefetcher {
     /// Adds a panel that begins at state `first`.
     fn add<T>(&mut self, panel: &[Lanes<T>], first: usize) {
         let (start, size) = (panel.as_ptr().wrapping_sub(first).cast::<u8>(), size_of::<Lanes<T>>());
@@ -67,15 +66,15 @@ impl Upcoming {
     }
 
     fn of<'a, T: Real>(sources: impl IntoIterator<Item = &'a Source<'a, T>>) -> Self {
-        let mut upcoming = Self::default();
+        let mut prefetcher = Self::default();
         for source in sources {
             match source {
-                Source::Working(panel) => upcoming.add(panel, 0),
-                Source::Double(panel) => upcoming.add(panel, 0),
+                Source::Working(panel) => prefetcher.add(panel, 0),
+                Source::Double(panel) => prefetcher.add(panel, 0),
                 Source::One => {}
             }
         }
-        upcoming
+        prefetcher
     }
 
     fn move_to(&mut self, state: usize) {
@@ -99,7 +98,7 @@ fn buffers<T: Real>(count: usize) -> Buffer<Tile<T>> {
 
 /// The matrix leftᵀ·diag(weights)·right, in the 4×4 blocks (a, b) that are `wanted`; the rest is zero.
 /// The first of `left` may be the constant.
-pub(crate) fn gram<T: Real>(
+pub(crate) fn gram<T: Packed>(
     weights: &[T],
     left: &[Source<T>],
     right: &[Source<T>],
@@ -108,14 +107,14 @@ pub(crate) fn gram<T: Real>(
     let block = |range: Range<usize>, ()| {
         let mut sums = Sums::new(left.len(), right.len(), matches!(left[0], Source::One), &wanted);
         let mut buffers = buffers::<T>(left.len() + right.len());
-        let mut upcoming = Upcoming::of(left.iter().chain(right));
+        let mut prefetcher = Prefetcher::of(left.iter().chain(right));
         let (of_left, of_right) = buffers.split_at_mut(left.len());
         simd! {
             for tile in tiles(range, TILE) {
                 Source::prepare(left, tile.clone(), of_left);
                 Source::prepare(right, tile.clone(), of_right);
-                upcoming.move_to(tile.end);
-                sums.add(&mut upcoming, &weights[tile.clone()], |a| left[a].tile(tile.clone(), &of_left[a]), |b| right[b].tile(tile.clone(), &of_right[b]));
+                prefetcher.move_to(tile.end);
+                sums.add(&mut prefetcher, &weights[tile.clone()], |a| left[a].tile(tile.clone(), &of_left[a]), |b| right[b].tile(tile.clone(), &of_right[b]));
             }
         }
         sums.into_matrix()
@@ -143,9 +142,9 @@ impl Sums {
     }
 
     #[inline(always)]
-    fn add<'t, T: Real>(
+    fn add<'t, T: Packed>(
         &mut self,
-        upcoming: &mut Upcoming,
+        prefetcher: &mut Prefetcher,
         weights: &[T],
         left: impl Fn(usize) -> &'t [Lanes<T>],
         right: impl Fn(usize) -> &'t [Lanes<T>],
@@ -154,7 +153,7 @@ impl Sums {
             for first in (0..rows.len().max(1)).step_by(GROUP) {
                 let group = &rows[first..rows.len().min(first + GROUP)];
                 let xs: [_; GROUP] = std::array::from_fn(|at| group.get(at).map_or(&[][..], |&a| left(a)));
-                let sum = outer_sums(&xs[..group.len()], right(b), weights, &mut sums[first..], upcoming.next());
+                let sum = outer_sums(&xs[..group.len()], right(b), weights, &mut sums[first..], prefetcher.next());
                 *total += if first == 0 { sum } else { Lanes::ZERO };
             }
         }
@@ -186,45 +185,45 @@ pub(crate) fn squares<T: Real>(coefficients: MatRef<f64>) -> Vec<(usize, usize, 
 }
 
 /// The inputs that each of `count` output panels is made of, with their coefficients.
-fn recipes<T: Real>(coefficients: MatRef<f64>, count: usize) -> Vec<Vec<(usize, Square<T>)>> {
+fn terms_by_output<T: Real>(coefficients: MatRef<f64>, count: usize) -> Vec<Vec<(usize, Square<T>)>> {
     let squares = squares::<T>(coefficients);
     (0..count)
         .map(|b| squares.iter().filter(|square| square.1 == b).map(|&(a, _, square)| (a, square)).collect())
         .collect()
 }
 
-/// Sets a tile of `sums` to what its `recipe` says, or adds that.
+/// Sets a tile of `sums` to the inputs times their `nonzero_blocks` of coefficients, or adds that.
 #[inline(always)]
-fn follow<'t, T: Real>(
-    recipe: &[(usize, Square<T>)],
+fn accumulate<'t, T: Packed>(
+    nonzero_blocks: &[(usize, Square<T>)],
     input: impl Fn(usize) -> &'t [Lanes<T>],
     keep: bool,
     sums: &mut [Lanes<T>],
-    upcoming: &mut Upcoming,
+    prefetcher: &mut Prefetcher,
 ) {
     let nothing = [Lanes::ZERO; LANES];
-    for first in (0..recipe.len().max(1)).step_by(GROUP) {
-        let group = &recipe[first..recipe.len().min(first + GROUP)];
+    for first in (0..nonzero_blocks.len().max(1)).step_by(GROUP) {
+        let group = &nonzero_blocks[first..nonzero_blocks.len().min(first + GROUP)];
         let terms: [_; GROUP] =
             std::array::from_fn(|at| group.get(at).map_or((&[][..], &nothing), |(a, square)| (input(*a), square)));
-        products(&terms[..group.len()], keep || first > 0, sums, upcoming.next());
+        products(&terms[..group.len()], keep || first > 0, sums, prefetcher.next());
     }
 }
 
 /// targets ← [sources, targets]·coefficients on the first `states`, where missing coefficients are zero.
-pub(crate) fn combine<T: Real>(
+pub(crate) fn combine<T: Packed>(
     states: usize,
     sources: &[Source<T>],
     targets: &mut [Panel<T>],
     coefficients: MatRef<f64>,
 ) {
-    let recipes = recipes::<T>(coefficients, targets.len());
+    let terms_by_output = terms_by_output::<T>(coefficients, targets.len());
     threads::for_blocks(states, 2 * BLOCK, slices(targets), |range, mut targets| {
-        let (mut buffers, mut upcoming) = (buffers(sources.len() + targets.len()), Upcoming::of(sources));
-        targets.iter().for_each(|target| upcoming.add(target, range.start));
+        let (mut buffers, mut prefetcher) = (buffers(sources.len() + targets.len()), Prefetcher::of(sources));
+        targets.iter().for_each(|target| prefetcher.add(target, range.start));
         simd! {
             for tile in tiles(range.clone(), TILE) {
-                combine_tile(tile, range.start, sources, &mut targets, &recipes, &mut buffers, &mut upcoming);
+                combine_tile(tile, range.start, sources, &mut targets, &terms_by_output, &mut buffers, &mut prefetcher);
             }
         }
     });
@@ -236,16 +235,16 @@ fn slices<T: Real>(panels: &mut [Panel<T>]) -> Slices<'_, T> {
 
 /// The targets begin at state `first`.
 #[inline(always)]
-fn combine_tile<T: Real>(
+fn combine_tile<T: Packed>(
     tile: Range<usize>,
     first: usize,
     sources: &[Source<T>],
     targets: &mut [&mut [Lanes<T>]],
-    recipes: &[Vec<(usize, Square<T>)>],
+    terms_by_output: &[Vec<(usize, Square<T>)>],
     buffers: &mut [Tile<T>],
-    upcoming: &mut Upcoming,
+    prefetcher: &mut Prefetcher,
 ) {
-    upcoming.move_to(tile.end);
+    prefetcher.move_to(tile.end);
     let local = tile.start - first..tile.end - first;
     let (buffers, sums) = buffers.split_at_mut(sources.len());
     Source::prepare(sources, tile.clone(), buffers);
@@ -253,10 +252,9 @@ fn combine_tile<T: Real>(
         Some(source) => source.tile(tile.clone(), &buffers[a]),
         None => &targets[a - sources.len()][local.clone()],
     };
-    recipes
-        .iter()
-        .zip(&mut *sums)
-        .for_each(|(recipe, sums)| follow(recipe, input, false, &mut sums[..tile.len()], upcoming));
+    terms_by_output.iter().zip(&mut *sums).for_each(|(nonzero_blocks, sums)| {
+        accumulate(nonzero_blocks, input, false, &mut sums[..tile.len()], prefetcher)
+    });
     targets.iter_mut().zip(sums).for_each(|(target, sum)| target[local.clone()].copy_from_slice(&sum[..tile.len()]));
 }
 
@@ -271,7 +269,7 @@ pub(crate) struct Advance<'a> {
 
 impl Advance<'_> {
     /// Takes the step in one pass, which also yields the [`moments`] of the new vectors.
-    pub(crate) fn apply<T: Real>(
+    pub(crate) fn apply<T: Packed>(
         &self,
         sources: &[Source<T>],
         steps: &mut [Panel<T>],
@@ -279,24 +277,24 @@ impl Advance<'_> {
         weights: &[f64],
     ) -> Mat<f64> {
         let panels = vectors.len();
-        let (step, rotation) = (recipes::<T>(self.step, panels), recipes::<f64>(self.rotation, panels));
+        let (step, rotation) = (terms_by_output::<T>(self.step, panels), terms_by_output::<f64>(self.rotation, panels));
         let block = |range: Range<usize>, (mut steps, mut vectors): (Slices<T>, Slices<f64>)| {
             let (mut buffers, mut new) = (buffers(sources.len() + panels), memory::scratch::<Tile<f64>>(panels));
-            let mut upcoming = Upcoming::of(sources);
-            steps.iter().for_each(|panel| upcoming.add(panel, range.start));
-            vectors.iter().for_each(|panel| upcoming.add(panel, range.start));
+            let mut prefetcher = Prefetcher::of(sources);
+            steps.iter().for_each(|panel| prefetcher.add(panel, range.start));
+            vectors.iter().for_each(|panel| prefetcher.add(panel, range.start));
             let mut sums = Sums::new(1 + panels, panels, true, |a, b| a <= 1 + b);
             simd! {
                 for tile in tiles(range.clone(), TILE) {
                     let (local, length) = (tile.start - range.start..tile.end - range.start, tile.len());
-                    combine_tile(tile.clone(), range.start, sources, &mut steps, &step, &mut buffers, &mut upcoming);
+                    combine_tile(tile.clone(), range.start, sources, &mut steps, &step, &mut buffers, &mut prefetcher);
                     for (b, new) in new.iter_mut().enumerate() {
                         let [lengths, shifts] = [self.lengths, self.shifts].map(|numbers| Lanes::from_fn(|lane| numbers[LANES * b + lane]));
                         new.iter_mut().zip(&steps[b][local.clone()]).for_each(|(new, step)| *new = step.cast() * lengths + shifts);
-                        follow(&rotation[b], |a| &vectors[a][local.clone()], true, &mut new[..length], &mut upcoming);
+                        accumulate(&rotation[b], |a| &vectors[a][local.clone()], true, &mut new[..length], &mut prefetcher);
                     }
                     vectors.iter_mut().zip(&new).for_each(|(vector, new)| vector[local.clone()].copy_from_slice(&new[..length]));
-                    sums.add(&mut upcoming, &weights[tile], |a| &new[a - 1][..length], |b| &new[b][..length]);
+                    sums.add(&mut prefetcher, &weights[tile], |a| &new[a - 1][..length], |b| &new[b][..length]);
                 }
             }
             sums.into_matrix()

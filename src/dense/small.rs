@@ -4,7 +4,7 @@ use faer::linalg::solvers::{DenseSolveCore, Eigen};
 use faer::{Mat, MatRef, Side};
 use num_complex::Complex64;
 
-use super::random;
+use crate::numbers::random;
 
 /// An eigenvalue, or a conjugate pair by its member with positive imaginary part.
 #[derive(Clone, Debug)]

@@ -2,7 +2,8 @@
 
 #![allow(clippy::needless_range_loop, reason = "the indices name registers")]
 
-use super::lanes::{LANES, Lanes, Real, has_avx2, prefetch_address, with_avx2};
+use crate::machine::{has_avx2, prefetch_address, with_avx2};
+use crate::numbers::{LANES, Lanes, Real};
 
 /// A 4×4 matrix, by rows.
 pub(crate) type Square<T> = [Lanes<T>; LANES];
@@ -23,7 +24,7 @@ fn fetch(ahead: Ahead, offset: usize) {
 }
 
 /// For up to [`GROUP`] tiles x, adds Σ xᵢ·weightᵢ·yᵢᵀ to their `sums`. Returns Σ weightᵢ·yᵢ.
-pub(super) fn outer_sums<T: Real>(
+pub(super) fn outer_sums<T: Packed>(
     xs: &[&[Lanes<T>]],
     y: &[Lanes<T>],
     weights: &[T],
@@ -99,7 +100,12 @@ pub(super) fn outer_sums<T: Real>(
 }
 
 /// sumᵢ ← Σ xᵢᵀ·square over up to [`GROUP`] `terms`, plus sumᵢ itself if it is to be kept.
-pub(super) fn products<T: Real>(terms: &[(&[Lanes<T>], &Square<T>)], keep: bool, sums: &mut [Lanes<T>], ahead: Ahead) {
+pub(super) fn products<T: Packed>(
+    terms: &[(&[Lanes<T>], &Square<T>)],
+    keep: bool,
+    sums: &mut [Lanes<T>],
+    ahead: Ahead,
+) {
     type Terms<'a, T> = &'a [(&'a [Lanes<T>], &'a Square<T>)];
     #[inline(always)]
     unsafe fn rows<T: Real, P: Pack<T>, const N: usize>(
@@ -179,7 +185,7 @@ pub(crate) trait Pack<T>: Copy {
 }
 
 /// A precision, and its register under AVX2.
-pub(crate) trait Packed: Sized {
+pub(crate) trait Packed: Real {
     type Pack: Pack<Self>;
 }
 

@@ -4,10 +4,9 @@
 //! which is safe while the jumps and π are [moderate](is_moderate). Any other chain takes the sparse factor.
 #![allow(clippy::needless_range_loop, reason = "the indices name registers")]
 
-use crate::kernels::csr::{self, Csr};
-use crate::kernels::lanes::{Mass, simd};
-use crate::kernels::memory::{self, Buffer};
-use crate::kernels::threads;
+use crate::machine::{Buffer, memory, simd, threads};
+use crate::numbers::Mass;
+use crate::sparse::{Csr, csr};
 
 /// The farthest jump within the band, and the most states in the border.
 const LIMITS: (usize, usize) = (4, 4);

@@ -7,23 +7,8 @@
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use super::graph::Graph;
-use crate::kernels::memory::{self, Buffer, Plain};
-use crate::kernels::threads;
-
-/// The directions in which a part can be cut. More give smaller separators on irregular graphs, for one search each.
-const LANDMARKS: usize = 4;
-
-/// Parts of up to this many states become one front. Larger ones add arithmetic, and smaller ones overhead.
-const LEAF: usize = 12;
-
-/// Neither side of a cut may hold less than the inverse of this share of a part.
-const BALANCE: usize = 6;
-
-/// A part gets new landmarks once its separator, squared and over its size, has grown by this factor.
-const DECAY: f64 = 2.0;
-
-/// Smaller parts never do, and are not handed to another thread.
-const LEAST_PART: usize = 200;
+use super::tuning::{BALANCE, DECAY, LANDMARKS, LEAF, LEAST_PART};
+use crate::machine::{Buffer, Plain, memory, threads};
 
 /// A state with its layer around each landmark.
 #[derive(Clone, Copy)]

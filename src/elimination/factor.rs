@@ -2,25 +2,14 @@
 
 use std::ops::Range;
 
-use super::Tree;
-use super::cost::PIECE;
 use super::front::{self, Matrix, Scales, TOP};
-use super::panel::{MOST_PIVOTS, Panel, Pivots};
-use super::substitution::{INTO, by_state};
+use super::panel::{Panel, Pivots};
+use super::tree::Tree;
+use super::tuning::{BATCH, LARGEST_TASK, LEAST_THREADED, MOST_PIVOTS};
 use crate::error::Result;
-use crate::kernels::memory::{self, Buffer};
-use crate::kernels::threads;
-use crate::kernels::wide::{Positive, Wide};
+use crate::machine::{Buffer, memory, threads};
+use crate::numbers::{Positive, Wide};
 use crate::progress::Monitor;
-
-/// The most work of a subtree that is one task for a thread, which bounds the delay of a cancellation.
-const LARGEST_TASK: f64 = 2e8;
-
-/// The runs for each thread that are taken at a time. What their tasks leave waits in memory until all are done.
-const BATCH: usize = 8;
-
-/// Less work than this is not worth threads.
-const LEAST_THREADED: f64 = 5e5;
 
 /// Where the pivots come from.
 #[derive(Clone, Copy)]
@@ -55,7 +44,7 @@ pub(crate) struct Factor {
 
 /// What all fronts read.
 #[derive(Clone, Copy)]
-struct Input<'a, V> {
+pub(super) struct Input<'a, V> {
     tree: &'a Tree,
     jumps: &'a [V],
     diagonal: Diagonal<'a>,
@@ -64,7 +53,7 @@ struct Input<'a, V> {
 }
 
 /// Consecutive fronts, with the room for their entries and what comes of them.
-struct Segment<'a> {
+struct SegmentWork<'a> {
     fronts: Range<usize>,
     /// Whether they are a subtree that another thread may take.
     is_task: bool,
@@ -97,49 +86,21 @@ impl Factor {
         threads::with_products(tree.cost.work > LEAST_THREADED, || {
             let most = (tree.cost.work / (3 * threads::current()) as f64).min(LARGEST_TASK);
             let runs = if threads::has_helpers() {
-                runs(tree, most, most / 64.0)
+                segments(tree, most, most / 64.0)
             } else {
                 vec![(0..tree.fronts.len(), false)]
             };
             input.factorise(&runs, [triangles; 2], monitor).map(Some)
         })
     }
-
-    /// π of a closed chain, from a factor that is never held whole. The small subtrees are not stored at first, but factorised
-    /// again once the states above them are known. `None` if the chain is reducible, or a jump is not finite.
-    pub(super) fn stationary_in_pieces<V: Positive>(
-        tree: &Tree,
-        jumps: &[V],
-        monitor: &Monitor,
-    ) -> Result<Option<Buffer<Wide>>> {
-        let Some(input) = Input::new(tree, jumps, Diagonal::Shift(0.0)) else { return Ok(None) };
-        let mut runs = runs(tree, PIECE, 0.0);
-        threads::with_products(true, || {
-            let Some(mut x) = input.factorise(&runs, [1, 0], monitor)?.stationary_by_step(tree) else {
-                return Ok(None);
-            };
-            runs.retain(|(_, is_task)| *is_task);
-            for batch in runs.chunks(threads::current()) {
-                let mut factors = memory::collect(batch.iter().map(|_| None));
-                threads::for_blocks(batch.len(), 1, &mut factors[..], |at, factor| {
-                    factor[0] = input.factorise(&[(batch[at.start].0.clone(), false)], [1; 2], &Monitor::silent()).ok();
-                });
-                factors
-                    .into_iter()
-                    .for_each(|factor| factor.expect("a silent monitor does not cancel").backward(tree, INTO, &mut x));
-                monitor.poll()?;
-            }
-            Ok(Some(by_state(tree, &x)))
-        })
-    }
 }
 
 /// Consecutive fronts, and whether they are a subtree that another thread may take.
-type Run = (Range<usize>, bool);
+pub(super) type Segment = (Range<usize>, bool);
 
 /// Cuts the fronts into the largest subtrees whose work lies between the `least` and the `most`, and the runs between them.
-fn runs(tree: &Tree, most: f64, least: f64) -> Vec<Run> {
-    let (mut end, mut runs) = (tree.fronts.len(), Vec::<Run>::new());
+pub(super) fn segments(tree: &Tree, most: f64, least: f64) -> Vec<Segment> {
+    let (mut end, mut runs) = (tree.fronts.len(), Vec::<Segment>::new());
     while end > 0 {
         let root = tree.fronts[end - 1];
         let work = f64::from(root.work_below);
@@ -156,7 +117,7 @@ fn runs(tree: &Tree, most: f64, least: f64) -> Vec<Run> {
 }
 
 impl<'a, V: Positive> Input<'a, V> {
-    fn new(tree: &'a Tree, jumps: &'a [V], diagonal: Diagonal<'a>) -> Option<Self> {
+    pub(super) fn new(tree: &'a Tree, jumps: &'a [V], diagonal: Diagonal<'a>) -> Option<Self> {
         threads::all(jumps, |q| q.double() >= 0.0 && (q.wide().is_safe() || q == V::ZERO)).then_some(())?;
         let largest = threads::reduce(jumps.len(), V::ZERO, |at| jumps[at], V::larger).wide();
         let lift = |leak: f64| TOP - largest.larger(Wide::of(leak.max(f64::MIN_POSITIVE))).split().1;
@@ -170,8 +131,8 @@ impl<'a, V: Positive> Input<'a, V> {
 
     /// Does a few tasks side by side, then the fronts above them, and so on. It keeps so many `triangles` of the runs that are
     /// no tasks, and of those that are.
-    fn factorise(self, runs: &[Run], triangles: [usize; 2], monitor: &Monitor) -> Result<Factor> {
-        let entries = |(fronts, is_task): &Run| {
+    pub(super) fn factorise(self, runs: &[Segment], triangles: [usize; 2], monitor: &Monitor) -> Result<Factor> {
+        let entries = |(fronts, is_task): &Segment| {
             let entries =
                 self.tree.fronts[fronts.clone()].iter().map(|front| front.cost().entries as usize).sum::<usize>();
             [0, 1].map(|at| if at < triangles[usize::from(*is_task)] { entries } else { 0 })
@@ -179,7 +140,7 @@ impl<'a, V: Positive> Input<'a, V> {
         let lengths = memory::collect(runs.iter().map(entries));
         let mut stored = [0, 1].map(|at| memory::scratch(lengths.iter().map(|lengths| lengths[at]).sum()));
         let mut stores = stored.each_mut().map(|triangle| &mut triangle[..]);
-        let mut segments = runs.iter().zip(lengths).map(|((fronts, is_task), lengths)| Segment {
+        let mut segments = runs.iter().zip(lengths).map(|((fronts, is_task), lengths)| SegmentWork {
             fronts: fronts.clone(),
             is_task: *is_task,
             stores: [0, 1].map(|at| stores[at].split_off_mut(..lengths[at]).unwrap_or_default()),
@@ -215,7 +176,7 @@ impl<'a, V: Positive> Input<'a, V> {
         Ok(Factor { triangles: stored, blocks, lift: Wide::scaled(1.0, self.lift), closed })
     }
 
-    fn run(self, segment: &mut Segment, workspace: &mut Workspace, monitor: &Monitor) -> Result<()> {
+    fn run(self, segment: &mut SegmentWork, workspace: &mut Workspace, monitor: &Monitor) -> Result<()> {
         /// Fronts smaller than this look for a cancellation only once in so many.
         const POLL: usize = 256;
         for number in segment.fronts.clone() {

@@ -10,10 +10,8 @@ use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 
 use super::panel::{Panel, Pivots};
-use crate::kernels::exponents::{NO_EXPONENT, add_scaled, power_of_two, split};
-use crate::kernels::lanes::simd;
-use crate::kernels::memory::{self, Buffer};
-use crate::kernels::threads::{self, Divisible, tiles};
+use crate::machine::{Buffer, Divisible, memory, simd, threads, tiles};
+use crate::numbers::{NO_EXPONENT, add_scaled, power_of_two, split};
 
 /// The exponent of the largest jump after the lift. Any sum of jumps then stays below 1e291.
 pub(super) const TOP: f64 = 930.0;

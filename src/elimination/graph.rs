@@ -1,7 +1,7 @@
 //! The pattern of a chain without the direction of its jumps.
 
-use crate::kernels::csr::{Csr, lengths_to_offsets};
-use crate::kernels::memory::{self, Buffer, Plain};
+use crate::machine::{Buffer, Plain, memory};
+use crate::sparse::{Csr, lengths_to_offsets};
 
 /// Two states are neighbours if either jumps to the other.
 pub(super) struct Graph {

@@ -6,16 +6,10 @@ use faer::sparse::linalg::amd;
 
 use super::dissection::dissect;
 use super::graph::Graph;
-use crate::kernels::csr::Csr;
-use crate::kernels::memory::{self, Buffer, Plain};
-use crate::kernels::threads;
-use crate::kernels::wide::{Positive, Wide};
-
-/// A band this narrow needs no better order.
-const NARROW_BAND: usize = 12;
-
-/// Solves hold the last state fixed, which amplifies rounding unless it has this share of the largest π.
-const LIKELY: f64 = 0.05;
+use super::tuning::{LIKELY, NARROW_BAND};
+use crate::machine::{Buffer, Plain, memory, threads};
+use crate::numbers::{Positive, Wide};
+use crate::sparse::Csr;
 
 #[derive(Clone)]
 pub(super) struct Order {

@@ -1,10 +1,8 @@
 //! The removal of a few pivots from their own rows and columns, in doubles.
 
-use crate::kernels::lanes::{Mass, simd};
-use crate::kernels::memory::{self, Buffer};
-
-/// The most pivots in a panel. More make the product with the rest of the front faster, and the panel itself slower.
-pub(super) const MOST_PIVOTS: usize = 48;
+use super::tuning::MOST_PIVOTS;
+use crate::machine::{Buffer, keep_rows_whole, memory, simd};
+use crate::numbers::Mass;
 
 /// Rows are padded to a multiple of this.
 const PAD: usize = 8;
@@ -148,7 +146,7 @@ fn sum(row: &[f64], weights: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
 fn within(row: &[f64], [least, most]: [f64; 2]) -> bool {
     let mut faults = [0u64; PAD];
     for run in row.as_chunks::<PAD>().0 {
-        crate::kernels::lanes::keep_rows_whole();
+        keep_rows_whole();
         for (fault, &x) in faults.iter_mut().zip(run) {
             *fault |= if (x < least) | (x > most) { x.to_bits() } else { 0 };
         }

@@ -3,15 +3,15 @@
 use std::sync::Arc;
 
 use super::band::{Band, BandFactor, is_moderate};
+use super::cost::Cost;
 use super::order::{Order, last_likely};
-use super::{Cost, Solver, Tree};
+use super::solver::Solver;
+use super::tree::Tree;
 use crate::error::Result;
-use crate::kernels::csr::{self, Csr};
-use crate::kernels::lanes::Mass;
-use crate::kernels::memory::Buffer;
-use crate::kernels::threads;
-use crate::kernels::wide::{Positive, Wide};
+use crate::machine::{Buffer, threads};
+use crate::numbers::{Mass, Positive, Wide};
 use crate::progress::Monitor;
+use crate::sparse::{Csr, csr};
 
 /// An order of removal that ends with a likely state.
 pub(crate) enum Scheme {

@@ -1,10 +1,7 @@
 //! Elimination of a system so small that it is one dense matrix, with no order and no tree.
 
-use crate::kernels::lanes::simd;
-use crate::kernels::wide::Positive;
-
-/// The most states of such a system. Beyond them the zeros of a sparse one cost more than an order would.
-pub(crate) const SMALL: usize = 80;
+use crate::machine::simd;
+use crate::numbers::Positive;
 
 /// The length of a row for `n` states: a jump to each, and the rate of leaving them all.
 pub(crate) fn small_stride(n: usize) -> usize {

@@ -2,13 +2,12 @@
 
 use std::sync::Arc;
 
-use super::Tree;
 use super::factor::{Block, Diagonal, Factor};
 use super::substitution::{INTO, ONWARD, Rows, refill};
+use super::tree::Tree;
 use crate::error::{Result, fail};
-use crate::kernels::lanes::{Mass, simd};
-use crate::kernels::memory::{self, Buffer};
-use crate::kernels::wide::{Positive, Wide};
+use crate::machine::{Buffer, memory, simd};
+use crate::numbers::{Mass, Positive, Wide};
 use crate::progress::Monitor;
 
 /// S·(L + shift)⁻¹·S⁻¹ for a diagonal scaling S. With no shift the last state is held at zero, so it

@@ -2,12 +2,10 @@
 
 use std::ops::Range;
 
-use super::Tree;
 use super::factor::{Block, Factor};
-use crate::kernels::exponents::{NO_EXPONENT, power_of_two};
-use crate::kernels::lanes::simd;
-use crate::kernels::memory::{self, Buffer};
-use crate::kernels::wide::{Positive, Wide};
+use super::tree::Tree;
+use crate::machine::{Buffer, memory, simd};
+use crate::numbers::{NO_EXPONENT, Positive, Wide, power_of_two};
 
 /// The triangle of the rates into each step, and that of the probabilities out of it.
 pub(super) const INTO: usize = 0;

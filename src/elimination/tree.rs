@@ -2,19 +2,16 @@
 
 use std::ops::Range;
 
-use super::cost::{Cost, Limit, PIECE};
+use super::cost::{Cost, Limit};
 use super::order::{Order, last_likely};
+use super::tuning::{PIECE, ZEROS};
 use crate::error::Result;
-use crate::kernels::csr::{self, Csr, lengths_to_offsets};
-use crate::kernels::memory::{self, Buffer, Plain};
-use crate::kernels::wide::Wide;
+use crate::machine::{Buffer, Plain, memory};
+use crate::numbers::Wide;
 use crate::progress::Monitor;
+use crate::sparse::{Csr, csr, lengths_to_offsets};
 
 const NONE: u32 = u32::MAX;
-
-/// A step joins the front below it if that stores at most so many more zeros, and this share of the front beyond them.
-/// More zeros add arithmetic, and fewer add fronts to assemble.
-const ZEROS: (usize, f64) = (12, 0.1);
 
 /// Consecutive steps that are removed together, in one dense matrix with the later steps that they are joined to.
 #[derive(Clone, Copy)]

@@ -4,7 +4,8 @@ use super::arguments::{Output, given, input, natural};
 use super::chain::slowmode_chain;
 use super::options::{chosen, slowmode_options};
 use super::status::{call, create};
-use crate::{Absorption, Options};
+use crate::kinetics::Absorption;
+use crate::options::Options;
 
 /// A chain with its closed classes, which are numbered from 0 in the order that they have in `slowmode_classes`.
 pub struct slowmode_absorption(Absorption);

@@ -3,8 +3,8 @@
 use super::arguments::{Output, given, input, limited, natural, put, strided};
 use super::constants;
 use super::status::{call, create};
+use crate::chain::{Chain, MAX_ENTRIES, MAX_STATES};
 use crate::error::{Result, fail};
-use crate::{Chain, MAX_ENTRIES, MAX_STATES};
 
 /// A checked Markov chain, with its own copy of the jumps.
 pub struct slowmode_chain(pub(super) Chain);

@@ -3,7 +3,7 @@
 use super::arguments::{Output, given, natural, put};
 use super::chain::slowmode_chain;
 use super::status::{call, create};
-use crate::Classes;
+use crate::chain::Classes;
 
 /// The communicating classes of a chain, numbered from 0 by falling size, then by their first state.
 pub struct slowmode_classes(Classes);

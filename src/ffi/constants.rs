@@ -1,8 +1,10 @@
 //! The numbers of the interface, and the Rust values they stand for.
 
+use crate::chain::{Direction, Kind};
 use crate::error::{Result, fail};
 use crate::io::Format;
-use crate::{Direction, Form, Kind, Stage};
+use crate::options::Form;
+use crate::progress::Stage;
 
 /// The version of this header; `slowmode_version` gives that of the library. The soname carries the major number.
 pub const SLOWMODE_VERSION_MAJOR: i32 = 0;

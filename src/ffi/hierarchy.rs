@@ -8,7 +8,9 @@ use super::constants;
 use super::options::{chosen, slowmode_options};
 use super::status::{NOTES, call, create_judged, lend};
 use crate::error::{Result, fail};
-use crate::{Hierarchy, Method, Options, Report};
+use crate::hierarchy::Hierarchy;
+use crate::options::Options;
+use crate::progress::{Method, Report};
 
 /// A chain with its stationary distribution, ready for any number of solves from any number of threads.
 pub struct slowmode_hierarchy(pub(super) Hierarchy);

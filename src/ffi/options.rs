@@ -6,7 +6,7 @@ use super::arguments::{given, input, limited, natural, strided, text};
 use super::constants;
 use super::status::{call, create};
 use crate::error::fail;
-use crate::kernels::memory;
+use crate::machine::memory;
 use crate::{MAX_STATES, Options, Progress};
 
 /// Settings for a setup or a solve. Calls copy what they need, so it may be changed or freed after them.

@@ -4,8 +4,8 @@ use super::arguments::{Output, given, input, natural, put};
 use super::hierarchy::slowmode_hierarchy;
 use super::status::call;
 use crate::error::{Result, fail};
-use crate::kernels::memory;
 use crate::kinetics::Time;
+use crate::machine::memory;
 
 /// The set whose flags are not zero.
 ///
@@ -100,7 +100,7 @@ pub unsafe extern "C" fn slowmode_reactive_flux(
         let (a, b) = unsafe { (set(in_a, length, n, "in_a")?, set(in_b, length, n, "in_b")?) };
         // SAFETY: each buffer has room for `jumps` elements.
         let (flux, net) = unsafe { (Output::new(flux, jumps, "flux"), Output::new(net, jumps, "net")) };
-        let room = |buffer: Output<'static, f64>| buffer.optional().map(|given| given.take(hierarchy.chain().jumps()));
+        let room = |buffer: Output<'static, f64>| buffer.optional().map(|given| given.take(hierarchy.chain.jumps()));
         let (flux, net) = (room(flux).transpose()?, room(net).transpose()?);
         let answer = hierarchy.estimate_reactive_flux(&a, &b)?;
         flux.into_iter().for_each(|flux| flux.copy_from_slice(answer.value.gross()));

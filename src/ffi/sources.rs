@@ -10,7 +10,7 @@ use super::status::{call, create};
 use crate::error::{Result, fail};
 use crate::gallery;
 use crate::io::{self, ChainFile, ReadOptions};
-use crate::kernels::memory;
+use crate::machine::memory;
 
 /// A chain that was read from a file, with how it was read.
 pub struct slowmode_file {

@@ -6,7 +6,8 @@ use std::thread::LocalKey;
 
 use super::arguments::{given, put};
 use super::constants::*;
-use crate::error::{Result, fail, guarded};
+use crate::error::{Result, fail};
+use crate::machine::guarded;
 
 /// Longer messages are cut. A fixed buffer needs no allocation when memory has run out, and no destructor.
 const MESSAGE_BYTES: usize = 2048;
@@ -124,7 +125,7 @@ mod tests {
 
     use super::*;
     use crate::Options;
-    use crate::kernels::threads;
+    use crate::call;
 
     fn message() -> String {
         MESSAGE.with(|bytes| CStr::from_bytes_until_nul(&bytes.get()).unwrap().to_str().unwrap().to_owned())
@@ -162,7 +163,7 @@ mod tests {
 
         let mut options = Options::new();
         options.set_int("threads", 2).unwrap();
-        assert_eq!(call(|| threads::run(&options, usize::MAX, |_| panic!("on a worker"))), SLOWMODE_INTERNAL);
+        assert_eq!(call(|| call::run(&options, usize::MAX, |_| panic!("on a worker"))), SLOWMODE_INTERNAL);
         assert!(message().contains("on a worker"));
 
         assert!(std::panic::catch_unwind(|| panic!("of the host")).is_err());

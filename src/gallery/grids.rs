@@ -1,6 +1,6 @@
 //! Chains on grids, numbered with the first axis running fastest.
 
-use super::{build, square_side};
+use super::build::{build, square_side};
 use crate::chain::{Chain, Kind};
 use crate::error::Result;
 

@@ -1,6 +1,6 @@
 //! Chains along a line.
 
-use super::build;
+use super::build::build;
 use crate::chain::{Chain, Kind};
 use crate::error::Result;
 

@@ -1,9 +1,9 @@
 //! Models ruled by drift, as they come from chemistry, queueing, reliability and epidemiology.
 
-use super::{build, entries_within_limit, square_side};
+use super::build::{build, entries_within_limit, square_side};
 use crate::chain::{Chain, Kind};
 use crate::error::Result;
-use crate::kernels::memory;
+use crate::machine::memory;
 
 /// Two proteins, each of which represses the gene of the other. State x·side + y has x and y molecules.
 pub(super) fn toggle_switch(states: usize) -> Result<Chain> {

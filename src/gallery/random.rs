@@ -4,12 +4,12 @@ use std::f64::consts::TAU;
 
 use delaunator::{EMPTY, Point, next_halfedge, triangulate};
 
-use super::{build, entries_within_limit};
+use super::build::{build, entries_within_limit};
 use crate::chain::{Chain, Direction, Kind};
 use crate::error::Result;
-use crate::kernels::csr::lengths_to_offsets;
-use crate::kernels::memory;
-use crate::kernels::random::uniform;
+use crate::machine::memory;
+use crate::numbers::uniform;
+use crate::sparse::lengths_to_offsets;
 
 /// What the triangulation allocates for a point, rounded up.
 const TRIANGULATION_BYTES: usize = 160;

@@ -1,7 +1,7 @@
 //! Metastable diffusion on [−1.5, 1.5]², with a tilted double well along each axis.
 
+use super::build::square_side;
 use super::grids::grid;
-use super::square_side;
 use crate::chain::{Chain, Kind};
 use crate::error::Result;
 

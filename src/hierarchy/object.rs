@@ -1,25 +1,17 @@
-//! The public setup-and-solve object.
-
-mod paper;
-mod precondition;
-mod problem;
-mod setup;
-mod solve;
-mod update;
+//! What a hierarchy holds, and what it tells without a solve.
 
 use std::fmt;
 
-use problem::Problem;
-
-use crate::chain::{Chain, balance};
-use crate::error::{Result, guarded};
-use crate::kernels::csr::Csr;
-use crate::kernels::threads;
-use crate::kernels::wide::{Positive, Wide};
-use crate::modes::Modes;
-use crate::options::{Form, Options};
-use crate::progress::{Monitor, Report};
-use crate::stationary::Distribution;
+use super::previous::Stride;
+use crate::call;
+use crate::chain::{Chain, Distribution, Equilibrium, balance};
+use crate::error::Result;
+use crate::machine::guarded;
+use crate::numbers::{Positive, Wide};
+use crate::options::Options;
+use crate::plan::Engines;
+use crate::progress::{AdaptiveLevel, Method, Monitor, Report};
+use crate::sparse::Csr;
 
 /// The size of one level.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,47 +38,29 @@ pub struct LevelSize {
 /// # Ok::<(), slowmode::Error>(())
 /// ```
 pub struct Hierarchy {
-    problem: Problem,
-    report: Report,
-    /// The step of a sweep that led here.
-    stride: Option<update::Stride>,
-}
-
-/// The closed class of a hierarchy, in the solver's order of states.
-pub(crate) struct Equilibrium<'a> {
-    pub(crate) outgoing: &'a Csr<f64>,
-    pub(crate) distribution: &'a Distribution,
-    /// The estimated relative error of π.
-    pub(crate) error: f64,
+    /// As the caller numbered it, with its transient states.
+    pub(crate) chain: Chain,
+    pub(super) options: Options,
+    pub(super) report: Report,
+    pub(crate) equilibrium: Equilibrium,
+    pub(super) engines: Engines,
+    /// The largest relative change of a jump by the option `symmetrise`.
+    pub(super) change: f64,
+    /// The π of AM or S&SM with their levels, if one was selected. All else here then rests on the π of `auto`.
+    pub(super) paper: Option<(Distribution, Vec<AdaptiveLevel>)>,
+    /// The step of a parameter sweep that led here.
+    pub(super) stride: Option<Stride>,
 }
 
 impl Hierarchy {
-    /// Finds π. Fails with `NotConverged` unless every entry is right to the tolerance.
-    pub fn new(chain: &Chain, options: &Options) -> Result<Self> {
-        let hierarchy = Self::best_effort(chain, options)?;
-        hierarchy.report.check()?;
-        Ok(hierarchy)
-    }
-
-    /// Like [`new`](Self::new), but keeps an unconverged answer, which [`report`](Self::report) then describes.
-    pub fn best_effort(chain: &Chain, options: &Options) -> Result<Self> {
-        threads::run(options, chain.outgoing.work(), |monitor| Self::set_up(chain, options, monitor))
-    }
-
-    /// The same, within a call that is running.
-    pub(crate) fn set_up(chain: &Chain, options: &Options, monitor: &Monitor) -> Result<Self> {
-        let (problem, report) = setup::run(chain, None, options, monitor)?;
-        Ok(Self { problem, report, stride: None })
-    }
-
     /// The number of states.
     pub fn states(&self) -> usize {
-        self.problem.distribution.states
+        self.equilibrium.distribution.states
     }
 
     /// The options of the setup.
     pub fn options(&self) -> &Options {
-        &self.problem.options
+        &self.options
     }
 
     /// How the setup went.
@@ -96,40 +70,55 @@ impl Hierarchy {
 
     /// Whether the chain (its closed class, if it has transient states) satisfies detailed balance.
     pub fn is_reversible(&self) -> bool {
-        self.problem.reversible
+        self.equilibrium.reversible
     }
 
     /// What the caller should know about the chain, in plain words: that its entries look like probabilities although they
     /// were given as rates, or that only the rounding of its entries keeps it from being reversible.
     pub fn notes(&self) -> Result<Vec<String>> {
-        let Problem { outgoing, chain, reversible, .. } = &self.problem;
+        let Equilibrium { outgoing, reversible, .. } = &self.equilibrium;
         let rounded = |imbalance: f64| {
             format!(
                 "the chain is reversible to a precision of {imbalance:.0e}, as a reversible chain is in single precision or in rounded text, and was solved as it stands; the option symmetrise=1 makes it exactly reversible first"
             )
         };
-        let imbalance = || if *reversible { None } else { balance::slight_imbalance(outgoing, self.problem.pi()) };
-        guarded(|| Ok(chain.note().into_iter().chain(imbalance().map(rounded)).collect()))
+        let imbalance = || if *reversible { None } else { balance::slight_imbalance(outgoing, self.equilibrium.pi()) };
+        guarded(|| Ok(self.chain.note().into_iter().chain(imbalance().map(rounded)).collect()))
     }
 
     /// The largest relative change that the option `symmetrise` made to a jump; 0 if it made none.
     pub fn symmetrise_change(&self) -> f64 {
-        self.problem.change
+        self.change
     }
 
     /// π.
     pub fn stationary(&self) -> Result<Vec<f64>> {
-        guarded(|| Ok(self.problem.answer().export(0.0, Wide::double)))
+        guarded(|| Ok(self.answer().export(0.0, Wide::double)))
     }
 
     /// ln π, which is right even where π underflows; −∞ on transient states.
     pub fn log_stationary(&self) -> Result<Vec<f64>> {
-        guarded(|| Ok(self.problem.answer().export(f64::NEG_INFINITY, Wide::ln)))
+        guarded(|| Ok(self.answer().export(f64::NEG_INFINITY, Wide::ln)))
     }
 
     /// The sizes of the levels, finest first. Elimination has one level, and so has a π by projection.
     pub fn levels(&self) -> Result<Vec<LevelSize>> {
-        self.quietly(|monitor| self.problem.level_sizes(monitor))
+        let size = |jumps: &Csr<f64>| LevelSize { states: jumps.rows(), jumps: jumps.entries() };
+        if let Some((_, levels)) = &self.paper {
+            return Ok(levels.iter().map(|level| LevelSize { states: level.states, jumps: level.jumps }).collect());
+        }
+        let (chain, engines, method) = (&self.equilibrium, &self.engines, self.options.method);
+        self.quietly(|monitor| {
+            if chain.pi().len() == 1
+                || method == Method::Elimination
+                || engines.space.is_some()
+                || method != Method::Multilevel && engines.factors.first(chain, monitor)?.is_some()
+            {
+                return Ok(vec![size(&chain.outgoing)]);
+            }
+            let levels = engines.levels.get(chain, self.options.forms[0], false, monitor)?;
+            Ok(levels.levels.iter().map(|level| size(&level.jumps)).collect())
+        })
     }
 
     /// The jumps of all levels over those of the finest.
@@ -138,53 +127,16 @@ impl Hierarchy {
         Ok(levels.iter().map(|level| level.jumps).sum::<usize>().max(1) as f64 / levels[0].jumps.max(1) as f64)
     }
 
-    /// The `k` slowest modes, with the options of the setup. Fails with `NotConverged` unless all are right to the tolerances.
-    pub fn solve(&self, k: usize) -> Result<Modes> {
-        self.solve_with(k, self.options())
-    }
-
-    /// Like [`solve`](Self::solve), with other options.
-    pub fn solve_with(&self, k: usize, options: &Options) -> Result<Modes> {
-        let modes = self.solve_best_effort(k, options)?;
-        modes.report().check()?;
-        Ok(modes)
-    }
-
-    /// Like [`solve_with`](Self::solve_with), but keeps an unconverged answer, which [`Modes::report`] then describes.
-    pub fn solve_best_effort(&self, k: usize, options: &Options) -> Result<Modes> {
-        threads::run(options, self.problem.outgoing.work(), |monitor| {
-            Ok(solve::run(&self.problem, &self.report, k, options, monitor)?.with_attempts(monitor.attempts().to_vec()))
-        })
-    }
-
-    /// Applies one cycle, as a preconditioner in the caller's own Krylov solver.
-    ///
-    /// `correction` approximates the z with Lz = r and Σπz = 0 for observables, or with Lᵀz = r and Σz = 0
-    /// for densities. The part of `residual` outside the range of that operator is ignored. The cycle is
-    /// not exactly linear, so use a flexible method such as FGMRES or GCR.
-    pub fn precondition(&self, form: Form, residual: &[f64], correction: &mut [f64]) -> Result<()> {
-        self.quietly(|monitor| precondition::run(&self.problem, form, residual, correction, monitor))
-    }
-
-    pub(crate) fn chain(&self) -> &Chain {
-        &self.problem.chain
-    }
-
-    pub(crate) fn equilibrium(&self) -> Equilibrium<'_> {
-        let Problem { outgoing, distribution, pi_error, .. } = &self.problem;
-        Equilibrium { outgoing, distribution, error: *pi_error }
-    }
-
-    /// Refuses a `job` that would pass over transient states in silence.
-    pub(crate) fn require_irreducible(&self, job: &str) -> Result<()> {
-        self.problem.require_irreducible(job)
+    /// The π that the caller gets.
+    pub(super) fn answer(&self) -> &Distribution {
+        self.paper.as_ref().map_or(&self.equilibrium.distribution, |(distribution, _)| distribution)
     }
 
     /// Runs a job on the threads of the setup, but without its callback, whose data may be gone by now.
     pub(crate) fn quietly<T: Send>(&self, job: impl FnOnce(&Monitor) -> Result<T> + Send) -> Result<T> {
-        threads::run(
+        call::run(
             &Options { threads: self.options().threads, ..Options::default() },
-            self.problem.outgoing.work(),
+            self.equilibrium.outgoing.work(),
             job,
         )
     }

@@ -1,22 +1,28 @@
 //! One cycle on the caller's vector.
 
-use super::problem::Problem;
+use super::object::Hierarchy;
+use crate::dense::panels;
 use crate::error::{Result, fail};
-use crate::kernels::lanes::Lanes;
-use crate::kernels::wide::{Positive, Wide};
-use crate::kernels::{panels, threads};
+use crate::machine::threads;
 use crate::multilevel::Cycle;
+use crate::numbers::{Lanes, Positive, Wide};
 use crate::options::Form;
 use crate::progress::Monitor;
 
-pub(super) fn run(
-    problem: &Problem,
-    form: Form,
-    residual: &[f64],
-    correction: &mut [f64],
-    monitor: &Monitor,
-) -> Result<()> {
-    let (distribution, pi) = (&problem.distribution, problem.pi());
+impl Hierarchy {
+    /// Applies one cycle, as a preconditioner in the caller's own Krylov solver.
+    ///
+    /// `correction` approximates the z with Lz = r and Σπz = 0 for observables, or with Lᵀz = r and Σz = 0
+    /// for densities. The part of `residual` outside the range of that operator is ignored. The cycle is
+    /// not exactly linear, so use a flexible method such as FGMRES or GCR.
+    pub fn precondition(&self, form: Form, residual: &[f64], correction: &mut [f64]) -> Result<()> {
+        self.quietly(|monitor| apply(self, form, residual, correction, monitor))
+    }
+}
+
+fn apply(hierarchy: &Hierarchy, form: Form, residual: &[f64], correction: &mut [f64], monitor: &Monitor) -> Result<()> {
+    let chain = &hierarchy.equilibrium;
+    let (distribution, pi) = (&chain.distribution, chain.pi());
     let n = distribution.states;
     if residual.len() != n || correction.len() != n {
         fail!(
@@ -26,7 +32,7 @@ pub(super) fn run(
             correction.len()
         );
     }
-    problem.require_irreducible("a cycle")?;
+    chain.require_irreducible("a cycle")?;
     if let Some(at) = residual.iter().position(|r| !r.is_finite()) {
         fail!(InvalidArgument, "the residual has {} at offset {at}; entries must be finite", residual[at]);
     }
@@ -44,8 +50,8 @@ pub(super) fn run(
     let mut r =
         panels::tabulate(n, |i| Lanes::splat((Wide::ONE / weight(i)).times(residual[distribution.original(i)] / size)));
     centre(&mut r);
-    let levels = problem.levels(form, true, monitor)?;
-    let mut cycle = Cycle::<f64>::cautious(&levels);
+    let levels = hierarchy.engines.levels.get(chain, form, true, monitor)?;
+    let mut cycle = Cycle::<f64>::damped(&levels);
     let mut z = cycle.panel();
     cycle.apply(&r, &mut z);
     z.truncate(n);

@@ -3,34 +3,25 @@
 use std::iter::once_with;
 use std::sync::Arc;
 
-use super::problem::{Lazy, Problem};
-use super::update::Previous;
-use crate::chain::{Chain, Equations, balance, closed_class, renumber};
+use super::object::Hierarchy;
+use super::previous::Previous;
+use crate::chain::{Chain, Distribution, Equations, Equilibrium, balance, closed_class, renumber};
 use crate::error::{Result, fail};
-use crate::kernels::csr::{self, Csr};
-use crate::kernels::memory::{self, Buffer};
-use crate::kernels::threads;
-use crate::kernels::wide::{self, Positive, Wide};
-use crate::multilevel::Aggregation;
-use crate::options::{Method, Options};
-use crate::plan::{self, Known, Shortcut, Solution};
-use crate::progress::{Monitor, Report, Stage};
-use crate::stationary::{Distribution, Start};
+use crate::machine::{Buffer, memory, threads};
+use crate::multilevel::LevelCache;
+use crate::numbers::{Positive, Wide, wide};
+use crate::options::Options;
+use crate::plan::{self, Engines, Factors, Known, Shortcut, Solution};
+use crate::progress::{Method, Monitor, Report, Stage};
+use crate::sparse::{Csr, csr};
+use crate::stationary::Start;
 
 pub(super) fn run(
     chain: &Chain,
     previous: Option<Previous>,
     options: &Options,
     monitor: &Monitor,
-) -> Result<(Problem, Report)> {
-    let (problem, report) = match options.method.is_adaptive() {
-        true => super::paper::setup(chain, options, monitor)?,
-        false => find(chain, previous, options, monitor)?,
-    };
-    Ok((problem, Report { attempts: monitor.attempts().to_vec(), ..report }))
-}
-
-fn find(chain: &Chain, previous: Option<Previous>, options: &Options, monitor: &Monitor) -> Result<(Problem, Report)> {
+) -> Result<Hierarchy> {
     if let Some(guess) = options.start_stationary.as_ref().filter(|guess| guess.len() != chain.states()) {
         fail!(
             InvalidArgument,
@@ -52,16 +43,20 @@ fn find(chain: &Chain, previous: Option<Previous>, options: &Options, monitor: &
         }
     }
     monitor.poll()?;
-    let (problem, report) = setup.solve(shortcut)?;
-    if options.symmetrise && !problem.reversible { symmetrise(problem, setup) } else { Ok((problem, report)) }
+    let hierarchy = setup.solve(shortcut)?;
+    if options.symmetrise && !hierarchy.is_reversible() {
+        symmetrise(&hierarchy.equilibrium, setup)
+    } else {
+        Ok(hierarchy)
+    }
 }
 
 /// Averages the two fluxes of each pair of states, which keeps π and makes it exact.
-fn symmetrise(problem: Problem, mut setup: Setup) -> Result<(Problem, Report)> {
-    let (jumps, order) = (&problem.outgoing, &problem.distribution.order);
+fn symmetrise(found: &Equilibrium, mut setup: Setup) -> Result<Hierarchy> {
+    let (jumps, order) = (&found.outgoing, &found.distribution.order);
     // Where the solver has fallen short, the π of a spanning tree may still do.
     let candidates =
-        once_with(|| Some(threads::copied(problem.pi()))).chain(once_with(|| Some(balance::along_tree(jumps)?.pi)));
+        once_with(|| Some(threads::copied(found.pi()))).chain(once_with(|| Some(balance::along_tree(jumps)?.pi)));
     let Some(pi) = candidates.flatten().find(|pi| balance::slight_imbalance(jumps, pi).is_some()) else {
         fail!(
             InvalidArgument,
@@ -70,12 +65,11 @@ fn symmetrise(problem: Problem, mut setup: Setup) -> Result<(Problem, Report)> {
     };
     let values = balance::symmetrised(jumps, &pi);
     let change = threads::reduce(values.len(), 0.0, |at| (values[at] / jumps.values[at] - 1.0).abs(), f64::max);
-    let chain = setup
-        .chain
-        .with_values(balance::symmetrised(&setup.chain.outgoing, &problem.distribution.in_callers_order(&pi)));
+    let chain =
+        setup.chain.with_values(balance::symmetrised(&setup.chain.outgoing, &found.distribution.in_callers_order(&pi)));
     (setup.outgoing, setup.order) = (Arc::new(jumps.with_values(values)), order.clone());
     let report = Report::rounded(Method::DetailedBalance, 8.0 * f64::EPSILON, setup.options.tolerance);
-    Ok((Problem { chain, change, ..setup.problem(pi, true) }, report))
+    Ok(Hierarchy { chain, change, ..setup.finish(pi, report, Engines::new(setup.options)) })
 }
 
 fn refuse_classes<T>(chain: &Chain) -> Result<T> {
@@ -138,18 +132,14 @@ impl Setup<'_> {
     }
 
     /// For an irreducible chain.
-    fn solve(&mut self, shortcut: Shortcut) -> Result<(Problem, Report)> {
-        let tree = self.previous.as_mut().and_then(|previous| previous.tree.take());
+    fn solve(&mut self, shortcut: Shortcut) -> Result<Hierarchy> {
+        let (options, tree) = (self.options, self.previous.as_mut().and_then(|previous| previous.tree.take()));
+        let with = |band, tree| Engines { factors: Factors::new(band, tree, options), ..Engines::new(options) };
         let nearly = match shortcut {
-            Shortcut::Balanced(pi, report) => return Ok((Problem { tree, ..self.problem(pi, true) }, report)),
-            Shortcut::Band(pi, report, scheme) => {
-                let scheme = Some(Arc::new(scheme));
-                let (first_scheme, forced_scheme) = (Lazy::new(Some(scheme.clone())), Lazy::new(scheme));
-                return Ok((Problem { first_scheme, forced_scheme, ..self.problem(pi, false) }, report));
-            }
-            Shortcut::Projected(pi, report, profile, space) => {
-                let (profile, space) = (Lazy::new(Some(Some(profile))), Some(space));
-                return Ok((Problem { pi_error: report.error, profile, space, ..self.problem(pi, false) }, report));
+            Shortcut::Balanced(pi, report) => return Ok(self.finish(pi, report, with(None, tree))),
+            Shortcut::Band(pi, report, band) => return Ok(self.finish(pi, report, with(Some(band), None))),
+            Shortcut::Projected(pi, report, space) => {
+                return Ok(self.finish(pi, report, Engines { space: Some(space), ..Engines::new(options) }));
             }
             Shortcut::Nearly(pi) => Some(pi),
             Shortcut::None => None,
@@ -162,9 +152,11 @@ impl Setup<'_> {
         let known = Known { start, engine, tree, weights: None };
         let Solution { values, report, tree, aggregation, incoming } =
             plan::solve(Equations { jumps: &self.outgoing, outside: None }, known, self.options, self.monitor)?;
-        let pi_error = if report.iterations() > 0 { report.error.min(self.options.tolerance) } else { 0.0 };
-        let incoming = Lazy::new(incoming.map(Arc::new));
-        Ok((Problem { pi_error, tree, aggregation, incoming, ..self.problem(values, false) }, report))
+        Ok(self.finish(
+            values,
+            report,
+            Engines { levels: LevelCache::new(aggregation, incoming, options), ..with(None, tree) },
+        ))
     }
 
     /// The caller's starting distribution, with its zeros raised to its least positive entry.
@@ -179,28 +171,16 @@ impl Setup<'_> {
         Some(start)
     }
 
-    fn problem(&mut self, mut pi: Buffer<Wide>, reversible: bool) -> Problem {
+    fn finish(&mut self, mut pi: Buffer<Wide>, report: Report, engines: Engines) -> Hierarchy {
         wide::normalise(&mut pi);
-        Problem {
+        let equilibrium = Equilibrium {
             outgoing: self.outgoing.clone(),
             distribution: Arc::new(Distribution { pi, order: self.order.take(), states: self.chain.states() }),
-            pi_error: 0.0,
-            chain: self.chain.clone(),
-            change: 0.0,
-            reversible,
-            options: self.options.clone(),
-            paper: None,
-            incoming: Lazy::new(None),
-            tree: None,
-            first_scheme: Lazy::new(None),
-            forced_scheme: Lazy::new(None),
-            profile: Lazy::new(None),
-            space: None,
-            aggregation: Aggregation::default(),
-            checkpoints: Vec::new(),
-            reversed: Lazy::new(None),
-            levels: Default::default(),
-            legacies: Default::default(),
-        }
+            error: if report.iterations() > 0 { report.error.min(self.options.tolerance) } else { 0.0 },
+            reversible: report.method == Method::DetailedBalance,
+        };
+        let report = Report { attempts: self.monitor.attempts().to_vec(), ..report };
+        let (chain, options) = (self.chain.clone(), self.options.clone());
+        Hierarchy { chain, options, report, equilibrium, engines, change: 0.0, paper: None, stride: None }
     }
 }

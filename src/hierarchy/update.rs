@@ -2,71 +2,19 @@
 
 use std::sync::Arc;
 
-use super::{Hierarchy, setup};
+use super::object::Hierarchy;
+use super::previous::{Previous, Stride};
+use super::setup;
+use crate::call;
 use crate::chain::Chain;
-use crate::elimination::Tree;
 use crate::error::{Result, fail};
-use crate::kernels::memory::Buffer;
-use crate::kernels::singles::{Span, log_ratios};
-use crate::kernels::threads;
-use crate::kernels::wide::{Positive, Wide};
 use crate::modes::Modes;
-use crate::multilevel::Aggregation;
-use crate::options::{Method, Options};
-use crate::progress::Monitor;
-use crate::stationary::Start;
-
-/// A step goes on in the direction of the one before if that explains this share of its square.
-const ALIGNED: f64 = 0.9;
-
-/// π is extrapolated over at most this many times the step before.
-const FARTHEST: f64 = 3.0;
+use crate::numbers::{Span, log_ratios};
+use crate::options::Options;
+use crate::progress::{Method, Monitor};
 
 /// Beyond this spread of the changes of the logarithms of the flux, coarse levels give a better start than the previous modes.
 const SIMILAR: f64 = 0.7;
-
-/// How the logarithms of the jumps and of π changed in an update.
-pub(super) struct Stride {
-    jumps: Buffer<f32>,
-    pi: Buffer<f32>,
-}
-
-/// What a setup takes over from that of an irreducible chain with the same pattern.
-pub(super) struct Previous<'a> {
-    pub(super) order: Option<&'a [u32]>,
-    pub(super) engine: Method,
-    pub(super) tree: Option<Arc<Tree>>,
-    pi: &'a [Wide],
-    aggregation: &'a Aggregation,
-    /// The spread of the changes of the logarithms of the jumps.
-    spread: f64,
-    /// The change of ln π in the step before, and how many times that is expected now.
-    trend: Option<(&'a [f32], f64)>,
-}
-
-impl Previous<'_> {
-    /// The expected π, and the aggregates that fit it.
-    pub(super) fn start(&self) -> Start {
-        let Some((change, times)) = self.trend else {
-            return Start { pi: Some(threads::copied(self.pi)), aggregation: self.aggregation.aged(None, self.spread) };
-        };
-        let expected = threads::map(change, |change| (times as f32 * change).clamp(-600.0, 600.0));
-        let pi = threads::tabulate(self.pi.len(), |i| self.pi[i] * Wide::of(f64::from(expected[i]).exp()));
-        Start { pi: Some(pi), aggregation: self.aggregation.aged(Some(&expected), self.spread) }
-    }
-}
-
-impl Stride {
-    /// The multiple of this step that a change of the `jumps` comes to, if it goes on in the same direction.
-    fn multiple(&self, jumps: &[f32]) -> Option<f64> {
-        let terms = |at: usize| {
-            [jumps[at] * jumps[at], jumps[at] * self.jumps[at], self.jumps[at] * self.jumps[at]].map(f64::from)
-        };
-        let [new, both, old] =
-            threads::reduce(jumps.len(), [0.0; 3], terms, |a, b| [a[0] + b[0], a[1] + b[1], a[2] + b[2]]);
-        Some(both / old).filter(|times| both * both > ALIGNED * new * old && times.abs() <= FARTHEST)
-    }
-}
 
 impl Hierarchy {
     /// Like [`new`](Self::new) for a `chain` that has the jumps of this hierarchy's chain, with other values.
@@ -92,7 +40,7 @@ impl Hierarchy {
 
     /// Like [`update`](Self::update), but keeps an unconverged answer, which [`report`](Self::report) then describes.
     pub fn update_best_effort(&self, chain: &Chain, previous_modes: Option<&Modes>, options: &Options) -> Result<Self> {
-        require_same_pattern(self.chain(), chain)?;
+        require_same_pattern(&self.chain, chain)?;
         if let Some(modes) = previous_modes.filter(|modes| modes.states() != self.states()) {
             fail!(
                 InvalidArgument,
@@ -101,17 +49,16 @@ impl Hierarchy {
                 self.states()
             );
         }
-        let old = &self.problem;
         // The paper's methods keep no aggregates, and the closed class among transient states has to be cut out again.
-        if options.method.is_adaptive() || old.pi().len() < self.states() {
+        if options.method.is_adaptive() || self.equilibrium.pi().len() < self.states() {
             let mut next = Self::best_effort(
                 chain,
                 &Options { start_stationary: Some(Arc::new(self.stationary()?)), ..options.clone() },
             )?;
-            next.problem.options = options.clone();
+            next.options = options.clone();
             return Ok(next);
         }
-        threads::run(options, chain.outgoing.work(), |monitor| self.step(chain, previous_modes, options, monitor))
+        call::run(options, chain.outgoing.work(), |monitor| self.step(chain, previous_modes, options, monitor))
     }
 
     /// The update of an irreducible chain.
@@ -122,38 +69,32 @@ impl Hierarchy {
         options: &Options,
         monitor: &Monitor,
     ) -> Result<Self> {
-        let (old, jumps) = (&self.problem, log_ratios(&chain.outgoing.values, &self.chain().outgoing.values));
-        let (changes, same_levels) = (Span::of(&jumps), options.coarsest_states == old.options.coarsest_states);
-        let built = old.levels.each_ref().map(|row| row.each_ref().map(|levels| levels.peek().filter(|_| same_levels)));
-        let aggregation = match built.iter().flatten().flatten().next() {
-            Some(levels) => &levels.aggregation,
-            None if same_levels => &old.aggregation,
-            None => &Aggregation::default(),
-        };
+        let (old, jumps) = (&self.equilibrium, log_ratios(&chain.outgoing.values, &self.chain.outgoing.values));
+        let (changes, aggregation) = (Span::of(&jumps), &self.engines.levels.latest_aggregation(options));
         let previous = Previous {
             order: old.distribution.order.as_deref(),
             engine: self.report.method,
-            tree: old.known_tree(),
+            tree: self.engines.factors.known_tree(),
             pi: old.pi(),
             aggregation,
             spread: changes.width(),
             trend: self.stride.as_ref().and_then(|stride| Some((&stride.pi[..], stride.multiple(&jumps)?))),
         };
-        let (mut problem, report) = setup::run(chain, Some(previous), options, monitor)?;
-        let pi = log_ratios(problem.pi(), old.pi());
-        if report.method != Method::Multilevel {
-            problem.aggregation = aggregation.aged(Some(&pi), changes.width());
+        let mut next = setup::run(chain, Some(previous), options, monitor)?;
+        let (new, engines) = (&next.equilibrium, &mut next.engines);
+        let pi = log_ratios(new.pi(), old.pi());
+        if next.report.method != Method::Multilevel {
+            engines.levels.aggregation = aggregation.aged(Some(&pi), changes.width());
         }
         let shift = Span::of(&pi).width();
         let similar = previous_modes.filter(|_| changes.width() + shift <= SIMILAR);
-        problem.checkpoints = similar.map_or(Vec::new(), |modes| modes.checkpoints(&problem.distribution));
-        // A common factor on all jumps changes no mode, but it does change the levels.
-        let moved = changes.and(Span([0.0; 2])).width() + shift;
-        if problem.reversible == old.reversible {
-            problem.legacies = built.each_ref().map(|row| row.each_ref().map(|levels| levels.as_ref()?.legacy(moved)));
+        engines.checkpoints = similar.map_or(Vec::new(), |modes| modes.checkpoints(&new.distribution));
+        if new.reversible == old.reversible {
+            // A common factor on all jumps changes no mode, but it does change the levels.
+            engines.levels.inherit(&self.engines.levels, changes.and(Span([0.0; 2])).width() + shift);
         }
-        let stride = (!problem.reversible).then_some(Stride { jumps, pi });
-        Ok(Self { problem, report, stride })
+        next.stride = (!new.reversible).then_some(Stride { jumps, pi });
+        Ok(next)
     }
 }
 

@@ -6,10 +6,10 @@
 //!         1 : 2.5
 //! ```
 
-use super::Format;
 use super::lines::{Line, Lines, at_line, comment, heading, quoted};
 use super::matrix::Matrix;
 use super::numbers::{Numbers, whole};
+use super::request::Format;
 use crate::chain::{Direction, Kind};
 use crate::error::{Result, fail};
 

@@ -2,11 +2,12 @@
 
 use super::lines::at_line;
 use super::matrix::{Matrix, Sides};
-use super::{ChainFile, Format, ReadOptions};
-use crate::chain::Direction::{Incoming, Outgoing};
-use crate::chain::{Chain, Direction, Kind, ROUNDING};
+use super::request::{ChainFile, Format, ReadOptions};
+use crate::chain::Direction::{self, Incoming, Outgoing};
+use crate::chain::{Chain, Kind, ROUNDING};
 use crate::error::{Error, Result, Status, fail};
-use crate::kernels::memory;
+use crate::machine::memory;
+use crate::numbers::random;
 
 /// Sums this close to their target pass the checks of a chain.
 const EXACT: f64 = 1e-4;
@@ -281,7 +282,7 @@ fn is_symmetric(matrix: &Matrix) -> bool {
     let checksum = |rows: &[u32], columns: &[u32]| {
         let entries = rows.iter().zip(columns).zip(&matrix.values).filter(|(_, value)| **value != 0.0);
         entries.fold(0u64, |sum, ((&i, &j), value)| {
-            let place = crate::kernels::random::uniform(j.into(), i as usize).to_bits();
+            let place = random::uniform(j.into(), i as usize).to_bits();
             sum.wrapping_add(place.wrapping_mul(value.to_bits().rotate_left(12) | 1))
         })
     };

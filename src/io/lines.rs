@@ -7,7 +7,7 @@ use encoding_rs::WINDOWS_1252;
 
 use super::source::unreadable;
 use crate::error::{Error, Result, fail};
-use crate::kernels::memory;
+use crate::machine::memory;
 
 const BUFFER: usize = 1 << 16;
 

@@ -1,11 +1,11 @@
 //! The entries of a file, and what the file says about them.
 
-use super::Format;
 use super::lines::{heading, quoted};
 use super::numbers::whole;
+use super::request::Format;
 use crate::chain::{Direction, Kind, MAX_ENTRIES, MAX_STATES};
 use crate::error::{Result, fail};
-use crate::kernels::memory;
+use crate::machine::memory;
 
 /// A matrix being read. Its buffers grow with the entries found, never with what a header claims.
 pub(super) struct Matrix {

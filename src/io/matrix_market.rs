@@ -1,9 +1,9 @@
 //! Matrix Market: coordinates or an array; real, integer or pattern; general or symmetric.
 
-use super::Format;
 use super::lines::{Line, Lines, at_line, comment, heading, quoted};
 use super::matrix::{Matrix, check_not_fewer, check_not_more};
 use super::numbers::{Numbers, counts, real};
+use super::request::Format;
 use crate::error::{Result, fail};
 
 pub(super) fn is_banner(text: &str) -> bool {

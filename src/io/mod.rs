@@ -19,19 +19,20 @@ mod matrix_market;
 mod npy;
 mod npz;
 mod numbers;
+mod request;
 mod source;
 mod table;
 mod transitions;
 
-use std::fmt::Display;
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
-use crate::chain::{Chain, Direction, Kind};
-use crate::error::{Error, Result, Status, fail, guarded};
+use crate::error::{Error, Result, Status, fail};
+use crate::machine::guarded;
 use lines::{Lines, comment, heading};
 use matrix::Matrix;
+pub use request::{ChainFile, Format, ReadOptions};
 use source::Source;
 
 /// The lines in which a file may announce its format, below comments.
@@ -48,58 +49,6 @@ const FOREIGN_TEXTS: &[(&str, &str)] = &[
     ("strict digraph ", "Graphviz's DOT"),
     ("{\"", "JSON"),
 ];
-
-/// How a file holds its matrix. Any of these may be gzipped, or lie in a tar archive.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Format {
-    /// Matrix Market, as coordinates or as an array.
-    MatrixMarket,
-    /// The `.tra` files of PRISM, Storm and MRMC, and Storm's `.drn`.
-    Transitions,
-    /// A sparse matrix in SciPy's `.npz`, or a dense one in `.npy` or `.npz`.
-    Numpy,
-    /// CSV or text with one entry a line: two states, and a value unless it is 1.
-    Edges,
-    /// CSV or text with one row of the matrix a line.
-    Dense,
-}
-
-/// What the caller knows about a file. Whatever is `None` is worked out from the file.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct ReadOptions {
-    /// What the entries are.
-    pub kind: Option<Kind>,
-    /// Which jumps a row lists. In a list of entries, the first state is the row.
-    pub direction: Option<Direction>,
-    /// How the file holds the matrix.
-    pub format: Option<Format>,
-    /// Whether each entry off the diagonal also stands for the one that leads back.
-    pub undirected: bool,
-    /// The column of an edge list that holds the values: its name, its number from 1, or `none` for a value of 1 on each edge.
-    pub column: Option<String>,
-}
-
-/// A chain, and how it was read.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct ChainFile {
-    /// The chain.
-    pub chain: Chain,
-    /// What the entries were taken to be.
-    pub kind: Kind,
-    /// Which jumps a row was taken to list.
-    pub direction: Direction,
-    /// The format of the file.
-    pub format: Format,
-    /// What was inferred, skipped or ambiguous, in plain words.
-    pub notes: Vec<String>,
-    /// The name of each state, if the file has names.
-    pub names: Option<Vec<String>>,
-    /// The number that the file gives its first state: 0 or 1.
-    pub base: usize,
-}
 
 /// Reads the chain in a file.
 ///
@@ -155,13 +104,6 @@ fn parse(name: &str, source: Source, options: &ReadOptions) -> Result<Matrix> {
         _ => table::read(&mut lines, options)?,
     };
     Ok(matrix.with_notes(lines.notes()))
-}
-
-impl Error {
-    /// Puts the place of a fault before its message.
-    fn within(self, place: impl Display) -> Self {
-        Self::new(self.status(), format!("{place}: {self}"))
-    }
 }
 
 /// The format that the `top` lines of a text announce.

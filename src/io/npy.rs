@@ -1,9 +1,8 @@
 //! One array in NumPy's `.npy` format.
 
 use super::lines::quoted;
+use super::source::NPY_MAGIC;
 use crate::error::{Result, fail};
-
-pub(super) const MAGIC: &[u8] = b"\x93NUMPY";
 
 pub(super) struct Array {
     bytes: Vec<u8>,
@@ -20,7 +19,7 @@ pub(super) struct Array {
 impl Array {
     /// Checks the header against the bytes that follow it.
     pub(super) fn parse(bytes: Vec<u8>) -> Result<Self> {
-        let (offset, length) = match bytes.strip_prefix(MAGIC) {
+        let (offset, length) = match bytes.strip_prefix(NPY_MAGIC) {
             Some(&[1, _, a, b, ..]) => (10usize, u16::from_le_bytes([a, b]).into()),
             Some(&[2 | 3, _, a, b, c, d, ..]) => (12, u32::from_le_bytes([a, b, c, d]) as usize),
             Some(&[1..=3, ..] | &[]) => fail!(Io, "the array is cut off in its header"),

@@ -3,15 +3,15 @@
 use flate2::bufread::DeflateDecoder;
 use rawzip::{CompressionMethod, ZipArchive, ZipArchiveEntryWayfinder, ZipSliceArchive};
 
-use super::Format;
 use super::matrix::Matrix;
-use super::npy::{Array, MAGIC};
-use super::source::read_all;
+use super::npy::Array;
+use super::request::Format;
+use super::source::{NPY_MAGIC, read_all};
 use crate::error::{Error, Result, Status, fail};
-use crate::kernels::memory;
+use crate::machine::memory;
 
 pub(super) fn read(bytes: Vec<u8>) -> Result<Matrix> {
-    if bytes.starts_with(MAGIC) {
+    if bytes.starts_with(NPY_MAGIC) {
         return dense(&Array::parse(bytes)?);
     }
     let archive = Archive::open(&bytes)?;

@@ -7,7 +7,7 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 use flate2::bufread::GzDecoder;
 
 use crate::error::{Error, Result, Status, fail};
-use crate::kernels::memory;
+use crate::machine::memory;
 
 /// Enough bytes for the header of a tar archive.
 const HEAD: u64 = 512;
@@ -16,6 +16,8 @@ const GZIP: &[u8] = b"\x1f\x8b";
 
 /// Browsers and scripts sometimes gzip a file that is gzipped already.
 const MOST_GZIP_LAYERS: usize = 3;
+
+pub(super) const NPY_MAGIC: &[u8] = b"\x93NUMPY";
 
 /// Files that users are likely to try, with the way from each to one that can be read.
 const FOREIGN: &[(&[u8], &str)] = &[
@@ -78,7 +80,7 @@ impl<'a> Source<'a> {
 
     /// Whether this is a NumPy array or a zip archive.
     pub(super) fn is_numpy(&self) -> bool {
-        [super::npy::MAGIC, b"PK\x03\x04", b"PK\x05\x06"].iter().any(|signature| self.head.starts_with(signature))
+        [NPY_MAGIC, b"PK\x03\x04", b"PK\x05\x06"].iter().any(|signature| self.head.starts_with(signature))
     }
 
     pub(super) fn is_tar(&self) -> bool {

@@ -4,10 +4,10 @@
 //! MRMC's is "STATES n" and "TRANSITIONS m", and it counts from 1.
 //! PRISM's row form has all jumps of a state on one line: "source value:target[:action] ...".
 
-use super::Format;
 use super::lines::{Line, Lines, at_line, comment, heading, quoted};
 use super::matrix::{Matrix, check_not_fewer, check_not_more};
 use super::numbers::{Numbers, counts, real, whole};
+use super::request::Format;
 use crate::chain::{Direction, Kind, MAX_STATES};
 use crate::error::{Result, fail};
 

@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use super::answer::{Answer, share};
 use super::system::{Quantity, System};
+use crate::call;
 use crate::chain::{Chain, Components};
-use crate::error::{Result, fail, guarded};
+use crate::error::{Result, fail};
 use crate::hierarchy::Hierarchy;
-use crate::kernels::memory::{self, Buffer, Pool};
-use crate::kernels::threads;
-use crate::kernels::wide::{self, Positive, Wide};
+use crate::machine::{Buffer, PagePool, guarded, memory, threads};
+use crate::numbers::{Positive, Wide, wide};
 use crate::options::Options;
 use crate::progress::Monitor;
 
@@ -60,7 +60,7 @@ impl Absorption {
                 closed,
             })
         };
-        guarded(|| Pool::default().serve(find))
+        guarded(|| PagePool::default().serve(find))
     }
 
     /// The number of states.
@@ -141,7 +141,7 @@ impl Absorption {
     }
 
     fn run<T: Send>(&self, job: impl FnOnce(&Monitor) -> Result<T> + Send) -> Result<T> {
-        threads::run(&self.options, self.chain.outgoing.work(), job)
+        call::run(&self.options, self.chain.outgoing.work(), job)
     }
 
     fn system(&self, quantity: Quantity) -> System<'_> {
@@ -166,16 +166,14 @@ impl Absorption {
     /// Spreads the mass of each closed class by its π.
     fn distribute(&self, masses: Answer<Buffer<Wide>>, monitor: &Monitor) -> Result<Answer<Vec<f64>>> {
         let (options, mut worst) = (share(&self.options, masses.report.error, 1), 0.0);
-        let (mut limit, mut places) = (memory::filled(self.states(), 0.0), memory::scratch(self.states()));
+        let mut limit = memory::filled(self.states(), 0.0);
         for (class, &mass) in masses.value.iter().enumerate().filter(|(_, mass)| **mass != Wide::ZERO) {
             let states = self.members(class);
             if let [state] = *states {
                 limit[state as usize] = mass.double();
                 continue;
             }
-            (0..).zip(states).for_each(|(place, &i)| places[i as usize] = place);
-            let chain = Chain::of_rates(self.chain.outgoing.restricted(states, |j| Some(places[j])));
-            let hierarchy = Hierarchy::set_up(&chain, &options, monitor)?;
+            let hierarchy = Hierarchy::set_up(&self.chain.on_states(states), &options, monitor)?;
             worst = threads::worst(worst, hierarchy.report().error);
             states.iter().zip(hierarchy.stationary()?.iter()).for_each(|(&i, &p)| limit[i as usize] = mass.times(p));
         }

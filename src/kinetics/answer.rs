@@ -1,8 +1,8 @@
 //! An answer with the report on its accuracy.
 
 use crate::error::Result;
-use crate::kernels::memory::{self, Buffer};
-use crate::kernels::wide::{Positive, Wide};
+use crate::machine::{Buffer, memory};
+use crate::numbers::{Positive, Wide};
 use crate::options::Options;
 use crate::progress::Report;
 

@@ -3,10 +3,11 @@
 use faer::Mat;
 use faer::linalg::solvers::DenseSolveCore;
 
+use crate::dense;
 use crate::error::{Result, fail};
-use crate::kernels::wide::{Positive, Wide};
-use crate::kernels::{dense, memory, threads};
+use crate::machine::{memory, threads};
 use crate::modes::Modes;
+use crate::numbers::{Positive, Wide};
 use crate::options::Form;
 use crate::progress::Monitor;
 

@@ -9,8 +9,8 @@ use faer::Mat;
 use super::basis::{self, Basis, Points};
 use super::polytope::Polytope;
 use crate::error::Result;
-use crate::kernels::threads;
-use crate::kernels::wide::Wide;
+use crate::machine::threads;
+use crate::numbers::Wide;
 use crate::progress::Monitor;
 
 const MOST_STEPS: usize = 30;
@@ -47,7 +47,8 @@ pub(super) fn maximise(simplex: &Basis, pi: &[Wide], monitor: &Monitor) -> Resul
 
     // Widening gives each set a little of every state, which swamps a rare set and spoils the tangent. So a first
     // step from the inner simplex itself, with its negative memberships cut off, is tried too.
-    let first = ascent.polytope.maximise(&ascent.gain(&inner), monitor)?;
+    let first =
+        ascent.polytope.maximise(&gradient(&simplex.points, &simplex.points.memberships(&inner), pi), monitor)?;
     let rival = ascent.refilled(first, &widened).filter(|rival| ascent.crispness(rival) > ascent.crispness(&best));
     rival.map_or(Ok(best), |rival| ascent.climb(rival))
 }
@@ -66,24 +67,21 @@ impl Ascent<'_> {
         of(&self.points.memberships(mixing), self.pi)
     }
 
-    fn gain(&self, mixing: &Mat<f64>) -> Mat<f64> {
-        gradient(self.points, &self.points.memberships(mixing), self.pi)
-    }
-
     fn is_regular(&self, mixing: &Mat<f64>) -> bool {
         basis::inverse(mixing).norm_l2() <= self.largest_inverse
     }
 
     /// From a feasible and regular `mixing` to a local maximum.
     fn climb(&mut self, mut mixing: Mat<f64>) -> Result<Mat<f64>> {
-        let mut crispness = self.crispness(&mixing);
+        let mut chi = self.points.memberships(&mixing);
+        let mut crispness = of(&chi, self.pi);
         for _ in 0..MOST_STEPS {
-            let whole = self.polytope.maximise(&self.gain(&mixing), self.monitor)?;
+            let whole = self.polytope.maximise(&gradient(self.points, &chi, self.pi), self.monitor)?;
             let half = (&whole + &mixing) * faer::Scale(0.5);
-            let step = [whole, half].into_iter().find(|step| self.is_regular(step));
-            let step = step.map(|step| (self.crispness(&step), step));
-            let Some(next) = step.filter(|(value, _)| *value > crispness + LEAST_GAIN) else { break };
-            (crispness, mixing) = next;
+            let Some(step) = [whole, half].into_iter().find(|step| self.is_regular(step)) else { break };
+            chi = self.points.memberships(&step);
+            let Some(gained) = Some(of(&chi, self.pi)).filter(|&value| value > crispness + LEAST_GAIN) else { break };
+            (crispness, mixing) = (gained, step);
         }
         Ok(mixing)
     }

@@ -7,8 +7,8 @@ use super::answer::Answer;
 use super::system::Time;
 use crate::error::Result;
 use crate::hierarchy::Hierarchy;
-use crate::kernels::wide::{Positive, Wide};
-use crate::kernels::{memory, threads};
+use crate::machine::{memory, threads};
+use crate::numbers::{Positive, Wide};
 
 /// The flux of the paths that go from a set A to a set B without returning to A.
 #[derive(Clone)]
@@ -17,6 +17,7 @@ pub struct ReactiveFlux {
     net: Vec<f64>,
     total: f64,
     rate: f64,
+    committors: [Vec<f64>; 2],
 }
 
 impl ReactiveFlux {
@@ -41,6 +42,12 @@ impl ReactiveFlux {
     pub fn rate(&self) -> f64 {
         self.rate
     }
+
+    /// The forward and the backward committor, for the command, which would otherwise solve for them again.
+    #[doc(hidden)]
+    pub fn take_committors(&mut self) -> [Vec<f64>; 2] {
+        std::mem::take(&mut self.committors)
+    }
 }
 
 impl Hierarchy {
@@ -52,12 +59,12 @@ impl Hierarchy {
 
     pub(crate) fn estimate_reactive_flux(&self, a: &[bool], b: &[bool]) -> Result<Answer<ReactiveFlux>> {
         self.check_pair(a, b)?;
-        self.require_irreducible("the reactive flux")?;
+        self.equilibrium.require_irreducible("the reactive flux")?;
         self.quietly(|monitor| {
-            let (jumps, options) = (&*self.chain().outgoing, self.share(2));
+            let (jumps, options) = (&*self.chain.outgoing, self.share(2));
             let forward = self.wide_committor(a, b, Time::Forward, &options, monitor)?;
             let backward = self.wide_committor(a, b, Time::Backward, &options, monitor)?;
-            let distribution = self.equilibrium().distribution;
+            let distribution = &self.equilibrium.distribution;
             let mut from_a = distribution.in_callers_order(&distribution.pi);
             threads::for_each(&mut from_a, |i, p| *p = *p * backward.value[i]);
 
@@ -75,7 +82,9 @@ impl Hierarchy {
                 }
             }
 
-            let value = ReactiveFlux { gross, net, total: total.double(), rate: rate.double() };
+            let (forward, backward) = (forward.probabilities(), backward.probabilities());
+            let committors = [forward.value, backward.value];
+            let value = ReactiveFlux { gross, net, total: total.double(), rate: rate.double(), committors };
             let answer = Answer { value, report: forward.report }.plus_error(backward.report.error);
             let mut answer = self.judge(answer, "the reactive flux");
             if !answer.value.rate.is_normal() {

@@ -2,12 +2,11 @@
 
 use super::answer::{Answer, share};
 use super::system::{Quantity, System, Time};
-use crate::chain::{Components, reached};
+use crate::chain::{Components, Equilibrium, reached};
 use crate::error::{Result, fail};
-use crate::hierarchy::{Equilibrium, Hierarchy};
-use crate::kernels::memory::{self, Buffer};
-use crate::kernels::threads;
-use crate::kernels::wide::{Positive, Wide};
+use crate::hierarchy::Hierarchy;
+use crate::machine::{Buffer, memory, threads};
+use crate::numbers::{Positive, Wide};
 use crate::options::Options;
 use crate::progress::Monitor;
 
@@ -52,7 +51,7 @@ impl Hierarchy {
         self.require_reached(|i| target[i], "the target")?;
         self.quietly(|monitor| {
             let times = self.expectation(Quantity::Duration, |i| !target[i], |_| false, &self.share(1), monitor)?;
-            Ok(self.judge(times, "the passage times").times(self.chain().base))
+            Ok(self.judge(times, "the passage times").times(self.chain.base))
         })
     }
 
@@ -60,7 +59,7 @@ impl Hierarchy {
         self.check_pair(a, b)?;
         match time {
             Time::Forward => self.require_reached(|i| a[i] || b[i], "A or B")?,
-            Time::Backward => self.require_irreducible("the backward committor")?,
+            Time::Backward => self.equilibrium.require_irreducible("the backward committor")?,
         }
         self.quietly(|monitor| {
             let committor = self.wide_committor(a, b, time, &self.share(1), monitor)?;
@@ -94,9 +93,9 @@ impl Hierarchy {
         options: &Options,
         monitor: &Monitor,
     ) -> Result<Answer<Buffer<Wide>>> {
-        let (n, Equilibrium { outgoing, distribution, .. }) = (self.states(), self.equilibrium());
+        let (n, Equilibrium { outgoing, distribution, .. }) = (self.states(), &self.equilibrium);
         let pi = Some(&distribution.pi[..]).filter(|pi| pi.len() == n);
-        let (jumps, original) = (if pi.is_some() { outgoing } else { &self.chain().outgoing }, |i: usize| {
+        let (jumps, original) = (if pi.is_some() { outgoing } else { &self.chain.outgoing }, |i: usize| {
             if pi.is_some() { distribution.original(i) } else { i }
         });
         let system = System { jumps, components: &Components::new(jumps, |i| is_free(original(i))), quantity, pi };
@@ -128,12 +127,12 @@ impl Hierarchy {
 
     /// The options for one of `solves` solves that rest on π.
     pub(super) fn share(&self, solves: usize) -> Options {
-        share(self.options(), self.equilibrium().error, solves)
+        share(self.options(), self.equilibrium.error, solves)
     }
 
     /// Adds the error of π, and gives the verdict.
     pub(super) fn judge<T>(&self, answer: Answer<T>, what: &str) -> Answer<T> {
-        let mut answer = answer.plus_error(self.equilibrium().error).judged(what, self.options().tolerance);
+        let mut answer = answer.plus_error(self.equilibrium.error).judged(what, self.options().tolerance);
         if let Some(reason) = &self.report().shortfall {
             answer.report.shortfall = Some(format!("an unconverged setup limits {what}: {reason}"));
         }
@@ -154,20 +153,20 @@ impl Hierarchy {
         self.check_set(a, "the set A")?;
         self.check_set(b, "the set B")?;
         if let Some(i) = a.iter().zip(b).position(|(&a, &b)| a && b) {
-            fail!(InvalidArgument, "the sets A and B overlap: state {} is in both", i + self.chain().base);
+            fail!(InvalidArgument, "the sets A and B overlap: state {} is in both", i + self.chain.base);
         }
         Ok(())
     }
 
     /// Every state surely reaches a set if, and only if, the set meets the closed class.
     fn require_reached(&self, in_set: impl Fn(usize) -> bool, name: &str) -> Result<()> {
-        let distribution = self.equilibrium().distribution;
+        let distribution = &self.equilibrium.distribution;
         let closed = (0..distribution.pi.len()).map(|i| distribution.original(i));
         if !closed.clone().any(in_set) {
             fail!(
                 Reducible,
                 "{name} cannot be reached from state {}: that state is in the closed class, and only transient states are flagged; flag a state of the closed class too",
-                closed.min().unwrap_or(0) + self.chain().base
+                closed.min().unwrap_or(0) + self.chain.base
             );
         }
         Ok(())

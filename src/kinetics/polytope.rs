@@ -7,7 +7,7 @@ use faer::Mat;
 
 use super::basis::{Basis, dot};
 use crate::error::Result;
-use crate::kernels::{memory, threads};
+use crate::machine::{memory, threads};
 use crate::progress::Monitor;
 
 /// A membership this far below zero counts as zero. Raising it everywhere instead would swamp a rare set.

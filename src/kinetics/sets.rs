@@ -10,11 +10,12 @@ use faer::Mat;
 use super::answer::Answer;
 use super::basis::{self, Basis, Points};
 use super::crispness;
+use crate::call;
 use crate::chain::Kind;
 use crate::error::{Result, fail};
 use crate::hierarchy::Hierarchy;
-use crate::kernels::wide::Wide;
-use crate::kernels::{memory, threads};
+use crate::machine::memory;
+use crate::numbers::Wide;
 use crate::options::{Form, Options};
 use crate::progress::Report;
 
@@ -130,7 +131,7 @@ impl Hierarchy {
                 "the number of sets is {count}, but it must be at least 2, and the chain has {n} states"
             );
         }
-        self.require_irreducible("its metastable sets")?;
+        self.equilibrium.require_irreducible("its metastable sets")?;
         let modes = self.solve_best_effort(count - 1, &Options { forms: &[Form::Observable], ..options.clone() })?;
         if modes.count() >= count {
             let fewer = if count > 2 { format!("{} or ", count - 1) } else { String::new() };
@@ -151,13 +152,13 @@ impl Hierarchy {
                 modes.report().shortfall.as_deref().unwrap_or("fewer were found")
             );
         }
-        threads::run(options, n * count, |monitor| {
-            let pi = self.equilibrium().distribution.in_callers_order(&self.equilibrium().distribution.pi);
-            let simplex = Basis::orthonormal(&modes, &pi, self.chain().base, monitor)?.on_inner_simplex(monitor)?;
+        call::run(options, n * count, |monitor| {
+            let pi = self.equilibrium.distribution.in_callers_order(&self.equilibrium.distribution.pi);
+            let simplex = Basis::orthonormal(&modes, &pi, self.chain.base, monitor)?.on_inner_simplex(monitor)?;
             let mixing = crispness::maximise(&simplex, &pi, monitor)?;
             let report = modes.report().clone();
             let sets =
-                MetastableSets::new(&simplex.points, &mixing, &simplex.generator, &pi, self.chain().kind(), report);
+                MetastableSets::new(&simplex.points, &mixing, &simplex.generator, &pi, self.chain.kind(), report);
             if !(sets.crispness.is_finite() && sets.coarse_chain.iter().all(|entry| entry.is_finite())) {
                 fail!(Unsupported, "the slow modes do not separate {count} sets; ask for fewer");
             }
@@ -175,7 +176,7 @@ impl Hierarchy {
         if most < 2 || n < 2 {
             fail!(InvalidArgument, "there must be at least 2 sets, but most is {most} and the chain has {n} states");
         }
-        self.require_irreducible("its metastable sets")?;
+        self.equilibrium.require_irreducible("its metastable sets")?;
         let modes = self.solve_best_effort(most.min(n - 1), options)?;
         let rates = modes.rates();
         let gap = |count: usize| rates[count - 1].norm() / rates[count - 2].norm();

@@ -4,17 +4,16 @@
 //! class one dense elimination, and only a large one goes to the planner. Nothing is subtracted.
 
 use super::answer::Answer;
-use crate::attempts::Attempt;
 use crate::chain::{Components, Equations, Outside, renumber};
 use crate::elimination::{SMALL, rounding_error, small_stride, solve_small};
 use crate::error::Result;
-use crate::kernels::csr::{self, Csr};
-use crate::kernels::memory::{self, Buffer};
-use crate::kernels::threads;
-use crate::kernels::wide::{Positive, Wide};
-use crate::options::{Method, Options};
-use crate::plan::{self, Known, Weights};
-use crate::progress::{Monitor, Report};
+use crate::machine::{Buffer, memory, threads};
+use crate::numbers::{Positive, Wide};
+use crate::options::Options;
+use crate::plan::{self, Known};
+use crate::progress::{Attempt, Method, Monitor, Report};
+use crate::sparse::{Csr, csr};
+use crate::stationary::Weights;
 
 /// Whether a question is about the chain or about its time reversal.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

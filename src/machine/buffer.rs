@@ -5,7 +5,7 @@ use std::fmt;
 use std::ops::{Deref, DerefMut};
 use std::ptr::NonNull;
 
-use super::memory::{self, Plain};
+use super::headroom::{self, HEADROOM, exhausted};
 use super::pages;
 
 /// From this many bytes on, a buffer gets pages of its own.
@@ -13,6 +13,20 @@ const LARGE: usize = 256 << 10;
 
 /// A buffer starts a cache line, so that no vector load straddles two.
 pub(super) const LINE: usize = 64;
+
+/// Numbers, for which any bytes are a value, and bytes of zero are zero.
+///
+/// # Safety
+/// Every bit pattern must be valid for the type, and it must have no padding.
+pub(crate) unsafe trait Plain: Copy + Send + Sync + 'static {}
+
+macro_rules! plain {
+    // SAFETY: they are numbers.
+    ($($number:ty)*) => { $(unsafe impl Plain for $number {})* };
+}
+plain!(u8 u32 i32 u64 i64 usize f32 f64);
+// SAFETY: an array adds nothing to its elements.
+unsafe impl<T: Plain, const N: usize> Plain for [T; N] {}
 
 /// All `capacity` elements hold initialised bytes, and so values.
 pub(crate) struct Buffer<T: Plain> {
@@ -29,11 +43,11 @@ unsafe impl<T: Plain> Sync for Buffer<T> {}
 impl<T: Plain> Buffer<T> {
     pub(super) fn new(count: usize, zeroed: bool) -> Self {
         let Ok(layout) = Layout::array::<T>(count).and_then(|layout| layout.align_to(LINE)) else {
-            memory::exhausted::<T>(count)
+            exhausted::<T>(count)
         };
         let start = match layout.size() {
             0 => NonNull::<T>::dangling().as_ptr().cast(),
-            bytes @ LARGE.. => pages::take(bytes).map_or(std::ptr::null_mut(), |(start, used)| {
+            bytes @ LARGE.. => pages::take(bytes, HEADROOM).map_or(std::ptr::null_mut(), |(start, used)| {
                 // SAFETY: `used` is at most `bytes`. Tests fill a scratch buffer with NaNs, to expose any early read.
                 unsafe {
                     match zeroed {
@@ -46,7 +60,7 @@ impl<T: Plain> Buffer<T> {
             }),
             // SAFETY: the layout is not empty, and the bytes written are those of the block.
             bytes => unsafe {
-                memory::check_headroom_for(bytes);
+                headroom::check_headroom_for(bytes);
                 let start = std::alloc::alloc_zeroed(layout);
                 if cfg!(debug_assertions) && !zeroed && !start.is_null() {
                     start.write_bytes(0xff, bytes);
@@ -54,7 +68,7 @@ impl<T: Plain> Buffer<T> {
                 start
             },
         };
-        let Some(start) = NonNull::new(start.cast()) else { memory::exhausted::<T>(count) };
+        let Some(start) = NonNull::new(start.cast()) else { exhausted::<T>(count) };
         Self { start, length: count, capacity: count }
     }
 
@@ -150,12 +164,6 @@ impl<T: Plain> Default for Buffer<T> {
     }
 }
 
-impl<T: Plain> Clone for Buffer<T> {
-    fn clone(&self) -> Self {
-        super::threads::copied(self)
-    }
-}
-
 impl<T: Plain + PartialEq> PartialEq for Buffer<T> {
     fn eq(&self, other: &Self) -> bool {
         **self == **other
@@ -171,20 +179,20 @@ impl<T: Plain + fmt::Debug> fmt::Debug for Buffer<T> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::kernels::random;
+    use crate::numbers::random;
 
     #[test]
     fn recycled_pages_are_zeroed_and_never_shared() {
         let mut live: Vec<(u32, Buffer<u32>)> = Vec::new();
         for call in 0..4 {
-            memory::Pool::default().serve(|| {
+            pages::PagePool::default().serve(|| {
                 for mark in 1 + 40 * call..=40 * (call + 1) {
                     let draw = |seed| random::uniform(seed, mark as usize);
                     if draw(0) < 0.45 && !live.is_empty() {
                         let (mark, buffer) = live.swap_remove((draw(1) * live.len() as f64) as usize);
                         assert!(buffer.iter().all(|&x| x == mark));
                     } else {
-                        let mut buffer = memory::zeros::<u32>((draw(1).powi(3) * 3e6) as usize);
+                        let mut buffer = Buffer::<u32>::new((draw(1).powi(3) * 3e6) as usize, true);
                         assert!(buffer.iter().all(|&x| x == 0));
                         buffer.fill(mark);
                         live.push((mark, buffer));

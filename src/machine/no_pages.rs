@@ -3,21 +3,20 @@
 use std::alloc::Layout;
 
 #[derive(Clone, Default)]
-pub(crate) struct Pool(());
+pub(crate) struct PagePool(());
 
-impl Pool {
+impl PagePool {
     pub(crate) fn serve<T>(&self, work: impl FnOnce() -> T) -> T {
         work()
     }
 }
 
 fn layout(bytes: usize) -> Option<Layout> {
-    Layout::from_size_align(bytes, super::buffer::LINE).ok()
+    Layout::from_size_align(bytes, 64).ok()
 }
 
 /// Room for `bytes`, and how many of the first of them may not be zero.
-pub(super) fn take(bytes: usize) -> Option<(*mut u8, usize)> {
-    super::memory::check_headroom();
+pub(super) fn take(bytes: usize, _headroom: usize) -> Option<(*mut u8, usize)> {
     // SAFETY: a large buffer is not empty.
     let start = unsafe { std::alloc::alloc_zeroed(layout(bytes)?) };
     (!start.is_null()).then_some((start, 0))

@@ -36,7 +36,7 @@ struct Spare {
 
 /// The spare pages of one call, which all its threads share.
 #[derive(Clone)]
-pub(crate) struct Pool(Arc<Mutex<Spare>>);
+pub(crate) struct PagePool(Arc<Mutex<Spare>>);
 
 /// The pages kept between calls. Nobody waits for this lock, so a forked child cannot hang on it.
 static KEPT: Mutex<Vec<Extent>> = Mutex::new(Vec::new());
@@ -52,7 +52,7 @@ static ON_UNLOAD: extern "C" fn() = {
     unmap_kept
 };
 
-impl Default for Pool {
+impl Default for PagePool {
     fn default() -> Self {
         let extents = KEPT.try_lock().map(|mut kept| std::mem::take(&mut *kept)).unwrap_or_default();
         Self(Arc::new(Mutex::new(Spare { extents, mapped: 0, taken: 0 })))
@@ -63,7 +63,7 @@ thread_local! {
     static CURRENT: Cell<*const Mutex<Spare>> = const { Cell::new(std::ptr::null()) };
 }
 
-impl Pool {
+impl PagePool {
     /// Runs `work` with this thread's large buffers drawn from the pool.
     pub(crate) fn serve<T>(&self, work: impl FnOnce() -> T) -> T {
         struct Restore(*const Mutex<Spare>);
@@ -98,13 +98,13 @@ fn rounded(bytes: usize) -> usize {
 /// Unmaps all idle pages, for want of address space.
 pub(super) fn release_idle() {
     with_spare(|spare| spare.release(usize::MAX));
-    Pool::default().0.lock().unwrap_or_else(PoisonError::into_inner).release(usize::MAX);
+    PagePool::default().0.lock().unwrap_or_else(PoisonError::into_inner).release(usize::MAX);
 }
 
-/// Room for `bytes`, and how many of the first of them may not be zero.
-pub(super) fn take(bytes: usize) -> Option<(*mut u8, usize)> {
+/// Room for `bytes`, and how many of the first of them may not be zero. The `headroom` must be left.
+pub(super) fn take(bytes: usize, headroom: usize) -> Option<(*mut u8, usize)> {
     with_spare(|spare| {
-        let extent = spare.take(rounded(bytes))?;
+        let extent = spare.take(rounded(bytes), headroom)?;
         spare.taken += 1;
         let start = extent.start + spare.taken * 320 % STAGGER;
         Some((std::ptr::with_exposed_provenance_mut(start), extent.clean.saturating_sub(start).min(bytes)))
@@ -121,7 +121,7 @@ pub(super) unsafe fn give_back(start: *mut u8, bytes: usize) {
 
 impl Spare {
     /// The best fit among pages that are in memory already, and otherwise fresh ones.
-    fn take(&mut self, length: usize) -> Option<Extent> {
+    fn take(&mut self, length: usize, headroom: usize) -> Option<Extent> {
         let best = |extents: &[Extent]| {
             let fitting = extents.iter().enumerate().filter(|(_, extent)| extent.end - extent.start >= length);
             let cost =
@@ -130,9 +130,9 @@ impl Spare {
         };
         if best(&self.extents).is_none() {
             let generous = length.max(LEAST_SEGMENT).max(self.mapped / 2);
-            let segment = map(generous).or_else(|| {
+            let segment = map(generous, headroom).or_else(|| {
                 self.release(usize::MAX);
-                map(length)
+                map(length, headroom)
             })?;
             self.mapped += segment.end - segment.start;
             add(&mut self.extents, segment);
@@ -205,9 +205,9 @@ fn offer(start: usize, end: usize) {
 }
 
 /// Whole huge pages, unless that would use up the headroom.
-fn map(length: usize) -> Option<Extent> {
+fn map(length: usize, headroom: usize) -> Option<Extent> {
     let length = length.next_multiple_of(HUGE_PAGE);
-    let total = length + HUGE_PAGE + super::memory::HEADROOM;
+    let total = length + HUGE_PAGE + headroom;
     let (access, flags) = (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS);
     // SAFETY: a fresh anonymous mapping touches nothing else.
     let mapping = unsafe { libc::mmap(std::ptr::null_mut(), total, access, flags, -1, 0) };

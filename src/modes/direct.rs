@@ -6,40 +6,25 @@
 
 use num_complex::Complex64;
 
+use super::job::Job;
 use super::krylov::{Inverse, Krylov, Ritz};
 use super::spectrum::{Errors, Mode, Scaling, Spectrum, cluster_width, excess, inherited_error};
+use super::tuning::{CHEAP_BASIS, CLUSTER_PATIENCE, MOST_RETREATS, SHIFT_SHARE, WHOLE_STATES};
+use crate::dense;
 use crate::elimination::{Resolvent, Scheme};
 use crate::error::Result;
-use crate::kernels::csr::{self, Csr};
-use crate::kernels::dense;
-use crate::kernels::lanes::LANES;
-use crate::kernels::memory::{self, Buffer};
-use crate::kernels::threads::{self, worst};
-use crate::kernels::wide::{Positive, Wide};
-use crate::options::{Method, Options};
-use crate::progress::{Monitor, Stage};
+use crate::machine::{Buffer, memory, threads, worst};
+use crate::numbers::{LANES, Positive, Wide};
+use crate::options::{Form, Options};
+use crate::progress::{Method, Monitor, Stage};
+use crate::sparse::{Csr, csr};
 
 /// The rounding error of a solve, relative to its norm.
 const ROUNDING: f64 = 16.0 * f64::EPSILON;
 
-/// A positive shift is this share of the next rate: near enough to resolve it, too small to change the order of the rates.
-const SHIFT_SHARE: f64 = 0.03;
-
-/// Iterations after which a cluster is worth a new factorisation.
-const CLUSTER_PATIENCE: usize = 12;
-
-/// Negative shifts are given up after so many have passed a missing rate.
-const MOST_RETREATS: usize = 6;
-
-/// Up to this many states, a slow iteration gives way to a dense eigensolver.
-const WHOLE_STATES: usize = 400;
-
-/// Bytes of basis up to which a longer one is kept, for fewer restarts.
-const CHEAP_BASIS: usize = 64 << 20;
-
 /// A chain to find modes of.
 #[derive(Clone, Copy)]
-pub(crate) struct Task<'a> {
+pub(super) struct Task<'a> {
     pub(crate) jumps: &'a Csr<f64>,
     /// Normalised.
     pub(crate) pi: &'a [Wide],
@@ -50,8 +35,15 @@ pub(crate) struct Task<'a> {
     pub(crate) transposed: bool,
 }
 
+/// The modes of a `job`, from a factor by this `scheme`.
+pub(crate) fn solve(Job { chain, form, k, options, monitor }: Job, scheme: &Scheme) -> Result<Spectrum> {
+    let (reversible, transposed) = (chain.reversible, form == Form::Density && !chain.reversible);
+    let task = Task { jumps: &chain.outgoing, pi: chain.pi(), pi_error: chain.error, scheme, reversible, transposed };
+    slowest(task, k, options, monitor)
+}
+
 /// The `k` slowest modes.
-pub(crate) fn solve(task: Task, k: usize, options: &Options, monitor: &Monitor) -> Result<Spectrum> {
+pub(super) fn slowest(task: Task, k: usize, options: &Options, monitor: &Monitor) -> Result<Spectrum> {
     let root_pi = &threads::map(task.scheme.order(), |i| task.pi[i as usize].sqrt().double());
     let spectrum = Spectrum {
         modes: Vec::new(),

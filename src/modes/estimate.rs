@@ -2,28 +2,8 @@
 
 use super::search::Measure;
 use super::spectrum::{Errors, inherited_error};
-use crate::kernels::threads::worst;
-
-/// Of a first-order error, the share that the Galerkin condition leaves in a rate is at most about this.
-const FIRST_ORDER_SHARE: f64 = 0.1;
-
-/// On disordered chains the error of a rate, and that of a vector, can exceed its plain estimate by up to this factor.
-const MARGINS: (f64, f64) = (3.0, 1.7);
-
-/// The gap assumed beyond a cluster that fills the whole block.
-const LEAST_GAP: f64 = 0.01;
-
-/// The rounding of a projected problem whose basis is nearly dependent. Only an ill-conditioned rate feels it.
-const PROJECTION_ROUNDING: f64 = 1e-12;
-
-/// Near a defective rate the estimates jump about, so a larger fall in one step must be confirmed by the next.
-const LARGEST_FALL: f64 = 30.0;
-
-/// A step that leaves more than this share of the correction may have come to rest.
-const RESTING: f64 = 0.85;
-
-/// How much an iteration at rest is taken to understate its error. More would refuse answers that have reached rounding.
-const MOST_TO_COME: f64 = 1000.0;
+use super::tuning::{FIRST_ORDER_SHARE, LARGEST_FALL, LEAST_GAP, MARGINS, MOST_TO_COME, PROJECTION_ROUNDING, RESTING};
+use crate::machine::worst;
 
 /// Follows the corrections from step to step.
 pub(super) struct Estimator {

@@ -4,14 +4,11 @@
 
 use faer::Mat;
 
-use super::RARE;
+use super::tuning::RARE;
+use crate::dense::{self, Eigenpair, borrow, combine, orthonormalise, products};
 use crate::elimination::Resolvent;
-use crate::kernels::columns::{borrow, combine, orthonormalise, products};
-use crate::kernels::dense::{self, Eigenpair};
-use crate::kernels::lanes::LANES;
-use crate::kernels::memory::{self, Buffer};
-use crate::kernels::random;
-use crate::kernels::threads;
+use crate::machine::{Buffer, memory, threads};
+use crate::numbers::{LANES, random};
 
 /// The operator T.
 #[derive(Clone, Copy)]

@@ -1,7 +1,9 @@
 //! The solvers for slow modes, and their result.
 
+mod block;
 pub(crate) mod direct;
 mod estimate;
+mod job;
 mod krylov;
 mod noise;
 mod polish;
@@ -10,8 +12,10 @@ mod result;
 mod search;
 mod spectrum;
 mod start;
+mod tuning;
 
-pub(crate) use polish::RARE;
-pub(crate) use preconditioned::Checkpoint;
+pub(crate) use block::Checkpoint;
+pub(crate) use job::Job;
 pub use result::{ModeQuality, Modes};
 pub(crate) use spectrum::{Errors, Mode, Scaling, Spectrum, cluster_width};
+pub(crate) use tuning::RARE;

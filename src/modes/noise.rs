@@ -4,22 +4,12 @@
 //! Noise gives every mode a share. No step can remove the share of a slower mode, so the iteration cannot stop
 //! until it has found it.
 
-use super::search::{Block, width};
-use crate::kernels::lanes::{LANES, Lanes, Panel};
-use crate::kernels::{panels, random, threads};
+use super::block::{Block, width};
+use super::tuning::{FAINT_ENERGY, LIGHT, NOISE_ENERGY, TRAP_MARGIN};
+use crate::dense::panels;
+use crate::machine::threads;
 use crate::multilevel::Levels;
-
-/// The energy of the noise from each level, relative to that of its vector. More finds a hidden mode sooner, and costs iterations.
-const ENERGY: f64 = 0.01;
-
-/// The same for a block that has converged on a similar chain, with noise of full strength.
-const FAINT_ENERGY: f64 = 1e-6;
-
-/// Noise is even in the π-weighted norm down to this weight. Below, it would only spoil the entries of rare states.
-const LIGHT: f64 = 0.01;
-
-/// A set of states may hold a mode this many times slower than the rate at which it is left.
-const TRAP_MARGIN: f64 = 4.0;
+use crate::numbers::{LANES, Lanes, Panel, random};
 
 #[derive(Clone, Copy)]
 pub(super) struct Noise<'a> {
@@ -31,7 +21,7 @@ pub(super) struct Noise<'a> {
 
 impl<'a> Noise<'a> {
     pub(super) fn new(levels: &'a Levels, trap_rate: f64) -> Self {
-        Self { levels, trap_rate, energy: ENERGY }
+        Self { levels, trap_rate, energy: NOISE_ENERGY }
     }
 
     pub(super) fn faint(self) -> Self {

@@ -5,19 +5,14 @@
 
 use faer::Mat;
 
-use super::search::Block;
+use super::block::Block;
+use super::tuning::{MOST_POLISHING_STEPS, RARE};
+use crate::dense::{self, Source, panels};
 use crate::error::Result;
-use crate::kernels::lanes::{LANES, Lanes, Panel};
-use crate::kernels::panels::{self, Source};
-use crate::kernels::threads::worst;
-use crate::kernels::{dense, memory};
+use crate::machine::{memory, worst};
 use crate::multilevel::{Cycle, Levels};
+use crate::numbers::{LANES, Lanes, Panel};
 use crate::progress::Monitor;
-
-/// Below this weight the π-weighted norm says little about a state's entry.
-pub(crate) const RARE: f64 = 1e-6;
-
-const MOST_STEPS: usize = 60;
 
 /// Polishes a block that holds converged modes and nothing else. It is left as it was unless the
 /// entries settle to the relative `target`, and within `error` of where they were in the weighted norm.
@@ -30,9 +25,9 @@ pub(super) fn polish(levels: &Levels, block: &mut Block, error: f64, target: f64
     let clear = |i: usize, x: f64| if is_spoilt(i, x) { 0.0 } else { x };
     let mut vectors: Vec<_> =
         block.vectors.iter().map(|old| panels::tabulate(n, |i| Lanes(old[i].0.map(|x| clear(i, x))))).collect();
-    let (mut cycle, mut residual) = (Cycle::<f64>::cautious(levels), memory::scratch(n));
+    let (mut cycle, mut residual) = (Cycle::<f64>::damped(levels), memory::scratch(n));
     let mut corrections: Vec<_> = vectors.iter().map(|_| cycle.panel()).collect();
-    for _ in 0..MOST_STEPS {
+    for _ in 0..MOST_POLISHING_STEPS {
         monitor.poll()?;
         for (p, correction) in corrections.iter_mut().enumerate() {
             level.residual(&vectors, p, rates.subcols(LANES * p, LANES), Lanes::splat(1.0), &mut residual);

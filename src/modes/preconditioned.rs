@@ -4,93 +4,70 @@ use std::sync::Arc;
 
 use num_complex::Complex64;
 
+use super::block::{Block, Checkpoint, width};
 use super::estimate::Estimator;
+use super::job::Job;
 use super::noise::Noise;
-use super::polish::{self, RARE};
-use super::search::{Block, Measure, Search, width};
+use super::search::{Measure, Search};
 use super::spectrum::{Errors, Mode, Scaling, Spectrum, cluster_width, excess, worst_excess};
-use super::start;
+use super::tuning::{
+    NOISE_MARGIN, PATIENCE, PLAIN_SHARE, RARE, SINGLE_PRECISION_RANGE, SINGLE_PRECISION_WEIGHT, SLOW_CONTRACTION,
+    WEIGHTLESS, WIDENING,
+};
+use super::{polish, start};
+use crate::dense::{count_filling, panels};
 use crate::error::Result;
-use crate::kernels::dense::count_filling;
-use crate::kernels::lanes::{LANES, Lanes};
-use crate::kernels::memory::{self, Buffer};
-use crate::kernels::panels;
-use crate::kernels::threads::{self, worst};
-use crate::multilevel::{Cycle, Levels, OVER_CORRECTION, Precision};
-use crate::options::{Method, Options};
-use crate::progress::{Monitor, Stage, Stall};
-
-/// Single precision serves while the slowest rate is above this share of the fastest exit rate.
-const SINGLE_PRECISION_RANGE: f64 = 1e-10;
-
-/// It also needs the weights of the states that matter to be above this.
-const SINGLE_PRECISION_WEIGHT: f64 = 1e-36;
-
-/// An attempt is given up after this many steps without halving its least error.
-const PATIENCE: usize = 25;
-
-/// A slow iteration gets a wider block this often, up to so many extra panels.
-const WIDENING: (usize, usize) = (12, 3);
-
-/// An iteration that contracts by less than this keeps more of its previous steps.
-const SLOW_CONTRACTION: f64 = 0.65;
-
-/// The noise must be chosen again if the last rate is this much above the one that it was chosen for.
-const MARGIN: f64 = 1.5;
-
-/// Below this weight no norm can vouch for a mode that might live there.
-const WEIGHTLESS: f64 = 1e-280;
-
-/// Without detailed balance, this share of the rough error of a vector may show in its rate.
-const PLAIN_SHARE: f64 = 0.3;
-
-/// A chain to find modes of.
-#[derive(Clone, Copy)]
-pub(crate) struct Task<'a> {
-    pub(crate) levels: &'a Levels,
-    /// The same chain on levels that are not thinned, for a cautious cycle.
-    pub(crate) plain_levels: &'a dyn Fn() -> Result<Arc<Levels>>,
-    pub(crate) reversible: bool,
-    /// The error that an iteration left in π.
-    pub(crate) pi_error: f64,
-    /// The relative error aimed for at every single state, however rare.
-    pub(crate) pointwise: f64,
-    /// Starting vectors, as ratios.
-    pub(crate) guesses: &'a [Buffer<f64>],
-    /// Where the solve of a chain with nearly the same jumps ended.
-    pub(crate) earlier: Option<&'a Checkpoint>,
-    /// Whether to go on after so many iterations.
-    pub(crate) goes_on: &'a dyn Fn(usize) -> Result<bool>,
-}
-
-/// A converged block with its guards, from which a solve of a similar chain can go on.
-pub(crate) struct Checkpoint {
-    block: Block,
-    unit: f64,
-    single: bool,
-}
+use crate::machine::{Buffer, memory, threads, worst};
+use crate::multilevel::{Cycle, LevelCache, Levels, OVER_CORRECTION, Precision};
+use crate::numbers::{LANES, Lanes};
+use crate::options::Options;
+use crate::progress::{Method, Monitor, Stage, Stall};
 
 /// Two guard vectors tell a repeated rate from a single one; a third keeps a conjugate pair whole.
 fn panels_for(k: usize, reversible: bool) -> usize {
     (k + if reversible { 2 } else { 3 }).div_ceil(LANES)
 }
 
-/// Whether there is a coarse level, and room for `k` modes with their guards.
-pub(crate) fn has_room(task: Task, k: usize) -> bool {
-    task.levels.levels.len() > 1 && task.levels.levels[0].states() > LANES * panels_for(k, task.reversible)
-}
-
-/// The `k` slowest modes.
-pub(crate) fn solve(task: Task, k: usize, options: &Options, monitor: &Monitor) -> Result<Spectrum> {
-    let mut run = Run { task, k, options, monitor, single: false, history: Vec::new(), end: None };
-    let modes = match run.resume()? {
+/// The modes of a `job`; `None` if the chain is its own coarsest level, or has no room for them with their guards.
+///
+/// `earlier` is where the solve of a chain with nearly the same jumps ended. `goes_on` is asked after each iteration.
+pub(crate) fn solve(
+    job: Job,
+    cache: &LevelCache,
+    earlier: Option<&Checkpoint>,
+    goes_on: &dyn Fn(usize) -> Result<bool>,
+) -> Result<Option<Spectrum>> {
+    let Job { chain, form, k, options, monitor } = job;
+    let (levels, reversible) = (&*cache.get(chain, form, false, monitor)?, chain.reversible);
+    if levels.levels.len() == 1 || levels.levels[0].states() <= LANES * panels_for(k, reversible) {
+        return Ok(None);
+    }
+    let (plain_levels, guesses) = (&|| cache.get(chain, form, true, monitor), &job.guesses());
+    let task =
+        Task { levels, plain_levels, reversible, pi_error: chain.error, pointwise: job.pointwise(), guesses, goes_on };
+    let mut solver = Lobpcg { task, k, options, monitor, single: false, history: Vec::new(), end: None };
+    let modes = match solver.resume(earlier)? {
         Some(modes) => modes,
-        None => run.start()?.map_or(Ok(Vec::new()), |start| run.modes(&start))?,
+        None => solver.start()?.map_or(Ok(Vec::new()), |start| solver.modes(&start))?,
     };
-    Ok(Spectrum { modes, scaling: Scaling::Ratio, method: Method::Multilevel, history: run.history, end: run.end })
+    let Lobpcg { history, end, .. } = solver;
+    Ok(Some(Spectrum { modes, scaling: Scaling::Ratio, method: Method::Multilevel, history, end }))
 }
 
-struct Run<'a> {
+/// What stays the same throughout a solve.
+#[derive(Clone, Copy)]
+struct Task<'a> {
+    levels: &'a Levels,
+    /// The same chain on levels that are not thinned, for a damped cycle.
+    plain_levels: &'a dyn Fn() -> Result<Arc<Levels>>,
+    reversible: bool,
+    pi_error: f64,
+    pointwise: f64,
+    guesses: &'a [Buffer<f64>],
+    goes_on: &'a dyn Fn(usize) -> Result<bool>,
+}
+
+struct Lobpcg<'a> {
     task: Task<'a>,
     k: usize,
     options: &'a Options,
@@ -101,7 +78,7 @@ struct Run<'a> {
     end: Option<Arc<Checkpoint>>,
 }
 
-impl Run<'_> {
+impl Lobpcg<'_> {
     fn may_go_on(&self) -> Result<bool> {
         Ok(self.history.len() < self.options.max_iterations && (self.task.goes_on)(self.history.len())?)
     }
@@ -126,13 +103,13 @@ impl Run<'_> {
     }
 
     /// Goes on from an earlier solve, unless there is none that is wide enough, or that does not converge.
-    fn resume(&mut self) -> Result<Option<Vec<Mode>>> {
-        let Task { levels, reversible, guesses, earlier, .. } = self.task;
+    fn resume(&mut self, earlier: Option<&Checkpoint>) -> Result<Option<Vec<Mode>>> {
+        let Task { levels, reversible, guesses, .. } = self.task;
         let is_wide = |earlier: &&Checkpoint| earlier.block.vectors.len() >= panels_for(self.k, reversible);
         let Some(earlier) = earlier.filter(is_wide).filter(|_| guesses.is_empty()) else { return Ok(None) };
         let mut block = earlier.block.clone();
         block.rates.iter_mut().for_each(|rate| *rate *= earlier.unit / levels.unit);
-        let highest = MARGIN * block.highest_of(self.k);
+        let highest = NOISE_MARGIN * block.highest_of(self.k);
         let noise = Noise::new(levels, highest);
         let least_weight = noise.least_weight();
         noise.faint().add(&mut block, 0);
@@ -156,13 +133,13 @@ impl Run<'_> {
         let highest = start.highest_of(self.k) * if self.task.levels.thinned { OVER_CORRECTION } else { 1.0 };
         let modes = self.modes_with(start, Noise::new(self.task.levels, highest))?;
         // Only for a reversible chain is the coarse rate sure to be an upper bound.
-        if self.fastest(&modes) > MARGIN * highest && excess(&modes, self.k, self.options) <= 1.0 {
+        if self.fastest(&modes) > NOISE_MARGIN * highest && excess(&modes, self.k, self.options) <= 1.0 {
             return self.modes_with(start, Noise::new(self.task.levels, self.fastest(&modes)));
         }
         Ok(modes)
     }
 
-    /// In single precision where that may do; failing that, in double precision and with a cautious cycle.
+    /// In single precision where that may do; failing that, in double precision and with a damped cycle.
     fn modes_with(&mut self, start: &Block, noise: Noise) -> Result<Vec<Mode>> {
         let least_weight = noise.least_weight();
         let levels = self.task.levels;
@@ -191,10 +168,10 @@ impl Run<'_> {
     }
 
     /// No modes if the numbers broke down.
-    fn attempt<T: Precision>(&mut self, mut block: Block, noise: Noise, cautious: bool) -> Result<Vec<Mode>> {
+    fn attempt<T: Precision>(&mut self, mut block: Block, noise: Noise, damped: bool) -> Result<Vec<Mode>> {
         let (Task { levels, reversible, .. }, options, first_panels) = (self.task, self.options, block.vectors.len());
-        let plain = cautious.then(self.task.plain_levels).transpose()?;
-        let cycle = || plain.as_deref().map_or_else(|| Cycle::new(levels, 0), Cycle::cautious);
+        let plain = damped.then(self.task.plain_levels).transpose()?;
+        let cycle = || plain.as_deref().map_or_else(|| Cycle::new(levels, 0), Cycle::damped);
         let mut search = Search::<T>::new(cycle(), first_panels, reversible);
         self.adopt_guesses(&mut block, &mut search);
         let mut estimator = Estimator::new(reversible, cluster_width(options), self.task.pi_error);

@@ -5,16 +5,14 @@ use std::sync::Arc;
 
 use num_complex::Complex64;
 
-use super::Checkpoint;
+use super::block::Checkpoint;
 use super::spectrum::{Errors, Mode, Scaling, Spectrum};
-use crate::attempts::Attempt;
-use crate::chain::Kind;
-use crate::error::{Result, fail, guarded};
-use crate::kernels::memory;
-use crate::kernels::wide::{Positive, Wide};
+use crate::chain::{Distribution, Kind};
+use crate::error::{Result, fail};
+use crate::machine::{guarded, memory, threads};
+use crate::numbers::{Positive, Wide};
 use crate::options::{Form, Options};
-use crate::progress::{AdaptiveLevel, Report};
-use crate::stationary::Distribution;
+use crate::progress::{AdaptiveLevel, Attempt, Report};
 
 /// The first state whose weight in a mode is at least this share of the largest fixes its sign. The share is
 /// no simple number, so that the ties of a symmetric chain do not fall on it.
@@ -75,7 +73,7 @@ impl Modes {
         let error = quality
             .iter()
             .map(|quality| quality.rate_error)
-            .fold(if rates.len() < k { f64::INFINITY } else { 0.0 }, crate::kernels::threads::worst);
+            .fold(if rates.len() < k { f64::INFINITY } else { 0.0 }, threads::worst);
         let (adaptive_levels, advice) = cycles.unzip();
         let shortfall = shortfall(&quality, k, history.len(), setup, options, advice.as_deref());
         Self {

@@ -6,81 +6,16 @@
 use faer::{Mat, MatRef};
 use num_complex::Complex64;
 
+use super::block::{Block, width};
+use crate::dense::{self, Advance, Eigenpair, Source, panels};
 use crate::error::Result;
-use crate::kernels::dense::{self, Eigenpair};
-use crate::kernels::lanes::{LANES, Lanes, Panel};
-use crate::kernels::panels::{self, Advance, Source};
-use crate::kernels::{memory, threads};
+use crate::machine::{memory, threads};
 use crate::multilevel::{Cycle, Level, Precision};
+use crate::numbers::{LANES, Lanes, Panel};
 use crate::progress::Monitor;
 
 /// The energy of a direction is taken to have one rounding error for each jump of a state, but at least so many.
 const LEAST_ROUNDINGS: usize = 30;
-
-/// Approximate eigenvectors, side by side: a real one in one lane, a conjugate pair in two.
-#[derive(Clone)]
-pub(super) struct Block {
-    pub(super) vectors: Vec<Panel<f64>>,
-    /// In order of modulus, with Im ≥ 0. Later lanes are empty, or hold vectors that have no rate yet.
-    pub(super) rates: Vec<Complex64>,
-    /// The rates on the level below.
-    pub(super) coarser_rates: Vec<Complex64>,
-}
-
-impl Block {
-    pub(super) fn lanes(&self) -> usize {
-        LANES * self.vectors.len()
-    }
-
-    /// Each rate with its first lane.
-    pub(super) fn modes(&self) -> impl Iterator<Item = (usize, Complex64)> {
-        self.rates.iter().scan(0, |lane, &rate| Some((std::mem::replace(lane, *lane + width(rate)), rate)))
-    }
-
-    /// The lanes that the first `count` modes fill.
-    pub(super) fn lanes_of(&self, count: usize) -> usize {
-        self.rates[..count].iter().map(|&rate| width(rate)).sum()
-    }
-
-    /// Whether its last rate is close to the last of the `wanted` ones, and the chain has room for more.
-    pub(super) fn wants_widening(&self, wanted: usize) -> bool {
-        self.rates[wanted - 1].norm() > 0.5 * self.rates[self.rates.len() - 1].norm()
-            && 4 * self.lanes() < self.vectors[0].len()
-    }
-
-    /// The modulus of the last of `k` rates.
-    pub(super) fn highest_of(&self, k: usize) -> f64 {
-        self.modes().find(|&(lane, rate)| lane + width(rate) >= k).map_or(f64::INFINITY, |(_, rate)| rate.norm())
-    }
-
-    /// The first `count` modes alone.
-    pub(super) fn first(&self, count: usize) -> Self {
-        let lanes = self.lanes_of(count);
-        let panel = |(p, panel): (usize, &Panel<f64>)| {
-            panels::tabulate(panel.len(), |i| {
-                Lanes::from_fn(|lane| if LANES * p + lane < lanes { panel[i].0[lane] } else { 0.0 })
-            })
-        };
-        let vectors = self.vectors.iter().enumerate().take(lanes.div_ceil(LANES)).map(panel).collect();
-        Self { vectors, rates: self.rates[..count].to_vec(), coarser_rates: Vec::new() }
-    }
-
-    /// Θ with L·X ≈ X·Θ.
-    pub(super) fn rate_matrix(&self) -> Mat<f64> {
-        let mut matrix = Mat::zeros(self.lanes(), self.lanes());
-        for (at, rate) in self.modes() {
-            matrix[(at, at)] = rate.re;
-            if width(rate) == 2 {
-                (matrix[(at + 1, at)], matrix[(at, at + 1)], matrix[(at + 1, at + 1)]) = (-rate.im, rate.im, rate.re);
-            }
-        }
-        matrix
-    }
-}
-
-pub(super) fn width(rate: Complex64) -> usize {
-    1 + usize::from(rate.im != 0.0)
-}
 
 /// What a step learnt about the vector that one of its modes came from.
 #[derive(Clone, Copy, Debug)]
@@ -145,7 +80,7 @@ impl<'a, T: Precision> Search<'a, T> {
         self.memory = most.min(self.memory + 1);
     }
 
-    /// Offers `vectors`, one panel for each of the block's, to the first step.
+    /// Adds `vectors`, one panel for each of the block's, to the search space of the first step.
     pub(super) fn suggest(&mut self, vectors: &[Panel<f64>]) {
         let (n, numbers) = (self.level.states(), self.level.numbers::<T>());
         let (mut guesses, mut images): (Vec<Panel<T>>, Vec<Panel<T>>) =

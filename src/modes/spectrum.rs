@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use num_complex::Complex64;
 
-use super::Checkpoint;
-use crate::kernels::memory::Buffer;
-use crate::kernels::threads::worst;
-use crate::kernels::wide::{Positive, Wide};
-use crate::options::{Method, Options};
+use super::block::Checkpoint;
+use crate::machine::{Buffer, worst};
+use crate::numbers::{Positive, Wide};
+use crate::options::Options;
+use crate::progress::Method;
 
 /// What the entries of a mode's vectors are.
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -2,14 +2,14 @@
 
 use num_complex::Complex64;
 
+use super::block::Block;
 use super::direct::{self, Task};
-use super::search::{Block, Search};
+use super::search::Search;
+use crate::dense::panels;
 use crate::elimination::{Scheme, Tree};
 use crate::error::Result;
-use crate::kernels::lanes::{LANES, Lanes};
-use crate::kernels::panels;
-use crate::kernels::wide::{Positive, Wide};
 use crate::multilevel::{Cycle, Levels, Precision};
+use crate::numbers::{LANES, Lanes, Positive, Wide};
 use crate::options::Options;
 use crate::progress::Monitor;
 
@@ -33,7 +33,7 @@ pub(super) fn exact(
     let rough = Options { tolerance: 1e-4, vector_tolerance: 1e-2, max_iterations: 100, ..Options::default() };
     let task =
         Task { jumps, pi, pi_error: 0.0, scheme: &Scheme::Sparse(tree), reversible: symmetric, transposed: false };
-    let mut modes = direct::solve(task, (LANES * panels).min(level.states() - 1), &rough, &Monitor::silent())?.modes;
+    let mut modes = direct::slowest(task, (LANES * panels).min(level.states() - 1), &rough, &Monitor::silent())?.modes;
     if modes.iter().map(|mode| mode.width()).sum::<usize>() > LANES * panels {
         modes.pop();
     }

@@ -1,35 +1,12 @@
 //! The aggregates of one level: passes of growth, until a cycle on the next level is cheap enough.
 
-use super::growth::CORE;
+use super::growth::Flux;
+use super::tuning::{CORE, COST_DECAY, FEW_NEIGHBOURS, REDUCTION, STALLED};
 use crate::error::Result;
-use crate::kernels::contract::contract;
-use crate::kernels::csr::Csr;
-use crate::kernels::memory::{self, Buffer};
-use crate::kernels::partition::Partition;
-use crate::kernels::wide::Positive;
-use crate::kernels::{random, threads};
+use crate::machine::{Buffer, memory, threads};
+use crate::numbers::{Positive, random};
 use crate::progress::Monitor;
-
-/// Aggregates are grouped again until states and jumps together fall by this factor, which pays for two visits to the next level.
-const REDUCTION: f64 = 2.5;
-
-/// A pass that leaves more than this share of the states ends the level.
-const STALLED: f64 = 0.9;
-
-/// Up to this many jumps for each state, aggregates have four states.
-const FEW_NEIGHBOURS: usize = 12;
-
-/// The flux mass(i)·q(i→j) of a chain.
-#[derive(Clone, Copy)]
-pub(crate) struct Flux<'a, V: Positive, S> {
-    pub(crate) outgoing: &'a Csr<V>,
-    /// The transpose; `None` for a reversible chain.
-    pub(crate) incoming: Option<&'a Csr<V>>,
-    pub(crate) mass: &'a [S],
-    /// Whether the last state is a hub, which stands for all that lies outside the chain. It takes in states that are
-    /// tied to it, but joins no other.
-    pub(crate) has_hub: bool,
-}
+use crate::sparse::{Csr, Partition, contract};
 
 /// The aggregates of one level, unless it has at most `coarsest` states or cannot be coarsened. `exit` gives the row sums of q.
 pub(crate) fn aggregate<V: Positive, S: Positive>(
@@ -105,11 +82,9 @@ fn coarse_entries<V: Positive>(fine: &Csr<V>, partition: &Partition) -> f64 {
 
 /// How often each level is visited for one visit to the level above: twice, as long as the cost of a cycle stays linear.
 pub(crate) fn visits(work: &[usize]) -> Vec<usize> {
-    /// Each level may cost this share of what the one above may.
-    const DECAY: f64 = 0.85;
     let (mut allowance, mut total) = (work[0] as f64, 1);
     let coarser = work.iter().enumerate().skip(1).map(|(level, &cost)| {
-        allowance *= DECAY;
+        allowance *= COST_DECAY;
         let twice = level + 1 < work.len() && (2 * total * cost) as f64 <= allowance.max(1e4);
         total *= 1 + usize::from(twice);
         1 + usize::from(twice)

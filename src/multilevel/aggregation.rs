@@ -2,14 +2,10 @@
 
 use std::sync::Arc;
 
-use crate::kernels::memory::Buffer;
-use crate::kernels::partition::Partition;
-use crate::kernels::singles::Span;
-use crate::kernels::threads::worst;
-
-/// Aggregates are chosen again once the flux has moved by this much within one, as a spread of logarithms.
-/// Aggregates that fit another distribution may straddle a barrier, and then hide an error.
-pub(crate) const STALE: f64 = 3.0;
+use super::tuning::STALE;
+use crate::machine::{Buffer, worst};
+use crate::numbers::Span;
+use crate::sparse::Partition;
 
 /// For each level from the finest on: its aggregates, and how far the flux has moved within them since they were chosen.
 #[derive(Clone, Default)]

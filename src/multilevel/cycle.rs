@@ -2,11 +2,10 @@
 
 use super::level::{Level, Numbers, Precision};
 use super::levels::Levels;
-use crate::kernels::lanes::{LANES, Lanes, Panel, Real};
-use crate::kernels::{memory, panels};
-
-/// Steps outside this range come from the indefinite products of a chain with strong drift.
-const STEP_RANGE: (f64, f64) = (0.4, 3.0);
+use super::tuning::STEP_RANGE;
+use crate::dense::panels;
+use crate::machine::memory;
+use crate::numbers::{LANES, Lanes, Panel, Real};
 
 /// The vectors of one coarse level.
 struct Scratch<T: Real> {
@@ -18,17 +17,17 @@ struct Scratch<T: Real> {
 
 /// A cycle from one level down, with all the memory that it needs.
 pub(crate) struct Cycle<'a, T: Real> {
-    shape: Shape<'a>,
+    recursion: Recursion<'a>,
     scratch: Vec<Scratch<T>>,
     coarsest: Panel<f64>,
 }
 
 #[derive(Clone, Copy)]
-struct Shape<'a> {
+struct Recursion<'a> {
     levels: &'a Levels,
     top: usize,
     /// Whether coarse corrections are lengthened.
-    bold: bool,
+    over_corrects: bool,
 }
 
 impl<'a, T: Precision> Cycle<'a, T> {
@@ -41,7 +40,7 @@ impl<'a, T: Precision> Cycle<'a, T> {
             Scratch { rhs, second: twice(solution.len()), solution, image: twice(n) }
         });
         Self {
-            shape: Shape { levels, top, bold: true },
+            recursion: Recursion { levels, top, over_corrects: true },
             scratch: scratch.collect(),
             coarsest: memory::zeros(levels.base.solver.order().len()),
         }
@@ -49,15 +48,15 @@ impl<'a, T: Precision> Cycle<'a, T> {
 
     /// A cycle on the finest level that does not overshoot: for strong drift, or where no Krylov method sets the step.
     /// The levels must not be thinned.
-    pub(crate) fn cautious(levels: &'a Levels) -> Self {
+    pub(crate) fn damped(levels: &'a Levels) -> Self {
         debug_assert!(!levels.thinned);
         let cycle = Self::new(levels, 0);
-        Self { shape: Shape { bold: false, ..cycle.shape }, ..cycle }
+        Self { recursion: Recursion { over_corrects: false, ..cycle.recursion }, ..cycle }
     }
 
     /// The level that it starts from.
     pub(crate) fn level(&self) -> &'a Level {
-        &self.shape.levels.levels[self.shape.top]
+        &self.recursion.levels.levels[self.recursion.top]
     }
 
     /// A panel with room for the result of a cycle.
@@ -67,11 +66,11 @@ impl<'a, T: Precision> Cycle<'a, T> {
 
     /// z ≈ L⁻¹r, up to a constant, for an r whose π-weighted sum is zero.
     pub(crate) fn apply(&mut self, r: &[Lanes<T>], z: &mut [Lanes<T>]) {
-        self.shape.cycle(self.shape.top, r, z, &mut self.scratch, &mut self.coarsest);
+        self.recursion.cycle(self.recursion.top, r, z, &mut self.scratch, &mut self.coarsest);
     }
 }
 
-impl Shape<'_> {
+impl Recursion<'_> {
     fn cycle<T: Precision>(
         self,
         depth: usize,
@@ -90,7 +89,7 @@ impl Shape<'_> {
         generator.sweep_forward(r, z);
         generator.restrict(z, restriction, &mut coarse.rhs);
         self.solve_coarse(depth + 1, coarse, below, coarsest);
-        let length = T::of(if self.bold { level.lengthening } else { 1.0 });
+        let length = T::of(if self.over_corrects { level.lengthening } else { 1.0 });
         partition.spread(&coarse.solution, z, move |z, correction| z + correction * length);
         generator.sweep_backward(r, z);
     }

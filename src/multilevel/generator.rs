@@ -2,14 +2,9 @@
 
 use std::ops::Range;
 
-use super::csr::Csr;
-use super::lanes::{Lanes, Panel, Real, simd};
-use super::layout::{LATER, Layout, WHOLE, with_width};
-use super::memory::{self, Buffer};
-use super::partition::Partition;
-use super::restriction::Restriction;
-use super::sweeps::Splitting;
-use super::threads::{self, Shared};
+use crate::machine::{Buffer, Shared, memory, simd, threads};
+use crate::numbers::{Lanes, Panel, Real};
+use crate::sparse::{Csr, LATER, Layout, Partition, Restriction, Splitting, WHOLE, with_width};
 
 /// (Lf)(i) = Σ q(i→j)·(f(i) − f(j)). The panels that it works on have room for the ghosts.
 pub(crate) struct Generator<T: Real> {

@@ -5,30 +5,24 @@
 
 use std::hint::select_unpredictable;
 
-use super::Flux;
-use crate::kernels::csr::{Csr, View};
-use crate::kernels::lanes::simd;
-use crate::kernels::memory;
-use crate::kernels::partition::Partition;
-use crate::kernels::threads;
-use crate::kernels::wide::Positive;
-
-/// A new member must have this share of the strength of the seed's best link. Lower coarsens faster, with worse aggregates.
-const LEAST_SHARE: f32 = 0.25;
-
-/// A group that sends less than this share of its flux outside is a trap. Joining two traps would hide a slow mode.
-const TRAP_LEAK: f64 = 0.3;
-
-/// A trap still takes a partner of this strength.
-const TRAP_STRENGTH: f32 = 0.15;
-
-/// The seed's neighbours count this much more, which keeps an aggregate round.
-const NEAR_SEED: f64 = 1.4;
-
-/// Members that are chosen one by one. Any further ones are the seed's neighbours that are tied best to those.
-pub(super) const CORE: usize = 8;
+use super::tuning::{CORE, LEAST_SHARE, NEAR_SEED, TRAP_LEAK, TRAP_STRENGTH};
+use crate::machine::{memory, simd, threads};
+use crate::numbers::Positive;
+use crate::sparse::{Csr, Partition, View};
 
 const FREE: u32 = u32::MAX;
+
+/// The flux mass(i)·q(i→j) of a chain.
+#[derive(Clone, Copy)]
+pub(crate) struct Flux<'a, V: Positive, S> {
+    pub(crate) outgoing: &'a Csr<V>,
+    /// The transpose; `None` for a reversible chain.
+    pub(crate) incoming: Option<&'a Csr<V>>,
+    pub(crate) mass: &'a [S],
+    /// Whether the last state is a hub, which stands for all that lies outside the chain. It takes in states that are
+    /// tied to it, but joins no other.
+    pub(crate) has_hub: bool,
+}
 
 impl<V: Positive, S: Positive> Flux<'_, V, S> {
     /// Aggregates of about `size` states: within blocks side by side, then across them. `None` if they carry no smaller chain.
@@ -39,13 +33,13 @@ impl<V: Positive, S: Positive> Flux<'_, V, S> {
             (size.min(3 * n / coarsest.max(6)).max(2), threads::map(degrees, |degree| S::ONE / degree));
         let (mut marks, mut links) = (threads::tabulate(n, |_| [FREE; 2]), memory::zeros::<S>(n));
         let open = n - usize::from(self.has_hub);
-        let pass = |first: usize, marks: &mut [[u32; 2]], links: &mut [S], last_chance: bool| {
+        let pass = |first: usize, marks: &mut [[u32; 2]], links: &mut [S], is_last_pass: bool| {
             simd! {
                 let (flux, links) = (Links(self.outgoing.view(), self.incoming.map(Csr::view), self.mass), &mut links[..marks.len()]);
-                let mut growth = Growth { flux, degrees, inverse_degrees: &inverse_degrees[..open], size, first, marks, links, last_chance };
+                let mut growth = Growth { flux, degrees, inverse_degrees: &inverse_degrees[..open], size, first, marks, links, is_last_pass };
                 for local in 0..growth.marks.len() {
                     if growth.marks[local][0] == FREE {
-                        growth.sow(first + local);
+                        growth.grow_from(first + local);
                     }
                 }
             }
@@ -71,9 +65,9 @@ impl<V: Positive, S: Positive> Flux<'_, V, S> {
 /// A strength and a state in one number, so that the best is found with no branch. Ties go to the first state,
 /// and the strength is rounded so that they are seen.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Offer(u64);
+struct Candidate(u64);
 
-impl Offer {
+impl Candidate {
     const NONE: Self = Self(0);
 
     #[inline(always)]
@@ -117,12 +111,12 @@ impl<V: Positive, S: Positive> Links<'_, V, S> {
     }
 }
 
-/// The links of a member. Beyond the best offer of a free state, they are complete for a seed only.
-struct Survey<S> {
-    free: Offer,
-    /// The best offers of any state in the block, and of any beyond it.
-    within: Offer,
-    beyond: Offer,
+/// The links of a member. Beyond the best candidate of a free state, they are complete for a seed only.
+struct Neighbourhood<S> {
+    free: Candidate,
+    /// The best candidates of any state in the block, and of any beyond it.
+    within: Candidate,
+    beyond: Candidate,
     /// All its flux, and the part that it exchanges with a hub.
     total: S,
     with_hub: S,
@@ -139,26 +133,29 @@ struct Growth<'a, V: Positive, S> {
     /// The seed of each state's aggregate, and the seed whose aggregate its link is to.
     marks: &'a mut [[u32; 2]],
     links: &'a mut [S],
-    last_chance: bool,
+    is_last_pass: bool,
 }
 
 impl<V: Positive, S: Positive> Growth<'_, V, S> {
     /// Grows an aggregate from a free `seed`. Failing that the seed joins the aggregate of a neighbour that is not much
     /// lighter, which deals with stars, unless a partner beyond this block may still be had.
     #[inline(always)]
-    fn sow(&mut self, seed: usize) {
+    fn grow_from(&mut self, seed: usize) {
         // Links that an earlier pass left have the other stamp.
-        let stamp = seed as u32 | u32::from(self.last_chance) << 31;
+        let stamp = seed as u32 | u32::from(self.is_last_pass) << 31;
         let (mut degree, own, hub) = (self.degrees[seed], self.inverse_degrees[seed], self.inverse_degrees.len());
-        let Survey { free: mut offer, within, beyond, total, with_hub } = self.add_links::<true>(seed, stamp, own);
-        let to_hub = Offer::new((with_hub * own).double(), hub);
+        let Neighbourhood { free: mut candidate, within, beyond, total, with_hub } =
+            self.add_links::<true>(seed, stamp, own);
+        let to_hub = Candidate::new((with_hub * own).double(), hub);
         let floor = if (total * own).double() < TRAP_LEAK { TRAP_STRENGTH } else { f32::MIN_POSITIVE };
         let least = floor.max(LEAST_SHARE * within.max(beyond).max(to_hub).strength());
-        let is_strong = |offer: Offer| offer.strength() >= least;
-        if !is_strong(offer) {
+        let is_strong = |candidate: Candidate| candidate.strength() >= least;
+        if !is_strong(candidate) {
             // The first state keeps away from the hub, so that a chain is left.
             let mut host = to_hub.only_if(seed > 0);
-            self.offers(seed, own, |j, _, offer| host = host.max(offer.only_if(self.inverse_degrees[j] <= own + own)));
+            self.candidates(seed, own, |j, _, candidate| {
+                host = host.max(candidate.only_if(self.inverse_degrees[j] <= own + own))
+            });
             if is_strong(host) && !is_strong(beyond) {
                 self.marks[seed - self.first][0] =
                     self.marks.get(host.state() - self.first).map_or(hub as u32, |mark| mark[0]);
@@ -167,32 +164,32 @@ impl<V: Positive, S: Positive> Growth<'_, V, S> {
         }
         self.marks[seed - self.first][0] = seed as u32;
         for members in 2.. {
-            self.marks[offer.state() - self.first][0] = seed as u32;
+            self.marks[candidate.state() - self.first][0] = seed as u32;
             if members == self.size {
                 return;
             }
-            degree += self.degrees[offer.state()];
+            degree += self.degrees[candidate.state()];
             let own = S::ONE / degree;
-            let mut next = self.add_links::<false>(offer.state(), stamp, own).free;
+            let mut next = self.add_links::<false>(candidate.state(), stamp, own).free;
             if members == CORE {
                 return self.fill_up(seed, own, least);
             }
-            let mut near = Offer::NONE;
-            self.offers(seed, own, |_, is_free, offer| near = near.max(offer.only_if(is_free)));
+            let mut near = Candidate::NONE;
+            self.candidates(seed, own, |_, is_free, candidate| near = near.max(candidate.only_if(is_free)));
             if near.strength() * NEAR_SEED as f32 >= next.strength() && is_strong(near) {
                 next = near;
             }
             if !is_strong(next) {
                 return;
             }
-            offer = next;
+            candidate = next;
         }
     }
 
     /// Adds the links of a new `member` to those of its aggregate, whose inverse degree is `own`.
     #[inline(always)]
-    fn add_links<const SEED: bool>(&mut self, member: usize, stamp: u32, own: S) -> Survey<S> {
-        let ([mut free, mut within, mut beyond], [mut total, mut with_hub]) = ([Offer::NONE; 3], [S::ZERO; 2]);
+    fn add_links<const SEED: bool>(&mut self, member: usize, stamp: u32, own: S) -> Neighbourhood<S> {
+        let ([mut free, mut within, mut beyond], [mut total, mut with_hub]) = ([Candidate::NONE; 3], [S::ZERO; 2]);
         let (first, marks, all_inverses) = (self.first, &mut *self.marks, self.inverse_degrees);
         let (links, inverses) = (&mut self.links[..marks.len()], &all_inverses[first..][..marks.len()]);
         self.flux.visit(
@@ -204,21 +201,21 @@ impl<V: Positive, S: Positive> Growth<'_, V, S> {
                 if let Some([leader, latest]) = marks.get_mut(local) {
                     let link = links[local].kept_if(std::mem::replace(latest, stamp) == stamp) + flux;
                     links[local] = link;
-                    let offer = Offer::new((link * (own + inverses[local])).double(), j);
-                    (free, within) = (free.max(offer.only_if(*leader == FREE)), within.max(offer));
+                    let candidate = Candidate::new((link * (own + inverses[local])).double(), j);
+                    (free, within) = (free.max(candidate.only_if(*leader == FREE)), within.max(candidate));
                 } else if let Some(&inverse) = all_inverses.get(j).filter(|_| SEED) {
-                    beyond = beyond.max(Offer::new((flux * (own + inverse)).double(), j));
+                    beyond = beyond.max(Candidate::new((flux * (own + inverse)).double(), j));
                 } else {
                     with_hub += flux;
                 }
             },
         );
-        Survey { free, within, beyond, total, with_hub }
+        Neighbourhood { free, within, beyond, total, with_hub }
     }
 
-    /// Calls `visit` with each neighbour of the `seed` in this block, whether it is free, and its offer.
+    /// Calls `visit` with each neighbour of the `seed` in this block, whether it is free, and its candidate.
     #[inline(always)]
-    fn offers(&self, seed: usize, own: S, mut visit: impl FnMut(usize, bool, Offer)) {
+    fn candidates(&self, seed: usize, own: S, mut visit: impl FnMut(usize, bool, Candidate)) {
         let (first, marks) = (self.first, &*self.marks);
         let (links, inverses) = (&self.links[..marks.len()], &self.inverse_degrees[first..][..marks.len()]);
         self.flux.visit(
@@ -227,21 +224,24 @@ impl<V: Positive, S: Positive> Growth<'_, V, S> {
             |j, _| {
                 let local = j.wrapping_sub(first);
                 if let Some(&[leader, _]) = marks.get(local) {
-                    visit(j, leader == FREE, Offer::new((links[local] * (own + inverses[local])).double(), j));
+                    visit(j, leader == FREE, Candidate::new((links[local] * (own + inverses[local])).double(), j));
                 }
             },
         );
     }
 
     fn fill_up(&mut self, seed: usize, own: S, least: f32) {
-        let mut offers = Vec::new();
-        self.offers(seed, own, |_, is_free, offer| {
-            if is_free && offer.strength() >= least {
-                memory::push(&mut offers, offer);
+        let mut candidates = Vec::new();
+        self.candidates(seed, own, |_, is_free, candidate| {
+            if is_free && candidate.strength() >= least {
+                memory::push(&mut candidates, candidate);
             }
         });
-        offers.sort_unstable_by(|a, b| b.cmp(a));
-        offers.dedup();
-        offers.iter().take(self.size - CORE).for_each(|offer| self.marks[offer.state() - self.first][0] = seed as u32);
+        candidates.sort_unstable_by(|a, b| b.cmp(a));
+        candidates.dedup();
+        candidates
+            .iter()
+            .take(self.size - CORE)
+            .for_each(|candidate| self.marks[candidate.state() - self.first][0] = seed as u32);
     }
 }

@@ -4,15 +4,12 @@ use std::sync::{Arc, OnceLock};
 
 use faer::{Mat, MatRef};
 
-use crate::kernels::csr::Csr;
-use crate::kernels::generator::Generator;
-use crate::kernels::lanes::{Lanes, Panel, Real};
-use crate::kernels::memory::Buffer;
-use crate::kernels::panels::{self, Source};
-use crate::kernels::partition::Partition;
-use crate::kernels::restriction::Restriction;
-use crate::kernels::wide::Positive;
-use crate::kernels::{residual, threads};
+use super::generator::Generator;
+use super::residual;
+use crate::dense::{Packed, Source, panels};
+use crate::machine::{Buffer, threads};
+use crate::numbers::{Lanes, Panel, Positive, Real};
+use crate::sparse::{Csr, Partition, Restriction};
 
 /// What a cycle needs of a level, in one precision.
 pub(crate) struct Numbers<T: Real> {
@@ -42,7 +39,7 @@ pub(crate) struct Level {
 }
 
 /// A precision in which levels can be swept.
-pub(crate) trait Precision: Real {
+pub(crate) trait Precision: Packed {
     fn slot(level: &Level) -> &OnceLock<Numbers<Self>>;
 }
 

@@ -5,31 +5,26 @@
 
 use std::sync::Arc;
 
+use super::aggregate::{aggregate, visits};
+use super::aggregation::Aggregation;
+use super::growth::Flux;
+use super::level::Level;
 use super::thinning::{Thinning, usual_share};
-use super::{Aggregation, Flux, Level, aggregate, visits};
+use super::tuning::{MOST_DRIFT, OVER_CORRECTION};
 use crate::elimination::{Solver, Tree};
 use crate::error::Result;
-use crate::kernels::contract::contract;
-use crate::kernels::csr::Csr;
-use crate::kernels::memory::Buffer;
-use crate::kernels::partition::Partition;
-use crate::kernels::threads;
-use crate::kernels::wide::{Positive, Wide};
+use crate::machine::{Buffer, threads};
+use crate::numbers::{Positive, Wide};
 use crate::progress::Monitor;
-
-/// The most that a coarse correction is lengthened. Across a bottleneck it needs no lengthening, so this must stay well below 2.
-pub(crate) const OVER_CORRECTION: f64 = 1.7;
-
-/// Coarse levels serve another chain while the logarithms of its flux are within this of theirs. More would cost iterations.
-const MOST_DRIFT: f64 = 0.15;
+use crate::sparse::{Csr, Partition, contract};
 
 /// How levels are to be built.
 #[derive(Clone, Copy)]
-pub(crate) struct Blueprint<'a> {
+pub(crate) struct LevelOptions<'a> {
     /// The aggregates of the first levels; the rest are yet to be chosen.
     pub(crate) known: &'a Aggregation,
     /// Coarse levels to take over, instead of summing new ones.
-    pub(crate) legacy: Option<&'a Legacy>,
+    pub(crate) inherited: Option<&'a CoarseLevels>,
     pub(crate) coarsest_states: usize,
     /// Bytes that the factor of the coarsest level may take.
     pub(crate) budget: f64,
@@ -56,7 +51,7 @@ pub(super) struct Base {
 }
 
 /// All but the finest level, for a chain with nearly the same flux. They only precondition, so they need not be exact.
-pub(crate) struct Legacy {
+pub(crate) struct CoarseLevels {
     coarse: Levels,
     partition: Arc<Partition>,
     lengthening: f64,
@@ -67,13 +62,13 @@ type Rates = (Arc<Csr<f64>>, Buffer<f64>, f64);
 
 impl Levels {
     /// From the jumps of a chain and its normalised π.
-    pub(crate) fn new(mut jumps: Arc<Csr<f64>>, pi: &[Wide], blueprint: Blueprint, monitor: &Monitor) -> Result<Self> {
+    pub(crate) fn new(mut jumps: Arc<Csr<f64>>, pi: &[Wide], options: LevelOptions, monitor: &Monitor) -> Result<Self> {
         /// Jumps whose unit is this near 1 are used as they stand.
         const PLAIN_UNITS: std::ops::Range<f64> = 1e-30..1e30;
         let mut exits = jumps.row_sums();
         let [slowest, fastest] = threads::extremes(&exits);
         let own_unit = fastest.max(f64::MIN_POSITIVE).log2().floor().exp2();
-        let unit = blueprint.legacy.map_or(own_unit, |legacy| legacy.coarse.unit);
+        let unit = options.inherited.map_or(own_unit, |inherited| inherited.coarse.unit);
         if !PLAIN_UNITS.contains(&unit) {
             jumps = Arc::new(jumps.with_values(threads::map(&jumps.values, |q| q / unit)));
             exits = jumps.row_sums();
@@ -81,9 +76,9 @@ impl Levels {
         let scale = if PLAIN_UNITS.contains(&unit) { 1.0 / unit } else { 1.0 };
         let narrow = threads::map(pi, Wide::double);
         if (slowest / unit).is_safe() && threads::all(&narrow, f64::is_safe) {
-            Self::build((jumps, exits, scale), narrow, unit, blueprint, monitor)
+            Self::build((jumps, exits, scale), narrow, unit, options, monitor)
         } else {
-            Self::build((jumps, exits, scale), threads::copied(pi), unit, blueprint, monitor)
+            Self::build((jumps, exits, scale), threads::copied(pi), unit, options, monitor)
         }
     }
 
@@ -91,19 +86,19 @@ impl Levels {
         (mut jumps, mut exits, mut scale): Rates,
         mut mass: Buffer<S>,
         unit: f64,
-        blueprint: Blueprint,
+        options: LevelOptions,
         monitor: &Monitor,
     ) -> Result<Self> {
-        if let Some(legacy) = blueprint.legacy {
-            return Ok(legacy.under((jumps, exits, scale), &mass, blueprint.known));
+        if let Some(inherited) = options.inherited {
+            return Ok(inherited.under((jumps, exits, scale), &mass, options.known));
         }
-        let (mut levels, mut masses, mut aggregation) = (Vec::new(), Vec::new(), blueprint.known.clone());
+        let (mut levels, mut masses, mut aggregation) = (Vec::new(), Vec::new(), options.known.clone());
         loop {
             monitor.poll()?;
             if aggregation.depth() == levels.len() {
-                let incoming = (!blueprint.reversible).then(|| jumps.transposed());
+                let incoming = (!options.reversible).then(|| jumps.transposed());
                 let flux = Flux { outgoing: &jumps, incoming: incoming.as_ref(), mass: &mass, has_hub: false };
-                aggregate(flux, |i| S::of(exits[i]), blueprint.coarsest_states, monitor)?
+                aggregate(flux, |i| S::of(exits[i]), options.coarsest_states, monitor)?
                     .into_iter()
                     .for_each(|new| aggregation.push(Arc::new(new)));
             }
@@ -113,7 +108,7 @@ impl Levels {
             let mut coarse = contract(&jumps, &partition, |i| shares[i] * scale);
             let (fine, out) =
                 (|i: usize| mass[i] * S::of(scale * exits[i]), |at: usize| sums[at] * S::of(coarse.row_sum(at)));
-            let lengthening = if blueprint.thinned {
+            let lengthening = if options.thinned {
                 Thinning::new(&partition, 1.0, fine, out).apply(&mut coarse, &sums);
                 1.0
             } else {
@@ -124,13 +119,13 @@ impl Levels {
             (exits, scale, mass) = (coarse.row_sums(), 1.0, sums);
             jumps = Arc::new(coarse);
         }
-        let tree = Tree::within(&jumps, Some(&threads::map(&mass, S::wide)), blueprint.budget, monitor)?;
+        let tree = Tree::within(&jumps, Some(&threads::map(&mass, S::wide)), options.budget, monitor)?;
         let solver = Solver::new(Arc::new(tree), &threads::map(&jumps.values, |q| q * scale), 0.0, None, monitor)?;
         levels.push(Level::new(jumps, exits, scale, &mass));
         let work: Vec<_> = levels.iter().map(|level| level.jumps.work()).collect();
         levels.iter_mut().zip(visits(&work)).for_each(|(level, visits)| level.visits = visits);
         let (levels, base) = (levels.into_iter().map(Arc::new).collect(), Arc::new(Base { solver, masses }));
-        Ok(Self { levels, aggregation, unit, thinned: blueprint.thinned, base, drift: 0.0 })
+        Ok(Self { levels, aggregation, unit, thinned: options.thinned, base, drift: 0.0 })
     }
 
     /// π on a coarse level, beyond the range of a double.
@@ -139,16 +134,16 @@ impl Levels {
     }
 
     /// What still serves once the logarithms of the flux have `moved` by this much.
-    pub(crate) fn legacy(&self, moved: f64) -> Option<Legacy> {
+    pub(crate) fn reusable_coarse_levels(&self, moved: f64) -> Option<CoarseLevels> {
         let (finest, drift) = (&self.levels[0], self.drift + moved);
         let partition = finest.partition().filter(|_| drift <= MOST_DRIFT)?.clone();
         let (levels, base) = (self.levels[1..].to_vec(), self.base.clone());
         let coarse = Self { levels, aggregation: Aggregation::default(), base, drift, ..*self };
-        Some(Legacy { coarse, partition, lengthening: finest.lengthening })
+        Some(CoarseLevels { coarse, partition, lengthening: finest.lengthening })
     }
 }
 
-impl Legacy {
+impl CoarseLevels {
     /// Under a new finest level.
     fn under<S: Positive>(&self, (jumps, exits, scale): Rates, mass: &[S], known: &Aggregation) -> Levels {
         let Self { coarse, partition, lengthening } = self;

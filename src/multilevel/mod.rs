@@ -2,15 +2,22 @@
 
 mod aggregate;
 mod aggregation;
+mod cache;
 mod cycle;
+mod generator;
 mod growth;
 mod level;
 mod levels;
+mod residual;
 mod thinning;
+mod tuning;
 
-pub(crate) use aggregate::{Flux, aggregate, visits};
-pub(crate) use aggregation::{Aggregation, STALE};
+pub(crate) use aggregate::{aggregate, visits};
+pub(crate) use aggregation::Aggregation;
+pub(crate) use cache::LevelCache;
 pub(crate) use cycle::Cycle;
+pub(crate) use growth::Flux;
 pub(crate) use level::{Level, Precision};
-pub(crate) use levels::{Blueprint, Legacy, Levels, OVER_CORRECTION};
+pub(crate) use levels::Levels;
 pub(crate) use thinning::Thinning;
+pub(crate) use tuning::{OVER_CORRECTION, STALE};

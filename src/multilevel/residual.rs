@@ -2,9 +2,10 @@
 
 use faer::MatRef;
 
-use super::csr::Csr;
-use super::lanes::{LANES, Lanes, Panel, Real, opaque, simd};
-use super::{panels, threads};
+use crate::dense::panels;
+use crate::machine::{opaque, simd, threads};
+use crate::numbers::{LANES, Lanes, Panel, Real};
+use crate::sparse::Csr;
 
 /// residual ← (`unit`·L·vectors[panel] − vectors·rates)·scale, where `rates` has the four columns of that panel.
 ///

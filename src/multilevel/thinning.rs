@@ -3,17 +3,10 @@
 //! Aggregates are stiffer than the states they stand for, but only in diffusion: their drift is right. So a share of the
 //! flux that goes both ways between two of them is left out. The more flux they hide inside, the larger the share.
 
-use crate::kernels::csr::Csr;
-use crate::kernels::memory::Buffer;
-use crate::kernels::partition::Partition;
-use crate::kernels::wide::Positive;
-use crate::kernels::{random, threads};
-
-/// Where aggregates are no stiffer than their states, a share of a half would double a correction, which then gains nothing.
-const MOST: f64 = 0.45;
-
-/// The resistance of an aggregate's inside, times the flux that it hides. This is that of four states in a row; a square has 2.
-const INSIDE: f64 = 9.0;
+use super::tuning::{INNER_RESISTANCE, MOST_THINNING};
+use crate::machine::{Buffer, threads};
+use crate::numbers::{Positive, random};
+use crate::sparse::{Csr, Partition};
 
 /// The share for the strong links of a level: `boldness` times the share of their flux that its aggregates hide.
 /// `fine` is the flux out of a state, and `coarse` that out of an aggregate.
@@ -29,7 +22,7 @@ pub(crate) fn usual_share<S: Positive>(
         let total = partition.members(at..at + 1).iter().fold(S::ZERO, |sum, &i| sum + fine(i as usize));
         (1.0 - (coarse(at) / total).double()).max(0.0)
     });
-    (boldness * hidden.sum::<f64>() / SAMPLES as f64).min(MOST)
+    (boldness * hidden.sum::<f64>() / SAMPLES as f64).min(MOST_THINNING)
 }
 
 /// The share for each link. A link is in series with the insides of its two aggregates, so a weak one loses nothing.
@@ -49,7 +42,7 @@ impl<S: Positive> Thinning<S> {
         let mut resistances = partition.fold(S::ZERO, |sum, i| sum + fine(i));
         threads::for_each(&mut resistances, |at, total| {
             let hidden = (1.0 - (coarse(at) / *total).double()).max(f64::EPSILON);
-            *total = (S::of(INSIDE / hidden) / *total).kept_if(partition.members(at..at + 1).len() > 1);
+            *total = (S::of(INNER_RESISTANCE / hidden) / *total).kept_if(partition.members(at..at + 1).len() > 1);
         });
         Self { usual: usual_share(partition, boldness, fine, coarse), resistances }
     }

@@ -1,17 +1,15 @@
-//! Four vectors side by side, in single or double precision, and the choice of SIMD at run time.
+//! Four vectors side by side, in single or double precision.
 
 use std::ops::{Add, AddAssign, Mul, Sub};
 
-use super::memory::{Buffer, Plain};
-use super::tiles::Packed;
-use super::wide::Positive;
+use crate::machine::{Buffer, Plain, keep_rows_whole};
 
 /// Vectors swept together. Four singles cost no more than one: a sweep waits on indices and latency.
 pub(crate) const LANES: usize = 4;
 
 /// The precision of a preconditioner and of search directions.
 pub(crate) trait Real:
-    Mass<Self> + Packed + PartialOrd + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self>
+    Mass<Self> + PartialOrd + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self>
 {
     const ZERO: Self;
     const EPSILON: f64;
@@ -86,13 +84,13 @@ impl<T: Real> Lanes<T> {
 
     /// The numbers of some rows, one after the other.
     #[inline(always)]
-    pub(super) fn flat(rows: &[Self]) -> &[T] {
+    pub(crate) fn flat(rows: &[Self]) -> &[T] {
         // SAFETY: a row is an array.
         unsafe { std::slice::from_raw_parts(rows.as_ptr().cast(), LANES * rows.len()) }
     }
 
     #[inline(always)]
-    pub(super) fn flat_mut(rows: &mut [Self]) -> &mut [T] {
+    pub(crate) fn flat_mut(rows: &mut [Self]) -> &mut [T] {
         // SAFETY: a row is an array.
         unsafe { std::slice::from_raw_parts_mut(rows.as_mut_ptr().cast(), LANES * rows.len()) }
     }
@@ -105,7 +103,7 @@ impl<T: Real> Lanes<T> {
 
     /// self + a∘b.
     #[inline(always)]
-    pub(super) fn plus_lanewise<const FUSED: bool>(self, a: Self, b: Self) -> Self {
+    pub(crate) fn plus_lanewise<const FUSED: bool>(self, a: Self, b: Self) -> Self {
         if FUSED { Self::from_fn(|lane| a.0[lane].mul_add(b.0[lane], self.0[lane])) } else { self + a * b }
     }
 
@@ -178,10 +176,10 @@ macro_rules! scalar_mass {
         }
     };
 }
+pub(super) use scalar_mass;
 scalar_mass!(u32, 0);
 scalar_mass!(f32, 0.0, mul_add);
 scalar_mass!(f64, 0.0, mul_add);
-scalar_mass!(super::wide::Wide, Positive::ZERO);
 
 impl<T: Real, const N: usize> Mass<T> for [T; N] {
     const NONE: Self = [T::ZERO; N];
@@ -224,93 +222,4 @@ impl<T: Real> Mass<T> for Lanes<T> {
     fn plus_times<const FUSED: bool>(self, x: Self, factor: T) -> Self {
         Lanes::plus::<FUSED>(self, x, factor)
     }
-}
-
-/// Whether this processor has AVX2 and FMA.
-#[inline(always)]
-pub(crate) fn has_avx2() -> bool {
-    #[cfg(target_arch = "x86_64")]
-    return is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma");
-    #[cfg(not(target_arch = "x86_64"))]
-    false
-}
-
-/// Runs an inlined closure with AVX2 and FMA.
-///
-/// # Safety
-/// The processor must have them.
-#[cfg_attr(target_arch = "x86_64", target_feature(enable = "avx2,fma"))]
-pub(crate) unsafe fn with_avx2<R>(kernel: impl FnOnce() -> R) -> R {
-    kernel()
-}
-
-/// Gives a closure a place where it may carry `#[inline(always)]`.
-#[inline(always)]
-pub(crate) fn inlined<F>(closure: F) -> F {
-    closure
-}
-
-/// Makes a closure one that is called once, which is then inlined with no shim in between.
-#[inline(always)]
-pub(crate) fn once<R, F: FnOnce() -> R>(kernel: F) -> F {
-    kernel
-}
-
-#[inline(always)]
-pub(crate) fn portably<R>(kernel: impl FnOnce() -> R) -> R {
-    kernel()
-}
-
-/// Compiles a loop for the widest instructions this processor has. Inside, the constant `FUSED` says whether a
-/// multiply-add is one instruction. What the loop calls must be inlined to benefit.
-macro_rules! simd {
-    ($($body:tt)*) => {
-        if $crate::kernels::lanes::has_avx2() {
-            let kernel = $crate::kernels::lanes::once(#[inline(always)] || { #[allow(dead_code)] const FUSED: bool = true; $($body)* });
-            // SAFETY: the features were just detected.
-            unsafe { $crate::kernels::lanes::with_avx2(kernel) }
-        } else {
-            $crate::kernels::lanes::portably(#[inline(always)] || { #[allow(dead_code)] const FUSED: bool = cfg!(target_arch = "aarch64"); $($body)* })
-        }
-    };
-}
-pub(crate) use simd;
-
-/// Emits nothing, but stops the optimiser from vectorising a loop across states, for which it would shuffle
-/// every row apart. The four lanes of a row are a vector already.
-#[inline(always)]
-pub(crate) fn keep_rows_whole() {
-    #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
-    // SAFETY: the assembly is empty.
-    unsafe {
-        std::arch::asm!("", options(nomem, nostack, preserves_flags));
-    }
-}
-
-/// Hides a loop counter from the optimiser, whose unrolling costs more than it gains on rows of a few entries.
-#[inline(always)]
-pub(crate) fn opaque(mut counter: usize) -> usize {
-    #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
-    // SAFETY: the assembly is empty.
-    unsafe {
-        std::arch::asm!("/* {0} */", inout(reg) counter, options(pure, nomem, nostack, preserves_flags));
-    }
-    counter
-}
-
-/// Asks for an element to be brought into the cache. It need not exist.
-#[inline(always)]
-pub(crate) fn prefetch<T>(items: &[T], at: usize) {
-    prefetch_address(items.as_ptr().wrapping_add(at).cast());
-}
-
-#[inline(always)]
-pub(super) fn prefetch_address(address: *const u8) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: a prefetch reads nothing, and cannot fault.
-    unsafe {
-        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
-    }
-    #[cfg(not(target_arch = "x86_64"))]
-    let _ = address;
 }

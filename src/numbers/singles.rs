@@ -1,9 +1,7 @@
 //! Logarithms in single precision, and sums over tiles of them, which are to be inlined into a loop compiled for SIMD.
 
-use super::lanes::simd;
-use super::memory::{self, Buffer};
-use super::threads;
 use super::wide::Positive;
+use crate::machine::{Buffer, keep_rows_whole, memory, simd, threads};
 
 /// The numbers in a vector, and the vectors that are folded side by side to hide the latency of a step.
 const WIDTH: (usize, usize) = (8, 4);
@@ -15,7 +13,7 @@ fn fold(x: &[f32], y: &[f32], start: f32, add: impl Fn(f32, f32, f32) -> f32, jo
     let ((xs, x_rest), (ys, y_rest)) = (x.as_chunks::<RUN>(), y[..x.len()].as_chunks::<RUN>());
     let mut totals = [start; RUN];
     for (x, y) in xs.iter().zip(ys) {
-        super::lanes::keep_rows_whole();
+        keep_rows_whole();
         totals = std::array::from_fn(
             #[inline(always)]
             |at| add(totals[at], x[at], y[at]),

@@ -3,8 +3,8 @@
 use std::cmp::Ordering;
 use std::ops::{Add, AddAssign, Div, Mul};
 
-use super::lanes::Mass;
-use super::memory::Plain;
+use super::lanes::{Mass, scalar_mass};
+use crate::machine::{Plain, opaque, threads};
 
 /// Non-negative numbers under the operations that lose no relative accuracy.
 pub(crate) trait Positive:
@@ -79,7 +79,7 @@ impl Positive for f64 {
     }
     #[inline(always)]
     fn kept_if(self, condition: bool) -> Self {
-        f64::from_bits(self.to_bits() & super::lanes::opaque(usize::from(condition).wrapping_neg()) as isize as u64)
+        f64::from_bits(self.to_bits() & opaque(usize::from(condition).wrapping_neg()) as isize as u64)
     }
 }
 
@@ -103,6 +103,8 @@ pub(crate) struct Wide {
 
 // SAFETY: it is two numbers of one size, and zero bytes are its zero.
 unsafe impl Plain for Wide {}
+
+scalar_mass!(Wide, Positive::ZERO);
 
 impl Wide {
     #[inline(always)]
@@ -245,8 +247,8 @@ impl PartialOrd for Wide {
 
 /// Scales `values` to sum to one.
 pub(crate) fn normalise<S: Positive>(values: &mut [S]) {
-    let scale = S::ONE / super::threads::reduce(values.len(), S::ZERO, |i| values[i], Add::add);
-    super::threads::for_each(values, |_, value| *value = *value * scale);
+    let scale = S::ONE / threads::reduce(values.len(), S::ZERO, |i| values[i], Add::add);
+    threads::for_each(values, |_, value| *value = *value * scale);
 }
 
 #[cfg(test)]

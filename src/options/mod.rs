@@ -1,45 +1,17 @@
 //! Settings, set by the same keys in every language.
 
-mod adaptive;
+mod paper;
+mod values;
 
 use std::fmt;
 use std::sync::Arc;
 
-pub(crate) use adaptive::{Adaptive, Relaxation, Stretch};
+pub(crate) use paper::{Adaptive, Relaxation, Stretch};
+
+use values::{between, choice, count};
 
 use crate::error::{Result, fail};
-use crate::progress::{Callback, Progress};
-
-/// How π and the modes are computed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Method {
-    /// Chooses among sweeps, elimination and cycles by their expected work, and changes over from one to another.
-    Auto,
-    /// Aggregation cycles, in linear time.
-    Multilevel,
-    /// Sparse subtraction-free factorisation.
-    Elimination,
-    /// The paper's S&SM for π and DS&SM for the second eigenvector.
-    SquareStretch,
-    /// The paper's AM for π and DAM for the second eigenvector.
-    Aggregation,
-    /// How the π of a reversible chain is found, exactly and in one pass. It is reported, and cannot be selected.
-    DetailedBalance,
-    /// A block Krylov space, which `Auto` tries first on long and dense rows. It is reported, and cannot be selected.
-    Projection,
-    /// Accelerated Gauss–Seidel sweeps, for π and kinetics. Modes are found as by `Auto`.
-    GaussSeidel,
-}
-
-const METHODS: [(&str, Method); 6] = [
-    ("auto", Method::Auto),
-    ("multilevel", Method::Multilevel),
-    ("elimination", Method::Elimination),
-    ("gauss-seidel", Method::GaussSeidel),
-    ("square-stretch", Method::SquareStretch),
-    ("aggregation", Method::Aggregation),
-];
+use crate::progress::{Callback, METHODS, Method, Progress};
 
 /// The two vectors of a mode.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -202,50 +174,15 @@ impl fmt::Debug for Options {
     }
 }
 
-impl Method {
-    /// Whether it is one of the paper's, which rebuild their levels in every cycle.
-    pub(crate) fn is_adaptive(self) -> bool {
-        matches!(self, Self::SquareStretch | Self::Aggregation)
-    }
-
-    /// The value of the `method` option that selects it.
-    pub fn name(self) -> &'static str {
-        let reported = if self == Self::Projection { "projection" } else { "detailed-balance" };
-        METHODS.iter().find(|(_, method)| *method == self).map_or(reported, |(name, _)| name)
-    }
-}
-
-fn count(key: &str, value: i64, least: i64, most: i64) -> Result<usize> {
-    if !(least..=most).contains(&value) {
-        fail!(InvalidArgument, "option {key} is {value}; it must be from {least} to {most}");
-    }
-    Ok(value as usize)
-}
-
-fn between(key: &str, value: f64, above: f64, below: f64) -> Result<f64> {
-    if !(value > above && value < below) {
-        fail!(InvalidArgument, "option {key} is {value:?}; it must be above {above} and below {below}");
-    }
-    Ok(value)
-}
-
-fn choice<T: Copy>(key: &str, value: &str, choices: &[(&str, T)]) -> Result<T> {
-    if let Some((_, chosen)) = choices.iter().find(|(name, _)| *name == value) {
-        return Ok(*chosen);
-    }
-    let names: Vec<_> = choices.iter().map(|(name, _)| *name).collect();
-    fail!(InvalidArgument, "option {key} is \"{value}\"; it must be one of {}", names.join(", "))
-}
-
 /// Refuses a key that is unknown, or that takes another type of value than `given`.
 fn misplaced<T>(key: &str, given: &str) -> Result<T> {
     let groups = [
         (INTEGER_KEYS, "an integer"),
         (REAL_KEYS, "a real number"),
         (STRING_KEYS, "a string"),
-        (adaptive::INTEGER_KEYS, "an integer"),
-        (adaptive::REAL_KEYS, "a real number"),
-        (adaptive::STRING_KEYS, "a string"),
+        (paper::INTEGER_KEYS, "an integer"),
+        (paper::REAL_KEYS, "a real number"),
+        (paper::STRING_KEYS, "a string"),
     ];
     if let Some((_, wanted)) = groups.iter().find(|(keys, _)| keys.contains(&key)) {
         fail!(InvalidArgument, "option {key} takes {wanted}, not {given}");

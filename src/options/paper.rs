@@ -1,6 +1,6 @@
 //! The settings of the methods `aggregation` and `square-stretch`; `docs/paper.md` lists the keys.
 
-use super::{between, choice, count};
+use super::values::{between, choice, count};
 use crate::error::{Result, fail};
 
 pub(super) const INTEGER_KEYS: &[&str] = &["aggregate_size", "pre_relaxations", "post_relaxations"];

@@ -1,21 +1,15 @@
 //! Bottom-up aggregation, after Treister and Yavneh: the least connected free state takes the best short
 //! cycle of strong connections through itself.
 
+use super::kernels::sum_rows;
 use super::level::Level;
+use super::tuning::{MOST_BRANCHES, MOST_PATHS};
 use crate::error::Result;
-use crate::kernels::adaptive::sum_rows;
-use crate::kernels::csr::Csr;
-use crate::kernels::memory::{self, Buffer};
-use crate::kernels::partition::Partition;
+use crate::machine::{Buffer, memory};
 use crate::progress::Monitor;
+use crate::sparse::{Csr, Partition};
 
 const NONE: u32 = u32::MAX;
-
-/// The search for a cycle follows only the strongest neighbours, so as to try about this many paths at most.
-const MOST_PATHS: f64 = 600.0;
-
-/// The most neighbours that it follows from one state.
-const MOST_BRANCHES: usize = 8;
 
 /// Aggregates of about `size` states that are strongly connected in B·diag|x|, and on which `x` has one sign.
 pub(super) fn bottom_up(level: &Level, x: &[f64], size: usize, threshold: f64, monitor: &Monitor) -> Result<Partition> {

@@ -3,13 +3,13 @@
 use faer::Mat;
 use num_complex::Complex64;
 
+use super::kernels::sum_rows;
 use super::level::Level;
+use crate::dense;
 use crate::elimination::{self, Tree};
 use crate::error::Result;
-use crate::kernels::adaptive::sum_rows;
-use crate::kernels::dense;
-use crate::kernels::memory::Buffer;
-use crate::kernels::wide::{self, Positive};
+use crate::machine::Buffer;
+use crate::numbers::{Positive, wide};
 use crate::progress::Monitor;
 
 /// The largest level that is solved directly: a dense eigensolve of this size takes a good part of a second.

@@ -2,23 +2,15 @@
 
 use super::aggregate::bottom_up;
 use super::coarsest;
+use super::kernels::sum;
 use super::level::Level;
 use super::relax::relax;
 use super::transfer::{Transfer, stretched};
+use super::tuning::{DEFLATION_CYCLES, LEAST_COARSENING, SHIFT_MARGIN};
 use crate::error::Result;
-use crate::kernels::adaptive::sum;
-use crate::kernels::memory::Buffer;
-use crate::options::{Method, Options, Relaxation};
-use crate::progress::{AdaptiveLevel, Monitor};
-
-/// The shift p is this multiple of the estimate of 1 − λ₂, which it must not fall below.
-const SHIFT_MARGIN: f64 = 2.0;
-
-/// A level whose aggregates keep more than this share of its states is the last, which bounds the depth.
-const LEAST_COARSENING: f64 = 0.9;
-
-/// Cycles that turn the restricted π into that of a coarse level, where the relaxation depends on it.
-const DEFLATION_CYCLES: usize = 3;
+use crate::machine::Buffer;
+use crate::options::{Options, Relaxation};
+use crate::progress::{AdaptiveLevel, Method, Monitor};
 
 /// What a cycle improves.
 #[derive(Clone, Copy)]

@@ -1,14 +1,11 @@
 //! Cycles until a stopping rule is met.
 
-use super::USE_AUTO;
 use super::cycle::{Cycle, Target};
-use super::level::Level;
+use super::level::{Level, USE_AUTO};
+use super::tuning::PATIENCE;
 use crate::error::Result;
-use crate::kernels::threads;
+use crate::machine::threads;
 use crate::progress::{AdaptiveLevel, Stage};
-
-/// An iteration that stops on its error gives up after this many cycles without a better iterate.
-const PATIENCE: usize = 30;
 
 /// How an iterate compares with the answer of the default solver.
 pub(super) struct Verdict {

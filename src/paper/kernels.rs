@@ -2,9 +2,8 @@
 
 use std::ops::Range;
 
-use super::csr::{Csr, sort_row};
-use super::memory::{self, Buffer};
-use super::threads;
+use crate::machine::{Buffer, memory, threads};
+use crate::sparse::{Csr, sort_row};
 
 /// The rows of a product are built in at most this many blocks: each needs a table as long as a row can be.
 const MOST_BLOCKS: usize = 16;

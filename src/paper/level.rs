@@ -1,9 +1,8 @@
 //! One level: a column-stochastic matrix, stored as its jumps.
 
-use crate::kernels::adaptive::{column_sums, net_outflow, sum};
-use crate::kernels::csr::Csr;
-use crate::kernels::memory::Buffer;
-use crate::kernels::threads;
+use super::kernels::{column_sums, net_outflow, sum};
+use crate::machine::{Buffer, threads};
+use crate::sparse::Csr;
 
 pub(super) struct Level {
     /// B off the diagonal: row i lists the jumps into i. A stretch beyond the least diagonal entry can
@@ -59,3 +58,6 @@ impl Level {
         norm / sum(x.len(), |i| x[i].abs())
     }
 }
+
+/// How every refusal and shortfall of these methods ends.
+pub(crate) const USE_AUTO: &str = "use the method auto";

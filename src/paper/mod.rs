@@ -7,6 +7,7 @@ mod aggregate;
 mod coarsest;
 mod cycle;
 mod iterate;
+mod kernels;
 mod level;
 mod relax;
 mod second;
@@ -14,9 +15,8 @@ mod stationary;
 #[cfg(test)]
 mod theorems;
 mod transfer;
+mod tuning;
 
+pub(crate) use level::USE_AUTO;
 pub(crate) use second::{Reference, second_eigenvector};
 pub(crate) use stationary::stationary;
-
-/// How every refusal and shortfall of these methods ends.
-pub(crate) const USE_AUTO: &str = "use the method auto";

@@ -1,18 +1,12 @@
 //! Power, polynomial and damped Jacobi relaxation, plain for π and deflated for the second eigenvector.
 
+use super::kernels::{Interleaved, sum};
 use super::level::Level;
+use super::tuning::{LEAST_DIAGONAL, ROOTS};
 use crate::error::Result;
-use crate::kernels::adaptive::{Interleaved, sum};
-use crate::kernels::memory::{self, Buffer};
-use crate::kernels::threads;
+use crate::machine::{Buffer, memory, threads};
 use crate::options::{Adaptive, Relaxation};
 use crate::progress::Monitor;
-
-/// The roots of the cubic smoother. The one at −1 removes the alternating mode of a periodic chain.
-const ROOTS: [f64; 3] = [0.0, -0.5, -1.0];
-
-/// Jacobi's diagonal is kept above this share of the exit rate, which a poor estimate of λ could cancel.
-const LEAST_DIAGONAL: f64 = 0.5;
 
 /// Relaxes `x` `count` times, and scales it to ‖x‖₁ = 1.
 ///

@@ -1,22 +1,18 @@
 //! DAM and DS&SM: the iteration for the second eigenvector, and the proof that it found that one.
 
-use super::USE_AUTO;
 use super::cycle::{Cycle, Target};
 use super::iterate::{Trail, Verdict, iterate};
-use super::level::Level;
+use super::kernels::sum;
+use super::level::{Level, USE_AUTO};
 use super::stationary::in_doubles;
+use super::tuning::ASTRAY;
 use crate::error::{Result, fail};
-use crate::kernels::adaptive::sum;
-use crate::kernels::csr::Csr;
-use crate::kernels::memory::Buffer;
-use crate::kernels::wide::Wide;
-use crate::kernels::{random, threads};
+use crate::machine::{Buffer, threads};
 use crate::modes::{Errors, Mode, Scaling, Spectrum, cluster_width};
+use crate::numbers::{Wide, random};
 use crate::options::Options;
 use crate::progress::Monitor;
-
-/// A vector this far from the second eigenvector is another one, and not merely inaccurate.
-const ASTRAY: f64 = 0.1;
+use crate::sparse::Csr;
 
 /// The slowest mode by the default solver. It measures the iterates, and never enters them.
 ///

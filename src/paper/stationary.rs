@@ -1,16 +1,14 @@
 //! AM and S&SM: the iteration for π.
 
-use super::USE_AUTO;
 use super::cycle::{Cycle, Target};
 use super::iterate::{Trail, Verdict, iterate};
-use super::level::Level;
+use super::level::{Level, USE_AUTO};
 use crate::error::{Result, fail};
-use crate::kernels::csr::Csr;
-use crate::kernels::memory::Buffer;
-use crate::kernels::threads;
-use crate::kernels::wide::{Positive, Wide};
+use crate::machine::{Buffer, threads};
+use crate::numbers::{Positive, Wide};
 use crate::options::Options;
 use crate::progress::{AdaptiveLevel, Monitor, Report};
+use crate::sparse::Csr;
 
 /// π by the cycles of `options.method` from the positive `x`, with its report and the levels of the last cycle.
 ///

@@ -4,15 +4,15 @@ use faer::Mat;
 
 use super::aggregate::bottom_up;
 use super::cycle::{Cycle, Target};
+use super::kernels::sum_rows;
 use super::level::Level;
 use super::relax::relax;
 use super::transfer::{Transfer, stretched};
 use crate::chain::closed_class;
+use crate::dense::eigenpairs;
 use crate::gallery;
-use crate::kernels::adaptive::sum_rows;
-use crate::kernels::dense::eigenpairs;
-use crate::kernels::random::uniform;
-use crate::kernels::threads;
+use crate::machine::threads;
+use crate::numbers::uniform;
 use crate::options::{Options, Stretch};
 use crate::progress::Monitor;
 

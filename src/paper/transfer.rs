@@ -1,13 +1,11 @@
 //! Restriction, prolongation, and the two kinds of coarse matrix.
 
-use super::USE_AUTO;
-use super::level::Level;
+use super::kernels::{sum, sum_rows};
+use super::level::{Level, USE_AUTO};
 use crate::error::{Result, fail};
-use crate::kernels::adaptive::{sum, sum_rows};
-use crate::kernels::memory::Buffer;
-use crate::kernels::partition::Partition;
-use crate::kernels::threads;
+use crate::machine::{Buffer, threads};
 use crate::options::Stretch;
+use crate::sparse::Partition;
 
 /// Up to this stretch, a real spectrum stays within [−1, 1] whatever the diagonal.
 const SAFE_STRETCH: f64 = 0.5;

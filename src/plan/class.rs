@@ -2,34 +2,20 @@
 
 use std::sync::Arc;
 
-use super::estimates::{self, LAST_RESORT, OVERHEAD, Shape, USUAL_CYCLES};
-use super::hub::{self, Weights};
-use super::{SOLVED, TOO_SLOW, UNCONVERGED, attempt, if_affordable};
-use crate::attempts::Attempt;
+use super::estimates::{self, Shape};
+use super::outcomes::{attempt, if_affordable};
+use super::tuning::{DOUBT, GUESS, LAST_RESORT, OVERHEAD, SHALLOW, USUAL_CYCLES, WARM_UP};
 use crate::chain::Equations;
 use crate::elimination::{self, Analysis, Limit, Tree};
 use crate::error::Result;
-use crate::kernels::csr::Csr;
-use crate::kernels::memory::{self, Buffer};
-use crate::kernels::wide::Wide;
+use crate::machine::Buffer;
 use crate::multilevel::Aggregation;
-use crate::options::{Method, Options};
-use crate::progress::{Monitor, Report, Stage};
-use crate::stationary::{self, AIM, Jumps, Outcome, Pace, Start};
-use crate::sweeps::{Schedule, Sweeps};
-
-/// With fewer levels than this, the sweeps start before the shape of the chain is looked at.
-const SHALLOW: usize = 200;
-
-/// An iteration is left when it is expected to need this many times the work of another engine. Forecasts are rough, and mostly
-/// too high. The factor falls to its inverse as the iteration uses that work up.
-const DOUBT: f64 = 2.0;
-
-/// A guess at the work of a factor may be too high by this factor.
-const GUESS: f64 = 2.0;
-
-/// Unless the caller sets a bound, sweeps that are still gaining end after so many iterations.
-const MOST_ITERATIONS: usize = 100_000;
+use crate::numbers::Wide;
+use crate::options::Options;
+use crate::progress::{Attempt, Method, Monitor, Report, SOLVED, Stage, TOO_SLOW, UNCONVERGED};
+use crate::sparse::Csr;
+use crate::stationary::{self, Outcome, Pace, Start, Weights};
+use crate::sweeps::{self, Schedule, SweepsOutcome};
 
 /// What earlier work has left that may help.
 #[derive(Default)]
@@ -200,39 +186,21 @@ impl Planner<'_> {
 
     /// Sweeps until they converge or stop gaining; or, if they are `watched`, until another engine promises more.
     fn sweep(&mut self, schedule: Schedule, watched: bool) -> Result<Solution> {
-        let (options, start) = (self.options, self.known.start.pi.take());
-        let mut sweeps = Sweeps::new(self.equations, schedule, start.as_deref(), options.tolerance);
-        let (mut history, before) = (self.history.clone(), self.history.len());
-        let most = if options.bounds_sweeps { options.max_iterations } else { MOST_ITERATIONS };
-        let outcome = loop {
-            let error = sweeps.iterate();
-            memory::push(&mut history, error);
-            self.monitor.report(Stage::Stationary, history.len(), error)?;
-            if error <= AIM * options.tolerance {
-                break (SOLVED, None);
-            } else if history.len() - before >= most {
-                break ("left at max_iterations", None);
-            } else if !sweeps.is_gaining() {
-                break ("left as it had stopped gaining", None);
-            }
+        let Self { equations, options, monitor, .. } = *self;
+        let (start, history, mut forecast) = (self.known.start.pi.take(), self.history.clone(), None);
+        let mut goes_on = |spent: f64, left: f64| {
             // The shape costs a search, which sweeps that are nearly done need not pay for.
-            let Some(left) =
-                sweeps.forecast().filter(|&left| watched && left > Analysis::least_work(self.equations.jumps))
-            else {
-                continue;
-            };
-            let other = self.elimination_estimate().min(self.cycles_estimate());
-            if left > other * (DOUBT - sweeps.work / other).max(1.0 / DOUBT) {
-                break (TOO_SLOW, Some(left));
+            if watched && left > Analysis::least_work(equations.jumps) {
+                let other = self.elimination_estimate().min(self.cycles_estimate());
+                forecast = (left > other * (DOUBT - spent / other).max(1.0 / DOUBT)).then_some(left);
             }
+            forecast.is_none()
         };
-        if let Some(error) = history.last_mut().filter(|_| !sweeps.has_mixed()) {
-            // Errors are added up and judged against a larger tolerance, which an open weight of a well must never pass.
-            *error = error.max(1.0);
-        }
-        self.has_settled = sweeps.has_settled();
-        self.note(Method::GaussSeidel, history.len() - before, sweeps.work, outcome);
-        Ok(Solution::new(sweeps.finish(), Report::iterated(Method::GaussSeidel, history, options.tolerance)))
+        let SweepsOutcome { values, history, work, outcome, has_settled } =
+            sweeps::solve((equations, schedule), (start.as_deref(), history), options, monitor, &mut goes_on)?;
+        self.has_settled = has_settled;
+        self.note(Method::GaussSeidel, history.len() - self.history.len(), work, (outcome, forecast));
+        Ok(Solution::new(values, Report::iterated(Method::GaussSeidel, history, options.tolerance)))
     }
 
     /// Cycles until they converge or give up; or, if they are `watched`, until a factor has turned out to cost less.
@@ -252,17 +220,8 @@ impl Planner<'_> {
             }
             Ok(outcome.is_none())
         };
-        let incoming = equations.outside.is_none().then(|| jumps.transposed());
-        let Outcome { pi, aggregation, mut report, work } = match &incoming {
-            Some(incoming) => stationary::iterate(
-                Jumps { outgoing: jumps, incoming, has_hub: false },
-                start,
-                options,
-                monitor,
-                &mut watch,
-            )?,
-            None => hub::cycle(equations, start.pi, weights.map(|weights| weights()), options, monitor, &mut watch)?,
-        };
+        let Outcome { pi, aggregation, incoming, mut report, work } =
+            stationary::solve(equations, start, weights.map(|weights| weights()), options, monitor, &mut watch)?;
         let outcome = outcome.unwrap_or((if report.converged() { SOLVED } else { UNCONVERGED }, None));
         self.note(Method::Multilevel, report.iterations(), work, outcome);
         report.history = [&self.history[..], &report.history].concat();
@@ -330,8 +289,6 @@ impl Planner<'_> {
 
 /// The cycles that it will take to reach the `tolerance`, at the pace of the latter half of these `errors`.
 fn cycles_left(errors: &[f64], tolerance: f64) -> Option<f64> {
-    /// Cycles before the first forecast.
-    const WARM_UP: usize = 12;
     let least = |errors: &[f64]| errors.iter().copied().fold(f64::INFINITY, f64::min);
     let (half, now) = ((errors.len() >= WARM_UP).then_some(errors.len() / 2)?, least(errors));
     let left = (now / tolerance).ln() * half as f64 / (least(&errors[..half]) / now).ln();

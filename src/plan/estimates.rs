@@ -1,48 +1,28 @@
 //! What each engine is expected to cost before it has started, from the shape of the chain.
 
+use super::tuning::{
+    DIFFUSION, DRIFT, DRIFT_STEPS, FEW_JUMPS, ITERATION, LAST_RESORT, OVERHEAD, STEEP_CYCLES, STIFF_LIMITS, STIFF_SPAN,
+    THIN,
+};
 use crate::chain::{Equations, renumber, walk};
 use crate::elimination::{Analysis, Cost, Tree};
-use crate::kernels::csr::Csr;
-use crate::kernels::{memory, threads};
+use crate::machine::{memory, threads};
+use crate::sparse::Csr;
 use crate::stationary;
 use crate::sweeps::Schedule;
-
-/// The cycles that gain eight digits, on a chain that suits them.
-pub(super) const USUAL_CYCLES: f64 = 30.0;
-
-/// Where π is steep they need Newton steps. They then take as long as a cycle for so many layers, within these bounds.
-const STEEP_CYCLES: (f64, [f64; 2]) = (2.0, [200.0, 600.0]);
-
-/// A chain drifts if its walks cross this many layers for each root of their steps. Diffusion crosses about one.
-const DRIFT: f64 = 2.0;
-
-/// The least and the most steps of those walks. More show a weaker drift, which counts only on a deep chain.
-const DRIFT_STEPS: (usize, usize) = (100, 1000);
-
-/// Without drift, errors leave a chain by diffusion, and sweeps must cross it once more for so many layers.
-const DIFFUSION: f64 = 40.0;
-
-/// An iteration costs this much on any chain, however small. It is also what an exact answer is worth.
-pub(super) const OVERHEAD: f64 = 2e6;
-
-/// The most work spent on an elimination that the caller did not ask for, about a minute.
-pub(super) const LAST_RESORT: f64 = 6e10;
-
-/// Jumps that span more than this ratio make a chain stiff: its slowest rates may be out of reach of a cycle.
-const STIFF_SPAN: f64 = 1e12;
-
-/// A stiff chain with up to so many jumps is eliminated if that takes at most so much work, about a second.
-const STIFF_LIMITS: (usize, f64) = (1_000_000, 1e9);
-
-/// Up to so many states, or so many jumps for each, a factor is likely to be cheap.
-const THIN: (usize, f64) = (1000, 2.2);
-
-/// Up to this many jumps, an order is cheap enough to try.
-pub(super) const FEW_JUMPS: usize = 30_000;
 
 /// The work of building the levels, and of so many `cycles`.
 pub(super) fn cycles(jumps: &Csr<f64>, cycles: f64) -> f64 {
     OVERHEAD + (stationary::WORK.0 + cycles * stationary::WORK.1) * jumps.work() as f64
+}
+
+/// The work of so many `iterations` for modes, on so many `panels` of four vectors: with cycles, and with a `factor`.
+pub(super) fn cycles_work(jumps: &Csr<f64>, panels: f64, iterations: f64) -> f64 {
+    (stationary::WORK.0 + ITERATION.0 * panels * iterations) * jumps.work() as f64
+}
+
+pub(super) fn krylov_work(jumps: &Csr<f64>, factor: Cost, panels: f64, iterations: f64) -> f64 {
+    factor.work + panels * iterations * (ITERATION.1[0] * factor.entries + ITERATION.1[1] * jumps.rows() as f64)
 }
 
 /// The work that a factor is worth for its accuracy alone: none, unless the chain is stiff and small enough.

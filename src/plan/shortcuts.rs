@@ -1,27 +1,22 @@
 //! The ways to π that suit only some chains, but beat all others there. Each also shows that the chain is irreducible.
 
-use std::sync::Arc;
-
-use super::{SOLVED, UNCONVERGED, attempt};
+use super::outcomes::attempt;
+use super::tuning::PASSES;
 use crate::chain::balance;
 use crate::elimination::{self, Scheme};
 use crate::error::Result;
-use crate::kernels::csr::Csr;
-use crate::kernels::memory::Buffer;
-use crate::kernels::profile::Profile;
-use crate::kernels::wide::Wide;
-use crate::options::{Method, Options};
-use crate::progress::{Monitor, Report};
+use crate::machine::Buffer;
+use crate::numbers::Wide;
+use crate::options::Options;
+use crate::progress::{Method, Monitor, Report, SOLVED, UNCONVERGED};
 use crate::projection::{self, Space};
-
-/// The passes of the walk along a tree, of the elimination of a band, and of one step of the projection.
-const PASSES: [f64; 3] = [3.0, 8.0, 1.0];
+use crate::sparse::Csr;
 
 /// A π that is not normalised, with its report and with what serves the modes; or what was learnt.
 pub(crate) enum Shortcut {
     Balanced(Buffer<Wide>, Report),
     Band(Buffer<Wide>, Report, Scheme),
-    Projected(Buffer<Wide>, Report, Arc<Profile>, Space),
+    Projected(Buffer<Wide>, Report, Space),
     /// The chain is irreducible, and nearly reversible with this π.
     Nearly(Buffer<Wide>),
     None,
@@ -48,11 +43,11 @@ pub(crate) fn shortcut(jumps: &Csr<f64>, options: &Options, monitor: &Monitor) -
     if options.method == Method::Auto
         && let Some(profile) = projection::profile(jumps)
     {
-        let (found, steps) = projection::stationary(profile.clone(), options, monitor)?;
+        let (found, steps) = projection::stationary(profile, options, monitor)?;
         let outcome = if found.is_some() { SOLVED } else { UNCONVERGED };
         monitor.note(attempt(jumps, Method::Projection, steps, (PASSES[0] + PASSES[2] * steps as f64) * size, outcome));
         if let Some((pi, report, space)) = found {
-            return Ok(Shortcut::Projected(pi, report, profile, space));
+            return Ok(Shortcut::Projected(pi, report, space));
         }
     }
     Ok(nearly.map_or(Shortcut::None, |tree| Shortcut::Nearly(tree.pi)))

@@ -3,10 +3,15 @@
 use std::cell::Cell;
 use std::fmt;
 
-use crate::options::Method;
+use super::method::Method;
 
 /// More than there are methods with their outcomes in one call.
 const MOST: usize = 24;
+
+/// The outcome of the attempt that gave the answer, and the usual reasons for leaving one.
+pub(crate) const SOLVED: &str = "solved";
+pub(crate) const TOO_SLOW: &str = "left as too slow";
+pub(crate) const UNCONVERGED: &str = "left unconverged";
 
 /// One engine's work on a question. Attempts with the same method and outcome are added up.
 #[derive(Clone, Copy, Debug, PartialEq)]

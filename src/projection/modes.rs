@@ -4,27 +4,23 @@ use std::sync::Arc;
 
 use num_complex::Complex64;
 
-use super::space::Ritz;
-use super::{ROUNDING, Space};
+use super::profile::{Profile, ROUNDING};
+use super::space::{Ritz, Space};
+use crate::dense::count_filling;
 use crate::error::Result;
-use crate::kernels::dense::count_filling;
-use crate::kernels::lanes::LANES;
-use crate::kernels::profile::Profile;
-use crate::kernels::threads::{self, worst};
-use crate::kernels::wide::{Positive, Wide};
-use crate::modes::{Errors, Mode, RARE, Scaling, Spectrum, cluster_width};
-use crate::options::{Form, Method, Options};
-use crate::progress::{Monitor, Stage};
+use crate::machine::{threads, worst};
+use crate::modes::{Errors, Job, Mode, RARE, Scaling, Spectrum, cluster_width};
+use crate::numbers::{LANES, Positive};
+use crate::options::{Form, Options};
+use crate::progress::{Method, Stage};
 
 /// The `k` slowest modes; `None` unless they converge. The space that gave π is used further if it is `known` and suits.
 pub(crate) fn modes(
-    (profile, known): (Arc<Profile>, Option<&Space>),
-    (pi, reversible): (&[Wide], bool),
-    form: Form,
-    k: usize,
-    options: &Options,
-    monitor: &Monitor,
+    Job { chain, form, k, options, monitor }: Job,
+    profile: Arc<Profile>,
+    known: Option<&Space>,
 ) -> Result<Option<Spectrum>> {
+    let (pi, reversible) = (chain.pi(), chain.reversible);
     let (root_pi, transposed) = (threads::map(pi, |p| p.sqrt().double()), form == Form::Density || reversible);
     // The entries of rare states would be lost in the rounding of the others.
     if threads::extremes(&root_pi)[0].powi(2) * (pi.len() as f64) < RARE {

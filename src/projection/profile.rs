@@ -3,10 +3,15 @@
 
 use std::ops::Range;
 
-use super::csr::{Csr, RowsMut, lengths_to_offsets};
-use super::lanes::{LANES, Lanes, simd};
-use super::memory::{self, Buffer};
-use super::threads;
+use std::sync::Arc;
+
+use super::tuning::LONG_ROWS;
+use crate::machine::{Buffer, memory, simd, threads};
+use crate::numbers::{LANES, Lanes};
+use crate::sparse::{Csr, RowsMut, lengths_to_offsets};
+
+/// The rounding error of a product, relative to the fastest exit rate.
+pub(super) const ROUNDING: f64 = 8.0 * f64::EPSILON;
 
 /// Rows that are stored together, and so share one pass over the result.
 const ROWS: usize = 12;
@@ -136,4 +141,12 @@ impl Profile {
             }
         }
     }
+}
+
+/// The jumps of a chain that suits this method.
+pub(crate) fn profile(jumps: &Csr<f64>) -> Option<Arc<Profile>> {
+    let length = jumps.entries() / jumps.rows();
+    (length >= LONG_ROWS.0 && LONG_ROWS.1 * length >= jumps.rows())
+        .then(|| Profile::new(jumps, 3 * jumps.entries()))?
+        .map(Arc::new)
 }

@@ -5,18 +5,11 @@ use std::sync::Arc;
 use faer::Mat;
 use num_complex::Complex64;
 
-use crate::kernels::columns::{combine, orthonormalise};
-use crate::kernels::dense::{self, Eigenpair};
-use crate::kernels::lanes::LANES;
-use crate::kernels::memory::{self, Buffer};
-use crate::kernels::profile::Profile;
-use crate::kernels::{random, threads};
-
-/// The most vectors in a space. A chain that needs more is better served by levels.
-const MOST_VECTORS: usize = 160;
-
-/// The Ritz pairs cost as much as several products, so they are first found with this many vectors, and then whenever so many more are added.
-const LOOKS: (usize, usize) = (48, 8);
+use super::profile::Profile;
+use super::tuning::{LOOKS, MOST_VECTORS};
+use crate::dense::{self, Eigenpair, combine, orthonormalise};
+use crate::machine::{Buffer, memory, threads};
+use crate::numbers::{LANES, random};
 
 /// An approximate mode, with its rate in the unit of the space.
 #[derive(Clone)]
@@ -28,7 +21,7 @@ pub(super) struct Ritz {
 /// An orthonormal basis [V, next] with A·V = [V, next]·projected, for A = S⁻¹·L·S/unit or the same with Lᵀ.
 #[derive(Clone)]
 pub(crate) struct Space {
-    profile: Arc<Profile>,
+    pub(crate) profile: Arc<Profile>,
     pub(super) transposed: bool,
     pub(super) symmetric: bool,
     /// The diagonal of S.

@@ -2,16 +2,13 @@
 
 use std::sync::Arc;
 
-use super::{ROUNDING, Space};
+use super::profile::{Profile, ROUNDING};
+use super::space::Space;
 use crate::error::Result;
-use crate::kernels::lanes::LANES;
-use crate::kernels::memory::Buffer;
-use crate::kernels::profile::Profile;
-use crate::kernels::threads::{self, worst};
-use crate::kernels::wide::{Positive, Wide};
-use crate::options::{Method, Options};
-use crate::progress::{Monitor, Report, Stage};
-use crate::stationary::AIM;
+use crate::machine::{Buffer, threads, worst};
+use crate::numbers::{LANES, Positive, Wide};
+use crate::options::Options;
+use crate::progress::{AIM, Method, Monitor, Report, Stage};
 
 /// π, not normalised, with its report and the space that holds it.
 pub(crate) type Projected = (Buffer<Wide>, Report, Space);

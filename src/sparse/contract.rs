@@ -4,11 +4,9 @@ use std::hint::select_unpredictable;
 use std::ops::Range;
 
 use super::csr::{Csr, RowsMut, lengths_to_offsets};
-use super::lanes::simd;
-use super::memory::{self, Buffer, Plain};
 use super::partition::Partition;
-use super::threads::{self, Shared};
-use super::wide::Positive;
+use crate::machine::{Buffer, Plain, Shared, memory, simd, threads};
+use crate::numbers::Positive;
 
 /// The coarse matrix Σ scale(i)·fine(i, j) over i and j in different aggregates, in unsorted rows.
 pub(crate) fn contract<V: Positive, S: Positive>(
@@ -38,7 +36,7 @@ pub(crate) fn contract<V: Positive, S: Positive>(
 }
 
 /// What the fine states add to the entries of some coarse rows, by which those are summed again quickly.
-pub(super) struct Transfers<S: Positive> {
+pub(crate) struct Transfers<S: Positive> {
     /// A fine state, and the entry that it adds to, counted within these rows.
     links: Buffer<[u32; 2]>,
     /// What a unit of mass adds: as numbers if the fine matrix never changes, and otherwise by where those stand.
@@ -49,7 +47,7 @@ pub(super) struct Transfers<S: Positive> {
 impl<S: Positive> Transfers<S> {
     /// # Safety
     /// `sums` must cover the entries of these rows, `x` the fine states, and `fine` the slots that were recorded.
-    pub(super) unsafe fn sum(&self, fine: &[S], x: &[S], sums: &mut [S]) {
+    pub(crate) unsafe fn sum(&self, fine: &[S], x: &[S], sums: &mut [S]) {
         sums.fill(S::ZERO);
         simd! {
             let (fine, x, sums) = (fine.as_ptr(), x.as_ptr(), sums.as_mut_ptr());
@@ -72,7 +70,7 @@ impl<S: Positive> Transfers<S> {
 
 /// The pattern of the coarse matrix, and the transfers of each piece of its rows. The fine values are fixed, unless `slots`
 /// says where each of them will stand.
-pub(super) fn contract_with_transfers<S: Positive>(
+pub(crate) fn contract_with_transfers<S: Positive>(
     fine: &Csr<S>,
     slots: Option<&[u32]>,
     partition: &Partition,

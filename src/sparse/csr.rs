@@ -2,10 +2,8 @@
 
 use std::ops::Range;
 
-use super::lanes::{opaque, prefetch, simd};
-use super::memory::{self, Buffer, Plain};
-use super::threads::{self, Divisible, Shared};
-use super::wide::Positive;
+use crate::machine::{Buffer, Divisible, Plain, Shared, memory, opaque, prefetch, simd, threads};
+use crate::numbers::Positive;
 
 /// Entries in a block of a loop over rows.
 const BLOCK_ENTRIES: usize = 32_768;

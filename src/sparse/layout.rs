@@ -13,9 +13,8 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::csr::Csr;
-use super::lanes::{Mass, inlined, opaque};
-use super::memory::{self, Buffer, Plain};
-use super::threads::{self, Shared};
+use crate::machine::{Buffer, Plain, Shared, inlined, memory, opaque, threads};
+use crate::numbers::{Mass, random};
 
 /// The widths that loops are compiled for.
 const WIDTHS: [usize; 6] = [1, 2, 3, 4, 6, 8];
@@ -42,7 +41,7 @@ macro_rules! with_width {
         }
     };
 }
-pub(super) use with_width;
+pub(crate) use with_width;
 
 /// The values go in an array of their own: all slots for the previous state, all for the next, and then one for each index.
 pub(crate) struct Layout {
@@ -84,7 +83,7 @@ fn best_width<S: Plain>(matrix: &Csr<S>, block: usize) -> usize {
     const SAMPLES: usize = 256;
     let n = matrix.rows();
     let mut costs = [0; WIDTHS.len()];
-    for i in (0..SAMPLES.min(n)).map(|at| (super::random::uniform(0, at) * n as f64) as usize) {
+    for i in (0..SAMPLES.min(n)).map(|at| (random::uniform(0, at) * n as f64) as usize) {
         let first = i / block * block;
         let [earlier, later, _] = count(matrix.neighbours(i), i, &(first..n.min(first + block)));
         for (cost, width) in costs.iter_mut().zip(WIDTHS) {
@@ -171,20 +170,20 @@ impl Layout {
     }
 
     #[inline(always)]
-    pub(super) fn width(&self) -> usize {
+    pub(crate) fn width(&self) -> usize {
         self.width
     }
 
-    pub(super) fn block(&self) -> usize {
+    pub(crate) fn block(&self) -> usize {
         self.block
     }
 
-    pub(super) fn slots(&self) -> usize {
+    pub(crate) fn slots(&self) -> usize {
         2 * self.states + self.indices.len()
     }
 
     /// Brings the ghosts of `x` up to date.
-    pub(super) fn refresh<V, X: Mass<V>>(&self, x: &mut [X]) {
+    pub(crate) fn refresh<V, X: Mass<V>>(&self, x: &mut [X]) {
         let (states, ghosts) = x[..self.room()].split_at_mut(self.states);
         ghosts[0] = X::NONE;
         threads::for_each(&mut ghosts[1..], |at, ghost| *ghost = states[self.ghosts[at] as usize]);
@@ -192,14 +191,14 @@ impl Layout {
 
     /// Unchecked access to one item for each state, for the loops over this layout, which ask for states only.
     #[inline(always)]
-    pub(super) fn reading<'a, X: Plain>(&self, items: &'a [X]) -> impl Fn(usize) -> X + Sync + Copy + use<'a, X> {
+    pub(crate) fn reading<'a, X: Plain>(&self, items: &'a [X]) -> impl Fn(usize) -> X + Sync + Copy + use<'a, X> {
         assert!(items.len() >= self.states);
         // SAFETY: `i` is a state.
         move |i| unsafe { *items.get_unchecked(i) }
     }
 
     /// `value(i, stored, x(j))` for the slot of each entry (i, j). `x` has fresh ghosts; an empty slot has a value of zero.
-    pub(super) fn map_slots<V: Plain, X: Plain, U: Plain>(
+    pub(crate) fn map_slots<V: Plain, X: Plain, U: Plain>(
         &self,
         values: &[V],
         x: &[X],
@@ -232,7 +231,7 @@ impl Layout {
 
     /// A reader of the `rows`, which lie in one block.
     #[inline(always)]
-    pub(super) fn reader<V, const W: usize, const FORWARD: bool>(
+    pub(crate) fn reader<V, const W: usize, const FORWARD: bool>(
         &self,
         values: &[V],
         rows: &Range<usize>,
@@ -326,7 +325,7 @@ impl<S: Plain, V: Mass<V>> Filler<'_, S, V> {
 }
 
 /// Goes through consecutive rows, `FORWARD` or backward, and must be shown every one of them.
-pub(super) struct Reader<V, const W: usize, const FORWARD: bool> {
+pub(crate) struct Reader<V, const W: usize, const FORWARD: bool> {
     adjacent: [*const V; 2],
     indices: [*const u32; 2],
     values: [*const V; 2],
@@ -335,9 +334,9 @@ pub(super) struct Reader<V, const W: usize, const FORWARD: bool> {
 }
 
 /// The earlier states of a row's block, the rest of the row, and both.
-pub(super) const EARLIER: u8 = 1;
-pub(super) const LATER: u8 = 2;
-pub(super) const WHOLE: u8 = EARLIER | LATER;
+pub(crate) const EARLIER: u8 = 1;
+pub(crate) const LATER: u8 = 2;
+pub(crate) const WHOLE: u8 = EARLIER | LATER;
 
 impl<V: Copy, const W: usize, const FORWARD: bool> Reader<V, W, FORWARD> {
     /// The values of row `i` for the previous state and for the next; zero if that lies in another block.
@@ -345,7 +344,7 @@ impl<V: Copy, const W: usize, const FORWARD: bool> Reader<V, W, FORWARD> {
     /// # Safety
     /// `i` must be a state.
     #[inline(always)]
-    pub(super) unsafe fn adjacent(&self, i: usize) -> [V; 2] {
+    pub(crate) unsafe fn adjacent(&self, i: usize) -> [V; 2] {
         // SAFETY: each state has both slots.
         unsafe { [*self.adjacent[0].add(i), *self.adjacent[1].add(i)] }
     }
@@ -355,7 +354,7 @@ impl<V: Copy, const W: usize, const FORWARD: bool> Reader<V, W, FORWARD> {
     /// # Safety
     /// `i` must be the next row, and `x` must be readable at the states of those parts and at the ghosts.
     #[inline(always)]
-    pub(super) unsafe fn sum<X: Mass<V>, const PARTS: u8, const FUSED: bool>(
+    pub(crate) unsafe fn sum<X: Mass<V>, const PARTS: u8, const FUSED: bool>(
         &mut self,
         i: usize,
         start: X,

@@ -3,10 +3,8 @@
 use std::ops::Range;
 
 use super::csr::lengths_to_offsets;
-use super::lanes::simd;
-use super::memory::{self, Buffer, Plain};
-use super::threads::{self, sweep_block};
-use super::wide::Positive;
+use crate::machine::{Buffer, Plain, memory, simd, sweep_block, threads};
+use crate::numbers::Positive;
 
 pub(crate) struct Partition {
     /// Each is below the number of aggregates.

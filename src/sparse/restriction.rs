@@ -1,10 +1,9 @@
 //! Summing a residual over aggregates, in the same pass that forms it.
 
-use super::lanes::{Mass, Real, simd};
 use super::layout::{LATER, Layout, WHOLE, with_width};
-use super::memory::Buffer;
 use super::partition::Partition;
-use super::threads::{self, Shared};
+use crate::machine::{Buffer, Shared, simd, threads};
+use crate::numbers::{Mass, Real};
 
 /// Where each state's residual is summed, and with what weight.
 pub(crate) struct Restriction<T: Real> {
@@ -19,7 +18,7 @@ pub(crate) struct Restriction<T: Real> {
 
 impl<T: Real> Restriction<T> {
     /// The way from the states of a `layout` to the aggregates of `partition`.
-    pub(super) fn new(layout: &Layout, partition: &Partition, shares: Buffer<T>) -> Self {
+    pub(crate) fn new(layout: &Layout, partition: &Partition, shares: Buffer<T>) -> Self {
         let (n, block, count) = (layout.states(), layout.block(), partition.count());
         assert!(shares.len() == n && partition.labels().len() == n);
         // Aggregates are numbered about in the order of their states.
@@ -43,7 +42,7 @@ impl<T: Real> Restriction<T> {
 
     /// coarse ← Σ share(i)·Σ value·z(j), over the `LATER` part of each row, or over the `WHOLE` of it with `own(i, z(i))` added.
     /// The `layout` is the one that it was made for, and `own` is called with states only.
-    pub(super) fn apply<X: Mass<T>, const PARTS: u8>(
+    pub(crate) fn apply<X: Mass<T>, const PARTS: u8>(
         &self,
         (layout, values): (&Layout, &[T]),
         own: impl Fn(usize, X) -> X + Sync + Copy,

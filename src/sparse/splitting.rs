@@ -1,8 +1,8 @@
 //! Gauss–Seidel sweeps, in place.
 
-use super::lanes::{Mass, inlined, simd};
 use super::layout::{EARLIER, Layout, WHOLE, with_width};
-use super::threads::{self, Shared};
+use crate::machine::{Shared, inlined, simd, threads};
+use crate::numbers::Mass;
 
 /// A matrix without its diagonal, and the inverse of that, which is asked for at states only.
 #[derive(Clone, Copy)]
@@ -15,14 +15,14 @@ pub(crate) struct Splitting<'a, V, I> {
 impl<V: Copy + Sync + std::ops::Mul<Output = V>, I: Fn(usize) -> V + Sync + Copy> Splitting<'_, V, I> {
     /// x(i) ← (source(i) + Σ value·x(j))·inverse(i), state by state. `x` has room for the ghosts. `source` is called with states only.
     #[inline(always)]
-    pub(super) fn sweep<X: Mass<V>, const FORWARD: bool>(self, source: impl Fn(usize) -> X + Sync + Copy, x: &mut [X]) {
+    pub(crate) fn sweep<X: Mass<V>, const FORWARD: bool>(self, source: impl Fn(usize) -> X + Sync + Copy, x: &mut [X]) {
         self.layout.refresh(x);
         self.pass::<X, FORWARD, WHOLE>(source, x);
     }
 
     /// A forward sweep that takes `x` to be zero.
     #[inline(always)]
-    pub(super) fn sweep_from_zero<X: Mass<V>>(self, source: impl Fn(usize) -> X + Sync + Copy, x: &mut [X]) {
+    pub(crate) fn sweep_from_zero<X: Mass<V>>(self, source: impl Fn(usize) -> X + Sync + Copy, x: &mut [X]) {
         x[self.layout.states()] = X::NONE;
         self.pass::<X, true, EARLIER>(source, x);
     }

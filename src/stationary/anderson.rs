@@ -6,27 +6,13 @@ use std::ops::Range;
 
 use faer::Mat;
 
-use crate::kernels::dense::orthonormal_coefficients;
-use crate::kernels::lanes::simd;
-use crate::kernels::memory::{self, Buffer};
-use crate::kernels::singles::{Span, dot, sum};
-use crate::kernels::threads::{self, BLOCK, tiles, worst};
-use crate::kernels::wide::Positive;
-
-/// Earlier steps that are combined. More would save few cycles, and each costs memory and traffic.
-const DEPTH: usize = 4;
+use super::tuning::{DEPTH, ERROR_MARGIN, GAINS, LINEAR_RANGE};
+use crate::dense::orthonormal_coefficients;
+use crate::machine::{BLOCK, Buffer, memory, simd, threads, tiles, worst};
+use crate::numbers::{Positive, Span, dot, sum};
 
 /// States whose numbers stay in the cache from one loop to the next.
 const TILE: usize = 1024;
-
-/// Samples of error over change that are remembered.
-const GAINS: usize = 10;
-
-/// On disordered chains the error can exceed its plain estimate by up to about this factor.
-const MARGIN: f64 = 3.0;
-
-/// Beyond this change of logarithms in one cycle, the iteration is too far from linear to extrapolate.
-const LINEAR_RANGE: f64 = 8.0;
 
 /// What one accelerated cycle did. Each figure is a spread of logarithms, which bounds a relative change of every entry.
 pub(super) struct Step {
@@ -153,7 +139,7 @@ impl Anderson {
         (self.steps, self.previous_change, self.previous_step) = (self.steps + 1, change, step);
         // Until a few gains are known, assume a poor cycle.
         let gain = self.gains.into_iter().fold(if self.steps < 4 { 50.0 } else { 2.0 }, f64::max);
-        Some(Step { change, moved, error: MARGIN * worst(step, gain * change) + 4.0 * f64::EPSILON })
+        Some(Step { change, moved, error: ERROR_MARGIN * worst(step, gain * change) + 4.0 * f64::EPSILON })
     }
 
     /// Forgets the steps but not their gains, as the cycle gives way to one that converges alike.

@@ -5,20 +5,17 @@
 
 use std::sync::Arc;
 
-use super::Jumps;
+use super::inflow::{CoarseInflow, Finer, Inflow};
+use super::jumps::Jumps;
+use super::tuning::OVER_THINNING;
 use crate::elimination::{self, Tree};
 use crate::error::Result;
-use crate::kernels::inflow::{CoarseInflow, Finer, Inflow};
-use crate::kernels::memory::{self, Buffer};
-use crate::kernels::partition::Partition;
-use crate::kernels::threads::{self, worst};
-use crate::kernels::wide::{Positive, Wide};
+use crate::machine::{Buffer, memory, threads, worst};
 use crate::multilevel::{Aggregation, Flux, Thinning, aggregate, visits};
+use crate::numbers::{Positive, Wide};
 use crate::options::Options;
 use crate::progress::Monitor;
-
-/// No step length is fitted on the coarse levels of this cycle, so they are thinned by more than their aggregates hide.
-const BOLDNESS: f64 = 1.5;
+use crate::sparse::Partition;
 
 /// A coarse level, and the way to it from the level above.
 pub(super) struct Coarse<S: Positive> {
@@ -45,7 +42,7 @@ pub(super) struct Cycle<'a, S: Positive> {
 /// What all levels of one cycle share.
 struct Descent<'a> {
     coarsest: &'a Tree,
-    bold: bool,
+    thinned: bool,
     in_range: bool,
     monitor: &'a Monitor<'a>,
 }
@@ -90,7 +87,7 @@ impl<'a, S: Positive> Cycle<'a, S> {
             let mut coarse = Coarse { partition, factors: memory::scratch(level.inflow.room()), level, visits: 1 };
             coarse.refill(finer, x, false);
             let (fine, out) = (|i: usize| x[i] * finer.inflow().exit(i), |at: usize| coarse.level.inflow.exit(at));
-            let thinning = Thinning::new(&coarse.partition, BOLDNESS, fine, out);
+            let thinning = Thinning::new(&coarse.partition, OVER_THINNING, fine, out);
             coarse.level.set_thinning(|a, b, flux| thinning.share(a, b, flux));
             self.levels.push(coarse);
         }
@@ -104,10 +101,10 @@ impl<'a, S: Positive> Cycle<'a, S> {
         Ok(())
     }
 
-    /// One cycle; a `bold` one thins its coarse levels, and any other damps its sweeps. Returns whether the numbers stayed in range.
-    pub(super) fn apply(&mut self, x: &mut [S], bold: bool, monitor: &Monitor) -> Result<bool> {
+    /// One cycle; a `thinned` one thins its coarse levels, and any other damps its sweeps. Returns whether the numbers stayed in range.
+    pub(super) fn apply(&mut self, x: &mut [S], thinned: bool, monitor: &Monitor) -> Result<bool> {
         let coarsest = self.coarsest.as_ref().expect("a cycle is built first");
-        let mut descent = Descent { coarsest, bold, in_range: true, monitor };
+        let mut descent = Descent { coarsest, thinned, in_range: true, monitor };
         descent.cycle(Finer::Finest(self.jumps.outgoing, self.fine), x, &mut self.levels)?;
         Ok(descent.in_range)
     }
@@ -139,10 +136,10 @@ impl Descent<'_> {
             return self.solve_exactly(level, &mut x[..inflow.states()]);
         };
         // A coarse level has just been smoothed from above, or by its last visit.
-        if !self.bold || matches!(level, Finer::Finest(..)) {
+        if !self.thinned || matches!(level, Finer::Finest(..)) {
             self.sweep::<S, true>(inflow, x);
         }
-        coarse.refill(level, x, self.bold);
+        coarse.refill(level, x, self.thinned);
         for _ in 0..coarse.visits {
             self.cycle(Finer::Coarse(&coarse.level), &mut coarse.factors, below)?;
         }
@@ -152,7 +149,7 @@ impl Descent<'_> {
     }
 
     fn sweep<S: Positive, const FORWARD: bool>(&self, inflow: &Inflow<S>, x: &mut [S]) {
-        let old = (!self.bold).then(|| threads::copied(&x[..inflow.states()]));
+        let old = (!self.thinned).then(|| threads::copied(&x[..inflow.states()]));
         inflow.sweep::<S, FORWARD>(x);
         // On a ring in shuffled order a full sweep only passes the errors round.
         if let Some(old) = old {

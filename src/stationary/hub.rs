@@ -9,15 +9,15 @@
 //! where entry(i) is the flux into i from outside the class. This is the balance of a chain that jumps from j to i
 //! at the rate F(i,j), from the hub to i at w(i)·source(i), and from i to the hub at entry(i).
 
+use super::iteration::{Outcome, Pace, Start, Watch, iterate, iterate_wide};
+use super::jumps::Jumps;
 use crate::chain::{Equations, Outside};
 use crate::error::Result;
-use crate::kernels::csr::Csr;
-use crate::kernels::memory::Buffer;
-use crate::kernels::threads;
-use crate::kernels::wide::{Positive, Wide};
+use crate::machine::{Buffer, threads};
+use crate::numbers::{Positive, Wide};
 use crate::options::Options;
 use crate::progress::{Monitor, Report};
-use crate::stationary::{self, Jumps, Outcome, Pace, Start, Watch};
+use crate::sparse::Csr;
 
 /// The weight of each state of a class, and the flux that enters it from outside.
 pub(crate) struct Weights {
@@ -25,37 +25,41 @@ pub(crate) struct Weights {
     pub(crate) entries: Buffer<Wide>,
 }
 
-/// Solves `equations` that have an outside. The outcome's `pi` is their solution.
-pub(super) fn cycle(
+/// Solves by cycles. The outcome's `pi` is the solution. The `weights` save a solve, if the equations are not transposed.
+pub(crate) fn solve(
     equations: Equations,
-    start: Option<Buffer<Wide>>,
+    start: Start,
     weights: Option<Weights>,
     options: &Options,
     monitor: &Monitor,
     watch: Watch,
 ) -> Result<Outcome> {
-    let (jumps, Some(Outside { leaks, source, transposed })) = (equations.jumps, equations.outside) else {
-        unreachable!("π needs no hub")
+    let jumps = equations.jumps;
+    let Some(Outside { leaks, source, transposed }) = equations.outside else {
+        let incoming = jumps.transposed();
+        let outcome =
+            iterate(Jumps { outgoing: jumps, incoming: &incoming, has_hub: false }, start, options, monitor, watch)?;
+        return Ok(Outcome { incoming: Some(incoming), ..outcome });
     };
     if transposed {
         let chain =
             WithHub { jumps, is_incoming: false, masses: None, column: &threads::map(leaks, Wide::of), row: source };
-        return chain.solve(start, options, monitor, watch);
+        return chain.solve(start.pi, options, monitor, watch);
     }
     if let Some(Weights { masses, entries }) = weights {
         let fed = threads::tabulate(masses.len(), |i| masses[i] * source[i]);
         let chain = WithHub { jumps, is_incoming: true, masses: Some(&masses), column: &fed, row: &entries };
-        return chain.solve(start, options, monitor, watch);
+        return chain.solve(start.pi, options, monitor, watch);
     }
     let (entries, half) =
         (Buffer::filled(jumps.rows(), Wide::ONE), Options { tolerance: options.tolerance / 2.0, ..options.clone() });
     let stays = Equations { jumps, outside: Some(Outside { leaks, source: &entries, transposed: true }) };
     let mut is_left = false;
     let mut first_watch = |errors: &[f64], pace: Pace| watch(errors, pace).inspect(|&goes_on| is_left = !goes_on);
-    let first = cycle(stays, None, None, &half, monitor, &mut first_watch)?;
+    let first = solve(stays, Start::default(), None, &half, monitor, &mut first_watch)?;
     let weights = Some(Weights { masses: first.pi, entries });
     let second =
-        cycle(equations, start, weights, &half, monitor, &mut |errors, pace| Ok(!is_left && watch(errors, pace)?))?;
+        solve(equations, start, weights, &half, monitor, &mut |errors, pace| Ok(!is_left && watch(errors, pace)?))?;
     let mut history = [first.report.history, second.report.history].concat();
     history.last_mut().into_iter().for_each(|error| *error += first.report.error);
     Ok(Outcome {
@@ -122,10 +126,10 @@ impl WithHub<'_> {
         let narrow = Some(self.matrix::<f64>(unit)).filter(|matrix| threads::all(&matrix.values, f64::is_safe));
         let mut outcome = if let Some(given) = narrow {
             let start = Start { pi: start, ..Start::default() };
-            stationary::iterate(both(&given, &given.transposed(), self.is_incoming), start, options, monitor, watch)?
+            iterate(both(&given, &given.transposed(), self.is_incoming), start, options, monitor, watch)?
         } else {
             let given = self.matrix::<Wide>(unit);
-            stationary::iterate_wide(both(&given, &given.transposed(), self.is_incoming), options, monitor, watch)?
+            iterate_wide(both(&given, &given.transposed(), self.is_incoming), options, monitor, watch)?
         };
         let scale = unit / outcome.pi[hub];
         outcome.pi.truncate(hub);

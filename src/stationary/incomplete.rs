@@ -10,33 +10,14 @@ use std::cell::Cell;
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
+use super::tuning::{LAST_PASS, LEAST_CLIMB, LONGEST_CLIMB, MOST_PASSES, OVERDRAFT, VISITS, WORK_OF_A_JUMP};
 use crate::error::Result;
-use crate::kernels::csr::{self, Csr};
-use crate::kernels::memory::{self, Buffer, Plain};
-use crate::kernels::threads;
+use crate::machine::{Buffer, Plain, memory, threads};
 use crate::progress::Monitor;
-
-/// A state is held if a path from it is less likely than this to reach a busier state before it returns, or takes more jumps
-/// than this on average. To hold fewer states would magnify the errors of their residuals more.
-const LEAST_CLIMB: f32 = 1e-5;
-const LONGEST_CLIMB: f32 = 1e6;
-
-/// The multiplications that each jump may cost on average, which bounds the fill on chains of many dimensions.
-const WORK_OF_A_JUMP: usize = 60;
-
-/// For so much work beyond that allowance, the least share rises by its first value.
-const OVERDRAFT: f32 = 1e5;
+use crate::sparse::{Csr, csr};
 
 /// Jumps from rarer states that fall so far below the least share are left out at once, which keeps long rows short.
 const NEGLIGIBLE: f32 = 1.0 / 16.0;
-
-/// A solve ends with a pass that adds less than this share of the correction, or after so many. Passes cost far less
-/// than factors, and each takes the paths as far again.
-const LAST_PASS: f64 = 0.05;
-const MOST_PASSES: usize = 12;
-
-/// The work, in visits, for each state of a factor, for each of its multiplications, and for each entry that a solve reads.
-const VISITS: [f64; 3] = [150.0, 3.0, 1.5];
 
 /// Rows between two chances to cancel.
 const POLL_ROWS: usize = 4096;

@@ -1,14 +1,8 @@
 //! The loops of the iterations for π.
 
-use super::contract::{Transfers, contract_with_transfers};
-use super::csr::{Csr, NO_TWIN, RowsMut};
-use super::lanes::{Mass, opaque, simd};
-use super::layout::Layout;
-use super::memory::{self, Buffer};
-use super::partition::Partition;
-use super::sweeps::Splitting;
-use super::threads::{self, Shared};
-use super::wide::Positive;
+use crate::machine::{Buffer, Shared, memory, opaque, simd, threads};
+use crate::numbers::{Mass, Positive};
+use crate::sparse::{Csr, Layout, NO_TWIN, Partition, RowsMut, Splitting, Transfers, contract_with_transfers};
 
 /// The incoming flux of each state for a unit of mass at its sources, laid out for sweeping.
 pub(crate) struct Inflow<S: Positive> {

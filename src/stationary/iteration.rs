@@ -1,65 +1,20 @@
-//! The iteration for π of a chain that is not reversible.
+//! The outer iteration: cycles, accelerated, with Newton steps or linear cycles where those pay.
 
-mod anderson;
-mod cycle;
-mod distribution;
-mod incomplete;
-mod linear;
-mod newton;
-mod scheme;
-
-use anderson::Anderson;
-use cycle::Cycle;
-pub(crate) use distribution::Distribution;
-use linear::LinearCycle;
-use newton::Newton;
-use scheme::Scheme;
-
+use super::anderson::Anderson;
+use super::cycle::Cycle;
+use super::inflow::Inflow;
+use super::jumps::{Jumps, pass};
+use super::linear::LinearCycle;
+use super::newton::Newton;
+use super::strategy::Strategy;
+use super::tuning::{HAND_BACK, LINEAR_CHANGE, LINEAR_PATIENCE, LOST, NEARLY_DONE, PATIENCE, WORK};
 use crate::error::Result;
-use crate::kernels::csr::Csr;
-use crate::kernels::inflow::Inflow;
-use crate::kernels::memory::{self, Buffer};
-use crate::kernels::threads;
-use crate::kernels::wide::{Positive, Wide};
+use crate::machine::{Buffer, memory, threads};
 use crate::multilevel::{Aggregation, STALE};
-use crate::options::{Method, Options};
-use crate::progress::{Monitor, Report, Stage, Stall};
-
-/// The iteration gives up after this many cycles without halving its least change.
-const PATIENCE: usize = 40;
-
-/// Linear cycles take over once a cycle changes ln π by less than this. Sooner, their frozen levels would not fit.
-const LINEAR_CHANGE: f64 = 0.3;
-
-/// Within so many times the tolerance, too few cycles are left to pay for freezing the levels.
-const NEARLY_DONE: f64 = 1000.0;
-
-/// Linear cycles hand back at so many times the tolerance, which the next cycle gains.
-const HAND_BACK: f64 = 1.5;
-
-/// They also do after this many without halving their change.
-const LINEAR_PATIENCE: usize = 6;
-
-/// A scheme that gives way while it changes ln π by more than this leaves an iterate that is not worth keeping.
-const LOST: f64 = 4.0;
-
-/// The work for each state and jump, in visits: to build the levels, and for one cycle.
-pub(crate) const WORK: (f64, f64) = (45.0, 7.0);
-
-/// Wide numbers take so many times as long as doubles.
-const WIDE: f64 = 3.0;
-
-/// The share of the tolerance that π aims for, which leaves some for what is computed from it.
-pub(crate) const AIM: f64 = 0.9;
-
-/// An irreducible chain, by its outgoing and its incoming jumps.
-#[derive(Clone, Copy)]
-pub(crate) struct Jumps<'a, S: Positive> {
-    pub(crate) outgoing: &'a Csr<S>,
-    pub(crate) incoming: &'a Csr<S>,
-    /// Whether the last state stands for all that lies outside the chain, and must join no other.
-    pub(crate) has_hub: bool,
-}
+use crate::numbers::{Positive, Wide};
+use crate::options::Options;
+use crate::progress::{AIM, Method, Monitor, Report, Stage, Stall};
+use crate::sparse::Csr;
 
 /// What is known of the answer.
 #[derive(Default)]
@@ -87,6 +42,8 @@ pub(crate) struct Outcome {
     pub(crate) aggregation: Aggregation,
     pub(crate) report: Report,
     pub(crate) work: f64,
+    /// The transpose of the jumps of a closed class, which the levels for densities can use.
+    pub(crate) incoming: Option<Csr<f64>>,
 }
 
 /// Aggregation cycles, in doubles for as long as those hold the iterate.
@@ -97,33 +54,26 @@ pub(crate) fn iterate(
     monitor: &Monitor,
     watch: Watch,
 ) -> Result<Outcome> {
-    let mut run = Run::new(start, options, monitor, watch);
-    if threads::all(&jumps.incoming.values, f64::is_safe) && threads::all(&run.pi, |p| p.double().is_safe()) {
-        run.cycles(jumps)?;
+    let mut iteration = Iteration::new(start, options, monitor, watch);
+    if threads::all(&jumps.incoming.values, f64::is_safe) && threads::all(&iteration.pi, |p| p.double().is_safe()) {
+        iteration.cycles(jumps)?;
     }
-    if !run.done {
+    if !iteration.done {
         let [outgoing, incoming] =
             [jumps.outgoing, jumps.incoming].map(|jumps| jumps.with_values(threads::map(&jumps.values, Wide::of)));
-        run.wide_cycles(Jumps { outgoing: &outgoing, incoming: &incoming, has_hub: jumps.has_hub })?;
+        iteration.wide_cycles(Jumps { outgoing: &outgoing, incoming: &incoming, has_hub: jumps.has_hub })?;
     }
-    Ok(run.outcome())
+    Ok(iteration.outcome())
 }
 
 /// Like [`iterate`], for jumps beyond the range of a double.
 pub(crate) fn iterate_wide(jumps: Jumps<Wide>, options: &Options, monitor: &Monitor, watch: Watch) -> Result<Outcome> {
-    let mut run = Run::new(Start::default(), options, monitor, watch);
-    run.wide_cycles(jumps)?;
-    Ok(run.outcome())
+    let mut iteration = Iteration::new(Start::default(), options, monitor, watch);
+    iteration.wide_cycles(jumps)?;
+    Ok(iteration.outcome())
 }
 
-impl<S: Positive> Jumps<'_, S> {
-    fn inflow(self) -> Inflow<S> {
-        let holding = self.outgoing.map_rows(|i| S::ONE / self.outgoing.row_sum(i));
-        Inflow::new(self.incoming, self.incoming.sweep_block(), holding)
-    }
-}
-
-struct Run<'a> {
+struct Iteration<'a> {
     options: &'a Options,
     monitor: &'a Monitor<'a>,
     /// Empty while nothing is known.
@@ -132,14 +82,14 @@ struct Run<'a> {
     history: Vec<f64>,
     watch: Watch<'a>,
     work: f64,
-    scheme: Scheme,
+    strategy: Strategy,
     /// Whether the iterate is so far off that Newton's method should set out from below instead.
     is_lost: bool,
     /// Converged or given up; otherwise the numbers have left the range of their type.
     done: bool,
 }
 
-impl<'a> Run<'a> {
+impl<'a> Iteration<'a> {
     fn new(start: Start, options: &'a Options, monitor: &'a Monitor, watch: Watch<'a>) -> Self {
         Self {
             options,
@@ -149,7 +99,7 @@ impl<'a> Run<'a> {
             history: Vec::new(),
             watch,
             work: 0.0,
-            scheme: Scheme::Thinned,
+            strategy: Strategy::Thinned,
             is_lost: false,
             done: false,
         }
@@ -158,14 +108,14 @@ impl<'a> Run<'a> {
     fn wide_cycles(&mut self, jumps: Jumps<Wide>) -> Result<()> {
         self.cycles(jumps)?;
         // Only a Newton step that has broken down leaves the range of wide numbers.
-        if !self.done && self.scheme.has_newton_steps() {
-            (self.scheme, self.is_lost) = (Scheme::Damped, false);
+        if !self.done && self.strategy.has_newton_steps() {
+            (self.strategy, self.is_lost) = (Strategy::Damped, false);
             self.cycles(jumps)?;
         }
         Ok(())
     }
 
-    /// Improves π until the run is done or out of the range of `S`.
+    /// Improves π until the iteration is done or out of the range of `S`.
     fn cycles<S: Positive>(&mut self, jumps: Jumps<S>) -> Result<()> {
         let (n, inflow) = (jumps.incoming.rows(), jumps.inflow());
         let mut x = threads::tabulate(n, |i| self.pi.get(i).map_or(S::ONE, |&p| S::of_wide(p)));
@@ -188,7 +138,7 @@ impl<'a> Run<'a> {
         next[..n].copy_from_slice(x);
         let pass = pass(jumps);
         while self.history.len() < options.max_iterations && stall.steps < PATIENCE {
-            if !(self.watch)(&self.history, Pace { spent: self.work, is_steep: self.scheme.has_newton_steps() })? {
+            if !(self.watch)(&self.history, Pace { spent: self.work, is_steep: self.strategy.has_newton_steps() })? {
                 break;
             }
             if self.is_lost {
@@ -203,9 +153,9 @@ impl<'a> Run<'a> {
                 anderson.restart();
                 self.work += WORK.0 * pass;
             }
-            let mut in_range = cycle.apply(next, self.scheme.is_thinned(), monitor)?;
+            let mut in_range = cycle.apply(next, self.strategy.is_thinned(), monitor)?;
             let mut by_cycle = 0.0;
-            if in_range && self.scheme.has_newton_steps() {
+            if in_range && self.strategy.has_newton_steps() {
                 by_cycle = log_spread(n, |i| next[i] / x[i]);
                 in_range = threads::all(&next[..n], S::is_safe) && newton.correct(next, by_cycle)?;
             }
@@ -224,11 +174,11 @@ impl<'a> Run<'a> {
             since_check += 1;
             newton.review(by_cycle, step.change);
             let depth = self.aggregation.depth();
-            if depth > 0 && step.error > options.tolerance && self.changes_scheme(stall.steps, step.change, x) {
+            if depth > 0 && step.error > options.tolerance && self.changes_strategy(stall.steps, step.change, x) {
                 stall = Stall::new(f64::INFINITY);
                 anderson.restart();
             }
-            let is_cheap = n < 5000 || self.scheme.has_newton_steps();
+            let is_cheap = n < 5000 || self.strategy.has_newton_steps();
             let is_due = is_cheap || step.change < step.moved / 8.0 || since_check >= 6;
             if self.is_lost || step.moved > STALE && is_due {
                 self.aggregation = self.aggregation.aged(Some(&anderson.moved), 0.0);
@@ -240,7 +190,7 @@ impl<'a> Run<'a> {
                 break;
             }
             let is_linear = (NEARLY_DONE * options.tolerance..LINEAR_CHANGE).contains(&step.change);
-            if may_linearise && is_linear && !must_build && self.scheme == Scheme::Thinned {
+            if may_linearise && is_linear && !must_build && self.strategy == Strategy::Thinned {
                 may_linearise = false;
                 self.linear_cycles(&mut cycle, &mut anderson, step.change, x, next)?;
             }
@@ -249,15 +199,15 @@ impl<'a> Run<'a> {
         Ok(true)
     }
 
-    /// Whether the scheme gives way, after so many `stalled` iterations of which the last made this `change` to `x`.
-    fn changes_scheme<S: Positive>(&mut self, stalled: usize, change: f64, x: &[S]) -> bool {
+    /// Whether the strategy gives way, after so many `stalled` iterations of which the last made this `change` to `x`.
+    fn changes_strategy<S: Positive>(&mut self, stalled: usize, change: f64, x: &[S]) -> bool {
         let is_nearly_done = change < NEARLY_DONE * self.options.tolerance;
-        let scheme = self.scheme.next(stalled, || if is_nearly_done { 0.0 } else { log_spread(x.len(), |i| x[i]) });
-        if scheme == self.scheme {
+        let strategy = self.strategy.next(stalled, || if is_nearly_done { 0.0 } else { log_spread(x.len(), |i| x[i]) });
+        if strategy == self.strategy {
             return false;
         }
-        (self.scheme, self.is_lost) = (scheme, change > LOST);
-        if !scheme.is_thinned() {
+        (self.strategy, self.is_lost) = (strategy, change > LOST);
+        if !strategy.is_thinned() {
             self.aggregation = Aggregation::default();
         }
         true
@@ -303,13 +253,14 @@ impl<'a> Run<'a> {
 
     fn outcome(self) -> Outcome {
         let Self { options, pi, aggregation, history, work, .. } = self;
-        Outcome { pi, aggregation, report: Report::iterated(Method::Multilevel, history, options.tolerance), work }
+        Outcome {
+            pi,
+            aggregation,
+            report: Report::iterated(Method::Multilevel, history, options.tolerance),
+            work,
+            incoming: None,
+        }
     }
-}
-
-/// The work of one pass over the `jumps`.
-fn pass<S: Positive>(jumps: Jumps<S>) -> f64 {
-    jumps.outgoing.work() as f64 * if size_of::<S>() > size_of::<f64>() { WIDE } else { 1.0 }
 }
 
 /// The logarithm of the ratio of the largest `value` to the least.

@@ -7,17 +7,12 @@ use faer::linalg::solvers::DenseSolveCore;
 use faer::{Col, Mat};
 
 use super::cycle::Cycle;
-use crate::kernels::inflow::{CoarseInflow, Finer, Inflow};
-use crate::kernels::linearised::{self, Linearised};
-use crate::kernels::memory::{self, Buffer};
-use crate::kernels::partition::Partition;
-use crate::kernels::wide::Positive;
-
-/// The coarsest level is inverted as a dense matrix, whose allocation cannot fail gracefully. It may have so many states.
-const MOST_COARSEST_STATES: usize = 300;
-
-/// Their cube may be so many times the states and jumps of the chain, which costs about as much as one cycle.
-const MOST_DENSE_WORK: usize = 100;
+use super::inflow::{CoarseInflow, Finer, Inflow};
+use super::linearised::{self, Linearised};
+use super::tuning::{MOST_COARSEST_STATES, MOST_DENSE_WORK};
+use crate::machine::{Buffer, memory};
+use crate::numbers::Positive;
+use crate::sparse::Partition;
 
 /// A level that is not the coarsest, with the vectors of the one below.
 struct Level<'a> {
@@ -106,10 +101,11 @@ fn inverse<S: Positive>(level: &CoarseInflow<S>) -> Mat<f64> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::kernels::{random, threads};
+    use crate::machine::threads;
     use crate::multilevel::Aggregation;
+    use crate::numbers::random;
     use crate::progress::Monitor;
-    use crate::stationary::Jumps;
+    use crate::stationary::jumps::Jumps;
     use crate::{Chain, Kind, Options};
 
     /// The iteration for π would hide a fault here, by going on without these cycles.

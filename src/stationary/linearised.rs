@@ -3,14 +3,9 @@
 //! With p(j→i) the flux of that iterate from j to i over its flux out of i, they are e(i) = r(i) + Σ p(j→i)·e(j).
 
 use super::inflow::Inflow;
-use super::lanes::{Real, simd};
-use super::layout::{LATER, Layout, WHOLE, with_width};
-use super::memory::Buffer;
-use super::partition::Partition;
-use super::restriction::Restriction;
-use super::sweeps::Splitting;
-use super::threads;
-use super::wide::Positive;
+use crate::machine::{Buffer, simd, threads};
+use crate::numbers::{Positive, Real};
+use crate::sparse::{LATER, Layout, Partition, Restriction, Splitting, WHOLE, with_width};
 
 pub(crate) struct Linearised<'a> {
     layout: &'a Layout,

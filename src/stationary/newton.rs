@@ -6,46 +6,23 @@
 //! The logarithm of a state's inflow is convex in ln π. So from below, the steps rise to the answer whatever its range.
 
 use super::incomplete::{IncompleteFactor, spread};
-use super::{Jumps, pass};
+use super::inflow::Inflow;
+use super::jumps::{Jumps, pass};
+use super::tuning::{
+    FINEST_PRECISION, FINEST_SHARE, FIRST_SHARE, MOST_STEPS, NEAR, REFINEMENT, STALE_FACTOR, STEP_MARGIN, STEP_PASSES,
+    SWEEPS, UNDONE,
+};
 use crate::error::Result;
-use crate::kernels::csr::Csr;
-use crate::kernels::inflow::Inflow;
-use crate::kernels::memory::{self, Buffer};
-use crate::kernels::wide::{Positive, Wide};
-use crate::kernels::{random, threads};
+use crate::machine::{Buffer, memory, threads};
+use crate::numbers::{Positive, Wide, random};
 use crate::progress::Monitor;
-
-/// The least share of the fill that a factor keeps: at first, and at the finest. Less takes more work for each step, and fewer steps.
-const FIRST_SHARE: f32 = 2e-3;
-const FINEST_SHARE: f32 = 1e-5;
-
-/// It falls by this factor whenever a solve is left incomplete.
-const REFINEMENT: f32 = 4.0;
-
-/// Steps follow each other until one changes ln π by less than this, or so many are taken. A cycle would magnify larger errors.
-const NEAR: f64 = 2.0;
-const MOST_STEPS: usize = 20;
-
-/// Double sweeps before a long step. More save few steps.
-const SWEEPS: usize = 2;
-
-/// A cycle counts as undone if less than this share of its change is left. Later steps then go on until they are shorter than
-/// what is left by this margin, but not beyond this share of the change.
-const UNDONE: f64 = 0.5;
-const MARGIN: f64 = 0.05;
-const FINEST_PRECISION: f64 = 1e-3;
+use crate::sparse::Csr;
 
 /// Shorter steps than this may be rounding alone.
 const ROUNDING: f64 = 1e-12;
 
-/// A factor is made again once ln π has moved by this much. Less makes more factors, and saves few cycles.
-const STALE_FACTOR: f64 = 2.0;
-
 /// No entry of ln π moves by more than this in one step, which keeps exponents far from overflow.
 const LONGEST_STEP: f64 = 1e9;
-
-/// The passes of a step beside its factor and its solve, which are mostly logarithms and exponentials.
-const STEP_PASSES: f64 = 6.0;
 
 pub(super) struct Newton<'a, S: Positive> {
     jumps: Jumps<'a, S>,
@@ -123,7 +100,7 @@ impl<'a, S: Positive> Newton<'a, S> {
     /// errors, and later steps must leave it smaller ones.
     pub(super) fn review(&mut self, by_cycle: f64, left: f64) {
         if left < UNDONE * by_cycle {
-            self.precision = self.precision.min(MARGIN * left / by_cycle).max(FINEST_PRECISION);
+            self.precision = self.precision.min(STEP_MARGIN * left / by_cycle).max(FINEST_PRECISION);
         }
     }
 

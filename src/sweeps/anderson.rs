@@ -9,37 +9,13 @@ use std::ops::Range;
 use faer::Mat;
 
 use super::slices::ROWS;
-use crate::kernels::dense::orthonormal_coefficients;
-use crate::kernels::lanes::simd;
-use crate::kernels::memory::{self, Buffer};
-use crate::kernels::random;
-use crate::kernels::singles::{Span, dot, exp_parts, ln_of_sum, sum};
-use crate::kernels::threads::{self, tiles};
-
-/// Earlier steps that are combined. More save few sweeps, and each costs memory and traffic.
-const DEPTH: usize = 8;
+use super::tuning::{DEPTH, LEAST_GAIN, LINEAR_CHANGE, MOST_MAGNIFIED, MOVED, NOISE, REACH};
+use crate::dense::orthonormal_coefficients;
+use crate::machine::{Buffer, memory, simd, threads, tiles};
+use crate::numbers::{Span, dot, exp_parts, ln_of_sum, random, sum};
 
 /// The places of a sketch, and of a block of a loop.
 const SIZES: (usize, usize) = (512, 32_768);
-
-/// Beyond this change of logarithms in one iteration, the iterate is too far off to extrapolate.
-const LINEAR_CHANGE: f64 = 0.6;
-
-/// An extrapolation must promise to leave at most this share of the change. While errors are merely carried along, as under
-/// drift, it promises little, and holds them back.
-const LEAST_GAIN: f64 = 0.8;
-
-/// The most that it may add to a logarithm.
-const REACH: f32 = 4.0;
-
-/// The sum of all weights stays below this. Beyond it, magnified rounding errors could wear down a witness that should last.
-const MOST_MAGNIFIED: f64 = 1e6;
-
-/// The size of the witness's noise. At this size both have about as far to fall, so neither rules the least squares.
-pub(super) const NOISE: f32 = 1e-3;
-
-/// A state gets fresh noise whenever its logarithm has moved by this much.
-const MOVED: f32 = 0.7;
 
 /// What the sweeps of one iteration did.
 #[derive(Clone, Copy)]

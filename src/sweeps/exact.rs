@@ -4,10 +4,8 @@ use std::ops::Range;
 
 use super::relative::Relative;
 use super::slices::{ROWS, Slices, along};
-use crate::kernels::lanes::simd;
-use crate::kernels::memory::Buffer;
-use crate::kernels::threads::{self, BLOCK, Shared};
-use crate::kernels::wide::{Positive, Wide};
+use crate::machine::{BLOCK, Buffer, Shared, simd, threads};
+use crate::numbers::{Positive, Wide, exp_parts};
 
 /// Doubles hold an iterate within these bounds, for rates within the next. No product then comes near the end of their range.
 const NARROW: ([f64; 2], [f64; 2]) = ([1e-220, 1e220], [1e-35, 1e35]);
@@ -250,6 +248,6 @@ fn rows<T>(mut lane: impl FnMut(usize) -> T) -> [T; ROWS] {
 /// The exponential, to single precision in what it adds to 1.
 #[inline(always)]
 fn exp(log: f32) -> f64 {
-    let (power, excess) = crate::kernels::singles::exp_parts(log);
+    let (power, excess) = exp_parts(log);
     f64::from(power) * (1.0 + f64::from(excess))
 }

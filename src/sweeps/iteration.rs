@@ -1,50 +1,16 @@
-//! Accelerated Gauss–Seidel sweeps, which win on chains that mix in some hundreds of them.
-//!
-//! The iterate starts from below: on the states that a walk visits, or on the source, and zero elsewhere. A few sweeps in full
-//! precision fill it in. All others work in single precision, on the factors by which it is still off.
-//!
-//! A small change from sweep to sweep proves nothing: on a metastable chain each well settles while their weights stay wrong.
-//! So a *witness* is swept along: a random perturbation, which is renewed wherever the iterate moves. Whatever a well holds has
-//! thus been perturbed on its own. Only when the witness has died out has the chain mixed, and the time that this took bounds
-//! the error that a change can hide.
+//! One iteration of a few sweeps, its error and its forecast.
 
-mod anderson;
-mod exact;
-mod relative;
-mod slices;
-
-use anderson::{Anderson, Measures, NOISE};
-use exact::Iterate;
-use relative::{PATTERNS, Pattern, Relative};
-use slices::{Levels, ROWS, Slices};
-
+use super::anderson::{Anderson, Measures};
+use super::exact::Iterate;
+use super::relative::{PATTERNS, Pattern, Relative};
+use super::slices::{Levels, ROWS, Slices};
+use super::tuning::{
+    DIED_OUT, LOG_BOUNDS, MARGIN, MOST_FILLING, NOISE, PATIENCE, RESOLVED, SETTLED, SINGLE_CHANGE, SMALL_CHANGE, STUCK,
+    WARM_UP, WORK,
+};
 use crate::chain::{Equations, walk};
-use crate::kernels::memory::{self, Buffer};
-use crate::kernels::singles::Span;
-use crate::kernels::wide::{Positive, Wide};
-
-/// Noise has at least about 1/√n of its size in every slow mode. The witness must fall to this share of that, which is also
-/// about the chance that such a mode goes unseen.
-const DIED_OUT: f64 = 1e-4;
-
-/// The error is taken to be at most so many changes, and as many again for each iteration that the witness has lasted.
-const MARGIN: (f64, f64) = (3.0, 0.4);
-
-/// Single precision takes over once an exact sweep changes no logarithm by more than this.
-const SINGLE_CHANGE: f64 = 11.0;
-
-/// The exact iterate takes the factors in when their logarithms pass these bounds, which the next sweeps must not take out of range.
-const LOG_BOUNDS: [f32; 2] = [-12.0, 30.0];
-
-/// It also does once the change is below this share of the factors, where their rounding begins to show.
-const RESOLVED: f64 = 1e-4;
-
-/// A start that still has zeros after so many sweeps gets its least value there.
-const MOST_FILLING: usize = 16;
-
-/// The work, in visits for each slot and each place, of: the layout; an exact sweep or a linearisation, in doubles and in wide
-/// numbers; a sweep in single precision; the rest of an iteration; and each step that an extrapolation reads.
-const WORK: [[f64; 2]; 6] = [[6.0, 25.0], [1.0, 3.0], [3.0, 8.0], [0.4, 0.5], [0.0, 3.0], [0.0, 0.4]];
+use crate::machine::{Buffer, memory};
+use crate::numbers::{Positive, Span, Wide};
 
 /// The order in which a chain would be swept.
 pub(crate) struct Schedule(Levels);
@@ -183,8 +149,6 @@ impl Sweeps {
 
     /// `None` if the factors have left the range of single precision.
     fn single_sweeps(&mut self) -> Option<Measures> {
-        /// The iterations without a gain after which the sweeps may be going round in a cycle.
-        const STUCK: usize = 12;
         // On a periodic chain they only pass the errors on. One damped sweep in each iteration ends that.
         let recent = self.trail.last_chunk::<STUCK>();
         self.is_damped |= recent
@@ -228,8 +192,6 @@ impl Sweeps {
 
     /// Sets the relative equations up, after this `change`.
     fn linearise(&mut self, change: f64) {
-        /// Below this change the factors will stay near 1, and the directions are settled.
-        const SETTLED: f64 = 0.01;
         self.relative.base = f32::from(change < SETTLED);
         self.exact.linearise(&self.slices, &mut self.relative);
         self.charge_exact();
@@ -243,8 +205,6 @@ impl Sweeps {
 
     /// The work that is expected to remain; `None` while it is too early to tell.
     pub(crate) fn forecast(&self) -> Option<f64> {
-        /// Iterations before the first forecast.
-        const WARM_UP: usize = 4;
         let done = Some(self.trail.len()).filter(|&done| done >= WARM_UP)?;
         let [change, _] = self.trail[done - 1];
         // While the iterate fills in, its change falls about as the inverse of the iterations. It takes as long again to finish.
@@ -264,7 +224,6 @@ impl Sweeps {
 
     /// Whether the error has halved lately. An iterate may take an iteration for every few levels to fill in.
     pub(crate) fn is_gaining(&self) -> bool {
-        const PATIENCE: usize = 100;
         let (done, patience) = (self.trail.len(), PATIENCE + (self.slices.levels / 4).min(20 * PATIENCE));
         let window = patience.max(done / 3);
         let least = |steps: &[[f64; 2]]| steps.iter().fold(f64::INFINITY, |least, step| step[1].min(least));
@@ -275,7 +234,6 @@ impl Sweeps {
 
     /// Whether the latest iteration has changed no value by much.
     pub(crate) fn has_settled(&self) -> bool {
-        const SMALL_CHANGE: f64 = 0.5;
         self.trail.last().is_some_and(|&[change, _]| change < SMALL_CHANGE)
     }
 

@@ -6,10 +6,9 @@
 use std::ops::Range;
 
 use super::slices::{ROWS, Slices, along};
-use crate::kernels::lanes::has_avx2;
-use crate::kernels::memory::{self, Buffer};
-use crate::kernels::random;
-use crate::kernels::threads::Shared;
+use super::tuning::{BIAS, WALKS};
+use crate::machine::{Buffer, Shared, has_avx2, memory};
+use crate::numbers::random;
 
 /// The directions of the sweeps in one iteration; true is forward.
 pub(super) type Pattern = &'static [bool];
@@ -120,10 +119,6 @@ impl Relative {
     /// The directions that carry errors away fastest. A sweep takes an error along all steps of its walk that run one way. So a
     /// forward sweep is needed for each step to a later state, and sweeps in both directions for each turn.
     pub(super) fn best_pattern(&self, slices: &Slices) -> Pattern {
-        /// The most walks, and the steps of each.
-        const WALKS: (usize, usize) = (64, 48);
-        /// One direction must be this much slower before both are taken, since it leaves fewer sweeps between extrapolations.
-        const BIAS: f64 = 1.2;
         let mut costs = [0.0; 3];
         for walk in 0..(slices.places() / 512).clamp(4, WALKS.0) {
             let mut place = ROWS + (random::uniform(5, walk) * (slices.places() - ROWS) as f64) as usize;

@@ -6,11 +6,10 @@
 
 use std::ops::Range;
 
+use super::tuning::TASK;
 use crate::chain::Equations;
-use crate::kernels::csr::{Csr, lengths_to_offsets};
-use crate::kernels::lanes::{opaque, prefetch};
-use crate::kernels::memory::{self, Buffer};
-use crate::kernels::threads;
+use crate::machine::{Buffer, memory, opaque, prefetch, threads};
+use crate::sparse::{Csr, lengths_to_offsets};
 
 /// The rows of a slice. The first slice is empty and never swept; unused slots lead to it.
 pub(super) const ROWS: usize = 4;
@@ -20,9 +19,6 @@ const LONG: u32 = 96;
 
 /// Marks the end of a folded slice.
 const FOLDED: u32 = 1 << 31;
-
-/// The least slots that are worth handing to another thread.
-const TASK: usize = 3000;
 
 pub(super) struct Slices {
     /// The state at each place. A slice that is not full repeats its last.

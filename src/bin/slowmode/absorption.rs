@@ -5,10 +5,10 @@ use std::path::PathBuf;
 use serde_json::{Value, json};
 use slowmode::Absorption;
 
-use crate::arguments::Shared;
 use crate::buffers::{collected, filled};
 use crate::failure::Outcome;
 use crate::output::Output;
+use crate::shared::Shared;
 use crate::tables::{Column, Table};
 use crate::{passage, progress, states};
 

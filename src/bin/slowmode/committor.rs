@@ -5,9 +5,9 @@ use std::path::PathBuf;
 use serde_json::json;
 use slowmode::Status;
 
-use crate::arguments::Shared;
 use crate::failure::{Failure, Outcome};
 use crate::output::{Output, counted};
+use crate::shared::Shared;
 use crate::tables::{self, Column, Table};
 use crate::{classes, progress, states, stationary};
 
@@ -57,7 +57,7 @@ pub fn run(flags: &Flags, output: &mut Output) -> Outcome {
     output.line("sets", format_args!("A has {}, B has {}", counted(sizes[0], "state"), counted(sizes[1], "state")));
     progress::show("finding committors");
 
-    let flux = has_rate.then(|| output.solved("flux", || hierarchy.reactive_flux(&a, &b))).transpose()?;
+    let mut flux = has_rate.then(|| output.solved("flux", || hierarchy.reactive_flux(&a, &b))).transpose()?;
     let (total, rate) = flux.as_ref().map(|flux| (flux.total(), flux.rate())).unzip();
     output.set("transition", json!({"a_states": sizes[0], "b_states": sizes[1], "flux": total, "rate": rate}));
     match &flux {
@@ -67,12 +67,14 @@ pub fn run(flags: &Flags, output: &mut Output) -> Outcome {
         }
         None => output.note("the chain has transient states, so it has no reactive flux and no rate"),
     }
+    let [forward, backward] = match &mut flux {
+        Some(flux) => flux.take_committors(),
+        None => [output.solved("forward committor", || hierarchy.committor(&a, &b))?, Vec::new()],
+    };
     if let Some(path) = &flags.forward {
-        let forward = output.solved("forward committor", || hierarchy.committor(&a, &b))?;
         Table::vector(Column::real("forward", forward, f64::NAN)).write(path, &subject, output)?;
     }
     if let Some(path) = &flags.backward {
-        let backward = output.solved("backward committor", || hierarchy.backward_committor(&a, &b))?;
         Table::vector(Column::real("backward", backward, f64::NAN)).write(path, &subject, output)?;
     }
     let (Some(path), Some(flux)) = (&flags.flux, &flux) else { return Ok(()) };

@@ -12,6 +12,7 @@ mod output;
 mod passage;
 mod progress;
 mod sets;
+mod shared;
 mod spreadsheet;
 mod states;
 mod stationary;

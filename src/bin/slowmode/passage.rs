@@ -5,10 +5,10 @@ use std::path::PathBuf;
 use serde_json::json;
 use slowmode::{Hierarchy, Status};
 
-use crate::arguments::Shared;
 use crate::failure::{Failure, Outcome};
 use crate::input::Subject;
 use crate::output::{Output, counted};
+use crate::shared::Shared;
 use crate::tables::{Column, Table};
 use crate::{classes, progress, states, stationary};
 

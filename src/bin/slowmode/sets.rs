@@ -6,11 +6,11 @@ use std::time::Instant;
 use serde_json::{Value, json};
 use slowmode::MetastableSets;
 
-use crate::arguments::Shared;
 use crate::buffers::collected;
 use crate::failure::{Outcome, shortfall};
 use crate::input::Subject;
 use crate::output::{Output, describe};
+use crate::shared::Shared;
 use crate::tables::{Column, Table};
 use crate::{classes, stationary};
 

@@ -5,9 +5,9 @@ use std::path::PathBuf;
 use std::time::Instant;
 
 use serde_json::{Value, json};
-use slowmode::{Chain, Classes, Direction, Hierarchy, Kind, Method, Options};
+use slowmode::{Classes, Hierarchy, Method, Options};
 
-use crate::buffers::{collected, filled};
+use crate::buffers::filled;
 use crate::classes;
 use crate::failure::{Failure, Outcome, shortfall};
 use crate::input::Subject;
@@ -80,17 +80,15 @@ pub fn run_on_each(
     output: &mut Output,
 ) -> Outcome {
     let states = subject.chain.states();
-    let mut by_class = collected(0..states)?;
-    by_class.sort_unstable_by_key(|&state| (classes.labels()[state], state));
     let mut serial = options.clone();
     serial.set_int("threads", 1)?;
 
     let (mut pi, mut log_pi) = (filled(states, 0.0)?, filled(states, f64::NEG_INFINITY)?);
     let (mut outcome, mut error) = (Ok(()), 0.0f64);
-    let groups = by_class.chunk_by(|&a, &b| classes.labels()[a] == classes.labels()[b]).enumerate();
-    for (class, members) in groups.filter(|(class, _)| classes.closed()[*class]) {
+    for class in (0..classes.count()).filter(|&class| classes.closed()[class]) {
+        let (chain, members) = subject.chain.restrict(classes, class)?;
         let options = if members.len() < SMALL_CLASS { &serial } else { options };
-        let hierarchy = Hierarchy::best_effort(&closed_class(&subject.chain, members)?, options)?;
+        let hierarchy = Hierarchy::best_effort(&chain, options)?;
         for ((&state, p), log) in members.iter().zip(hierarchy.stationary()?).zip(hierarchy.log_stationary()?) {
             (pi[state], log_pi[state]) = (p, log);
         }
@@ -112,21 +110,6 @@ pub fn run_on_each(
     output.set("stationary", json!({"converged": outcome.is_ok(), "error": error}));
     write(flags, subject, || Ok(pi), log_pi, Some(classes), output)?;
     outcome
-}
-
-/// A chain with the π of a closed class, whose `members` rise. `Chain::restrict` takes a pass over
-/// all states, which would be quadratic for a chain with many classes.
-fn closed_class(chain: &Chain, members: &[usize]) -> Outcome<Chain> {
-    let entries = members.iter().map(|&state| chain.jumps_from(state).len()).sum();
-    let (mut offsets, mut targets, mut rates) =
-        (filled(members.len() + 1, 0)?, filled(entries, 0)?, filled(entries, 0.0)?);
-    for (at, &state) in members.iter().enumerate() {
-        for (entry, (target, rate)) in (offsets[at]..).zip(chain.jumps_from(state)) {
-            (targets[entry], rates[entry]) = (members.partition_point(|&member| member < target), rate);
-        }
-        offsets[at + 1] = offsets[at] + chain.jumps_from(state).len();
-    }
-    Ok(Chain::from_compressed(&offsets, &targets, &rates, 0, Direction::Outgoing, Kind::Rates)?)
 }
 
 /// With `classes`, each file starts with a column of them.

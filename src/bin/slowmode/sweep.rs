@@ -6,10 +6,10 @@ use std::time::Instant;
 use serde_json::{Value, json};
 use slowmode::{Hierarchy, Modes, Options, Status};
 
-use crate::arguments::SolverFlags;
 use crate::failure::{Failure, Outcome, shortfall};
 use crate::input::{self, Subject};
 use crate::output::{Output, describe};
+use crate::shared::SolverFlags;
 use crate::tables::{self, Column, Table};
 use crate::{modes, progress};
 

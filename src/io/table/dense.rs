@@ -6,7 +6,7 @@ use crate::error::{Result, fail};
 use crate::io::lines::{at_line, quoted};
 use crate::io::matrix::Matrix;
 use crate::io::numbers::Numbers;
-use crate::kernels::memory;
+use crate::machine::memory;
 
 /// What pivot tables call their last row and column of sums.
 const MARGINS: &[&str] = &["total", "grand total", "sum", "all"];

@@ -8,7 +8,7 @@ use crate::error::{Result, fail};
 use crate::io::lines::{at_line, owned, quoted};
 use crate::io::matrix::{Matrix, Sides};
 use crate::io::numbers::{Numbers, real, whole};
-use crate::kernels::memory;
+use crate::machine::memory;
 
 /// Until the end of the file, a state is held as its own number, or as this plus the number of its name.
 const NAMED: usize = MAX_STATES + 1;

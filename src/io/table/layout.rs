@@ -10,9 +10,9 @@ use super::rows::SAMPLE_LINES;
 use super::values::is_index;
 use crate::chain::Direction;
 use crate::error::{Result, fail};
-use crate::io::Format;
 use crate::io::lines::at_line;
 use crate::io::numbers::{real, whole};
+use crate::io::request::Format;
 
 /// A header may have a row of groups above it and a row of units below.
 const MOST_HEADER_ROWS: usize = 3;

@@ -14,7 +14,7 @@ mod values;
 use super::lines::{Lines, MOST_AHEAD, at_line};
 use super::matrix::{Matrix, Sides};
 use super::numbers::Numbers;
-use super::{Format, ReadOptions};
+use super::request::{Format, ReadOptions};
 use crate::error::{Result, fail};
 use declared::{Declared, TypeColumn};
 use dense::Dense;

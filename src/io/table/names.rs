@@ -7,7 +7,7 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use unicode_normalization::UnicodeNormalization;
 
 use crate::io::lines::owned;
-use crate::kernels::memory;
+use crate::machine::memory;
 
 /// Distinct names, numbered in the order in which they came.
 #[derive(Default)]

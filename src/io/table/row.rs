@@ -2,7 +2,7 @@
 
 use crate::io::lines::{append, owned};
 use crate::io::numbers::real;
-use crate::kernels::memory;
+use crate::machine::memory;
 
 /// Stands for any run of spaces and tabs.
 pub(super) const BLANKS: char = ' ';

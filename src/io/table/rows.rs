@@ -6,8 +6,8 @@ use crate::error::{Result, fail};
 use crate::io::lines::{Lines, append, at_line, comment, heading, owned};
 use crate::io::matrix_market::is_banner;
 use crate::io::numbers::real;
-use crate::io::{Format, ReadOptions};
-use crate::kernels::memory;
+use crate::io::request::{Format, ReadOptions};
+use crate::machine::memory;
 
 /// Lines that decide the separator and the layout: enough to get past titles and to hold any small matrix whole.
 pub(super) const SAMPLE_LINES: usize = 64;

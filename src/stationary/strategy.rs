@@ -1,18 +1,10 @@
 //! What one iteration for π does, and when that changes.
 
-/// Cycles alone give way after this many without halving their change. Newton steps cost as much as a few hundred cycles
-/// in all, so sooner would waste work.
-const SLOW: usize = 5;
-
-/// They give way at once if ln π spans more than this. Doubles hold little more, and such tails are too long for them.
-const STEEP: f64 = 300.0;
-
-/// A scheme with Newton steps gives way after this many iterations without halving its change.
-const STALLED: usize = 10;
+use super::tuning::{SLOW, STALLED, STEEP};
 
 /// Each gives way to the next if it does not suit the chain.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Scheme {
+pub(super) enum Strategy {
     /// A thinned cycle, which suits diffusion.
     Thinned,
     /// The same and Newton steps, which suit drift.
@@ -23,7 +15,7 @@ pub(super) enum Scheme {
     Damped,
 }
 
-impl Scheme {
+impl Strategy {
     pub(super) fn is_thinned(self) -> bool {
         matches!(self, Self::Thinned | Self::Newton)
     }
@@ -32,7 +24,7 @@ impl Scheme {
         matches!(self, Self::Newton | Self::DampedNewton)
     }
 
-    /// The scheme to go on with, when the change has not halved for so many `stalled` iterations and ln π has this `span`.
+    /// The strategy to go on with, when the change has not halved for so many `stalled` iterations and ln π has this `span`.
     pub(super) fn next(self, stalled: usize, span: impl FnOnce() -> f64) -> Self {
         match self {
             Self::Thinned if stalled >= SLOW || span() > STEEP => Self::Newton,

@@ -1,0 +1,83 @@
+//! The flags that every job has: its input, its class, and the solver's options.
+
+use std::path::PathBuf;
+
+use slowmode::{Classes, Options};
+
+use crate::failure::Outcome;
+use crate::input::Subject;
+use crate::output::Output;
+use crate::{classes, input, progress, states, tables};
+
+// The flags of every job on one chain. Clap would take a doc comment for the description of each.
+#[derive(clap::Args)]
+#[group(skip)]
+pub struct Shared {
+    #[command(flatten, next_help_heading = "Input")]
+    input: input::Flags,
+    #[command(flatten, next_help_heading = "Classes")]
+    pub classes: classes::Flags,
+    #[command(flatten, next_help_heading = "Solver")]
+    solver: SolverFlags,
+}
+
+#[derive(clap::Args)]
+#[group(skip)]
+pub struct SolverFlags {
+    /// auto, multilevel, elimination, gauss-seidel, square-stretch or aggregation [default: auto]
+    #[arg(long)]
+    method: Option<String>,
+    /// The relative error of each rate, and of each entry of pi or of another answer [default: 1e-8]
+    #[arg(long)]
+    tolerance: Option<f64>,
+    /// The number of threads [default: all that the process may use]
+    #[arg(long, value_name = "N")]
+    threads: Option<i64>,
+    /// Set any option of the solver; may be repeated
+    #[arg(long, value_name = "KEY=VALUE", value_parser = setting)]
+    set: Vec<(String, String)>,
+}
+
+fn setting(text: &str) -> Result<(String, String), &'static str> {
+    let (key, value) = text.split_once('=').ok_or("write it as KEY=VALUE, such as max_iterations=500")?;
+    Ok((key.trim().into(), value.trim().into()))
+}
+
+impl SolverFlags {
+    pub fn options(&self) -> Outcome<Options> {
+        let mut options = Options::new();
+        for (key, value) in &self.set {
+            options.set_string(key, value)?;
+        }
+        if let Some(method) = &self.method {
+            options.set_string("method", method)?;
+        }
+        if let Some(tolerance) = self.tolerance {
+            options.set_real("tolerance", tolerance)?;
+        }
+        if let Some(threads) = self.threads {
+            options.set_int("threads", threads)?;
+        }
+        progress::show_on_terminal(&mut options);
+        Ok(options)
+    }
+}
+
+impl Shared {
+    /// Checks the options and a job's `outputs`, which must not replace the input or the files of its `sets`.
+    /// Then loads the chain, reports its classes, and keeps the one asked for.
+    pub fn start(
+        &self,
+        outputs: &[&Option<PathBuf>],
+        sets: &[&[String]],
+        output: &mut Output,
+    ) -> Outcome<(Subject, Classes, Options)> {
+        let options = self.solver.options()?;
+        let outputs = [&self.classes.classes].into_iter().chain(outputs.iter().copied()).filter_map(Option::as_deref);
+        let inputs = sets.iter().flat_map(|lists| states::files(lists)).chain(self.input.file.as_deref());
+        tables::check_paths(outputs, inputs)?;
+        let mut subject = input::load(&self.input, output)?;
+        let classes = classes::run(&self.classes, &mut subject, output)?;
+        Ok((subject, classes, options))
+    }
+}

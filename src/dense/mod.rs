@@ -1,0 +1,11 @@
+//! Dense loops: on tall vectors and panels, and on the small matrices of the eigensolvers.
+
+mod columns;
+pub(crate) mod panels;
+mod small;
+mod tiles;
+
+pub(crate) use columns::{borrow, combine, orthonormalise, products};
+pub(crate) use panels::{Advance, Source};
+pub(crate) use small::*;
+pub(crate) use tiles::Packed;

@@ -1,0 +1,59 @@
+//! What one step of a parameter sweep hands to the next.
+
+use std::sync::Arc;
+
+use crate::elimination::Tree;
+use crate::machine::{Buffer, threads};
+use crate::multilevel::Aggregation;
+use crate::numbers::{Positive, Wide};
+use crate::progress::Method;
+use crate::stationary::Start;
+
+/// A step goes on in the direction of the one before if that explains this share of its square.
+const ALIGNED: f64 = 0.9;
+
+/// π is extrapolated over at most this many times the step before.
+const FARTHEST: f64 = 3.0;
+
+/// How the logarithms of the jumps and of π changed in an update.
+pub(super) struct Stride {
+    pub(super) jumps: Buffer<f32>,
+    pub(super) pi: Buffer<f32>,
+}
+
+/// What a setup takes over from that of an irreducible chain with the same pattern.
+pub(super) struct Previous<'a> {
+    pub(super) order: Option<&'a [u32]>,
+    pub(super) engine: Method,
+    pub(super) tree: Option<Arc<Tree>>,
+    pub(super) pi: &'a [Wide],
+    pub(super) aggregation: &'a Aggregation,
+    /// The spread of the changes of the logarithms of the jumps.
+    pub(super) spread: f64,
+    /// The change of ln π in the step before, and how many times that is expected now.
+    pub(super) trend: Option<(&'a [f32], f64)>,
+}
+
+impl Previous<'_> {
+    /// The expected π, and the aggregates that fit it.
+    pub(super) fn start(&self) -> Start {
+        let Some((change, times)) = self.trend else {
+            return Start { pi: Some(threads::copied(self.pi)), aggregation: self.aggregation.aged(None, self.spread) };
+        };
+        let expected = threads::map(change, |change| (times as f32 * change).clamp(-600.0, 600.0));
+        let pi = threads::tabulate(self.pi.len(), |i| self.pi[i] * Wide::of(f64::from(expected[i]).exp()));
+        Start { pi: Some(pi), aggregation: self.aggregation.aged(Some(&expected), self.spread) }
+    }
+}
+
+impl Stride {
+    /// The multiple of this step that a change of the `jumps` comes to, if it goes on in the same direction.
+    pub(super) fn multiple(&self, jumps: &[f32]) -> Option<f64> {
+        let terms = |at: usize| {
+            [jumps[at] * jumps[at], jumps[at] * self.jumps[at], self.jumps[at] * self.jumps[at]].map(f64::from)
+        };
+        let [new, both, old] =
+            threads::reduce(jumps.len(), [0.0; 3], terms, |a, b| [a[0] + b[0], a[1] + b[1], a[2] + b[2]]);
+        Some(both / old).filter(|times| both * both > ALIGNED * new * old && times.abs() <= FARTHEST)
+    }
+}

@@ -1,0 +1,71 @@
+//! The border to the host: no panic or failed allocation crosses it, and each side keeps its floating-point state.
+
+use std::any::Any;
+use std::cell::Cell;
+use std::panic::{self, PanicHookInfo};
+use std::sync::{Mutex, Once, OnceLock};
+
+use super::floating;
+use crate::error::{Error, Result, fail};
+
+/// Runs `work` in the default floating-point state, and turns a failed allocation or a panic inside it into an error.
+///
+/// Every public call that allocates in proportion to the chain goes through here.
+pub(crate) fn guarded<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
+    quietly(|| panic::catch_unwind(panic::AssertUnwindSafe(work))).unwrap_or_else(|payload| {
+        if let Some(error) = payload.downcast_ref::<Error>() {
+            return Err(error.clone());
+        }
+        let place = PANIC_PLACE.try_lock().map(|mut place| std::mem::take(&mut *place)).unwrap_or_default();
+        fail!(Internal, "internal fault{place}, please report it: {}", cause(&*payload))
+    })
+}
+
+/// Runs a `callback` of the caller, in the caller's floating-point state and under the host's panic hook.
+pub(crate) fn call_back<T>(callback: impl FnOnce() -> T) -> Result<T> {
+    let outer = QUIET.replace(false);
+    let result = floating::in_callers_state(|| panic::catch_unwind(panic::AssertUnwindSafe(callback)));
+    QUIET.set(outer);
+    result.or_else(|payload| fail!(Internal, "the progress callback panicked: {}", cause(&*payload)))
+}
+
+fn cause(panic: &(dyn Any + Send)) -> &str {
+    let text = panic.downcast_ref::<String>().map(String::as_str);
+    text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("unknown cause")
+}
+
+thread_local! {
+    /// Whether a panic on this thread is ours, and so will become a status.
+    static QUIET: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Where our latest panic was. It is shared because a worker's panic is caught on the calling thread.
+static PANIC_PLACE: Mutex<String> = Mutex::new(String::new());
+
+/// Runs `work`, which must not unwind, in the default floating-point state and so that its panics print nothing.
+/// All others still reach the host's hook.
+pub(crate) fn quietly<T>(work: impl FnOnce() -> T) -> T {
+    type Hook = Box<dyn Fn(&PanicHookInfo) + Send + Sync>;
+    static HOST_HOOK: OnceLock<Hook> = OnceLock::new();
+    static INSTALL: Once = Once::new();
+
+    fn hook(panic: &PanicHookInfo) {
+        if !QUIET.get() {
+            HOST_HOOK.get().inspect(|host| host(panic));
+        } else if let (Some(location), Ok(mut place)) = (panic.location(), PANIC_PLACE.try_lock()) {
+            *place = format!(" at {location}");
+        }
+    }
+
+    // The hook cannot be changed while unwinding, as in a host's destructor.
+    if !std::thread::panicking() {
+        INSTALL.call_once(|| {
+            HOST_HOOK.get_or_init(panic::take_hook);
+            panic::set_hook(Box::new(hook));
+        });
+    }
+    let outer = QUIET.replace(true);
+    let result = floating::in_default_state(work);
+    QUIET.set(outer);
+    result
+}

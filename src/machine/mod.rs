@@ -1,0 +1,20 @@
+//! Memory, pages, threads, vector instructions and the floating-point state. It knows nothing of chains.
+
+mod buffer;
+mod floating;
+mod guard;
+mod headroom;
+pub(crate) mod memory;
+#[cfg_attr(not(target_os = "linux"), path = "no_pages.rs")]
+mod pages;
+pub(crate) mod pool;
+pub(crate) mod simd;
+pub(crate) mod threads;
+
+pub(crate) use buffer::{Buffer, Plain};
+pub(crate) use guard::{call_back, guarded};
+pub(crate) use headroom::check_headroom;
+pub(crate) use pages::PagePool;
+pub(crate) use pool::Listener;
+pub(crate) use simd::{has_avx2, inlined, keep_rows_whole, opaque, prefetch, prefetch_address, simd, with_avx2};
+pub(crate) use threads::{BLOCK, Divisible, Shared, sweep_block, tiles, worst};

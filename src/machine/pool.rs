@@ -1,0 +1,152 @@
+//! The private threads of one call.
+
+use std::cell::{Cell, RefCell};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, mpsc};
+use std::time::{Duration, Instant};
+
+use super::guard::quietly;
+use super::headroom::has_address_space;
+use super::pages::PagePool;
+
+/// Hears a message on the calling thread, and says whether the job may go on.
+pub(crate) type Listener<'a, M> = &'a dyn Fn(&M) -> bool;
+
+thread_local! {
+    /// Set on our own workers only, so that a pool of the host is never borrowed.
+    static IN_POOL: Cell<bool> = const { Cell::new(false) };
+    /// Set on the worker that runs the job itself.
+    static LEADS: RefCell<Option<Arc<Team>>> = const { RefCell::new(None) };
+}
+
+/// The threads of a pool. A scope would not wait for their thread-local destructors, which would then race with
+/// a host that forks, exits or unloads the library; so they are joined.
+struct Workers(Vec<std::thread::JoinHandle<()>>);
+
+impl Workers {
+    fn start(&mut self, worker: rayon::ThreadBuilder, pages: PagePool) -> std::io::Result<()> {
+        self.0.push(std::thread::Builder::new().spawn(move || {
+            IN_POOL.set(true);
+            quietly(|| pages.serve(|| worker.run()));
+        })?);
+        Ok(())
+    }
+}
+
+impl Drop for Workers {
+    fn drop(&mut self) {
+        // A job's panic has reached the caller through the pool already.
+        self.0.drain(..).for_each(|worker| drop(worker.join()));
+    }
+}
+
+/// Runs `job` on so many new threads, and answers its messages on this one. `None` if the threads cannot be started.
+///
+/// The threads live for this call only, so a forked child inherits none.
+pub(crate) fn run<M: Copy + Send, T: Send>(
+    threads: usize,
+    pages: &PagePool,
+    callback: Option<Listener<M>>,
+    job: impl FnOnce(Option<Listener<M>>) -> T + Send,
+) -> Option<T> {
+    let mut workers = Workers(Vec::new());
+    let builder = rayon::ThreadPoolBuilder::new().num_threads(threads);
+    let pool = builder.spawn_handler(|worker| workers.start(worker, pages.clone())).build().ok()?;
+    let (mut result, is_heard) = (None, callback.is_some());
+    let team = Arc::new(Team { asleep: (threads - 1).into(), is_done: false.into() });
+    let ((ask, questions), (answer, answers), slot) = (mpsc::channel(), mpsc::channel(), &mut result);
+    pool.in_place_scope(|scope| {
+        scope.spawn(move |_| {
+            LEADS.set(Some(team.clone()));
+            let listener = |message: &M| ask.send(*message).is_ok() && answers.recv().unwrap_or(false);
+            *slot = Some(job(is_heard.then_some(&listener as _)));
+            team.is_done.store(true, Relaxed);
+        });
+        for message in questions {
+            // A job that has stopped listening needs no answer.
+            let _ = answer.send(callback.is_none_or(|callback| callback(&message)));
+        }
+    });
+    result
+}
+
+/// The workers that help with a job. Waking up takes longer than a sweep over a coarse level, so between two loops they
+/// spin for a moment. Then they sleep, and leave their cores to the host until the next loop.
+struct Team {
+    asleep: AtomicUsize,
+    is_done: AtomicBool,
+}
+
+impl Team {
+    fn wake(self: &Arc<Self>) {
+        if self.asleep.load(Relaxed) > 0 {
+            for _ in 0..self.asleep.swap(0, Relaxed) {
+                let team = self.clone();
+                rayon::spawn(move || team.spin());
+            }
+        }
+    }
+
+    fn spin(&self) {
+        /// A longer wait saves more wake-ups, and takes more time from the host's own threads.
+        const LONGEST_WAIT: Duration = Duration::from_micros(500);
+        thread_local!(static IS_SPINNING: Cell<bool> = const { Cell::new(false) });
+        if LEADS.with_borrow(Option::is_none) && !IS_SPINNING.replace(true) {
+            let mut busy = Instant::now();
+            while !self.is_done.load(Relaxed) && busy.elapsed() < LONGEST_WAIT {
+                match rayon::yield_now() {
+                    Some(rayon::Yield::Executed) => busy = Instant::now(),
+                    _ => std::thread::yield_now(),
+                }
+            }
+            IS_SPINNING.set(false);
+        }
+        self.asleep.fetch_add(1, Relaxed);
+    }
+}
+
+/// The number of threads that the `threads` option stands for.
+pub(crate) fn count(requested: usize) -> usize {
+    // OpenMP allows a list, one count for each depth of nesting.
+    let from = |name| std::env::var(name).ok()?.split(',').next()?.trim().parse().ok().filter(|&n| n > 0);
+    let available = || std::thread::available_parallelism().map_or(1, usize::from);
+    match requested {
+        0 => from("SLOWMODE_NUM_THREADS").or_else(|| from("OMP_NUM_THREADS")).unwrap_or_else(available),
+        _ => requested,
+    }
+}
+
+/// Whether other threads can share a loop. Only a loop whose result does not depend on its blocks may ask.
+pub(crate) fn has_helpers() -> bool {
+    IN_POOL.get()
+}
+
+/// The threads that can share a loop. As with [`has_helpers`], no result may depend on it.
+pub(crate) fn current() -> usize {
+    if has_helpers() { rayon::current_num_threads() } else { 1 }
+}
+
+/// Runs a `job` whose loops hold dense products. For those faer takes a buffer on each thread, twice the size of the
+/// processor's cache, and aborts if it cannot have it. So where address space is short, the job keeps to this thread,
+/// as it does if it is not `worth_threads`.
+pub(crate) fn with_products<T>(worth_threads: bool, job: impl FnOnce() -> T) -> T {
+    const LARGEST_BUFFER: usize = 1 << 30;
+    struct Restore(bool);
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            IN_POOL.set(self.0);
+        }
+    }
+    let has_room = worth_threads && has_helpers() && has_address_space(current().saturating_mul(LARGEST_BUFFER));
+    let _outer = Restore(IN_POOL.replace(has_room));
+    job()
+}
+
+/// Runs two independent jobs, side by side if there are threads.
+pub(crate) fn join<A: Send, B: Send>(a: impl FnOnce() -> A + Send, b: impl FnOnce() -> B + Send) -> (A, B) {
+    if !IN_POOL.get() {
+        return (a(), b());
+    }
+    LEADS.with_borrow(|team| team.iter().for_each(Team::wake));
+    rayon::join(a, b)
+}

@@ -1,0 +1,93 @@
+//! The constants that tune the eigensolvers. They trade time against time or memory, unless they say that they guard an answer.
+
+// The preconditioned iteration
+
+/// Single precision serves while the slowest rate is above this share of the fastest exit rate.
+pub(super) const SINGLE_PRECISION_RANGE: f64 = 1e-10;
+
+/// Single precision also needs the weights of the states that matter to be above this.
+pub(super) const SINGLE_PRECISION_WEIGHT: f64 = 1e-36;
+
+/// An attempt is given up after this many steps without halving its least error. More delays the fallback.
+pub(super) const PATIENCE: usize = 25;
+
+/// A slow iteration gets a wider block this often, up to so many extra panels. Each separates clusters better, and
+/// makes every step dearer.
+pub(super) const WIDENING: (usize, usize) = (12, 3);
+
+/// An iteration that contracts by less than this keeps more of its previous steps, which saves cycles and costs inner
+/// products.
+pub(super) const SLOW_CONTRACTION: f64 = 0.65;
+
+/// The noise must be chosen again if the last rate is this much above the one that it was chosen for.
+pub(super) const NOISE_MARGIN: f64 = 1.5;
+
+/// Below this weight no norm can vouch for a mode that might live there.
+pub(super) const WEIGHTLESS: f64 = 1e-280;
+
+/// Without detailed balance, this share of the rough error of a vector may show in its rate.
+pub(super) const PLAIN_SHARE: f64 = 0.3;
+
+// The noise in its start
+
+/// The energy of the noise from each level, relative to that of its vector. More finds a hidden mode sooner, and costs iterations.
+pub(super) const NOISE_ENERGY: f64 = 0.01;
+
+/// The same for a block that has converged on a similar chain, with noise of full strength.
+pub(super) const FAINT_ENERGY: f64 = 1e-6;
+
+/// Noise is even in the π-weighted norm down to this weight. Below, it would only spoil the entries of rare states.
+pub(super) const LIGHT: f64 = 0.01;
+
+/// A set of states may hold a mode this many times slower than the rate at which it is left.
+pub(super) const TRAP_MARGIN: f64 = 4.0;
+
+// Its error estimates, which all guard the answer
+
+/// Of a first-order error, the share that the Galerkin condition leaves in a rate is at most about this.
+pub(super) const FIRST_ORDER_SHARE: f64 = 0.1;
+
+/// On disordered chains the error of a rate, and that of a vector, can exceed its plain estimate by up to this factor.
+pub(super) const MARGINS: (f64, f64) = (3.0, 1.7);
+
+/// The gap assumed beyond a cluster that fills the whole block.
+pub(super) const LEAST_GAP: f64 = 0.01;
+
+/// The rounding of a projected problem whose basis is nearly dependent. Only an ill-conditioned rate feels it.
+pub(super) const PROJECTION_ROUNDING: f64 = 1e-12;
+
+/// Near a defective rate the estimates jump about, so a larger fall in one step must be confirmed by the next.
+pub(super) const LARGEST_FALL: f64 = 30.0;
+
+/// A step that leaves more than this share of the correction may have come to rest.
+pub(super) const RESTING: f64 = 0.85;
+
+/// How much an iteration at rest is taken to understate its error. More would refuse answers that have reached rounding.
+pub(super) const MOST_TO_COME: f64 = 1000.0;
+
+// Krylov iterations on a factor
+
+/// A positive shift is this share of the next rate: near enough to resolve it, too small to change the order of the rates.
+pub(super) const SHIFT_SHARE: f64 = 0.03;
+
+/// Iterations after which a cluster gets a shift of its own. Fewer save solves, and cost factorisations.
+pub(super) const CLUSTER_PATIENCE: usize = 12;
+
+/// Negative shifts are given up after so many have passed a missing rate.
+pub(super) const MOST_RETREATS: usize = 6;
+
+/// Up to this many states, a slow iteration gives way to a dense eigensolver.
+pub(super) const WHOLE_STATES: usize = 400;
+
+/// Bytes of basis up to which a longer one is kept, for fewer restarts.
+pub(super) const CHEAP_BASIS: usize = 64 << 20;
+
+// Rare states
+
+/// Below this weight the π-weighted norm says little about a state's entry.
+pub(crate) const RARE: f64 = 1e-6;
+
+// Polishing them
+
+/// The most cycles that are spent on the entries at rare states. They are best effort, so more only costs time.
+pub(super) const MOST_POLISHING_STEPS: usize = 60;

@@ -1,0 +1,13 @@
+//! Numbers: four side by side, beyond the range of a double, in single precision, and at random.
+
+mod exponents;
+mod lanes;
+pub(crate) mod random;
+mod singles;
+pub(crate) mod wide;
+
+pub(crate) use exponents::{NO_EXPONENT, add_scaled, power_of_two, split};
+pub(crate) use lanes::{LANES, Lanes, Mass, Panel, Real};
+pub(crate) use random::uniform;
+pub(crate) use singles::{Span, dot, exp_parts, ln_of_sum, log_ratios, sum};
+pub(crate) use wide::{Positive, Wide};

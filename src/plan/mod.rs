@@ -1,0 +1,17 @@
+//! The one place that chooses an engine, watches it, and changes over: for π, for kinetics and for modes.
+//!
+//! It compares counts of work, never times, so the same input always takes the same path. The unit is the *visit*: what a plain
+//! sparse product spends on one entry.
+
+mod class;
+mod estimates;
+mod factors;
+mod modes;
+mod outcomes;
+mod shortcuts;
+mod tuning;
+
+pub(crate) use class::{Known, Solution, solve};
+pub(crate) use factors::Factors;
+pub(crate) use modes::{Engines, modes};
+pub(crate) use shortcuts::{Shortcut, shortcut};

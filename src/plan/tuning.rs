@@ -1,0 +1,67 @@
+//! The constants that tune the planner. They trade time against time or memory, unless they say that they guard an answer.
+
+// Estimates
+
+/// The cycles that gain eight digits, on a chain that suits them.
+pub(super) const USUAL_CYCLES: f64 = 30.0;
+
+/// Where π is steep they need Newton steps. They then take as long as a cycle for so many layers, within these bounds.
+pub(super) const STEEP_CYCLES: (f64, [f64; 2]) = (2.0, [200.0, 600.0]);
+
+/// A chain drifts if its walks cross this many layers for each root of their steps. Diffusion crosses about one.
+pub(super) const DRIFT: f64 = 2.0;
+
+/// The least and the most steps of those walks. More show a weaker drift, which counts only on a deep chain.
+pub(super) const DRIFT_STEPS: (usize, usize) = (100, 1000);
+
+/// Without drift, errors leave a chain by diffusion, and sweeps must cross it once more for so many layers.
+pub(super) const DIFFUSION: f64 = 40.0;
+
+/// An iteration costs this much on any chain, however small. It is also what an exact answer is worth.
+pub(super) const OVERHEAD: f64 = 2e6;
+
+/// The most work spent on an elimination that the caller did not ask for, about a minute.
+pub(super) const LAST_RESORT: f64 = 6e10;
+
+/// Jumps that span more than this ratio make a chain stiff: its slowest rates may be out of reach of a cycle.
+pub(super) const STIFF_SPAN: f64 = 1e12;
+
+/// A stiff chain with up to so many jumps is eliminated if that takes at most so much work, about a second.
+pub(super) const STIFF_LIMITS: (usize, f64) = (1_000_000, 1e9);
+
+/// Up to so many states, or so many jumps for each, a factor is likely to be cheap.
+pub(super) const THIN: (usize, f64) = (1000, 2.2);
+
+/// Up to this many jumps, an order is cheap enough to try.
+pub(super) const FEW_JUMPS: usize = 30_000;
+
+// The plan for one class
+
+/// With fewer levels than this, the sweeps start before the shape of the chain is looked at.
+pub(super) const SHALLOW: usize = 200;
+
+/// An iteration is left when it is expected to need this many times the work of another engine. Forecasts are rough, and mostly
+/// too high. The factor falls to its inverse as the iteration uses that work up.
+pub(super) const DOUBT: f64 = 2.0;
+
+/// A guess at the work of a factor may be too high by this factor.
+pub(super) const GUESS: f64 = 2.0;
+
+/// Cycles before the first forecast. Fewer leave a hopeless chain sooner, and a good one by mistake.
+pub(super) const WARM_UP: usize = 12;
+
+// The plan for modes
+
+/// The work of one iteration on four vectors: for each state and jump with cycles, and for each entry and state with a factor.
+pub(super) const ITERATION: (f64, [f64; 2]) = (10.0, [2.5, 30.0]);
+
+/// The iterations that cycles, and Krylov iterations on a factor, usually take.
+pub(super) const USUAL: (f64, f64) = (12.0, 12.0);
+
+/// Cycles are not left for a factor before so many iterations. Their errors fall late, and then fast.
+pub(super) const PATIENCE: usize = 40;
+
+// The shortcuts
+
+/// The passes of the walk along a tree, of the elimination of a band, and of one step of the projection.
+pub(super) const PASSES: [f64; 3] = [3.0, 8.0, 1.0];

@@ -1,0 +1,15 @@
+//! Sparse matrices, and the loops on them that several engines share.
+
+mod contract;
+pub(crate) mod csr;
+mod layout;
+mod partition;
+mod restriction;
+mod splitting;
+
+pub(crate) use contract::{Transfers, contract, contract_with_transfers};
+pub(crate) use csr::{Csr, NO_TWIN, RowsMut, View, lengths_to_offsets, sort_row};
+pub(crate) use layout::{LATER, Layout, WHOLE, with_width};
+pub(crate) use partition::Partition;
+pub(crate) use restriction::Restriction;
+pub(crate) use splitting::Splitting;

@@ -1,0 +1,27 @@
+//! The chain that the cycles work on.
+
+use super::inflow::Inflow;
+use super::tuning::WIDE;
+use crate::numbers::Positive;
+use crate::sparse::Csr;
+
+/// An irreducible chain, by its outgoing and its incoming jumps.
+#[derive(Clone, Copy)]
+pub(crate) struct Jumps<'a, S: Positive> {
+    pub(crate) outgoing: &'a Csr<S>,
+    pub(crate) incoming: &'a Csr<S>,
+    /// Whether the last state stands for all that lies outside the chain, and must join no other.
+    pub(crate) has_hub: bool,
+}
+
+impl<S: Positive> Jumps<'_, S> {
+    pub(super) fn inflow(self) -> Inflow<S> {
+        let holding = self.outgoing.map_rows(|i| S::ONE / self.outgoing.row_sum(i));
+        Inflow::new(self.incoming, self.incoming.sweep_block(), holding)
+    }
+}
+
+/// The work of one pass over the `jumps`.
+pub(super) fn pass<S: Positive>(jumps: Jumps<S>) -> f64 {
+    jumps.outgoing.work() as f64 * if size_of::<S>() > size_of::<f64>() { WIDE } else { 1.0 }
+}

@@ -1,0 +1,57 @@
+//! Sweeps until they converge, stop gaining, or are called off.
+
+use super::iteration::{Schedule, Sweeps};
+use super::tuning::MOST_ITERATIONS;
+use crate::chain::Equations;
+use crate::error::Result;
+use crate::machine::{Buffer, memory};
+use crate::numbers::Wide;
+use crate::options::Options;
+use crate::progress::{AIM, Monitor, SOLVED, Stage, TOO_SLOW};
+
+pub(crate) struct SweepsOutcome {
+    pub(crate) values: Buffer<Wide>,
+    /// The errors of the earlier engines, and then of each iteration.
+    pub(crate) history: Vec<f64>,
+    pub(crate) work: f64,
+    pub(crate) outcome: &'static str,
+    /// Whether the iterate has filled in.
+    pub(crate) has_settled: bool,
+}
+
+/// From a positive `start`, or else from below. `goes_on` sees the work so far and the forecast of the rest.
+pub(crate) fn solve(
+    (equations, schedule): (Equations, Schedule),
+    (start, mut history): (Option<&[Wide]>, Vec<f64>),
+    options: &Options,
+    monitor: &Monitor,
+    goes_on: &mut dyn FnMut(f64, f64) -> bool,
+) -> Result<SweepsOutcome> {
+    let mut sweeps = Sweeps::new(equations, schedule, start, options.tolerance);
+    let most = history.len() + if options.bounds_sweeps { options.max_iterations } else { MOST_ITERATIONS };
+    let outcome = loop {
+        let error = sweeps.iterate();
+        memory::push(&mut history, error);
+        monitor.report(Stage::Stationary, history.len(), error)?;
+        if error <= AIM * options.tolerance {
+            break SOLVED;
+        } else if history.len() >= most {
+            break "left at max_iterations";
+        } else if !sweeps.is_gaining() {
+            break "left as it had stopped gaining";
+        } else if sweeps.forecast().is_some_and(|left| !goes_on(sweeps.work, left)) {
+            break TOO_SLOW;
+        }
+    };
+    if let Some(error) = history.last_mut().filter(|_| !sweeps.has_mixed()) {
+        // Errors are added up and judged against a larger tolerance, which an open weight of a well must never pass.
+        *error = error.max(1.0);
+    }
+    Ok(SweepsOutcome {
+        history,
+        work: sweeps.work,
+        outcome,
+        has_settled: sweeps.has_settled(),
+        values: sweeps.finish(),
+    })
+}
