@@ -6,6 +6,7 @@ BINDIR ?= $(PREFIX)/bin
 LIBDIR ?= $(PREFIX)/lib
 INCLUDEDIR ?= $(PREFIX)/include
 CARGO ?= cargo
+OBJCOPY ?= objcopy
 CARGO_TARGET_DIR ?= target
 
 VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
@@ -32,19 +33,24 @@ all: $(SHARED)
 
 # Cargo's own shared library has no soname, so that programs can link to it where it lies. The installed one
 # is linked from the static library, with its own unwinder for the reason in build.rs.
+# Its debug information goes into a file beside it, where debuggers and profilers look.
 # The file dependencies let `sudo make install` run without cargo.
 $(SHARED): Cargo.toml Cargo.lock packaging/exports.map $(shell find src -name '*.rs')
 	$(CARGO) build --release --locked --target-dir "$(CARGO_TARGET_DIR)"
 	$(CC) $(LDFLAGS) -shared -static-libgcc -o "$@" -Wl,-soname,$(SONAME),--version-script=packaging/exports.map \
 		-Wl,--gc-sections,-z,defs,-z,relro,-z,now,-z,noexecstack \
 		-Wl,--whole-archive "$(BUILD)/libslowmode.a" -Wl,--no-whole-archive $(SYSTEM_LIBS)
+	$(OBJCOPY) --only-keep-debug --compress-debug-sections "$@" "$@.debug"
+	$(OBJCOPY) --strip-debug --add-gnu-debuglink="$@.debug" "$@"
 
 install: all
 	install -d "$(bin)" "$(inc)" "$(lib)/pkgconfig" "$(lib)/cmake/slowmode"
-	install -m 755 "$(BUILD)/slowmode" "$(bin)"
+	$(OBJCOPY) --strip-debug "$(BUILD)/slowmode" "$(bin)/slowmode"
 	install -m 644 $(INCLUDES) "$(inc)"
-	install -m 644 "$(BUILD)/libslowmode.a" "$(lib)"
+	$(OBJCOPY) --strip-debug "$(BUILD)/libslowmode.a" "$(lib)/libslowmode.a"
+	chmod 755 "$(bin)/slowmode" && chmod 644 "$(lib)/libslowmode.a"
 	install -m 755 "$(SHARED)" "$(lib)"
+	install -m 644 "$(SHARED).debug" "$(lib)"
 	ln -sf libslowmode.so.$(VERSION) "$(lib)/$(SONAME)"
 	ln -sf $(SONAME) "$(lib)/libslowmode.so"
 	$(call fill,slowmode.pc,$(lib)/pkgconfig)
@@ -54,7 +60,7 @@ install: all
 uninstall:
 	rm -f "$(bin)/slowmode" $(foreach file,$(notdir $(INCLUDES)),"$(inc)/$(file)") \
 		"$(lib)/libslowmode.a" "$(lib)/libslowmode.so" "$(lib)/$(SONAME)" "$(lib)/libslowmode.so.$(VERSION)" \
-		"$(lib)/pkgconfig/slowmode.pc" \
+		"$(lib)/libslowmode.so.$(VERSION).debug" "$(lib)/pkgconfig/slowmode.pc" \
 		"$(lib)/cmake/slowmode/slowmode-config.cmake" "$(lib)/cmake/slowmode/slowmode-config-version.cmake"
 
 header:

@@ -390,6 +390,18 @@ int32_t slowmode_file_read(const char *path,
                            slowmode_file **out);
 
 /**
+ * Like `slowmode_file_read`, with the values of an edge list from this `column`: its name, its number from 1, or "none"
+ * for a value of 1 on each edge. NULL has it worked out from the file.
+ */
+int32_t slowmode_file_read_column(const char *path,
+                                  int32_t format,
+                                  int32_t direction,
+                                  int32_t kind,
+                                  int32_t undirected,
+                                  const char *column,
+                                  slowmode_file **out);
+
+/**
  * Hands out the file's chain, to be freed on its own. Its base is the number that the file gives its first state.
  */
 int32_t slowmode_file_chain(const slowmode_file *file,
@@ -555,6 +567,19 @@ int32_t slowmode_hierarchy_states(const slowmode_hierarchy *hierarchy, int64_t *
  * Gives 1 if the chain (its closed class, if it has transient states) satisfies detailed balance, else 0.
  */
 int32_t slowmode_hierarchy_is_reversible(const slowmode_hierarchy *hierarchy, int32_t *reversible);
+
+/**
+ * What the user should know about the chain, one note a line; empty if there is nothing. A note says that the entries
+ * look like probabilities although they were given as rates, or that only their rounding keeps the chain from being reversible.
+ * The text is overwritten when this thread calls this function again, and is gone when the thread ends.
+ */
+int32_t slowmode_hierarchy_notes(const slowmode_hierarchy *hierarchy,
+                                 const char **notes);
+
+/**
+ * The largest relative change that the option "symmetrise" made to a jump; 0 if it made none.
+ */
+int32_t slowmode_hierarchy_symmetrise_change(const slowmode_hierarchy *hierarchy, double *change);
 
 /**
  * How the setup went: the method that gave pi (a static string, never "auto"), its iterations, and the

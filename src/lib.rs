@@ -32,12 +32,15 @@
 //! | rate μ | an eigenvalue of L. The slow modes are the non-zero rates nearest 0 |
 //! | density, observable | x with xᵀL = μxᵀ, and f with Lf = μf |
 #![warn(missing_docs)]
+#![cfg_attr(test, allow(dead_code, unused_imports, reason = "the C interface is left out"))]
 
 mod call;
 mod chain;
 mod dense;
 mod elimination;
 mod error;
+// The exports would keep all code in the program of the unit tests. The C programs in tests/c test them.
+#[cfg(not(test))]
 mod ffi;
 pub mod gallery;
 mod hierarchy;

@@ -16,3 +16,11 @@ fn the_header_has_not_drifted() {
     }
     assert!(std::fs::read(header).unwrap() == generated, "include/slowmode.h is out of date; run `make header`");
 }
+
+#[test]
+fn the_version_is_that_of_the_crate() {
+    let header = include_str!("../include/slowmode.h");
+    for (part, number) in ["MAJOR", "MINOR", "PATCH"].into_iter().zip(env!("CARGO_PKG_VERSION").split('.')) {
+        assert!(header.contains(&format!("#define SLOWMODE_VERSION_{part} {number}\n")));
+    }
+}

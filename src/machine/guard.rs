@@ -12,7 +12,14 @@ use crate::error::{Error, Result, fail};
 ///
 /// Every public call that allocates in proportion to the chain goes through here.
 pub(crate) fn guarded<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
-    quietly(|| panic::catch_unwind(panic::AssertUnwindSafe(work))).unwrap_or_else(|payload| {
+    let (mut work, mut result) = (Some(work), None);
+    catch(&mut || result = work.take().map(|work| work()))?;
+    result.expect("the work has run")
+}
+
+/// It is not generic, so that it is compiled once.
+fn catch(work: &mut dyn FnMut()) -> Result<()> {
+    quietly(|| panic::catch_unwind(panic::AssertUnwindSafe(work))).or_else(|payload| {
         if let Some(error) = payload.downcast_ref::<Error>() {
             return Err(error.clone());
         }
@@ -68,4 +75,41 @@ pub(crate) fn quietly<T>(work: impl FnOnce() -> T) -> T {
     let result = floating::in_default_state(work);
     QUIET.set(outer);
     result
+}
+
+#[cfg(test)]
+mod tests {
+    use std::process::Command;
+
+    use super::*;
+    use crate::{Options, Status, call};
+
+    /// The hook belongs to the process, so the test runs itself again as the host.
+    #[test]
+    fn a_panic_is_a_silent_status_and_the_hosts_hook_still_sees_its_own() {
+        const AS_HOST: &str = "SLOWMODE_TEST_AS_HOST";
+        if std::env::var_os(AS_HOST).is_none() {
+            let name = std::thread::current().name().unwrap().to_owned();
+            let mut host = Command::new(std::env::current_exe().unwrap());
+            let output = host.args(["--exact", &name, "--nocapture"]).env(AS_HOST, "1").output().unwrap();
+            assert_eq!(String::from_utf8_lossy(&output.stderr), "hook: of the host\n");
+            assert!(output.status.success());
+            return;
+        }
+        std::panic::set_hook(Box::new(|panic| eprintln!("hook: {}", panic.payload().downcast_ref().unwrap_or(&"?"))));
+
+        let error = guarded::<()>(|| panic!("on the caller")).unwrap_err();
+        assert!(error.status() == Status::Internal && error.message().contains("guard.rs"), "{error}");
+
+        let mut options = Options::new();
+        options.set_int("threads", 2).unwrap();
+        assert!(
+            call::run::<()>(&options, usize::MAX, |_| panic!("on a worker"))
+                .unwrap_err()
+                .message()
+                .contains("on a worker")
+        );
+
+        assert!(std::panic::catch_unwind(|| panic!("of the host")).is_err());
+    }
 }

@@ -144,9 +144,18 @@ pub(crate) fn with_products<T>(worth_threads: bool, job: impl FnOnce() -> T) -> 
 
 /// Runs two independent jobs, side by side if there are threads.
 pub(crate) fn join<A: Send, B: Send>(a: impl FnOnce() -> A + Send, b: impl FnOnce() -> B + Send) -> (A, B) {
-    if !IN_POOL.get() {
-        return (a(), b());
+    let (mut jobs, mut results) = ((Some(a), Some(b)), (None, None));
+    side_by_side(&mut || results.0 = jobs.0.take().map(|a| a()), &mut || results.1 = jobs.1.take().map(|b| b()));
+    results.0.zip(results.1).expect("both jobs have run")
+}
+
+/// It is not generic, so that rayon's part is compiled once.
+fn side_by_side(a: &mut (dyn FnMut() + Send), b: &mut (dyn FnMut() + Send)) {
+    if IN_POOL.get() {
+        LEADS.with_borrow(|team| team.iter().for_each(Team::wake));
+        rayon::join(a, b);
+    } else {
+        a();
+        b();
     }
-    LEADS.with_borrow(|team| team.iter().for_each(Team::wake));
-    rayon::join(a, b)
 }

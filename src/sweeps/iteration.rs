@@ -9,7 +9,7 @@ use super::tuning::{
     WARM_UP, WORK,
 };
 use crate::chain::{Equations, walk};
-use crate::machine::{Buffer, memory};
+use crate::machine::{Buffer, memory, threads};
 use crate::numbers::{Positive, Span, Wide};
 
 /// The order in which a chain would be swept.
@@ -149,12 +149,17 @@ impl Sweeps {
 
     /// `None` if the factors have left the range of single precision.
     fn single_sweeps(&mut self) -> Option<Measures> {
-        // On a periodic chain they only pass the errors on. One damped sweep in each iteration ends that.
+        // On a periodic chain they only pass the errors on. Taking half of one sweep in each iteration ends that. Halving each
+        // state's step in place would not: along a path it only delays all errors alike.
         let recent = self.trail.last_chunk::<STUCK>();
         self.is_damped |= recent
             .is_some_and(|recent| (0..2).any(|at| recent[1..].iter().all(|step| step[at] > 0.99 * recent[0][at])));
         for (at, &forward) in self.pattern.iter().enumerate() {
-            self.relative.sweep(&self.slices, forward, self.is_damped && at == 0, &mut self.pairs);
+            let before = (self.is_damped && at == 0).then(|| self.pairs.clone());
+            self.relative.sweep(&self.slices, forward, &mut self.pairs);
+            if let Some(before) = before {
+                threads::for_each(&mut self.pairs, |i, pair| *pair = [0, 1].map(|at| 0.5 * (pair[at] + before[i][at])));
+            }
         }
         self.count += self.pattern.len();
         self.charge(3, self.pattern.len());

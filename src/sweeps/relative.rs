@@ -32,28 +32,22 @@ impl Relative {
         }
     }
 
-    /// One sweep on pairs: e, and a vector that has no residuals. If it is `damped`, each pair moves only halfway.
-    pub(super) fn sweep(&self, slices: &Slices, forward: bool, damped: bool, pairs: &mut [[f32; 2]]) {
+    /// One sweep on pairs: e, and a vector that has no residuals.
+    pub(super) fn sweep(&self, slices: &Slices, forward: bool, pairs: &mut [[f32; 2]]) {
         assert!(pairs.len() == slices.places() && self.weights.len() == slices.indices.len());
         let pairs = Shared::new(pairs);
         // SAFETY: the vector has all places, no other thread touches this run or writes what it reads, and AVX2 was detected.
         let body = |run: Range<usize>| unsafe {
             #[cfg(target_arch = "x86_64")]
             if has_avx2() {
-                return self.sweep_avx2(slices, run, [forward, damped], pairs);
+                return self.sweep_avx2(slices, run, forward, pairs);
             }
-            self.sweep_portably(slices, run, [forward, damped], pairs);
+            self.sweep_portably(slices, run, forward, pairs);
         };
         slices.sweep(forward, body, |(), ()| ());
     }
 
-    unsafe fn sweep_portably(
-        &self,
-        slices: &Slices,
-        run: Range<usize>,
-        [forward, damped]: [bool; 2],
-        pairs: Shared<[f32; 2]>,
-    ) {
+    unsafe fn sweep_portably(&self, slices: &Slices, run: Range<usize>, forward: bool, pairs: Shared<[f32; 2]>) {
         for at in 0..run.len() {
             let slice = if forward { run.start + at } else { run.end - 1 - at };
             let ((slots, is_folded), mut sums) = (slices.slots(slice), [[0.0; 2]; ROWS]);
@@ -69,8 +63,7 @@ impl Relative {
             }
             for (lane, (sum, residual)) in sums.into_iter().zip(self.residuals[slice]).enumerate() {
                 // SAFETY: as above.
-                let (pair, new) = (unsafe { &mut *pairs.at(ROWS * slice + lane) }, [sum[0] + residual, sum[1]]);
-                *pair = if damped { [0.5 * (pair[0] + new[0]), 0.5 * (pair[1] + new[1])] } else { new };
+                unsafe { *pairs.at(ROWS * slice + lane) = [sum[0] + residual, sum[1]] };
             }
         }
     }
@@ -78,13 +71,7 @@ impl Relative {
     /// The four pairs of a slice fill one vector. The optimiser does not find that by itself.
     #[cfg(target_arch = "x86_64")]
     #[target_feature(enable = "avx2,fma")]
-    unsafe fn sweep_avx2(
-        &self,
-        slices: &Slices,
-        run: Range<usize>,
-        [forward, damped]: [bool; 2],
-        pairs: Shared<[f32; 2]>,
-    ) {
+    unsafe fn sweep_avx2(&self, slices: &Slices, run: Range<usize>, forward: bool, pairs: Shared<[f32; 2]>) {
         use std::arch::x86_64::*;
         let (indices, weights, residuals) = (slices.indices.as_ptr(), self.weights.as_ptr(), self.residuals.as_ptr());
         let twice = _mm256_setr_epi32(0, 0, 1, 1, 2, 2, 3, 3);
@@ -107,11 +94,7 @@ impl Relative {
                 }
                 let residuals =
                     _mm256_castsi256_ps(_mm256_cvtepu32_epi64(_mm_loadu_si128(residuals.add(slice).cast())));
-                let (own, mut new) = (pairs.at(ROWS * slice).cast(), _mm256_add_ps(sums, residuals));
-                if damped {
-                    new = _mm256_mul_ps(_mm256_add_ps(_mm256_loadu_ps(own), new), _mm256_set1_ps(0.5));
-                }
-                _mm256_storeu_ps(own, new);
+                _mm256_storeu_ps(pairs.at(ROWS * slice).cast(), _mm256_add_ps(sums, residuals));
             }
         }
     }

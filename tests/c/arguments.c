@@ -177,7 +177,23 @@ static void buffers(void) {
   slowmode_hierarchy_free(hierarchy);
 }
 
+/* A message that quotes a long key is cut between letters. */
+static void a_long_message(void) {
+  char key[4002] = "";
+  slowmode_options *options = options_for("auto", 1);
+  for (int odd = 0; odd < 2; odd++) {
+    const char *message;
+    strcpy(key, odd ? "x" : "");
+    for (int letter = 0; letter < 2000; letter++) strcat(key, "\xcf\x80");
+    FAILS(slowmode_options_set_int(options, key, 1), INVALID_ARGUMENT, "unknown option");
+    message = slowmode_last_error();
+    CHECK(strlen(message) >= 2046 && strlen(message) < 2048 && message[strlen(message) - 1] == '\x80');
+  }
+  slowmode_options_free(options);
+}
+
 int main(void) {
+  a_long_message();
   const char *name;
   int32_t major, minor, patch;
   CHECK(strcmp(slowmode_last_error(), "") == 0);

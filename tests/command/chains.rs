@@ -1,7 +1,4 @@
 //! The command, run as a user runs it, against closed forms.
-#![cfg(feature = "cli")]
-
-mod shell;
 
 use std::f64::consts::PI;
 use std::fs;
@@ -9,7 +6,8 @@ use std::io::Write;
 use std::process::{Command, Stdio};
 
 use serde_json::json;
-use shell::{Folder, assert_close, numbers, says};
+
+use crate::shell::{Folder, assert_close, numbers, says};
 
 /// π is (3/4, 1/4) and the one rate is 0.4.
 const TWO_STATES: &str = "0.9 0.1\n0.3 0.7\n";

@@ -1,12 +1,10 @@
 //! The subcommands, run as a user runs them, against closed forms.
-#![cfg(feature = "cli")]
-
-mod shell;
 
 use std::fs;
 
 use serde_json::json;
-use shell::{Folder, assert_close, numbers, says};
+
+use crate::shell::{Folder, assert_close, numbers, says};
 
 /// A walk on four states in a line, at rate 1 along each edge.
 const LINE: &str = "from,to,rate\na,b,1\nb,a,1\nb,c,1\nc,b,1\nc,d,1\nd,c,1\n";

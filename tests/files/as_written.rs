@@ -94,7 +94,7 @@ fn ids_and_times_are_never_the_values() {
     gives("id,left,right\n1,x,y\n2,y,z\n3,z,x\n", ring);
     gives("x y 1082040961\ny z 1082155839\nz x 1082414391\n", ring);
     gives("x,y,2024-05-17T10:00:00\ny,z,2024-05-18T09:30:00\nz,x,2024-05-19T11:00:00\n", ring);
-    gives("left,right,label\nx,y,up\ny,z,down\nz,x,up\n", ring);
+    gives("from,to,label\nx,y,up\ny,z,down\nz,x,up\n", ring);
 }
 
 #[test]

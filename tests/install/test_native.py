@@ -22,6 +22,13 @@ def test_the_soname_and_the_exports(user: Shell, prefix: Path) -> None:
     assert '"converged"' in user(f"{prefix}/bin/slowmode --gallery lattice --states 100 --json")
 
 
+def test_the_debug_information_lies_beside_the_library(user: Shell, prefix: Path) -> None:
+    sections = user(f"readelf -S -W {prefix}/lib/libslowmode.so")
+    assert ".gnu_debuglink" in sections and ".debug_line" not in sections
+    address = user(f"nm -D {prefix}/lib/libslowmode.so | grep ' slowmode_setup$'").split()[0]
+    assert "src/ffi/hierarchy.rs" in user(f"addr2line -i -e $(realpath {prefix}/lib/libslowmode.so) {address}")
+
+
 def test_destdir_stages_and_uninstall_removes(tmp_path: Path, prefix: Path) -> None:
     def files(folder: Path) -> set[Path]:
         return {path.relative_to(folder) for path in folder.rglob("*") if not path.is_dir()}

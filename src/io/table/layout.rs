@@ -65,7 +65,7 @@ pub(super) fn find(
     let top = (0..sample.len() - 1).take_while(is_title).count();
     match by_names(sample, top, width, commented, format)? {
         Some(layout) => Ok(layout),
-        None => by_shape(sample, top, width, format),
+        None => by_shape(sample, top, width, format, declared.is_undirected),
     }
 }
 
@@ -151,7 +151,7 @@ fn is_indexed_list(header: &Row, below: &[Row], width: usize) -> bool {
 }
 
 /// The layout of any other table.
-fn by_shape(sample: &[Row], top: usize, width: usize, format: Option<Format>) -> Result<Layout> {
+fn by_shape(sample: &[Row], top: usize, width: usize, format: Option<Format>, is_graph: bool) -> Result<Layout> {
     let layout = |shape, header: Option<usize>, body| Ok(Layout { shape, width, header, body, is_commented: false });
     let has_numbers = |row: &Row| (0..row.len()).any(|at| row.is_numeric(at));
     let is_header = |at: &usize| {
@@ -196,6 +196,7 @@ fn by_shape(sample: &[Row], top: usize, width: usize, format: Option<Format>) ->
     let is_narrow = width <= 3 + first && (!empty_corner || first == 1 && (data.len() > states || !numeric));
     let dense = match format {
         Some(format) => format == Format::Dense,
+        None if is_graph && is_narrow && may_be_edges(data, 0) && !empty_corner => false,
         None if square
             && (2..=3).contains(&states)
             && (width <= 3 || empty_corner)

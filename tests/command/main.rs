@@ -1,0 +1,6 @@
+//! The command, run as a user runs it.
+#![cfg(feature = "cli")]
+
+mod chains;
+mod kinetics;
+mod shell;

@@ -1,0 +1,5 @@
+//! Reading files.
+
+mod as_written;
+mod formats;
+mod refused;
