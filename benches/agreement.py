@@ -16,7 +16,7 @@ from measure import print_heading, print_row
 from pygpcca import GPCCA
 from scipy.optimize import linear_sum_assignment
 
-SET_COUNTS = (2, 3, 4)
+SET_COUNTS = range(2, 13)
 CORE = 0.9  # the least membership in A or B, as a share of the largest
 
 
@@ -52,7 +52,8 @@ def crispness(memberships: np.ndarray, pi: np.ndarray) -> float:
 def beside(ours: np.ndarray, theirs: np.ndarray, pi: np.ndarray) -> list[str]:
     """The peer's crispness, and the largest difference of a membership once the sets are matched."""
     distances = abs(ours[:, :, None] - theirs[:, None, :]).max(axis=0)
-    return [f"{crispness(theirs, pi):.6f}", f"{distances[linear_sum_assignment(distances)].max():.0e}"]
+    collapsed = " (collapsed)" * bool(theirs.max(axis=0).min() < 0.2)
+    return [f"{crispness(theirs, pi):.6f}{collapsed}", f"{distances[linear_sum_assignment(distances)].max():.0e}"]
 
 
 def sets(name: str, p: np.ndarray, count: int) -> None:
@@ -60,7 +61,7 @@ def sets(name: str, p: np.ndarray, count: int) -> None:
     pi = hierarchy.stationary()
     try:
         ours = hierarchy.metastable_sets(count)
-    except slowmode.InvalidArgumentError as refusal:
+    except (slowmode.InvalidArgumentError, slowmode.NotConvergedError) as refusal:
         print_row([name, str(count), f"refused: {refusal}", "", "", "", ""])
         return
     by_deeptime = ["not reversible", ""]

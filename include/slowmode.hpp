@@ -184,7 +184,40 @@ struct Quality {
   std::vector<int32_t> converged;
 };
 
-/// The slowest modes, numbered from 0 in order of |mu|.
+/// Sets numbered from 0 by falling weight. The membership of state i in set s is element s * states + i, and
+/// element s * count + t of the coarse chain leads from s to t.
+struct MetastableSets {
+  int64_t count = 0;
+  std::vector<double> memberships, weights, coarse_chain;
+  std::vector<int64_t> labels;
+  double crispness = 0;
+};
+
+namespace detail {
+
+/// Reads and frees the sets that a call has handed out with this `status`.
+inline MetastableSets sets(int32_t status, slowmode_sets *handle, int64_t states) {
+  const std::shared_ptr<slowmode_sets> owner(handle, slowmode_sets_free);
+  check(status);
+  MetastableSets sets;
+  sets.count = get<int64_t>(slowmode_sets_count, handle);
+  sets.memberships = array<double>(sets.count * states, slowmode_sets_memberships, handle);
+  sets.labels = array<int64_t>(states, slowmode_sets_labels, handle);
+  sets.coarse_chain.resize(static_cast<size_t>(sets.count * sets.count));
+  sets.weights = array<double>(sets.count, slowmode_sets_coarse_chain, handle, sets.coarse_chain.data(),
+                               sets.count * sets.count);
+  sets.crispness = get<double>(slowmode_sets_crispness, handle);
+  return judged(status, std::move(sets));
+}
+
+}  // namespace detail
+
+/// A real Schur basis, column after column, and its small matrix, row after row.
+struct Schur {
+  std::vector<double> basis, matrix;
+};
+
+/// The slowest modes, numbered from 0 in order of |mu|, or as the option "which" says.
 class Modes {
  public:
   int64_t count() const { return detail::get<int64_t>(slowmode_modes_count, get()); }
@@ -198,6 +231,25 @@ class Modes {
   bool has(Form form) const { return detail::get<int32_t>(slowmode_modes_has_form, get(), int32_t(form)) != 0; }
   std::vector<std::complex<double>> vector(int64_t mode, Form form = Form::density) const {
     return detail::complex_array(states_, slowmode_modes_vector, get(), mode, int32_t(form));
+  }
+  /// Entry j of mode m is element m * states + j.
+  std::vector<std::complex<double>> dual_densities() const {
+    return detail::complex_array(count() * states_, slowmode_modes_dual_densities, get());
+  }
+  Schur schur() const {
+    const int64_t width = count() + 1;
+    Schur form{std::vector<double>(static_cast<size_t>(width * states_)), {}};
+    form.matrix = detail::array<double>(width * width, slowmode_modes_schur, get(), form.basis.data(), width * states_);
+    return form;
+  }
+  MetastableSets metastable_sets(int64_t count, const Options *options = nullptr) const {
+    slowmode_sets *handle = nullptr;
+    const int32_t status = slowmode_modes_sets(get(), count, options ? options->get() : nullptr, &handle);
+    return detail::sets(status, handle, states_);
+  }
+  /// For 2, 3, ... sets.
+  std::vector<double> crispness_by_count(const Options *options = nullptr) const {
+    return detail::array<double>(count(), slowmode_modes_crispness, get(), options ? options->get() : nullptr);
   }
   Quality quality() const {
     const std::vector<double> zeros(static_cast<size_t>(count()));
@@ -231,15 +283,6 @@ struct ReactiveFlux {
   std::vector<int64_t> from, to;
   std::vector<double> gross, net;
   double total = 0, rate = 0;
-};
-
-/// Sets numbered from 0 by falling weight. The membership of state i in set s is element s * states + i, and
-/// element s * count + t of the coarse chain leads from s to t.
-struct MetastableSets {
-  int64_t count = 0;
-  std::vector<double> memberships, weights, coarse_chain;
-  std::vector<int64_t> labels;
-  double crispness = 0;
 };
 
 /// A chain with its stationary distribution, ready for any number of solves.
@@ -306,16 +349,7 @@ class Hierarchy {
   MetastableSets metastable_sets(int64_t count, const Options *options = nullptr) const {
     slowmode_sets *handle = nullptr;
     const int32_t status = slowmode_metastable_sets(get(), count, options ? options->get() : nullptr, &handle);
-    const std::shared_ptr<slowmode_sets> owner(handle, slowmode_sets_free);
-    detail::check(status);
-    MetastableSets sets;
-    sets.count = detail::get<int64_t>(slowmode_sets_count, handle);
-    sets.memberships = detail::array<double>(count * states(), slowmode_sets_memberships, handle);
-    sets.labels = detail::array<int64_t>(states(), slowmode_sets_labels, handle);
-    sets.coarse_chain.resize(static_cast<size_t>(count * count));
-    sets.weights = detail::array<double>(count, slowmode_sets_coarse_chain, handle, sets.coarse_chain.data(), count * count);
-    sets.crispness = detail::get<double>(slowmode_sets_crispness, handle);
-    return detail::judged(status, std::move(sets));
+    return detail::sets(status, handle, states());
   }
   int64_t suggested_sets(int64_t most, const Options *options = nullptr) const {
     int64_t count = 0;

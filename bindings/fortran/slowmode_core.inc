@@ -292,6 +292,19 @@ integer(c_int32_t) function slowmode_modes_vector(modes, mode, form, re, im, len
   real(c_double), intent(out) :: re(*)
   real(c_double), intent(out), optional :: im(*)
 end function
+integer(c_int32_t) function slowmode_modes_dual_densities(modes, re, im, length) bind(c)
+  import
+  type(c_ptr), value :: modes
+  integer(c_int64_t), value :: length
+  real(c_double), intent(out) :: re(*)
+  real(c_double), intent(out), optional :: im(*)
+end function
+integer(c_int32_t) function slowmode_modes_schur(modes, basis, basis_length, matrix, matrix_length) bind(c)
+  import
+  type(c_ptr), value :: modes
+  integer(c_int64_t), value :: basis_length, matrix_length
+  real(c_double), intent(out) :: basis(*), matrix(*)
+end function
 integer(c_int32_t) function slowmode_modes_has_form(modes, form, has) bind(c)
   import
   type(c_ptr), value :: modes

@@ -67,6 +67,18 @@ integer(c_int32_t) function slowmode_metastable_sets(hierarchy, count, options, 
   integer(c_int64_t), value :: count
   type(c_ptr), intent(out) :: out
 end function
+integer(c_int32_t) function slowmode_modes_sets(modes, count, options, out) bind(c)
+  import
+  type(c_ptr), value :: modes, options
+  integer(c_int64_t), value :: count
+  type(c_ptr), intent(out) :: out
+end function
+integer(c_int32_t) function slowmode_modes_crispness(modes, options, crispness, length) bind(c)
+  import
+  type(c_ptr), value :: modes, options
+  real(c_double), intent(out) :: crispness(*)
+  integer(c_int64_t), value :: length
+end function
 integer(c_int32_t) function slowmode_suggest_sets(hierarchy, most, options, count) bind(c)
   import
   type(c_ptr), value :: hierarchy, options

@@ -113,7 +113,7 @@ contains
 
   ! Two states are their own sets.
   subroutine sets_and_a_sweep()
-    type(c_ptr) :: next, sets
+    type(c_ptr) :: next, sets, slow
     real(c_double) :: memberships(2, 2), coarse(2, 2), crispness
     integer(c_int64_t) :: suggested, count
     call ok(slowmode_chain_from_triplets_i32(two, two, [1, 2], [2, 1], [1d0, 6d0], 1, SLOWMODE_RATES, chain))
@@ -130,6 +130,15 @@ contains
     call ok(slowmode_sets_crispness(sets, crispness))
     call ok(slowmode_sets_coarse_chain(sets, coarse, 4*one, x, two))
     call expect(near([memberships, crispness, coarse, 4*x], 1d0*[1, 0, 0, 1, 1, -2, 2, 6, -6, 3, 1]), "sets")
+    call slowmode_sets_free(sets)
+    call ok(slowmode_solve(next, one, c_null_ptr, slow))
+    call ok(slowmode_modes_sets(slow, two, c_null_ptr, sets))
+    call ok(slowmode_modes_crispness(slow, c_null_ptr, x, one))
+    call ok(slowmode_modes_schur(slow, memberships, 4*one, coarse, 4*one))
+    call expect(near([x(1), coarse], 1d0*[1, 0, 0, 0, -8]), "a Schur form")
+    call ok(slowmode_modes_dual_densities(slow, x, length=two))
+    call expect(near([sum(x(:2)*memberships(:, 2))], [1d0]), "dual densities")
+    call slowmode_modes_free(slow)
     call slowmode_sets_free(sets)
     call slowmode_hierarchy_free(next)
     call slowmode_hierarchy_free(hierarchy)

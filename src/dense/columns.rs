@@ -1,18 +1,23 @@
 //! Inner products and linear combinations of long vectors, a cache-sized tile at a time.
 
+#![allow(clippy::needless_range_loop, reason = "the indices name registers")]
+
 use std::ops::Range;
 
 use faer::{Mat, MatRef};
 
 use super::small::{cholesky_beyond, upper_inverse};
 use crate::machine::{BLOCK, Buffer, memory, simd, threads, tiles};
-use crate::numbers::{LANES, Lanes, Mass, random};
+use crate::numbers::{LANES, Lanes, random};
 
 /// Entries in a tile; those of a few dozen vectors fit the cache together.
-const TILE: usize = 1024;
+const TILE: usize = 512;
 
 /// Vectors that a loop reads side by side.
 const GROUP: usize = 4;
+
+/// Vectors that one pass adds to a group.
+const INPUTS: usize = 6;
 
 pub(crate) fn borrow(columns: &[Buffer<f64>]) -> Vec<&[f64]> {
     columns.iter().map(|column| &column[..]).collect()
@@ -33,26 +38,35 @@ pub(crate) fn products(left: &[&[f64]], right: &[&[f64]]) -> Mat<f64> {
 fn add_products<'a>(sums: &mut Mat<f64>, left: impl Fn(usize) -> &'a [f64], right: impl Fn(usize) -> &'a [f64]) {
     for group in tiles(0..sums.nrows(), GROUP) {
         let xs = std::array::from_fn(|at| left((group.start + at).min(group.end - 1)));
-        for j in 0..sums.ncols() {
-            group.clone().zip(dots(xs, right(j))).for_each(|(i, dot)| sums[(i, j)] += dot);
+        for pair in tiles(0..sums.ncols(), 2) {
+            let mut add =
+                |j: usize, dots: [f64; GROUP]| group.clone().zip(dots).for_each(|(i, dot)| sums[(i, j)] += dot);
+            match pair.len() {
+                1 => add(pair.start, dots(xs, [right(pair.start)])[0]),
+                _ => pair
+                    .clone()
+                    .zip(dots(xs, [right(pair.start), right(pair.start + 1)]))
+                    .for_each(|(j, dots)| add(j, dots)),
+            }
         }
     }
 }
 
-fn dots(xs: [&[f64]; GROUP], y: &[f64]) -> [f64; GROUP] {
+fn dots<const N: usize>(xs: [&[f64]; GROUP], ys: [&[f64]; N]) -> [[f64; GROUP]; N] {
     simd! {
-        let (runs, rest) = y.as_chunks::<{ 2 * LANES }>();
-        let x_runs = xs.map(|x| &x.as_chunks::<{ 2 * LANES }>().0[..runs.len()]);
-        let mut sums = [[Lanes::<f64>::ZERO; 2]; GROUP];
-        for (at, y) in runs.iter().enumerate() {
-            for (sums, x) in sums.iter_mut().zip(x_runs) {
-                for (half, sum) in sums.iter_mut().enumerate() {
-                    *sum = sum.plus_lanewise::<FUSED>(Lanes(x[at].as_chunks().0[half]), Lanes(y.as_chunks().0[half]));
+        let (length, runs) = (ys[0].len(), ys[0].len() / LANES);
+        let (x_runs, y_runs) = (xs.map(|x| &x.as_chunks::<LANES>().0[..runs]), ys.map(|y| &y.as_chunks::<LANES>().0[..runs]));
+        let mut sums = [[Lanes::<f64>::ZERO; GROUP]; N];
+        for at in 0..runs {
+            for a in 0..GROUP {
+                for b in 0..N {
+                    sums[b][a] = sums[b][a].plus_lanewise::<FUSED>(Lanes(x_runs[a][at]), Lanes(y_runs[b][at]));
                 }
             }
         }
         let sums = std::hint::black_box(sums);
-        std::array::from_fn(|a| xs[a][y.len() - rest.len()..].iter().zip(rest).fold((sums[a][0] + sums[a][1]).0.iter().sum(), |sum, (x, y)| sum + x * y))
+        let total = |a: usize, b: usize| (LANES * runs..length).fold(sums[b][a].0.iter().sum(), |sum: f64, i| sum + xs[a][i] * ys[b][i]);
+        std::array::from_fn(|b| std::array::from_fn(|a| total(a, b)))
     }
 }
 
@@ -69,9 +83,14 @@ fn combine_then(
     measured: usize,
 ) -> Mat<f64> {
     let states = targets[0].len();
-    let recipe =
-        |j: usize| coefficients.col(j).iter().copied().enumerate().filter(|&(_, factor)| factor != 0.0).collect();
-    let recipes: Vec<Vec<(usize, f64)>> = (0..targets.len()).map(recipe).collect();
+    // For each group of targets: the inputs that any of them takes, with their factors.
+    let terms_of = |group: Range<usize>| {
+        let factors = |i: usize| {
+            std::array::from_fn(|at| if at < group.len() { coefficients[(i, group.start + at)] } else { 0.0 })
+        };
+        (0..coefficients.nrows()).map(|i| (i, factors(i))).filter(|(_, factors)| *factors != [0.0; GROUP]).collect()
+    };
+    let terms: Vec<Vec<(usize, [f64; GROUP])>> = tiles(0..targets.len(), GROUP).map(terms_of).collect();
     let block = |range: Range<usize>, mut targets: Vec<&mut [f64]>| {
         let (mut sums, mut gram) =
             (memory::scratch::<f64>(targets.len() * TILE.min(range.len())), Mat::zeros(measured, targets.len()));
@@ -82,15 +101,17 @@ fn combine_then(
                     .get(i)
                     .map_or_else(|| &targets[i - sources.len()][local.clone()], |source| &source[tile.clone()])
             };
-            for (recipe, sum) in recipes.iter().zip(sums.chunks_mut(tile.len())) {
-                sum.fill(0.0);
-                for group in recipe.chunks(GROUP) {
-                    add_scaled(
-                        sum,
-                        std::array::from_fn(|at| {
-                            group.get(at).map_or((input(group[0].0), 0.0), |&(i, factor)| (input(i), factor))
-                        }),
-                    );
+            for (terms, sums) in terms.iter().zip(sums[..targets.len() * tile.len()].chunks_mut(GROUP * tile.len())) {
+                sums.fill(0.0);
+                for terms in terms.chunks(INPUTS) {
+                    let inputs = std::array::from_fn(|at| input(terms[at.min(terms.len() - 1)].0));
+                    let factors = std::array::from_fn(|at| terms.get(at).map_or([0.0; GROUP], |term| term.1));
+                    match sums.len() / tile.len() {
+                        1 => add_scaled::<1>(sums, inputs, &factors),
+                        2 => add_scaled::<2>(sums, inputs, &factors),
+                        3 => add_scaled::<3>(sums, inputs, &factors),
+                        _ => add_scaled::<GROUP>(sums, inputs, &factors),
+                    }
                 }
             }
             let new = |j: usize| &sums[j * tile.len()..][..tile.len()];
@@ -106,11 +127,34 @@ fn combine_then(
     threads::fold(states, 2 * BLOCK, targets.iter_mut().map(|target| &mut target[..]).collect(), block, |a, b| a + b)
 }
 
-fn add_scaled(sums: &mut [f64], terms: [(&[f64], f64); GROUP]) {
+/// Adds Σ input·factor to each of the `N` tiles of `sums`.
+fn add_scaled<const N: usize>(sums: &mut [f64], inputs: [&[f64]; INPUTS], factors: &[[f64; GROUP]; INPUTS]) {
+    /// Entries that are taken at a time. Their sums for four targets fill half of the registers.
+    const RUN: usize = 2 * LANES;
+    let length = sums.len() / N;
+    assert!(inputs.iter().all(|input| input.len() == length));
     simd! {
-        let [(a, fa), (b, fb), (c, fc), (d, fd)] = terms;
-        for ((((sum, &a), &b), &c), &d) in sums.iter_mut().zip(a).zip(b).zip(c).zip(d) {
-            *sum = sum.plus_times::<FUSED>(a, fa).plus_times::<FUSED>(b, fb).plus_times::<FUSED>(c, fc).plus_times::<FUSED>(d, fd);
+        let (whole, to) = (length / RUN * RUN, sums.as_mut_ptr());
+        for at in (0..whole).step_by(RUN) {
+            // SAFETY: each run lies within its tile.
+            unsafe {
+                let mut runs = [[Lanes::<f64>::ZERO; 2]; N];
+                for j in 0..N {
+                    runs[j] = *to.add(j * length + at).cast();
+                }
+                for i in 0..INPUTS {
+                    let x: [Lanes<f64>; 2] = *inputs[i].as_ptr().add(at).cast();
+                    for j in 0..N {
+                        runs[j] = [runs[j][0].plus::<FUSED>(x[0], factors[i][j]), runs[j][1].plus::<FUSED>(x[1], factors[i][j])];
+                    }
+                }
+                for j in 0..N {
+                    *to.add(j * length + at).cast() = runs[j];
+                }
+            }
+        }
+        for (j, at) in (0..N).flat_map(|j| (whole..length).map(move |at| (j, at))) {
+            sums[j * length + at] += (0..INPUTS).map(|i| inputs[i][at] * factors[i][j]).sum::<f64>();
         }
     }
 }

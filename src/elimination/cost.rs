@@ -12,7 +12,7 @@ pub(crate) struct Cost {
     /// In one triangle, with the pivots.
     pub(crate) entries: f64,
     /// Those of them that lie above the pieces.
-    pub(super) upper: f64,
+    pub(crate) upper: f64,
     /// The states of the largest front.
     pub(crate) widest: f64,
 }

@@ -63,25 +63,36 @@ impl Scheme {
         }
     }
 
-    /// S·(L + shift)⁻¹·S⁻¹ for S = √π and a shift that is not negative. `root_pi` is in the order of removal.
+    /// S·(L + shift)⁻¹·S⁻¹ for a shift that is not negative. The `scaling` S is in the order of removal, and so is `root_pi`,
+    /// which is given if S is that.
     pub(crate) fn resolvent<'a>(
         &self,
         jumps: &Csr<f64>,
         shift: f64,
-        pi: &[Wide],
-        root_pi: &'a [f64],
+        scaling: &[Wide],
+        root_pi: Option<&'a [f64]>,
         monitor: &Monitor,
     ) -> Result<Resolvent<'a>> {
-        Ok(match self {
-            Self::Band(band, plain) => {
+        Ok(match (self, root_pi) {
+            (Self::Band(band, plain), Some(root_pi)) => {
                 let factor =
                     plain.clone().filter(|_| shift == 0.0).unwrap_or_else(|| Arc::new(band.factorise(jumps, shift)));
                 Resolvent::Band { factor, root_pi, inverse: threads::map(root_pi, f64::recip) }
             }
-            Self::Sparse(tree) => {
-                let scaling = threads::map(tree.order(), |i| pi[i as usize].sqrt());
-                Resolvent::Sparse(Solver::new(tree.clone(), &jumps.values, shift, Some(&scaling), monitor)?)
-            }
+            _ => Resolvent::Sparse(Solver::new(
+                self.any_tree(jumps, monitor)?,
+                &jumps.values,
+                shift,
+                Some(scaling),
+                monitor,
+            )?),
+        })
+    }
+
+    fn any_tree(&self, jumps: &Csr<f64>, monitor: &Monitor) -> Result<Arc<Tree>> {
+        Ok(match self {
+            Self::Band(band, _) => Arc::new(Tree::of_order(jumps, Order::given(band.order.clone()), monitor)?),
+            Self::Sparse(tree) => tree.clone(),
         })
     }
 
@@ -93,11 +104,7 @@ impl Scheme {
         diagonal: &[f64],
         monitor: &Monitor,
     ) -> Result<Solver> {
-        let tree = match self {
-            Self::Band(band, _) => Arc::new(Tree::of_order(jumps, Order::given(band.order.clone()), monitor)?),
-            Self::Sparse(tree) => tree.clone(),
-        };
-        Solver::indefinite(tree, values, diagonal, monitor)
+        Solver::indefinite(self.any_tree(jumps, monitor)?, values, diagonal, monitor)
     }
 }
 

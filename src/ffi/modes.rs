@@ -126,6 +126,50 @@ pub unsafe extern "C" fn slowmode_modes_vector(
     })
 }
 
+/// Writes the densities of all modes, scaled as the dual basis of the observables: the sum over the states of x_m f_n is 1
+/// if m = n, and otherwise 0. Entry j of mode m is element m * n + j. Then P^t(i, j) is pi(j) plus the sum of
+/// lambda_m^t f_m(i) x_m(j), but for the faster modes. A chain that is not reversible needs the option vectors=both.
+/// `im` may be NULL if all modes are real.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn slowmode_modes_dual_densities(
+    modes: Option<&slowmode_modes>,
+    re: *mut f64,
+    im: *mut f64,
+    length: i64,
+) -> i32 {
+    // SAFETY: each buffer has room for `length` elements.
+    let (re, im) = unsafe { (Output::new(re, length, "re"), Output::new(im, length, "im").optional()) };
+    answer(modes, |modes| {
+        if im.is_none() && modes.rates().iter().any(|rate| rate.im != 0.0) {
+            fail!(InvalidArgument, "a mode is complex, so it needs a buffer for its imaginary part");
+        }
+        let duals = modes.dual_densities()?;
+        re.fill(duals.iter().map(|x| x.re))?;
+        im.map_or(Ok(()), |im| im.fill(duals.iter().map(|x| x.im)))
+    })
+}
+
+/// Writes a real Schur basis X of the constant and the observables, and the small matrix R with P X = X R, or Q X = X R
+/// for rates. With m = count + 1, X has m columns of n elements, one after the other; they are orthonormal under pi, and
+/// the first is constant. R has m rows of m elements, and is upper triangular but for a block for each conjugate pair.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn slowmode_modes_schur(
+    modes: Option<&slowmode_modes>,
+    basis: *mut f64,
+    basis_length: i64,
+    matrix: *mut f64,
+    matrix_length: i64,
+) -> i32 {
+    // SAFETY: each buffer has room for its length.
+    let (basis, matrix) =
+        unsafe { (Output::new(basis, basis_length, "basis"), Output::new(matrix, matrix_length, "matrix")) };
+    answer(modes, |modes| {
+        let (columns, rows) = modes.schur()?;
+        basis.fill(columns.into_iter())?;
+        matrix.fill(rows.into_iter())
+    })
+}
+
 /// Gives 1 if vectors of this form were computed, else 0.
 #[unsafe(no_mangle)]
 pub extern "C" fn slowmode_modes_has_form(modes: Option<&slowmode_modes>, form: i32, has: Option<&mut i32>) -> i32 {

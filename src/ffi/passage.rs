@@ -4,8 +4,8 @@ use super::arguments::{Output, given, input, natural, put};
 use super::hierarchy::slowmode_hierarchy;
 use super::status::call;
 use crate::error::{Result, fail};
-use crate::kinetics::Time;
 use crate::machine::memory;
+use crate::plan::Time;
 
 /// The set whose flags are not zero.
 ///

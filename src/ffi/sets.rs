@@ -2,10 +2,11 @@
 
 use super::arguments::{Output, given, natural};
 use super::hierarchy::slowmode_hierarchy;
+use super::modes::slowmode_modes;
 use super::options::{chosen, slowmode_options};
 use super::status::{call, create_judged};
-use crate::MetastableSets;
 use crate::error::Result;
+use crate::{MetastableSets, Options};
 
 /// Fuzzy sets of states that the chain leaves rarely, numbered from 0 by falling weight.
 pub struct slowmode_sets(MetastableSets);
@@ -14,7 +15,7 @@ pub struct slowmode_sets(MetastableSets);
 /// this is G-PCCA. `options` may be NULL for those of the setup.
 ///
 /// A count that would cut a conjugate pair is SLOWMODE_INVALID_ARGUMENT, and the message names counts that work.
-/// If the modes are unconverged, SLOWMODE_NOT_CONVERGED still hands out the sets, which must be freed; the calls that
+/// If the modes are unconverged, or no state belongs to some set by as much as 0.2, SLOWMODE_NOT_CONVERGED still hands out the sets, which must be freed; the calls that
 /// read them then return that status too. A chain with transient states is SLOWMODE_REDUCIBLE.
 #[unsafe(no_mangle)]
 pub extern "C" fn slowmode_metastable_sets(
@@ -29,6 +30,40 @@ pub extern "C" fn slowmode_metastable_sets(
         hierarchy.metastable_sets_best_effort(natural(count, "count")?, options).map(slowmode_sets)
     };
     create_judged(out, find, |sets| sets.0.report().check())
+}
+
+/// Like `slowmode_metastable_sets`, from the first count - 1 of these modes, whose observables must have been computed.
+/// So one solve serves several counts. `options` give the threads and the callback, and may be NULL.
+#[unsafe(no_mangle)]
+pub extern "C" fn slowmode_modes_sets(
+    modes: Option<&slowmode_modes>,
+    count: i64,
+    options: Option<&slowmode_options>,
+    out: Option<&mut *mut slowmode_sets>,
+) -> i32 {
+    let find = || {
+        let (modes, defaults) = (&given(modes, "modes")?.0, Options::new());
+        modes.metastable_sets_best_effort(natural(count, "count")?, chosen(options, &defaults)).map(slowmode_sets)
+    };
+    create_judged(out, find, |sets| sets.0.report().check())
+}
+
+/// Writes the crispness for 2, 3, ... sets, one element for each mode. It is NaN where that number would cut a conjugate
+/// pair, where a set collapses, and where a mode has not converged. `options` are as for `slowmode_modes_sets`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn slowmode_modes_crispness(
+    modes: Option<&slowmode_modes>,
+    options: Option<&slowmode_options>,
+    crispness: *mut f64,
+    length: i64,
+) -> i32 {
+    // SAFETY: the buffer has room for `length` elements.
+    let buffer = unsafe { Output::new(crispness, length, "crispness") };
+    call(|| {
+        let (modes, defaults) = (&given(modes, "modes")?.0, Options::new());
+        buffer.take(modes.count())?.copy_from_slice(&modes.crispness_by_count(chosen(options, &defaults))?);
+        Ok(())
+    })
 }
 
 /// The number of sets, from 2 to `most`, after whose modes |mu| rises by the largest factor. It cuts no conjugate pair.

@@ -7,6 +7,7 @@ use crate::call;
 use crate::chain::{Chain, Distribution, Equilibrium, balance};
 use crate::error::Result;
 use crate::machine::guarded;
+use crate::modes::Job;
 use crate::numbers::{Positive, Wide};
 use crate::options::Options;
 use crate::plan::Engines;
@@ -108,15 +109,17 @@ impl Hierarchy {
             return Ok(levels.iter().map(|level| LevelSize { states: level.states, jumps: level.jumps }).collect());
         }
         let (chain, engines, method) = (&self.equilibrium, &self.engines, self.options.method);
+        let (form, options) = (self.options.forms[0], &self.options);
         self.quietly(|monitor| {
             if chain.pi().len() == 1
                 || method == Method::Elimination
                 || engines.space.is_some()
-                || method != Method::Multilevel && engines.factors.first(chain, monitor)?.is_some()
+                || method != Method::Multilevel
+                    && engines.factors.first(Job { chain, form, k: 1, options, monitor })?.is_some()
             {
                 return Ok(vec![size(&chain.outgoing)]);
             }
-            let levels = engines.levels.get(chain, self.options.forms[0], false, monitor)?;
+            let levels = engines.levels.get(chain, form, false, monitor)?;
             Ok(levels.levels.iter().map(|level| size(&level.jumps)).collect())
         })
     }

@@ -134,7 +134,7 @@ impl Setup<'_> {
     /// For an irreducible chain.
     fn solve(&mut self, shortcut: Shortcut) -> Result<Hierarchy> {
         let (options, tree) = (self.options, self.previous.as_mut().and_then(|previous| previous.tree.take()));
-        let with = |band, tree| Engines { factors: Factors::new(band, tree, options), ..Engines::new(options) };
+        let with = |band, tree| Engines { factors: Factors::new(band, tree), ..Engines::new(options) };
         let nearly = match shortcut {
             Shortcut::Balanced(pi, report) => return Ok(self.finish(pi, report, with(None, tree))),
             Shortcut::Band(pi, report, band) => return Ok(self.finish(pi, report, with(Some(band), None))),

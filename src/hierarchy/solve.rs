@@ -2,10 +2,10 @@
 
 use super::object::Hierarchy;
 use super::{paper, setup};
-use crate::chain::Chain;
+use crate::chain::{Chain, Kind};
 use crate::error::{Result, fail};
 use crate::modes::{Job, Modes};
-use crate::options::{Form, Options};
+use crate::options::{Form, Options, Which};
 use crate::progress::Monitor;
 use crate::{call, plan};
 
@@ -58,6 +58,15 @@ impl Hierarchy {
             options.start_modes.iter().flat_map(|(_, guesses)| guesses.iter()).find(|guess| guess.len() != states)
         {
             fail!(InvalidArgument, "a starting vector has {} entries, but the chain has {states} states", guess.len());
+        }
+        if options.which == Which::Largest && self.chain.kind() == Kind::Rates {
+            fail!(
+                InvalidArgument,
+                "which=largest is for chains in discrete time; for rates, which=slowest gives the modes that last longest"
+            );
+        }
+        if options.which != Which::Nearest && options.method.is_adaptive() {
+            fail!(Unsupported, "the method {} finds the nearest mode only; use the method auto", options.method.name());
         }
         let groups = if chain.reversible {
             vec![&[Form::Density, Form::Observable][..]]

@@ -3,8 +3,6 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::answer::{Answer, share};
-use super::system::{Quantity, System};
 use crate::call;
 use crate::chain::{Chain, Components};
 use crate::error::{Result, fail};
@@ -12,6 +10,7 @@ use crate::hierarchy::Hierarchy;
 use crate::machine::{Buffer, PagePool, guarded, memory, threads};
 use crate::numbers::{Positive, Wide, wide};
 use crate::options::Options;
+use crate::plan::{Answer, Quantity, System, share};
 use crate::progress::Monitor;
 
 /// A chain with its closed classes, numbered from 0 in the order that they have in [`Classes`](crate::Classes).

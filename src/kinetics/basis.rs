@@ -3,9 +3,10 @@
 use faer::Mat;
 use faer::linalg::solvers::DenseSolveCore;
 
+use crate::chain::Kind;
 use crate::dense;
 use crate::error::{Result, fail};
-use crate::machine::{memory, threads};
+use crate::machine::{Buffer, guarded, memory, threads};
 use crate::modes::Modes;
 use crate::numbers::{Positive, Wide};
 use crate::options::Form;
@@ -59,6 +60,16 @@ impl Points {
         chi
     }
 
+    /// For each column, its largest entry among some `states`, and the state that has it.
+    pub(super) fn peaks(&self, states: &[u32]) -> Vec<(f64, u32)> {
+        let mut peaks = vec![(f64::NEG_INFINITY, 0); self.width];
+        for &i in states {
+            let higher = peaks.iter_mut().zip(self.row(i as usize)).filter(|(peak, entry)| **entry > peak.0);
+            higher.for_each(|(peak, &entry)| *peak = (entry, i));
+        }
+        peaks
+    }
+
     /// The mean under `pi` of a power of column `j`.
     pub(super) fn moment(&self, pi: &[Wide], j: usize, power: i32) -> f64 {
         threads::reduce(pi.len(), 0.0, |i| pi[i].times(self.row(i)[j].powi(power)), |a, b| a + b)
@@ -74,21 +85,39 @@ pub(super) struct Basis {
     pub(super) bounding: Vec<u32>,
 }
 
+impl Modes {
+    /// A real Schur basis X of the constant and the observables, and the small matrix R with P·X = X·R, or Q·X = X·R for rates.
+    ///
+    /// X has count + 1 columns, one after the other. They are orthonormal under π, and the first is constant. R comes row by row.
+    /// It is upper triangular, but for a block of two for each conjugate pair.
+    pub fn schur(&self) -> Result<(Vec<f64>, Vec<f64>)> {
+        guarded(|| {
+            let (n, width, pi) =
+                (self.states(), self.count() + 1, self.distribution.in_callers_order(&self.distribution.pi));
+            let Basis { points, generator, .. } = Basis::orthonormal(self, self.count(), &pi, &Monitor::silent())?;
+            let entry = |i: usize, j: usize| f64::from(i == j && self.kind != Kind::Rates) - generator[(i, j)];
+            let basis = memory::collect((0..width * n).map(|at| points.row(at % n)[at / n]));
+            Ok((basis, memory::collect((0..width * width).map(|at| entry(at / width, at % width)))))
+        })
+    }
+}
+
 impl Basis {
-    /// The basis that is orthonormal under π and starts with the constant. Its generator is a real Schur form.
-    pub(super) fn orthonormal(modes: &Modes, pi: &[Wide], base: usize, monitor: &Monitor) -> Result<Self> {
-        let (n, width) = (pi.len(), modes.count() + 1);
-        let mut columns = modes.real_vectors(Form::Observable)?;
+    /// The basis of the first `count` modes that is orthonormal under π and starts with the constant. Its generator is a real
+    /// Schur form.
+    pub(super) fn orthonormal(modes: &Modes, count: usize, pi: &[Wide], monitor: &Monitor) -> Result<Self> {
+        let (n, width) = (pi.len(), count + 1);
+        let mut columns = modes.real_parts(count, Form::Observable, false)?;
         for (mode, column) in columns.iter().enumerate() {
             if let Some(i) = column.iter().position(|f| f.is_nan() || f.abs() > LARGEST_ENTRY) {
-                let (entry, state) = (column[i], i + base);
+                let entry = column[i];
                 fail!(
                     Unsupported,
-                    "the observable of mode {mode} is {entry:.1e} at state {state}, too large to form sets from: the mode lives on states that are all but never visited"
+                    "the observable of mode {mode} is {entry:.1e} at offset {i}, too large to form sets from: the mode lives on states that are all but never visited"
                 );
             }
         }
-        columns.insert(0, memory::filled(n, 1.0));
+        columns.insert(0, Buffer::filled(n, 1.0));
 
         let mut triangle = Mat::<f64>::identity(width, width);
         let product = |f: &[f64], g: &[f64]| threads::reduce(n, 0.0, |i| pi[i].times(f[i] * g[i]), |a, b| a + b);
@@ -111,7 +140,7 @@ impl Basis {
         }
 
         let mut rates = Mat::<f64>::zeros(width, width);
-        for (k, rate) in (1..).zip(modes.rates()) {
+        for (k, rate) in (1..).zip(&modes.rates()[..count]) {
             rates[(k, k)] = rate.re;
             if rate.im > 0.0 {
                 (rates[(k, k + 1)], rates[(k + 1, k)]) = (rate.im, -rate.im);

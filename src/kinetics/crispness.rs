@@ -3,6 +3,9 @@
 //! The memberships are the points times a mixing matrix whose rows sum to 1. The crispness Σₛ ⟨χₛ, χₛ⟩/⟨χₛ, 1⟩ is convex in
 //! that matrix, so moving to the feasible matrix that is best for its tangent never lowers it. A few such steps end
 //! at a local maximum.
+//!
+//! With more sets than the chain has, the maximum would empty a set, which leaves no coarse chain. So each set must keep a
+//! floor of membership at the state where it has most.
 
 use faer::Mat;
 
@@ -10,7 +13,7 @@ use super::basis::{self, Basis, Points};
 use super::polytope::Polytope;
 use crate::error::Result;
 use crate::machine::threads;
-use crate::numbers::Wide;
+use crate::numbers::{Wide, random};
 use crate::progress::Monitor;
 
 const MOST_STEPS: usize = 30;
@@ -21,88 +24,115 @@ const LEAST_GAIN: f64 = 1e-9;
 /// A step takes time as the sixth power of the number of sets. More sets than this keep the inner simplex.
 const MOST_OPTIMISED_SETS: usize = 32;
 
-/// With more sets than the chain has, the maximum can empty a set or repeat one, which leaves no coarse chain.
-/// It is then approached by half steps, until the inverse of the mixing is this much larger than at the start.
-const MOST_DEGENERACY: f64 = 1e4;
+/// A set has collapsed if no state belongs to it by this much.
+pub(super) const COLLAPSED: f64 = 0.2;
 
-/// A set that a step has emptied gets back this share of its widened membership. The other sets lose as much crispness.
-const REFILL: f64 = 0.05;
+/// The floor, just above that.
+const FLOOR: f64 = 0.201;
+
+/// A mixing whose inverse is this much larger than at the start nearly repeats a set. Half steps keep away from it.
+const MOST_DEGENERACY: f64 = 1e3;
+
+/// The most starts in random directions, and the most states times the fifth power of the sets that they may take together.
+/// More find crisper maxima where there is no gap.
+const RESTARTS: (usize, f64) = (24, 3e9);
+
+/// Above this crispness the sets are clear, and other starts find the same.
+const CLEAR: f64 = 0.9;
 
 /// The mean over the sets of ⟨χ, χ⟩/⟨χ, 1⟩.
 pub(super) fn of(chi: &Points, pi: &[Wide]) -> f64 {
     (0..chi.width).map(|s| chi.moment(pi, s, 2) / chi.moment(pi, s, 1)).sum::<f64>() / chi.width as f64
 }
 
-/// The mixing matrix for a basis on its inner simplex.
-pub(super) fn maximise(simplex: &Basis, pi: &[Wide], monitor: &Monitor) -> Result<Mat<f64>> {
+/// The crispest mixing that was found for a basis on its inner simplex, and whether none of its sets has collapsed.
+pub(super) fn maximise(simplex: &Basis, pi: &[Wide], monitor: &Monitor) -> Result<(Mat<f64>, bool)> {
     let count = simplex.points.width;
     let (polytope, inner) = (Polytope::new(simplex), Mat::identity(count, count));
     let widened = polytope.make_feasible(&inner);
-    if count > MOST_OPTIMISED_SETS {
-        return Ok(widened);
-    }
     let largest_inverse = MOST_DEGENERACY * basis::inverse(&widened).norm_l2();
-    let mut ascent = Ascent { polytope, points: &simplex.points, pi, largest_inverse, monitor };
-    let best = ascent.climb(widened.clone())?;
-
-    // Widening gives each set a little of every state, which swamps a rare set and spoils the tangent. So a first
-    // step from the inner simplex itself, with its negative memberships cut off, is tried too.
-    let first =
-        ascent.polytope.maximise(&gradient(&simplex.points, &simplex.points.memberships(&inner), pi), monitor)?;
-    let rival = ascent.refilled(first, &widened).filter(|rival| ascent.crispness(rival) > ascent.crispness(&best));
-    rival.map_or(Ok(best), |rival| ascent.climb(rival))
+    let mut ascent = Ascent { polytope, simplex, pi, largest_inverse, monitor };
+    let mut best = ascent.judge(widened);
+    if count > MOST_OPTIMISED_SETS {
+        return Ok((best.mixing, best.is_sound));
+    }
+    best = ascent.climb(best)?;
+    // Widening gives each set a little of every state, which swamps a rare set and spoils the tangent. So a first step from
+    // the inner simplex itself, with its negative memberships cut off, is tried too; and then steps near that.
+    let inner = ascent.judge(inner);
+    let restarts = RESTARTS.0.min((RESTARTS.1 / (pi.len().max(1000) as f64 * (count as f64).powi(5))) as usize);
+    for start in 0..=if count > 2 { restarts } else { 0 } {
+        let from = if start % 2 == 0 { &inner } else { &best };
+        let mut gain = gradient(&simplex.points, &from.chi, pi);
+        for (set, column) in gain.col_iter_mut().enumerate().filter(|_| start > 0) {
+            let size = column.norm_max() * 2.0 * random::uniform(start as u64, count * count);
+            column
+                .iter_mut()
+                .enumerate()
+                .for_each(|(at, gain)| *gain += size * (random::uniform(start as u64, set * count + at) - 0.5));
+        }
+        let first = ascent.polytope.maximise(&gain, (&from.anchors, FLOOR), monitor)?;
+        let rival = ascent.climb(ascent.judge(first))?;
+        if rival.beats(&best) {
+            best = rival;
+        }
+        if best.is_sound && best.crispness > CLEAR {
+            break;
+        }
+    }
+    Ok((best.mixing, best.is_sound))
 }
 
 struct Ascent<'a> {
     polytope: Polytope<'a>,
-    points: &'a Points,
+    simplex: &'a Basis,
     pi: &'a [Wide],
     /// The norm of its inverse at which a mixing stops being regular.
     largest_inverse: f64,
     monitor: &'a Monitor<'a>,
 }
 
+/// A mixing, and what it gives.
+struct Trial {
+    mixing: Mat<f64>,
+    chi: Points,
+    crispness: f64,
+    /// For each set, the state with most membership in it.
+    anchors: Vec<u32>,
+    /// Whether it is regular, and no set has collapsed.
+    is_sound: bool,
+}
+
+impl Trial {
+    fn beats(&self, other: &Self) -> bool {
+        self.is_sound && (!other.is_sound || self.crispness > other.crispness + LEAST_GAIN)
+    }
+}
+
 impl Ascent<'_> {
-    fn crispness(&self, mixing: &Mat<f64>) -> f64 {
-        of(&self.points.memberships(mixing), self.pi)
+    fn judge(&self, mixing: Mat<f64>) -> Trial {
+        let chi = self.simplex.points.memberships(&mixing);
+        let (peaks, anchors): (Vec<f64>, _) = chi.peaks(&self.simplex.bounding).into_iter().unzip();
+        let is_sound =
+            peaks.iter().all(|&peak| peak >= COLLAPSED) && basis::inverse(&mixing).norm_l2() <= self.largest_inverse;
+        Trial { crispness: of(&chi, self.pi), mixing, chi, anchors, is_sound }
     }
 
-    fn is_regular(&self, mixing: &Mat<f64>) -> bool {
-        basis::inverse(mixing).norm_l2() <= self.largest_inverse
-    }
-
-    /// From a feasible and regular `mixing` to a local maximum.
-    fn climb(&mut self, mut mixing: Mat<f64>) -> Result<Mat<f64>> {
-        let mut chi = self.points.memberships(&mixing);
-        let mut crispness = of(&chi, self.pi);
+    /// From a feasible mixing to a local maximum.
+    fn climb(&mut self, mut now: Trial) -> Result<Trial> {
         for _ in 0..MOST_STEPS {
-            let whole = self.polytope.maximise(&gradient(self.points, &chi, self.pi), self.monitor)?;
-            let half = (&whole + &mixing) * faer::Scale(0.5);
-            let Some(step) = [whole, half].into_iter().find(|step| self.is_regular(step)) else { break };
-            chi = self.points.memberships(&step);
-            let Some(gained) = Some(of(&chi, self.pi)).filter(|&value| value > crispness + LEAST_GAIN) else { break };
-            (crispness, mixing) = (gained, step);
+            let gain = gradient(&self.simplex.points, &now.chi, self.pi);
+            let mut next =
+                self.polytope.maximise(&gain, (&now.anchors, FLOOR), self.monitor).map(|whole| self.judge(whole))?;
+            if !next.is_sound {
+                next = self.judge((&next.mixing + &now.mixing) * faer::Scale(0.5));
+            }
+            if !next.beats(&now) {
+                break;
+            }
+            now = next;
         }
-        Ok(mixing)
-    }
-
-    /// A regular mixing near a feasible one. As few of its sets as need be take some of their `widened` membership, and the
-    /// heaviest set takes the rest of that, so that the others are not swamped.
-    fn refilled(&self, mixing: Mat<f64>, widened: &Mat<f64>) -> Option<Mat<f64>> {
-        if self.is_regular(&mixing) {
-            return Some(mixing);
-        }
-        let (count, chi) = (mixing.ncols(), self.points.memberships(&mixing));
-        let weights: Vec<f64> = (0..count).map(|s| chi.moment(self.pi, s, 1)).collect();
-        let heaviest = (0..count).max_by(|&s, &t| weights[s].total_cmp(&weights[t]))?;
-        let mut emptiest: Vec<usize> = (0..count).filter(|&s| s != heaviest).collect();
-        emptiest.sort_by(|&s, &t| mixing[(s, s)].total_cmp(&mixing[(t, t)]));
-        let refill = |sets: &[usize]| {
-            let receiver = |s: usize| if sets.contains(&s) { s } else { heaviest };
-            let merging = Mat::from_fn(count, count, |s, t| f64::from(receiver(s) == t));
-            &mixing * (1.0 - REFILL) + widened * merging * REFILL
-        };
-        (1..count).map(|needy| refill(&emptiest[..needy])).find(|mixing| self.is_regular(mixing))
+        Ok(now)
     }
 }
 

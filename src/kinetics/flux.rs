@@ -3,12 +3,11 @@
 use std::fmt;
 use std::ops::Add;
 
-use super::answer::Answer;
-use super::system::Time;
 use crate::error::Result;
 use crate::hierarchy::Hierarchy;
 use crate::machine::{memory, threads};
 use crate::numbers::{Positive, Wide};
+use crate::plan::{Answer, Time};
 
 /// The flux of the paths that go from a set A to a set B without returning to A.
 #[derive(Clone)]

@@ -3,16 +3,13 @@
 //! Every linear system here has a positive answer, and is solved with no subtraction that counts. So each entry of an answer is right however small or large it is.
 
 mod absorption;
-mod answer;
 mod basis;
 mod crispness;
 mod flux;
 mod passage;
 mod polytope;
 mod sets;
-mod system;
 
 pub use absorption::Absorption;
 pub use flux::ReactiveFlux;
 pub use sets::MetastableSets;
-pub(crate) use system::Time;

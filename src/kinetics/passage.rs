@@ -1,13 +1,12 @@
 //! Mean first passage times and committors.
 
-use super::answer::{Answer, share};
-use super::system::{Quantity, System, Time};
 use crate::chain::{Components, Equilibrium, reached};
 use crate::error::{Result, fail};
 use crate::hierarchy::Hierarchy;
 use crate::machine::{Buffer, memory, threads};
 use crate::numbers::{Positive, Wide};
 use crate::options::Options;
+use crate::plan::{Answer, Quantity, System, Time, share};
 use crate::progress::Monitor;
 
 impl Hierarchy {

@@ -39,8 +39,14 @@ impl<'a> Polytope<'a> {
         Mat::from_fn(lifts.len(), lifts.len(), |k, s| (mixing[(k, s)] + lifts[s]) / total)
     }
 
-    /// The feasible mixing with the largest Σ gain∘mixing, or a worse one if the bounds on the work end the search.
-    pub(super) fn maximise(&mut self, gain: &Mat<f64>, monitor: &Monitor) -> Result<Mat<f64>> {
+    /// The feasible mixing with the largest Σ gain∘mixing in which each set keeps a `floor` of membership at its anchor, a state.
+    /// It is a worse one if there is none, or if the bounds on the work end the search.
+    pub(super) fn maximise(
+        &mut self,
+        gain: &Mat<f64>,
+        (anchors, floor): (&[u32], f64),
+        monitor: &Monitor,
+    ) -> Result<Mat<f64>> {
         let mut vertex = Vertex::new(gain);
         let mut passes = 0;
         for _ in 0..PIVOTS_PER_UNKNOWN * vertex.edges.ncols() {
@@ -51,9 +57,16 @@ impl<'a> Polytope<'a> {
                 least = self.least(&self.simplex.bounding, &mixing);
                 least.iter().filter(|(value, _)| *value < -SLACK).for_each(|&(_, i)| memory::push(&mut self.hull, i));
             }
-            let violated = least.iter().enumerate().filter(|(_, (value, _))| *value < -SLACK);
-            let Some((set, &(_, i))) = violated.min_by(|a, b| a.1.0.total_cmp(&b.1.0)) else { break };
-            if !vertex.bind(self.simplex.points.row(i as usize), set) {
+            let row = |i: u32| self.simplex.points.row(i as usize);
+            let sunk = anchors
+                .iter()
+                .enumerate()
+                .map(|(set, &i)| (dot(row(i), mixing.col_as_slice(set)) - floor, set, i, floor));
+            let all = least.iter().enumerate().map(|(set, &(value, i))| (value, set, i, 0.0)).chain(sunk);
+            let Some((_, set, i, bound)) = all.filter(|each| each.0 < -SLACK).min_by(|a, b| a.0.total_cmp(&b.0)) else {
+                break;
+            };
+            if !vertex.bind(row(i), set, bound) {
                 break;
             }
             monitor.poll()?;
@@ -111,8 +124,8 @@ impl Vertex {
         Mat::from_fn(self.count, self.count, |k, s| self.mixing[s * self.count + k])
     }
 
-    /// Raises the membership of `point` in `set` to 0 along the cheapest edge. Returns whether there was an edge.
-    fn bind(&mut self, point: &[f64], set: usize) -> bool {
+    /// Raises the membership of `point` in `set` to the `bound` along the cheapest edge. Returns whether there was an edge.
+    fn bind(&mut self, point: &[f64], set: usize, bound: f64) -> bool {
         let membership = |mixing: &[f64]| dot(point, &mixing[set * self.count..]);
         let slopes: Vec<f64> = (0..self.prices.len()).map(|e| membership(self.edges.col_as_slice(e))).collect();
         let cost = |e: usize| self.prices[e] / slopes[e];
@@ -122,7 +135,7 @@ impl Vertex {
             return false;
         };
         let edge: Vec<f64> = self.edges.col_as_slice(taken).iter().map(|x| x / slopes[taken]).collect();
-        let (price, deficit) = (cost(taken), membership(&self.mixing));
+        let (price, deficit) = (cost(taken), membership(&self.mixing) - bound);
         let subtract = |from: &mut [f64], factor: f64| from.iter_mut().zip(&edge).for_each(|(x, e)| *x -= factor * e);
         subtract(&mut self.mixing, deficit);
         for (e, &slope) in slopes.iter().enumerate().filter(|(_, slope)| **slope != 0.0) {

@@ -7,17 +7,18 @@ use std::fmt;
 
 use faer::Mat;
 
-use super::answer::Answer;
 use super::basis::{self, Basis, Points};
-use super::crispness;
+use super::crispness::{self, COLLAPSED};
 use crate::call;
 use crate::chain::Kind;
-use crate::error::{Result, fail};
+use crate::error::{Result, Status, fail};
 use crate::hierarchy::Hierarchy;
 use crate::machine::memory;
+use crate::modes::Modes;
 use crate::numbers::Wide;
-use crate::options::{Form, Options};
-use crate::progress::Report;
+use crate::options::{Form, Options, Which};
+use crate::plan::Answer;
+use crate::progress::{Monitor, Report};
 
 /// Fuzzy sets of states that the chain leaves rarely, numbered from 0 by falling weight.
 #[derive(Clone)]
@@ -70,7 +71,7 @@ impl MetastableSets {
         self.crispness
     }
 
-    /// How the solve for the modes went.
+    /// How the solve for the modes went, and whether a set has collapsed.
     pub fn report(&self) -> &Report {
         &self.report
     }
@@ -103,10 +104,92 @@ impl MetastableSets {
     }
 }
 
+impl Modes {
+    /// Like [`Hierarchy::metastable_sets`], from the first `count` − 1 of these modes, whose observables must have been computed.
+    /// So one solve serves several counts. The `options` give the threads and the callback.
+    pub fn metastable_sets(&self, count: usize, options: &Options) -> Result<MetastableSets> {
+        let sets = self.metastable_sets_best_effort(count, options)?;
+        sets.report.check()?;
+        Ok(sets)
+    }
+
+    /// Like [`metastable_sets`](Self::metastable_sets), but keeps sets that [`MetastableSets::report`] finds fault with.
+    pub fn metastable_sets_best_effort(&self, count: usize, options: &Options) -> Result<MetastableSets> {
+        if count < 2 || count > self.count() + 1 {
+            fail!(
+                InvalidArgument,
+                "the number of sets is {count}, but {} modes serve for 2 to {}",
+                self.count(),
+                self.count() + 1
+            );
+        }
+        if self.cuts_a_pair(count) {
+            let (fewer, rate) =
+                (if count > 2 { format!("{} or ", count - 1) } else { String::new() }, self.rates()[count - 2]);
+            let (re, im, more) = (rate.re, rate.im, count + 1);
+            fail!(
+                InvalidArgument,
+                "{count} sets would cut the conjugate pair of rates {re:.4e} ± {im:.4e}i; ask for {fewer}{more} sets"
+            );
+        }
+        call::run(options, self.states() * count, |monitor| {
+            let (mut sets, is_sound) = self.sets(count, monitor)?;
+            if !is_sound && sets.report.converged() {
+                let mut mend = "no smaller number works either".into();
+                for fewer in (2..count).rev() {
+                    if self.sound_crispness(fewer, monitor)?.is_some() {
+                        mend = format!("{fewer} sets work");
+                        break;
+                    }
+                }
+                sets.report.shortfall = Some(format!(
+                    "the modes do not separate {count} sets: one has collapsed, as no state belongs to it by {COLLAPSED}, or it repeats another; {mend}"
+                ));
+            }
+            Ok(sets)
+        })
+    }
+
+    /// The crispness for each number of sets, from 2 to count + 1. It is NaN where that would cut a conjugate pair,
+    /// where a set collapses, and where a mode has not converged.
+    pub fn crispness_by_count(&self, options: &Options) -> Result<Vec<f64>> {
+        call::run(options, self.states() * self.count(), |monitor| {
+            (2..=self.count() + 1).map(|count| Ok(self.sound_crispness(count, monitor)?.unwrap_or(f64::NAN))).collect()
+        })
+    }
+
+    fn cuts_a_pair(&self, count: usize) -> bool {
+        self.rates()[count - 2].im > 0.0
+    }
+
+    fn sound_crispness(&self, count: usize, monitor: &Monitor) -> Result<Option<f64>> {
+        match (!self.cuts_a_pair(count)).then(|| self.sets(count, monitor)).transpose() {
+            Err(error) if error.status() == Status::Unsupported => Ok(None),
+            found => Ok(found?
+                .filter(|(sets, is_sound)| *is_sound && sets.report.converged())
+                .map(|(sets, _)| sets.crispness)),
+        }
+    }
+
+    /// The sets, and whether none has collapsed.
+    fn sets(&self, count: usize, monitor: &Monitor) -> Result<(MetastableSets, bool)> {
+        let pi = self.distribution.in_callers_order(&self.distribution.pi);
+        let simplex = Basis::orthonormal(self, count - 1, &pi, monitor)?.on_inner_simplex(monitor)?;
+        let ((mixing, is_sound), mut report) = (crispness::maximise(&simplex, &pi, monitor)?, self.report().clone());
+        report.shortfall.take_if(|_| self.quality()[..count - 1].iter().all(|mode| mode.converged));
+        let sets = MetastableSets::new(&simplex.points, &mixing, &simplex.generator, &pi, self.kind, report);
+        if !(sets.crispness.is_finite() && sets.coarse_chain.iter().all(|entry| entry.is_finite())) {
+            fail!(Unsupported, "the slow modes do not separate {count} sets; ask for fewer");
+        }
+        Ok((sets, is_sound))
+    }
+}
+
 impl Hierarchy {
     /// Finds `count` metastable sets by PCCA+ on the `count` − 1 slowest modes, with the options of the setup.
     /// For a chain that is not reversible this is G-PCCA, and a count that would cut a conjugate pair is refused.
-    /// Asking for more sets than the chain has gives a low crispness, and can leave a set nearly empty.
+    /// Asking for more sets than the chain has gives a low crispness. If no memberships are found that give each set a state
+    /// with at least 0.2, it fails with `NotConverged`, and names a count that works.
     ///
     /// ```
     /// let chain = slowmode::gallery::chain("four_wells", 900)?;
@@ -132,38 +215,15 @@ impl Hierarchy {
             );
         }
         self.equilibrium.require_irreducible("its metastable sets")?;
-        let modes = self.solve_best_effort(count - 1, &Options { forms: &[Form::Observable], ..options.clone() })?;
-        if modes.count() >= count {
-            let fewer = if count > 2 { format!("{} or ", count - 1) } else { String::new() };
-            let rate = modes.rates()[count - 2];
-            fail!(
-                InvalidArgument,
-                "{count} sets would cut the conjugate pair of rates {:.4e} ± {:.4e}i; ask for {fewer}{} sets",
-                rate.re,
-                rate.im,
-                count + 1
-            );
-        }
+        let modes = self.solve_best_effort(
+            count - 1,
+            &Options { forms: &[Form::Observable], which: Which::Nearest, ..options.clone() },
+        )?;
         if modes.count() < count - 1 {
-            fail!(
-                Unsupported,
-                "{count} sets need {} modes, but {}",
-                count - 1,
-                modes.report().shortfall.as_deref().unwrap_or("fewer were found")
-            );
+            let reason = modes.report().shortfall.as_deref().unwrap_or("fewer were found");
+            fail!(Unsupported, "{count} sets need {} modes, but {reason}", count - 1);
         }
-        call::run(options, n * count, |monitor| {
-            let pi = self.equilibrium.distribution.in_callers_order(&self.equilibrium.distribution.pi);
-            let simplex = Basis::orthonormal(&modes, &pi, self.chain.base, monitor)?.on_inner_simplex(monitor)?;
-            let mixing = crispness::maximise(&simplex, &pi, monitor)?;
-            let report = modes.report().clone();
-            let sets =
-                MetastableSets::new(&simplex.points, &mixing, &simplex.generator, &pi, self.chain.kind(), report);
-            if !(sets.crispness.is_finite() && sets.coarse_chain.iter().all(|entry| entry.is_finite())) {
-                fail!(Unsupported, "the slow modes do not separate {count} sets; ask for fewer");
-            }
-            Ok(sets)
-        })
+        modes.metastable_sets_best_effort(count, options)
     }
 
     /// The number of sets, from 2 to `most`, after whose modes |μ| rises by the largest factor. It cuts no conjugate pair.
@@ -177,7 +237,7 @@ impl Hierarchy {
             fail!(InvalidArgument, "there must be at least 2 sets, but most is {most} and the chain has {n} states");
         }
         self.equilibrium.require_irreducible("its metastable sets")?;
-        let modes = self.solve_best_effort(most.min(n - 1), options)?;
+        let modes = self.solve_best_effort(most.min(n - 1), &Options { which: Which::Nearest, ..options.clone() })?;
         let rates = modes.rates();
         let gap = |count: usize| rates[count - 1].norm() / rates[count - 2].norm();
         let whole = (2..=most.min(rates.len())).filter(|&count| rates[count - 2].im <= 0.0);

@@ -42,6 +42,13 @@ impl Block {
         self.modes().find(|&(lane, rate)| lane + width(rate) >= k).map_or(f64::INFINITY, |(_, rate)| rate.norm())
     }
 
+    /// Up to `count` panels from the `first` on, of a block whose modes are real.
+    pub(super) fn window(&self, first: usize, count: usize) -> Self {
+        let part = |rates: &[Complex64]| rates.iter().skip(LANES * first).take(LANES * count).copied().collect();
+        let vectors = self.vectors.iter().skip(first).take(count).cloned().collect();
+        Self { vectors, rates: part(&self.rates), coarser_rates: part(&self.coarser_rates) }
+    }
+
     /// The first `count` modes alone.
     pub(super) fn first(&self, count: usize) -> Self {
         let lanes = self.lanes_of(count);

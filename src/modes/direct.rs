@@ -6,15 +6,16 @@
 
 use num_complex::Complex64;
 
+use super::frame::Frame;
 use super::job::Job;
-use super::krylov::{Inverse, Krylov, Ritz};
+use super::krylov::{Action, Krylov, Ritz, most_copies};
 use super::spectrum::{Errors, Mode, Scaling, Spectrum, cluster_width, excess, inherited_error};
-use super::tuning::{CHEAP_BASIS, CLUSTER_PATIENCE, MOST_RETREATS, SHIFT_SHARE, WHOLE_STATES};
+use super::tuning::{CLUSTER_PATIENCE, ILL_CONDITIONED, MOST_BALANCINGS, MOST_RETREATS, SHIFT_SHARE, WHOLE_STATES};
 use crate::dense;
-use crate::elimination::{Resolvent, Scheme};
+use crate::elimination::{self, Resolvent, Scheme};
 use crate::error::Result;
 use crate::machine::{Buffer, memory, threads, worst};
-use crate::numbers::{LANES, Positive, Wide};
+use crate::numbers::{LANES, Positive, Wide, wide};
 use crate::options::{Form, Options};
 use crate::progress::{Method, Monitor, Stage};
 use crate::sparse::{Csr, csr};
@@ -39,43 +40,58 @@ pub(super) struct Task<'a> {
 pub(crate) fn solve(Job { chain, form, k, options, monitor }: Job, scheme: &Scheme) -> Result<Spectrum> {
     let (reversible, transposed) = (chain.reversible, form == Form::Density && !chain.reversible);
     let task = Task { jumps: &chain.outgoing, pi: chain.pi(), pi_error: chain.error, scheme, reversible, transposed };
-    slowest(task, k, options, monitor)
+    // The error of an iterated π would limit the rates that are ill conditioned, and the tree gives an exact one cheaply.
+    let exact = scheme
+        .tree()
+        .filter(|_| chain.error > 0.0)
+        .map(|tree| elimination::stationary(&tree, &task.jumps.values, monitor));
+    let Some(mut pi) = exact.transpose()?.flatten() else { return slowest(task, k, options, monitor) };
+    wide::normalise(&mut pi);
+    let mut spectrum = slowest(Task { pi: &pi, pi_error: 0.0, ..task }, k, options, monitor)?;
+    spectrum.modes.iter_mut().for_each(|mode| mode.errors.vector += chain.error);
+    Ok(spectrum)
 }
 
 /// The `k` slowest modes.
 pub(super) fn slowest(task: Task, k: usize, options: &Options, monitor: &Monitor) -> Result<Spectrum> {
-    let root_pi = &threads::map(task.scheme.order(), |i| task.pi[i as usize].sqrt().double());
-    let spectrum = Spectrum {
-        modes: Vec::new(),
-        scaling: Scaling::Balanced,
-        method: Method::Elimination,
-        history: Vec::new(),
-        end: None,
-    };
+    let mut frame = Frame::new(threads::map(task.scheme.order(), |i| task.pi[i as usize].sqrt()));
+    let spectrum = Spectrum::new(Vec::new(), Scaling::Balanced, Method::Elimination, Vec::new());
     let exits = task.jumps.row_sums();
     let fastest = threads::extremes(&exits)[1];
+    let block = if k == 1 { 1 } else { (k / 8).next_power_of_two().clamp(LANES, 16) };
     let mut stages = Stages {
         task,
         k,
         options,
         monitor,
-        root_pi,
         exits,
         fastest,
         spectrum,
         shift: 0.0,
         safe_shift: 0.0,
         retreats: 0,
-        block: 0,
+        least_block: block,
+        block,
+        balancings: [0; 2],
     };
     // Enough to cross the range of a double and to close in on a cluster at every mode.
     for _ in 0..80 + 4 * k {
-        match stages.run()? {
-            Some(shift) => stages.shift = shift,
-            None => break,
+        match stages.run(&frame)? {
+            Next::Shift(shift) => (stages.shift, stages.balancings[0]) = (shift, 0),
+            Next::Frame(better) => (frame, stages.balancings) = (better, stages.balancings.map(|count| count + 1)),
+            Next::WiderBlock => stages.least_block = (2 * stages.block).max(LANES),
+            Next::End => break,
         }
     }
     Ok(stages.spectrum)
+}
+
+/// How a stage ends.
+enum Next {
+    Shift(f64),
+    Frame(Frame),
+    WiderBlock,
+    End,
 }
 
 struct Stages<'a> {
@@ -83,8 +99,6 @@ struct Stages<'a> {
     k: usize,
     options: &'a Options,
     monitor: &'a Monitor<'a>,
-    /// √π in the order of removal.
-    root_pi: &'a [f64],
     exits: Buffer<f64>,
     fastest: f64,
     spectrum: Spectrum,
@@ -92,8 +106,11 @@ struct Stages<'a> {
     /// The last shift that was known not to pass a missing rate.
     safe_shift: f64,
     retreats: usize,
-    /// The vectors in a block of the current iteration.
+    /// The vectors in a block: at least, and in the current stage.
+    least_block: usize,
     block: usize,
+    /// The changes of the frame at this shift, and in all.
+    balancings: [usize; 2],
 }
 
 /// A Ritz pair as a mode of L.
@@ -108,17 +125,23 @@ struct Candidate {
 }
 
 impl Stages<'_> {
-    /// Adds the modes that this shift resolves, and returns the next shift if more are wanted.
-    fn run(&mut self) -> Result<Option<f64>> {
-        let (Task { jumps, scheme, pi, transposed, reversible, .. }, root_pi) = (self.task, self.root_pi);
+    /// Adds the modes that this shift resolves.
+    fn run(&mut self, frame: &Frame) -> Result<Next> {
+        let Task { jumps, scheme, transposed, reversible, .. } = self.task;
         let solver = if self.shift >= 0.0 {
-            scheme.resolvent(jumps, self.shift, pi, root_pi, self.monitor)?
+            scheme.resolvent(
+                jumps,
+                self.shift,
+                &frame.scale,
+                frame.is_plain().then_some(&frame.root_pi),
+                self.monitor,
+            )?
         } else {
             let diagonal = threads::map(scheme.order(), |i| self.exits[i as usize] + self.shift);
-            let solver = scheme.indefinite(jumps, &self.balanced_jumps(), &diagonal, self.monitor)?;
+            let solver = scheme.indefinite(jumps, &self.scaled_jumps(frame), &diagonal, self.monitor)?;
             if solver.negative_pivots() != self.spectrum.width() + 1 {
                 self.retreats += 1;
-                return Ok(Some(if self.retreats < MOST_RETREATS {
+                return Ok(Next::Shift(if self.retreats < MOST_RETREATS {
                     (self.shift + self.safe_shift) / 2.0
                 } else {
                     0.0
@@ -127,30 +150,29 @@ impl Stages<'_> {
             Resolvent::Sparse(solver)
         };
         self.safe_shift = self.shift.min(0.0);
-        self.iterate(Inverse { solver: &solver, transposed, symmetric: reversible, root_pi })
+        // A block must hold all modes of earlier stages, which a positive shift makes look alike, and tell two rates apart.
+        let earlier = if self.shift > 0.0 { self.spectrum.width() + 2 } else { 0 };
+        let is_single = self.least_block == 1 && (solver.is_thin() || !reversible);
+        self.block = if is_single { 1 } else { self.least_block.max(earlier).next_multiple_of(LANES) };
+        self.iterate(Action { operator: &solver, frame, transposed, symmetric: reversible })
     }
 
-    /// q(i→j)·√(π(i)/π(j)).
-    fn balanced_jumps(&self) -> Buffer<f64> {
-        let pi = self.task.pi;
-        self.task.jumps.map_entries(|i, j, q| (Wide::of(q) * (pi[i] / pi[j]).sqrt()).double())
+    /// q(i→j)·d(i)/d(j).
+    fn scaled_jumps(&self, frame: &Frame) -> Buffer<f64> {
+        let scale = threads::map(&csr::inverse(self.task.scheme.order()), |step| frame.scale[step as usize]);
+        self.task.jumps.map_entries(|i, j, q| (Wide::of(q) * scale[i] / scale[j]).double())
     }
 
-    fn iterate(&mut self, inverse: Inverse) -> Result<Option<f64>> {
-        // A block wider than k finds every copy of a repeated rate. For one mode, any copy will do.
-        let n = self.root_pi.len();
-        self.block = if self.k == 1 && inverse.solver.is_thin() { 1 } else { (self.k + 1).next_multiple_of(LANES) };
-        let (block, lanes) = (self.block, self.block.max(LANES));
-        let mut room = (CHEAP_BASIS / (8 * n)).clamp(3 * lanes, (4 * lanes).max(24));
-        let Some(mut krylov) = Krylov::new(inverse, block, room) else { return Ok(None) };
-        let patience = CLUSTER_PATIENCE * if block == 1 { 2 } else { 1 };
+    fn iterate(&mut self, action: Action) -> Result<Next> {
+        let (n, block, lanes) = (action.frame.scale.len(), self.block, (self.k + 1).next_multiple_of(LANES));
+        // The vectors that an iteration adds, and the most that the basis holds.
+        let step_size = if block == 1 { 2 } else { (lanes / 3).next_multiple_of(block) };
+        let mut room = (2 * lanes + 3 * step_size).max(24).next_multiple_of(block);
+        let Some(mut krylov) = Krylov::new(action, block, room + step_size) else { return Ok(Next::End) };
+        let patience = CLUSTER_PATIENCE + 2 * lanes / step_size.max(LANES);
         for step in 1.. {
-            if !krylov.is_whole() && krylov.extend().is_none() {
-                break;
-            }
-            let Some(ritz) = krylov.ritz() else {
-                break;
-            };
+            let size = (krylov.size() + step_size).max(if block == 1 { 0 } else { lanes });
+            let Some(ritz) = krylov.grow(size, self.monitor)?.and_then(|()| krylov.ritz()) else { break };
             let norm = krylov.norm.max(ritz[0].pair.value.norm());
             let (slower, rest) = self.candidates(&ritz, norm, lanes);
             let wanted = self.count_wanted(&rest);
@@ -163,39 +185,67 @@ impl Stages<'_> {
             }
             self.monitor.report(Stage::Modes, self.spectrum.history.len(), error)?;
 
-            let next_shift =
-                if converged == wanted && wanted > 0 || self.spectrum.history.len() >= self.options.max_iterations {
-                    self.accept(&krylov, &slower, &rest, wanted);
-                    return Ok(None);
-                } else if converged == resolved && (krylov.size() >= 2 * lanes || krylov.is_whole()) {
-                    let taken = self.back_to_gap(&rest, resolved);
-                    rest.get(taken).map(|next| (taken, self.shift_up_to(next, norm)))
-                } else if krylov.is_whole() {
-                    self.accept(&krylov, &slower, &rest, wanted);
-                    return Ok(None);
-                } else if step % patience == 0 {
-                    let taken = self.back_to_gap(&rest, converged);
-                    self.shift_towards(&rest[taken..]).map(|shift| (taken, shift))
-                } else {
-                    None
-                };
+            let rates: Vec<_> = rest[..converged].iter().map(|candidate| candidate.rate).collect();
+            if !krylov.is_whole() && (LANES..=self.k).contains(&block) && most_copies(&rates) + 1 >= block {
+                return Ok(Next::WiderBlock);
+            }
+            let is_spent = self.spectrum.history.len() >= self.options.max_iterations;
+            let is_due = step % patience == 0;
+            if let Some(first) = rest[..resolved].get(converged).filter(|_| !is_spent)
+                && (is_due || first.ritz.residual <= first.rounding)
+                && self.wants_balancing(first)
+                && let Some(frame) = action.frame.rebalanced(
+                    action.operator,
+                    (converged + 1).next_multiple_of(LANES),
+                    norm,
+                    self.monitor,
+                )?
+            {
+                return Ok(Next::Frame(frame));
+            }
+            let next_shift = if converged == wanted && wanted > 0 || is_spent {
+                self.accept(action, &krylov, &slower, &rest, wanted);
+                return Ok(Next::End);
+            } else if converged == resolved && (krylov.size() >= 2 * lanes || krylov.is_whole()) {
+                let taken = self.back_to_gap(&rest, resolved);
+                rest.get(taken).map(|next| (taken, self.shift_up_to(next, norm)))
+            } else if krylov.is_whole() {
+                self.accept(action, &krylov, &slower, &rest, wanted);
+                return Ok(Next::End);
+            } else if is_due {
+                let taken = self.back_to_gap(&rest, converged);
+                self.shift_towards(&rest[taken..]).map(|shift| (taken, shift))
+            } else {
+                None
+            };
             if let Some((taken, shift)) = next_shift {
-                return Ok(self.accept(&krylov, &slower, &rest, taken).then_some(shift));
+                return Ok(if self.accept(action, &krylov, &slower, &rest, taken) {
+                    Next::Shift(shift)
+                } else {
+                    Next::End
+                });
             }
             if krylov.is_whole() || step > 2 * self.options.max_iterations {
                 break;
             }
             if step > 3 * patience && n <= WHOLE_STATES {
                 krylov.take_whole();
-            } else if krylov.size() + block > room {
-                krylov.restart(&ritz, room / 2);
+            } else if krylov.size() + step_size > room {
+                krylov.restart(&ritz, (room + lanes) / 2 - step_size);
                 // Slow progress earns a longer basis.
-                if step > patience && room < 12 * lanes && room + lanes + block + 1 < n {
-                    room += lanes;
+                if step > patience && room < 4 * lanes + 32 && room + 2 * step_size + block + 1 < n {
+                    room += step_size;
                 }
             }
         }
-        Ok(None)
+        Ok(Next::End)
+    }
+
+    /// Whether a better frame might let this `candidate` converge.
+    fn wants_balancing(&self, candidate: &Candidate) -> bool {
+        candidate.ritz.pair.condition > ILL_CONDITIONED
+            && self.balancings[0] < MOST_BALANCINGS[0]
+            && self.balancings[1] < MOST_BALANCINGS[1]
     }
 
     /// The leading Ritz pairs by rising rate: those that earlier stages have delivered, and the rest.
@@ -261,7 +311,7 @@ impl Stages<'_> {
     }
 
     fn own_errors(&self, candidate: &Candidate) -> Errors {
-        let Candidate { ritz: Ritz { pair, residual }, gaps, rounding, .. } = candidate;
+        let Candidate { ritz: Ritz { pair, residual, weighted }, gaps, rounding, .. } = candidate;
         // A single vector cannot see a neighbour that it has not yet resolved, so it must not count on a gap.
         let value = if self.task.reversible && self.block > 1 {
             residual * (residual / gaps[0]).min(1.0) + rounding
@@ -269,9 +319,9 @@ impl Stages<'_> {
             pair.condition * (residual + rounding)
         };
         Errors {
-            residual: *residual,
+            residual: *weighted,
             rate: value * self.leverage(candidate) + inherited_error(self.task.pi_error, pair.condition),
-            vector: (residual + rounding) / gaps[1],
+            vector: (weighted + rounding) / gaps[1],
         }
     }
 
@@ -296,23 +346,33 @@ impl Stages<'_> {
     }
 
     /// Adds the first `count` of `rest` to the spectrum. Returns whether that worked.
-    fn accept(&mut self, krylov: &Krylov, slower: &[Candidate], rest: &[Candidate], count: usize) -> bool {
+    fn accept(
+        &mut self,
+        action: Action,
+        krylov: &Krylov,
+        slower: &[Candidate],
+        rest: &[Candidate],
+        count: usize,
+    ) -> bool {
         if count == 0 {
             return true;
         }
 
         let polished = krylov
             .has_rare_states()
-            .then(|| self.extract(krylov, slower, rest, count, true))
+            .then(|| self.extract(action, krylov, slower, rest, count, true))
             .flatten()
             .filter(|modes| excess(modes, count, self.options) <= 1.0);
-        let Some(modes) = polished.or_else(|| self.extract(krylov, slower, rest, count, false)) else { return false };
+        let Some(modes) = polished.or_else(|| self.extract(action, krylov, slower, rest, count, false)) else {
+            return false;
+        };
         self.spectrum.modes.extend(modes);
         true
     }
 
     fn extract(
         &self,
+        action: Action,
         krylov: &Krylov,
         slower: &[Candidate],
         rest: &[Candidate],
@@ -320,10 +380,13 @@ impl Stages<'_> {
         polish: bool,
     ) -> Option<Vec<Mode>> {
         let chosen: Vec<_> = slower.iter().chain(&rest[..count]).map(|candidate| candidate.ritz.clone()).collect();
-        let (found, vectors) = krylov.extract(&chosen, polish)?;
+        let (found, mut vectors) = krylov.extract(&chosen, polish)?;
         let position = csr::inverse(self.task.scheme.order());
-        let column =
-            |lane: usize, sign: f64| threads::tabulate(position.len(), |i| sign * vectors[lane][position[i] as usize]);
+        let by_state = |y: &[f64], sign: f64| threads::tabulate(position.len(), |i| sign * y[position[i] as usize]);
+        // The dominant value of the inverse with Im > 0 belongs to the rate with Im < 0.
+        let parts =
+            |y: &[Buffer<f64>]| (by_state(&y[0], 1.0), y.get(1).map_or(Buffer::default(), |im| by_state(im, -1.0)));
+        let scaled = (self.shift < 0.0).then(|| self.scaled_jumps(action.frame));
         let rate = |ritz: &Ritz| dense::reciprocal(ritz.pair.value).conj() - self.shift;
         let mut lanes = 0..;
         let mut found: Vec<_> = found
@@ -338,33 +401,34 @@ impl Stages<'_> {
                 .min_by(|&a, &b| (rest[a].rate - rate(&ritz)).norm().total_cmp(&(rest[b].rate - rate(&ritz)).norm()))
                 .unwrap_or(0);
             let mut measured = rest.to_vec();
-            measured[nearest].ritz.residual = ritz.residual;
+            (measured[nearest].ritz.residual, measured[nearest].ritz.weighted) = (ritz.residual, ritz.weighted);
             let mut errors = self.errors(&measured, nearest);
-            // The dominant value of the inverse with Im > 0 belongs to the rate with Im < 0.
-            let im = if ritz.pair.width() == 2 { column(lane + 1, -1.0) } else { Buffer::default() };
-            let (rate, re) = (rate(&ritz), column(lane, 1.0));
-            if self.shift < 0.0 {
-                errors.rate =
-                    worst(errors.rate, measured[nearest].ritz.pair.condition * self.true_residual(rate, &re, &im));
+            let (rate, vector) = (rate(&ritz), &mut vectors[lane..lane + ritz.pair.width()]);
+            if let Some(scaled) = &scaled {
+                let residual = self.true_residual(scaled, rate, parts(vector));
+                errors.rate = worst(errors.rate, measured[nearest].ritz.pair.condition * residual);
             }
+            action.frame.to_plain(action.transposed, vector);
+            let (re, im) = parts(vector);
+            vector.fill_with(Buffer::default);
             Mode { rate, re, im, errors }
         };
         Some(found.into_iter().map(mode).collect())
     }
 
     /// ‖Ly − μy‖/‖μy‖ from the jumps themselves, which exposes an unstable factorisation.
-    fn true_residual(&self, rate: Complex64, re: &[f64], im: &[f64]) -> f64 {
-        let (jumps, balanced) = (self.task.jumps, self.balanced_jumps());
+    fn true_residual(&self, scaled: &[f64], rate: Complex64, (re, im): (Buffer<f64>, Buffer<f64>)) -> f64 {
+        let jumps = self.task.jumps;
         let y = |i: usize| Complex64::new(re[i], im.get(i).copied().unwrap_or(0.0));
         let mut residual = memory::collect((0..re.len()).map(|i| y(i) * (self.exits[i] - rate)));
         for i in 0..re.len() {
-            for (&j, q) in jumps.neighbours(i).iter().zip(&balanced[jumps.span(i)]) {
+            for (&j, q) in jumps.neighbours(i).iter().zip(&scaled[jumps.span(i)]) {
                 let (to, from) = if self.task.transposed { (j as usize, i) } else { (i, j as usize) };
                 residual[to] -= q * y(from);
             }
         }
         let squares: f64 = residual.iter().map(|r| (r / rate.norm()).norm_sqr()).sum();
-        (squares / re.iter().chain(im).map(|y| y * y).sum::<f64>()).sqrt()
+        (squares / re.iter().chain(&im).map(|y| y * y).sum::<f64>()).sqrt()
     }
 }
 

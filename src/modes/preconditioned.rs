@@ -8,18 +8,18 @@ use super::block::{Block, Checkpoint, width};
 use super::estimate::Estimator;
 use super::job::Job;
 use super::noise::Noise;
-use super::search::{Measure, Search};
-use super::spectrum::{Errors, Mode, Scaling, Spectrum, cluster_width, excess, worst_excess};
+use super::search::{Measure, Search, deflate};
+use super::spectrum::{Errors, Mode, Scaling, Spectrum, cluster_width, excess, sort, worst_excess};
 use super::tuning::{
     NOISE_MARGIN, PATIENCE, PLAIN_SHARE, RARE, SINGLE_PRECISION_RANGE, SINGLE_PRECISION_WEIGHT, SLOW_CONTRACTION,
-    WEIGHTLESS, WIDENING,
+    WEIGHTLESS, WIDENING, WINDOW,
 };
 use super::{polish, start};
 use crate::dense::{count_filling, panels};
 use crate::error::Result;
 use crate::machine::{Buffer, memory, threads, worst};
 use crate::multilevel::{Cycle, LevelCache, Levels, OVER_CORRECTION, Precision};
-use crate::numbers::{LANES, Lanes};
+use crate::numbers::{LANES, Lanes, Panel};
 use crate::options::Options;
 use crate::progress::{Method, Monitor, Stage, Stall};
 
@@ -43,15 +43,24 @@ pub(crate) fn solve(
         return Ok(None);
     }
     let (plain_levels, guesses) = (&|| cache.get(chain, form, true, monitor), &job.guesses());
-    let task =
-        Task { levels, plain_levels, reversible, pi_error: chain.error, pointwise: job.pointwise(), guesses, goes_on };
+    let task = Task {
+        levels,
+        plain_levels,
+        reversible,
+        pi_error: chain.error,
+        pointwise: job.pointwise(),
+        guesses,
+        goes_on,
+        locked: &[],
+        guards: &[],
+    };
     let mut solver = Lobpcg { task, k, options, monitor, single: false, history: Vec::new(), end: None };
     let modes = match solver.resume(earlier)? {
         Some(modes) => modes,
-        None => solver.start()?.map_or(Ok(Vec::new()), |start| solver.modes(&start))?,
+        None => solver.start()?.map_or(Ok(Vec::new()), |start| solver.in_windows(&start))?,
     };
     let Lobpcg { history, end, .. } = solver;
-    Ok(Some(Spectrum { modes, scaling: Scaling::Ratio, method: Method::Multilevel, history, end }))
+    Ok(Some(Spectrum { modes, scaling: Scaling::Ratio, method: Method::Multilevel, history, doubt: None, end }))
 }
 
 /// What stays the same throughout a solve.
@@ -65,6 +74,9 @@ struct Task<'a> {
     pointwise: f64,
     guesses: &'a [Buffer<f64>],
     goes_on: &'a dyn Fn(usize) -> Result<bool>,
+    /// The modes of earlier windows, and the guard vectors of the last, which start this one.
+    locked: &'a [Panel<f64>],
+    guards: &'a [Panel<f64>],
 }
 
 struct Lobpcg<'a> {
@@ -128,6 +140,32 @@ impl Lobpcg<'_> {
         modes.last().map_or(0.0, |mode| mode.rate.norm() / self.task.levels.unit)
     }
 
+    /// Many modes of a reversible chain are found a window at a time, and then locked. So the dense work grows about as k.
+    fn in_windows(&mut self, start: &Block) -> Result<Vec<Mode>> {
+        let (Self { task, k, options, monitor, single, .. }, [wanted, guards]) = (&*self, WINDOW);
+        if !task.reversible || *k <= 2 * LANES * wanted || !task.guesses.is_empty() {
+            return self.modes(start);
+        }
+        // The error of a locked vector shows in all later ones.
+        let strict = &Options { vector_tolerance: options.vector_tolerance / 3.0, ..Options::clone(options) };
+        let (mut locked, mut carried, mut modes, mut history) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+        while modes.len() < *k {
+            let (task, k) =
+                (Task { locked: &locked, guards: &carried, ..*task }, (k - modes.len()).min(LANES * wanted));
+            let mut window =
+                Lobpcg { task, k, options: strict, monitor, single: *single, history: Vec::new(), end: None };
+            modes.extend(window.modes(&start.window(locked.len(), wanted + guards))?);
+            let Lobpcg { history: steps, end, .. } = window;
+            history.extend(steps);
+            let Some(mut vectors) = end.and_then(Arc::into_inner).map(|end| end.block.vectors) else { break };
+            carried = vectors.split_off(wanted.min(vectors.len()));
+            locked.extend(vectors);
+        }
+        self.history.extend(history);
+        sort(&mut modes, &Options::default());
+        Ok(modes)
+    }
+
     /// From a `start` on level 1.
     fn modes(&mut self, start: &Block) -> Result<Vec<Mode>> {
         let highest = start.highest_of(self.k) * if self.task.levels.thinned { OVER_CORRECTION } else { 1.0 };
@@ -142,10 +180,12 @@ impl Lobpcg<'_> {
     /// In single precision where that may do; failing that, in double precision and with a damped cycle.
     fn modes_with(&mut self, start: &Block, noise: Noise) -> Result<Vec<Mode>> {
         let least_weight = noise.least_weight();
-        let levels = self.task.levels;
+        let Task { levels, locked, guards, .. } = self.task;
         let block = || {
             let mut block = start::prolong(levels, 0, start);
+            block.vectors.iter_mut().zip(guards).for_each(|(panel, guard)| panel.copy_from_slice(guard));
             noise.add(&mut block, 0);
+            deflate((&levels.levels[0].weights, 1.0), locked, &mut block.vectors);
             block
         };
         let single = self.single && least_weight > SINGLE_PRECISION_WEIGHT;
@@ -172,7 +212,7 @@ impl Lobpcg<'_> {
         let (Task { levels, reversible, .. }, options, first_panels) = (self.task, self.options, block.vectors.len());
         let plain = damped.then(self.task.plain_levels).transpose()?;
         let cycle = || plain.as_deref().map_or_else(|| Cycle::new(levels, 0), Cycle::damped);
-        let mut search = Search::<T>::new(cycle(), first_panels, reversible);
+        let mut search = Search::<T>::new(cycle(), first_panels, reversible).beyond(self.task.locked);
         self.adopt_guesses(&mut block, &mut search);
         let mut estimator = Estimator::new(reversible, cluster_width(options), self.task.pi_error);
         let mut stall = Stall::new(f64::INFINITY);
@@ -201,7 +241,8 @@ impl Lobpcg<'_> {
                 drop(search);
                 block.vectors.push(memory::zeros(levels.levels[0].states()));
                 noise.add(&mut block, panels);
-                search = Search::new(cycle(), panels + 1, reversible);
+                deflate((&levels.levels[0].weights, 1.0), self.task.locked, &mut block.vectors[panels..]);
+                search = Search::new(cycle(), panels + 1, reversible).beyond(self.task.locked);
             }
         }
         Ok(Vec::new())
@@ -224,7 +265,7 @@ impl Lobpcg<'_> {
     }
 
     /// The modes that have `errors`, polished at rare states if they have converged.
-    fn finish<T: Precision>(&mut self, block: Block, search: Search<T>, errors: Vec<Errors>) -> Result<Vec<Mode>> {
+    fn finish<T: Precision>(&mut self, mut block: Block, search: Search<T>, errors: Vec<Errors>) -> Result<Vec<Mode>> {
         let (Task { levels, pointwise, .. }, wanted) = (self.task, errors.len());
         let converged = worst_excess(&errors, self.options) <= 1.0;
         let rough = converged
@@ -232,7 +273,8 @@ impl Lobpcg<'_> {
             && threads::extremes(&levels.levels[0].weights)[0] < RARE
             && polish::pointwise(&block.vectors, block.lanes_of(wanted), search.corrections()) > pointwise;
         drop(search);
-        let mut polished = rough.then(|| block.first(wanted));
+        deflate((&levels.levels[0].weights, 1.0), self.task.locked, &mut block.vectors);
+        let mut polished = (rough && self.task.locked.is_empty()).then(|| block.first(wanted));
         if let Some(block) = &mut polished {
             polish::polish(
                 &*(self.task.plain_levels)()?,
@@ -279,4 +321,14 @@ impl Lobpcg<'_> {
         errors.vector += (threads::reduce(re.len(), 0.0, unseen, |a, b| a + b) / re.len() as f64).sqrt();
         Mode { rate: rate * self.task.levels.unit, re, im, errors }
     }
+}
+
+/// The slowest rate of the coarsest level over the fastest exit rate. It is mostly above that of the chain.
+pub(crate) fn coarse_rate(Job { chain, form, options, monitor, .. }: Job, cache: &LevelCache) -> Result<f64> {
+    let levels = &*cache.get(chain, form, false, monitor)?;
+    let Some(depth) = levels.levels.len().checked_sub(1).filter(|&depth| depth > 0) else { return Ok(1.0) };
+    Ok(start::exact(levels, depth, 1, chain.reversible, options, monitor)?
+        .rates
+        .first()
+        .map_or(0.0, |rate| rate.norm()))
 }

@@ -8,8 +8,9 @@ use num_complex::Complex64;
 use super::block::Checkpoint;
 use super::spectrum::{Errors, Mode, Scaling, Spectrum};
 use crate::chain::{Distribution, Kind};
+use crate::dense::{self, borrow, combine, products};
 use crate::error::{Result, fail};
-use crate::machine::{guarded, memory, threads};
+use crate::machine::{Buffer, guarded, memory, threads};
 use crate::numbers::{Positive, Wide};
 use crate::options::{Form, Options};
 use crate::progress::{AdaptiveLevel, Attempt, Report};
@@ -32,14 +33,14 @@ pub struct ModeQuality {
     pub converged: bool,
 }
 
-/// The slowest modes of a chain, in order of |μ|. Of a conjugate pair, the one with Im μ > 0 comes first.
+/// The slowest modes of a chain, in order of |μ| or as the option `which` says. Of a conjugate pair, the one with Im μ > 0 comes first.
 #[derive(Clone)]
 pub struct Modes {
     rates: Vec<Complex64>,
     quality: Vec<ModeQuality>,
     report: Report,
-    kind: Kind,
-    distribution: Arc<Distribution>,
+    pub(crate) kind: Kind,
+    pub(crate) distribution: Arc<Distribution>,
     /// The forms that each spectrum serves. All spectra list the same modes.
     spectra: Vec<(&'static [Form], Spectrum)>,
     adaptive_levels: Vec<AdaptiveLevel>,
@@ -75,7 +76,8 @@ impl Modes {
             .map(|quality| quality.rate_error)
             .fold(if rates.len() < k { f64::INFINITY } else { 0.0 }, threads::worst);
         let (adaptive_levels, advice) = cycles.unzip();
-        let shortfall = shortfall(&quality, k, history.len(), setup, options, advice.as_deref());
+        let doubt = spectra.iter().find_map(|(_, spectrum)| spectrum.doubt.as_deref());
+        let shortfall = shortfall(&quality, k, history.len(), setup, options, advice.as_deref().or(doubt));
         Self {
             rates,
             quality,
@@ -153,7 +155,7 @@ impl Modes {
     pub fn vector(&self, mode: usize, form: Form) -> Result<Vec<Complex64>> {
         guarded(|| {
             let mut vector = memory::filled(self.states(), Complex64::ZERO);
-            self.visit(mode, form, |state, entry| vector[state] = entry)?;
+            self.visit(mode, (form, false), |state, entry| vector[state] = entry)?;
             Ok(vector)
         })
     }
@@ -170,7 +172,7 @@ impl Modes {
         if im.is_none() && self.rates.get(mode).is_some_and(|rate| rate.im != 0.0) {
             fail!(InvalidArgument, "mode {mode} is complex, so it needs a buffer for its imaginary part");
         }
-        self.visit(mode, form, |state, entry| {
+        self.visit(mode, (form, false), |state, entry| {
             re[state] = entry.re;
             im.iter_mut().for_each(|im| im[state] = entry.im);
         })
@@ -182,18 +184,52 @@ impl Modes {
         spectra.filter_map(|(forms, spectrum)| Some((forms[0], spectrum.end.clone()?))).collect()
     }
 
-    /// One real vector for each mode: a conjugate pair gives the real and the imaginary part of its first.
-    pub(crate) fn real_vectors(&self, form: Form) -> Result<Vec<Vec<f64>>> {
-        let part = |(mode, rate): (usize, &Complex64)| {
-            let mut vector = memory::filled(self.states(), 0.0);
-            self.visit(mode, form, |state, entry| vector[state] = if rate.im < 0.0 { -entry.im } else { entry.re })?;
-            Ok(vector)
-        };
-        self.rates.iter().enumerate().map(part).collect()
+    /// The densities, scaled as the dual basis of the observables: Σᵢ xₘ(i)·fₙ(i) is 1 if m = n, and otherwise 0.
+    /// Then Pᵗ(i, j) = π(j) + Σₘ λₘᵗ·fₘ(i)·xₘ(j), but for the faster modes. Entry j of mode m is element m·states + j.
+    ///
+    /// A chain that is not reversible needs the option `vectors=both`.
+    pub fn dual_densities(&self) -> Result<Vec<Complex64>> {
+        guarded(|| {
+            let (count, n) = (self.count(), self.states());
+            let [observables, densities] =
+                [Form::Observable, Form::Density].map(|form| self.real_parts(count, form, true));
+            let (observables, mut duals) = (observables?, densities?);
+            if count > 0 {
+                let pairing = products(&borrow(&observables), &borrow(&duals));
+                combine(&[], &mut duals, dense::inverse(pairing.as_ref()).as_ref());
+            }
+            let roots = threads::map(&self.distribution.in_callers_order(&self.distribution.pi), Wide::sqrt);
+            let entry = |mode: usize, i: usize| {
+                let part = |at: usize| roots[i].times(duals[at][i]);
+                match self.rates[mode].im {
+                    0.0 => part(mode).into(),
+                    0.0.. => Complex64::new(part(mode), -part(mode + 1)) / 2.0,
+                    _ => Complex64::new(part(mode - 1), part(mode)) / 2.0,
+                }
+            };
+            Ok(memory::collect((0..count * n).map(|at| entry(at / n, at % n))))
+        })
     }
 
-    /// Calls `write` with each state and its entry in the scaled vector.
-    fn visit(&self, index: usize, form: Form, mut write: impl FnMut(usize, Complex64)) -> Result<()> {
+    /// One real vector for each of the first `count` modes: a conjugate pair gives the real and the imaginary part of its first.
+    pub(crate) fn real_parts(&self, count: usize, form: Form, balanced: bool) -> Result<Vec<Buffer<f64>>> {
+        let part = |(mode, rate): (usize, &Complex64)| {
+            let mut vector = memory::zeros(self.states());
+            self.visit(mode, (form, balanced), |state, entry| {
+                vector[state] = if rate.im < 0.0 { -entry.im } else { entry.re }
+            })?;
+            Ok(vector)
+        };
+        self.rates[..count].iter().enumerate().map(part).collect()
+    }
+
+    /// Calls `write` with each state and its entry in the scaled vector. A `balanced` one is √π·f or x/√π.
+    fn visit(
+        &self,
+        index: usize,
+        (form, balanced): (Form, bool),
+        mut write: impl FnMut(usize, Complex64),
+    ) -> Result<()> {
         let Some((_, spectrum)) = self.spectra.iter().find(|(forms, _)| forms.contains(&form)) else {
             let name = if form == Form::Density { "density" } else { "observable" };
             fail!(
@@ -217,6 +253,8 @@ impl Modes {
         let turn = anchor.conj() / anchor.norm() / total.sqrt().max(f64::MIN_POSITIVE);
         for (i, &p) in pi.iter().enumerate() {
             let factor = match (spectrum.scaling, form) {
+                (Scaling::Ratio, _) if balanced => p.sqrt(),
+                (Scaling::Balanced, _) if balanced => Wide::ONE,
                 (Scaling::Ratio, Form::Observable) => Wide::ONE,
                 (Scaling::Ratio, Form::Density) => p,
                 (Scaling::Balanced, Form::Observable) => Wide::ONE / p.sqrt(),
@@ -240,6 +278,9 @@ fn shortfall(
 ) -> Option<String> {
     if let Some(reason) = &setup.shortfall {
         return Some(format!("the modes rest on an unconverged setup: {reason}"));
+    }
+    if let Some(advice) = advice.filter(|_| quality.is_empty() && k > 0) {
+        return Some(format!("no mode was found: {advice}"));
     }
     let advice = advice.unwrap_or(if iterations >= options.max_iterations {
         "raise max_iterations"

@@ -7,7 +7,7 @@ use faer::{Mat, MatRef};
 use num_complex::Complex64;
 
 use super::block::{Block, width};
-use crate::dense::{self, Advance, Eigenpair, Source, panels};
+use crate::dense::{self, Advance, Eigenpair, Packed, Source, panels};
 use crate::error::Result;
 use crate::machine::{memory, threads};
 use crate::multilevel::{Cycle, Level, Precision};
@@ -36,6 +36,8 @@ pub(super) struct Search<'a, T: Precision> {
     level: &'a Level,
     cycle: Cycle<'a, T>,
     symmetric: bool,
+    /// Orthonormal modes that the search stays orthogonal to.
+    locked: &'a [Panel<f64>],
     residuals: Vec<Panel<T>>,
     /// W and then P; and L times them, of which a reversible chain needs only LW.
     directions: Vec<Panel<T>>,
@@ -60,6 +62,7 @@ impl<'a, T: Precision> Search<'a, T> {
         Self {
             level,
             symmetric,
+            locked: &[],
             residuals: empty(),
             directions: (0..panels).map(|_| cycle.panel()).collect(),
             cycle,
@@ -70,6 +73,11 @@ impl<'a, T: Precision> Search<'a, T> {
             moments: None,
             memory: 1,
         }
+    }
+
+    /// For a block that is orthogonal to the `locked` modes.
+    pub(super) fn beyond(self, locked: &'a [Panel<f64>]) -> Self {
+        Self { locked, ..self }
     }
 
     /// Keeps one more previous step from now on. With a reversible chain one step holds all that is worth knowing.
@@ -100,6 +108,8 @@ impl<'a, T: Precision> Search<'a, T> {
     pub(super) fn step(&mut self, block: &mut Block, monitor: &Monitor) -> Result<Option<Vec<Measure>>> {
         let rates = block.rate_matrix();
         self.correct(block, rates.as_ref(), monitor)?;
+        let (weights, panels) = (&self.level.numbers::<T>().weights, block.vectors.len());
+        deflate((weights, T::LIFT), self.locked, &mut self.directions[..panels]);
         Ok(self.improve(block, rates))
     }
 
@@ -338,4 +348,20 @@ fn straighten(vector: &mut [Complex64]) {
         let turn = Complex64::from_polar(1.0, -square.arg() / 2.0);
         vector.iter_mut().for_each(|c| *c *= turn);
     }
+}
+
+/// Makes `vectors` orthogonal to the `locked` ones, which are orthonormal under `weights` that are `lift` times too large.
+pub(super) fn deflate<T: Packed>((weights, lift): (&[T], f64), locked: &[Panel<f64>], vectors: &mut [Panel<T>]) {
+    if locked.is_empty() {
+        return;
+    }
+    let (sources, lanes): (Vec<Source<T>>, _) =
+        (locked.iter().map(|panel| Source::Double(panel)).collect(), LANES * vectors.len());
+    let overlaps = panels::gram(weights, &sources, &Source::all(vectors), |_, _| true) / -(lift * weights.len() as f64);
+    panels::combine(
+        weights.len(),
+        &sources,
+        vectors,
+        faer::concat![[overlaps], [Mat::<f64>::identity(lanes, lanes)]].as_ref(),
+    );
 }

@@ -5,9 +5,10 @@ use std::sync::Arc;
 use num_complex::Complex64;
 
 use super::block::Checkpoint;
-use crate::machine::{Buffer, worst};
+use crate::dense;
+use crate::machine::{Buffer, threads, worst};
 use crate::numbers::{Positive, Wide};
-use crate::options::Options;
+use crate::options::{Options, Which};
 use crate::progress::Method;
 
 /// What the entries of a mode's vectors are.
@@ -81,19 +82,45 @@ pub(crate) fn cluster_width(options: &Options) -> f64 {
 
 #[derive(Clone)]
 pub(crate) struct Spectrum {
-    /// In order of |μ|. There may be fewer than were asked for, if the solver broke down.
+    /// In the order that the option `which` gives. There may be fewer than were asked for, if the solver broke down.
     pub(crate) modes: Vec<Mode>,
     pub(crate) scaling: Scaling,
     pub(crate) method: Method,
     /// The worst estimated error of a rate after each iteration.
     pub(crate) history: Vec<f64>,
+    /// Why the modes may not be those that were asked for, if that is what keeps them from being converged.
+    pub(crate) doubt: Option<String>,
     /// Where a converged preconditioned iteration ended.
     pub(crate) end: Option<Arc<Checkpoint>>,
 }
 
 impl Spectrum {
+    pub(crate) fn new(modes: Vec<Mode>, scaling: Scaling, method: Method, history: Vec<f64>) -> Self {
+        Self { modes, scaling, method, history, doubt: None, end: None }
+    }
+
     pub(crate) fn width(&self) -> usize {
         self.modes.iter().map(Mode::width).sum()
+    }
+
+    /// The modes that fill the first `k` real dimensions.
+    pub(crate) fn first(&self, k: usize) -> Self {
+        let modes = self.modes[..dense::count_filling(self.modes.iter().map(Mode::width), k)].to_vec();
+        Self::new(modes, self.scaling, self.method, self.history.clone())
+    }
+
+    /// Puts the `first` modes, which are those of least |μ|, in the place of as many of these.
+    pub(crate) fn spliced(mut self, mut first: Self, pi: &[Wide], options: &Options) -> Self {
+        for spectrum in [&mut self, &mut first].into_iter().filter(|spectrum| spectrum.scaling == Scaling::Ratio) {
+            let parts = spectrum.modes.iter_mut().flat_map(|mode| [&mut mode.re, &mut mode.im]);
+            parts.for_each(|part| threads::for_each(part, |i, entry| *entry = pi[i].sqrt().times(*entry)));
+        }
+        self.modes.sort_by(|a, b| a.rate.norm().total_cmp(&b.rate.norm()));
+        let replaced = dense::count_filling(self.modes.iter().map(Mode::width), first.width());
+        let method = if replaced == self.modes.len() { first.method } else { self.method };
+        self.modes.splice(..replaced, first.modes);
+        sort(&mut self.modes, options);
+        Self { scaling: Scaling::Balanced, method, history: [first.history, self.history].concat(), end: None, ..self }
     }
 
     /// Splits a pair that is a double real rate to within rounding, and keeps the first `k` modes.
@@ -148,4 +175,23 @@ pub(super) fn excess(modes: &[Mode], k: usize, options: &Options) -> f64 {
 
 pub(super) fn worst_excess<'a>(errors: impl IntoIterator<Item = &'a Errors>, options: &Options) -> f64 {
     errors.into_iter().map(|errors| errors.excess(options)).fold(0.0, f64::max)
+}
+
+/// What the option `which` makes least.
+pub(crate) fn rank(rate: Complex64, which: Which) -> f64 {
+    match which {
+        Which::Nearest => rate.norm(),
+        Which::Slowest => rate.re,
+        Which::Largest => rate.re - rate.norm_sqr() / 2.0,
+    }
+}
+
+/// Sorts by the option `which`, and ties by |μ|.
+pub(crate) fn sort(modes: &mut [Mode], options: &Options) {
+    let rank = |mode: &Mode| rank(mode.rate, options.which);
+    modes.sort_by(|a, b| rank(a).total_cmp(&rank(b)));
+    let blur = |mode: &Mode| options.tolerance * rank(mode).abs() + 1e-13 * mode.rate.norm();
+    for tied in modes.chunk_by_mut(|a, b| rank(b) - rank(a) <= blur(a) + blur(b)) {
+        tied.sort_by(|a, b| a.rate.norm().total_cmp(&b.rate.norm()));
+    }
 }

@@ -28,6 +28,9 @@ pub(super) const WEIGHTLESS: f64 = 1e-280;
 /// Without detailed balance, this share of the rough error of a vector may show in its rate.
 pub(super) const PLAIN_SHARE: f64 = 0.3;
 
+/// The panels of modes in a window, and of guards beyond them. Wider ones take fewer iterations, with more dense work in each.
+pub(super) const WINDOW: [usize; 2] = [4, 2];
+
 // The noise in its start
 
 /// The energy of the noise from each level, relative to that of its vector. More finds a hidden mode sooner, and costs iterations.
@@ -79,8 +82,29 @@ pub(super) const MOST_RETREATS: usize = 6;
 /// Up to this many states, a slow iteration gives way to a dense eigensolver.
 pub(super) const WHOLE_STATES: usize = 400;
 
-/// Bytes of basis up to which a longer one is kept, for fewer restarts.
-pub(super) const CHEAP_BASIS: usize = 64 << 20;
+/// A rate whose condition number exceeds this gets a better frame if it is slow to converge. Each costs a factorisation.
+pub(super) const ILL_CONDITIONED: f64 = 1e4;
+
+/// The most changes of the frame: at one shift, and in all. More reach chains with stronger drift, and waste time on defective rates.
+pub(super) const MOST_BALANCINGS: [usize; 2] = [1, 10];
+
+/// The steps of subspace iteration, on either side, from which a frame is made. More give a better one.
+pub(super) const BALANCING_STEPS: usize = 8;
+
+// Krylov iterations on a polynomial
+
+/// The unit of a step over the fastest exit rate: at first, and once fast modes have turned out to dominate. Less takes fewer
+/// products, but brings more modes that oscillate among the dominant ones.
+pub(super) const UNITS: [f64; 2] = [0.7, 1.25];
+
+/// The first degree, and the logarithm of the factor by which the last wanted mode should fall under a better one.
+/// More saves orthogonalisation, and costs products.
+pub(super) const DEGREE: (usize, f64) = (7, 1.5);
+
+// Traps
+
+/// Basins that are left at less than this share of the fastest exit rate count as traps. More solves for more committors.
+pub(super) const TRAP: f64 = 1e-9;
 
 // Rare states
 

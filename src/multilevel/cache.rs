@@ -86,7 +86,7 @@ impl LevelCache {
 }
 
 /// The jumps of the time-reversed chain, from the incoming `jumps`.
-fn reversed(mut jumps: Csr<f64>, pi: &[Wide]) -> Arc<Csr<f64>> {
+pub(crate) fn reversed(mut jumps: Csr<f64>, pi: &[Wide]) -> Arc<Csr<f64>> {
     let narrow = threads::map(pi, Wide::double);
     if threads::all(&narrow, f64::is_safe) && threads::all(&jumps.values, f64::is_safe) {
         let inverse = threads::map(&narrow, f64::recip);

@@ -14,7 +14,7 @@ mod tuning;
 
 pub(crate) use aggregate::{aggregate, visits};
 pub(crate) use aggregation::Aggregation;
-pub(crate) use cache::LevelCache;
+pub(crate) use cache::{LevelCache, reversed};
 pub(crate) use cycle::Cycle;
 pub(crate) use growth::Flux;
 pub(crate) use level::{Level, Precision};

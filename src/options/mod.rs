@@ -22,12 +22,26 @@ pub enum Form {
     Observable,
 }
 
+/// The modes that are wanted, and their order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Which {
+    /// Of least |μ|.
+    Nearest,
+    /// Of least Re μ.
+    Slowest,
+    /// Of largest |1 − μ|.
+    Largest,
+}
+
+const WHICH: [(&str, Which); 3] =
+    [("nearest", Which::Nearest), ("slowest", Which::Slowest), ("largest", Which::Largest)];
+
 const VECTORS: [(&str, &[Form]); 3] =
     [("density", &[Form::Density]), ("observable", &[Form::Observable]), ("both", &[Form::Density, Form::Observable])];
 
 const INTEGER_KEYS: &[&str] = &["max_iterations", "threads", "coarsest_states", "symmetrise"];
 const REAL_KEYS: &[&str] = &["tolerance", "vector_tolerance", "elimination_memory"];
-const STRING_KEYS: &[&str] = &["method", "vectors"];
+const STRING_KEYS: &[&str] = &["method", "vectors", "which"];
 
 /// More threads than any one machine has are a mistake in the call.
 const MOST_THREADS: i64 = 4096;
@@ -45,6 +59,7 @@ pub struct Options {
     pub(crate) tolerance: f64,
     pub(crate) vector_tolerance: f64,
     pub(crate) forms: &'static [Form],
+    pub(crate) which: Which,
     pub(crate) max_iterations: usize,
     /// Whether the caller has set `max_iterations`. Its default does not cut short sweeps that are gaining.
     pub(crate) bounds_sweeps: bool,
@@ -66,6 +81,7 @@ impl Default for Options {
             tolerance: 1e-8,
             vector_tolerance: 1e-6,
             forms: &[Form::Density],
+            which: Which::Nearest,
             max_iterations: 300,
             bounds_sweeps: false,
             threads: 0,
@@ -119,6 +135,7 @@ impl Options {
         match (key, value.parse(), value.parse()) {
             ("method", ..) => self.method = choice(key, value, &METHODS)?,
             ("vectors", ..) => self.forms = choice(key, value, &VECTORS)?,
+            ("which", ..) => self.which = choice(key, value, &WHICH)?,
             _ if self.adaptive.set_string(key, value)? => {}
             (_, Ok(integer), _) => return self.set_int(key, integer),
             (_, _, Ok(real)) => return self.set_real(key, real),

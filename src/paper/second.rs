@@ -129,5 +129,5 @@ pub(crate) fn second_eigenvector(
     let ratio = threads::tabulate(n, |i| x[i] / reference.pi[i]);
     let mode = Mode { rate: rate.into(), re: ratio, im: Buffer::default(), errors };
     let history = std::mem::take(&mut trail.history);
-    Ok((Spectrum { modes: vec![mode], scaling: Scaling::Ratio, method: options.method, history, end: None }, trail))
+    Ok((Spectrum::new(vec![mode], Scaling::Ratio, options.method, history), trail))
 }

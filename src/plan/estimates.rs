@@ -1,12 +1,13 @@
 //! What each engine is expected to cost before it has started, from the shape of the chain.
 
 use super::tuning::{
-    DIFFUSION, DRIFT, DRIFT_STEPS, FEW_JUMPS, ITERATION, LAST_RESORT, OVERHEAD, STEEP_CYCLES, STIFF_LIMITS, STIFF_SPAN,
-    THIN,
+    CYCLE_WORK, DIFFUSION, DRIFT, DRIFT_STEPS, FEW_JUMPS, KRYLOV_WORK, LAST_RESORT, OVERHEAD, STEEP_CYCLES, STEEP_SPAN,
+    STIFF_LIMITS, STIFF_SPAN, THIN, USUAL_ITERATIONS,
 };
-use crate::chain::{Equations, renumber, walk};
+use crate::chain::{Equations, Equilibrium, renumber, walk};
 use crate::elimination::{Analysis, Cost, Tree};
 use crate::machine::{memory, threads};
+use crate::numbers::LANES;
 use crate::sparse::Csr;
 use crate::stationary;
 use crate::sweeps::Schedule;
@@ -16,13 +17,26 @@ pub(super) fn cycles(jumps: &Csr<f64>, cycles: f64) -> f64 {
     OVERHEAD + (stationary::WORK.0 + cycles * stationary::WORK.1) * jumps.work() as f64
 }
 
-/// The work of so many `iterations` for modes, on so many `panels` of four vectors: with cycles, and with a `factor`.
-pub(super) fn cycles_work(jumps: &Csr<f64>, panels: f64, iterations: f64) -> f64 {
-    (stationary::WORK.0 + ITERATION.0 * panels * iterations) * jumps.work() as f64
+/// The work of so many `iterations` with cycles for `k` modes.
+pub(super) fn cycles_work(jumps: &Csr<f64>, k: usize, iterations: f64) -> f64 {
+    let panels = (k + 2).div_ceil(LANES) as f64;
+    let dense = CYCLE_WORK[1] * panels * (panels - 1.0).min(12.0) * jumps.rows() as f64;
+    stationary::WORK.0 * jumps.work() as f64 + iterations * (CYCLE_WORK[0] * panels * jumps.work() as f64 + dense)
 }
 
-pub(super) fn krylov_work(jumps: &Csr<f64>, factor: Cost, panels: f64, iterations: f64) -> f64 {
-    factor.work + panels * iterations * (ITERATION.1[0] * factor.entries + ITERATION.1[1] * jumps.rows() as f64)
+/// The work that cycles usually take for `k` modes of this `chain`.
+pub(super) fn usual_cycles_work(chain: &Equilibrium, k: usize) -> f64 {
+    let pi = chain.pi();
+    let is_steep = || pi.iter().step_by(pi.len() / 1000 + 1).any(|p| p.ln() < -STEEP_SPAN);
+    let iterations = USUAL_ITERATIONS[if chain.reversible { 0 } else { 1 + usize::from(is_steep()) }];
+    // Without detailed balance the search space is kept wider, and more modes take more iterations.
+    cycles_work(&chain.outgoing, k, iterations * if chain.reversible { 1.0 } else { 1.0 + (k - 1) as f64 / 8.0 })
+}
+
+/// The work of a `factor`, and of the Krylov iterations on it for `k` modes.
+pub(super) fn krylov_work(jumps: &Csr<f64>, factor: Cost, k: usize) -> f64 {
+    let [entry, state, mode] = KRYLOV_WORK;
+    factor.work + (11 + k) as f64 * (entry * factor.entries + (state + mode * (k - 1) as f64) * jumps.rows() as f64)
 }
 
 /// The work that a factor is worth for its accuracy alone: none, unless the chain is stiff and small enough.

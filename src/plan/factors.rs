@@ -1,111 +1,100 @@
-//! The orders of removal for the modes of one chain. Each is looked for once, by the first solve that needs it.
+//! The orders of removal for the modes of one chain. The latest is kept for the next solve.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use super::estimates::{self, Shape, cycles_work, krylov_work};
+use super::estimates::{self, Shape, krylov_work, usual_cycles_work};
 use super::outcomes::if_affordable;
-use super::tuning::{FEW_JUMPS, LAST_RESORT, OVERHEAD, USUAL};
-use crate::chain::Equilibrium;
-use crate::elimination::{Analysis, Limit, Scheme, Tree};
+use super::tuning::{FEW_JUMPS, GUESS, LAST_RESORT, MANY_MODES, OVERHEAD};
+use crate::elimination::{Analysis, Cost, Limit, Scheme, Tree};
 use crate::error::Result;
 use crate::modes::Job;
-use crate::options::Options;
-use crate::progress::Monitor;
-
-/// What `auto` starts with.
-#[derive(Clone)]
-enum First {
-    Undecided,
-    Factor(Arc<Scheme>),
-    Cycles,
-}
 
 pub(crate) struct Factors {
     /// The tree of the factor that gave π, or that an earlier step of a parameter sweep had.
     tree: Option<Arc<Tree>>,
-    /// The setup's limit on a factor.
-    budget: f64,
-    first: Mutex<First>,
-    forced: Mutex<Option<Arc<Scheme>>>,
+    found: Mutex<Found>,
+}
+
+/// The latest search. Another limit may give another tree, so only the same one may reuse it: no answer depends on earlier solves.
+struct Found {
+    scheme: Option<Arc<Scheme>>,
+    limit: [f64; 2],
 }
 
 impl Factors {
     /// With the `band` or the `tree` that gave π, if one did.
-    pub(crate) fn new(band: Option<Scheme>, tree: Option<Arc<Tree>>, options: &Options) -> Self {
-        let band = band.map(Arc::new);
-        let first = band.clone().map_or(First::Undecided, First::Factor);
-        Self { tree, budget: options.elimination_memory, first: first.into(), forced: band.into() }
+    pub(crate) fn new(band: Option<Scheme>, tree: Option<Arc<Tree>>) -> Self {
+        Self { tree, found: Found { scheme: band.map(Arc::new), limit: [-1.0; 2] }.into() }
+    }
+
+    fn found(&self) -> MutexGuard<'_, Found> {
+        self.found.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// A tree for this pattern of jumps, if one has been built.
     pub(crate) fn known_tree(&self) -> Option<Arc<Tree>> {
-        let first = if let First::Factor(scheme) = &*locked(&self.first) { scheme.tree() } else { None };
-        first.or_else(|| locked(&self.forced).as_ref()?.tree()).or_else(|| self.tree.clone())
+        self.found().scheme.as_ref().and_then(|scheme| scheme.tree()).or_else(|| self.tree.clone())
     }
 
     /// The scheme that `auto` starts with, if a factor is expected to do better than the cycles.
-    pub(crate) fn first(&self, chain: &Equilibrium, monitor: &Monitor) -> Result<Option<Arc<Scheme>>> {
-        let mut first = locked(&self.first);
-        if let First::Undecided = *first {
-            *first = self.cheap(chain, monitor)?.map_or(First::Cycles, |scheme| First::Factor(Arc::new(scheme)));
-        }
-        Ok(if let First::Factor(scheme) = &*first { Some(scheme.clone()) } else { None })
-    }
-
-    fn cheap(&self, chain: &Equilibrium, monitor: &Monitor) -> Result<Option<Scheme>> {
-        let jumps = &*chain.outgoing;
-        if let Some(band) = Scheme::band(jumps, chain.pi()) {
-            return Ok(Some(band));
-        }
+    pub(crate) fn first(&self, job: Job) -> Result<Option<Arc<Scheme>>> {
+        let (Job { chain, k, .. }, jumps) = (job, &*job.chain.outgoing);
         let (stiff, is_thin) = (estimates::worth_of_stiffness(jumps), estimates::is_thin(jumps));
-        if self.tree.is_none() && stiff == 0.0 && jumps.entries() > FEW_JUMPS && !is_thin {
-            return Ok(None);
-        }
         // A factor also separates clusters, and resolves rates of any size, so it may cost more.
-        let worth = 2.0 * (OVERHEAD + cycles_work(jumps, 1.0, USUAL.0));
-        let limit = Limit { work: worth.max(stiff), ..Limit::memory(self.budget) };
-        let is_cheap = |tree: &Tree| {
-            stiff > 0.0 || krylov_work(jumps, tree.cost, 1.0, USUAL.1) <= worth * if is_thin { 2.0 } else { 1.0 }
+        let worth = (OVERHEAD + usual_cycles_work(chain, k))
+            * if is_thin {
+                4.0
+            } else if k < MANY_MODES {
+                2.0
+            } else {
+                1.2
+            };
+        let is_cheap = |factor: Cost| factor.work <= stiff || krylov_work(jumps, factor, k) <= worth;
+        let is_promising = match &self.tree {
+            Some(tree) => is_cheap(tree.cost),
+            None if stiff > 0.0 || is_thin || jumps.entries() <= FEW_JUMPS => true,
+            None => {
+                k >= MANY_MODES
+                    && Some(Shape::of(jumps)).is_some_and(|shape| {
+                        let (work, entries) = (shape.elimination / GUESS.powi(2), shape.factor.entries / GUESS);
+                        is_cheap(Cost { work, entries, ..shape.factor })
+                    })
+            }
         };
-        if self.tree.as_ref().is_some_and(|tree| !is_cheap(tree)) {
-            return Ok(None);
-        }
-        let found = if_affordable(|| self.within(limit, chain, monitor))?.flatten();
-        Ok(found.filter(|scheme| !matches!(scheme, Scheme::Sparse(tree) if !is_cheap(tree))))
+        let found = if_affordable(|| self.within(job, if is_promising { worth.max(stiff) } else { 0.0 }))?.flatten();
+        Ok(found.filter(|scheme| !matches!(&**scheme, Scheme::Sparse(tree) if !is_cheap(tree.cost))))
     }
 
     /// The scheme that `auto` falls back on, if any.
-    pub(super) fn last(&self, Job { chain, options, monitor, .. }: Job) -> Result<Option<Scheme>> {
-        if self.tree.is_none() && Shape::of(&chain.outgoing).is_hopeless(&chain.outgoing) {
-            return Ok(None);
-        }
-        let limit = Limit { work: LAST_RESORT, ..Limit::memory(options.elimination_memory) };
-        Ok(if_affordable(|| self.within(limit, chain, monitor))?.flatten())
+    pub(super) fn last(&self, job: Job) -> Result<Option<Arc<Scheme>>> {
+        let jumps = &job.chain.outgoing;
+        let is_hopeless = self.tree.is_none() && Shape::of(jumps).is_hopeless(jumps);
+        Ok(if_affordable(|| self.within(job, if is_hopeless { 0.0 } else { LAST_RESORT }))?.flatten())
     }
 
     /// The scheme for `method=elimination`.
-    pub(super) fn forced(&self, Job { chain, options, monitor, .. }: Job) -> Result<Arc<Scheme>> {
-        let (limit, mut forced) = (Limit::memory(options.elimination_memory), locked(&self.forced));
-        match &*forced {
-            Some(scheme) => Ok(scheme.clone()),
-            None => Ok(forced.insert(Arc::new(limit.require(self.within(limit, chain, monitor)?)?)).clone()),
+    pub(super) fn forced(&self, job: Job) -> Result<Arc<Scheme>> {
+        Limit::memory(job.options.elimination_memory).require(self.within(job, f64::INFINITY)?)
+    }
+
+    /// The scheme of a band, or else of a tree whose factor takes at most this `work`.
+    fn within(&self, Job { chain, options, monitor, .. }: Job, work: f64) -> Result<Option<Arc<Scheme>>> {
+        let (jumps, pi, mut found) = (&*chain.outgoing, chain.pi(), self.found());
+        let limit = Limit { work, ..Limit::memory(options.elimination_memory) };
+        if found.limit != [work, limit.bytes] && !matches!(found.scheme.as_deref(), Some(Scheme::Band(..))) {
+            let tree = || match &self.tree {
+                _ if work == 0.0 => Ok(None),
+                Some(tree) if !limit.allows(tree.cost) => Ok(None),
+                Some(tree) if tree.ends_likely(pi) => Ok(Some(tree.clone())),
+                Some(tree) => Ok(Some(Arc::new(tree.ending_likely(jumps, pi, monitor)?))),
+                None => Result::Ok(Analysis::new(jumps, Some(pi), limit, monitor)?.tree.map(Arc::new)),
+            };
+            let scheme = match Scheme::band(jumps, pi) {
+                None => tree()?.map(Scheme::Sparse),
+                band => band,
+            };
+            *found = Found { scheme: scheme.map(Arc::new), limit: [work, limit.bytes] };
         }
+        Ok(found.scheme.clone())
     }
-
-    /// The scheme of a band, or else of a tree within the `limit`. A known tree saves the search for one.
-    fn within(&self, limit: Limit, chain: &Equilibrium, monitor: &Monitor) -> Result<Option<Scheme>> {
-        let (jumps, pi) = (&*chain.outgoing, chain.pi());
-        let tree = match (Scheme::band(jumps, pi), &self.tree) {
-            (Some(band), _) => return Ok(Some(band)),
-            (_, Some(tree)) if !limit.allows(tree.cost) => None,
-            (_, Some(tree)) if tree.ends_likely(pi) => Some(tree.clone()),
-            (_, Some(tree)) => Some(Arc::new(tree.ending_likely(jumps, pi, monitor)?)),
-            (_, None) => Analysis::new(jumps, Some(pi), limit, monitor)?.tree.map(Arc::new),
-        };
-        Ok(tree.map(Scheme::Sparse))
-    }
-}
-
-fn locked<T>(lock: &Mutex<T>) -> std::sync::MutexGuard<'_, T> {
-    lock.lock().unwrap_or_else(PoisonError::into_inner)
 }

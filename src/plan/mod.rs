@@ -3,15 +3,21 @@
 //! It compares counts of work, never times, so the same input always takes the same path. The unit is the *visit*: what a plain
 //! sparse product spends on one entry.
 
+mod answer;
 mod class;
 mod estimates;
 mod factors;
 mod modes;
 mod outcomes;
 mod shortcuts;
+mod system;
 mod tuning;
+mod which;
 
+pub(crate) use answer::{Answer, share};
 pub(crate) use class::{Known, Solution, solve};
 pub(crate) use factors::Factors;
-pub(crate) use modes::{Engines, modes};
+pub(crate) use modes::Engines;
 pub(crate) use shortcuts::{Shortcut, shortcut};
+pub(crate) use system::{Quantity, System, Time};
+pub(crate) use which::modes;

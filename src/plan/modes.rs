@@ -1,20 +1,27 @@
-//! The plan for modes: projection, Krylov iterations on a factor, or cycles.
+//! The plan for the modes of least |μ|: projection, a factor, cycles, committors between traps, or a polynomial.
 
 use std::cell::{Cell, OnceCell};
 use std::sync::Arc;
 
+use super::answer::share;
+use super::class::{self, Known, Solution};
 use super::estimates::{Shape, cycles_work, krylov_work};
 use super::factors::Factors;
 use super::outcomes::{attempt, if_affordable};
-use super::tuning::{PATIENCE, USUAL};
+use super::system::{Quantity, System};
+use super::tuning::{CYCLES_RESOLVE, MOST_DEGREES, PATIENCE, TRAP_DOUBT};
+use crate::chain::{Components, Distribution, Equations, Equilibrium};
 use crate::elimination::{Cost, Scheme};
 use crate::error::Result;
-use crate::modes::{Checkpoint, Job, Spectrum, direct, preconditioned};
-use crate::multilevel::LevelCache;
-use crate::numbers::LANES;
+use crate::machine::{memory, threads};
+use crate::modes::{Basins, Checkpoint, Job, Mode, Spectrum, direct, filtered, preconditioned, traps};
+use crate::multilevel::{self, LevelCache};
+use crate::numbers::{LANES, Positive, Wide, wide};
 use crate::options::{Form, Options};
 use crate::progress::{Method, SOLVED, UNCONVERGED};
 use crate::projection::{self, Space};
+use crate::sparse::Csr;
+use crate::stationary::Start;
 
 /// What the engines keep for one chain, from its setup and from solve to solve.
 pub(crate) struct Engines {
@@ -29,52 +36,81 @@ pub(crate) struct Engines {
 impl Engines {
     /// With nothing built yet.
     pub(crate) fn new(options: &Options) -> Self {
-        let (factors, levels) = (Factors::new(None, None, options), LevelCache::new(Default::default(), None, options));
+        let (factors, levels) = (Factors::new(None, None), LevelCache::new(Default::default(), None, options));
         Self { factors, levels, space: None, checkpoints: Vec::new() }
     }
 }
 
 /// Solves by the method of the job's options. Sweeps find no modes, so they leave the choice open.
-pub(crate) fn modes(job: Job, engines: &Engines) -> Result<Spectrum> {
-    let planner = Planner { job, engines, panels: (job.k + 1).div_ceil(LANES) as f64 };
+pub(super) fn nearest(job: Job, engines: &Engines) -> Result<Spectrum> {
+    let planner = Planner { job, engines };
     match job.options.method {
         Method::Elimination => planner.factorise(&*engines.factors.forced(job)?),
-        Method::Multilevel => planner.cycle(&|_| Ok(true)),
+        Method::Multilevel => planner.around_traps(&|planner| planner.cycle(&|_| Ok(true))),
         _ => planner.auto(),
     }
 }
 
+/// Krylov iterations on a polynomial. The rates that are too small for them come from `tiny`, which is told their number.
+pub(super) fn by_polynomial(
+    job: Job,
+    most_degree: usize,
+    tiny: &dyn Fn(usize) -> Result<Spectrum>,
+) -> Result<Spectrum> {
+    let (Job { chain, k, options, .. }, jumps) = (job, &*job.chain.outgoing);
+    let ((spectrum, products), fastest) = (filtered::solve(job, most_degree)?, threads::extremes(&jumps.row_sums())[1]);
+    let (iterations, unresolved) =
+        (spectrum.history.len(), spectrum.modes.iter().filter(|mode| filtered::is_unresolved(mode, fastest, options)));
+    let highest = unresolved.map(|mode| mode.rate.norm()).fold(-1.0, f64::max);
+    let spectrum = match spectrum.modes.iter().filter(|mode| mode.rate.norm() <= highest).map(Mode::width).sum() {
+        0 => spectrum,
+        count => spectrum.spliced(tiny(count)?, chain.pi(), options),
+    };
+    let outcome = if spectrum.excess(k, options) <= 1.0 { SOLVED } else { UNCONVERGED };
+    job.monitor.note(attempt(jumps, Method::Projection, iterations, 1.5 * (products * jumps.work()) as f64, outcome));
+    Ok(spectrum)
+}
+
+#[derive(Clone, Copy)]
 struct Planner<'a> {
     job: Job<'a>,
     engines: &'a Engines,
-    /// The groups of four vectors in a block.
-    panels: f64,
 }
 
 impl Planner<'_> {
-    fn auto(&self) -> Result<Spectrum> {
+    fn auto(self) -> Result<Spectrum> {
         let (job, Engines { factors, space, .. }, jumps) = (self.job, self.engines, &*self.job.chain.outgoing);
         if let Some(profile) = space.as_ref().map(|space| space.profile.clone()).or_else(|| projection::profile(jumps))
         {
             if let Some(spectrum) = projection::modes(job, profile, space.as_ref())? {
-                return Ok(self.noted(self.panels * (spectrum.history.len() * jumps.work()) as f64, spectrum));
+                return Ok(
+                    self.noted(((job.k + 2).div_ceil(LANES) * spectrum.history.len() * jumps.work()) as f64, spectrum)
+                );
             }
             job.monitor.note(attempt(jumps, Method::Projection, 0, jumps.work() as f64, UNCONVERGED));
         }
-        if let Some(scheme) = factors.first(job.chain, job.monitor)? {
-            return self.or_else(self.factorise(&scheme)?, || self.cycle(&|_| Ok(true)).map(Some));
-        }
-        // Once the cycles have cost as much as a factor would, that takes over.
-        let (shape, found, is_cut) = (OnceCell::new(), OnceCell::new(), Cell::new(false));
-        let last_scheme = || match found.get() {
-            Some(known) => Ok(Option::as_ref(known)),
-            None => factors.last(job).map(|scheme| found.get_or_init(|| scheme).as_ref()),
+        let best = match factors.first(job)? {
+            Some(scheme) => self.or_else(self.factorise(&scheme)?, || self.cycle(&|_| Ok(true)).map(Some))?,
+            None => self.around_traps(&|planner| planner.cycle_or_factorise())?,
         };
+        if best.excess(job.k, job.options) <= 1.0 || best.doubt.is_some() {
+            return Ok(best);
+        }
+        let last = if_affordable(|| by_polynomial(job, MOST_DEGREES[0], &|count| Ok(best.first(count))))?;
+        self.or_else(best, || Ok(last))
+    }
+
+    /// Cycles; and once they have cost as much as a factor would, or have failed, that.
+    fn cycle_or_factorise(self) -> Result<Spectrum> {
+        let (job @ Job { k, .. }, factors, jumps) = (self.job, &self.engines.factors, &*self.job.chain.outgoing);
+        let (shape, is_cut) = (OnceCell::new(), Cell::new(false));
         let goes_on = |iterations: usize| {
-            let spent = cycles_work(jumps, self.panels, iterations as f64);
-            let is_dearer = |factor: Cost| krylov_work(jumps, factor, self.panels, USUAL.1) > spent;
-            if iterations >= PATIENCE && !is_dearer(shape.get_or_init(|| Shape::of(jumps)).factor) {
-                is_cut.set(last_scheme()?.is_some_and(|scheme| !is_dearer(scheme.cost())));
+            let is_dearer = |factor: Cost| krylov_work(jumps, factor, k) > cycles_work(jumps, k, iterations as f64);
+            if iterations >= PATIENCE
+                && iterations.is_multiple_of(4)
+                && !is_dearer(shape.get_or_init(|| Shape::of(jumps)).factor)
+            {
+                is_cut.set(factors.last(job)?.is_some_and(|scheme| !is_dearer(scheme.cost())));
             }
             Ok(!is_cut.get())
         };
@@ -82,41 +118,118 @@ impl Planner<'_> {
         if cycled.method == Method::Elimination {
             return Ok(cycled);
         }
-        let best = self.or_else(cycled, || last_scheme()?.map(|scheme| self.factorise(scheme)).transpose())?;
+        let best = self.or_else(cycled, || factors.last(job)?.map(|scheme| self.factorise(&scheme)).transpose())?;
         self.or_else(best, || is_cut.get().then(|| self.cycle(&|_| Ok(true))).transpose())
     }
 
+    /// The `usual` engine, unless the chain has traps that are too deep for it, or that would swamp the modes above them.
+    fn around_traps(self, usual: &dyn Fn(Planner) -> Result<Spectrum>) -> Result<Spectrum> {
+        let Job { chain, k, options, .. } = self.job;
+        let resolved = CYCLES_RESOLVE[usize::from(!chain.reversible)];
+        let basins = OnceCell::new();
+        let basins = || basins.get_or_init(|| Basins::new(&chain.outgoing, chain.pi()));
+        let is_suspect = preconditioned::coarse_rate(self.job, &self.engines.levels)? < TRAP_DOUBT * resolved;
+        let (count, is_deep) =
+            if is_suspect { (basins().count_below(1.0), basins().count_below(resolved) > 0) } else { (0, false) };
+        let found = OnceCell::new();
+        let traps = |k: usize| {
+            if found.get().is_none() {
+                drop(found.set(self.traps(basins())?));
+            }
+            Result::Ok(found.get().expect("set above").first(k))
+        };
+        let slowest = |k: usize| {
+            let planner = Planner { job: Job { k, ..self.job }, ..self };
+            match is_deep {
+                true => planner.or_else(traps(k)?, || usual(planner).map(Some)),
+                false => planner.or_else(usual(planner)?, || traps(k).map(Some)),
+            }
+        };
+        let is_mixed = (1..k).contains(&count) && (is_deep || !chain.reversible);
+        if is_mixed && (options.method != Method::Multilevel || is_deep) {
+            return self.or_else(by_polynomial(self.job, MOST_DEGREES[0], &slowest)?, || slowest(k).map(Some));
+        }
+        slowest(k)
+    }
+
+    fn traps(self, basins: &Basins) -> Result<Spectrum> {
+        let Job { chain, form, options, monitor, .. } = self.job;
+        let share_of = |tolerance: f64| Options { tolerance, ..share(options, 0.0, 1) };
+        // The error of π enters the rates twice, so it may have to be taken further.
+        let known = Known {
+            start: Start { pi: Some(threads::copied(chain.pi())), ..Start::default() },
+            engine: Some(Method::Multilevel),
+            ..Known::default()
+        };
+        let refine = || {
+            class::solve(
+                Equations { jumps: &chain.outgoing, outside: None },
+                known,
+                &share_of(options.tolerance / 8.0),
+                monitor,
+            )
+        };
+        let refined = (chain.error > options.tolerance / 8.0).then(refine).transpose()?.map(
+            |Solution { mut values, report, .. }| {
+                wide::normalise(&mut values);
+                let distribution = Arc::new(Distribution { states: values.len(), pi: values, order: None });
+                Equilibrium { outgoing: chain.outgoing.clone(), distribution, error: report.error, ..*chain }
+            },
+        );
+        let chain = refined.as_ref().unwrap_or(chain);
+        let pi = chain.pi();
+        let is_reversed = form == Form::Density && !chain.reversible;
+        let jumps =
+            if is_reversed { multilevel::reversed(chain.outgoing.transposed(), pi) } else { chain.outgoing.clone() };
+        let kinetics = |jumps: &Csr<f64>, cores: &[u32], core: Option<usize>, tolerance: f64| {
+            let (components, mut values) =
+                (&Components::new(jumps, |i| !cores.contains(&(i as u32))), memory::zeros(pi.len()));
+            core.into_iter().for_each(|core| values[cores[core] as usize] = Wide::ONE);
+            let quantity = if core.is_some() { Quantity::Probability } else { Quantity::Duration };
+            let answer =
+                System { jumps, components, quantity, pi: Some(pi) }.solve(values, &share_of(tolerance), monitor)?;
+            Ok((answer.value, answer.report.error))
+        };
+        traps::solve(Job { chain, ..self.job }, &jumps, basins, &kinetics)
+    }
+
     /// The `first` answer if it has converged, and otherwise the better of it and the `second`.
-    fn or_else(&self, first: Spectrum, second: impl FnOnce() -> Result<Option<Spectrum>>) -> Result<Spectrum> {
-        let Job { k, options, .. } = self.job;
+    fn or_else(self, first: Spectrum, second: impl FnOnce() -> Result<Option<Spectrum>>) -> Result<Spectrum> {
+        let Job { chain, k, options, .. } = self.job;
         let excess = first.excess(k, options);
-        if excess <= 1.0 {
+        if excess <= 1.0 || first.doubt.is_some() {
             return Ok(first);
         }
+        if first.modes.is_empty()
+            && let doubt @ Some(_) = Basins::new(&chain.outgoing, chain.pi()).underflow()
+        {
+            return Ok(Spectrum { doubt, ..first });
+        }
         Ok(match if_affordable(second)?.flatten() {
-            Some(second) if second.excess(k, options) < excess || first.width() < k && second.width() >= k => {
+            Some(second)
+                if second.excess(k, options) < excess || first.width() < k && second.width() > first.width() =>
+            {
                 Spectrum { history: [first.history, second.history].concat(), ..second }
             }
             _ => first,
         })
     }
 
-    fn factorise(&self, scheme: &Scheme) -> Result<Spectrum> {
+    fn factorise(self, scheme: &Scheme) -> Result<Spectrum> {
         let spectrum = direct::solve(self.job, scheme)?;
-        let work = krylov_work(&self.job.chain.outgoing, scheme.cost(), self.panels, spectrum.history.len() as f64);
-        Ok(self.noted(work, spectrum))
+        Ok(self.noted(krylov_work(&self.job.chain.outgoing, scheme.cost(), self.job.k), spectrum))
     }
 
-    fn cycle(&self, goes_on: &dyn Fn(usize) -> Result<bool>) -> Result<Spectrum> {
+    fn cycle(self, goes_on: &dyn Fn(usize) -> Result<bool>) -> Result<Spectrum> {
         let (job, Engines { factors, levels, checkpoints, .. }) = (self.job, self.engines);
         let earlier = checkpoints.iter().find(|(form, _)| *form == job.form || job.chain.reversible);
         let Some(spectrum) = preconditioned::solve(job, levels, earlier.map(|(_, end)| &**end), goes_on)? else {
             return self.factorise(&*factors.forced(job)?);
         };
-        Ok(self.noted(cycles_work(&job.chain.outgoing, self.panels, spectrum.history.len() as f64), spectrum))
+        Ok(self.noted(cycles_work(&job.chain.outgoing, job.k, spectrum.history.len() as f64), spectrum))
     }
 
-    fn noted(&self, work: f64, spectrum: Spectrum) -> Spectrum {
+    fn noted(self, work: f64, spectrum: Spectrum) -> Spectrum {
         let Job { chain, k, options, monitor, .. } = self.job;
         let outcome = if spectrum.excess(k, options) <= 1.0 { SOLVED } else { UNCONVERGED };
         monitor.note(attempt(&chain.outgoing, spectrum.method, spectrum.history.len(), work, outcome));

@@ -52,11 +52,29 @@ pub(super) const WARM_UP: usize = 12;
 
 // The plan for modes
 
-/// The work of one iteration on four vectors: for each state and jump with cycles, and for each entry and state with a factor.
-pub(super) const ITERATION: (f64, [f64; 2]) = (10.0, [2.5, 30.0]);
+/// The work of one iteration with cycles: on four vectors for each state and jump, and on two such panels for each state.
+pub(super) const CYCLE_WORK: [f64; 2] = [10.0, 12.0];
 
-/// The iterations that cycles, and Krylov iterations on a factor, usually take.
-pub(super) const USUAL: (f64, f64) = (12.0, 12.0);
+/// The work of a Krylov step on four vectors: for each entry of the factor, for each state, and for each state and mode.
+pub(super) const KRYLOV_WORK: [f64; 3] = [2.5, 30.0, 4.0];
+
+/// The iterations that cycles usually take: with detailed balance, without it, and where π is steep as well.
+pub(super) const USUAL_ITERATIONS: [f64; 3] = [12.0, 14.0, 60.0];
+
+/// π is steep if its logarithm spans more than this.
+pub(super) const STEEP_SPAN: f64 = 60.0;
+
+/// From so many modes on, the shape of the chain is worth a search, to see whether a factor would beat the cycles.
+pub(super) const MANY_MODES: usize = 4;
+
+/// The least share of the fastest exit rate at which the cycles resolve a rate: with detailed balance, and without.
+pub(super) const CYCLES_RESOLVE: [f64; 2] = [1e-23, 1e-16];
+
+/// Traps are looked for if a coarse rate comes within this factor of that. More costs a search on chains that have none.
+pub(super) const TRAP_DOUBT: f64 = 1e9;
+
+/// The highest degree of a polynomial: where other engines could serve too, and where none could.
+pub(super) const MOST_DEGREES: [usize; 2] = [128, 8192];
 
 /// Cycles are not left for a factor before so many iterations. Their errors fall late, and then fast.
 pub(super) const PATIENCE: usize = 40;
@@ -65,3 +83,6 @@ pub(super) const PATIENCE: usize = 40;
 
 /// The passes of the walk along a tree, of the elimination of a band, and of one step of the projection.
 pub(super) const PASSES: [f64; 3] = [3.0, 8.0, 1.0];
+
+/// Modes of least real part are first sought by a polynomial where the bound on (Im μ)²/Re μ is this many times the slowest rate.
+pub(super) const WIDE_REGION: f64 = 30.0;

@@ -57,13 +57,7 @@ pub(crate) fn modes(
                 }
             };
             let modes = ritz.iter().zip(errors).map(mode).collect();
-            return Ok(Some(Spectrum {
-                modes,
-                scaling: Scaling::Balanced,
-                method: Method::Projection,
-                history,
-                end: None,
-            }));
+            return Ok(Some(Spectrum::new(modes, Scaling::Balanced, Method::Projection, history)));
         }
         if ritz[..wanted].iter().all(|ritz| ritz.residual < ROUNDING) {
             break;

@@ -119,6 +119,10 @@ static void sets_and_a_sweep() {
   CHECK(sets.count == 2 && near(sets.crispness, 1) && (sets.labels == std::vector<int64_t>{0, 1}));
   CHECK(all_near(sets.memberships, {1, 0, 0, 1}) && all_near(sets.weights, {0.75, 0.25}));
   CHECK(all_near(sets.coarse_chain, {-2, 2, 6, -6}));
+  const Modes slow = after.solve(1, Options().set("which", "slowest"));
+  CHECK(all_near(slow.metastable_sets(2).weights, {0.75, 0.25}) && all_near(slow.crispness_by_count(), {1}));
+  CHECK(all_near(slow.schur().matrix, {0, 0, 0, -8}));
+  CHECK(near(slow.dual_densities()[0] * slow.vector(0, Form::observable)[0], 0.25));
 }
 
 static void a_column_and_notes() {

@@ -60,8 +60,30 @@ def judge(jumps, k, truth, method, seed):
     return ("wrong", fault) if fault else ("right", "")
 
 
+def judge_choice(jumps, truth, seed):
+    """The same for the option `which`, with any number of modes up to all."""
+    n, which = len(jumps), ("nearest", "slowest", "largest")[seed // len(draw.KINDS) % 3]
+    k = (1, 2, n // 2, n - 1)[seed // (3 * len(draw.KINDS)) % 4]
+    # A power of two scales the rates exactly.
+    unit = 2.0 ** np.ceil(np.log2(truth.fastest)) if which == "largest" else 1
+    matrix = jumps / unit + np.diag(np.maximum(1 - jumps.sum(axis=1) / unit, 0)) if which == "largest" else jumps
+    try:
+        rates = slowmode.Hierarchy(matrix, kind="probabilities" if which == "largest" else "rates").slow_modes(k, which=which).rates
+    except (slowmode.NotConvergedError, slowmode.UnsupportedError) as error:
+        return "not converged", f"{which}, k = {k}: {error}"
+    measure = {"nearest": abs, "slowest": np.real, "largest": lambda rate: rate.real - abs(rate) ** 2 / 2}[which]
+    left, expected = list(truth.rates / unit), np.sort(measure(truth.rates / unit))
+    if len(rates) not in (k, k + 1):
+        return "wrong", f"{len(rates)} rates for k = {k}"
+    for place, rate in enumerate(rates):
+        nearest = left.pop(np.argmin(abs(np.array(left) - rate)))
+        if not max(abs(rate - nearest), abs(measure(rate) - expected[place])) < 10 * RATE_BOUND * abs(nearest):
+            return "wrong", f"{which}, k = {k}: rate {place} is {rate}, with a measure that is not {expected[place]}"
+    return "right", ""
+
+
 def main(count=400, first=0):
-    counts = {method: collections.Counter() for method in METHODS}
+    counts = {method: collections.Counter() for method in (*METHODS, "which")}
     seeds = sorted({*range(first, first + count), *HARD_SEEDS})
     unconverged = 0
     for seed in seeds:
@@ -74,6 +96,10 @@ def main(count=400, first=0):
             unconverged += (outcome, method) == ("not converged", "auto") and first <= seed < first + count
             if outcome == "wrong" or (outcome, method) == ("not converged", "auto"):
                 print(f"seed {seed}, {kind}, {len(jumps)} states, k = {k}, {method}: {outcome}: {why}", flush=True)
+        outcome, why = judge_choice(jumps, truth, seed)
+        counts["which"][outcome] += 1
+        if outcome != "right":
+            print(f"seed {seed}, {kind}, {len(jumps)} states: {outcome}: {why}", flush=True)
     for method, outcomes in counts.items():
         print(f"{method:15}", ", ".join(f"{outcomes[name]} {name}" for name in ("right", "not converged", "wrong")))
     return any(outcomes["wrong"] for outcomes in counts.values()) or unconverged > 0.005 * count

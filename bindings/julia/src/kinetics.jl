@@ -62,6 +62,7 @@ end
 
 """
     metastablesets(hierarchy, count; keywords...) -> (; memberships, labels, weights, coarse_chain, crispness)
+    metastablesets(modes, count; keywords...)
 
 `count` metastable sets by PCCA+, or by G-PCCA if the chain is not reversible, in order of falling weight. `memberships`
 has a column for each set, and `labels` has each state's largest. Keywords override those of the setup.
@@ -75,6 +76,31 @@ function metastablesets(h::Hierarchy, count::Integer; progress = h.progress, set
         end
     end
     return judged(closing(sets -> read_sets(sets, h.states), handle), shortfall)
+end
+
+function metastablesets(modes::Modes, count::Integer; progress = nothing, settings...)
+    handle, shortfall = with_options(settings) do options
+        create(:sets) do out
+            watched(() -> @c(modes_sets(modes.handle::Ptr{Cvoid}, count::Int64, options::Ptr{Cvoid}, out::Out)), progress)
+        end
+    end
+    return judged(closing(sets -> read_sets(sets, modes.states), handle), shortfall)
+end
+
+"""
+    crispnessbycount(modes; keywords...)
+
+The crispness for each number of sets that these modes serve, as a `Dict`. A number that would cut a conjugate pair, or
+at which a set collapses, is left out.
+"""
+function crispnessbycount(modes::Modes; progress = nothing, settings...)
+    values = zeros(length(modes))
+    with_options(settings) do options
+        watched(progress) do
+            @c modes_crispness(modes.handle::Ptr{Cvoid}, options::Ptr{Cvoid}, values::Ptr{Float64}, length(values)::Int64)
+        end
+    end
+    return Dict(at + 1 => value for (at, value) in enumerate(values) if !isnan(value))
 end
 
 function read_sets(sets::Handle, n::Int)

@@ -1,5 +1,5 @@
 """
-The slowest modes of a chain, in order of `abs(rate)`. A conjugate pair is never cut, so there can be `k + 1`.
+The slowest modes of a chain, in order of `abs(rate)` or as the option `which` says. A conjugate pair is never cut, so there can be `k + 1`.
 `T` is `Float64` unless some mode is complex.
 
 - `rates`: the eigenvalues of `I - P` or of `-Q`, which keep their digits where an eigenvalue of `P` rounds to 1
@@ -117,6 +117,32 @@ densities(modes::Modes) = vectors(modes, :density)
 One column `f` for each mode, with `P * f == eigenvalue * f`, scaled to `sum(π .* abs2.(f)) == 1`.
 """
 observables(modes::Modes) = vectors(modes, :observable)
+
+"""
+    dualdensities(modes)
+
+The densities, scaled so that `transpose(dualdensities(modes)) * observables(modes) == I`. A chain that is not
+reversible needs `vectors = :both`.
+"""
+function dualdensities(modes::Modes)
+    count = modes.states * length(modes)
+    entries = numbers(count) do re, im
+        @c modes_dual_densities(modes.handle::Ptr{Cvoid}, re::Ptr{Float64}, im::Ptr{Float64}, count::Int64)
+    end
+    return reshape(entries, modes.states, :)
+end
+
+"""
+    schurform(modes) -> (; basis, matrix)
+
+A real basis of the constant and the observables that is orthonormal under π, and the quasi-triangular matrix with
+`P * basis == basis * matrix`.
+"""
+function schurform(modes::Modes)
+    basis, matrix = zeros(modes.states, length(modes) + 1), zeros(length(modes) + 1, length(modes) + 1)
+    @c modes_schur(modes.handle::Ptr{Cvoid}, basis::Ptr{Float64}, length(basis)::Int64, matrix::Ptr{Float64}, length(matrix)::Int64)
+    return (basis = basis, matrix = permutedims(matrix))
+end
 
 """
     timescales(modes; lag = 1)

@@ -127,6 +127,16 @@ end
         @test seen[end].error > 1e-6
     end
 
+    @testset "which, dual bases, a Schur form and sets from modes" begin
+        ring = 0.9 * circshift(Matrix(1.0I, 6, 6), (0, 1)) + 0.1 * circshift(Matrix(1.0I, 6, 6), (0, -1))
+        @test slowmodes(ring, 1; which = :largest).eigenvalues ≈ [-1]
+        modes = slowmodes(ring, 2; vectors = :both)
+        @test transpose(SlowMode.dualdensities(modes)) * observables(modes) ≈ I
+        form = SlowMode.schurform(modes)
+        @test ring * form.basis ≈ form.basis * form.matrix
+        @test SlowMode.crispnessbycount(modes) == Dict(3 => metastablesets(modes, 3).crispness)
+    end
+
     @testset "a named column, notes and symmetrise" begin
         path = joinpath(mktempdir(), "columns.csv")
         write(path, "from,to,slow,fast\na,a,0.9,1\na,b,0.1,1\nb,a,0.3,1\nb,b,0.7,1\n")

@@ -51,8 +51,10 @@ fn main() -> ExitCode {
 /// Without a subcommand: π and the slow modes.
 fn run(arguments: &Arguments, output: &mut Output) -> Outcome {
     let (stationary, modes) = (&arguments.stationary, &arguments.modes);
-    let outputs = [&stationary.pi, &stationary.log_pi, &modes.densities, &modes.observables];
+    let outputs =
+        [&stationary.pi, &stationary.log_pi, &modes.densities, &modes.observables, &modes.dual_densities, &modes.schur];
     let (subject, classes, mut options) = arguments.shared.start(&outputs, &[], output)?;
+    modes.wanted.choose(&mut options)?;
     if let Some(vectors) = modes.vectors() {
         options.set_string("vectors", vectors)?;
     }

@@ -1,12 +1,12 @@
 //! The slowest modes.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use serde_json::{Value, json};
-use slowmode::{Classes, Complex64, Form, Hierarchy, Modes, Status};
+use slowmode::{Classes, Complex64, Form, Hierarchy, Modes, Options, Status};
 
-use crate::buffers::filled;
+use crate::buffers::{collected, filled};
 use crate::classes;
 use crate::failure::{Failure, Outcome, shortfall};
 use crate::input::Subject;
@@ -27,6 +27,12 @@ pub struct Flags {
     /// Write the modes as observables to a .csv or .npy file
     #[arg(long, value_name = "FILE")]
     pub observables: Option<PathBuf>,
+    /// Write the densities, scaled as the dual basis of the observables
+    #[arg(long, value_name = "FILE")]
+    pub dual_densities: Option<PathBuf>,
+    /// Write a real Schur basis of the constant and the observables, and report its small matrix
+    #[arg(long, value_name = "FILE")]
+    pub schur: Option<PathBuf>,
 }
 
 #[derive(clap::Args)]
@@ -35,12 +41,19 @@ pub struct Wanted {
     /// How many slow modes to find; 0 for pi alone [default: 3, or all of a smaller chain]
     #[arg(short = 'k', long, value_name = "K")]
     modes: Option<usize>,
+    /// The modes of least |rate|, of least real part, or of largest |eigenvalue| [default: nearest]
+    #[arg(long, value_parser = ["nearest", "slowest", "largest"])]
+    which: Option<String>,
     /// The time that one step of a discrete chain takes, for the timescales
     #[arg(long, value_name = "TIME", default_value_t = 1.0, value_parser = duration)]
     lag: f64,
 }
 
 impl Wanted {
+    pub fn choose(&self, options: &mut Options) -> Outcome {
+        self.which.iter().try_for_each(|which| Ok(options.set_string("which", which).map(drop)?))
+    }
+
     pub fn count(&self, subject: &Subject) -> usize {
         self.modes.unwrap_or(USUAL_COUNT.min(subject.chain.states() - 1))
     }
@@ -53,7 +66,8 @@ fn duration(text: &str) -> Result<f64, &'static str> {
 impl Flags {
     /// The value of the option `vectors` that the files need.
     pub fn vectors(&self) -> Option<&'static str> {
-        match (&self.densities, &self.observables) {
+        let dual = self.dual_densities.as_ref();
+        match (self.densities.as_ref().or(dual), self.observables.as_ref().or(self.schur.as_ref()).or(dual)) {
             (Some(_), Some(_)) => Some("both"),
             (Some(_), None) => Some("density"),
             (None, Some(_)) => Some("observable"),
@@ -85,7 +99,32 @@ pub fn run(flags: &Flags, subject: &Subject, classes: &Classes, hierarchy: &Hier
             Table::matrix(columns).write(path, subject, output)?;
         }
     }
+    if let Some(path) = &flags.dual_densities {
+        let column = |(mode, entries): (usize, &[Complex64])| {
+            let mut column = Column::real(&format!("mode_{mode}"), collected(entries.iter().map(|x| x.re))?, 0.0);
+            column.im = (modes.rates()[mode].im != 0.0).then(|| collected(entries.iter().map(|x| x.im))).transpose()?;
+            Ok(column)
+        };
+        let columns = modes.dual_densities()?.chunks(modes.states()).enumerate().map(column).collect::<Outcome<_>>()?;
+        Table::matrix(columns).write(path, subject, output)?;
+    }
+    if let Some(path) = &flags.schur {
+        write_schur(&modes, path, subject, output)?;
+    }
     shortfall(modes.report())
+}
+
+fn write_schur(modes: &Modes, path: &Path, subject: &Subject, output: &mut Output) -> Outcome {
+    let (basis, matrix) = modes.schur()?;
+    let (rows, names): (Vec<&[f64]>, Vec<String>) =
+        matrix.chunks(modes.count() + 1).zip(0..).map(|(row, at)| (row, format!("schur_{at}"))).unzip();
+    let cells = rows.iter().map(|row| row.iter().map(|entry| format!("{entry:.7e}")).collect());
+    output.table(&names.iter().map(String::as_str).collect::<Vec<_>>(), cells);
+    output.set("schur_matrix", rows);
+    let column =
+        |(values, name): (&[f64], &String)| Ok(Column::real(name, collected(values.iter().copied())?, f64::NAN));
+    Table::matrix(basis.chunks(modes.states()).zip(&names).map(column).collect::<Outcome<_>>()?)
+        .write(path, subject, output)
 }
 
 fn column(modes: &Modes, mode: usize, form: Form, outside: f64) -> Outcome<Column> {

@@ -26,6 +26,9 @@ pub struct Flags {
     /// The most sets to suggest
     #[arg(long, value_name = "N", default_value_t = USUAL_MOST, conflicts_with = "count")]
     most: usize,
+    /// Also report the crispness for each number of sets up to --most, or up to --count
+    #[arg(long)]
+    table: bool,
     /// Write each state's membership in each set to a .csv or .npy file
     #[arg(long, value_name = "FILE")]
     memberships: Option<PathBuf>,
@@ -43,7 +46,25 @@ pub fn run(flags: &Flags, output: &mut Output) -> Outcome {
     let hierarchy = stationary::set_up(&subject, &options, output)?;
     let start = Instant::now();
     let count = flags.count.map_or_else(|| hierarchy.suggested_sets(flags.most), Ok)?;
-    let sets = hierarchy.metastable_sets_best_effort(count, &options)?;
+    let most = flags.count.unwrap_or(flags.most).min(hierarchy.states());
+    let sets = if flags.table && (2..=most).contains(&count) {
+        let mut options = options.clone();
+        options.set_string("vectors", "observable")?.set_string("which", "nearest")?;
+        let modes = hierarchy.solve_best_effort(most - 1, &options)?;
+        let table = (2..=most).zip(modes.crispness_by_count(&options)?);
+        let cell = |crispness: f64| if crispness.is_nan() { "-".into() } else { format!("{crispness:.6}") };
+        output.table(
+            &["sets", "crispness"],
+            table.clone().map(|(count, crispness)| vec![count.to_string(), cell(crispness)]),
+        );
+        output.set(
+            "crispness_by_count",
+            table.map(|(count, crispness)| json!({"count": count, "crispness": crispness})).collect::<Value>(),
+        );
+        modes.metastable_sets_best_effort(count, &options)?
+    } else {
+        hierarchy.metastable_sets_best_effort(count, &options)?
+    };
     let (text, summary) = describe(sets.report(), start.elapsed().as_secs_f64());
     output.attempts("modes", &sets.report().attempts);
     output.line("modes", text);

@@ -30,7 +30,7 @@ pub struct Flags {
     #[arg(long, value_name = "FILE")]
     pub log_pi: Option<PathBuf>,
     /// Find one pi for each closed class, and no modes
-    #[arg(long, conflicts_with_all = ["largest_class", "class", "modes", "densities", "observables"])]
+    #[arg(long, conflicts_with_all = ["largest_class", "class", "modes", "densities", "observables", "dual_densities", "schur"])]
     pub each_closed_class: bool,
 }
 

@@ -37,7 +37,8 @@ struct Step {
 }
 
 pub fn run(flags: &Flags, output: &mut Output) -> Outcome {
-    let options = flags.solver.options()?;
+    let mut options = flags.solver.options()?;
+    flags.wanted.choose(&mut options)?;
     tables::check_paths(flags.pi.as_deref(), flags.files.iter().map(PathBuf::as_path))?;
     let (first, reading) = flags.reading.load(&flags.files[0], output)?;
     let (mut previous, mut columns, mut outcome) = (None, Vec::new(), Ok(()));

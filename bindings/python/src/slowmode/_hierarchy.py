@@ -186,11 +186,12 @@ class Hierarchy:
     def metastable_sets(self, count: int, *, progress: Listener | None = None, **options: Setting) -> MetastableSets:
         """`count` sets by PCCA+, or by G-PCCA if the chain is not reversible. Keywords are as for `slow_modes`.
 
-        A count that would cut a conjugate pair is an `InvalidArgumentError`.
+        A count that would cut a conjugate pair is an `InvalidArgumentError`. If a set collapses, the
+        `NotConvergedError` names a count that works. `Modes.metastable_sets` serves several counts from one solve.
         """
         handle = c.Handle("sets")
         shortfall = self._on_modes("metastable_sets", count, handle.out, progress, options)
-        return c.judged(read_sets(handle, self._chain), shortfall)
+        return c.judged(read_sets(handle, self.states, self.names), shortfall)
 
     def suggested_sets(self, most: int, *, progress: Listener | None = None, **options: Setting) -> int:
         """The number of sets, from 2 to `most`, after whose modes the rates rise by the largest factor."""

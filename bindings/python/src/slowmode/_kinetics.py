@@ -61,11 +61,11 @@ class MetastableSets:
     """The name of each state, if they have names."""
 
 
-def read_sets(handle: c.Handle, chain: Chain) -> MetastableSets:
-    n, count = chain.states, c.size("sets_count", handle)
+def read_sets(handle: c.Handle, n: int, names: list[Hashable] | None) -> MetastableSets:
+    count = c.size("sets_count", handle)
     (memberships,) = c.fetch("sets_memberships", handle, length=count * n)
     (labels,) = c.fetch("sets_labels", handle, dtypes=(np.int64,), length=n)
     coarse = np.empty((count, count))
     (weights,) = c.fetch("sets_coarse_chain", handle, coarse, coarse.size, length=count)
     (crispness,) = c.query("sets_crispness", handle, outputs=(ctypes.c_double,))
-    return MetastableSets(memberships.reshape(count, n).T, labels, weights, coarse, crispness, chain.names)
+    return MetastableSets(memberships.reshape(count, n).T, labels, weights, coarse, crispness, names)

@@ -12,7 +12,10 @@ from numpy.typing import NDArray
 from . import _library as c
 from ._chain import Chain
 from ._errors import InvalidArgumentError
+from ._kinetics import MetastableSets, read_sets
 from ._library import Form, Reals
+from ._options import Setting, new_options
+from ._progress import Listener, watched
 
 Numbers = NDArray[np.inexact[Any]]
 
@@ -44,7 +47,7 @@ def last_attempts() -> list[str]:
 
 
 class Modes:
-    """The slowest modes of a chain, in order of |rate|. Made by `slow_modes`.
+    """The slowest modes of a chain, in order of |rate| or as the option `which` says. Made by `slow_modes`.
 
     A conjugate pair is never cut, so there can be k + 1. Arrays are real unless some mode is complex.
     """
@@ -112,6 +115,41 @@ class Modes:
     def observables(self) -> Numbers:
         """One column f for each mode, with P @ f = eigenvalue * f, scaled to sum(pi |f|^2) = 1."""
         return self._vectors("observable")
+
+    def _live(self) -> c.Handle:
+        if self._handle is None:
+            raise InvalidArgumentError("these modes were pickled, and hold only their arrays; ask for this before pickling")
+        return self._handle
+
+    @cached_property
+    def dual_densities(self) -> Numbers:
+        """The densities, scaled so that dual_densities.T @ observables is the identity.
+
+        P to the power t is then pi + observables * eigenvalues**t @ dual_densities.T, but for the faster modes.
+        A chain that is not reversible needs vectors="both".
+        """
+        self._live()
+        return self._numbers("modes_dual_densities", length=len(self) * self._states).reshape(-1, self._states).T
+
+    def schur(self) -> tuple[Reals, Reals]:
+        """A real basis X of the constant and the observables, orthonormal under pi, and the R with P @ X = X @ R."""
+        width = len(self) + 1
+        basis = np.empty((width, self._states))
+        (matrix,) = c.fetch("modes_schur", self._live(), basis, basis.size, length=width * width)
+        return basis.T, matrix.reshape(width, width)
+
+    def metastable_sets(self, count: int, *, progress: Listener | None = None, **options: Setting) -> MetastableSets:
+        """As `Hierarchy.metastable_sets`, from the observables of the first count - 1 of these modes."""
+        handle = c.Handle("sets")
+        with watched(progress):
+            shortfall = c.call("modes_sets", self._live(), c.integer(count), new_options(options), handle.out)
+        return c.judged(read_sets(handle, self._states, self.names), shortfall)
+
+    def crispness_by_count(self, *, progress: Listener | None = None, **options: Setting) -> dict[int, float]:
+        """The crispness for each number of sets, without those that would cut a conjugate pair or let a set collapse."""
+        with watched(progress):
+            (values,) = c.fetch("modes_crispness", self._live(), new_options(options), length=len(self))
+        return {count: value for count, value in enumerate(values.tolist(), 2) if not np.isnan(value)}
 
     def timescales(self, lag: float = 1.0) -> Reals:
         """The relaxation times: -lag / ln|eigenvalue| for steps that take `lag`, or 1 / Re(rate) in continuous time."""

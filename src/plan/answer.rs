@@ -17,23 +17,23 @@ pub(crate) struct Answer<T> {
 
 impl<T> Answer<T> {
     /// The value, if it is right to the tolerance.
-    pub(super) fn checked(self) -> Result<T> {
+    pub(crate) fn checked(self) -> Result<T> {
         self.report.check()?;
         Ok(self.value)
     }
 
-    pub(super) fn map<U>(self, change: impl FnOnce(T) -> U) -> Answer<U> {
+    pub(crate) fn map<U>(self, change: impl FnOnce(T) -> U) -> Answer<U> {
         Answer { value: change(self.value), report: self.report }
     }
 
     /// Adds the relative error of something that the answer was computed from.
-    pub(super) fn plus_error(mut self, error: f64) -> Self {
+    pub(crate) fn plus_error(mut self, error: f64) -> Self {
         self.report.error += error;
         self
     }
 
     /// Sets the verdict from the whole error. The solves on the way had only a part of the `tolerance`, so theirs do not count.
-    pub(super) fn judged(mut self, what: &str, tolerance: f64) -> Self {
+    pub(crate) fn judged(mut self, what: &str, tolerance: f64) -> Self {
         let error = self.report.error;
         self.report.shortfall = (error > tolerance || error.is_nan()).then(|| {
             format!("the estimated error of {what} is {error:.1e}, above the tolerance {tolerance:e}; loosen the tolerance, raise max_iterations, or try the method elimination")
@@ -52,12 +52,12 @@ impl Answer<Vec<f64>> {
 
 impl Answer<Buffer<Wide>> {
     /// As probabilities, which rounding must not lift above 1.
-    pub(super) fn probabilities(self) -> Answer<Vec<f64>> {
+    pub(crate) fn probabilities(self) -> Answer<Vec<f64>> {
         self.map(|values| memory::collect(values.iter().map(|p| p.double().clamp(0.0, 1.0))))
     }
 
     /// As times, with a shortfall if one is too long for a double. States are counted from `base`.
-    pub(super) fn times(mut self, base: usize) -> Answer<Vec<f64>> {
+    pub(crate) fn times(mut self, base: usize) -> Answer<Vec<f64>> {
         if let Some(i) = self.value.iter().position(|time| time.double().is_infinite()) {
             self.report.shortfall = Some(format!(
                 "the time from state {} is about 1e{:.0}, beyond the range of a double, and is given as infinity",
@@ -70,7 +70,7 @@ impl Answer<Buffer<Wide>> {
 }
 
 /// The options for one of `solves` solves, which share what an error of `spent` leaves of the tolerance.
-pub(super) fn share(options: &Options, spent: f64, solves: usize) -> Options {
+pub(crate) fn share(options: &Options, spent: f64, solves: usize) -> Options {
     let left = (options.tolerance - spent).max(LEAST_SHARE * options.tolerance);
     Options { tolerance: left / solves as f64, start_stationary: None, start_modes: None, ..options.clone() }
 }

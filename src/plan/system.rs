@@ -4,13 +4,13 @@
 //! class one dense elimination, and only a large one goes to the planner. Nothing is subtracted.
 
 use super::answer::Answer;
+use super::class::{self, Known};
 use crate::chain::{Components, Equations, Outside, renumber};
 use crate::elimination::{SMALL, rounding_error, small_stride, solve_small};
 use crate::error::Result;
 use crate::machine::{Buffer, memory, threads};
 use crate::numbers::{Positive, Wide};
 use crate::options::Options;
-use crate::plan::{self, Known};
 use crate::progress::{Attempt, Method, Monitor, Report};
 use crate::sparse::{Csr, csr};
 use crate::stationary::Weights;
@@ -24,7 +24,7 @@ pub(crate) enum Time {
 
 /// What is asked of the walk until it leaves the free states.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Quantity {
+pub(crate) enum Quantity {
     /// How long it takes from each state.
     Duration,
     /// The mean, from each state, of the value that is given where it ends. Those values are 0 or 1.
@@ -34,13 +34,13 @@ pub(super) enum Quantity {
 }
 
 /// From each free state the walk must surely leave the free states.
-pub(super) struct System<'a> {
-    pub(super) jumps: &'a Csr<f64>,
+pub(crate) struct System<'a> {
+    pub(crate) jumps: &'a Csr<f64>,
     /// The classes of the free states. Closed ones among them are not free.
-    pub(super) components: &'a Components,
-    pub(super) quantity: Quantity,
+    pub(crate) components: &'a Components,
+    pub(crate) quantity: Quantity,
     /// That of the chain, if it is irreducible.
-    pub(super) pi: Option<&'a [Wide]>,
+    pub(crate) pi: Option<&'a [Wide]>,
 }
 
 /// The memory for classes of several states.
@@ -55,7 +55,7 @@ struct Workspace {
 
 impl System<'_> {
     /// Replaces the given `values` by the answer. They are zero on the free states, unless they are walkers.
-    pub(super) fn solve(
+    pub(crate) fn solve(
         &self,
         mut values: Buffer<Wide>,
         options: &Options,
@@ -216,7 +216,7 @@ impl System<'_> {
             transposed: self.quantity == Quantity::Occupation,
         };
         let known = Known { weights: weights.as_ref().map(|weights| weights as _), ..Known::default() };
-        let solution = plan::solve(Equations { jumps: &jumps, outside: Some(outside) }, known, options, monitor)?;
+        let solution = class::solve(Equations { jumps: &jumps, outside: Some(outside) }, known, options, monitor)?;
         solution.values.iter().enumerate().for_each(|(at, &value)| source[place(at)] = value);
         Ok(solution.report)
     }

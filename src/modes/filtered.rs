@@ -1,0 +1,229 @@
+//! Modes without a factor and without levels, by Krylov iterations on a polynomial in B = I − L/unit.
+//!
+//! They find the modes of largest |1 − μ/unit|. Any mode with Re μ ≤ a has |1 − μ/unit| ≥ 1 − a/unit, so once the next value
+//! lies below that, no mode of lesser Re μ or |μ| has been passed over. The products subtract, so tiny rates are left unresolved.
+
+use num_complex::Complex64;
+
+use super::frame::{Frame, Operator};
+use super::job::Job;
+use super::krylov::{Action, Krylov, Ritz, measure, most_copies};
+use super::polynomial::{Polynomial, Step};
+use super::spectrum::{Errors, Mode, Scaling, Spectrum, cluster_width, inherited_error, sort};
+use super::tuning::{BALANCING_STEPS, CLUSTER_PATIENCE, DEGREE, ILL_CONDITIONED, MOST_BALANCINGS, UNITS, WHOLE_STATES};
+use crate::dense::{self, Eigenpair, borrow, combine, products};
+use crate::error::Result;
+use crate::machine::{threads, worst};
+use crate::numbers::{LANES, Positive, Wide};
+use crate::options::{Form, Options, Which};
+use crate::progress::{Method, Stage};
+
+/// The rounding error of a product with B.
+const ROUNDING: f64 = 4.0 * f64::EPSILON;
+
+/// The modes that the option `which` asks for, and the products with four vectors that they took.
+/// It gives up where it would need a polynomial of more than `most_degree`.
+pub(crate) fn solve(job: Job, most_degree: usize) -> Result<(Spectrum, usize)> {
+    let (jumps, n) = (&*job.chain.outgoing, job.chain.pi().len());
+    let fastest = threads::extremes(&jumps.row_sums())[1];
+    let [first_unit, safe_unit] =
+        if job.options.which == Which::Largest { [1.0; 2] } else { UNITS.map(|unit| unit * fastest) };
+    let mut unit = if n <= WHOLE_STATES { safe_unit } else { first_unit };
+    let mut frame = Frame::new(threads::map(job.chain.pi(), Wide::sqrt));
+    let polynomial = Polynomial::power(if n <= WHOLE_STATES.max(8 * job.k) { 1 } else { DEGREE.0 });
+    let mut search = Filtered {
+        job,
+        most_degree,
+        safe_unit,
+        polynomial,
+        block: LANES,
+        balancings: 0,
+        products: 0,
+        modes: Vec::new(),
+        history: Vec::new(),
+    };
+    for _ in 0..32 {
+        match search.run(&Step::new(jumps, &frame, unit), &frame)? {
+            Next::Polynomial(better) => search.polynomial = better,
+            Next::Frame(better) => (frame, search.balancings) = (better, search.balancings + 1),
+            Next::SafeUnit => (unit, search.polynomial) = (safe_unit, polynomial),
+            Next::WiderBlock => search.block *= 2,
+            Next::End => break,
+        }
+    }
+    let Filtered { modes, history, products, .. } = search;
+    Ok((Spectrum::new(modes, Scaling::Balanced, Method::Projection, history), products))
+}
+
+/// Whether the rate of a mode is too small to be told by products in this unit.
+pub(crate) fn is_unresolved(mode: &Mode, fastest: f64, options: &Options) -> bool {
+    mode.errors.excess(options) > 1.0 && 100.0 * ROUNDING * fastest > options.tolerance * mode.rate.norm()
+}
+
+enum Next {
+    Polynomial(Polynomial),
+    Frame(Frame),
+    SafeUnit,
+    WiderBlock,
+    End,
+}
+
+struct Filtered<'a> {
+    job: Job<'a>,
+    most_degree: usize,
+    safe_unit: f64,
+    polynomial: Polynomial,
+    block: usize,
+    balancings: usize,
+    products: usize,
+    /// The latest answer.
+    modes: Vec<Mode>,
+    history: Vec<f64>,
+}
+
+impl Filtered<'_> {
+    fn run(&mut self, step: &Step, frame: &Frame) -> Result<Next> {
+        let Job { chain, form, k, options, monitor } = self.job;
+        let (n, block, operator) = (frame.scale.len(), self.block, &(step, self.polynomial));
+        let action = Action {
+            operator,
+            frame,
+            transposed: form == Form::Density && !chain.reversible,
+            symmetric: chain.reversible,
+        };
+        // The real dimensions that must converge, which grow until they are sure to hold the k modes; and their residual.
+        let (mut wanted, most_wanted, mut goal) = (k, 4 * k + 24, options.tolerance / 100.0);
+        let room = |wanted: usize| (2 * wanted + 8 * block).next_multiple_of(block);
+        let whole = if n <= WHOLE_STATES { n } else { room(most_wanted) + block };
+        let Some(mut krylov) = Krylov::new(action, block, whole) else { return Ok(Next::End) };
+        for iteration in 1.. {
+            let (before, size) = (krylov.size(), (krylov.size() + 2 * block).max(wanted + 3 * block).min(room(wanted)));
+            let Some(ritz) = krylov.grow(size, monitor)?.and_then(|()| krylov.ritz()) else { break };
+            self.products += (krylov.size() - before).div_ceil(LANES) * self.polynomial.degree;
+            let filling = |lanes: usize| dense::count_filling(ritz.iter().map(|ritz| ritz.pair.width()), lanes);
+            let count = filling(if krylov.is_whole() { n } else { wanted });
+            let residual = ritz[..count].iter().map(|ritz| ritz.residual).fold(0.0, worst);
+            let condition = ritz[..count.min(filling(k))].iter().map(|ritz| ritz.pair.condition).fold(1.0, worst);
+            self.history.push(condition * residual);
+            monitor.report(Stage::Modes, self.history.len(), condition * residual)?;
+
+            let is_spent = self.history.len() >= options.max_iterations;
+            // Fast modes turn negative under a polynomial of odd degree. A small unit must not make them dominant.
+            let is_fast = |ritz: &Ritz| ritz.pair.value.re < 0.0 || ritz.pair.value.norm() > 1.5;
+            if step.unit < self.safe_unit && !is_spent && ritz[..filling(wanted + block)].iter().any(is_fast) {
+                return Ok(Next::SafeUnit);
+            }
+            if iteration == 2 && !is_spent && !krylov.is_whole() && residual > 1e-4 {
+                match self.better_polynomial(ritz[filling(wanted + block) - 1].pair.value.norm()) {
+                    Some(better) if better.degree > self.most_degree => break,
+                    Some(better) => return Ok(Next::Polynomial(better)),
+                    None => {}
+                }
+            }
+            let mut is_stuck = iteration % (2 * CLUSTER_PATIENCE + k) == 0;
+            if residual <= goal || is_spent {
+                let values: Vec<_> = ritz[..count].iter().map(|ritz| ritz.pair.value).collect();
+                if !krylov.is_whole() && !is_spent && block <= k && most_copies(&values) + 1 >= block {
+                    return Ok(Next::WiderBlock);
+                }
+                let next = ritz.get(count).map_or(0.0, |next| next.pair.value.norm() * (1.0 + next.residual));
+                let beyond = if krylov.is_whole() { f64::NEG_INFINITY } else { self.polynomial.modulus(next) };
+                let Some(is_complete) = self.extract(step, action, &krylov, &ritz[..count], beyond) else { break };
+                let is_open =
+                    |mode: &Mode| mode.errors.excess(options) > 1.0 && !is_unresolved(mode, step.unit, options);
+                if is_spent || is_complete && !self.modes.iter().any(is_open) {
+                    break;
+                } else if !is_complete && wanted < most_wanted {
+                    wanted = (wanted + 2 + wanted / 4).min(most_wanted);
+                } else if is_complete && goal > 1e-15 && !krylov.is_whole() {
+                    goal /= 100.0;
+                } else if condition > ILL_CONDITIONED && self.balancings < MOST_BALANCINGS[1] {
+                    is_stuck = true;
+                } else {
+                    break;
+                }
+            }
+            if is_stuck && condition > ILL_CONDITIONED && self.balancings < MOST_BALANCINGS[1] {
+                let power = (step, Polynomial::power(self.polynomial.degree.max(DEGREE.0)));
+                self.products += 2 * BALANCING_STEPS * power.1.degree * k.div_ceil(LANES);
+                return Ok(frame
+                    .rebalanced(&power, k.next_multiple_of(LANES), 1.0, monitor)?
+                    .map_or(Next::End, Next::Frame));
+            }
+            if krylov.size() + block > room(wanted) {
+                krylov.restart(&ritz, (room(wanted) + wanted) / 2);
+            }
+        }
+        Ok(Next::End)
+    }
+
+    /// One that parts the wanted modes from the rest much better, given the `size` of this one at a mode just beyond them.
+    fn better_polynomial(&self, size: f64) -> Option<Polynomial> {
+        let (degree, modulus) = (self.polynomial.degree as f64, self.polynomial.modulus(size).min(1.0 - 1e-12));
+        // The Ritz values of a reversible chain lie within its rates, so no wanted mode falls inside the edge.
+        let (edge, best) = match self.job.chain.reversible {
+            true => (modulus, 1.5 * DEGREE.1 / modulus.recip().acosh()),
+            false => (0.0, DEGREE.1 / -modulus.ln()),
+        };
+        // A prime degree maps few roots of unity onto each other.
+        let is_prime = |number: &usize| (2..=number.isqrt()).all(|divisor| !number.is_multiple_of(divisor));
+        let degree = (best > 2.0 * degree).then(|| (best.min(8.0 * degree) as usize..).find(is_prime))??;
+        Some(Polynomial { degree, edge })
+    }
+
+    /// Takes the best k modes of L in the span of the `chosen` Ritz vectors. All other modes have |1 − μ/unit| ≤ `beyond`.
+    /// Returns whether none of those can come before them.
+    fn extract(&mut self, step: &Step, action: Action, krylov: &Krylov, chosen: &[Ritz], beyond: f64) -> Option<bool> {
+        let (Job { chain, k, options, .. }, Action { frame, transposed, .. }) = (self.job, action);
+        let mut vectors = krylov.vectors(chosen);
+        let (count, mut residuals) = (vectors.len(), vectors.clone());
+        (step, Polynomial::power(1)).apply(transposed, 1.0, &mut residuals);
+        let basis = [vec![frame.null(transposed)], borrow(&vectors)].concat();
+        let projected = products(&basis, &borrow(&residuals));
+        combine(
+            &basis,
+            &mut residuals,
+            faer::concat![[-&projected], [faer::Mat::<f64>::identity(count, count)]].as_ref(),
+        );
+        let pairs = dense::eigenpairs(projected.subrows(1, count), action.symmetric)?;
+        let measured = measure(action, &pairs, &vectors, residuals);
+        combine(&[], &mut vectors, dense::real_columns(count, &pairs).as_ref());
+        frame.centre(transposed, &mut vectors);
+
+        let mut vectors = vectors.into_iter();
+        let mode = |(pair, (squared, weighted)): (&Eigenpair, (f64, f64))| {
+            let (lambda, image, residual) = (pair.value, self.polynomial.at(pair.value), squared.sqrt());
+            let rate = (1.0 - lambda).conj() * step.unit;
+            let (size, cluster) = (rate.norm() / step.unit, cluster_width(options));
+            let apart = |ritz: &&Ritz| (ritz.pair.value - Complex64::new(image.re, image.im.abs())).norm();
+            let nearest = chosen.iter().min_by(|a, b| apart(a).total_cmp(&apart(b)));
+            let condition = nearest.map_or(1.0, |ritz| ritz.pair.condition).max(pair.condition);
+            let distances = pairs.iter().map(|other| (other.value - lambda).norm()).filter(|&gap| gap > cluster * size);
+            let gap = distances.fold(size.min((lambda.norm() - beyond).max(0.0)), f64::min);
+            let error = if action.symmetric { residual * (residual / gap).min(1.0) } else { condition * residual };
+            let mut parts: Vec<_> = vectors.by_ref().take(pair.width()).collect();
+            frame.to_plain(transposed, &mut parts);
+            parts.iter_mut().skip(1).for_each(|im| threads::for_each(im, |_, y| *y = -*y));
+            let errors = Errors {
+                residual: weighted * lambda.norm().max(1.0) / size,
+                rate: (error + condition * ROUNDING) / size + inherited_error(chain.error, condition),
+                vector: (weighted + ROUNDING) / gap,
+            };
+            Mode { rate, re: parts.remove(0), im: parts.pop().unwrap_or_default(), errors }
+        };
+        let mut modes: Vec<Mode> = pairs.iter().zip(measured).map(mode).collect();
+        sort(&mut modes, options);
+        modes.truncate(dense::count_filling(modes.iter().map(Mode::width), k));
+        // The least |1 − μ/unit| of a mode that would come before this one, or be tied with it.
+        let reach = |mode: &Mode| match options.which {
+            Which::Nearest => 1.0 - mode.rate.norm() / step.unit,
+            Which::Slowest => 1.0 - mode.rate.re / step.unit,
+            Which::Largest => (1.0 - mode.rate).norm(),
+        };
+        let is_sure = |mode: &Mode| reach(mode) - 10.0 * cluster_width(options) * mode.rate.norm() / step.unit > beyond;
+        let is_complete = modes.iter().all(is_sure);
+        modes.iter_mut().filter(|mode| !is_sure(mode)).for_each(|mode| mode.errors.rate = worst(mode.errors.rate, 1.0));
+        self.modes = modes;
+        Some(is_complete)
+    }
+}

@@ -1,0 +1,127 @@
+//! The diagonal scaling in which a Krylov iteration works.
+//!
+//! With a scale d, an observable f stands as d∘f and a density x as x/d. The first choice is d = √π, which makes a reversible
+//! chain symmetric. Under drift, the two vectors of a mode can then be all but orthogonal, and rounding moves its rate.
+//! A scale that gives both the same size at every state makes the rate well conditioned.
+
+use faer::Mat;
+
+use super::tuning::BALANCING_STEPS;
+use crate::dense::{borrow, combine, orthonormalise, products};
+use crate::error::Result;
+use crate::machine::{Buffer, threads};
+use crate::numbers::{Positive, Wide, random};
+use crate::progress::Monitor;
+
+/// A function of L, on scaled vectors.
+pub(super) trait Operator: Sync {
+    /// Replaces each vector by `factor` times its image. `transposed` acts on densities.
+    fn apply(&self, transposed: bool, factor: f64, vectors: &mut [Buffer<f64>]);
+}
+
+/// All its vectors have the states in the order of the operator.
+pub(super) struct Frame {
+    pub(super) scale: Buffer<Wide>,
+    pub(super) root_pi: Buffer<f64>,
+    balanced: Option<Balanced>,
+}
+
+/// What a scale other than √π needs.
+struct Balanced {
+    /// The stationary mode as an observable and as a density, each of unit length.
+    nulls: [Buffer<f64>; 2],
+    /// √π/d.
+    ratio: Buffer<Wide>,
+}
+
+impl Frame {
+    pub(super) fn new(root_pi: Buffer<Wide>) -> Self {
+        Self { root_pi: threads::map(&root_pi, Wide::double), scale: root_pi, balanced: None }
+    }
+
+    /// Whether the scale is √π.
+    pub(super) fn is_plain(&self) -> bool {
+        self.balanced.is_none()
+    }
+
+    /// The stationary mode, of unit length.
+    pub(super) fn null(&self, transposed: bool) -> &[f64] {
+        self.balanced.as_ref().map_or(&self.root_pi, |balanced| &balanced.nulls[usize::from(transposed)])
+    }
+
+    /// Takes their part of the stationary mode out of `vectors` that are orthogonal to it. In the plain frame they have none.
+    pub(super) fn centre(&self, transposed: bool, vectors: &mut [Buffer<f64>]) {
+        if self.is_plain() {
+            return;
+        }
+        let (null, dual, count) = (self.null(transposed), self.null(!transposed), vectors.len());
+        let parts = products(&[dual], &[&[null], &borrow(vectors)[..]].concat());
+        let entry =
+            |i: usize, j: usize| if i == 0 { -parts[(0, 1 + j)] / parts[(0, 0)] } else { f64::from(i == 1 + j) };
+        combine(&[null], vectors, Mat::from_fn(1 + count, count, entry).as_ref());
+    }
+
+    /// Rescales `vectors` to the plain frame, where lengths are those of the π-weighted norm. All share one arbitrary factor.
+    pub(super) fn to_plain(&self, transposed: bool, vectors: &mut [Buffer<f64>]) {
+        let Some(Balanced { ratio, .. }) = &self.balanced else { return };
+        let factor = |i: usize| if transposed { Wide::ONE / ratio[i] } else { ratio[i] };
+        let size = |i: usize| factor(i) * Wide::of(vectors.iter().fold(0.0, |size, vector| vector[i].abs().max(size)));
+        let largest = threads::reduce(ratio.len(), Wide::ZERO, size, Wide::larger);
+        vectors.iter_mut().for_each(|vector| threads::for_each(vector, |i, y| *y = (factor(i) / largest).times(*y)));
+    }
+
+    /// A frame in which the `count` dominant modes of the `operator`, and the stationary one, are better conditioned.
+    pub(super) fn rebalanced(
+        &self,
+        operator: &dyn Operator,
+        count: usize,
+        norm: f64,
+        monitor: &Monitor,
+    ) -> Result<Option<Self>> {
+        let n = self.scale.len();
+        let (Some(right), Some(left)) =
+            (self.sizes(operator, false, count, norm, monitor)?, self.sizes(operator, true, count, norm, monitor)?)
+        else {
+            return Ok(None);
+        };
+        let change = threads::tabulate(n, |i| (left[i] / right[i]).sqrt().sqrt());
+        let scale = threads::tabulate(n, |i| self.scale[i] * Wide::of(change[i]));
+        let ratio = threads::tabulate(n, |i| {
+            self.balanced.as_ref().map_or(Wide::ONE, |old| old.ratio[i]) / Wide::of(change[i])
+        });
+        let unit = |entry: &(dyn Fn(usize) -> Wide + Sync)| {
+            let length = threads::reduce(n, Wide::ZERO, |i| entry(i) * entry(i), |a, b| a + b).sqrt();
+            threads::tabulate(n, |i| (entry(i) / length).double())
+        };
+        let nulls = [unit(&|i| scale[i]), unit(&|i| scale[i] * ratio[i] * ratio[i])];
+        Ok(Some(Self { scale, root_pi: self.root_pi.clone(), balanced: Some(Balanced { nulls, ratio }) }))
+    }
+
+    /// For each state, the sum of its squares in an orthonormal basis of those modes, found roughly by subspace iteration.
+    fn sizes(
+        &self,
+        operator: &dyn Operator,
+        transposed: bool,
+        count: usize,
+        norm: f64,
+        monitor: &Monitor,
+    ) -> Result<Option<Buffer<f64>>> {
+        /// Smaller entries are rounding. One change of the scale is at most the root of this.
+        const LEAST_SQUARE: f64 = 1e-32;
+        let (null, n) = (self.null(transposed), self.scale.len());
+        let noise = |seed: u64| threads::tabulate(n, |i| random::uniform(seed, i) - 0.5);
+        let mut vectors: Vec<_> = (0..count.min(n - 1) as u64).map(noise).collect();
+        for step in 0..=BALANCING_STEPS {
+            if orthonormalise(&[null], &mut vectors, 0).is_none() {
+                return Ok(None);
+            }
+            if step < BALANCING_STEPS {
+                self.centre(transposed, &mut vectors);
+                operator.apply(transposed, norm.recip(), &mut vectors);
+            }
+            monitor.poll()?;
+        }
+        let square = |i: usize| vectors.iter().fold(LEAST_SQUARE + null[i] * null[i], |sum, y| sum + y[i] * y[i]);
+        Ok(Some(threads::tabulate(n, square)))
+    }
+}

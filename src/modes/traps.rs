@@ -1,0 +1,98 @@
+//! The modes of traps, whose rates lie so far below all others that no vector of doubles can show them.
+//!
+//! Take one core state in each trap, and the committor χ(b) of each core b against the others. The small chain with the rates
+//! π(a)·Σⱼ q(a→j)·χ(b, j) / Σᵢ π(i)·χ(a, i) has the same slow rates, and its observables times the committors are those of
+//! the whole chain. The relative error is about the rate times the longest mean time to a core, and no other rate lies below
+//! the inverse of that time. Nothing here subtracts.
+
+use std::sync::Arc;
+
+use super::basins::Basins;
+use super::direct::{self, Task};
+use super::job::Job;
+use super::spectrum::{Errors, Mode, Scaling, Spectrum, cluster_width};
+use crate::elimination::{self, Scheme, Tree};
+use crate::error::Result;
+use crate::machine::{Buffer, threads, worst};
+use crate::numbers::{Positive, Wide, wide};
+use crate::options::Options;
+use crate::progress::{Method, Monitor};
+use crate::sparse::Csr;
+
+/// Solves on the states beside the `cores`: for the committor of one of them, or else for the mean time to reach one.
+/// Returns the answer with its relative error.
+pub(crate) type Kinetics<'a> = &'a dyn Fn(&Csr<f64>, &[u32], Option<usize>, f64) -> Result<(Buffer<Wide>, f64)>;
+
+/// Up to k modes of traps, as far as they are right to the tolerances. `jumps` are those of the chain, or of its time reversal
+/// for densities.
+pub(crate) fn solve(job: Job, jumps: &Csr<f64>, basins: &Basins, kinetics: Kinetics) -> Result<Spectrum> {
+    let (Job { k, options, .. }, pi) = (job, job.chain.pi());
+    let mut spectrum = Spectrum::new(Vec::new(), Scaling::Balanced, Method::Multilevel, Vec::new());
+    let cores = &basins.cores[..basins.cores.len().min(k + 9)];
+    let (times, time_error) = kinetics(jumps, cores, None, 1e-2)?;
+    let longest = threads::reduce(pi.len(), Wide::ZERO, |i| times[i], Wide::larger).double() * (1.0 + time_error);
+    if cores.len() < 2 || !(time_error < 1.0 && longest.is_finite()) {
+        return Ok(spectrum);
+    }
+    let solved = (0..cores.len()).map(|b| kinetics(jumps, cores, Some(b), options.tolerance / 8.0));
+    let (mut committors, errors): (Vec<_>, Vec<_>) = solved.collect::<Result<Vec<_>>>()?.into_iter().unzip();
+    let error = 2.0 * (errors.into_iter().fold(0.0, worst) + job.chain.error);
+
+    // The largest committor of a state is taken as the rest of the others, so that the modes are flat within a trap.
+    for i in 0..pi.len() {
+        let largest = (0..cores.len()).max_by(|&a, &b| committors[a][i].double().total_cmp(&committors[b][i].double()));
+        let others: f64 = (0..cores.len()).filter(|&b| Some(b) != largest).map(|b| committors[b][i].double()).sum();
+        largest.into_iter().filter(|_| others < 1.0).for_each(|b| committors[b][i] = Wide::of(1.0 - others));
+    }
+
+    let mass = |chi: &Buffer<Wide>| threads::reduce(pi.len(), Wide::ZERO, |i| pi[i] * chi[i], |a, b| a + b);
+    let masses: Vec<Wide> = committors.iter().map(mass).collect();
+    let flux = |a: usize, b: usize| {
+        pi[cores[a] as usize]
+            * jumps.row(cores[a] as usize).fold(Wide::ZERO, |sum, (j, q)| sum + Wide::of(q) * committors[b][j])
+    };
+    let mut small = Csr::with_capacity(cores.len(), 0);
+    for (a, &mass) in masses.iter().enumerate() {
+        for b in (0..cores.len()).filter(|&b| b != a && flux(a, b) != Wide::ZERO) {
+            let flux = if job.chain.reversible { (flux(a, b) * flux(b, a)).sqrt() } else { flux(a, b) };
+            // A rate below the range of a double stands as the least one, and leaves the modes that it limits unconverged.
+            small.push(b as u32, (flux / mass).double().max(f64::MIN_POSITIVE));
+        }
+        small.end_row();
+    }
+    let silent = &Monitor::silent();
+    let tree = Arc::new(Tree::within(&small, Some(&masses), options.elimination_memory, silent)?);
+    let Some(mut weights) = elimination::stationary(&tree, &small.values, silent)? else { return Ok(spectrum) };
+    wide::normalise(&mut weights);
+    let scheme = &Scheme::Sparse(tree);
+    let task = Task {
+        jumps: &small,
+        pi: &weights,
+        pi_error: 0.0,
+        scheme,
+        reversible: job.chain.reversible,
+        transposed: false,
+    };
+    let coarse =
+        direct::slowest(task, cores.len() - 1, &Options { max_iterations: 300, ..options.clone() }, silent)?.modes;
+
+    for mode in &coarse {
+        let (size, others) = (mode.rate.norm(), coarse.iter().map(|other| (other.rate - mode.rate).norm()));
+        let gap = others.map(|apart| apart / size).filter(|&gap| gap > cluster_width(options)).fold(1.0, f64::min);
+        let own = error + 2.0 * size * longest;
+        let errors = Errors { residual: own, rate: mode.errors.rate + own, vector: mode.errors.vector + own / gap };
+        if spectrum.width() >= k || errors.excess(options) > 1.0 || size < 1e10 * f64::MIN_POSITIVE {
+            break;
+        }
+        let spread = |part: &Buffer<f64>| {
+            let entry = |i: usize| {
+                let terms = part.iter().zip(&committors).zip(&weights);
+                terms.map(|((&y, chi), &weight)| (chi[i] * (pi[i] / weight).sqrt()).times(y)).sum::<f64>()
+            };
+            threads::tabulate(if part.is_empty() { 0 } else { pi.len() }, entry)
+        };
+        spectrum.modes.push(Mode { rate: mode.rate, re: spread(&mode.re), im: spread(&mode.im), errors });
+    }
+    spectrum.history = vec![spectrum.modes.iter().map(|mode| mode.errors.rate).fold(0.0, worst)];
+    Ok(spectrum)
+}
