@@ -680,6 +680,28 @@ int32_t slowmode_modes_vector(const slowmode_modes *modes,
                               int64_t length);
 
 /**
+ * Writes the densities of all modes, scaled as the dual basis of the observables: the sum over the states of x_m f_n is 1
+ * if m = n, and otherwise 0. Entry j of mode m is element m * n + j. Then P^t(i, j) is pi(j) plus the sum of
+ * lambda_m^t f_m(i) x_m(j), but for the faster modes. A chain that is not reversible needs the option vectors=both.
+ * `im` may be NULL if all modes are real.
+ */
+int32_t slowmode_modes_dual_densities(const slowmode_modes *modes,
+                                      double *re,
+                                      double *im,
+                                      int64_t length);
+
+/**
+ * Writes a real Schur basis X of the constant and the observables, and the small matrix R with P X = X R, or Q X = X R
+ * for rates. With m = count + 1, X has m columns of n elements, one after the other; they are orthonormal under pi, and
+ * the first is constant. R has m rows of m elements, and is upper triangular but for a block for each conjugate pair.
+ */
+int32_t slowmode_modes_schur(const slowmode_modes *modes,
+                             double *basis,
+                             int64_t basis_length,
+                             double *matrix,
+                             int64_t matrix_length);
+
+/**
  * Gives 1 if vectors of this form were computed, else 0.
  */
 int32_t slowmode_modes_has_form(const slowmode_modes *modes, int32_t form, int32_t *has);
@@ -832,13 +854,31 @@ void slowmode_absorption_free(slowmode_absorption *absorption);
  * this is G-PCCA. `options` may be NULL for those of the setup.
  *
  * A count that would cut a conjugate pair is SLOWMODE_INVALID_ARGUMENT, and the message names counts that work.
- * If the modes are unconverged, SLOWMODE_NOT_CONVERGED still hands out the sets, which must be freed; the calls that
+ * If the modes are unconverged, or no state belongs to some set by as much as 0.2, SLOWMODE_NOT_CONVERGED still hands out the sets, which must be freed; the calls that
  * read them then return that status too. A chain with transient states is SLOWMODE_REDUCIBLE.
  */
 int32_t slowmode_metastable_sets(const slowmode_hierarchy *hierarchy,
                                  int64_t count,
                                  const slowmode_options *options,
                                  slowmode_sets **out);
+
+/**
+ * Like `slowmode_metastable_sets`, from the first count - 1 of these modes, whose observables must have been computed.
+ * So one solve serves several counts. `options` give the threads and the callback, and may be NULL.
+ */
+int32_t slowmode_modes_sets(const slowmode_modes *modes,
+                            int64_t count,
+                            const slowmode_options *options,
+                            slowmode_sets **out);
+
+/**
+ * Writes the crispness for 2, 3, ... sets, one element for each mode. It is NaN where that number would cut a conjugate
+ * pair, where a set collapses, and where a mode has not converged. `options` are as for `slowmode_modes_sets`.
+ */
+int32_t slowmode_modes_crispness(const slowmode_modes *modes,
+                                 const slowmode_options *options,
+                                 double *crispness,
+                                 int64_t length);
 
 /**
  * The number of sets, from 2 to `most`, after whose modes |mu| rises by the largest factor. It cuts no conjugate pair.

@@ -35,7 +35,7 @@ const MOST_DEGENERACY: f64 = 1e3;
 
 /// The most starts in random directions, and the most states times the fifth power of the sets that they may take together.
 /// More find crisper maxima where there is no gap.
-const RESTARTS: (usize, f64) = (24, 3e9);
+const RESTARTS: (usize, f64) = (48, 6e9);
 
 /// Above this crispness the sets are clear, and other starts find the same.
 const CLEAR: f64 = 0.9;
@@ -61,17 +61,13 @@ pub(super) fn maximise(simplex: &Basis, pi: &[Wide], monitor: &Monitor) -> Resul
     // the inner simplex itself, with its negative memberships cut off, is tried too; and then steps near that.
     let inner = ascent.judge(inner);
     let restarts = RESTARTS.0.min((RESTARTS.1 / (pi.len().max(1000) as f64 * (count as f64).powi(5))) as usize);
-    for start in 0..=if count > 2 { restarts } else { 0 } {
-        let from = if start % 2 == 0 { &inner } else { &best };
-        let mut gain = gradient(&simplex.points, &from.chi, pi);
-        for (set, column) in gain.col_iter_mut().enumerate().filter(|_| start > 0) {
-            let size = column.norm_max() * 2.0 * random::uniform(start as u64, count * count);
-            column
-                .iter_mut()
-                .enumerate()
-                .for_each(|(at, gain)| *gain += size * (random::uniform(start as u64, set * count + at) - 0.5));
-        }
-        let first = ascent.polytope.maximise(&gain, (&from.anchors, FLOOR), monitor)?;
+    for start in 0..=if count > 2 { restarts as u64 } else { 0 } {
+        let (gain, anchors) = match start % 4 {
+            0 => ascent.perturbed(&inner, start),
+            2 => ascent.perturbed(&best, start),
+            _ => ascent.moved(&best, start),
+        };
+        let first = ascent.polytope.maximise(&gain, (&anchors, FLOOR), monitor)?;
         let rival = ascent.climb(ascent.judge(first))?;
         if rival.beats(&best) {
             best = rival;
@@ -116,6 +112,32 @@ impl Ascent<'_> {
         let is_sound =
             peaks.iter().all(|&peak| peak >= COLLAPSED) && basis::inverse(&mixing).norm_l2() <= self.largest_inverse;
         Trial { crispness: of(&chi, self.pi), mixing, chi, anchors, is_sound }
+    }
+
+    /// The gradient at a trial, with noise unless the `seed` is 0; and its anchors.
+    fn perturbed(&self, from: &Trial, seed: u64) -> (Mat<f64>, Vec<u32>) {
+        let (mut gain, count) = (gradient(&self.simplex.points, &from.chi, self.pi), from.anchors.len());
+        for (set, column) in gain.col_iter_mut().enumerate().filter(|_| seed > 0) {
+            let size = column.norm_max() * 2.0 * random::uniform(seed, count * count);
+            column
+                .iter_mut()
+                .zip(set * count..)
+                .for_each(|(gain, at)| *gain += size * (random::uniform(seed, at) - 0.5));
+        }
+        (gain, from.anchors.clone())
+    }
+
+    /// A gain for the memberships at the anchors alone, and those anchors, of which about two have moved to random states.
+    fn moved(&self, from: &Trial, seed: u64) -> (Mat<f64>, Vec<u32>) {
+        let (Basis { points, bounding, .. }, mut anchors) = (self.simplex, from.anchors.clone());
+        let pick = |at: usize, count: usize| ((random::uniform(seed, at) * count as f64) as usize).min(count - 1);
+        for turn in 0..3 {
+            let state = bounding[pick(2 * turn, bounding.len())];
+            if !anchors.contains(&state) {
+                anchors[pick(2 * turn + 1, points.width)] = state;
+            }
+        }
+        (Mat::from_fn(points.width, points.width, |at, set| points.row(anchors[set] as usize)[at]), anchors)
     }
 
     /// From a feasible mixing to a local maximum.

@@ -6,7 +6,7 @@
 
 use num_complex::Complex64;
 
-use super::frame::Frame;
+use super::frame::{Effort, Frame};
 use super::job::Job;
 use super::krylov::{Action, Krylov, Ritz, most_copies};
 use super::spectrum::{Errors, Mode, Scaling, Spectrum, cluster_width, excess, inherited_error};
@@ -193,10 +193,10 @@ impl Stages<'_> {
             let is_due = step % patience == 0;
             if let Some(first) = rest[..resolved].get(converged).filter(|_| !is_spent)
                 && (is_due || first.ritz.residual <= first.rounding)
-                && self.wants_balancing(first)
+                && self.wants_balancing(first, step > 2 * patience)
                 && let Some(frame) = action.frame.rebalanced(
                     action.operator,
-                    (converged + 1).next_multiple_of(LANES),
+                    Effort::new(converged + 1, self.balancings[0]),
                     norm,
                     self.monitor,
                 )?
@@ -242,9 +242,9 @@ impl Stages<'_> {
     }
 
     /// Whether a better frame might let this `candidate` converge.
-    fn wants_balancing(&self, candidate: &Candidate) -> bool {
+    fn wants_balancing(&self, candidate: &Candidate, is_stuck: bool) -> bool {
         candidate.ritz.pair.condition > ILL_CONDITIONED
-            && self.balancings[0] < MOST_BALANCINGS[0]
+            && (self.balancings[0] < MOST_BALANCINGS[0] || is_stuck || candidate.ritz.residual <= candidate.rounding)
             && self.balancings[1] < MOST_BALANCINGS[1]
     }
 

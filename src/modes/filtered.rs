@@ -5,7 +5,7 @@
 
 use num_complex::Complex64;
 
-use super::frame::{Frame, Operator};
+use super::frame::{Effort, Frame, Operator};
 use super::job::Job;
 use super::krylov::{Action, Krylov, Ritz, measure, most_copies};
 use super::polynomial::{Polynomial, Step};
@@ -146,9 +146,7 @@ impl Filtered<'_> {
             if is_stuck && condition > ILL_CONDITIONED && self.balancings < MOST_BALANCINGS[1] {
                 let power = (step, Polynomial::power(self.polynomial.degree.max(DEGREE.0)));
                 self.products += 2 * BALANCING_STEPS * power.1.degree * k.div_ceil(LANES);
-                return Ok(frame
-                    .rebalanced(&power, k.next_multiple_of(LANES), 1.0, monitor)?
-                    .map_or(Next::End, Next::Frame));
+                return Ok(frame.rebalanced(&power, Effort::new(k, 0), 1.0, monitor)?.map_or(Next::End, Next::Frame));
             }
             if krylov.size() + block > room(wanted) {
                 krylov.restart(&ritz, (room(wanted) + wanted) / 2);

@@ -7,10 +7,10 @@
 use faer::Mat;
 
 use super::tuning::BALANCING_STEPS;
-use crate::dense::{borrow, combine, orthonormalise, products};
+use crate::dense::{self, borrow, combine, orthonormalise, products};
 use crate::error::Result;
 use crate::machine::{Buffer, threads};
-use crate::numbers::{Positive, Wide, random};
+use crate::numbers::{LANES, Positive, Wide, random};
 use crate::progress::Monitor;
 
 /// A function of L, on scaled vectors.
@@ -32,6 +32,26 @@ struct Balanced {
     nulls: [Buffer<f64>; 2],
     /// √π/d.
     ratio: Buffer<Wide>,
+}
+
+/// How a frame is made: by so many `steps` of subspace iteration on `count` vectors, of whose Ritz vectors some are `kept`.
+#[derive(Clone, Copy)]
+pub(super) struct Effort {
+    count: usize,
+    steps: usize,
+    kept: usize,
+}
+
+impl Effort {
+    /// For so many `modes`, after so many `earlier` frames that did not do. A first frame serves a whole panel of modes.
+    pub(super) fn new(modes: usize, earlier: usize) -> Self {
+        let (panels, factor) = (modes.next_multiple_of(LANES), 1 << earlier.min(3));
+        Self {
+            count: panels + LANES * (factor - 1),
+            steps: BALANCING_STEPS * factor,
+            kept: if earlier == 0 { panels } else { modes },
+        }
+    }
 }
 
 impl Frame {
@@ -70,17 +90,17 @@ impl Frame {
         vectors.iter_mut().for_each(|vector| threads::for_each(vector, |i, y| *y = (factor(i) / largest).times(*y)));
     }
 
-    /// A frame in which the `count` dominant modes of the `operator`, and the stationary one, are better conditioned.
+    /// A frame in which the dominant modes of the `operator`, and the stationary one, are better conditioned.
     pub(super) fn rebalanced(
         &self,
         operator: &dyn Operator,
-        count: usize,
+        effort: Effort,
         norm: f64,
         monitor: &Monitor,
     ) -> Result<Option<Self>> {
         let n = self.scale.len();
         let (Some(right), Some(left)) =
-            (self.sizes(operator, false, count, norm, monitor)?, self.sizes(operator, true, count, norm, monitor)?)
+            (self.sizes(operator, false, effort, norm, monitor)?, self.sizes(operator, true, effort, norm, monitor)?)
         else {
             return Ok(None);
         };
@@ -97,29 +117,43 @@ impl Frame {
         Ok(Some(Self { scale, root_pi: self.root_pi.clone(), balanced: Some(Balanced { nulls, ratio }) }))
     }
 
-    /// For each state, the sum of its squares in an orthonormal basis of those modes, found roughly by subspace iteration.
+    /// For each state, the sum of its squares in those modes, found roughly by subspace iteration.
     fn sizes(
         &self,
         operator: &dyn Operator,
         transposed: bool,
-        count: usize,
+        effort: Effort,
         norm: f64,
         monitor: &Monitor,
     ) -> Result<Option<Buffer<f64>>> {
         /// Smaller entries are rounding. One change of the scale is at most the root of this.
         const LEAST_SQUARE: f64 = 1e-32;
-        let (null, n) = (self.null(transposed), self.scale.len());
+        let (Effort { count, steps, kept }, null, n) = (effort, self.null(transposed), self.scale.len());
         let noise = |seed: u64| threads::tabulate(n, |i| random::uniform(seed, i) - 0.5);
         let mut vectors: Vec<_> = (0..count.min(n - 1) as u64).map(noise).collect();
-        for step in 0..=BALANCING_STEPS {
+        for step in 0..=steps {
             if orthonormalise(&[null], &mut vectors, 0).is_none() {
                 return Ok(None);
             }
-            if step < BALANCING_STEPS {
+            if step < steps {
                 self.centre(transposed, &mut vectors);
                 operator.apply(transposed, norm.recip(), &mut vectors);
             }
             monitor.poll()?;
+        }
+        if kept < vectors.len() {
+            let mut images = vectors.clone();
+            self.centre(transposed, &mut images);
+            operator.apply(transposed, norm.recip(), &mut images);
+            let Some(pairs) = dense::eigenpairs(products(&borrow(&vectors), &borrow(&images)).as_ref(), false) else {
+                return Ok(None);
+            };
+            let leading = &pairs[..dense::count_filling(pairs.iter().map(|pair| pair.width()), kept)];
+            let columns = dense::real_columns(vectors.len(), leading);
+            images.truncate(columns.ncols());
+            combine(&borrow(&vectors), &mut images, columns.as_ref());
+            self.centre(transposed, &mut images);
+            vectors = images;
         }
         let square = |i: usize| vectors.iter().fold(LEAST_SQUARE + null[i] * null[i], |sum, y| sum + y[i] * y[i]);
         Ok(Some(threads::tabulate(n, square)))

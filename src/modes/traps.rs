@@ -38,12 +38,7 @@ pub(crate) fn solve(job: Job, jumps: &Csr<f64>, basins: &Basins, kinetics: Kinet
     let (mut committors, errors): (Vec<_>, Vec<_>) = solved.collect::<Result<Vec<_>>>()?.into_iter().unzip();
     let error = 2.0 * (errors.into_iter().fold(0.0, worst) + job.chain.error);
 
-    // The largest committor of a state is taken as the rest of the others, so that the modes are flat within a trap.
-    for i in 0..pi.len() {
-        let largest = (0..cores.len()).max_by(|&a, &b| committors[a][i].double().total_cmp(&committors[b][i].double()));
-        let others: f64 = (0..cores.len()).filter(|&b| Some(b) != largest).map(|b| committors[b][i].double()).sum();
-        largest.into_iter().filter(|_| others < 1.0).for_each(|b| committors[b][i] = Wide::of(1.0 - others));
-    }
+    (0..pi.len()).for_each(|i| complete_largest(&mut committors, i));
 
     let mass = |chi: &Buffer<Wide>| threads::reduce(pi.len(), Wide::ZERO, |i| pi[i] * chi[i], |a, b| a + b);
     let masses: Vec<Wide> = committors.iter().map(mass).collect();
@@ -95,4 +90,14 @@ pub(crate) fn solve(job: Job, jumps: &Csr<f64>, basins: &Basins, kinetics: Kinet
     }
     spectrum.history = vec![spectrum.modes.iter().map(|mode| mode.errors.rate).fold(0.0, worst)];
     Ok(spectrum)
+}
+
+/// Takes the largest committor of state `i` as the rest of the others, so that the modes are flat within a trap.
+fn complete_largest(committors: &mut [Buffer<Wide>], i: usize) {
+    let at = |core: usize| committors[core][i].double();
+    let largest = (0..committors.len()).fold(0, |best, core| if at(core) > at(best) { core } else { best });
+    let others: f64 = (0..committors.len()).filter(|&core| core != largest).map(at).sum();
+    if others < 1.0 {
+        committors[largest][i] = Wide::of(1.0 - others);
+    }
 }

@@ -85,10 +85,10 @@ pub(super) const WHOLE_STATES: usize = 400;
 /// A rate whose condition number exceeds this gets a better frame if it is slow to converge. Each costs a factorisation.
 pub(super) const ILL_CONDITIONED: f64 = 1e4;
 
-/// The most changes of the frame: at one shift, and in all. More reach chains with stronger drift, and waste time on defective rates.
+/// The most changes of the frame: at one shift unless the iteration is stuck, and in all. More reach chains with stronger drift, and waste time on defective rates.
 pub(super) const MOST_BALANCINGS: [usize; 2] = [1, 10];
 
-/// The steps of subspace iteration, on either side, from which a frame is made. More give a better one.
+/// The steps of subspace iteration, on either side, from which a first frame is made. More give a better one.
 pub(super) const BALANCING_STEPS: usize = 8;
 
 // Krylov iterations on a polynomial

@@ -147,7 +147,12 @@ impl Planner<'_> {
         };
         let is_mixed = (1..k).contains(&count) && (is_deep || !chain.reversible);
         if is_mixed && (options.method != Method::Multilevel || is_deep) {
-            return self.or_else(by_polynomial(self.job, MOST_DEGREES[0], &slowest)?, || slowest(k).map(Some));
+            let second = || {
+                let has_no_factor =
+                    options.method == Method::Multilevel || self.engines.factors.last(self.job)?.is_none();
+                if is_deep && has_no_factor { by_polynomial(self.job, MOST_DEGREES[1], &slowest) } else { slowest(k) }
+            };
+            return self.or_else(by_polynomial(self.job, MOST_DEGREES[0], &slowest)?, || second().map(Some));
         }
         slowest(k)
     }

@@ -193,13 +193,13 @@ static void a_long_message(void) {
 }
 
 int main(void) {
-  a_long_message();
   const char *name;
   int32_t major, minor, patch;
   CHECK(strcmp(slowmode_last_error(), "") == 0);
   OK(slowmode_last_attempts(&name));
   CHECK(strcmp(name, "") == 0);
   FAILS(slowmode_last_attempts(NULL), INVALID_ARGUMENT, "text");
+  a_long_message();
   OK(slowmode_version(&major, &minor, &patch));
   CHECK(major == SLOWMODE_VERSION_MAJOR && minor == SLOWMODE_VERSION_MINOR && patch == SLOWMODE_VERSION_PATCH);
   OK(slowmode_status_name(4, &name));

@@ -164,3 +164,18 @@ fn a_file_may_have_the_name_of_a_subcommand() {
     }
     assert_eq!(folder.json("sets chain.csv --count 2", 0)["sets"]["count"], 2);
 }
+
+#[test]
+fn a_table_of_crispness_and_the_bases_of_the_modes() {
+    let folder = Folder::with(LINE);
+    let table = &folder.json("sets chain.csv --count 4 --table", 0)["crispness_by_count"];
+    assert_eq!([&table[0]["count"], &table[2]["count"]], [2, 4]);
+    assert_close(&numbers(&json!([table[2]["crispness"]])), &[1.0]);
+
+    let found =
+        folder.json("chain.csv -k 1 --which slowest --schur x.npy --observables f.npy --dual-densities d.npy", 0);
+    assert_close(&numbers(&json!([found["schur_matrix"][1][1]])), &[2f64.sqrt() - 2.0]);
+    assert_eq!(folder.npy("x.npy").1.len(), 8);
+    assert_close(&[folder.npy("f.npy").1.iter().zip(folder.npy("d.npy").1).map(|(f, x)| f * x).sum()], &[1.0]);
+    assert!(says(&folder.json("chain.csv --which largest", 2), "largest"));
+}

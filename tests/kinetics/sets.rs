@@ -160,3 +160,27 @@ fn one_set_for_each_state_gives_the_chain_back() {
     let sets = setup(&birth_death(3, 1.0, 2.0)).metastable_sets(3).unwrap();
     assert_near(sets.coarse_chain(), &[-1.0, 1.0, 0.0, 2.0, -3.0, 1.0, 0.0, 2.0, -2.0], 1e-10);
 }
+
+#[test]
+fn a_small_ring_loses_no_set() {
+    let chain = rates_of(6, (0..6).flat_map(|i| [(i, (i + 1) % 6, 1.0), ((i + 1) % 6, i, 1.0)]));
+    let hierarchy = setup(&chain);
+    let sets = hierarchy.metastable_sets(3).unwrap();
+    assert_consistent(&chain, &hierarchy, &sets);
+    assert!(sets.memberships().chunks(6).all(|set| set.iter().any(|&chi| chi >= 0.2)), "{sets:?}");
+    assert!(sets.crispness() > 0.555, "{sets:?}");
+}
+
+#[test]
+fn one_solve_serves_every_count() {
+    let hierarchy = setup(&gallery::chain("four_wells", 900).unwrap());
+    let options = options("auto");
+    let modes = hierarchy.solve_with(5, options.clone().set_string("vectors", "observable").unwrap()).unwrap();
+    let table = modes.crispness_by_count(&options).unwrap();
+    assert!(table.len() == 5 && table[2] > 0.98 && table[3..].iter().all(|&crispness| !(0.9..).contains(&crispness)));
+    for count in [2, 4] {
+        let crispness = modes.metastable_sets(count, &options).unwrap().crispness();
+        assert_near(&[crispness, table[count - 2]], &[hierarchy.metastable_sets(count).unwrap().crispness(); 2], 1e-4);
+    }
+    assert_refused(modes.metastable_sets(7, &options), Status::InvalidArgument, "serve for 2 to 6");
+}

@@ -4,6 +4,7 @@ Fails if any answer is called converged and is wrong, or if `auto` converges on 
 """
 
 import collections
+import logging
 import sys
 
 import draw
@@ -106,4 +107,5 @@ def main(count=400, first=0):
 
 
 if __name__ == "__main__":
+    logging.disable(logging.WARNING)
     sys.exit(main(*map(int, sys.argv[1:])))

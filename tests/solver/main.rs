@@ -11,6 +11,7 @@ mod gallery_chains;
 mod gauss_seidel;
 mod input;
 mod long_rows;
+mod modes;
 mod paper;
 mod planner;
 mod reducible;

@@ -126,10 +126,10 @@ fn a_stiff_network_too_large_for_elimination_goes_by_cycles() {
 }
 
 #[test]
-fn a_rate_out_of_reach_of_cycles_is_not_called_converged() {
+fn a_rate_out_of_reach_of_cycles_comes_from_committors() {
     let (chain, mut options) = stiff_cube(1e-60);
     let hierarchy = Hierarchy::new(&chain, &options).unwrap();
-    assert_eq!(hierarchy.solve(1).unwrap_err().status(), Status::NotConverged);
+    assert_rates(&hierarchy.solve(1).unwrap(), &real([4e-60]));
     let refusal = hierarchy.solve_with(1, options.set_string("method", "elimination").unwrap()).unwrap_err();
     assert!(refusal.status() == Status::OutOfMemory && refusal.message().contains("elimination_memory"));
 }

@@ -21,6 +21,7 @@ const KONECT_WEIGHTS: &[&str] = &[
 #[derive(Clone, Copy, Default)]
 pub(super) struct Declared {
     pub(super) is_undirected: bool,
+    is_directed: bool,
     /// Whether the two columns number different nodes.
     pub(super) is_bipartite: bool,
     /// Whether the columns are two states, perhaps a weight, and perhaps a time.
@@ -41,7 +42,7 @@ impl Declared {
                     (declared.is_konect, declared.is_bipartite) = (true, form == "bip");
                     declared.is_undirected = form != "asym";
                 }
-                ["undirected", "false" | "no" | "0"] => {}
+                ["undirected", "false" | "no" | "0"] | ["directed", "graph", ..] => declared.is_directed = true,
                 ["undirected"]
                 | [
                     "undirected",
@@ -55,6 +56,11 @@ impl Declared {
             }
         }
         declared
+    }
+
+    /// Whether the file calls itself a graph, so that it lists edges.
+    pub(super) fn is_graph(&self) -> bool {
+        self.is_undirected || self.is_directed
     }
 }
 

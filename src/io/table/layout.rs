@@ -65,7 +65,7 @@ pub(super) fn find(
     let top = (0..sample.len() - 1).take_while(is_title).count();
     match by_names(sample, top, width, commented, format)? {
         Some(layout) => Ok(layout),
-        None => by_shape(sample, top, width, format, declared.is_undirected),
+        None => by_shape(sample, top, width, format, declared.is_graph()),
     }
 }
 
