@@ -10,8 +10,8 @@ from pathlib import Path
 import field
 import kinetics_times
 import limits
+import many_modes
 import measure
-import modes
 import numpy as np
 import slowmode
 from chains import FAMILIES, Chain
@@ -90,7 +90,7 @@ def agreement(o: argparse.Namespace) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     jobs = {"table": table, "growth": growth, "limits": limits.run, "kinetics": kinetics_times.run, "agreement": agreement}
-    jobs |= {"field": field.table, "engines": field.engines, "sizes": field.sizes, "modes": modes.table, "counts": modes.counts}
+    jobs |= {"field": field.table, "engines": field.engines, "sizes": field.sizes, "modes": many_modes.table, "counts": many_modes.counts}
     parser.add_argument("job", choices=jobs)
     parser.add_argument("names", nargs="*", help="only these chains; for agreement, the folder")
     parser.add_argument("--size", type=int, default=262144, help="states")

@@ -229,7 +229,10 @@ def test_which_dual_bases_a_schur_form_and_sets_from_modes() -> None:
     ring = 0.9 * np.roll(np.eye(6), 1, axis=1) + 0.1 * np.roll(np.eye(6), -1, axis=1)
     close(slowmode.slow_modes(ring, 1, which="largest").eigenvalues, [-1])
     modes = slowmode.slow_modes(ring, 5, vectors="both")
-    assert abs(1 / 6 + modes.observables * modes.eigenvalues**3 @ modes.dual_densities.T - ring @ ring @ ring).max() < 1e-12
+    assert (
+        abs(1 / 6 + modes.observables * modes.eigenvalues**3 @ modes.dual_densities.T - ring @ ring @ ring).max()
+        < 1e-12
+    )
     basis, matrix = modes.schur()
     assert abs(ring @ basis - basis @ matrix).max() < 1e-12 and abs(basis.T @ basis / 6 - np.eye(6)).max() < 1e-12
     table = modes.crispness_by_count()

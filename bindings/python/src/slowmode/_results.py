@@ -118,7 +118,9 @@ class Modes:
 
     def _live(self) -> c.Handle:
         if self._handle is None:
-            raise InvalidArgumentError("these modes were pickled, and hold only their arrays; ask for this before pickling")
+            raise InvalidArgumentError(
+                "these modes were pickled, and hold only their arrays; ask for this before pickling"
+            )
         return self._handle
 
     @cached_property
