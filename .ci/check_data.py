@@ -186,6 +186,8 @@ def main() -> int:
         sys.exit(__doc__)
     command = sys.argv[2] if len(sys.argv) == 3 else "target/release/slowmode"
     files = sorted(file for file in Path(sys.argv[1]).rglob("*") if {".mtx", ".tra"} & set(file.suffixes))
+    # A folder with an expected.json has a check of its own, and SciPy cannot read its files.
+    files = [file for file in files if not file.with_name("expected.json").exists()]
     if not files:
         sys.exit(f"there are no matrices under {sys.argv[1]}")
     failed = 0
