@@ -20,6 +20,7 @@ pub fn check(bytes: &[u8], format: Option<Format>, choice: u8) {
         Ok(file) => {
             let states = file.chain.states();
             assert!(file.base <= 1 && file.names.is_none_or(|names| names.len() == states));
+            assert!(file.rewards.iter().all(|(_, values)| values.len() == states));
             let mut jumps = (0..states).flat_map(|i| file.chain.jumps_from(i).map(move |(j, q)| (i, j, q)));
             assert!(jumps.all(|(i, j, q)| j != i && j < states && q > 0.0 && q.is_finite()));
         }

@@ -6,6 +6,7 @@
 #define SLOWMODE_HPP
 
 #include <functional>
+#include <map>
 #include <memory>
 
 #include "slowmode_base.hpp"
@@ -77,6 +78,9 @@ struct Classes {
   std::vector<int32_t> closed;
 };
 
+/// A set of states, with one flag for each state.
+using States = std::vector<bool>;
+
 /// A checked Markov chain.
 class Chain {
  public:
@@ -126,6 +130,34 @@ class Chain {
     return {std::move(part), std::move(kept)};
   }
 
+  /// The chain that starts afresh from `to` (empty: uniformly) with this probability a step, or at this rate.
+  Chain with_restart(double restart, const std::vector<double> &to = {}) const {
+    if (!to.empty()) detail::require_length(to.size(), states(), "the distribution of the restart");
+    return make(slowmode_chain_with_restart, get(), restart, to.empty() ? nullptr : to.data(), states());
+  }
+
+  /// The states that were given no weight at all.
+  States dangling() const {
+    const auto flags = detail::array<int8_t>(states(), slowmode_chain_dangling, get());
+    return States(flags.begin(), flags.end());
+  }
+
+  /// The probability of reaching each of the `sets` before any other. That from state i for set s is element s * states + i.
+  /// These two throw NotConverged<std::vector<double>> unless each entry is right to the tolerance.
+  std::vector<double> reach_probabilities(const std::vector<States> &sets, const Options &options = {}) const {
+    const auto count = static_cast<int64_t>(sets.size());
+    return detail::solved(count * states(), slowmode_reach_probabilities, get(), options.get(),
+                          detail::set_of(sets, states(), base()).data(), count);
+  }
+
+  /// The `reward` (empty: the time) that is gathered until the target is reached; infinite where it may never be.
+  std::vector<double> reach_rewards(const States &target, const std::vector<double> &reward = {},
+                                    const Options &options = {}) const {
+    if (!reward.empty()) detail::require_length(reward.size(), states(), "the reward");
+    return detail::solved(states(), slowmode_reach_rewards, get(), options.get(),
+                          detail::flags(target, states(), "the target").data(), reward.empty() ? nullptr : reward.data());
+  }
+
   const slowmode_chain *get() const noexcept { return handle_.get(); }
 
  private:
@@ -160,22 +192,39 @@ struct File {
   int32_t format;
   std::string notes;
   std::vector<std::string> names;
+  std::map<std::string, States> labels = {};
+  std::map<std::string, std::vector<double>> rewards = {};
 };
 
 /// Reads a file. Whatever is left out is worked out from it. `column` holds the values of an edge list.
+/// The `attached` files hold labels, rewards or the states.
 inline File read(const std::string &path, std::optional<Direction> direction = {}, std::optional<Kind> kind = {},
-                 bool undirected = false, int32_t format = SLOWMODE_DETECT, const char *column = nullptr) {
+                 bool undirected = false, int32_t format = SLOWMODE_DETECT, const char *column = nullptr,
+                 const std::vector<std::string> &attached = {}) {
   const std::shared_ptr<slowmode_file> file(
       detail::get<slowmode_file *>(slowmode_file_read_column, path.c_str(), format, detail::code(direction),
                                    detail::code(kind), int32_t(undirected), column),
       slowmode_file_free);
+  for (const std::string &other : attached) detail::check(slowmode_file_attach(file.get(), other.c_str()));
   const Chain chain(detail::get<slowmode_chain *>(slowmode_file_chain, file.get()));
   int32_t taken = 0;
   std::vector<const char *> names;
   if (detail::get<int32_t>(slowmode_file_describe, file.get(), &format, &taken, nullptr))
     names = detail::array<const char *>(chain.states(), slowmode_file_names, file.get());
   const char *notes = detail::get<const char *>(slowmode_file_notes, file.get());
-  return {chain, Direction(taken), format, notes, std::vector<std::string>(names.begin(), names.end())};
+  File found{chain, Direction(taken), format, notes, std::vector<std::string>(names.begin(), names.end())};
+  int64_t labels = 0;
+  const int64_t rewards = detail::get<int64_t>(slowmode_file_counts, file.get(), &labels);
+  const char *name = "";
+  for (int64_t at = 0; at < labels; at++) {
+    const auto flags = detail::array<int8_t>(chain.states(), slowmode_file_label, file.get(), at, &name);
+    found.labels.emplace(name, States(flags.begin(), flags.end()));
+  }
+  for (int64_t at = 0; at < rewards; at++) {
+    auto values = detail::array<double>(chain.states(), slowmode_file_reward, file.get(), at, &name);
+    found.rewards.emplace(name, std::move(values));
+  }
+  return found;
 }
 
 /// How far each mode can be trusted.
@@ -275,9 +324,6 @@ struct Levels {
   double operator_complexity = 0;
 };
 
-/// A set of states, with one flag for each state.
-using States = std::vector<bool>;
-
 /// The flux from A to B. The vectors have one element for each jump, whose states count from the chain's base.
 struct ReactiveFlux {
   std::vector<int64_t> from, to;
@@ -309,6 +355,15 @@ class Hierarchy {
   double symmetrise_change() const { return detail::get<double>(slowmode_hierarchy_symmetrise_change, get()); }
   std::vector<double> stationary() const { return detail::array<double>(states(), slowmode_stationary, get()); }
   std::vector<double> log_stationary() const { return detail::array<double>(states(), slowmode_log_stationary, get()); }
+  /// The mean of a reward under pi, and the probability of a set.
+  double mean(const std::vector<double> &reward) const {
+    detail::require_length(reward.size(), states(), "the reward");
+    return detail::get<double>(slowmode_stationary_mean, get(), reward.data(), states());
+  }
+  double probability(const States &set) const {
+    return detail::get<double>(slowmode_stationary_probability, get(), detail::flags(set, states(), "the set").data(),
+                               states());
+  }
   Report report() const { return detail::report(get(), slowmode_hierarchy_report, slowmode_hierarchy_history); }
 
   Levels levels() const {
@@ -325,23 +380,33 @@ class Hierarchy {
   Modes solve(int64_t k, const Options &options) const { return solve_with(k, options.get()); }
 
   /// These two throw NotConverged<std::vector<double>> unless each entry is right to the tolerance.
-  std::vector<double> passage_times(const States &target) const {
-    return detail::solved(states(), slowmode_passage_times, get(), detail::flags(target, states(), "the target").data());
+  /// Without `options`, they and the flux use those of the setup, but not its callback.
+  std::vector<double> passage_times(const States &target, const Options *options = nullptr) const {
+    const auto flags = detail::flags(target, states(), "the target");
+    return options ? detail::solved(states(), slowmode_passage_times_with, get(), options->get(), flags.data())
+                   : detail::solved(states(), slowmode_passage_times, get(), flags.data());
   }
-  std::vector<double> committor(const States &a, const States &b, bool backward = false) const {
+  std::vector<double> committor(const States &a, const States &b, bool backward = false,
+                                const Options *options = nullptr) const {
     const auto in_a = detail::flags(a, states(), "A"), in_b = detail::flags(b, states(), "B");
-    return detail::solved(states(), slowmode_committor, get(), in_a.data(), in_b.data(), int32_t(backward));
+    const int32_t time = backward;
+    return options ? detail::solved(states(), slowmode_committor_with, get(), options->get(), in_a.data(), in_b.data(), time)
+                   : detail::solved(states(), slowmode_committor, get(), in_a.data(), in_b.data(), time);
   }
 
-  ReactiveFlux reactive_flux(const States &a, const States &b) const {
+  ReactiveFlux reactive_flux(const States &a, const States &b, const Options *options = nullptr) const {
     const auto in_a = detail::flags(a, states(), "A"), in_b = detail::flags(b, states(), "B");
     const int64_t jumps = chain_.jumps();
     ReactiveFlux flux;
     flux.from = flux.to = std::vector<int64_t>(static_cast<size_t>(jumps));
     // The values of the jumps only give the fluxes their length.
     flux.gross = flux.net = detail::array<double>(jumps, slowmode_chain_jumps, chain_.get(), flux.from.data(), flux.to.data());
-    const int32_t status = slowmode_reactive_flux(get(), in_a.data(), in_b.data(), states(), flux.gross.data(),
-                                                  flux.net.data(), jumps, &flux.total, &flux.rate);
+    const auto ask = [&](auto function, auto... first) {
+      return function(first..., in_a.data(), in_b.data(), states(), flux.gross.data(), flux.net.data(), jumps,
+                      &flux.total, &flux.rate);
+    };
+    const int32_t status =
+        options ? ask(slowmode_reactive_flux_with, get(), options->get()) : ask(slowmode_reactive_flux, get());
     return detail::judged(status, std::move(flux));
   }
 
@@ -385,6 +450,12 @@ class Hierarchy {
   std::shared_ptr<slowmode_hierarchy> handle_;
 };
 
+/// Where the chain is after a long time, given that it has not entered a closed class, and the rate at which it does.
+struct QuasiStationary {
+  std::vector<double> distribution;
+  double rate = 0;
+};
+
 /// Any chain with its closed classes, numbered from 0 by falling size. Probabilities, times and limits are solved for
 /// when asked, and throw NotConverged<std::vector<double>> unless each entry is right to the tolerance.
 class Absorption {
@@ -405,6 +476,11 @@ class Absorption {
   std::vector<double> limit(const std::vector<double> &start) const {
     detail::require_length(start.size(), states_, "the start");
     return detail::solved(states_, slowmode_absorption_limit, get(), start.data());
+  }
+  QuasiStationary quasi_stationary() const {
+    QuasiStationary found{std::vector<double>(static_cast<size_t>(states_))};
+    const int32_t status = slowmode_absorption_quasi_stationary(get(), found.distribution.data(), states_, &found.rate);
+    return detail::judged(status, std::move(found));
   }
   const slowmode_absorption *get() const noexcept { return handle_.get(); }
 

@@ -100,6 +100,22 @@ inline std::vector<int8_t> flags(const std::vector<bool> &set, int64_t states, c
   return std::vector<int8_t>(set.begin(), set.end());
 }
 
+/// The set of each state, or -1. Messages count states from `base`.
+inline std::vector<int32_t> set_of(const std::vector<std::vector<bool>> &sets, int64_t states, int32_t base) {
+  std::vector<int32_t> found(static_cast<size_t>(states), -1);
+  for (size_t set = 0; set < sets.size(); set++) {
+    require_length(sets[set].size(), states, "set " + std::to_string(set));
+    for (size_t i = 0; i < found.size(); i++) {
+      if (!sets[set][i]) continue;
+      if (found[i] >= 0)
+        throw Error(SLOWMODE_INVALID_ARGUMENT, "the sets " + std::to_string(found[i]) + " and " + std::to_string(set) +
+                                                   " overlap: state " + std::to_string(i + size_t(base)) + " is in both");
+      found[i] = static_cast<int32_t>(set);
+    }
+  }
+  return found;
+}
+
 /// Calls a function whose last arguments are the real parts, the imaginary parts and their length.
 template <class Function, class... Arguments>
 std::vector<std::complex<double>> complex_array(int64_t length, Function function, Arguments... arguments) {

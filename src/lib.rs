@@ -2,7 +2,7 @@
 //!
 //! Make a [`Chain`] from a matrix, a [`Hierarchy`] from the chain, and ask that for π and for [`Modes`].
 //! It also gives passage times, committors, the [`ReactiveFlux`] and [`MetastableSets`]; [`Absorption`] serves
-//! chains with several closed classes. A call succeeds only if its answer is right to the tolerance.
+//! chains with several closed classes, and any [`Chain`] gives the probabilities and rewards of reaching sets. A call succeeds only if its answer is right to the tolerance.
 //!
 //! ```
 //! use slowmode::{Chain, Direction, Form, Hierarchy, Kind, Options};
@@ -62,7 +62,7 @@ mod sweeps;
 pub use chain::{Chain, Classes, Direction, Kind, MAX_ENTRIES, MAX_STATES};
 pub use error::{Error, Result, Status};
 pub use hierarchy::{Hierarchy, LevelSize};
-pub use kinetics::{Absorption, MetastableSets, ReactiveFlux};
+pub use kinetics::{Absorption, MetastableSets, QuasiStationary, ReactiveFlux};
 pub use modes::{ModeQuality, Modes};
 pub use num_complex::Complex64;
 pub use options::{Form, Options};

@@ -4,7 +4,7 @@
 ! - Handles are type(c_ptr). Pass c_null_ptr for options that are left out.
 ! - Sizes and lengths are integer(c_int64_t). Modes, classes and gallery entries count from 0 whatever the base.
 ! - A set of states is an integer(c_int8_t) array that is not 0 on its members.
-! - Outputs that may be NULL in C are optional.
+! - Arrays and outputs that may be NULL in C are optional.
 ! - Input strings are plain Fortran strings. slowmode_string copies a string that the library hands out.
 !
 ! SPDX-License-Identifier: MIT OR Apache-2.0
@@ -155,6 +155,19 @@ contains
       end function
     end interface
     status = c_file_read_column(trim(path)//c_null_char, format, direction, kind, undirected, trim(column)//c_null_char, out)
+  end function
+
+  integer(c_int32_t) function slowmode_file_attach(file, path) result(status)
+    type(c_ptr), intent(in) :: file
+    character(*), intent(in) :: path
+    interface
+      integer(c_int32_t) function c_file_attach(file, path) bind(c, name="slowmode_file_attach")
+        import
+        type(c_ptr), value :: file
+        character(kind=c_char), intent(in) :: path(*)
+      end function
+    end interface
+    status = c_file_attach(file, trim(path)//c_null_char)
   end function
 
   integer(c_int32_t) function slowmode_options_set_int(options, key, value) result(status)

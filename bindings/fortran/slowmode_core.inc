@@ -79,6 +79,20 @@ integer(c_int32_t) function slowmode_chain_jumps(chain, from, to, values, length
   real(c_double), intent(out) :: values(*)
   integer(c_int64_t), value :: length
 end function
+integer(c_int32_t) function slowmode_chain_with_restart(chain, restart, to, length, out) bind(c)
+  import
+  type(c_ptr), value :: chain
+  real(c_double), value :: restart
+  real(c_double), intent(in), optional :: to(*)
+  integer(c_int64_t), value :: length
+  type(c_ptr), intent(out) :: out
+end function
+integer(c_int32_t) function slowmode_chain_dangling(chain, flags, length) bind(c)
+  import
+  type(c_ptr), value :: chain
+  integer(c_int8_t), intent(out) :: flags(*)
+  integer(c_int64_t), value :: length
+end function
 subroutine slowmode_chain_free(chain) bind(c)
   import
   type(c_ptr), value :: chain
@@ -112,6 +126,25 @@ integer(c_int32_t) function slowmode_file_names(file, names, length) bind(c)
   type(c_ptr), value :: file
   type(c_ptr), intent(out) :: names(*)
   integer(c_int64_t), value :: length
+end function
+integer(c_int32_t) function slowmode_file_counts(file, labels, rewards) bind(c)
+  import
+  type(c_ptr), value :: file
+  integer(c_int64_t), intent(out), optional :: labels, rewards
+end function
+integer(c_int32_t) function slowmode_file_label(file, index, name, flags, length) bind(c)
+  import
+  type(c_ptr), value :: file
+  integer(c_int64_t), value :: index, length
+  type(c_ptr), intent(out), optional :: name
+  integer(c_int8_t), intent(out), optional :: flags(*)
+end function
+integer(c_int32_t) function slowmode_file_reward(file, index, name, values, length) bind(c)
+  import
+  type(c_ptr), value :: file
+  integer(c_int64_t), value :: index, length
+  type(c_ptr), intent(out), optional :: name
+  real(c_double), intent(out), optional :: values(*)
 end function
 subroutine slowmode_file_free(file) bind(c)
   import
@@ -194,6 +227,20 @@ integer(c_int32_t) function slowmode_log_stationary(hierarchy, log_pi, length) b
   type(c_ptr), value :: hierarchy
   real(c_double), intent(out) :: log_pi(*)
   integer(c_int64_t), value :: length
+end function
+integer(c_int32_t) function slowmode_stationary_mean(hierarchy, reward, length, mean) bind(c)
+  import
+  type(c_ptr), value :: hierarchy
+  real(c_double), intent(in) :: reward(*)
+  integer(c_int64_t), value :: length
+  real(c_double), intent(out) :: mean
+end function
+integer(c_int32_t) function slowmode_stationary_probability(hierarchy, is_member, length, probability) bind(c)
+  import
+  type(c_ptr), value :: hierarchy
+  integer(c_int8_t), intent(in) :: is_member(*)
+  integer(c_int64_t), value :: length
+  real(c_double), intent(out) :: probability
 end function
 integer(c_int32_t) function slowmode_hierarchy_states(hierarchy, states) bind(c)
   import

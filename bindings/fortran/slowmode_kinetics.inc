@@ -1,4 +1,4 @@
-! Part of slowmode.f90: passage times, committors, absorption, metastable sets and sweeps.
+! Part of slowmode.f90: passage times, committors, fates, rewards, absorption, metastable sets and sweeps.
 integer(c_int32_t) function slowmode_passage_times(hierarchy, is_target, times, length) bind(c)
   import
   type(c_ptr), value :: hierarchy
@@ -21,6 +21,44 @@ integer(c_int32_t) function slowmode_reactive_flux(hierarchy, in_a, in_b, length
   integer(c_int8_t), intent(in) :: in_a(*), in_b(*)
   integer(c_int64_t), value :: length, jumps
   real(c_double), intent(out), optional :: flux(*), net(*), total_flux, rate
+end function
+integer(c_int32_t) function slowmode_passage_times_with(hierarchy, options, is_target, times, length) bind(c)
+  import
+  type(c_ptr), value :: hierarchy, options
+  integer(c_int8_t), intent(in) :: is_target(*)
+  real(c_double), intent(out) :: times(*)
+  integer(c_int64_t), value :: length
+end function
+integer(c_int32_t) function slowmode_committor_with(hierarchy, options, in_a, in_b, backward, out, length) bind(c)
+  import
+  type(c_ptr), value :: hierarchy, options
+  integer(c_int8_t), intent(in) :: in_a(*), in_b(*)
+  integer(c_int32_t), value :: backward
+  real(c_double), intent(out) :: out(*)
+  integer(c_int64_t), value :: length
+end function
+integer(c_int32_t) function slowmode_reactive_flux_with(hierarchy, options, in_a, in_b, length, flux, net, &
+    jumps, total_flux, rate) bind(c)
+  import
+  type(c_ptr), value :: hierarchy, options
+  integer(c_int8_t), intent(in) :: in_a(*), in_b(*)
+  integer(c_int64_t), value :: length, jumps
+  real(c_double), intent(out), optional :: flux(*), net(*), total_flux, rate
+end function
+integer(c_int32_t) function slowmode_reach_probabilities(chain, options, set_of, sets, out, length) bind(c)
+  import
+  type(c_ptr), value :: chain, options
+  integer(c_int32_t), intent(in) :: set_of(*)
+  integer(c_int64_t), value :: sets, length
+  real(c_double), intent(out) :: out(*)
+end function
+integer(c_int32_t) function slowmode_reach_rewards(chain, options, is_target, reward, out, length) bind(c)
+  import
+  type(c_ptr), value :: chain, options
+  integer(c_int8_t), intent(in) :: is_target(*)
+  real(c_double), intent(in), optional :: reward(*)
+  real(c_double), intent(out) :: out(*)
+  integer(c_int64_t), value :: length
 end function
 integer(c_int32_t) function slowmode_absorption_new(chain, options, out) bind(c)
   import
@@ -55,6 +93,12 @@ integer(c_int32_t) function slowmode_absorption_limit(absorption, start, limit, 
   type(c_ptr), value :: absorption
   real(c_double), intent(in) :: start(*)
   real(c_double), intent(out) :: limit(*)
+  integer(c_int64_t), value :: length
+end function
+integer(c_int32_t) function slowmode_absorption_quasi_stationary(absorption, distribution, length, rate) bind(c)
+  import
+  type(c_ptr), value :: absorption
+  real(c_double), intent(out), optional :: distribution(*), rate
   integer(c_int64_t), value :: length
 end function
 subroutine slowmode_absorption_free(absorption) bind(c)

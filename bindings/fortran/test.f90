@@ -72,6 +72,7 @@ program test
   call absorption()
   call sets_and_a_sweep()
   call a_column_and_notes()
+  call fates_and_a_restart()
 
 contains
 
@@ -166,6 +167,48 @@ contains
     call slowmode_options_free(settings)
     call slowmode_chain_free(chain)
     call slowmode_file_free(table)
+  end subroutine
+
+  ! The middle state falls to the first at rate 1, and to the last at rate 3.
+  subroutine fates_and_a_restart()
+    integer(c_int8_t), parameter :: first(3) = int([1, 0, 0], c_int8_t), last(3) = int([0, 0, 1], c_int8_t)
+    type(c_ptr) :: file, fresh, fall, name
+    real(c_double) :: fates(3, 2), cost(3), values(3), rate, mean, probability
+    integer(c_int64_t) :: labels, rewards
+    integer(c_int8_t) :: flags(3)
+    integer :: unit
+    open (newunit=unit, file="fall.tra", status="replace")
+    write (unit, "(a)") "ctmc", "1 0 1", "1 2 3"
+    close (unit)
+    open (newunit=unit, file="fall.sta", status="replace")
+    write (unit, "(a)") "(cost,over)", "0:(0,true)", "1:(8,false)", "2:(0,true)"
+    close (unit)
+    call ok(slowmode_file_read("fall.tra", SLOWMODE_DETECT, SLOWMODE_DETECT, SLOWMODE_DETECT, 0, file))
+    call ok(slowmode_file_attach(file, "fall.sta"))
+    call ok(slowmode_file_counts(file, labels, rewards))
+    call ok(slowmode_file_label(file, zero, name, flags, 3*one))
+    call ok(slowmode_file_reward(file, zero, values=cost, length=3*one))
+    call expect(labels == 1 .and. rewards == 1 .and. slowmode_string(name) == "over", "a label")
+    call ok(slowmode_file_chain(file, chain))
+    call ok(slowmode_reach_probabilities(chain, c_null_ptr, [0, -1, 1], two, fates, 6*one))
+    call ok(slowmode_reach_rewards(chain, c_null_ptr, flags, cost, values, 3*one))
+    call ok(slowmode_absorption_new(chain, c_null_ptr, fall))
+    call ok(slowmode_absorption_quasi_stationary(fall, length=zero, rate=rate))
+    call ok(slowmode_chain_dangling(chain, flags, 3*one))
+    call expect(near([fates(2, :), values(2), rate], [0.25d0, 0.75d0, 2d0, 4d0]) .and. all(flags == 0), "fates")
+    call ok(slowmode_chain_with_restart(chain, 4d0, cost, 3*one, fresh))
+    call ok(slowmode_setup(fresh, c_null_ptr, hierarchy))
+    call ok(slowmode_stationary_mean(hierarchy, cost, 3*one, mean))
+    call ok(slowmode_stationary_probability(hierarchy, first, 3*one, probability))
+    call ok(slowmode_passage_times_with(hierarchy, c_null_ptr, first, values, 3*one))
+    call ok(slowmode_committor_with(hierarchy, c_null_ptr, first, last, 0, cost, 3*one))
+    call ok(slowmode_reactive_flux_with(hierarchy, c_null_ptr, first, last, 3*one, jumps=zero, total_flux=rate))
+    call expect(near([mean, probability, values(2), cost(2), rate], [4d0, 0.125d0, 1.75d0, 0.75d0, 0.375d0]), "a restart")
+    call slowmode_hierarchy_free(hierarchy)
+    call slowmode_absorption_free(fall)
+    call slowmode_chain_free(fresh)
+    call slowmode_chain_free(chain)
+    call slowmode_file_free(file)
   end subroutine
 
   logical function near(values, truth)

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::components::Components;
 use super::definition::{Chain, Kind};
 use crate::error::{Result, fail};
-use crate::machine::{Buffer, guarded, memory};
+use crate::machine::{Buffer, guarded, memory, threads};
 use crate::sparse::csr;
 
 const UNSEEN: u32 = u32::MAX;
@@ -65,18 +65,23 @@ impl Chain {
     /// The communicating classes, found in linear time.
     pub fn classes(&self) -> Result<Classes> {
         guarded(|| {
-            let components = Components::new(&self.outgoing, |_| true);
+            let whole = self.stand_in();
+            let mut components = Components::new(&whole.outgoing, |_| true);
+            if self.has_hub() {
+                components.drop_hub();
+            }
             let mut order = Buffer::collect(0..components.count() as u32);
             components.sort(&mut order);
             let rank = csr::inverse(&order);
-            let labels = memory::collect((0..self.states()).map(|i| rank[components.of(i)]));
+            let mut labels = memory::collect((0..whole.states()).map(|i| rank[components.of(i)]));
             let sizes = memory::collect(order.iter().map(|&class| components.members(class as usize).len()));
             let closed =
-                memory::collect(order.iter().map(|&class| components.is_closed(&self.outgoing, class as usize)));
+                memory::collect(order.iter().map(|&class| components.is_closed(&whole.outgoing, class as usize)));
             let periods = match self.kind {
                 Kind::Rates => memory::filled(sizes.len(), 1),
-                _ => self.periods(&labels, sizes.len()),
+                _ => whole.periods(&labels, sizes.len()),
             };
+            labels.truncate(self.states());
             Ok(Classes {
                 labels,
                 sizes,
@@ -105,10 +110,16 @@ impl Chain {
             fail!(InvalidArgument, "there is no class {class}; the classes are 0 to {}", classes.count() - 1);
         }
         let members = classes.components.members(classes.order[class] as usize);
-        guarded(|| Ok((self.on_states(members), memory::collect(members.iter().map(|&i| i as usize)))))
+        guarded(|| {
+            let mut part = self.on_states(members);
+            if let Some(restart) = self.restart.as_ref().filter(|_| classes.closed[class]) {
+                part = part.with_restart(restart.rate, Some(&threads::map(members, |i| restart.to[i as usize])))?;
+            }
+            Ok((part, memory::collect(members.iter().map(|&i| i as usize))))
+        })
     }
 
-    /// The chain on some rising `states`.
+    /// The chain on some rising `states`, without any restart.
     pub(crate) fn on_states(&self, states: &[u32]) -> Chain {
         // A table of places pays only if the states are a good part of all.
         let mut places = Buffer::filled(if 32 * states.len() > self.states() { self.states() } else { 0 }, UNSEEN);
@@ -129,7 +140,7 @@ impl Chain {
             }
             stays.push(if total > 0.0 { self.stays[i] / total } else { 1.0 });
         }
-        Chain { outgoing: Arc::new(outgoing), stays: Arc::new(stays), ..*self }
+        Chain { outgoing: Arc::new(outgoing), stays: Arc::new(stays), restart: None, ..*self }
     }
 
     /// The period divides depth(i) + 1 − depth(j) for every jump in a class, and is the largest number that does.

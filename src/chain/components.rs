@@ -107,6 +107,23 @@ impl Components {
         }
     }
 
+    /// The closed classes, in the order that callers number them in.
+    pub(crate) fn closed(&self, jumps: &Csr<f64>) -> Vec<u32> {
+        let mut closed = Vec::new();
+        for class in (0..self.count()).filter(|&class| self.is_closed(jumps, class)) {
+            memory::push(&mut closed, class as u32);
+        }
+        self.sort(&mut closed);
+        closed
+    }
+
+    /// Leaves the hub of a restart out of the members of its class, which is the only closed one and so the first.
+    pub(super) fn drop_hub(&mut self) {
+        let end = self.offsets[1] as usize;
+        self.states.copy_within(end.., end - 1);
+        self.offsets[1..].iter_mut().for_each(|offset| *offset -= 1);
+    }
+
     /// Sorts `classes` as callers number them: by falling size, then by their first state.
     pub(crate) fn sort(&self, classes: &mut [u32]) {
         let key = |class: usize| (!(self.members(class).len() as u64) << 32) | u64::from(self.members(class)[0]);

@@ -48,16 +48,65 @@ pub enum Direction {
 pub struct Chain {
     /// The positive off-diagonal entries out of each state, in sorted rows.
     pub(crate) outgoing: Arc<Csr<f64>>,
-    /// The probability of staying put, needed only to normalise a restricted chain again. Empty for rates.
+    /// The probability of staying put, or [`DANGLING`]. Periods, restrictions and restarts need it. Empty for rates.
     pub(super) stays: Arc<Buffer<f64>>,
     pub(super) kind: Kind,
     /// Whether the entries were given as rates, but have the sums of probabilities.
     pub(super) looks_stochastic: bool,
     /// The number of the first state, in messages.
     pub(crate) base: usize,
+    /// It adds to the jumps above.
+    pub(crate) restart: Option<Arc<Restart>>,
+}
+
+/// Stands for the probability of staying put at a state that was given no entry at all.
+pub(super) const DANGLING: f64 = f64::INFINITY;
+
+/// Jumps from every state to one distribution.
+pub(crate) struct Restart {
+    /// Their probability, or their rate.
+    pub(crate) rate: f64,
+    /// Normalised.
+    pub(crate) to: Buffer<f64>,
+    /// An ordinary chain that serves for this one. It has all those jumps, or a last state that they pass through: the hub.
+    pub(super) stand_in: Chain,
 }
 
 impl Chain {
+    /// The chain with these `jumps`, which the library has made itself. In discrete time each state may stay put.
+    pub(crate) fn of_jumps(jumps: Csr<f64>, kind: Kind) -> Self {
+        let stays = if kind == Kind::Rates { Buffer::default() } else { Buffer::filled(jumps.rows(), 1.0) };
+        Self {
+            outgoing: Arc::new(jumps),
+            stays: Arc::new(stays),
+            kind,
+            looks_stochastic: false,
+            base: 0,
+            restart: None,
+        }
+    }
+
+    /// The chain that the engines work on: this one, unless it has a restart.
+    pub(crate) fn stand_in(&self) -> &Self {
+        self.restart.as_ref().map_or(self, |restart| &restart.stand_in)
+    }
+
+    /// Whether the [`stand_in`](Self::stand_in) has one more state, in which no time counts.
+    pub(crate) fn has_hub(&self) -> bool {
+        self.stand_in().states() > self.states()
+    }
+
+    /// Whether `state`, counted from 0, was given no weight at all, as a page without links. It is absorbing, but
+    /// a [restart](Self::with_restart) leaves it at once.
+    pub fn is_dangling(&self, state: usize) -> bool {
+        self.stays.get(state) == Some(&DANGLING)
+    }
+
+    /// Whether the chain moves in steps, and cannot stay at `state` for one.
+    pub(crate) fn must_leave(&self, state: usize) -> bool {
+        self.stays.get(state).is_some_and(|&stay| stay <= 0.0)
+    }
+
     /// The same chain with other values on its jumps.
     pub(crate) fn with_values(&self, values: Buffer<f64>) -> Self {
         Self { outgoing: Arc::new(self.outgoing.with_values(values)), ..self.clone() }
@@ -75,7 +124,7 @@ impl Chain {
         self.outgoing.rows()
     }
 
-    /// The number of jumps: positive entries off the diagonal.
+    /// The number of jumps: positive entries off the diagonal. Those of a restart are not counted, nor listed anywhere.
     pub fn jumps(&self) -> usize {
         self.outgoing.entries()
     }
@@ -95,7 +144,7 @@ impl Chain {
 
     /// Whether the chain is irreducible and satisfies detailed balance to rounding.
     pub fn is_reversible(&self) -> Result<bool> {
-        guarded(|| Ok(balance::along_tree(&self.outgoing).is_some_and(|tree| tree.is_exact(1e-8))))
+        guarded(|| Ok(balance::along_tree(&self.stand_in().outgoing).is_some_and(|tree| tree.is_exact(1e-8))))
     }
 }
 

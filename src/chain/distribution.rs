@@ -38,13 +38,15 @@ impl Distribution {
     }
 }
 
-/// The closed class of a chain with its π, in the solver's order of states. Modes and kinetics start from it.
+/// The closed classes of a chain with its π, in the solver's order of states. Modes and kinetics start from it.
 pub(crate) struct Equilibrium {
     pub(crate) outgoing: Arc<Csr<f64>>,
     pub(crate) distribution: Arc<Distribution>,
     /// The error that an iteration left in π, or the tolerance if it left more: such a π makes modes unconverged anyway.
     pub(crate) error: f64,
     pub(crate) reversible: bool,
+    /// The number of closed classes. The engines for modes are only given one.
+    pub(crate) closed: usize,
 }
 
 impl Equilibrium {
@@ -52,14 +54,29 @@ impl Equilibrium {
         &self.distribution.pi
     }
 
-    /// Refuses a job that would pass over transient states in silence.
+    pub(crate) fn has_transient_states(&self) -> bool {
+        self.pi().len() < self.distribution.states
+    }
+
+    pub(crate) fn is_irreducible(&self) -> bool {
+        self.closed == 1 && !self.has_transient_states()
+    }
+
+    /// Refuses a job that would pass over transient states in silence, or has no meaning between closed classes.
     pub(crate) fn require_irreducible(&self, job: &str) -> Result<()> {
-        match self.distribution.states - self.pi().len() {
-            0 => Ok(()),
-            transient => fail!(
+        const RESTRICT: &str = "first (slowmode_chain_restrict, or --largest-class)";
+        match (self.closed, self.distribution.states - self.pi().len()) {
+            (1, 0) => Ok(()),
+            (1, transient) => fail!(
                 Reducible,
-                "the chain has one closed class, but {transient} of its states are transient, and {job} would leave them out; restrict it to the closed class first (slowmode_chain_restrict, or --largest-class)"
+                "the chain has one closed class, but {transient} of its states are transient, and {job} would leave them out; restrict it to the closed class {RESTRICT}"
             ),
+            (closed, _) => {
+                fail!(
+                    Reducible,
+                    "the chain has {closed} closed classes, and {job} needs one; restrict it to one {RESTRICT}"
+                )
+            }
         }
     }
 }

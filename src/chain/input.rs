@@ -298,7 +298,7 @@ impl Slices {
             Kind::Rates => diagonal = Buffer::default(),
             Kind::Probabilities => {}
         }
-        Ok(Chain { outgoing: Arc::new(matrix), stays: Arc::new(diagonal), kind, looks_stochastic, base })
+        Ok(Chain { outgoing: Arc::new(matrix), stays: Arc::new(diagonal), kind, looks_stochastic, base, restart: None })
     }
 }
 

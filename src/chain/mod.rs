@@ -1,4 +1,4 @@
-//! Checked input, communicating classes, renumbering and reversibility.
+//! Checked input, communicating classes, renumbering, reversibility and restarts.
 
 pub(crate) mod balance;
 mod classes;
@@ -9,7 +9,9 @@ mod distribution;
 mod equations;
 mod input;
 pub(crate) mod renumber;
+mod restart;
 mod validate;
+mod vectors;
 pub(crate) mod walk;
 
 pub use classes::Classes;
@@ -18,5 +20,6 @@ pub(crate) use components::Components;
 pub use definition::{Chain, Direction, Kind, MAX_ENTRIES, MAX_STATES};
 pub(crate) use distribution::{Distribution, Equilibrium};
 pub(crate) use equations::{Equations, Outside};
+pub(crate) use restart::{hub_rate, through_hub};
 pub(crate) use validate::ROUNDING;
 pub(crate) use walk::walk;

@@ -1,6 +1,6 @@
 //! Whether a matrix is a Markov chain of the stated kind, and if not, why.
 
-use super::definition::{Direction, Kind};
+use super::definition::{DANGLING, Direction, Kind};
 use crate::error::{Result, fail};
 use crate::machine::memory;
 use crate::sparse::Csr;
@@ -136,7 +136,7 @@ pub(super) fn normalise(jumps: &mut Csr<f64>, diagonal: &mut [f64], base: usize)
         let span = jumps.span(i);
         let row = &mut jumps.values[span];
         let total = row.iter().sum::<f64>() + *stay;
-        *stay = if total > 0.0 { *stay / total } else { 1.0 };
+        *stay = if total > 0.0 { *stay / total } else { DANGLING };
         row.iter_mut().for_each(|weight| *weight /= total);
         if row.contains(&0.0) {
             fail!(

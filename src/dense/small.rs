@@ -64,7 +64,10 @@ fn symmetric_eigenpairs(matrix: MatRef<f64>) -> Option<Vec<Eigenpair>> {
     eigen.U().is_all_finite().then(|| (0..n).map(pair).collect())
 }
 
+/// Of a matrix whose largest entry is 1.
 fn general_eigenpairs(matrix: MatRef<f64>) -> Option<Vec<Eigenpair>> {
+    /// The residual of a vector, for each row of the matrix. Rounding stays far below it.
+    const RESIDUAL: f64 = 1e-13;
     let (n, eigen) = (matrix.nrows(), Eigen::new_from_real(matrix).ok()?);
     let pair = |j: usize| {
         let length = eigen.U().col(j).iter().map(Complex64::norm_sqr).sum::<f64>().sqrt();
@@ -75,9 +78,19 @@ fn general_eigenpairs(matrix: MatRef<f64>) -> Option<Vec<Eigenpair>> {
         }
     };
     let mut pairs: Vec<_> = (0..n).filter(|&j| eigen.S()[j].im >= 0.0).map(pair).collect();
-    let right = real_columns(n, &pairs);
+    let mut right = real_columns(n, &pairs);
     if !(right.is_all_finite() && pairs.iter().all(|pair| pair.condition.is_finite() && pair.value.is_finite())) {
         return None;
+    }
+    // Where two complex pairs are close, faer's vector for one may be no eigenvector at all.
+    let (images, mut column) = (matrix * &right, 0);
+    for pair in &mut pairs {
+        let image = |i: usize| Complex64::new(images[(i, column)], images[(i, column + 1)]);
+        if pair.width() == 2 && (0..n).any(|i| (image(i) - pair.value * pair.vector[i]).norm() > RESIDUAL * n as f64) {
+            pair.vector = by_inverse_iteration(matrix, pair.value, column as u64)?;
+            right.subcols_mut(column, 2).copy_from(real_columns(n, std::slice::from_ref(pair)));
+        }
+        column += pair.width();
     }
     // The rows of the inverse are the left vectors, and a pair's two rows are twice its real and imaginary parts.
     let (left, mut row) = (right.partial_piv_lu().inverse(), 0);
@@ -87,6 +100,29 @@ fn general_eigenpairs(matrix: MatRef<f64>) -> Option<Vec<Eigenpair>> {
         row += pair.width();
     }
     Some(pairs)
+}
+
+/// A unit vector for a complex eigenvalue. Each `seed` gives another, if the value is a repeated one.
+fn by_inverse_iteration(matrix: MatRef<f64>, value: Complex64, seed: u64) -> Option<Vec<Complex64>> {
+    /// Keeps the shift farther from the copies of the value than rounding has moved them from each other.
+    const OFFSET: f64 = 2e-14;
+    let n = matrix.nrows();
+    // The real parts, and then the imaginary ones.
+    let entry = |i: usize, j: usize| match (i / n == j / n, i % n == j % n) {
+        (true, is_diagonal) => matrix[(i % n, j % n)] - if is_diagonal { value.re + OFFSET } else { 0.0 },
+        (false, true) => {
+            if i < n {
+                value.im
+            } else {
+                -value.im
+            }
+        }
+        (false, false) => 0.0,
+    };
+    let inverse = Mat::from_fn(2 * n, 2 * n, entry).partial_piv_lu().inverse();
+    let x = &inverse * (&inverse * Mat::from_fn(2 * n, 1, |i, _| random::uniform(seed, i) - 0.5));
+    let length = x.norm_l2();
+    length.is_normal().then(|| (0..n).map(|i| Complex64::new(x[(i, 0)], x[(n + i, 0)]) / length).collect())
 }
 
 /// The real and imaginary parts of the vectors of `pairs`, as columns.

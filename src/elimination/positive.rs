@@ -28,6 +28,25 @@ pub(crate) fn solve(tree: &Tree, equations: Equations, budget: f64, monitor: &Mo
     Ok(solution.expect("the equations are those of one class, with finite jumps"))
 }
 
+/// The solutions of the `equations` of a class that is not closed for several `sources`, from one factor.
+pub(crate) fn solve_block(
+    tree: &Tree,
+    equations: Equations,
+    sources: &[&[Wide]],
+    monitor: &Monitor,
+) -> Result<Vec<Buffer<Wide>>> {
+    let leaks = Diagonal::Leaks(equations.outside.map_or(&[], |outside| outside.leaks));
+    let factor = Factor::new(tree, &equations.jumps.values, leaks, 2, monitor)?.expect("the jumps are finite");
+    let (mut solutions, batch) = (memory::filled(sources.len(), Buffer::default()), threads::current());
+    for (sources, solutions) in sources.chunks(batch).zip(solutions.chunks_mut(batch)) {
+        threads::for_blocks(sources.len(), 1, solutions, |at, solution| {
+            solution[0] = factor.solve(tree, sources[at.start], equations.is_transposed());
+        });
+        monitor.poll()?;
+    }
+    Ok(solutions)
+}
+
 /// π of a closed chain, from a factor that is never held whole. The small subtrees are not stored at first, but factorised
 /// again once the states above them are known. `None` if the chain is reducible, or a jump is not finite.
 fn stationary_in_pieces<V: Positive>(tree: &Tree, jumps: &[V], monitor: &Monitor) -> Result<Option<Buffer<Wide>>> {

@@ -1,6 +1,6 @@
 //! Where a reducible chain ends, and when.
 
-use super::arguments::{Output, given, input, natural};
+use super::arguments::{Output, given, input, natural, put};
 use super::chain::slowmode_chain;
 use super::options::{chosen, slowmode_options};
 use super::status::{call, create};
@@ -97,6 +97,28 @@ pub unsafe extern "C" fn slowmode_absorption_limit(
             absorption.estimate_limit(unsafe { input(start, natural(length, "the length")?.min(n), "start") }?)?;
         // SAFETY: the buffer has room for `length` elements.
         answer.write(unsafe { Output::new(limit, length, "limit") }.take(n)?)
+    })
+}
+
+/// The quasi-stationary distribution: the limit (on average, if it is periodic) from a uniform start on the transient states,
+/// given that no closed class has been entered. `rate` is the rate at which the chain is absorbed from there, or the
+/// probability for a step. Each output may be NULL. It is an invalid argument if the chain cannot go on surviving.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn slowmode_absorption_quasi_stationary(
+    absorption: Option<&slowmode_absorption>,
+    distribution: *mut f64,
+    length: i64,
+    rate: Option<&mut f64>,
+) -> i32 {
+    // SAFETY: the buffer has room for `length` elements.
+    let distribution = unsafe { Output::new(distribution, length, "distribution") };
+    call(|| {
+        let absorption = &given(absorption, "absorption")?.0;
+        let distribution = distribution.optional().map(|buffer| buffer.take(absorption.states())).transpose()?;
+        let answer = absorption.estimate_quasi_stationary()?;
+        distribution.into_iter().for_each(|buffer| buffer.copy_from_slice(answer.value.distribution()));
+        put(rate, answer.value.rate());
+        answer.report.check()
     })
 }
 

@@ -3,6 +3,7 @@
 use std::ffi::{CStr, c_char};
 
 use crate::error::{Result, fail};
+use crate::machine::memory;
 
 /// A pointer that must not be NULL.
 pub(super) fn given<T>(pointer: Option<T>, name: &str) -> Result<T> {
@@ -67,6 +68,27 @@ pub(super) unsafe fn input<'a, T>(start: *const T, count: usize, name: &str) -> 
     check_array(start, count, name)?;
     // SAFETY: the pointer is aligned and not NULL, and the caller vouches for the elements.
     Ok(unsafe { std::slice::from_raw_parts(start, count) })
+}
+
+/// An input array with an element for each of so many `states`.
+///
+/// # Safety
+/// Unless it is NULL, `start` must point to `length` elements that do not change during `'a`.
+pub(super) unsafe fn by_state<'a, T>(start: *const T, length: i64, states: usize, name: &str) -> Result<&'a [T]> {
+    if natural(length, "the length")? < states {
+        fail!(InvalidArgument, "the array {name} has length {length}, but the chain has {states} states");
+    }
+    // SAFETY: the array has at least so many elements.
+    unsafe { input(start, states, name) }
+}
+
+/// The set whose flags are not zero.
+///
+/// # Safety
+/// As for [`by_state`].
+pub(super) unsafe fn set(flags: *const i8, length: i64, states: usize, name: &str) -> Result<Vec<bool>> {
+    // SAFETY: the caller's promise is passed on.
+    Ok(memory::collect(unsafe { by_state(flags, length, states, name) }?.iter().map(|&flag| flag != 0)))
 }
 
 /// An output array and the length that the caller stated for it.

@@ -1,6 +1,6 @@
 //! Making chains from arrays, and asking about them.
 
-use super::arguments::{Output, given, input, limited, natural, put, strided};
+use super::arguments::{Output, by_state, given, input, limited, natural, put, strided};
 use super::constants;
 use super::status::{call, create};
 use crate::chain::{Chain, MAX_ENTRIES, MAX_STATES};
@@ -150,6 +150,40 @@ pub unsafe extern "C" fn slowmode_chain_from_dense(
         // SAFETY: the header states the layout.
         let values = unsafe { input(values, strided(n, n, stride)?, "values") }?;
         Chain::from_dense(n, values, stride, natural(base, "the base")?, direction, kind).map(slowmode_chain)
+    })
+}
+
+/// Makes the chain that starts afresh from the distribution `to` with the probability `restart` a step, or at that rate.
+/// `to` has one element for each state, in any scale; NULL stands for the uniform one. No dense matrix is formed.
+///
+/// In discrete time the chain is (1 - restart) P + restart 1 to', with 0 < restart <= 1, so its pi is PageRank with a damping
+/// of 1 - restart. A state that was given no weight at all has the row `to`; one with only a self-loop follows the formula.
+/// The new chain has the states of `chain`, and the calls that list or count jumps give those of `chain`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn slowmode_chain_with_restart(
+    chain: Option<&slowmode_chain>,
+    restart: f64,
+    to: *const f64,
+    length: i64,
+    out: Option<&mut *mut slowmode_chain>,
+) -> i32 {
+    create(out, || {
+        let chain = &given(chain, "chain")?.0;
+        // SAFETY: the array has `length` elements.
+        let to = (!to.is_null()).then(|| unsafe { by_state(to, length, chain.states(), "to") }).transpose()?;
+        chain.with_restart(restart, to).map(slowmode_chain)
+    })
+}
+
+/// For each state, 1 if it was given no weight at all, as a page without links, else 0. Only a chain of SLOWMODE_WEIGHTS has
+/// such states. They are absorbing, but a restart leaves them at once.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn slowmode_chain_dangling(chain: Option<&slowmode_chain>, flags: *mut i8, length: i64) -> i32 {
+    // SAFETY: the buffer has room for `length` elements.
+    let flags = unsafe { Output::new(flags, length, "flags") };
+    call(|| {
+        let chain = &given(chain, "chain")?.0;
+        flags.fill((0..chain.states()).map(|state| chain.is_dangling(state).into()))
     })
 }
 

@@ -2,7 +2,7 @@
 
 use std::ffi::{CStr, c_char};
 
-use super::arguments::{Output, given, input, put};
+use super::arguments::{Output, by_state, given, input, put, set};
 use super::chain::slowmode_chain;
 use super::constants;
 use super::options::{chosen, slowmode_options};
@@ -44,7 +44,8 @@ pub(super) fn tell(
 /// Finds pi and prepares for solves. `options` may be NULL for the defaults.
 ///
 /// SLOWMODE_NOT_CONVERGED still hands out the hierarchy, which must be freed. A chain with several closed
-/// classes is SLOWMODE_REDUCIBLE; with one, pi is zero on the transient states.
+/// classes is SLOWMODE_REDUCIBLE, unless the option "reducible" is "whole": pi is then the limit from a uniform start.
+/// It is zero on transient states.
 #[unsafe(no_mangle)]
 pub extern "C" fn slowmode_setup(
     chain: Option<&slowmode_chain>,
@@ -90,6 +91,40 @@ pub unsafe extern "C" fn slowmode_log_stationary(
     distribution(hierarchy, unsafe { Output::new(log_pi, length, "log_pi") }, Hierarchy::log_stationary)
 }
 
+/// The mean under pi of a `reward` for each state, which must be finite and not negative. It is the reward in a step, or in a
+/// unit of time, in the long run. It has the accuracy and the status of pi, also where pi underflows.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn slowmode_stationary_mean(
+    hierarchy: Option<&slowmode_hierarchy>,
+    reward: *const f64,
+    length: i64,
+    mean: Option<&mut f64>,
+) -> i32 {
+    call(|| {
+        let hierarchy = &given(hierarchy, "hierarchy")?.0;
+        // SAFETY: the array has `length` elements.
+        *given(mean, "mean")? = hierarchy.mean(unsafe { by_state(reward, length, hierarchy.states(), "reward") }?)?;
+        hierarchy.report().check()
+    })
+}
+
+/// Likewise, the probability under pi of the states where `is_member` is not 0. There must be at least one.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn slowmode_stationary_probability(
+    hierarchy: Option<&slowmode_hierarchy>,
+    is_member: *const i8,
+    length: i64,
+    probability: Option<&mut f64>,
+) -> i32 {
+    call(|| {
+        let hierarchy = &given(hierarchy, "hierarchy")?.0;
+        // SAFETY: the array has `length` elements.
+        let members = unsafe { set(is_member, length, hierarchy.states(), "is_member") }?;
+        *given(probability, "probability")? = hierarchy.probability(&members)?;
+        hierarchy.report().check()
+    })
+}
+
 /// The number of states.
 #[unsafe(no_mangle)]
 pub extern "C" fn slowmode_hierarchy_states(hierarchy: Option<&slowmode_hierarchy>, states: Option<&mut i64>) -> i32 {
@@ -99,7 +134,7 @@ pub extern "C" fn slowmode_hierarchy_states(hierarchy: Option<&slowmode_hierarch
     })
 }
 
-/// Gives 1 if the chain (its closed class, if it has transient states) satisfies detailed balance, else 0.
+/// Gives 1 if the chain (each closed class, if it is reducible) satisfies detailed balance, else 0.
 #[unsafe(no_mangle)]
 pub extern "C" fn slowmode_hierarchy_is_reversible(
     hierarchy: Option<&slowmode_hierarchy>,

@@ -12,6 +12,8 @@ mod chain;
 
 mod sources;
 
+mod labels;
+
 mod classes;
 
 mod options;
@@ -23,6 +25,8 @@ mod modes;
 mod update;
 
 mod passage;
+
+mod reach;
 
 mod absorption;
 

@@ -1,22 +1,15 @@
 //! Passage times, committors and the reactive flux.
 
-use super::arguments::{Output, given, input, natural, put};
+use super::arguments::{Output, given, put, set};
 use super::hierarchy::slowmode_hierarchy;
+use super::options::{chosen, slowmode_options};
 use super::status::call;
-use crate::error::{Result, fail};
-use crate::machine::memory;
+use crate::error::fail;
 use crate::plan::Time;
 
-/// The set whose flags are not zero.
-///
-/// # Safety
-/// Unless it is NULL, `flags` must point to `length` elements.
-unsafe fn set(flags: *const i8, length: i64, states: usize, name: &str) -> Result<Vec<bool>> {
-    if natural(length, "the length")? < states {
-        fail!(InvalidArgument, "the array {name} has length {length}, but the chain has {states} states");
-    }
-    // SAFETY: the array has at least so many elements.
-    Ok(memory::collect(unsafe { input(flags, states, name) }?.iter().map(|&flag| flag != 0)))
+/// The options of a setup without its callback.
+fn quiet(hierarchy: Option<&slowmode_hierarchy>) -> Option<slowmode_options> {
+    hierarchy.map(|hierarchy| slowmode_options(hierarchy.0.quiet_options()))
 }
 
 /// The mean first passage time from each state to the states where `is_target` is not 0, in steps or in the
@@ -32,13 +25,27 @@ pub unsafe extern "C" fn slowmode_passage_times(
     times: *mut f64,
     length: i64,
 ) -> i32 {
+    // SAFETY: the arrays are passed on.
+    unsafe { slowmode_passage_times_with(hierarchy, quiet(hierarchy).as_ref(), is_target, times, length) }
+}
+
+/// Like `slowmode_passage_times` with other `options`, whose callback can cancel it. NULL stands for those of the setup,
+/// with its callback.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn slowmode_passage_times_with(
+    hierarchy: Option<&slowmode_hierarchy>,
+    options: Option<&slowmode_options>,
+    is_target: *const i8,
+    times: *mut f64,
+    length: i64,
+) -> i32 {
     call(|| {
         let hierarchy = &given(hierarchy, "hierarchy")?.0;
         let n = hierarchy.states();
         // SAFETY: each array has `length` elements.
         let (target, times) = unsafe { (set(is_target, length, n, "is_target")?, Output::new(times, length, "times")) };
         let times = times.take(n)?;
-        hierarchy.estimate_passage_times(&target)?.write(times)
+        hierarchy.estimate_passage_times(&target, chosen(options, hierarchy.options()))?.write(times)
     })
 }
 
@@ -57,6 +64,21 @@ pub unsafe extern "C" fn slowmode_committor(
     out: *mut f64,
     length: i64,
 ) -> i32 {
+    // SAFETY: the arrays are passed on.
+    unsafe { slowmode_committor_with(hierarchy, quiet(hierarchy).as_ref(), in_a, in_b, backward, out, length) }
+}
+
+/// Like `slowmode_committor`, with `options` as for `slowmode_passage_times_with`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn slowmode_committor_with(
+    hierarchy: Option<&slowmode_hierarchy>,
+    options: Option<&slowmode_options>,
+    in_a: *const i8,
+    in_b: *const i8,
+    backward: i32,
+    out: *mut f64,
+    length: i64,
+) -> i32 {
     call(|| {
         let hierarchy = &given(hierarchy, "hierarchy")?.0;
         let n = hierarchy.states();
@@ -69,7 +91,7 @@ pub unsafe extern "C" fn slowmode_committor(
         let (a, b, out) =
             unsafe { (set(in_a, length, n, "in_a")?, set(in_b, length, n, "in_b")?, Output::new(out, length, "out")) };
         let out = out.take(n)?;
-        hierarchy.estimate_committor(&a, &b, time)?.write(out)
+        hierarchy.estimate_committor(&a, &b, time, chosen(options, hierarchy.options()))?.write(out)
     })
 }
 
@@ -93,6 +115,27 @@ pub unsafe extern "C" fn slowmode_reactive_flux(
     total_flux: Option<&mut f64>,
     rate: Option<&mut f64>,
 ) -> i32 {
+    let options = quiet(hierarchy);
+    // SAFETY: the arrays are passed on.
+    unsafe {
+        slowmode_reactive_flux_with(hierarchy, options.as_ref(), in_a, in_b, length, flux, net, jumps, total_flux, rate)
+    }
+}
+
+/// Like `slowmode_reactive_flux`, with `options` as for `slowmode_passage_times_with`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn slowmode_reactive_flux_with(
+    hierarchy: Option<&slowmode_hierarchy>,
+    options: Option<&slowmode_options>,
+    in_a: *const i8,
+    in_b: *const i8,
+    length: i64,
+    flux: *mut f64,
+    net: *mut f64,
+    jumps: i64,
+    total_flux: Option<&mut f64>,
+    rate: Option<&mut f64>,
+) -> i32 {
     call(|| {
         let hierarchy = &given(hierarchy, "hierarchy")?.0;
         let n = hierarchy.states();
@@ -102,7 +145,7 @@ pub unsafe extern "C" fn slowmode_reactive_flux(
         let (flux, net) = unsafe { (Output::new(flux, jumps, "flux"), Output::new(net, jumps, "net")) };
         let room = |buffer: Output<'static, f64>| buffer.optional().map(|given| given.take(hierarchy.chain.jumps()));
         let (flux, net) = (room(flux).transpose()?, room(net).transpose()?);
-        let answer = hierarchy.estimate_reactive_flux(&a, &b)?;
+        let answer = hierarchy.estimate_reactive_flux(&a, &b, chosen(options, hierarchy.options()))?;
         flux.into_iter().for_each(|flux| flux.copy_from_slice(answer.value.gross()));
         net.into_iter().for_each(|net| net.copy_from_slice(answer.value.net()));
         put(total_flux, answer.value.total());

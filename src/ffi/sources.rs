@@ -14,10 +14,29 @@ use crate::machine::memory;
 
 /// A chain that was read from a file, with how it was read.
 pub struct slowmode_file {
-    file: ChainFile,
-    /// The notes and the names of `file`, as C strings.
+    pub(super) file: ChainFile,
+    /// The notes of `file`, the names of its states, and those of its labels and rewards, as C strings.
     notes: Vec<u8>,
     names: Option<Vec<Vec<u8>>>,
+    pub(super) titles: [Vec<Vec<u8>>; 2],
+}
+
+impl slowmode_file {
+    /// Makes the C strings.
+    pub(super) fn refresh(&mut self) {
+        let Self { file, .. } = self;
+        let copy = |text: &String| {
+            let mut bytes = memory::with_capacity(text.len() + 1);
+            bytes.extend(text.bytes().chain([0]));
+            bytes
+        };
+        self.notes = terminated(file.notes.join("\n"));
+        self.names = file.names.as_ref().map(|names| memory::collect(names.iter().map(copy)));
+        self.titles = [
+            memory::collect(file.labels.iter().map(|(name, _)| copy(name))),
+            memory::collect(file.rewards.iter().map(|(name, _)| copy(name))),
+        ];
+    }
 }
 
 fn terminated(text: String) -> Vec<u8> {
@@ -31,12 +50,12 @@ fn unless_detected<T>(code: i32, translate: fn(i32) -> Result<T>) -> Result<Opti
 }
 
 #[cfg(unix)]
-fn as_path(bytes: &[u8]) -> Result<&Path> {
+pub(super) fn as_path(bytes: &[u8]) -> Result<&Path> {
     Ok(Path::new(<std::ffi::OsStr as std::os::unix::ffi::OsStrExt>::from_bytes(bytes)))
 }
 
 #[cfg(not(unix))]
-fn as_path(bytes: &[u8]) -> Result<&Path> {
+pub(super) fn as_path(bytes: &[u8]) -> Result<&Path> {
     str::from_utf8(bytes).map(Path::new).or_else(|_| fail!(InvalidArgument, "the path is not UTF-8"))
 }
 
@@ -115,9 +134,10 @@ pub unsafe extern "C" fn slowmode_file_read_column(
             column: if column.is_null() { None } else { Some(unsafe { text(column, "column") }?.into()) },
         };
         // SAFETY: the path is a C string.
-        let mut file = io::read(as_path(unsafe { bytes(path, "path") }?)?, &options)?;
-        let names = file.names.take().map(|names| memory::collect(names.into_iter().map(terminated)));
-        Ok(slowmode_file { notes: terminated(file.notes.join("\n")), names, file })
+        let file = io::read(as_path(unsafe { bytes(path, "path") }?)?, &options)?;
+        let mut file = slowmode_file { file, notes: Vec::new(), names: None, titles: Default::default() };
+        file.refresh();
+        Ok(file)
     })
 }
 

@@ -6,7 +6,7 @@ use super::previous::Stride;
 use crate::call;
 use crate::chain::{Chain, Distribution, Equilibrium, balance};
 use crate::error::Result;
-use crate::machine::guarded;
+use crate::machine::{guarded, threads};
 use crate::modes::Job;
 use crate::numbers::{Positive, Wide};
 use crate::options::Options;
@@ -49,6 +49,8 @@ pub struct Hierarchy {
     pub(super) change: f64,
     /// The π of AM or S&SM with their levels, if one was selected. All else here then rests on the π of `auto`.
     pub(super) paper: Option<(Distribution, Vec<AdaptiveLevel>)>,
+    /// π on the caller's states, if the equilibrium is that of a chain with a hub.
+    pub(super) without_hub: Option<Distribution>,
     /// The step of a parameter sweep that led here.
     pub(super) stride: Option<Stride>,
 }
@@ -56,7 +58,7 @@ pub struct Hierarchy {
 impl Hierarchy {
     /// The number of states.
     pub fn states(&self) -> usize {
-        self.equilibrium.distribution.states
+        self.chain.states()
     }
 
     /// The options of the setup.
@@ -69,7 +71,7 @@ impl Hierarchy {
         &self.report
     }
 
-    /// Whether the chain (its closed class, if it has transient states) satisfies detailed balance.
+    /// Whether the chain (each closed class, if it is reducible) satisfies detailed balance.
     pub fn is_reversible(&self) -> bool {
         self.equilibrium.reversible
     }
@@ -83,7 +85,9 @@ impl Hierarchy {
                 "the chain is reversible to a precision of {imbalance:.0e}, as a reversible chain is in single precision or in rounded text, and was solved as it stands; the option symmetrise=1 makes it exactly reversible first"
             )
         };
-        let imbalance = || if *reversible { None } else { balance::slight_imbalance(outgoing, self.equilibrium.pi()) };
+        let is_plain = self.equilibrium.closed == 1 && self.chain.restart.is_none();
+        let imbalance =
+            || if *reversible || !is_plain { None } else { balance::slight_imbalance(outgoing, self.equilibrium.pi()) };
         guarded(|| Ok(self.chain.note().into_iter().chain(imbalance().map(rounded)).collect()))
     }
 
@@ -102,11 +106,34 @@ impl Hierarchy {
         guarded(|| Ok(self.answer().export(f64::NEG_INFINITY, Wide::ln)))
     }
 
-    /// The sizes of the levels, finest first. Elimination has one level, and so has a π by projection.
+    /// The mean under π of a `reward` for each state, which must not be negative: the reward in a step, or in a unit of
+    /// time, in the long run. It is as accurate as π, also where π underflows.
+    pub fn mean(&self, reward: &[f64]) -> Result<f64> {
+        self.chain.check_values(reward, "the reward")?;
+        self.weighted(|state| reward[state])
+    }
+
+    /// The probability of a `set` under π.
+    pub fn probability(&self, set: &[bool]) -> Result<f64> {
+        self.chain.check_set(set, "the set")?;
+        Ok(self.weighted(|state| set[state].into())?.min(1.0))
+    }
+
+    fn weighted(&self, value: impl Fn(usize) -> f64 + Sync) -> Result<f64> {
+        let answer = self.answer();
+        let term = |i: usize| answer.pi[i] * Wide::of(value(answer.original(i)));
+        guarded(|| Ok(threads::reduce(answer.pi.len(), Wide::ZERO, term, |a, b| a + b).double()))
+    }
+
+    /// The sizes of the levels, finest first. Elimination has one level, and so have a π by projection, a large chain with
+    /// a restart, and one with several closed classes.
     pub fn levels(&self) -> Result<Vec<LevelSize>> {
         let size = |jumps: &Csr<f64>| LevelSize { states: jumps.rows(), jumps: jumps.entries() };
         if let Some((_, levels)) = &self.paper {
             return Ok(levels.iter().map(|level| LevelSize { states: level.states, jumps: level.jumps }).collect());
+        }
+        if self.equilibrium.closed > 1 || self.chain.has_hub() {
+            return Ok(vec![size(&self.chain.outgoing)]);
         }
         let (chain, engines, method) = (&self.equilibrium, &self.engines, self.options.method);
         let (form, options) = (self.options.forms[0], &self.options);
@@ -132,16 +159,37 @@ impl Hierarchy {
 
     /// The π that the caller gets.
     pub(super) fn answer(&self) -> &Distribution {
-        self.paper.as_ref().map_or(&self.equilibrium.distribution, |(distribution, _)| distribution)
+        self.paper
+            .as_ref()
+            .filter(|_| self.without_hub.is_none())
+            .map_or(self.own_pi(), |(distribution, _)| distribution)
     }
 
-    /// Runs a job on the threads of the setup, but without its callback, whose data may be gone by now.
-    pub(crate) fn quietly<T: Send>(&self, job: impl FnOnce(&Monitor) -> Result<T> + Send) -> Result<T> {
-        call::run(
-            &Options { threads: self.options().threads, ..Options::default() },
-            self.equilibrium.outgoing.work(),
-            job,
-        )
+    /// The π that modes and kinetics rest on, on the caller's states.
+    pub(crate) fn own_pi(&self) -> &Distribution {
+        self.without_hub.as_ref().unwrap_or(&self.equilibrium.distribution)
+    }
+
+    /// The options of the setup without its callback, whose data may be gone by now.
+    pub(crate) fn quiet_options(&self) -> Options {
+        Options { callback: None, ..self.options.clone() }
+    }
+
+    /// With nothing left by a paper's method, a restart or an earlier step.
+    pub(super) fn of(
+        chain: &Chain,
+        options: &Options,
+        report: Report,
+        equilibrium: Equilibrium,
+        engines: Engines,
+    ) -> Self {
+        let (chain, options) = (chain.clone(), options.clone());
+        Self { chain, options, report, equilibrium, engines, change: 0.0, paper: None, without_hub: None, stride: None }
+    }
+
+    /// Runs a job with the [`quiet_options`](Self::quiet_options).
+    pub(super) fn quietly<T: Send>(&self, job: impl FnOnce(&Monitor) -> Result<T> + Send) -> Result<T> {
+        call::run(&self.quiet_options(), self.equilibrium.outgoing.work(), job)
     }
 }
 

@@ -22,14 +22,7 @@ pub(super) fn run(
     options: &Options,
     monitor: &Monitor,
 ) -> Result<Hierarchy> {
-    if let Some(guess) = options.start_stationary.as_ref().filter(|guess| guess.len() != chain.states()) {
-        fail!(
-            InvalidArgument,
-            "the starting distribution has {} entries, but the chain has {} states",
-            guess.len(),
-            chain.states()
-        );
-    }
+    check_start(chain, options)?;
     monitor.report(Stage::Setup, 0, f64::INFINITY)?;
     let mut setup = Setup { chain, options, monitor, outgoing: chain.outgoing.clone(), order: None, previous };
     let is_connected = setup.renumber()?;
@@ -49,6 +42,10 @@ pub(super) fn run(
     } else {
         Ok(hierarchy)
     }
+}
+
+pub(super) fn check_start(chain: &Chain, options: &Options) -> Result<()> {
+    options.start_stationary.iter().try_for_each(|guess| chain.check_values(guess, "the starting distribution"))
 }
 
 /// Averages the two fluxes of each pair of states, which keeps π and makes it exact.
@@ -82,7 +79,7 @@ fn refuse_classes<T>(chain: &Chain) -> Result<T> {
         empty.map_or(String::new(), |i| format!("; state {} has no jumps, so it is absorbing", i + chain.base));
     fail!(
         Reducible,
-        "the chain has {} closed classes, so its stationary distribution is not unique: states {} and {} cannot reach each other{absorbing}; restrict it to one class first (slowmode_chain_restrict, or --largest-class)",
+        "the chain has {} closed classes, so its stationary distribution is not unique: states {} and {} cannot reach each other{absorbing}; restrict it to one class first (slowmode_chain_restrict, or --largest-class), or set the option reducible=whole for the limit from a uniform start",
         classes.closed_count(),
         first + chain.base,
         second + chain.base
@@ -178,9 +175,9 @@ impl Setup<'_> {
             distribution: Arc::new(Distribution { pi, order: self.order.take(), states: self.chain.states() }),
             error: if report.iterations() > 0 { report.error.min(self.options.tolerance) } else { 0.0 },
             reversible: report.method == Method::DetailedBalance,
+            closed: 1,
         };
         let report = Report { attempts: self.monitor.attempts().to_vec(), ..report };
-        let (chain, options) = (self.chain.clone(), self.options.clone());
-        Hierarchy { chain, options, report, equilibrium, engines, change: 0.0, paper: None, stride: None }
+        Hierarchy::of(self.chain, self.options, report, equilibrium, engines)
     }
 }

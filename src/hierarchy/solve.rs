@@ -1,10 +1,12 @@
 //! The calls that solve, for π and for modes: their checks, and the choice between the paper's methods and the planner.
 
+use std::sync::Arc;
+
 use super::object::Hierarchy;
-use super::{paper, setup};
-use crate::chain::{Chain, Kind};
+use super::{carried, limit, paper, restart, setup, whole};
+use crate::chain::{Chain, Components, Distribution, Kind};
 use crate::error::{Result, fail};
-use crate::modes::{Job, Modes};
+use crate::modes::{Job, Modes, Spectrum};
 use crate::options::{Form, Options, Which};
 use crate::progress::Monitor;
 use crate::{call, plan};
@@ -19,11 +21,20 @@ impl Hierarchy {
 
     /// Like [`new`](Self::new), but keeps an unconverged answer, which [`report`](Self::report) then describes.
     pub fn best_effort(chain: &Chain, options: &Options) -> Result<Self> {
-        call::run(options, chain.outgoing.work(), |monitor| Self::set_up(chain, options, monitor))
+        call::run(options, chain.stand_in().outgoing.work(), |monitor| Self::set_up(chain, options, monitor))
     }
 
     /// The same, within a call that is running.
     pub(crate) fn set_up(chain: &Chain, options: &Options, monitor: &Monitor) -> Result<Self> {
+        if chain.restart.is_some() {
+            return restart::set_up(chain, options, monitor);
+        }
+        if options.whole {
+            let components = Components::new(&chain.outgoing, |_| true);
+            if let closed @ [_, _, ..] = &components.closed(&chain.outgoing)[..] {
+                return limit::set_up(chain, (&components, closed), options, monitor);
+            }
+        }
         if options.method.is_adaptive() {
             paper::set_up(chain, options, monitor)
         } else {
@@ -45,15 +56,33 @@ impl Hierarchy {
 
     /// Like [`solve_with`](Self::solve_with), but keeps an unconverged answer, which [`Modes::report`] then describes.
     pub fn solve_best_effort(&self, k: usize, options: &Options) -> Result<Modes> {
-        let (chain, states) = (&self.equilibrium, self.states());
-        if k == 0 || k >= states {
+        let (states, modes) = (self.states(), self.states() - self.equilibrium.closed);
+        if k == 0 || k > modes {
+            let classes =
+                if modes + 1 < states { format!(" and {} closed classes", states - modes) } else { String::new() };
             fail!(
                 InvalidArgument,
-                "k is {k}, but it must be at least 1, and a chain of {states} states has only {} modes",
-                states - 1
+                "k is {k}, but it must be at least 1, and a chain of {states} states{classes} has only {modes} modes"
             );
         }
-        chain.require_irreducible("its modes")?;
+        self.modes(k, options)
+    }
+
+    /// Refuses a `job` that would pass over transient states, unless the chain is to be taken whole.
+    pub(crate) fn require_whole(&self, job: &str, options: &Options) -> Result<()> {
+        match self.equilibrium.require_irreducible(job) {
+            Err(error) if !(options.whole || self.options.whole) => {
+                fail!(Reducible, "{error}, or set the option reducible=whole")
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// The same for any `k` that the chain has, which may be 0.
+    pub(crate) fn modes(&self, k: usize, options: &Options) -> Result<Modes> {
+        let (chain, states) = (&self.equilibrium, self.states());
+        let is_direct = chain.is_irreducible() && !self.chain.has_hub();
+        self.require_whole("its modes", options)?;
         if let Some(guess) =
             options.start_modes.iter().flat_map(|(_, guesses)| guesses.iter()).find(|guess| guess.len() != states)
         {
@@ -68,7 +97,14 @@ impl Hierarchy {
         if options.which != Which::Nearest && options.method.is_adaptive() {
             fail!(Unsupported, "the method {} finds the nearest mode only; use the method auto", options.method.name());
         }
-        let groups = if chain.reversible {
+        if !is_direct && options.method.is_adaptive() {
+            let name = options.method.name();
+            fail!(
+                Unsupported,
+                "the method {name} finds no modes of a reducible chain or of a restart; use the method auto"
+            );
+        }
+        let groups = if chain.reversible && !chain.has_transient_states() {
             vec![&[Form::Density, Form::Observable][..]]
         } else {
             options.forms.chunks(1).collect()
@@ -77,15 +113,38 @@ impl Hierarchy {
             let (mut spectra, mut cycles) = (Vec::new(), None);
             for forms in groups {
                 let job = Job { chain, form: forms[0], k, options, monitor };
-                let spectrum = match options.method.is_adaptive() {
-                    true => paper::second_mode(self, job, &mut cycles)?,
-                    false => plan::modes(job, &self.engines)?,
+                let spectrum = match (is_direct, options.method.is_adaptive()) {
+                    (true, true) => paper::second_mode(self, job, &mut cycles)?,
+                    (true, false) => plan::modes(job, &self.engines)?,
+                    (false, _) => self.spectrum(job)?,
                 };
                 spectra.push((forms, spectrum));
             }
-            let modes =
-                Modes::new(spectra, k, self.chain.kind(), chain.distribution.clone(), &self.report, options, cycles);
+            let weights = match is_direct {
+                true => chain.distribution.clone(),
+                false => Arc::new(Distribution { pi: carried::weights(self.own_pi()), order: None, states }),
+            };
+            let mut modes = Modes::new(spectra, k, self.chain.kind(), weights, &self.report, options, cycles);
+            modes.classes = (chain.closed > 1).then(|| (self.chain.clone(), chain.closed));
             Ok(modes.with_attempts(monitor.attempts().to_vec()))
         })
+    }
+
+    /// The modes of a `job` on this chain, as [`carried`] describes them. Its own `chain` is not looked at.
+    pub(super) fn spectrum(&self, job: Job) -> Result<Spectrum> {
+        if self.chain.has_hub() { restart::spectrum(self, job) } else { self.spectrum_of_stand_in(job) }
+    }
+
+    /// The same for the chain that the engines work on.
+    pub(super) fn spectrum_of_stand_in(&self, job: Job) -> Result<Spectrum> {
+        let job =
+            Job { chain: &self.equilibrium, options: &Options { start_modes: None, ..job.options.clone() }, ..job };
+        let mut spectrum = match job.chain.is_irreducible() {
+            true => carried::in_callers_order(plan::modes(job, &self.engines)?, &job.chain.distribution),
+            false => whole::spectrum(self.chain.stand_in(), job)?,
+        };
+        let error = if self.report.converged() { 0.0 } else { self.report.error };
+        spectrum.modes.iter_mut().for_each(|mode| mode.errors.rate += error);
+        Ok(spectrum)
     }
 }

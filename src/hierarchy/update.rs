@@ -50,7 +50,9 @@ impl Hierarchy {
             );
         }
         // The paper's methods keep no aggregates, and the closed class among transient states has to be cut out again.
-        if options.method.is_adaptive() || self.equilibrium.pi().len() < self.states() {
+        // A restart may change the pattern that the engines see.
+        let has_restart = self.chain.restart.is_some() || chain.restart.is_some();
+        if options.method.is_adaptive() || !self.equilibrium.is_irreducible() || has_restart {
             let mut next = Self::best_effort(
                 chain,
                 &Options { start_stationary: Some(Arc::new(self.stationary()?)), ..options.clone() },

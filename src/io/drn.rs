@@ -2,16 +2,21 @@
 //!
 //! ```text
 //! state 0 !2.5 [1] init
-//!     action 0
+//!     action 0 [0]
 //!         1 : 2.5
 //! ```
+//!
+//! The brackets hold rewards, and the last words of a state are its labels.
 
-use super::lines::{Line, Lines, at_line, comment, heading, quoted};
+use std::collections::HashMap;
+
+use super::lines::{Line, Lines, at_line, comment, heading, owned, pieces, quoted};
 use super::matrix::Matrix;
 use super::numbers::{Numbers, whole};
 use super::request::Format;
 use crate::chain::{Direction, Kind};
 use crate::error::{Result, fail};
+use crate::machine::memory;
 
 /// A state's jumps must sum to its exit rate within this share, which allows for six digits.
 const ROUNDING: f64 = 1e-4;
@@ -27,15 +32,31 @@ pub(super) fn is_start(top: &[&str]) -> bool {
 pub(super) fn read(lines: &mut Lines) -> Result<Matrix> {
     let mut matrix = Matrix::new(Format::Transitions, 0);
     matrix.direction = Some(Direction::Outgoing);
-    let mut parser = Parser { section: Section::Other, state: None, numbers: Numbers::default(), matrix };
+    let (numbers, labels) = Default::default();
+    let mut parser = Parser { section: Section::Other, state: None, numbers, labels, matrix };
     lines.each(|line| parser.line(line))?;
     parser.finish().map_err(at_line(lines.number()))
+}
+
+/// The rewards in the brackets of a line, between the texts before and after them.
+fn rewards(text: &str) -> Result<(&str, Vec<f64>, &str)> {
+    let unquoted = text.split('"').next().unwrap_or(text);
+    let Some((open, close)) = unquoted.find(" [").and_then(|open| Some((open, open + unquoted[open..].find(']')?)))
+    else {
+        return Ok((text, Vec::new(), ""));
+    };
+    let mut values = Vec::new();
+    for field in pieces(&text[open + 2..close], |letter| letter == ',') {
+        memory::push(&mut values, Numbers::default().value(field)?);
+    }
+    Ok((&text[..open], values, &text[close + 1..]))
 }
 
 #[derive(Clone, Copy, PartialEq)]
 enum Section {
     Parameters,
     States,
+    Rewards,
     Model,
     Other,
 }
@@ -47,12 +68,16 @@ struct State {
     actions: usize,
     /// Where its entries start in the matrix.
     first: usize,
+    /// What each of its jumps gives, in each reward.
+    of_action: Vec<f64>,
 }
 
 struct Parser {
     section: Section,
     state: Option<State>,
     numbers: Numbers,
+    /// The place of each label in the matrix's list.
+    labels: HashMap<String, usize>,
     matrix: Matrix,
 }
 
@@ -71,6 +96,12 @@ impl Parser {
                 Some(states) => self.matrix.set_size(states, states, 0),
                 None => fail!(Io, "expected the number of states, not {}", quoted(text)),
             },
+            Section::Rewards => {
+                let named = |name: &str| (owned(name), Vec::new());
+                pieces(heading(text), char::is_whitespace)
+                    .for_each(|name| memory::push(&mut self.matrix.rewards, named(name)));
+                Ok(())
+            }
             Section::Other => Ok(()),
         }
     }
@@ -80,6 +111,7 @@ impl Parser {
         self.section = match name.trim() {
             "@parameters" => Section::Parameters,
             "@nr_states" => Section::States,
+            "@reward_models" => Section::Rewards,
             "@model" => Section::Model,
             _ => Section::Other,
         };
@@ -104,13 +136,13 @@ impl Parser {
                 if number != next {
                     fail!(Io, "state {number} stands where state {next} should");
                 }
-                let exit = fields
-                    .find_map(|field| field.strip_prefix('!'))
-                    .map(|exit| self.numbers.value(exit))
-                    .transpose()?;
-                self.state = Some(State { number, exit, actions: 0, first: self.matrix.values.len() });
+                self.open_state(number, text)?;
             }
-            (Some("action"), Some(state)) if state.actions == 0 => state.actions = 1,
+            (Some("action"), Some(state)) if state.actions == 0 => {
+                (state.actions, state.of_action) = (1, rewards(text)?.1)
+            }
+            // The values of a state's variables.
+            (Some(first), Some(_)) if first.starts_with('[') => {}
             (Some("action"), Some(state)) => {
                 fail!(
                     InvalidMatrix,
@@ -131,9 +163,44 @@ impl Parser {
         Ok(())
     }
 
+    /// Takes the exit rate, the rewards and the labels from the line of a state.
+    fn open_state(&mut self, number: usize, text: &str) -> Result<()> {
+        let ((before, values, after), mut exit) = (rewards(text)?, None);
+        // A reward without a name is not listed in its section.
+        while number == 0 && self.matrix.rewards.len() < values.len() {
+            let name = format!("reward_{}", self.matrix.rewards.len());
+            memory::push(&mut self.matrix.rewards, (name, Vec::new()));
+        }
+        if !values.is_empty() && values.len() != self.matrix.rewards.len() {
+            fail!(Io, "the state has {} rewards, but the model has {}", values.len(), self.matrix.rewards.len());
+        }
+        for (at, (_, reward)) in self.matrix.rewards.iter_mut().enumerate() {
+            memory::push(reward, values.get(at).copied().unwrap_or(0.0));
+        }
+        for word in pieces(before, char::is_whitespace).skip(2).chain(pieces(after, char::is_whitespace)) {
+            if let Some(rate) =
+                word.strip_prefix('!').filter(|rate| !rate.starts_with(|c: char| c.is_alphabetic() || c == '('))
+            {
+                exit = Some(self.numbers.value(rate)?);
+                continue;
+            }
+            let labels = &mut self.matrix.labels;
+            let at = self.labels.get(word).copied().unwrap_or(labels.len());
+            if at == labels.len() {
+                self.labels.insert(owned(word), at);
+                memory::push(labels, (owned(word), Vec::new()));
+            }
+            if labels[at].1.last() != Some(&number) {
+                memory::push(&mut labels[at].1, number);
+            }
+        }
+        self.state = Some(State { number, exit, actions: 0, first: self.matrix.values.len(), of_action: Vec::new() });
+        Ok(())
+    }
+
     /// Holds the jumps of the latest state against its exit rate. Returns the number of the next state.
     fn close_state(&mut self) -> Result<usize> {
-        let Some(State { number, exit, first, .. }) = self.state.take() else { return Ok(0) };
+        let Some(State { number, exit, first, of_action, .. }) = self.state.take() else { return Ok(0) };
         let values = &mut self.matrix.values[first..];
         let sum: f64 = values.iter().sum();
         match exit.filter(|exit| (sum - exit).abs() > ROUNDING * exit) {
@@ -145,6 +212,22 @@ impl Parser {
             ),
             None => {}
         }
+        // The action is taken once a step, or at the exit rate.
+        let is_continuous = self.matrix.kind.is_some_and(|(kind, _)| kind == Kind::Rates);
+        let frequency = if is_continuous { values.iter().sum() } else { 1.0 };
+        if of_action.len() > self.matrix.rewards.len() {
+            fail!(
+                Io,
+                "the action of state {number} has {} rewards, but the model has {}",
+                of_action.len(),
+                self.matrix.rewards.len()
+            );
+        }
+        self.matrix
+            .rewards
+            .iter_mut()
+            .zip(of_action)
+            .for_each(|((_, reward), each)| reward[number] += frequency * each);
         Ok(number + 1)
     }
 

@@ -125,13 +125,13 @@ pub(super) fn chain(mut matrix: Matrix, options: &ReadOptions) -> Result<ChainFi
         });
     }
 
-    let Matrix { format, states, base, mut rows, mut columns, values, names, mut notes, .. } = matrix;
+    let Matrix { format, states, base, mut rows, mut columns, values, names, mut notes, labels, rewards, .. } = matrix;
     rows.iter_mut().chain(&mut columns).for_each(|state| *state += base as u32);
     let (from, to) = if direction == Outgoing { (&rows, &columns) } else { (&columns, &rows) };
     let chain = Chain::from_triplets(states, from, to, &values, base, kind)
         .map_err(|error| with_name(error, names.as_deref(), base))?;
     notes.extend(chain.note());
-    Ok(ChainFile { chain, kind, direction, format, notes, names, base })
+    Ok(ChainFile { chain, kind, direction, format, notes, is_numbered: names.is_none(), names, base, labels, rewards })
 }
 
 /// The size of the largest entry in each of the `slices`: the rows or the columns.

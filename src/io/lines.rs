@@ -216,3 +216,13 @@ pub(super) fn quoted(text: &str) -> String {
 pub(super) fn comment(text: &str) -> Option<&str> {
     text.trim_start().strip_prefix(['%', '#'])
 }
+
+/// The pieces of a `text` between the letters that `divide` it, unless those stand in double quotes. None is empty.
+pub(super) fn pieces(text: &str, divide: impl Fn(char) -> bool) -> impl Iterator<Item = &str> {
+    let mut is_quoted = false;
+    let is_divider = move |letter: char| {
+        is_quoted ^= letter == '"';
+        !is_quoted && divide(letter)
+    };
+    text.split(is_divider).map(|piece| piece.trim().trim_matches('"')).filter(|piece| !piece.is_empty())
+}

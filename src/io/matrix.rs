@@ -27,6 +27,8 @@ pub(super) struct Matrix {
     pub(super) line: usize,
     /// The negative entries off the diagonal, each with its line.
     pub(super) negatives: Vec<(usize, usize)>,
+    pub(super) labels: Vec<(String, Vec<usize>)>,
+    pub(super) rewards: Vec<(String, Vec<f64>)>,
 }
 
 /// Whether an entry stands for both directions.
@@ -58,6 +60,8 @@ impl Matrix {
             notes,
             line: 0,
             negatives,
+            labels: Vec::new(),
+            rewards: Vec::new(),
         }
     }
 

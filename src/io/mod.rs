@@ -11,6 +11,7 @@
 //! ```
 
 mod archive;
+mod attached;
 mod drn;
 mod infer;
 mod lines;

@@ -52,4 +52,10 @@ pub struct ChainFile {
     pub names: Option<Vec<String>>,
     /// The number that the file gives its first state: 0 or 1.
     pub base: usize,
+    /// The named sets of states that the file, or one that was [attached](Self::attach), holds. Each lists its states from 0, rising.
+    pub labels: Vec<(String, Vec<usize>)>,
+    /// Its named rewards, each with a value for each state.
+    pub rewards: Vec<(String, Vec<f64>)>,
+    /// Whether the names come from a `.sta` file, so that numbers still stand for the states.
+    pub(super) is_numbered: bool,
 }

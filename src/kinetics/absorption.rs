@@ -6,8 +6,8 @@ use std::sync::Arc;
 use crate::call;
 use crate::chain::{Chain, Components};
 use crate::error::{Result, fail};
-use crate::hierarchy::Hierarchy;
-use crate::machine::{Buffer, PagePool, guarded, memory, threads};
+use crate::hierarchy::limit;
+use crate::machine::{PagePool, guarded, memory, threads};
 use crate::numbers::{Positive, Wide, wide};
 use crate::options::Options;
 use crate::plan::{Answer, Quantity, System, share};
@@ -30,10 +30,11 @@ use crate::progress::Monitor;
 /// ```
 #[derive(Clone)]
 pub struct Absorption {
-    chain: Chain,
-    options: Options,
+    pub(super) chain: Chain,
+    pub(super) options: Options,
     labels: Vec<Option<u32>>,
-    components: Arc<Components>,
+    /// Those of the chain that the engines work on.
+    pub(super) components: Arc<Components>,
     /// The component of each closed class.
     closed: Vec<u32>,
 }
@@ -42,15 +43,13 @@ impl Absorption {
     /// Finds the closed classes, in linear time. The `options` serve every later call.
     pub fn new(chain: &Chain, options: &Options) -> Result<Self> {
         let find = || {
-            let (components, mut closed) = (Components::new(&chain.outgoing, |_| true), Vec::new());
-            for class in (0..components.count()).filter(|&class| components.is_closed(&chain.outgoing, class)) {
-                memory::push(&mut closed, class as u32);
-            }
-            components.sort(&mut closed);
-            let mut labels = memory::filled(chain.states(), None);
+            let jumps = &chain.stand_in().outgoing;
+            let components = Components::new(jumps, |_| true);
+            let (closed, mut labels) = (components.closed(jumps), memory::filled(jumps.rows(), None));
             for (label, &class) in (0..).zip(&closed) {
                 components.members(class as usize).iter().for_each(|&i| labels[i as usize] = Some(label));
             }
+            labels.truncate(chain.states());
             Ok(Self {
                 chain: chain.clone(),
                 options: options.clone(),
@@ -102,81 +101,54 @@ impl Absorption {
             );
         }
         self.run(|monitor| {
-            let mut ends = memory::zeros(self.states());
+            let mut ends = memory::zeros(self.chain.stand_in().states());
             self.members(class).iter().for_each(|&i| ends[i as usize] = Wide::ONE);
             let answer = self.system(Quantity::Probability).solve(ends, &share(&self.options, 0.0, 1), monitor)?;
-            Ok(answer.judged("the absorption probabilities", self.options.tolerance).probabilities())
+            Ok(answer
+                .on_first(self.states())
+                .judged("the absorption probabilities", self.options.tolerance)
+                .probabilities())
         })
     }
 
     pub(crate) fn estimate_times(&self) -> Result<Answer<Vec<f64>>> {
         self.run(|monitor| {
             let answer = self.system(Quantity::Duration).solve(
-                memory::zeros(self.states()),
+                memory::zeros(self.chain.stand_in().states()),
                 &share(&self.options, 0.0, 1),
                 monitor,
             )?;
-            Ok(answer.judged("the absorption times", self.options.tolerance).times(self.chain.base))
+            Ok(answer
+                .on_first(self.states())
+                .judged("the absorption times", self.options.tolerance)
+                .doubles("time", self.chain.base))
         })
     }
 
     pub(crate) fn estimate_limit(&self, start: &[f64]) -> Result<Answer<Vec<f64>>> {
-        if start.len() != self.states() {
-            fail!(InvalidArgument, "the start has {} entries, but the chain has {} states", start.len(), self.states());
-        }
-        if let Some(i) = start.iter().position(|p| !(p.is_finite() && *p >= 0.0)) {
-            let state = i + self.chain.base;
-            fail!(
-                InvalidArgument,
-                "the start has {} at state {state}; entries must be finite and not negative",
-                start[i]
-            );
-        }
-        if start.iter().all(|&p| p == 0.0) {
-            fail!(InvalidArgument, "the start is zero everywhere; at least one state needs a positive entry");
-        }
-        let limit = self.run(|monitor| self.distribute(self.masses(start, monitor)?, monitor))?;
-        Ok(limit.judged("the limit distribution", self.options.tolerance))
+        self.chain.check_distribution(start, "the start")?;
+        self.run(|monitor| {
+            let whole = self.chain.stand_in();
+            let walkers = threads::tabulate(whole.states(), |i| start.get(i).map_or(Wide::ZERO, |&p| Wide::of(p)));
+            let answer = limit(whole, (&self.components, &self.closed), walkers, &self.options, monitor)?;
+            let mut answer = answer.map(|(limit, _)| limit).on_first(self.states());
+            if self.chain.has_hub() {
+                wide::normalise(&mut answer.value);
+            }
+            Ok(answer.judged("the limit distribution", self.options.tolerance).probabilities())
+        })
     }
 
-    fn run<T: Send>(&self, job: impl FnOnce(&Monitor) -> Result<T> + Send) -> Result<T> {
-        call::run(&self.options, self.chain.outgoing.work(), job)
+    pub(super) fn run<T: Send>(&self, job: impl FnOnce(&Monitor) -> Result<T> + Send) -> Result<T> {
+        call::run(&self.options, self.chain.stand_in().outgoing.work(), job)
     }
 
     fn system(&self, quantity: Quantity) -> System<'_> {
-        System { jumps: &self.chain.outgoing, components: &self.components, quantity, pi: None }
+        System { jumps: &self.chain.stand_in().outgoing, components: &self.components, quantity, pi: None }
     }
 
     fn members(&self, class: usize) -> &[u32] {
         self.components.members(self.closed[class] as usize)
-    }
-
-    /// The probability of ending in each closed class: what starts there, and what flows in from the transient states.
-    fn masses(&self, start: &[f64], monitor: &Monitor) -> Result<Answer<Buffer<Wide>>> {
-        let (walkers, options) = (threads::map(start, Wide::of), share(&self.options, 0.0, 2));
-        Ok(self.system(Quantity::Occupation).solve(walkers, &options, monitor)?.map(|ends| {
-            let mass = |class: usize| self.members(class).iter().fold(Wide::ZERO, |sum, &i| sum + ends[i as usize]);
-            let mut masses = threads::tabulate(self.count(), mass);
-            wide::normalise(&mut masses);
-            masses
-        }))
-    }
-
-    /// Spreads the mass of each closed class by its π.
-    fn distribute(&self, masses: Answer<Buffer<Wide>>, monitor: &Monitor) -> Result<Answer<Vec<f64>>> {
-        let (options, mut worst) = (share(&self.options, masses.report.error, 1), 0.0);
-        let mut limit = memory::filled(self.states(), 0.0);
-        for (class, &mass) in masses.value.iter().enumerate().filter(|(_, mass)| **mass != Wide::ZERO) {
-            let states = self.members(class);
-            if let [state] = *states {
-                limit[state as usize] = mass.double();
-                continue;
-            }
-            let hierarchy = Hierarchy::set_up(&self.chain.on_states(states), &options, monitor)?;
-            worst = threads::worst(worst, hierarchy.report().error);
-            states.iter().zip(hierarchy.stationary()?.iter()).for_each(|(&i, &p)| limit[i as usize] = mass.times(p));
-        }
-        Ok(masses.map(|_| limit).plus_error(worst))
     }
 }
 

@@ -94,7 +94,8 @@ impl Modes {
         guarded(|| {
             let (n, width, pi) =
                 (self.states(), self.count() + 1, self.distribution.in_callers_order(&self.distribution.pi));
-            let Basis { points, generator, .. } = Basis::orthonormal(self, self.count(), &pi, &Monitor::silent())?;
+            let Basis { points, generator, .. } =
+                Basis::orthonormal(self, self.count(), Vec::new(), &pi, &Monitor::silent())?;
             let entry = |i: usize, j: usize| f64::from(i == j && self.kind != Kind::Rates) - generator[(i, j)];
             let basis = memory::collect((0..width * n).map(|at| points.row(at % n)[at / n]));
             Ok((basis, memory::collect((0..width * width).map(|at| entry(at / width, at % width)))))
@@ -103,10 +104,16 @@ impl Modes {
 }
 
 impl Basis {
-    /// The basis of the first `count` modes that is orthonormal under π and starts with the constant. Its generator is a real
-    /// Schur form.
-    pub(super) fn orthonormal(modes: &Modes, count: usize, pi: &[Wide], monitor: &Monitor) -> Result<Self> {
-        let (n, width) = (pi.len(), count + 1);
+    /// The basis of the constant, of `fates` whose rate is zero too, and of the first `count` modes, that is orthonormal under π.
+    /// Its generator is a real Schur form.
+    pub(super) fn orthonormal(
+        modes: &Modes,
+        count: usize,
+        fates: Vec<Buffer<f64>>,
+        pi: &[Wide],
+        monitor: &Monitor,
+    ) -> Result<Self> {
+        let (n, zeros, width) = (pi.len(), fates.len() + 1, fates.len() + 1 + count);
         let mut columns = modes.real_parts(count, Form::Observable, false)?;
         for (mode, column) in columns.iter().enumerate() {
             if let Some(i) = column.iter().position(|f| f.is_nan() || f.abs() > LARGEST_ENTRY) {
@@ -117,7 +124,7 @@ impl Basis {
                 );
             }
         }
-        columns.insert(0, Buffer::filled(n, 1.0));
+        columns.splice(..0, [Buffer::filled(n, 1.0)].into_iter().chain(fates));
 
         let mut triangle = Mat::<f64>::identity(width, width);
         let product = |f: &[f64], g: &[f64]| threads::reduce(n, 0.0, |i| pi[i].times(f[i] * g[i]), |a, b| a + b);
@@ -132,7 +139,11 @@ impl Basis {
             }
             let norm = product(column, column).sqrt();
             if !norm.is_normal() {
-                fail!(Unsupported, "the observable of mode {} depends on the slower ones; ask for fewer sets", k - 1);
+                fail!(
+                    Unsupported,
+                    "the observable of mode {} depends on the slower ones; ask for fewer sets",
+                    k.saturating_sub(zeros)
+                );
             }
             threads::for_each(column, |_, f| *f /= norm);
             triangle[(k, k)] = norm;
@@ -140,7 +151,7 @@ impl Basis {
         }
 
         let mut rates = Mat::<f64>::zeros(width, width);
-        for (k, rate) in (1..).zip(&modes.rates()[..count]) {
+        for (k, rate) in (zeros..).zip(&modes.rates()[..count]) {
             rates[(k, k)] = rate.re;
             if rate.im > 0.0 {
                 (rates[(k, k + 1)], rates[(k + 1, k)]) = (rate.im, -rate.im);

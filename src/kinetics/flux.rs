@@ -7,6 +7,7 @@ use crate::error::Result;
 use crate::hierarchy::Hierarchy;
 use crate::machine::{memory, threads};
 use crate::numbers::{Positive, Wide};
+use crate::options::Options;
 use crate::plan::{Answer, Time};
 
 /// The flux of the paths that go from a set A to a set B without returning to A.
@@ -53,39 +54,51 @@ impl Hierarchy {
     /// The flux and the rate of transitions from the set `a` to the set `b`.
     /// Fails as [`backward_committor`](Self::backward_committor) does, and if the rate is beyond the range of a double.
     pub fn reactive_flux(&self, a: &[bool], b: &[bool]) -> Result<ReactiveFlux> {
-        self.estimate_reactive_flux(a, b)?.checked()
+        self.reactive_flux_with(a, b, &self.quiet_options())
     }
 
-    pub(crate) fn estimate_reactive_flux(&self, a: &[bool], b: &[bool]) -> Result<Answer<ReactiveFlux>> {
+    /// Like [`reactive_flux`](Self::reactive_flux) with other options, whose callback can cancel it.
+    pub fn reactive_flux_with(&self, a: &[bool], b: &[bool], options: &Options) -> Result<ReactiveFlux> {
+        self.estimate_reactive_flux(a, b, options)?.checked()
+    }
+
+    pub(crate) fn estimate_reactive_flux(
+        &self,
+        a: &[bool],
+        b: &[bool],
+        options: &Options,
+    ) -> Result<Answer<ReactiveFlux>> {
         self.check_pair(a, b)?;
         self.equilibrium.require_irreducible("the reactive flux")?;
-        self.quietly(|monitor| {
-            let (jumps, options) = (&*self.chain.outgoing, self.share(2));
-            let forward = self.wide_committor(a, b, Time::Forward, &options, monitor)?;
-            let backward = self.wide_committor(a, b, Time::Backward, &options, monitor)?;
-            let distribution = &self.equilibrium.distribution;
+        self.run(options, |monitor| {
+            let (chain, jumps, half) = (&self.chain, &*self.chain.outgoing, self.share(options, 2));
+            let forward = self.wide_committor(a, b, Time::Forward, &half, monitor)?;
+            let backward = self.wide_committor(a, b, Time::Backward, &half, monitor)?;
+            let distribution = self.own_pi();
             let mut from_a = distribution.in_callers_order(&distribution.pi);
             threads::for_each(&mut from_a, |i, p| *p = *p * backward.value[i]);
 
             let flux = |i: usize, j: usize, q: f64| from_a[i] * Wide::of(q) * forward.value[j];
-            let leaving = |i: usize| jumps.row(i).fold(Wide::ZERO, |sum, (j, q)| sum + flux(i, j, q));
+            let leaving =
+                |i: usize| chain.stand_in().outgoing.row(i).fold(Wide::ZERO, |sum, (j, q)| sum + flux(i, j, q));
             let total = threads::reduce(a.len(), Wide::ZERO, |i| if a[i] { leaving(i) } else { Wide::ZERO }, Add::add);
             let rate = total / threads::reduce(a.len(), Wide::ZERO, |i| from_a[i], Add::add);
             let (mut gross, mut net) = (memory::with_capacity(jumps.entries()), memory::with_capacity(jumps.entries()));
             for i in 0..jumps.rows() {
                 for (j, q) in jumps.row(i) {
-                    let (there, back) =
-                        (flux(i, j, q).double(), jumps.get(j, i).map_or(0.0, |q| flux(j, i, q).double()));
+                    let there = flux(i, j, chain.with_restart_to(i, j, q)).double();
+                    let back = flux(j, i, chain.with_restart_to(j, i, jumps.get(j, i).unwrap_or(0.0))).double();
                     gross.push(there);
                     net.push((there - back).max(0.0));
                 }
             }
 
-            let (forward, backward) = (forward.probabilities(), backward.probabilities());
+            let (forward, backward) =
+                (forward.on_first(a.len()).probabilities(), backward.on_first(a.len()).probabilities());
             let committors = [forward.value, backward.value];
             let value = ReactiveFlux { gross, net, total: total.double(), rate: rate.double(), committors };
             let answer = Answer { value, report: forward.report }.plus_error(backward.report.error);
-            let mut answer = self.judge(answer, "the reactive flux");
+            let mut answer = self.judge(answer, "the reactive flux", options);
             if !answer.value.rate.is_normal() {
                 let exponent = rate.ln() / std::f64::consts::LN_10;
                 answer.report.shortfall =

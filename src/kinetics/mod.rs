@@ -1,4 +1,4 @@
-//! Passage times, committors, absorption and metastable sets.
+//! Passage times, committors, fates, rewards, absorption and metastable sets.
 //!
 //! Every linear system here has a positive answer, and is solved with no subtraction that counts. So each entry of an answer is right however small or large it is.
 
@@ -7,9 +7,13 @@ mod basis;
 mod crispness;
 mod flux;
 mod passage;
+mod perron;
 mod polytope;
+mod quasi_stationary;
+mod reach;
 mod sets;
 
 pub use absorption::Absorption;
 pub use flux::ReactiveFlux;
+pub use quasi_stationary::QuasiStationary;
 pub use sets::MetastableSets;

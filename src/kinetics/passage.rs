@@ -1,13 +1,14 @@
 //! Mean first passage times and committors.
 
+use crate::call;
 use crate::chain::{Components, Equilibrium, reached};
 use crate::error::{Result, fail};
 use crate::hierarchy::Hierarchy;
-use crate::machine::{Buffer, memory, threads};
+use crate::machine::{Buffer, guarded, memory, threads};
 use crate::numbers::{Positive, Wide};
 use crate::options::Options;
 use crate::plan::{Answer, Quantity, System, Time, share};
-use crate::progress::Monitor;
+use crate::progress::{Monitor, Stage};
 
 impl Hierarchy {
     /// The mean first passage time from each state to the set `target`, in steps or in the unit of the rates.
@@ -28,7 +29,12 @@ impl Hierarchy {
     /// # Ok::<(), slowmode::Error>(())
     /// ```
     pub fn passage_times(&self, target: &[bool]) -> Result<Vec<f64>> {
-        self.estimate_passage_times(target)?.checked()
+        self.passage_times_with(target, &self.quiet_options())
+    }
+
+    /// Like [`passage_times`](Self::passage_times) with other options, whose callback can cancel it.
+    pub fn passage_times_with(&self, target: &[bool], options: &Options) -> Result<Vec<f64>> {
+        self.estimate_passage_times(target, options)?.checked()
     }
 
     /// The probability, from each state, of reaching the set `b` before the set `a`: 0 on `a` and 1 on `b`.
@@ -36,37 +42,62 @@ impl Hierarchy {
     /// Each entry is right to the tolerance however small it is, so for 1 minus the committor swap the sets.
     /// Fails as [`passage_times`](Self::passage_times) does.
     pub fn committor(&self, a: &[bool], b: &[bool]) -> Result<Vec<f64>> {
-        self.estimate_committor(a, b, Time::Forward)?.checked()
+        self.committor_with(a, b, &self.quiet_options())
+    }
+
+    /// Like [`committor`](Self::committor) with other options.
+    pub fn committor_with(&self, a: &[bool], b: &[bool], options: &Options) -> Result<Vec<f64>> {
+        self.estimate_committor(a, b, Time::Forward, options)?.checked()
     }
 
     /// The probability, at each state, that the stationary chain was last in `a` rather than in `b`: 1 on `a` and 0 on `b`.
-    /// The chain must have no transient states.
+    /// The chain must be irreducible.
     pub fn backward_committor(&self, a: &[bool], b: &[bool]) -> Result<Vec<f64>> {
-        self.estimate_committor(a, b, Time::Backward)?.checked()
+        self.backward_committor_with(a, b, &self.quiet_options())
     }
 
-    pub(crate) fn estimate_passage_times(&self, target: &[bool]) -> Result<Answer<Vec<f64>>> {
-        self.check_set(target, "the target")?;
+    /// Like [`backward_committor`](Self::backward_committor) with other options.
+    pub fn backward_committor_with(&self, a: &[bool], b: &[bool], options: &Options) -> Result<Vec<f64>> {
+        self.estimate_committor(a, b, Time::Backward, options)?.checked()
+    }
+
+    pub(crate) fn estimate_passage_times(&self, target: &[bool], options: &Options) -> Result<Answer<Vec<f64>>> {
+        self.chain.check_set(target, "the target")?;
         self.require_reached(|i| target[i], "the target")?;
-        self.quietly(|monitor| {
-            let times = self.expectation(Quantity::Duration, |i| !target[i], |_| false, &self.share(1), monitor)?;
-            Ok(self.judge(times, "the passage times").times(self.chain.base))
+        self.run(options, |monitor| {
+            // No time passes in the hub of a restart.
+            let (is_free, takes_time) = (|i| target.get(i) != Some(&true), |i| target.get(i) == Some(&false));
+            let times = self.expectation(Quantity::Reward, is_free, takes_time, &self.share(options, 1), monitor)?;
+            Ok(self.judge(times.on_first(self.states()), "the passage times", options).doubles("time", self.chain.base))
         })
     }
 
-    pub(crate) fn estimate_committor(&self, a: &[bool], b: &[bool], time: Time) -> Result<Answer<Vec<f64>>> {
+    pub(crate) fn estimate_committor(
+        &self,
+        a: &[bool],
+        b: &[bool],
+        time: Time,
+        options: &Options,
+    ) -> Result<Answer<Vec<f64>>> {
         self.check_pair(a, b)?;
         match time {
             Time::Forward => self.require_reached(|i| a[i] || b[i], "A or B")?,
             Time::Backward => self.equilibrium.require_irreducible("the backward committor")?,
         }
-        self.quietly(|monitor| {
-            let committor = self.wide_committor(a, b, time, &self.share(1), monitor)?;
-            Ok(self.judge(committor, "the committor").probabilities())
+        self.run(options, |monitor| {
+            let committor = self.wide_committor(a, b, time, &self.share(options, 1), monitor)?;
+            Ok(self.judge(committor.on_first(self.states()), "the committor", options).probabilities())
         })
     }
 
-    /// A committor between checked sets, without the error of π.
+    pub(super) fn run<T: Send>(&self, options: &Options, job: impl FnOnce(&Monitor) -> Result<T> + Send) -> Result<T> {
+        call::run(options, self.chain.stand_in().outgoing.work(), |monitor| {
+            monitor.report(Stage::Setup, 0, f64::INFINITY)?;
+            job(monitor)
+        })
+    }
+
+    /// A committor between checked sets, without the error of π. It has an entry for the hub of a restart.
     pub(super) fn wide_committor(
         &self,
         a: &[bool],
@@ -79,7 +110,8 @@ impl Hierarchy {
         // A reversible chain is its own time reversal.
         let quantity =
             if time == Time::Forward || self.is_reversible() { Quantity::Probability } else { Quantity::Occupation };
-        self.expectation(quantity, |i| !(zero[i] || one[i]), |i| one[i], options, monitor)
+        let has = |set: &[bool], i: usize| set.get(i) == Some(&true);
+        self.expectation(quantity, |i| !(has(zero, i) || has(one, i)), |i| has(one, i), options, monitor)
     }
 
     /// Solves one system, for a value of 1 where `is_one` holds. States are counted as the caller does.
@@ -92,9 +124,10 @@ impl Hierarchy {
         options: &Options,
         monitor: &Monitor,
     ) -> Result<Answer<Buffer<Wide>>> {
-        let (n, Equilibrium { outgoing, distribution, .. }) = (self.states(), &self.equilibrium);
+        let (whole, Equilibrium { outgoing, distribution, .. }) = (self.chain.stand_in(), &self.equilibrium);
+        let n = whole.states();
         let pi = Some(&distribution.pi[..]).filter(|pi| pi.len() == n);
-        let (jumps, original) = (if pi.is_some() { outgoing } else { &self.chain.outgoing }, |i: usize| {
+        let (jumps, original) = (if pi.is_some() { outgoing } else { &whole.outgoing }, |i: usize| {
             if pi.is_some() { distribution.original(i) } else { i }
         });
         let system = System { jumps, components: &Components::new(jumps, |i| is_free(original(i))), quantity, pi };
@@ -125,47 +158,48 @@ impl Hierarchy {
     }
 
     /// The options for one of `solves` solves that rest on π.
-    pub(super) fn share(&self, solves: usize) -> Options {
-        share(self.options(), self.equilibrium.error, solves)
+    pub(super) fn share(&self, options: &Options, solves: usize) -> Options {
+        share(options, self.equilibrium.error, solves)
     }
 
     /// Adds the error of π, and gives the verdict.
-    pub(super) fn judge<T>(&self, answer: Answer<T>, what: &str) -> Answer<T> {
-        let mut answer = answer.plus_error(self.equilibrium.error).judged(what, self.options().tolerance);
+    pub(super) fn judge<T>(&self, answer: Answer<T>, what: &str, options: &Options) -> Answer<T> {
+        let mut answer = answer.plus_error(self.equilibrium.error).judged(what, options.tolerance);
         if let Some(reason) = &self.report().shortfall {
             answer.report.shortfall = Some(format!("an unconverged setup limits {what}: {reason}"));
         }
         answer
     }
 
-    fn check_set(&self, set: &[bool], name: &str) -> Result<()> {
-        if set.len() != self.states() {
-            fail!(InvalidArgument, "{name} has {} flags, but the chain has {} states", set.len(), self.states());
-        }
-        if !set.contains(&true) {
-            fail!(InvalidArgument, "{name} is empty; flag at least one state");
-        }
-        Ok(())
-    }
-
     pub(super) fn check_pair(&self, a: &[bool], b: &[bool]) -> Result<()> {
-        self.check_set(a, "the set A")?;
-        self.check_set(b, "the set B")?;
+        self.chain.check_set(a, "the set A")?;
+        self.chain.check_set(b, "the set B")?;
         if let Some(i) = a.iter().zip(b).position(|(&a, &b)| a && b) {
             fail!(InvalidArgument, "the sets A and B overlap: state {} is in both", i + self.chain.base);
         }
         Ok(())
     }
 
-    /// Every state surely reaches a set if, and only if, the set meets the closed class.
+    /// Every state surely reaches a set if, and only if, the set meets each closed class.
     fn require_reached(&self, in_set: impl Fn(usize) -> bool, name: &str) -> Result<()> {
-        let distribution = &self.equilibrium.distribution;
-        let closed = (0..distribution.pi.len()).map(|i| distribution.original(i));
-        if !closed.clone().any(in_set) {
+        const OTHERWISE: &str = "or ask for reach probabilities or rewards, which any chain has";
+        let (jumps, pi, base) = (&self.chain.outgoing, self.own_pi(), self.chain.base);
+        let closed = (0..pi.pi.len()).map(|i| pi.original(i));
+        if !closed.clone().any(&in_set) {
             fail!(
                 Reducible,
-                "{name} cannot be reached from state {}: that state is in the closed class, and only transient states are flagged; flag a state of the closed class too",
-                closed.min().unwrap_or(0) + self.chain.base
+                "{name} cannot be reached from state {}: that state is in the closed class, and only transient states are flagged; flag a state of the closed class too, {OTHERWISE}",
+                closed.min().unwrap_or(0) + base
+            );
+        }
+        let outside = || guarded(|| Ok(Components::new(jumps, |i| !in_set(i))));
+        if let Some(components) = (self.equilibrium.closed > 1).then(outside).transpose()?
+            && let Some(class) = (0..components.count()).find(|&class| components.is_closed(jumps, class))
+        {
+            fail!(
+                Reducible,
+                "{name} cannot be reached from state {}, whose closed class has no flagged state; flag one in each, {OTHERWISE}",
+                components.members(class)[0] as usize + base
             );
         }
         Ok(())

@@ -7,18 +7,19 @@ use std::fmt;
 
 use faer::Mat;
 
+use super::absorption::Absorption;
 use super::basis::{self, Basis, Points};
 use super::crispness::{self, COLLAPSED};
 use crate::call;
 use crate::chain::Kind;
 use crate::error::{Result, Status, fail};
 use crate::hierarchy::Hierarchy;
-use crate::machine::memory;
+use crate::machine::{Buffer, memory, threads};
 use crate::modes::Modes;
-use crate::numbers::Wide;
+use crate::numbers::{Positive, Wide};
 use crate::options::{Form, Options, Which};
 use crate::plan::Answer;
-use crate::progress::{Monitor, Report};
+use crate::progress::{Method, Monitor, Report};
 
 /// Fuzzy sets of states that the chain leaves rarely, numbered from 0 by falling weight.
 #[derive(Clone)]
@@ -115,17 +116,20 @@ impl Modes {
 
     /// Like [`metastable_sets`](Self::metastable_sets), but keeps sets that [`MetastableSets::report`] finds fault with.
     pub fn metastable_sets_best_effort(&self, count: usize, options: &Options) -> Result<MetastableSets> {
-        if count < 2 || count > self.count() + 1 {
+        let (closed, least) = (self.closed(), self.closed().max(2));
+        if count < least || count > self.count() + closed {
             fail!(
                 InvalidArgument,
-                "the number of sets is {count}, but {} modes serve for 2 to {}",
+                "the number of sets is {count}, but {} modes serve for {least} to {}",
                 self.count(),
-                self.count() + 1
+                self.count() + closed
             );
         }
         if self.cuts_a_pair(count) {
-            let (fewer, rate) =
-                (if count > 2 { format!("{} or ", count - 1) } else { String::new() }, self.rates()[count - 2]);
+            let (fewer, rate) = (
+                if count > least { format!("{} or ", count - 1) } else { String::new() },
+                self.rates()[count - closed - 1],
+            );
             let (re, im, more) = (rate.re, rate.im, count + 1);
             fail!(
                 InvalidArgument,
@@ -133,11 +137,11 @@ impl Modes {
             );
         }
         call::run(options, self.states() * count, |monitor| {
-            let (mut sets, is_sound) = self.sets(count, monitor)?;
+            let (mut sets, is_sound) = self.sets(count, options, monitor)?;
             if !is_sound && sets.report.converged() {
                 let mut mend = "no smaller number works either".into();
-                for fewer in (2..count).rev() {
-                    if self.sound_crispness(fewer, monitor)?.is_some() {
+                for fewer in (least..count).rev() {
+                    if self.sound_crispness(fewer, options, monitor)?.is_some() {
                         mend = format!("{fewer} sets work");
                         break;
                     }
@@ -151,19 +155,40 @@ impl Modes {
     }
 
     /// The crispness for each number of sets, from 2 to count + 1. It is NaN where that would cut a conjugate pair,
-    /// where a set collapses, and where a mode has not converged.
+    /// where a set collapses, where a mode has not converged, and below the number of closed classes.
     pub fn crispness_by_count(&self, options: &Options) -> Result<Vec<f64>> {
         call::run(options, self.states() * self.count(), |monitor| {
-            (2..=self.count() + 1).map(|count| Ok(self.sound_crispness(count, monitor)?.unwrap_or(f64::NAN))).collect()
+            (2..=self.count() + 1)
+                .map(|count| Ok(self.sound_crispness(count, options, monitor)?.unwrap_or(f64::NAN)))
+                .collect()
         })
     }
 
-    fn cuts_a_pair(&self, count: usize) -> bool {
-        self.rates()[count - 2].im > 0.0
+    /// The number of closed classes. Each is a set, which takes no mode.
+    fn closed(&self) -> usize {
+        self.classes.as_ref().map_or(1, |(_, closed)| *closed)
     }
 
-    fn sound_crispness(&self, count: usize, monitor: &Monitor) -> Result<Option<f64>> {
-        match (!self.cuts_a_pair(count)).then(|| self.sets(count, monitor)).transpose() {
+    fn cuts_a_pair(&self, count: usize) -> bool {
+        count > self.closed() && self.rates()[count - self.closed() - 1].im > 0.0
+    }
+
+    /// The probabilities of ending in each closed class but the last.
+    fn fates(&self, options: &Options, monitor: &Monitor) -> Result<Answer<Vec<Buffer<f64>>>> {
+        let Some((chain, closed)) = &self.classes else {
+            return Ok(Answer { value: Vec::new(), report: Report::direct(Method::Elimination, 0.0) });
+        };
+        let absorption = Absorption::new(chain, options)?;
+        let fates = chain.fates(&|i| absorption.labels()[i], closed - 1, options, monitor)?;
+        let doubles = |fates: Vec<Buffer<Wide>>| fates.iter().map(|fate| threads::map(fate, Wide::double)).collect();
+        Ok(fates.judged("the absorption probabilities", options.tolerance).map(doubles))
+    }
+
+    fn sound_crispness(&self, count: usize, options: &Options, monitor: &Monitor) -> Result<Option<f64>> {
+        match (count >= self.closed() && !self.cuts_a_pair(count))
+            .then(|| self.sets(count, options, monitor))
+            .transpose()
+        {
             Err(error) if error.status() == Status::Unsupported => Ok(None),
             found => Ok(found?
                 .filter(|(sets, is_sound)| *is_sound && sets.report.converged())
@@ -172,11 +197,13 @@ impl Modes {
     }
 
     /// The sets, and whether none has collapsed.
-    fn sets(&self, count: usize, monitor: &Monitor) -> Result<(MetastableSets, bool)> {
+    fn sets(&self, count: usize, options: &Options, monitor: &Monitor) -> Result<(MetastableSets, bool)> {
         let pi = self.distribution.in_callers_order(&self.distribution.pi);
-        let simplex = Basis::orthonormal(self, count - 1, &pi, monitor)?.on_inner_simplex(monitor)?;
+        let (modes, fates) = (count - self.closed(), self.fates(options, monitor)?);
+        let simplex = Basis::orthonormal(self, modes, fates.value, &pi, monitor)?.on_inner_simplex(monitor)?;
         let ((mixing, is_sound), mut report) = (crispness::maximise(&simplex, &pi, monitor)?, self.report().clone());
-        report.shortfall.take_if(|_| self.quality()[..count - 1].iter().all(|mode| mode.converged));
+        report.shortfall.take_if(|_| modes > 0 && self.quality()[..modes].iter().all(|mode| mode.converged));
+        report.shortfall = report.shortfall.or(fates.report.shortfall);
         let sets = MetastableSets::new(&simplex.points, &mixing, &simplex.generator, &pi, self.kind, report);
         if !(sets.crispness.is_finite() && sets.coarse_chain.iter().all(|entry| entry.is_finite())) {
             fail!(Unsupported, "the slow modes do not separate {count} sets; ask for fewer");
@@ -188,6 +215,7 @@ impl Modes {
 impl Hierarchy {
     /// Finds `count` metastable sets by PCCA+ on the `count` − 1 slowest modes, with the options of the setup.
     /// For a chain that is not reversible this is G-PCCA, and a count that would cut a conjugate pair is refused.
+    /// Under the option `reducible=whole`, each closed class beyond the first takes the place of a mode.
     /// Asking for more sets than the chain has gives a low crispness. If no memberships are found that give each set a state
     /// with at least 0.2, it fails with `NotConverged`, and names a count that works.
     ///
@@ -214,19 +242,29 @@ impl Hierarchy {
                 "the number of sets is {count}, but it must be at least 2, and the chain has {n} states"
             );
         }
-        self.equilibrium.require_irreducible("its metastable sets")?;
-        let modes = self.solve_best_effort(
-            count - 1,
-            &Options { forms: &[Form::Observable], which: Which::Nearest, ..options.clone() },
-        )?;
-        if modes.count() < count - 1 {
+        let k = count - self.closed_among(count, options)?;
+        let modes = self.modes(k, &Options { forms: &[Form::Observable], which: Which::Nearest, ..options.clone() })?;
+        if modes.count() < k {
             let reason = modes.report().shortfall.as_deref().unwrap_or("fewer were found");
-            fail!(Unsupported, "{count} sets need {} modes, but {reason}", count - 1);
+            fail!(Unsupported, "{count} sets need {k} modes, but {reason}");
         }
         modes.metastable_sets_best_effort(count, options)
     }
 
+    /// The number of closed classes, unless they are more than `count`.
+    fn closed_among(&self, count: usize, options: &Options) -> Result<usize> {
+        self.require_whole("its metastable sets", options)?;
+        match self.equilibrium.closed {
+            closed if closed <= count => Ok(closed),
+            closed => fail!(
+                InvalidArgument,
+                "the chain has {closed} closed classes, each of which is a set; allow at least {closed}"
+            ),
+        }
+    }
+
     /// The number of sets, from 2 to `most`, after whose modes |μ| rises by the largest factor. It cuts no conjugate pair.
+    /// If the chain has several closed classes, it is their number.
     pub fn suggested_sets(&self, most: usize) -> Result<usize> {
         self.estimate_set_count(most, self.options())?.checked()
     }
@@ -236,7 +274,9 @@ impl Hierarchy {
         if most < 2 || n < 2 {
             fail!(InvalidArgument, "there must be at least 2 sets, but most is {most} and the chain has {n} states");
         }
-        self.equilibrium.require_irreducible("its metastable sets")?;
+        if let value @ 2.. = self.closed_among(most, options)? {
+            return Ok(Answer { value, report: self.report().clone() });
+        }
         let modes = self.solve_best_effort(most.min(n - 1), &Options { which: Which::Nearest, ..options.clone() })?;
         let rates = modes.rates();
         let gap = |count: usize| rates[count - 1].norm() / rates[count - 2].norm();

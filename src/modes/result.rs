@@ -7,7 +7,7 @@ use num_complex::Complex64;
 
 use super::block::Checkpoint;
 use super::spectrum::{Errors, Mode, Scaling, Spectrum};
-use crate::chain::{Distribution, Kind};
+use crate::chain::{Chain, Distribution, Kind};
 use crate::dense::{self, borrow, combine, products};
 use crate::error::{Result, fail};
 use crate::machine::{Buffer, guarded, memory, threads};
@@ -40,7 +40,10 @@ pub struct Modes {
     quality: Vec<ModeQuality>,
     report: Report,
     pub(crate) kind: Kind,
+    /// The weights in the scaling of the vectors: π, or 1/n where there are transient states.
     pub(crate) distribution: Arc<Distribution>,
+    /// A chain with several closed classes, and their number. Each but one has a rate of zero, which is no mode.
+    pub(crate) classes: Option<(Chain, usize)>,
     /// The forms that each spectrum serves. All spectra list the same modes.
     spectra: Vec<(&'static [Form], Spectrum)>,
     adaptive_levels: Vec<AdaptiveLevel>,
@@ -84,6 +87,7 @@ impl Modes {
             report: Report { history, shortfall, ..Report::direct(spectrum.method, error) },
             kind,
             distribution,
+            classes: None,
             spectra,
             adaptive_levels: adaptive_levels.unwrap_or_default(),
         }

@@ -22,7 +22,7 @@ pub(crate) enum Scaling {
 
 impl Scaling {
     /// An entry at a state with probability `pi`, as its part of the π-weighted norm.
-    pub(super) fn balanced(self, entry: Complex64, pi: Wide) -> Complex64 {
+    pub(crate) fn balanced(self, entry: Complex64, pi: Wide) -> Complex64 {
         let factor = if self == Self::Ratio { pi.sqrt() } else { Wide::ONE };
         Complex64::new(factor.times(entry.re), factor.times(entry.im))
     }

@@ -1,6 +1,6 @@
 //! Four vectors side by side, in single or double precision.
 
-use std::ops::{Add, AddAssign, Mul, Sub};
+use std::ops::{Add, AddAssign, Div, Mul, Sub};
 
 use crate::machine::{Buffer, Plain, keep_rows_whole};
 
@@ -9,7 +9,7 @@ pub(crate) const LANES: usize = 4;
 
 /// The precision of a preconditioner and of search directions.
 pub(crate) trait Real:
-    Mass<Self> + PartialOrd + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self>
+    Mass<Self> + PartialOrd + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> + Div<Output = Self>
 {
     const ZERO: Self;
     const EPSILON: f64;

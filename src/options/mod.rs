@@ -41,7 +41,7 @@ const VECTORS: [(&str, &[Form]); 3] =
 
 const INTEGER_KEYS: &[&str] = &["max_iterations", "threads", "coarsest_states", "symmetrise"];
 const REAL_KEYS: &[&str] = &["tolerance", "vector_tolerance", "elimination_memory"];
-const STRING_KEYS: &[&str] = &["method", "vectors", "which"];
+const STRING_KEYS: &[&str] = &["method", "vectors", "which", "reducible"];
 
 /// More threads than any one machine has are a mistake in the call.
 const MOST_THREADS: i64 = 4096;
@@ -60,6 +60,8 @@ pub struct Options {
     pub(crate) vector_tolerance: f64,
     pub(crate) forms: &'static [Form],
     pub(crate) which: Which,
+    /// Whether a reducible chain is taken whole, rather than refused.
+    pub(crate) whole: bool,
     pub(crate) max_iterations: usize,
     /// Whether the caller has set `max_iterations`. Its default does not cut short sweeps that are gaining.
     pub(crate) bounds_sweeps: bool,
@@ -82,6 +84,7 @@ impl Default for Options {
             vector_tolerance: 1e-6,
             forms: &[Form::Density],
             which: Which::Nearest,
+            whole: false,
             max_iterations: 300,
             bounds_sweeps: false,
             threads: 0,
@@ -136,6 +139,7 @@ impl Options {
             ("method", ..) => self.method = choice(key, value, &METHODS)?,
             ("vectors", ..) => self.forms = choice(key, value, &VECTORS)?,
             ("which", ..) => self.which = choice(key, value, &WHICH)?,
+            ("reducible", ..) => self.whole = choice(key, value, &[("refuse", false), ("whole", true)])?,
             _ if self.adaptive.set_string(key, value)? => {}
             (_, Ok(integer), _) => return self.set_int(key, integer),
             (_, _, Ok(real)) => return self.set_real(key, real),

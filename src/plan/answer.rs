@@ -51,16 +51,22 @@ impl Answer<Vec<f64>> {
 }
 
 impl Answer<Buffer<Wide>> {
+    /// On the first so many `states`, which leaves out the hub of a restart.
+    pub(crate) fn on_first(mut self, states: usize) -> Self {
+        self.value.truncate(states);
+        self
+    }
+
     /// As probabilities, which rounding must not lift above 1.
     pub(crate) fn probabilities(self) -> Answer<Vec<f64>> {
         self.map(|values| memory::collect(values.iter().map(|p| p.double().clamp(0.0, 1.0))))
     }
 
-    /// As times, with a shortfall if one is too long for a double. States are counted from `base`.
-    pub(crate) fn times(mut self, base: usize) -> Answer<Vec<f64>> {
+    /// As doubles, with a shortfall if one is too large. Each is a `noun` from a state, and states are counted from `base`.
+    pub(crate) fn doubles(mut self, noun: &str, base: usize) -> Answer<Vec<f64>> {
         if let Some(i) = self.value.iter().position(|time| time.double().is_infinite()) {
             self.report.shortfall = Some(format!(
-                "the time from state {} is about 1e{:.0}, beyond the range of a double, and is given as infinity",
+                "the {noun} from state {} is about 1e{:.0}, beyond the range of a double, and is given as infinity",
                 i + base,
                 self.value[i].ln() / std::f64::consts::LN_10
             ));

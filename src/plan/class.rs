@@ -40,28 +40,17 @@ pub(crate) struct Solution {
 }
 
 impl Solution {
-    fn new(values: Buffer<Wide>, report: Report) -> Self {
+    pub(super) fn new(values: Buffer<Wide>, report: Report) -> Self {
         Self { values, report, tree: None, aggregation: Aggregation::default(), incoming: None }
     }
 }
 
 /// Solves by the method of the `options`. The answer may fall short of the tolerance, and its report then says so.
 pub(crate) fn solve(equations: Equations, known: Known, options: &Options, monitor: &Monitor) -> Result<Solution> {
-    let mut planner = Planner {
-        equations,
-        known,
-        options,
-        monitor,
-        shape: None,
-        refused: 0.0,
-        ordering: 0.0,
-        has_settled: false,
-        history: Vec::new(),
-    };
+    let mut planner = Planner::new(equations, known, options, monitor);
     match options.method {
         Method::Elimination => {
-            let (limit, found) = (planner.limit(f64::INFINITY), planner.analyse(f64::INFINITY)?);
-            limit.require(found.then_some(()))?;
+            planner.require_tree()?;
             planner.eliminate()
         }
         Method::Multilevel => planner.cycle(false),
@@ -71,25 +60,36 @@ pub(crate) fn solve(equations: Equations, known: Known, options: &Options, monit
 }
 
 /// The outcome of an attempt, and the work that it was expected still to take.
-type Ending = (&'static str, Option<f64>);
+pub(super) type Ending = (&'static str, Option<f64>);
 
-struct Planner<'a> {
-    equations: Equations<'a>,
-    known: Known<'a>,
-    options: &'a Options,
-    monitor: &'a Monitor<'a>,
+pub(super) struct Planner<'a> {
+    pub(super) equations: Equations<'a>,
+    pub(super) known: Known<'a>,
+    pub(super) options: &'a Options,
+    pub(super) monitor: &'a Monitor<'a>,
     shape: Option<Shape>,
     /// A factor is known to take more work than this.
     refused: f64,
     /// The work of finding the tree.
-    ordering: f64,
+    pub(super) ordering: f64,
     /// Whether the sweeps have filled their iterate in.
     has_settled: bool,
     /// The errors of the iterations that were left.
     history: Vec<f64>,
 }
 
-impl Planner<'_> {
+impl<'a> Planner<'a> {
+    pub(super) fn new(equations: Equations<'a>, known: Known<'a>, options: &'a Options, monitor: &'a Monitor) -> Self {
+        let (shape, history) = (None, Vec::new());
+        Self { equations, known, options, monitor, shape, refused: 0.0, ordering: 0.0, has_settled: false, history }
+    }
+
+    /// Finds a tree whatever its factor costs, or fails if that would not fit.
+    pub(super) fn require_tree(&mut self) -> Result<()> {
+        let (limit, found) = (self.limit(f64::INFINITY), self.analyse(f64::INFINITY)?);
+        limit.require(found.then_some(()))
+    }
+
     fn auto(&mut self) -> Result<Solution> {
         let (equations, jumps) = (self.equations, self.equations.jumps);
         let was_eliminated = self.known.engine == Some(Method::Elimination);
@@ -143,14 +143,14 @@ impl Planner<'_> {
         *self.shape.get_or_insert_with(|| Shape::of(self.equations.jumps))
     }
 
-    fn note(&self, method: Method, iterations: usize, work: f64, (outcome, left): Ending) {
+    pub(super) fn note(&self, method: Method, iterations: usize, work: f64, (outcome, left): Ending) {
         let jumps = self.equations.jumps;
         let forecast = left.filter(|left| left.is_finite()).map(|left| left / jumps.work() as f64);
         self.monitor.note(Attempt { forecast, ..attempt(jumps, method, iterations, work, outcome) });
     }
 
     /// A forward system without weights takes a second solve for them. Its source feeds every state, so they are not steep.
-    fn cycles_estimate(&mut self) -> f64 {
+    pub(super) fn cycles_estimate(&mut self) -> f64 {
         let (jumps, has_weights) =
             (self.equations.jumps, self.equations.is_transposed() || self.known.weights.is_some());
         let solves = if has_weights { 1.0 } else { 2.0 };
@@ -160,7 +160,7 @@ impl Planner<'_> {
     }
 
     /// The work of a factor as far as it is known; infinite if it is out of reach.
-    fn elimination_estimate(&mut self) -> f64 {
+    pub(super) fn elimination_estimate(&mut self) -> f64 {
         let (shape, limit) = (self.shape(), self.limit(LAST_RESORT));
         match &self.known.tree {
             Some(tree) => tree.cost.work,
@@ -169,7 +169,7 @@ impl Planner<'_> {
         }
     }
 
-    fn rules_out_sweeps(&mut self) -> bool {
+    pub(super) fn rules_out_sweeps(&mut self) -> bool {
         let least = self.shape().sweeps(self.equations);
         let is_slow = least > self.elimination_estimate().min(DOUBT * self.cycles_estimate());
         if is_slow {
@@ -237,7 +237,7 @@ impl Planner<'_> {
     }
 
     /// Looks for a tree whose factor takes at most this `work`, and returns whether there is one.
-    fn analyse(&mut self, work: f64) -> Result<bool> {
+    pub(super) fn analyse(&mut self, work: f64) -> Result<bool> {
         let (jumps, limit) = (self.equations.jumps, self.limit(work));
         if work <= self.refused {
             return Ok(false);

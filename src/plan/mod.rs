@@ -4,6 +4,7 @@
 //! sparse product spends on one entry.
 
 mod answer;
+mod block;
 mod class;
 mod estimates;
 mod factors;

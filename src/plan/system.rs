@@ -4,7 +4,8 @@
 //! class one dense elimination, and only a large one goes to the planner. Nothing is subtracted.
 
 use super::answer::Answer;
-use super::class::{self, Known};
+use super::block;
+use super::class::Known;
 use crate::chain::{Components, Equations, Outside, renumber};
 use crate::elimination::{SMALL, rounding_error, small_stride, solve_small};
 use crate::error::Result;
@@ -27,6 +28,8 @@ pub(crate) enum Time {
 pub(crate) enum Quantity {
     /// How long it takes from each state.
     Duration,
+    /// What it gathers from each state, if each free state gives its own value in a unit of time.
+    Reward,
     /// The mean, from each state, of the value that is given where it ends. Those values are 0 or 1.
     Probability,
     /// How long the walkers that are given at each state spend in each free state, and how many end in each other state.
@@ -54,13 +57,23 @@ struct Workspace {
 }
 
 impl System<'_> {
-    /// Replaces the given `values` by the answer. They are zero on the free states, unless they are walkers.
+    /// Replaces the given `values` by the answer. They are zero on the free states, unless they are walkers or rewards.
     pub(crate) fn solve(
         &self,
-        mut values: Buffer<Wide>,
+        values: Buffer<Wide>,
         options: &Options,
         monitor: &Monitor,
     ) -> Result<Answer<Buffer<Wide>>> {
+        Ok(self.solve_block(vec![values], options, monitor)?.map(|mut columns| columns.remove(0)))
+    }
+
+    /// The same for several `columns` of values, which share the work on each class.
+    pub(crate) fn solve_block(
+        &self,
+        mut columns: Vec<Buffer<Wide>>,
+        options: &Options,
+        monitor: &Monitor,
+    ) -> Result<Answer<Vec<Buffer<Wide>>>> {
         /// Classes between two chances to cancel.
         const POLL: usize = 4096;
         let (count, transposed) = (self.components.count(), self.quantity == Quantity::Occupation);
@@ -72,17 +85,29 @@ impl System<'_> {
         for class in (0..count).map(|at| if transposed { count - 1 - at } else { at }) {
             let members = self.components.members(class);
             if let &[i] = members {
-                let is_free = self.solve_state(i as usize, &mut values);
+                let mut is_free = false;
+                columns.iter_mut().for_each(|values| is_free = self.solve_state(i as usize, values));
                 (direct, direct_states) = (direct + usize::from(is_free), direct_states + usize::from(is_free));
-            } else if self.gather(class, &values, &mut workspace) {
-                if self.is_constant(&mut workspace) || members.len() <= SMALL {
-                    self.solve_directly(class, &mut workspace);
+            } else if self.find_leaks(class, &mut workspace) {
+                let (mut large, mut is_direct) = (Vec::new(), false);
+                for values in &mut columns {
+                    if !self.gather(class, values, &mut workspace) {
+                        continue;
+                    } else if self.is_constant(&mut workspace) || members.len() <= SMALL {
+                        self.solve_directly(class, &mut workspace);
+                        self.scatter(class, &workspace.source, values);
+                        is_direct = true;
+                    } else {
+                        large.push((values, std::mem::take(&mut workspace.source)));
+                    }
+                }
+                if is_direct {
                     (direct, direct_states) = (direct + 1, direct_states + members.len());
-                } else {
-                    let own = self.solve_large(class, &mut workspace, &options, monitor)?;
+                }
+                if !large.is_empty() {
+                    let own = self.solve_large(class, &workspace, large, &options, monitor)?;
                     report = Report { error: report.error + own.error, ..own };
                 }
-                self.scatter(class, &workspace.source, &mut values);
                 monitor.poll()?;
             }
             if class % POLL == 0 {
@@ -102,7 +127,7 @@ impl System<'_> {
                 forecast: None,
             });
         }
-        Ok(Answer { value: values, report })
+        Ok(Answer { value: columns, report })
     }
 
     /// Returns whether the state is free.
@@ -118,36 +143,50 @@ impl System<'_> {
         } else {
             // Both sums take the same steps, so a state that leads only to ones gets exactly 1.
             let (sum, exit) =
-                row.fold((self.gain(), 0.0), |(sum, exit), (j, q)| (sum + values[j] * Wide::of(q), exit + q));
+                row.fold((self.gain(values[i]), 0.0), |(sum, exit), (j, q)| (sum + values[j] * Wide::of(q), exit + q));
             values[i] = sum / Wide::of(exit);
         }
         true
     }
 
+    /// What is gathered in a unit of time at a state with this `given` value.
     #[inline(always)]
-    fn gain(&self) -> Wide {
-        if self.quantity == Quantity::Duration { Wide::ONE } else { Wide::ZERO }
+    fn gain(&self, given: Wide) -> Wide {
+        if self.quantity == Quantity::Duration { Wide::ONE } else { given }
     }
 
-    /// Finds the leaks and the source of a class. Returns whether it is free, and its answer positive.
-    fn gather(&self, class: usize, values: &[Wide], Workspace { places, leaks, source, .. }: &mut Workspace) -> bool {
+    /// Finds the places and the leaks of a class. Returns whether it is free.
+    fn find_leaks(&self, class: usize, Workspace { places, leaks, .. }: &mut Workspace) -> bool {
         let members = self.components.members(class);
         if places.is_empty() {
-            *places = memory::scratch(values.len());
+            *places = memory::scratch(self.jumps.rows());
         }
         leaks.clear();
-        source.clear();
         memory::reserve(leaks, members.len());
-        memory::reserve(source, members.len());
         for (place, i) in (0..).zip(members.iter().map(|&i| i as usize)) {
-            let leaving = self.jumps.row(i).filter(|&(j, _)| self.components.of(j) != class);
-            let (sum, leak) =
-                leaving.fold((self.gain(), 0.0), |(sum, leak), (j, q)| (sum + values[j] * Wide::of(q), leak + q));
             places[i] = place;
-            leaks.push(leak);
-            source.push(if self.quantity == Quantity::Occupation { values[i] } else { sum });
+            leaks.push(self.leaving(class, i).fold(0.0, |leak, (_, q)| leak + q));
         }
-        leaks.iter().any(|&leak| leak > 0.0) && source.iter().any(|&source| source != Wide::ZERO)
+        leaks.iter().any(|&leak| leak > 0.0)
+    }
+
+    #[inline(always)]
+    fn leaving(&self, class: usize, i: usize) -> impl Iterator<Item = (usize, f64)> {
+        self.jumps.row(i).filter(move |&(j, _)| self.components.of(j) != class)
+    }
+
+    /// Finds the source of a class. Returns whether its answer is positive.
+    fn gather(&self, class: usize, values: &[Wide], Workspace { leaks, source, .. }: &mut Workspace) -> bool {
+        source.clear();
+        memory::reserve(source, leaks.len());
+        source.extend(self.components.members(class).iter().zip(&*leaks).map(|(&i, &leak)| {
+            let (i, gain) = (i as usize, self.gain(values[i as usize]));
+            match leak == 0.0 || self.quantity == Quantity::Occupation {
+                true => gain,
+                false => self.leaving(class, i).fold(gain, |sum, (j, q)| sum + values[j] * Wide::of(q)),
+            }
+        }));
+        source.iter().any(|&source| source != Wide::ZERO)
     }
 
     /// Whether the class leads only to ones. Its answer is then exactly 1.
@@ -187,15 +226,16 @@ impl System<'_> {
         solve_small(&mut threads::map(rates, Wide::of), source, transposed);
     }
 
-    /// Replaces the source of a large class by its answer.
+    /// Solves a large class for some `columns`, each with its source. Returns the report on the worst.
     fn solve_large(
         &self,
         class: usize,
-        workspace: &mut Workspace,
+        Workspace { places, leaks, .. }: &Workspace,
+        mut columns: Vec<(&mut Buffer<Wide>, Vec<Wide>)>,
         options: &Options,
         monitor: &Monitor,
     ) -> Result<Report> {
-        let (Workspace { places, leaks, source, .. }, members) = (workspace, self.components.members(class));
+        let members = self.components.members(class);
         let mut jumps = self.jumps.restricted(members, |j| (self.components.of(j) == class).then(|| places[j]));
         let order = renumber::better_order(&jumps).inspect(|order| jumps = jumps.permuted(order, &csr::inverse(order)));
         let place = |at: usize| order.as_ref().map_or(at, |order| order[at] as usize);
@@ -210,15 +250,23 @@ impl System<'_> {
         };
         // The flux into a class takes a pass over the whole chain, which only a few classes can be worth.
         let weights = self.pi.filter(|pi| 16 * members.len() >= pi.len()).map(|pi| move || weights(pi));
+        let ordered = |(_, source): &(_, Vec<Wide>)| threads::tabulate(members.len(), |at| source[place(at)]);
+        let sources: Vec<_> = columns.iter().map(ordered).collect();
+        let sources: Vec<_> = sources.iter().map(|source| &source[..]).collect();
         let outside = Outside {
             leaks: &threads::tabulate(members.len(), |at| leaks[place(at)]),
-            source: &threads::tabulate(members.len(), |at| source[place(at)]),
+            source: sources[0],
             transposed: self.quantity == Quantity::Occupation,
         };
         let known = Known { weights: weights.as_ref().map(|weights| weights as _), ..Known::default() };
-        let solution = class::solve(Equations { jumps: &jumps, outside: Some(outside) }, known, options, monitor)?;
-        solution.values.iter().enumerate().for_each(|(at, &value)| source[place(at)] = value);
-        Ok(solution.report)
+        let solutions =
+            block::solve(Equations { jumps: &jumps, outside: Some(outside) }, &sources, known, options, monitor)?;
+        for ((values, answer), solution) in columns.iter_mut().zip(&solutions) {
+            solution.values.iter().enumerate().for_each(|(at, &value)| answer[place(at)] = value);
+            self.scatter(class, answer, values);
+        }
+        let reports = solutions.into_iter().map(|solution| solution.report);
+        Ok(reports.max_by(|a, b| a.error.total_cmp(&b.error)).expect("there is a column"))
     }
 
     /// Writes the `answer` of a class, and passes its walkers on.
@@ -226,8 +274,7 @@ impl System<'_> {
         for (&i, &value) in self.components.members(class).iter().zip(answer) {
             values[i as usize] = value;
             if self.quantity == Quantity::Occupation {
-                let leaving = self.jumps.row(i as usize).filter(|&(j, _)| self.components.of(j) != class);
-                leaving.for_each(|(j, q)| values[j] += value * Wide::of(q));
+                self.leaving(class, i as usize).for_each(|(j, q)| values[j] += value * Wide::of(q));
             }
         }
     }

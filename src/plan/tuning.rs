@@ -50,6 +50,9 @@ pub(super) const GUESS: f64 = 2.0;
 /// Cycles before the first forecast. Fewer leave a hopeless chain sooner, and a good one by mistake.
 pub(super) const WARM_UP: usize = 12;
 
+/// From so many sources on, sweeps take them as one block, which costs about as much as this many by themselves.
+pub(super) const LEAST_BLOCK: usize = 3;
+
 // The plan for modes
 
 /// The work of one iteration with cycles: on four vectors for each state and jump, and on two such panels for each state.
@@ -86,3 +89,6 @@ pub(super) const PASSES: [f64; 3] = [3.0, 8.0, 1.0];
 
 /// Modes of least real part are first sought by a polynomial where the bound on (Im μ)²/Re μ is this many times the slowest rate.
 pub(super) const WIDE_REGION: f64 = 30.0;
+
+/// Where no bound rules out the others, a chain with up to so many modes has all of them found.
+pub(super) const ALL_MODES: usize = 400;

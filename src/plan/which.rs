@@ -4,7 +4,7 @@
 //! engines find. Otherwise they are the dominant ones of a polynomial.
 
 use super::modes::{Engines, by_polynomial, nearest};
-use super::tuning::{FEW_JUMPS, MOST_DEGREES, WIDE_REGION};
+use super::tuning::{ALL_MODES, FEW_JUMPS, MOST_DEGREES, WIDE_REGION};
 use crate::chain::Equilibrium;
 use crate::dense;
 use crate::error::Result;
@@ -66,10 +66,10 @@ fn among_nearest(job: Job, region: &Region, nearest: &dyn Fn(usize) -> Result<Sp
         spectrum.doubt = is_converged.then_some(doubt);
         spectrum.modes.iter_mut().for_each(|mode| mode.errors.rate = mode.errors.rate.max(1.0));
         best = Some(spectrum);
-        if is_hopeless {
+        if is_hopeless && (all > ALL_MODES || count == all) {
             break;
         }
-        count = (2 * count + 2).min(all);
+        count = if is_hopeless { all } else { (2 * count + 2).min(all) };
     }
     Ok(best)
 }

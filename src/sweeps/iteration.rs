@@ -13,7 +13,7 @@ use crate::machine::{Buffer, memory, threads};
 use crate::numbers::{Positive, Span, Wide};
 
 /// The order in which a chain would be swept.
-pub(crate) struct Schedule(Levels);
+pub(crate) struct Schedule(pub(super) Levels);
 
 impl Schedule {
     pub(crate) fn new(equations: Equations) -> Self {

@@ -9,12 +9,17 @@
 //! the error that a change can hide.
 
 mod anderson;
+mod block;
+mod block_anderson;
 mod exact;
 mod iteration;
 mod relative;
+mod shares;
 mod slices;
 mod solve;
 mod tuning;
 
+pub(crate) use block::solve_block;
 pub(crate) use iteration::Schedule;
+pub(crate) use shares::{BLOCK_WIDTH, Shares};
 pub(crate) use solve::{SweepsOutcome, solve};

@@ -89,3 +89,12 @@ pub(super) const MOVED: f32 = 0.7;
 
 /// The least slots that are handed to another thread. Fewer spread narrow levels better, and cost more in waiting.
 pub(super) const TASK: usize = 3000;
+
+// Several sources at once
+
+/// The steps that are combined, and the change below which they are. An earlier start gains little, and weakens the bound
+/// on the error.
+pub(super) const BLOCK_ACCELERATION: (usize, f32) = (6, 0.25);
+
+/// The work, in visits for each slot and each place, of: a sweep in single precision, one in double, and the rest of an iteration.
+pub(super) const BLOCK_WORK: [[f64; 2]; 3] = [[0.6, 2.0], [1.2, 4.0], [0.0, 60.0]];

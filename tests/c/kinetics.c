@@ -105,7 +105,51 @@ static void sets_and_update(void) {
   slowmode_sets_free(sets);
 }
 
+static int32_t cancel(const slowmode_progress *progress, void *data) {
+  (void)progress, (void)data;
+  return 1;
+}
+
+/* State 2 falls to state 1 at rate 1, and to state 3 at rate 3. */
+static void reach_and_restart(void) {
+  slowmode_chain *fall = rates(3, 2, (int32_t[]){2, 2}, (int32_t[]){1, 3}, (double[]){1, 3}), *fresh;
+  slowmode_options *options = options_for("auto", 1);
+  slowmode_hierarchy *hierarchy;
+  slowmode_absorption *ends;
+  int8_t outer[] = {1, 0, 1}, first[] = {1, 0, 0}, last[] = {0, 0, 1}, flags[3];
+  double out[6], reward[] = {5, 8, 5}, value;
+  OK(slowmode_reach_probabilities(fall, NULL, (int32_t[]){0, -1, 1}, 2, out, 6));
+  CHECK(out[0] == 1 && out[1] == 0.25 && out[2] == 0 && out[4] == 0.75);
+  FAILS(slowmode_reach_probabilities(fall, NULL, (int32_t[]){0, -1, 1}, 2, out, 5), INVALID_ARGUMENT, "room for 6");
+  FAILS(slowmode_reach_probabilities(fall, NULL, (int32_t[]){0, -2, 1}, 2, out, 6), INVALID_ARGUMENT, "state 2 is in set -2");
+  FAILS(slowmode_reach_probabilities(fall, NULL, NULL, 2, out, 6), INVALID_ARGUMENT, "set_of is NULL");
+  OK(slowmode_reach_rewards(fall, NULL, first, NULL, out, 3));
+  CHECK(out[0] == 0 && isinf(out[1]) && isinf(out[2]));
+  OK(slowmode_reach_rewards(fall, NULL, outer, reward, reward, 3));
+  CHECK(reward[0] == 0 && reward[1] == 2);
+  OK(slowmode_absorption_new(fall, NULL, &ends));
+  OK(slowmode_absorption_quasi_stationary(ends, NULL, 0, &value));
+  OK(slowmode_chain_dangling(fall, flags, 3));
+  CHECK(value == 4 && !flags[0]);
+
+  FAILS(slowmode_chain_with_restart(fall, 0, NULL, 0, &fresh), INVALID_ARGUMENT, "positive");
+  OK(slowmode_chain_with_restart(fall, 4, (double[]){0, 1, 0}, 3, &fresh));
+  OK(slowmode_setup(fresh, NULL, &hierarchy));
+  OK(slowmode_stationary_mean(hierarchy, reward, 3, &value));
+  NEAR(value, 1, 1e-14);
+  OK(slowmode_stationary_probability(hierarchy, first, 3, &value));
+  NEAR(value, 0.125, 1e-14);
+  OK(slowmode_committor_with(hierarchy, NULL, first, last, 0, out, 3));
+  NEAR(out[1], 0.75, 1e-14);
+  OK(slowmode_options_set_progress(options, cancel, NULL));
+  FAILS(slowmode_passage_times_with(hierarchy, options, first, out, 3), CANCELLED, "cancelled");
+  FAILS(slowmode_reactive_flux_with(hierarchy, options, first, last, 3, NULL, NULL, 0, NULL, NULL), CANCELLED, "cancelled");
+  slowmode_chain_free(fall), slowmode_chain_free(fresh), slowmode_options_free(options);
+  slowmode_hierarchy_free(hierarchy), slowmode_absorption_free(ends);
+}
+
 int main(void) {
+  reach_and_restart();
   passage();
   absorption();
   sets_and_update();

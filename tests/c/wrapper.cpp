@@ -133,8 +133,31 @@ static void a_column_and_notes() {
   CHECK(rounded.is_reversible() && std::abs(rounded.symmetrise_change() - 1e-7) < 1e-12);
 }
 
+static void fates_and_a_restart() {
+  std::ofstream("fall.tra") << "ctmc\n1 0 1\n1 2 3\n";
+  std::ofstream("fall.lab") << "0=\"left\" 1=\"right\"\n0: 0\n2: 1\n";
+  std::ofstream("cost.srew") << "1 8\n";
+  const File file = slowmode::read("fall.tra", {}, {}, false, SLOWMODE_DETECT, nullptr, {"fall.lab", "cost.srew"});
+  const States left = file.labels.at("left"), right = file.labels.at("right");
+  CHECK(all_near(file.chain.reach_probabilities({left, right}), {1, 0.25, 0, 0, 0.75, 1}));
+  CHECK(all_near(file.chain.reach_rewards({true, false, true}, file.rewards.at("cost")), {0, 2, 0}));
+  CHECK(near(Absorption(file.chain).quasi_stationary().rate, 4) && !file.chain.dangling()[0]);
+  const Hierarchy fresh(file.chain.with_restart(4, {0, 1, 0}));
+  const Options options;
+  CHECK(near(fresh.mean(file.rewards.at("cost")), 4) && near(fresh.probability(left), 0.125));
+  CHECK(near(fresh.committor(left, right, false, &options)[1], 0.75) && near(fresh.passage_times(left, &options)[1], 1.75));
+  CHECK(near(fresh.reactive_flux(left, right, &options).total, 0.375));
+  try {
+    file.chain.reach_probabilities({left, left});
+    CHECK(false);
+  } catch (const Error &error) {
+    CHECK(std::string(error.what()).find("overlap") != std::string::npos);
+  }
+}
+
 int main() {
   try {
+    fates_and_a_restart();
     inputs();
     shortfalls_and_callbacks();
     transitions();

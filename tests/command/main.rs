@@ -3,4 +3,5 @@
 
 mod chains;
 mod kinetics;
+mod reach;
 mod shell;

@@ -2,4 +2,5 @@
 
 mod as_written;
 mod formats;
+mod labels;
 mod refused;

@@ -91,7 +91,7 @@ def test_julia(user: Shell, prefix: Path, repository: Path) -> None:
 
 
 # Calls that a language has no use for, since it has its own way to the same end.
-HIGH_LEVEL = r"status_name|chain_from_triplets_.*|file_read"
+HIGH_LEVEL = r"status_name|chain_from_triplets_.*|file_read|passage_times|committor|reactive_flux"
 BINDINGS = [
     ("bindings/fortran/slowmode*", r""),
     ("include/*.hpp", r"status_name|version|gallery_.*|file_read"),

@@ -1,4 +1,4 @@
-//! Passage times, committors, absorption, metastable sets and sweeps, against closed forms and dense solves.
+//! Passage times, committors, fates, restarts, absorption, metastable sets and sweeps, against closed forms and dense solves.
 
 mod absorption;
 #[path = "../chains/mod.rs"]
@@ -6,9 +6,13 @@ mod chains;
 mod classes;
 mod closed_forms;
 mod dense;
+mod reach;
 mod refusals;
+mod restart;
 mod sets;
+mod survival;
 mod sweeps;
+mod whole;
 
 use std::fmt::Debug;
 

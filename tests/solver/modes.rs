@@ -144,3 +144,21 @@ fn the_schur_basis_is_orthonormal_and_invariant() {
         assert!((moved - (0..width).map(|a| x(a, i) * small[a * width + b]).sum::<f64>()).abs() < 1e-6);
     }
 }
+
+#[test]
+fn each_copy_of_a_repeated_complex_rate_has_a_true_vector() {
+    // Two copies of a one-way ring, with weak jumps between all states.
+    for side in 3..12 {
+        let (n, speed) = (2 * side, |i: usize| 1.0 + (i % side) as f64 / 7.0);
+        let rings = (0..n).map(|i| (i, i - i % side + (i + 1) % side, speed(i)));
+        let chain = rates_of(n, rings.chain((0..n * n).map(|at| (at / n, at % n, 0.03))));
+        let mut options = Options::new();
+        options.set_string("vectors", "observable").unwrap();
+        let modes = Hierarchy::new(&chain, &options).unwrap().solve(n - 1).unwrap();
+        for (mode, rate) in modes.rates().iter().enumerate() {
+            let f = modes.vector(mode, slowmode::Form::Observable).unwrap();
+            let residual = |i: usize| chain.jumps_from(i).fold(-rate * f[i], |sum, (j, q)| sum + q * (f[i] - f[j]));
+            assert!((0..n).all(|i| residual(i).norm() < 1e-8), "mode {mode} of {n}");
+        }
+    }
+}

@@ -15,7 +15,8 @@ using Libdl, LinearAlgebra, SparseArrays
 
 export Hierarchy, stationary, logstationary, slowmodes, densities, observables, timescales
 export passagetimes, committor, reactiveflux, metastablesets, suggestedsets
-export Absorption, absorptionprobabilities, absorptiontimes, limitdistribution
+export Absorption, absorptionprobabilities, absorptiontimes, limitdistribution, quasistationary
+export reachprobabilities, reachrewards, withrestart, stationarymean, stationaryprobability
 
 include("errors.jl")
 include("library.jl")
@@ -26,6 +27,7 @@ include("hierarchy.jl")
 include("modes.jl")
 include("sweep.jl")
 include("kinetics.jl")
+include("reach.jl")
 include("absorption.jl")
 
 end

@@ -57,7 +57,21 @@ absorptiontimes(a::Absorption) = solved(t -> @c(absorption_times(a.handle::Ptr{C
 The distribution that the chain tends to (on average, if it is periodic) from `start`, which may be in any scale.
 """
 function limitdistribution(a::Absorption, start::AbstractVector{<:Real})
-    n, weights = length(a.labels), convert(Vector{Float64}, start)
-    length(weights) == n || throw(InvalidArgumentError("the start has $(length(weights)) entries, not $n"))
+    n = length(a.labels)
+    weights = by_state(start, n, "the start")
     return solved(p -> @c(absorption_limit(a.handle::Ptr{Cvoid}, weights::Ptr{Float64}, p::Ptr{Float64}, n::Int64)), a)
+end
+
+"""
+    quasistationary(absorption) -> (; distribution, rate)
+
+The limit from a uniform start on the transient states, given that no closed class has been entered; and the rate at
+which the chain is absorbed from there, or the probability for a step.
+"""
+function quasistationary(a::Absorption)
+    p, rate = zeros(length(a.labels)), Ref(0.0)
+    shortfall = watched(a.progress) do
+        @c absorption_quasi_stationary(a.handle::Ptr{Cvoid}, p::Ptr{Float64}, length(p)::Int64, rate::Ref{Float64})
+    end
+    return judged((distribution = p, rate = rate[]), shortfall)
 end

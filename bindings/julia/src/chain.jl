@@ -124,3 +124,33 @@ function restrict(chain::Chain, label::Integer = 1)
     end
     return part, resize!(states, part.states) .+ chain.shift
 end
+
+# One value for each of `n` states; or NULL for `nothing`.
+by_state(::Nothing, ::Int, ::String) = Ptr{Float64}(C_NULL)
+
+function by_state(values::AbstractVector{<:Real}, n::Int, name::String)
+    length(values) == n || throw(InvalidArgumentError("$name has $(length(values)) entries, not $n"))
+    return convert(Vector{Float64}, values)
+end
+
+"""
+    withrestart(P, restart; to = nothing, kind, direction)
+    withrestart(chain, restart; to = nothing)
+
+The [`Chain`](@ref) that starts afresh from the distribution `to` (by default the uniform one) with this probability a
+step, or at this rate. With a restart of 0.15, π is the usual PageRank; a state that was given no weight at all starts
+afresh at once. No dense matrix is formed, and the listed jumps stay those of the original.
+"""
+function withrestart(chain::Chain, restart::Real; to = nothing)
+    weights = by_state(to, chain.states, "the distribution of the restart")
+    return new_chain() do out
+        @c chain_with_restart(chain.handle::Ptr{Cvoid}, restart::Float64, weights::Ptr{Float64}, chain.states::Int64, out::Out)
+    end
+end
+
+withrestart(P::AbstractMatrix{<:Real}, restart::Real; to = nothing, meaning...) =
+    closing(chain -> withrestart(chain, restart; to = to), Chain(P; meaning...))
+
+"Whether each state was given no weight at all, as a page without links."
+dangling(chain::Chain) =
+    filled(f -> @c(chain_dangling(chain.handle::Ptr{Cvoid}, f::Ptr{Int8}, chain.states::Int64)), Int8, chain.states) .!= 0

@@ -18,44 +18,54 @@ function flags(states, n::Int, name::String)
 end
 
 """
-    passagetimes(hierarchy, target)
+    passagetimes(hierarchy, target; progress, options...)
 
 The mean first passage time from each state to `target`, in steps or in the unit of the rates. A set of states is a
-vector of `Bool`, one index, or any collection of indices.
+vector of `Bool`, one index, or any collection of indices. Keywords override the options of the setup, and only this
+`progress` is called.
 
-Throws a [`NotConvergedError`](@ref) unless each time is right to the tolerance of the setup.
+Throws a [`NotConvergedError`](@ref) unless each time is right to the tolerance.
 """
-function passagetimes(h::Hierarchy, target)
+function passagetimes(h::Hierarchy, target; progress = nothing, settings...)
     mask = flags(target, h.states, "target")
-    return solved(t -> @c(passage_times(h.handle::Ptr{Cvoid}, mask::Ptr{Int8}, t::Ptr{Float64}, h.states::Int64)), h.states)
-end
-
-"""
-    committor(hierarchy, A, B; backward = false)
-
-The probability, from each state, of reaching `B` before `A`; or, `backward`, that the stationary chain was last in `A`
-rather than in `B`. Sets and errors are as for [`passagetimes`](@ref).
-"""
-function committor(h::Hierarchy, A, B; backward::Bool = false)
-    a, b = flags(A, h.states, "A"), flags(B, h.states, "B")
-    return solved(h.states) do q
-        @c committor(h.handle::Ptr{Cvoid}, a::Ptr{Int8}, b::Ptr{Int8}, backward::Int32, q::Ptr{Float64}, h.states::Int64)
+    return solved(h.states) do t
+        asking(overridden(h, settings), progress) do options
+            @c passage_times_with(h.handle::Ptr{Cvoid}, options::Ptr{Cvoid}, mask::Ptr{Int8}, t::Ptr{Float64}, h.states::Int64)
+        end
     end
 end
 
 """
-    reactiveflux(hierarchy, A, B) -> (; gross, net, total, rate)
+    committor(hierarchy, A, B; backward = false, keywords...)
+
+The probability, from each state, of reaching `B` before `A`; or, `backward`, that the stationary chain was last in `A`
+rather than in `B`. Sets, keywords and errors are as for [`passagetimes`](@ref).
+"""
+function committor(h::Hierarchy, A, B; backward::Bool = false, progress = nothing, settings...)
+    a, b = flags(A, h.states, "A"), flags(B, h.states, "B")
+    return solved(h.states) do q
+        asking(overridden(h, settings), progress) do options
+            @c committor_with(h.handle::Ptr{Cvoid}, options::Ptr{Cvoid}, a::Ptr{Int8}, b::Ptr{Int8}, backward::Int32,
+                              q::Ptr{Float64}, h.states::Int64)
+        end
+    end
+end
+
+"""
+    reactiveflux(hierarchy, A, B; keywords...) -> (; gross, net, total, rate)
 
 The flux of the paths that go from `A` to `B` without returning to `A`. `gross` and `net` are sparse matrices whose rows
 are the from-states. `total` is the number of transitions in a step or a unit of time, and `rate` is that over the share
 of the time in which `A` was visited last. A `Chain` that the hierarchy was made from must not have been closed.
 """
-function reactiveflux(h::Hierarchy, A, B)
+function reactiveflux(h::Hierarchy, A, B; progress = nothing, settings...)
     n, jumps = h.states, h.chain.jumps
     a, b, (from, to, _) = flags(A, n, "A"), flags(B, n, "B"), triplets(h.chain)
     gross, net, total, rate = zeros(jumps), zeros(jumps), Ref(0.0), Ref(0.0)
-    shortfall = @c reactive_flux(h.handle::Ptr{Cvoid}, a::Ptr{Int8}, b::Ptr{Int8}, n::Int64, gross::Ptr{Float64},
-                                 net::Ptr{Float64}, jumps::Int64, total::Ref{Float64}, rate::Ref{Float64})
+    shortfall = asking(overridden(h, settings), progress) do options
+        @c reactive_flux_with(h.handle::Ptr{Cvoid}, options::Ptr{Cvoid}, a::Ptr{Int8}, b::Ptr{Int8}, n::Int64,
+                              gross::Ptr{Float64}, net::Ptr{Float64}, jumps::Int64, total::Ref{Float64}, rate::Ref{Float64})
+    end
     matrix(values) = dropzeros!(sparse(from, to, values, n, n))
     return judged((gross = matrix(gross), net = matrix(net), total = total[], rate = rate[]), shortfall)
 end

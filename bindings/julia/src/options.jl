@@ -59,3 +59,6 @@ function with_options(work, settings)
         return work(options)
     end
 end
+
+# Runs the long call `ask(options)`.
+asking(ask, settings, progress) = with_options(options -> watched(() -> ask(options), progress), settings)

@@ -46,3 +46,22 @@ end
     @test stationary(after) ≈ [2, 1] ./ 3 && slowmodes(after, 1).rates ≈ [9]
     @test occursin("same pattern", thrown(() -> SlowMode.update(after, Chain([0 1; 0 0]; kind = :rates))).message)
 end
+
+@testset "fates, rewards and restarts" begin
+    folder = mktempdir()
+    write(joinpath(folder, "fall.tra"), "ctmc\n1 0 1\n1 2 3\n")
+    write(joinpath(folder, "fall.sta"), "(cost,over)\n0:(0,true)\n1:(8,false)\n2:(0,true)\n")
+    file = SlowMode.readchain(joinpath(folder, "fall.tra"); attach = joinpath(folder, "fall.sta"))
+    Q, cost = sparse([2, 2], [1, 3], [1.0, 3.0], 3, 3), file.rewards["cost"]
+    @test reachprobabilities(Q, [1, [3]]; kind = :rates) == [1 0; 0.25 0.75; 0 1]
+    @test_throws SlowMode.InvalidArgumentError reachprobabilities(file.chain, [1:2, 2:3])
+    @test reachrewards(file.chain, file.labels["over"]; reward = cost) == [0, 2, 0]
+    @test reachrewards(Q, 1; kind = :rates) == [0, Inf, Inf]
+    @test quasistationary(Absorption(file.chain)) == (distribution = [0, 1, 0], rate = 4)
+    @test slowmodes(file.chain, 1; reducible = :whole).rates ≈ [4]
+    fresh = Hierarchy(withrestart(file.chain, 4; to = cost))
+    @test stationarymean(fresh, cost) ≈ 4 && stationaryprobability(fresh, 1) ≈ 0.125
+    @test_throws SlowMode.CancelledError passagetimes(fresh, 1; progress = _ -> false)
+    links = withrestart([0 1; 0 0], 0.15; kind = :weights)
+    @test stationary(links) ≈ [0.5, 0.925] / 1.425 && SlowMode.dangling(links) == [false, true]
+end

@@ -32,13 +32,19 @@ pub struct Flags {
     /// Write the distribution that the chain tends to from the start
     #[arg(long, value_name = "FILE")]
     limit: Option<PathBuf>,
+    /// Report the rate of absorption from the quasi-stationary distribution
+    #[arg(long)]
+    decay: bool,
+    /// Write that distribution: the limit from a uniform start on the transient states, given survival
+    #[arg(long, value_name = "FILE")]
+    quasi_stationary: Option<PathBuf>,
     #[command(flatten)]
     shared: Shared,
 }
 
 pub fn run(flags: &Flags, output: &mut Output) -> Outcome {
     flags.shared.classes.refuse_choice("absorption is about all classes")?;
-    let outputs = [&flags.probabilities, &flags.times, &flags.limit];
+    let outputs = [&flags.probabilities, &flags.times, &flags.limit, &flags.quasi_stationary];
     let (subject, classes, options) = flags.shared.start(&outputs, &[&flags.from], output)?;
     let start = match flags.from[..] {
         [] => filled(subject.chain.states(), 1.0)?,
@@ -61,6 +67,15 @@ pub fn run(flags: &Flags, output: &mut Output) -> Outcome {
     classes.labels().iter().zip(&limit).for_each(|(&class, p)| masses[class as usize] += p);
     summary["ends"] = report_ends(closed.clone(), &masses, output);
     output.set("absorption", summary);
+    if flags.decay || flags.quasi_stationary.is_some() {
+        let survivors = output.solved("quasi-stationary distribution", || absorption.quasi_stationary())?;
+        output.line("decay", format_args!("at the rate {:.7e} in the long run", survivors.rate()));
+        output.set("decay_rate", survivors.rate());
+        if let Some(path) = &flags.quasi_stationary {
+            let values = collected(survivors.distribution().iter().copied())?;
+            Table::vector(Column::real("quasi_stationary", values, 0.0)).write(path, &subject, output)?;
+        }
+    }
 
     if let Some(path) = &flags.probabilities {
         let column = |(label, class)| {

@@ -7,7 +7,7 @@ use clap::error::{ContextKind, ErrorKind};
 use clap::{CommandFactory, Parser};
 
 use crate::shared::Shared;
-use crate::{absorption, committor, modes, passage, sets, stationary, sweep};
+use crate::{absorption, committor, modes, passage, reach, sets, stationary, sweep};
 
 /// The stationary distribution, the slowest modes and the kinetics of a Markov chain.
 #[derive(Parser)]
@@ -18,6 +18,8 @@ use crate::{absorption, committor, modes, passage, sets, stationary, sweep};
   slowmode edges.csv --kind rates --largest-class --pi pi.csv
   slowmode --gallery four_wells --states 250000 -k 3 --json
   slowmode committor chain.mtx --from 1..10 --to 91..100 --forward q.csv
+  slowmode reach model.tra --label-file model.lab --to label:goal --from label:init
+  slowmode links.txt --restart 0.15 -k 0 --pi pagerank.csv
 
 The exit status is 0 only if everything asked for is right to the tolerance.")]
 pub struct Arguments {
@@ -63,6 +65,8 @@ pub enum Job {
     Passage(passage::Flags),
     /// Committors between two sets, the reactive flux and the transition rate
     Committor(committor::Flags),
+    /// The probability of reaching each of some sets first, and the reward on the way, on any chain
+    Reach(reach::Flags),
     /// Where a reducible chain ends, and when
     Absorption(absorption::Flags),
     /// Metastable sets, by PCCA+ or G-PCCA

@@ -16,6 +16,7 @@ const LISTED: usize = 5;
 
 /// The other way out for a job that a reducible chain does not suit.
 pub const OR_ABSORPTION: &str = "see where the chain ends with slowmode absorption";
+pub const OR_REACH: &str = "ask slowmode reach or slowmode absorption, which take any chain";
 
 #[derive(clap::Args)]
 #[group(skip)]
@@ -145,9 +146,10 @@ pub fn require_irreducible(subject: &Subject, classes: &Classes, answers: &str, 
     if subject.kept.is_some() || classes.count() == 1 {
         return Ok(());
     }
+    let what = if classes.count() > classes.closed_count() { "transient states" } else { "several closed classes" };
     let closed = classes.closed().iter().position(|&closed| closed).unwrap_or(0);
     let message = format!(
-        "the chain has transient states, and {answers} need an irreducible chain; pick the closed class with --class {closed} or the largest with --largest-class, or {otherwise}"
+        "the chain has {what}, and {answers} need an irreducible chain; pick the closed class with --class {closed} or the largest with --largest-class, or {otherwise}"
     );
     Err(Failure::new(Status::Reducible, message))
 }

@@ -45,7 +45,9 @@ pub fn run(flags: &Flags, output: &mut Output) -> Outcome {
             format!("--from and --to overlap: state {state} is in both"),
         ));
     }
-    classes::require_one_closed(&subject, &classes, classes::OR_ABSORPTION)?;
+    if !flags.shared.is_whole() {
+        classes::require_one_closed(&subject, &classes, classes::OR_REACH)?;
+    }
     let needs = "the backward committor, the flux and the rate";
     let irreducible = classes::require_irreducible(&subject, &classes, needs, "ask for --forward alone");
     let has_rate = irreducible.is_ok();
@@ -57,7 +59,8 @@ pub fn run(flags: &Flags, output: &mut Output) -> Outcome {
     output.line("sets", format_args!("A has {}, B has {}", counted(sizes[0], "state"), counted(sizes[1], "state")));
     progress::show("finding committors");
 
-    let mut flux = has_rate.then(|| output.solved("flux", || hierarchy.reactive_flux(&a, &b))).transpose()?;
+    let mut flux =
+        has_rate.then(|| output.solved("flux", || hierarchy.reactive_flux_with(&a, &b, &options))).transpose()?;
     let (total, rate) = flux.as_ref().map(|flux| (flux.total(), flux.rate())).unzip();
     output.set("transition", json!({"a_states": sizes[0], "b_states": sizes[1], "flux": total, "rate": rate}));
     match &flux {
@@ -65,11 +68,12 @@ pub fn run(flags: &Flags, output: &mut Output) -> Outcome {
             output.line("flux", format_args!("{:.7e}", flux.total()));
             output.line("rate", format_args!("{:.7e}, or one transition in {:.7e}", flux.rate(), flux.rate().recip()));
         }
-        None => output.note("the chain has transient states, so it has no reactive flux and no rate"),
+        None => output
+            .note("the chain has transient states or several closed classes, so it has no reactive flux and no rate"),
     }
     let [forward, backward] = match &mut flux {
         Some(flux) => flux.take_committors(),
-        None => [output.solved("forward committor", || hierarchy.committor(&a, &b))?, Vec::new()],
+        None => [output.solved("forward committor", || hierarchy.committor_with(&a, &b, &options))?, Vec::new()],
     };
     if let Some(path) = &flags.forward {
         Table::vector(Column::real("forward", forward, f64::NAN)).write(path, &subject, output)?;

@@ -34,6 +34,9 @@ pub struct Flags {
     pub file: Option<PathBuf>,
     #[command(flatten)]
     reading: Reading,
+    /// Also read labels (.lab), a reward for each state (.srew, or a table), or the states (.sta); may be repeated
+    #[arg(long = "label-file", visible_aliases = ["reward-file", "state-file"], value_name = "FILE", conflicts_with = "gallery")]
+    pub attached: Vec<PathBuf>,
     /// Take a model chain in place of a file
     #[arg(long, value_name = "NAME", value_parser = PossibleValuesParser::new(gallery::names()))]
     #[arg(conflicts_with_all = ["file", "kind", "direction", "format", "undirected", "column"])]
@@ -103,6 +106,26 @@ pub struct Labels {
     /// Whether names go into CSV unchanged.
     pub plain: bool,
     pub base: usize,
+    /// Whether numbers stand for states, as they also do beside the names of a .sta file.
+    pub is_numbered: bool,
+    /// The named sets of states, and the named rewards.
+    pub sets: Vec<(String, Vec<usize>)>,
+    pub rewards: Vec<(String, Vec<f64>)>,
+}
+
+/// The label or the reward of this `name`.
+pub fn lookup<'a, T>(list: &'a [(String, T)], name: &str, noun: &str) -> Result<&'a T, String> {
+    list.iter().find(|(own, _)| own == name).map(|(_, found)| found).ok_or_else(|| match list {
+        [] => format!("there is no {noun} {name:?}; the input has none, so name their file with --{noun}-file"),
+        _ => format!("there is no {noun} {name:?}; the {noun}s are {}", listed(list)),
+    })
+}
+
+/// The first names of some labels or rewards.
+fn listed<T>(list: &[(String, T)]) -> String {
+    const MOST: usize = 20;
+    let names: Vec<_> = list.iter().take(MOST).map(|(name, _)| format!("{name:?}")).collect();
+    names.join(", ") + if list.len() > MOST { ", ..." } else { "" }
 }
 
 impl Labels {
@@ -125,21 +148,28 @@ impl Labels {
 
 pub fn load(flags: &Flags, output: &mut Output) -> Outcome<Subject> {
     if let Some(path) = &flags.file {
-        return Ok(flags.reading.load(path, output)?.0);
+        return Ok(flags.reading.load(path, &flags.attached, output)?.0);
     }
     progress::show("loading the chain");
     let name = flags.gallery.as_deref().unwrap_or_default();
     output.line("gallery", name);
     let chain = gallery::chain(name, flags.states)?;
     report(&chain, Direction::Outgoing, output);
-    Ok(flags.reading.subject(chain, None, 0))
+    let (count, plain, sets, rewards) = (chain.states(), flags.reading.plain_names, Vec::new(), Vec::new());
+    Ok(Subject {
+        chain,
+        kept: None,
+        labels: Labels { count, names: None, plain, base: 0, is_numbered: true, sets, rewards },
+    })
 }
 
 impl Reading {
-    /// Reads and reports a file. With it come the flags that take another file in the same way.
-    pub fn load(&self, path: &Path, output: &mut Output) -> Outcome<(Subject, Self)> {
+    /// Reads and reports a file, and those that are `attached` to it. With it come the flags that take another file in the same way.
+    pub fn load(&self, path: &Path, attached: &[PathBuf], output: &mut Output) -> Outcome<(Subject, Self)> {
         progress::show("loading the chain");
-        let file = self.read(path)?;
+        let mut file = self.read(path)?;
+        let is_numbered = file.names.is_none();
+        attached.iter().try_for_each(|path| file.attach(path))?;
         let (format, kind, direction) = (name_of(FORMATS, file.format), file.chain.kind(), file.direction);
         output.line("file", format_args!("{} ({format})", path.display()));
         output.set("format", format);
@@ -151,14 +181,23 @@ impl Reading {
             format_args!("{taken}: row i lists the jumps {meaning} state i (--kind and --direction override)"),
         );
         file.notes.iter().for_each(|note| output.note(note));
+        if !file.labels.is_empty() {
+            output.line("labels", listed(&file.labels));
+            output.set("labels", file.labels.iter().map(|(name, _)| name.as_str()).collect::<Value>());
+        }
+        if !file.rewards.is_empty() {
+            output.line("rewards", listed(&file.rewards));
+            output.set("rewards", file.rewards.iter().map(|(name, _)| name.as_str()).collect::<Value>());
+        }
         let alike = Self { kind: Some(kind), direction: Some(direction), ..self.clone() };
-        Ok((self.subject(file.chain, file.names, file.base), alike))
+        Ok((self.subject(file, is_numbered), alike))
     }
 
     /// Reads a file, and gives the notes on it.
     pub fn load_quietly(&self, path: &Path) -> Outcome<(Subject, Vec<String>)> {
-        let file = self.read(path)?;
-        Ok((self.subject(file.chain, file.names, file.base), file.notes))
+        let mut file = self.read(path)?;
+        let (notes, is_numbered) = (std::mem::take(&mut file.notes), file.names.is_none());
+        Ok((self.subject(file, is_numbered), notes))
     }
 
     fn read(&self, path: &Path) -> slowmode::Result<io::ChainFile> {
@@ -168,8 +207,9 @@ impl Reading {
         if path.as_os_str() == "-" { io::read_from(std::io::stdin(), &options) } else { io::read(path, &options) }
     }
 
-    fn subject(&self, chain: Chain, names: Option<Vec<String>>, base: usize) -> Subject {
-        let labels = Labels { count: chain.states(), names, plain: self.plain_names, base };
+    fn subject(&self, file: io::ChainFile, is_numbered: bool) -> Subject {
+        let io::ChainFile { chain, names, base, labels: sets, rewards, .. } = file;
+        let labels = Labels { count: chain.states(), names, plain: self.plain_names, base, is_numbered, sets, rewards };
         Subject { chain, kept: None, labels }
     }
 }

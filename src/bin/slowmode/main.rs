@@ -11,6 +11,9 @@ mod modes;
 mod output;
 mod passage;
 mod progress;
+mod reach;
+mod restart;
+mod rewards;
 mod sets;
 mod shared;
 mod spreadsheet;
@@ -41,6 +44,7 @@ fn main() -> ExitCode {
         None => run(&arguments, &mut output),
         Some(Job::Passage(flags)) => passage::run(flags, &mut output),
         Some(Job::Committor(flags)) => committor::run(flags, &mut output),
+        Some(Job::Reach(flags)) => reach::run(flags, &mut output),
         Some(Job::Absorption(flags)) => absorption::run(flags, &mut output),
         Some(Job::Sets(flags)) => sets::run(flags, &mut output),
         Some(Job::Sweep(flags)) => sweep::run(flags, &mut output),
@@ -53,7 +57,7 @@ fn run(arguments: &Arguments, output: &mut Output) -> Outcome {
     let (stationary, modes) = (&arguments.stationary, &arguments.modes);
     let outputs =
         [&stationary.pi, &stationary.log_pi, &modes.densities, &modes.observables, &modes.dual_densities, &modes.schur];
-    let (subject, classes, mut options) = arguments.shared.start(&outputs, &[], output)?;
+    let (subject, classes, mut options) = arguments.shared.start(&outputs, &[&stationary.probability], output)?;
     modes.wanted.choose(&mut options)?;
     if let Some(vectors) = modes.vectors() {
         options.set_string("vectors", vectors)?;
@@ -61,10 +65,14 @@ fn run(arguments: &Arguments, output: &mut Output) -> Outcome {
     if stationary.each_closed_class {
         return stationary::run_on_each(stationary, &subject, &classes, &options, output);
     }
-    classes::require_one_closed(&subject, &classes, "get a pi for each with --each-closed-class")?;
+    if !arguments.shared.is_whole() {
+        let otherwise =
+            "get a pi for each with --each-closed-class, or the limit from a uniform start with --reducible whole";
+        classes::require_one_closed(&subject, &classes, otherwise)?;
+    }
     let hierarchy = stationary::run(stationary, &subject, &options, output)?;
-    stationary::report_levels(&hierarchy, &subject, modes.wanted.count(&subject), output)?;
-    let solved = modes::run(modes, &subject, &classes, &hierarchy, output);
+    stationary::report_levels(&hierarchy, &subject, modes.wanted.count(&subject, Some(&classes)), output)?;
+    let solved = modes::run(modes, &subject, (&classes, arguments.shared.is_whole()), &hierarchy, output);
     // A shortfall in π is the cause of any in the modes.
     failure::shortfall(hierarchy.report()).and(solved)
 }

@@ -54,8 +54,10 @@ impl Wanted {
         self.which.iter().try_for_each(|which| Ok(options.set_string("which", which).map(drop)?))
     }
 
-    pub fn count(&self, subject: &Subject) -> usize {
-        self.modes.unwrap_or(USUAL_COUNT.min(subject.chain.states() - 1))
+    /// Each of the closed `classes` of the input takes the place of a mode.
+    pub fn count(&self, subject: &Subject, classes: Option<&Classes>) -> usize {
+        let closed = classes.filter(|_| subject.kept.is_none()).map_or(1, Classes::closed_count);
+        self.modes.unwrap_or(USUAL_COUNT.min(subject.chain.states() - closed))
     }
 }
 
@@ -76,15 +78,28 @@ impl Flags {
     }
 }
 
-pub fn run(flags: &Flags, subject: &Subject, classes: &Classes, hierarchy: &Hierarchy, output: &mut Output) -> Outcome {
-    let count = flags.wanted.count(subject);
+pub fn run(
+    flags: &Flags,
+    subject: &Subject,
+    (classes, is_whole): (&Classes, bool),
+    hierarchy: &Hierarchy,
+    output: &mut Output,
+) -> Outcome {
+    let count = flags.wanted.count(subject, Some(classes));
     if count == 0 {
         return match flags.vectors() {
             Some(_) => Err(Failure::new(Status::InvalidArgument, "there are no modes to write; ask for some with -k")),
             None => Ok(()),
         };
     }
-    classes::require_irreducible(subject, classes, "modes", "ask for pi alone with -k 0")?;
+    if !is_whole {
+        classes::require_irreducible(
+            subject,
+            classes,
+            "modes",
+            "ask for pi alone with -k 0, or add --reducible whole",
+        )?;
+    }
     let start = Instant::now();
     let modes = hierarchy.solve_best_effort(count, hierarchy.options())?;
     for (key, value) in report(&modes, &flags.wanted, start.elapsed().as_secs_f64(), output) {

@@ -33,10 +33,12 @@ pub fn run(flags: &Flags, output: &mut Output) -> Outcome {
     let (subject, classes, options) = flags.shared.start(&[&flags.times], &[&flags.to, &flags.from], output)?;
     let target = states::mask("--to", &flags.to, &subject)?;
     let source = (!flags.from.is_empty()).then(|| states::mask("--from", &flags.from, &subject)).transpose()?;
-    classes::require_one_closed(&subject, &classes, classes::OR_ABSORPTION)?;
+    if !flags.shared.is_whole() {
+        classes::require_one_closed(&subject, &classes, classes::OR_REACH)?;
+    }
     let hierarchy = stationary::set_up(&subject, &options, output)?;
     progress::show("finding passage times");
-    let times = output.solved("passage times", || hierarchy.passage_times(&target))?;
+    let times = output.solved("passage times", || hierarchy.passage_times_with(&target, &options))?;
 
     let size = states::count(&target);
     let (text, mut summary) = longest(&times, &subject);

@@ -41,16 +41,20 @@ pub struct Flags {
 
 pub fn run(flags: &Flags, output: &mut Output) -> Outcome {
     let (subject, classes, options) = flags.shared.start(&[&flags.memberships, &flags.labels], &[], output)?;
-    classes::require_one_closed(&subject, &classes, classes::OR_ABSORPTION)?;
-    classes::require_irreducible(&subject, &classes, "metastable sets", classes::OR_ABSORPTION)?;
+    if !flags.shared.is_whole() {
+        let otherwise = format!("add --reducible whole, or {}", classes::OR_ABSORPTION);
+        classes::require_one_closed(&subject, &classes, &otherwise)?;
+        classes::require_irreducible(&subject, &classes, "metastable sets", &otherwise)?;
+    }
     let hierarchy = stationary::set_up(&subject, &options, output)?;
     let start = Instant::now();
     let count = flags.count.map_or_else(|| hierarchy.suggested_sets(flags.most), Ok)?;
     let most = flags.count.unwrap_or(flags.most).min(hierarchy.states());
-    let sets = if flags.table && (2..=most).contains(&count) {
+    let closed = if subject.kept.is_none() { classes.closed_count() } else { 1 };
+    let sets = if flags.table && (2..=most).contains(&count) && closed < hierarchy.states() {
         let mut options = options.clone();
         options.set_string("vectors", "observable")?.set_string("which", "nearest")?;
-        let modes = hierarchy.solve_best_effort(most - 1, &options)?;
+        let modes = hierarchy.solve_best_effort((most - 1).min(hierarchy.states() - closed), &options)?;
         let table = (2..=most).zip(modes.crispness_by_count(&options)?);
         let cell = |crispness: f64| if crispness.is_nan() { "-".into() } else { format!("{crispness:.6}") };
         output.table(

@@ -7,7 +7,7 @@ use slowmode::{Classes, Options};
 use crate::failure::Outcome;
 use crate::input::Subject;
 use crate::output::Output;
-use crate::{classes, input, progress, states, tables};
+use crate::{classes, input, progress, restart, states, tables};
 
 // The flags of every job on one chain. Clap would take a doc comment for the description of each.
 #[derive(clap::Args)]
@@ -15,6 +15,8 @@ use crate::{classes, input, progress, states, tables};
 pub struct Shared {
     #[command(flatten, next_help_heading = "Input")]
     input: input::Flags,
+    #[command(flatten, next_help_heading = "Restart")]
+    restart: restart::Flags,
     #[command(flatten, next_help_heading = "Classes")]
     pub classes: classes::Flags,
     #[command(flatten, next_help_heading = "Solver")]
@@ -33,6 +35,9 @@ pub struct SolverFlags {
     /// The number of threads [default: all that the process may use]
     #[arg(long, value_name = "N")]
     threads: Option<i64>,
+    /// Refuse a reducible chain, or take it whole: pi is then the limit from a uniform start [default: refuse]
+    #[arg(long, value_parser = ["refuse", "whole"])]
+    reducible: Option<String>,
     /// Set any option of the solver; may be repeated
     #[arg(long, value_name = "KEY=VALUE", value_parser = setting)]
     set: Vec<(String, String)>,
@@ -44,6 +49,11 @@ fn setting(text: &str) -> Result<(String, String), &'static str> {
 }
 
 impl SolverFlags {
+    pub fn is_whole(&self) -> bool {
+        let set = || self.set.iter().rfind(|(key, _)| key == "reducible").map(|(_, value)| value);
+        self.reducible.as_ref().or_else(set).is_some_and(|value| value == "whole")
+    }
+
     pub fn options(&self) -> Outcome<Options> {
         let mut options = Options::new();
         for (key, value) in &self.set {
@@ -51,6 +61,9 @@ impl SolverFlags {
         }
         if let Some(method) = &self.method {
             options.set_string("method", method)?;
+        }
+        if let Some(reducible) = &self.reducible {
+            options.set_string("reducible", reducible)?;
         }
         if let Some(tolerance) = self.tolerance {
             options.set_real("tolerance", tolerance)?;
@@ -64,8 +77,12 @@ impl SolverFlags {
 }
 
 impl Shared {
+    pub fn is_whole(&self) -> bool {
+        self.solver.is_whole()
+    }
+
     /// Checks the options and a job's `outputs`, which must not replace the input or the files of its `sets`.
-    /// Then loads the chain, reports its classes, and keeps the one asked for.
+    /// Then loads the chain, adds any restart, reports its classes, and keeps the one asked for.
     pub fn start(
         &self,
         outputs: &[&Option<PathBuf>],
@@ -74,9 +91,13 @@ impl Shared {
     ) -> Outcome<(Subject, Classes, Options)> {
         let options = self.solver.options()?;
         let outputs = [&self.classes.classes].into_iter().chain(outputs.iter().copied()).filter_map(Option::as_deref);
-        let inputs = sets.iter().flat_map(|lists| states::files(lists)).chain(self.input.file.as_deref());
+        let lists = sets.iter().copied().chain([&self.restart.restart_to[..]]);
+        let inputs = lists
+            .flat_map(states::files)
+            .chain(self.input.file.iter().chain(&self.input.attached).map(PathBuf::as_path));
         tables::check_paths(outputs, inputs)?;
         let mut subject = input::load(&self.input, output)?;
+        restart::apply(&self.restart, &mut subject, output)?;
         let classes = classes::run(&self.classes, &mut subject, output)?;
         Ok((subject, classes, options))
     }

@@ -8,11 +8,11 @@ use slowmode::Status;
 
 use crate::buffers::filled;
 use crate::failure::{Failure, Outcome};
-use crate::input::{Labels, Subject};
+use crate::input::{Labels, Subject, lookup};
 
 /// How to write a set, for the help of each command that takes one.
 pub const HELP: &str = "STATES is a list of names or numbers as in the input, and of ranges FIRST..LAST in its order, \
-such as 0..9,15; or @FILE with one of these on each line. The flag may be repeated.";
+such as 0..9,15, and of labels as label:NAME; or @FILE with one of these on each line. The flag may be repeated.";
 
 /// The files that the values of a flag name.
 pub fn files(lists: &[String]) -> impl Iterator<Item = &Path> {
@@ -26,6 +26,11 @@ pub fn mask(flag: &str, lists: &[String], subject: &Subject) -> Outcome<Vec<bool
     let mut mask = filled(subject.chain.states(), false)?;
     for list in lists {
         for item in items(list, &index)? {
+            if let Some(name) = item.strip_prefix("label:").filter(|_| index.find(&item).is_none()) {
+                let members = lookup(&subject.labels.sets, name, "label").map_err(refuse)?;
+                members.iter().for_each(|&state| mask[subject.states_among(state, state)].fill(true));
+                continue;
+            }
             let (first, last) = index.range(&item).map_err(refuse)?;
             let states = subject.states_among(first, last);
             if states.is_empty() {
@@ -47,7 +52,8 @@ fn items(list: &str, index: &Index) -> Outcome<Vec<String>> {
     let split = |text: &str, separator: char| {
         text.split(separator).map(str::trim).filter(|item| !item.is_empty()).map(String::from).collect()
     };
-    if index.find(list).is_some() {
+    let is_label = |name: &str| lookup(&index.labels.sets, name, "label").is_ok();
+    if index.find(list).is_some() || list.strip_prefix("label:").is_some_and(is_label) {
         return Ok(vec![list.into()]);
     }
     let Some(path) = list.strip_prefix('@') else { return Ok(split(list, ',')) };
@@ -67,10 +73,9 @@ impl<'a> Index<'a> {
     }
 
     fn find(&self, text: &str) -> Option<usize> {
-        match &self.by_name {
-            Some(by_name) => by_name.get(text).copied(),
-            None => text.parse::<usize>().ok()?.checked_sub(self.labels.base).filter(|&at| at < self.labels.count),
-        }
+        let Labels { base, count, is_numbered, .. } = *self.labels;
+        let numbered = || text.parse::<usize>().ok()?.checked_sub(base).filter(|&at| is_numbered && at < count);
+        self.by_name.as_ref().and_then(|by_name| by_name.get(text).copied()).or_else(numbered)
     }
 
     /// The first and the last state of one name or range.

@@ -8,11 +8,11 @@ use serde_json::{Value, json};
 use slowmode::{Classes, Hierarchy, Method, Options};
 
 use crate::buffers::filled;
-use crate::classes;
 use crate::failure::{Failure, Outcome, shortfall};
 use crate::input::Subject;
 use crate::output::{Output, counted, describe};
 use crate::tables::{Column, Table};
+use crate::{classes, rewards, states};
 
 /// The report lists this many of the most probable states.
 const LISTED: usize = 5;
@@ -29,8 +29,14 @@ pub struct Flags {
     /// Write ln pi, which is right even where pi underflows
     #[arg(long, value_name = "FILE")]
     pub log_pi: Option<PathBuf>,
+    /// Report the probability of these states under pi, such as 0..9 or label:up; may be repeated
+    #[arg(long, value_name = "STATES")]
+    pub probability: Vec<String>,
+    /// Report the mean of this reward under pi; may be repeated
+    #[arg(long, value_name = "REWARD")]
+    mean: Vec<String>,
     /// Find one pi for each closed class, and no modes
-    #[arg(long, conflicts_with_all = ["largest_class", "class", "modes", "densities", "observables", "dual_densities", "schur"])]
+    #[arg(long, conflicts_with_all = ["largest_class", "class", "modes", "densities", "observables", "dual_densities", "schur", "probability", "mean"])]
     pub each_closed_class: bool,
 }
 
@@ -56,6 +62,9 @@ fn find(subject: &Subject, options: &Options, output: &mut Output) -> Outcome<(H
 
 /// Finds, reports and writes π. The hierarchy comes back even if it falls short of the tolerance.
 pub fn run(flags: &Flags, subject: &Subject, options: &Options, output: &mut Output) -> Outcome<Hierarchy> {
+    let sets = flags.probability.chunks(1).map(|list| states::mask("--probability", list, subject));
+    let sets = sets.collect::<Outcome<Vec<_>>>()?;
+    let rewards = flags.mean.iter().map(|name| rewards::named("--mean", name, subject)).collect::<Outcome<Vec<_>>>()?;
     let (hierarchy, mut summary) = find(subject, options, output)?;
     let log_pi = hierarchy.log_stationary()?;
     let listed = most_probable(&log_pi);
@@ -67,6 +76,16 @@ pub fn run(flags: &Flags, subject: &Subject, options: &Options, output: &mut Out
     output.line("", format_args!("the least positive entry is {}", exponential(least)));
     summary["least_log_pi"] = least.into();
     output.set("stationary", summary);
+    for (list, set) in flags.probability.iter().zip(sets) {
+        let probability = hierarchy.probability(&set)?;
+        output.line("long run", format_args!("the probability of {list} is {probability:.7e}"));
+        output.push("probabilities", json!({"set": list, "probability": probability}));
+    }
+    for (name, reward) in flags.mean.iter().zip(rewards) {
+        let mean = hierarchy.mean(&reward)?;
+        output.line("long run", format_args!("the mean of {name} is {mean:.7e}"));
+        output.push("means", json!({"reward": name, "mean": mean}));
+    }
     write(flags, subject, || Ok(hierarchy.stationary()?), log_pi, None, output)?;
     Ok(hierarchy)
 }

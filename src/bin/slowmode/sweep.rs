@@ -40,7 +40,7 @@ pub fn run(flags: &Flags, output: &mut Output) -> Outcome {
     let mut options = flags.solver.options()?;
     flags.wanted.choose(&mut options)?;
     tables::check_paths(flags.pi.as_deref(), flags.files.iter().map(PathBuf::as_path))?;
-    let (first, reading) = flags.reading.load(&flags.files[0], output)?;
+    let (first, reading) = flags.reading.load(&flags.files[0], &[], output)?;
     let (mut previous, mut columns, mut outcome) = (None, Vec::new(), Ok(()));
     for (number, path) in flags.files.iter().enumerate() {
         let of_file = |failure: Failure| failure.within(path.display());
@@ -83,11 +83,14 @@ fn solve(
     options: &Options,
     output: &mut Output,
 ) -> Outcome<(Step, Value)> {
-    let (count, start) = (flags.wanted.count(subject), Instant::now());
+    let whole = flags.solver.is_whole().then(|| subject.chain.classes()).transpose()?;
+    let (count, start) = (flags.wanted.count(subject, whole.as_ref()), Instant::now());
     let hierarchy = match previous {
         Some(step) => step.hierarchy.update_best_effort(&subject.chain, step.modes.as_ref(), options)?,
         None => {
-            require_solvable(subject, count)?;
+            if whole.is_none() {
+                require_solvable(subject, count)?;
+            }
             Hierarchy::best_effort(&subject.chain, options)?
         }
     };
@@ -111,8 +114,8 @@ fn require_solvable(subject: &Subject, modes: usize) -> Outcome {
     let classes = subject.chain.classes()?;
     let message = match classes.closed_count() {
         1 if classes.count() == 1 || modes == 0 => return Ok(()),
-        1 => "the chain has transient states, and modes need an irreducible chain; ask for pi alone with -k 0".into(),
-        closed => format!("the chain has {closed} closed classes, and a sweep needs one; sweep each class apart"),
+        1 => "the chain has transient states, and modes need an irreducible chain; ask for pi alone with -k 0, or add --reducible whole".into(),
+        closed => format!("the chain has {closed} closed classes, and a sweep needs one; sweep each class apart, or add --reducible whole"),
     };
     Err(Failure::new(Status::Reducible, message))
 }

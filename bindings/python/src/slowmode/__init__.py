@@ -10,7 +10,7 @@ array([0.4])
 `help(slowmode.Hierarchy)` lists the options.
 """
 
-from ._absorption import Absorption
+from ._absorption import Absorption, QuasiStationary
 from ._chain import Chain, ChainFile, Classes
 from ._errors import (
     CancelledError,
@@ -29,6 +29,7 @@ from ._kinetics import MetastableSets, ReactiveFlux
 from ._library import version as _version
 from ._names import NamedVector
 from ._progress import Progress
+from ._reach import reach_probabilities, reach_rewards
 from ._results import Modes, Report, last_attempts
 from ._sources import gallery, gallery_names, read
 
@@ -52,6 +53,7 @@ __all__ = [
     "NotConvergedError",
     "OutOfMemoryError",
     "Progress",
+    "QuasiStationary",
     "ReactiveFlux",
     "ReducibleError",
     "Report",
@@ -60,6 +62,8 @@ __all__ = [
     "gallery",
     "gallery_names",
     "last_attempts",
+    "reach_probabilities",
+    "reach_rewards",
     "read",
     "slow_modes",
     "stationary",

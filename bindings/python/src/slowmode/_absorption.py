@@ -2,19 +2,27 @@
 
 from __future__ import annotations
 
+import ctypes
 from collections.abc import Hashable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from . import _library as c
 from ._chain import Chain, Matrix, as_chain
-from ._errors import InvalidArgumentError
 from ._library import Direction, Integers, Kind, Reals
-from ._names import Vector
+from ._names import Vector, named
 from ._options import Setting, lists_options, new_options
 from ._progress import Listener, watched
+
+
+class QuasiStationary(NamedTuple):
+    """Where the chain is after a long time, given that it has not been absorbed."""
+
+    distribution: Reals
+    rate: float
+    """The rate at which it is absorbed from there, or the probability for a step."""
 
 
 @lists_options
@@ -68,10 +76,14 @@ class Absorption:
 
         `start` is an array, or a dictionary or Series by state.
         """
-        weights = self._chain._naming.vector(start, "start")
-        if weights.shape != self.labels.shape:
-            raise InvalidArgumentError(f"start has shape {weights.shape}, but the chain has {len(self.labels)} states")
-        return self._solve("absorption_limit", weights)
+        return self._solve("absorption_limit", self._chain._naming.for_each_state(start, "start"))
+
+    def quasi_stationary(self) -> QuasiStationary:
+        """The limit from a uniform start on the transient states, given that no closed class has been entered."""
+        values, rate = np.zeros(len(self.labels)), ctypes.c_double()
+        with watched(self._progress):
+            shortfall = c.call("absorption_quasi_stationary", self._handle, values, values.size, ctypes.byref(rate))
+        return c.judged(QuasiStationary(named(values, self.names), rate.value), shortfall)
 
     def __repr__(self) -> str:
         return f"<slowmode.Absorption: {len(self.labels)} states, {self.count} closed classes>"

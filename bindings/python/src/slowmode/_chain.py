@@ -15,7 +15,7 @@ from . import _library as c
 from ._errors import InvalidArgumentError, InvalidMatrixError
 from ._labelled import from_graph, from_table
 from ._library import Direction, Format, Integers, Kind, Reals
-from ._names import Naming, is_instance
+from ._names import Naming, Vector, is_instance
 
 
 class Graph(Protocol):
@@ -75,6 +75,8 @@ class Chain:
 
     _handle: c.Handle
     _naming: Naming
+    _restart: tuple[Chain, float, Reals | None] | None = None
+    """The chain without its restart, and the arguments that added it."""
 
     def __init__(
         self,
@@ -167,16 +169,46 @@ class Chain:
         indices = kept[: part.states] - c.flag("chain_base", self._handle)
         if self.names is not None:
             part._naming = self._naming.subset(indices)
+        if self._restart is not None and self.classes().closed[label]:
+            whole, restart, to = self._restart
+            matrix = whole._matrix()[indices][:, indices]
+            # A restart in every step may leave a class whose own jumps lead out of it.
+            inner = Chain(matrix, "weights" if restart == 1 and whole.kind != "rates" else whole.kind)
+            part._restart = (inner, restart, None if to is None else to[indices])
         return part, indices
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        jumps = self.jump_matrix()
+    def with_restart(self, restart: float, to: Vector | None = None) -> Chain:
+        """The chain that starts afresh from the distribution `to` with this probability a step, or at this rate.
+
+        `to` may be in any scale, and None stands for the uniform one. With a restart of 0.15, pi is the usual PageRank;
+        a state that was given no weight at all starts afresh at once. No dense matrix is formed, and `jumps` and
+        `jump_matrix` stay those of this chain.
+        """
+        weights = None if to is None else self._naming.for_each_state(to, "to").copy()
+        handle = c.create("chain", "chain_with_restart", self._handle, float(restart), weights, self.states)
+        chain = self._owning(handle)
+        chain._naming, chain._restart = self._naming, (self, float(restart), weights)
+        return chain
+
+    def dangling(self) -> NDArray[np.bool_]:
+        """Whether each state was given no weight at all, as a page without links."""
+        return c.fetch("chain_dangling", self._handle, dtypes=(np.int8,), length=self.states)[0].astype(bool)
+
+    def _matrix(self) -> Any:
+        """A matrix that gives this chain again."""
+        jumps: Any = self.jump_matrix()
         if self.kind != "rates":
             # The library keeps the diagonal to itself. Only whether it is 0 matters beyond rounding, for the periods.
             classes = self.classes()
             stays = np.maximum(1 - jumps.sum(axis=1), np.finfo(float).tiny) * (classes.periods[classes.labels] == 1)
+            stays[self.dangling()] = 0
             jumps = jumps + scipy.sparse.dia_array((stays[None], [0]), shape=jumps.shape)
-        return Chain, (jumps, self.kind), {"_naming": self._naming}
+        return jumps
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self._restart is not None:
+            return Chain.with_restart, self._restart, {"_naming": self._naming}
+        return Chain, (self._matrix(), self.kind), {"_naming": self._naming}
 
     def __repr__(self) -> str:
         return f"<slowmode.Chain: {self.states} states, {self.jumps} jumps, {self.kind}>"
@@ -194,6 +226,10 @@ class ChainFile:
     """What was inferred, skipped or ambiguous."""
     names: list[str] | None = field(repr=False)
     """The name of each state, if the file has names."""
+    labels: dict[str, NDArray[np.bool_]] = field(default_factory=dict, repr=False, compare=False)
+    """The named sets of states, as masks."""
+    rewards: dict[str, Reals] = field(default_factory=dict, repr=False, compare=False)
+    """The named rewards, each with a value for each state."""
 
 
 def as_chain(matrix: Chain | Matrix, kind: Kind | None, direction: Direction | None) -> Chain:

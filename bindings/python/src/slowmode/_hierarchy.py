@@ -101,7 +101,7 @@ class Hierarchy:
         if self.names is not None and new._chain.names not in (None, self.names):
             raise InvalidArgumentError("the states must have the names of this hierarchy's, in the same order")
         if new._chain.names is None and new._chain.states == self.states:
-            new._chain = Chain._owning(new._chain._handle)
+            new._chain = Chain(new._chain)
             new._chain._naming = self._chain._naming
         new._settings, new._progress = {**self._settings, **options}, self._progress if progress is None else progress
         previous = None if modes is None else modes._handle
@@ -116,8 +116,19 @@ class Hierarchy:
         """ln pi, which is right even where pi underflows."""
         return named(c.fetch("log_stationary", self._handle, length=self.states)[0], self.names)
 
+    def mean(self, reward: Vector) -> float:
+        """The mean under pi of a reward for each state, which must not be negative."""
+        return self._under_pi("stationary_mean", self._chain._naming.for_each_state(reward, "reward"))
+
+    def probability(self, states: States) -> float:
+        """The probability under pi of a set of states."""
+        return self._under_pi("stationary_probability", self._chain._naming.flags(states, "the set"))
+
+    def _under_pi(self, name: str, values: object) -> float:
+        return float(c.query(name, self._handle, values, self.states, outputs=(ctypes.c_double,))[0])
+
     def is_reversible(self) -> bool:
-        """Whether the chain (its closed class, if it has transient states) satisfies detailed balance."""
+        """Whether the chain (each closed class, if it is reducible) satisfies detailed balance."""
         return bool(c.flag("hierarchy_is_reversible", self._handle))
 
     def _shape(self) -> list[int]:
@@ -161,27 +172,33 @@ class Hierarchy:
             shortfall = c.call("solve", self._handle, c.integer(k), settings, handle.out)
         return c.judged(Modes(handle, self._chain, shortfall is None), shortfall)
 
-    def passage_times(self, target: States) -> Reals:
+    def passage_times(self, target: States, *, progress: Listener | None = None, **options: Setting) -> Reals:
         """The mean first passage time from each state to `target`, in steps or in the unit of the rates.
 
-        A set of states is a boolean mask, or one or several indices or names. Raises `NotConvergedError`, whose
-        `partial` is the best answer so far, unless each time is right to the tolerance of the setup.
+        A set of states is a boolean mask, or one or several indices or names. Keywords override the options of the
+        setup, and only this `progress` is called. Raises `NotConvergedError`, whose `partial` is the best answer so
+        far, unless each time is right to the tolerance.
         """
-        naming = self._chain._naming
-        return naming.solved("passage_times", self._handle, naming.flags(target, "target"))
+        naming, settings = self._chain._naming, new_options({**self._settings, **options})
+        with watched(progress):
+            return naming.solved("passage_times_with", self._handle, settings, naming.flags(target, "target"))
 
-    def committor(self, a: States, b: States, *, backward: bool = False) -> Reals:
-        """The probability, from each state, of reaching `b` before `a`. Sets and errors are as for `passage_times`.
+    def committor(
+        self, a: States, b: States, *, backward: bool = False, progress: Listener | None = None, **options: Setting
+    ) -> Reals:
+        """The probability, from each state, of reaching `b` before `a`. The rest is as for `passage_times`.
 
         With `backward`, the probability that the stationary chain was last in `a` rather than in `b`.
         """
-        naming = self._chain._naming
+        naming, settings = self._chain._naming, new_options({**self._settings, **options})
         sets = naming.flags(a, "A"), naming.flags(b, "B")
-        return naming.solved("committor", self._handle, *sets, ctypes.c_int32(bool(backward)))
+        with watched(progress):
+            return naming.solved("committor_with", self._handle, settings, *sets, ctypes.c_int32(bool(backward)))
 
-    def reactive_flux(self, a: States, b: States) -> ReactiveFlux:
-        """The flux and the rate of transitions from `a` to `b`. Sets and errors are as for `passage_times`."""
-        return find_flux(self._handle, self._chain, a, b)
+    def reactive_flux(self, a: States, b: States, *, progress: Listener | None = None, **options: Setting) -> ReactiveFlux:
+        """The flux and the rate of transitions from `a` to `b`. The rest is as for `passage_times`."""
+        with watched(progress):
+            return find_flux(self._handle, new_options({**self._settings, **options}), self._chain, a, b)
 
     def metastable_sets(self, count: int, *, progress: Listener | None = None, **options: Setting) -> MetastableSets:
         """`count` sets by PCCA+, or by G-PCCA if the chain is not reversible. Keywords are as for `slow_modes`.

@@ -31,11 +31,12 @@ class ReactiveFlux:
     """The name of each state, if they have names."""
 
 
-def find_flux(hierarchy: c.Handle, chain: Chain, a: States, b: States) -> ReactiveFlux:
+def find_flux(hierarchy: c.Handle, options: c.Handle, chain: Chain, a: States, b: States) -> ReactiveFlux:
     n, jumps = chain.states, chain.jumps
     gross, net, total, rate = np.zeros(jumps), np.zeros(jumps), ctypes.c_double(), ctypes.c_double()
     sets = chain._naming.flags(a, "A"), chain._naming.flags(b, "B")
-    shortfall = c.call("reactive_flux", hierarchy, *sets, n, gross, net, jumps, ctypes.byref(total), ctypes.byref(rate))
+    outputs = gross, net, jumps, ctypes.byref(total), ctypes.byref(rate)
+    shortfall = c.call("reactive_flux_with", hierarchy, options, *sets, n, *outputs)
     ends, _ = chain._jumps()
     matrices = [scipy.sparse.csr_array((values, ends), shape=(n, n)) for values in (gross, net)]
     for matrix in matrices:

@@ -88,7 +88,8 @@ def call(name: str, *arguments: object) -> str | None:
     message: str = _library.slowmode_last_error().decode(errors="replace")
     if status == _NOT_CONVERGED:
         return message
-    raise BY_STATUS.get(status, InternalError)(message.replace("slowmode_chain_restrict", "Chain.restrict"))
+    message = message.replace("slowmode_chain_restrict", "Chain.restrict")
+    raise BY_STATUS.get(status, InternalError)(message)
 
 
 def create(noun: str, name: str, *arguments: object) -> Handle:

@@ -157,6 +157,13 @@ class Naming:
         np.add.at(vector, places, c.reals(entries, argument))
         return vector
 
+    def for_each_state(self, values: Vector, argument: str) -> Reals:
+        """Like `vector`, but refuses an array of another shape."""
+        vector = self.vector(values, argument)
+        if vector.shape != (self.count,):
+            raise InvalidArgumentError(f"{argument} has shape {vector.shape}, but the chain has {self.count} states")
+        return vector
+
     def _labelled(self, values: Any, argument: str) -> list[int] | None:
         """The states that the labels of `values` name, unless it has none, or none that are ours."""
         if isinstance(values, NamedVector) and values.names is not None:

@@ -18,6 +18,7 @@ Options, with their defaults:
     vector_tolerance=1e-6    the error of a mode's vector, in the pi-weighted norm
     vectors="density"        or "observable" or "both"; a reversible chain always gives both
     which="nearest"          the modes of least |rate|; "slowest": of least real part; "largest": of largest |eigenvalue|
+    reducible="refuse"       "whole": pi is the limit from a uniform start, and modes and sets are those of all states
     method="auto"            or "gauss-seidel", "multilevel", "elimination", "square-stretch" or "aggregation"
     symmetrise=0             1 makes a chain that is reversible to six digits exactly so first
     max_iterations=300       the outer iterations of one method

@@ -2,12 +2,18 @@
 
 import ctypes
 import os
-from typing import get_args
+from collections.abc import Iterable
+from typing import Any, TypeAlias, get_args
+
+import numpy as np
+from numpy.typing import NDArray
 
 from . import _library as c
 from ._chain import Chain, ChainFile
 from ._library import Direction, Format, Kind
 from ._names import Naming
+
+Location: TypeAlias = str | os.PathLike[str]
 
 _DETECT = ctypes.c_int32(-1)
 _NAME_BYTES = 64
@@ -29,22 +35,26 @@ def gallery(name: str, states: int) -> Chain:
 
 
 def read(
-    path: str | os.PathLike[str],
+    path: Location,
     *,
     kind: Kind | None = None,
     direction: Direction | None = None,
     format: Format | None = None,
     undirected: bool = False,
     column: str | int | None = None,
+    attach: Location | Iterable[Location] = (),
 ) -> ChainFile:
     """Reads a chain from a file, which may be gzipped. Whatever is None is worked out from the file.
 
     `column` holds the values of an edge list: its name, its number from 1, or "none" for a 1 on each edge.
+    `attach` names further files, with labels (.lab), a reward for each state (.srew, or a table), or the states (.sta).
     """
     asked = (format, Format, "format"), (direction, Direction, "direction"), (kind, Kind, "kind")
     codes = [_DETECT if word is None else c.code(word, choices, name) for word, choices, name in asked]
     chosen = None if column is None else str(column)
     file = c.create("file", "file_read_column", os.fsencode(path), *codes, ctypes.c_int32(bool(undirected)), chosen)
+    for other in [attach] if isinstance(attach, str | os.PathLike) else attach:
+        c.call("file_attach", file, os.fsencode(other))
     chain = Chain._owning(c.create("chain", "file_chain", file))
     format_code, direction_code, _, named = c.query("file_describe", file, outputs=(ctypes.c_int32,) * 4)
     notes = c.lines("file_notes", file)
@@ -54,6 +64,14 @@ def read(
         c.call("file_names", file, pointers, chain.states)
         names = [(name or b"").decode() for name in pointers]
         chain._naming = Naming(len(names), list(names))
-    return ChainFile(
-        chain, get_args(Format)[format_code], get_args(Direction)[direction_code], chain.kind, notes, names
-    )
+    counts = c.query("file_counts", file, outputs=(ctypes.c_int64,) * 2)
+    labels = dict(_named("file_label", file, index, np.bool_, chain.states) for index in range(counts[0]))
+    rewards = dict(_named("file_reward", file, index, np.float64, chain.states) for index in range(counts[1]))
+    taken = get_args(Format)[format_code], get_args(Direction)[direction_code], chain.kind
+    return ChainFile(chain, *taken, notes, names, labels, rewards)
+
+
+def _named(call: str, file: c.Handle, index: int, dtype: Any, states: int) -> tuple[str, NDArray[Any]]:
+    name = ctypes.c_char_p()
+    (values,) = c.fetch(call, file, index, ctypes.byref(name), dtypes=(dtype,), length=states)
+    return (name.value or b"").decode(), values

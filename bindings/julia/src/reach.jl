@@ -1,0 +1,72 @@
+# The probabilities and the rewards of reaching sets, on any chain; and means under π.
+
+"""
+    reachprobabilities(P, sets; kind, direction, progress, options...)
+    reachprobabilities(chain, sets; progress, options...)
+
+The probability, from each state, of reaching each of the `sets` before any other: a column for each set. Any chain will
+do, and a row sums to less than 1 where the walk may reach no set. Each set is as for [`passagetimes`](@ref), and the
+keywords are as for [`Hierarchy`](@ref).
+
+Throws a [`NotConvergedError`](@ref) unless each entry is right to the tolerance.
+"""
+function reachprobabilities(chain::Chain, sets; progress = nothing, settings...)
+    n, count = chain.states, length(sets)
+    set_of, found = fill(Int32(-1), n), zeros(n, count)
+    for (number, states) in enumerate(sets)
+        members = findall(!iszero, flags(states, n, "set $number"))
+        isempty(members) && throw(InvalidArgumentError("set $number is empty; give it at least one state"))
+        for state in members
+            other, set_of[state] = set_of[state] + 1, number - 1
+            other == 0 || throw(InvalidArgumentError("the sets $other and $number overlap: state $state is in both"))
+        end
+    end
+    shortfall = asking(settings, progress) do options
+        @c reach_probabilities(chain.handle::Ptr{Cvoid}, options::Ptr{Cvoid}, set_of::Ptr{Int32}, count::Int64,
+                               found::Ptr{Float64}, length(found)::Int64)
+    end
+    return judged(found, shortfall)
+end
+
+"""
+    reachrewards(P, target; reward = nothing, keywords...)
+
+The mean reward that is gathered from each state until `target` is reached; `Inf` where it may never be. A state gives its
+`reward`, which must not be negative, for each step or unit of time. `nothing` stands for 1, which gives times. The rest
+is as for [`reachprobabilities`](@ref).
+"""
+function reachrewards(chain::Chain, target; reward = nothing, progress = nothing, settings...)
+    n = chain.states
+    mask, values = flags(target, n, "target"), by_state(reward, n, "the reward")
+    return solved(n) do found
+        asking(settings, progress) do options
+            @c reach_rewards(chain.handle::Ptr{Cvoid}, options::Ptr{Cvoid}, mask::Ptr{Int8}, values::Ptr{Float64},
+                             found::Ptr{Float64}, n::Int64)
+        end
+    end
+end
+
+for question in (:reachprobabilities, :reachrewards)
+    @eval $question(P::AbstractMatrix{<:Real}, states; kind::Symbol = :probabilities, direction::Symbol = :outgoing, keywords...) =
+        closing(chain -> $question(chain, states; keywords...), Chain(P; kind = kind, direction = direction))
+end
+
+"""
+    stationarymean(hierarchy, reward)
+
+The mean under π of a reward for each state, which must not be negative.
+"""
+function stationarymean(h::Hierarchy, reward::AbstractVector{<:Real})
+    values = by_state(reward, h.states, "the reward")
+    return output(x -> @c(stationary_mean(h.handle::Ptr{Cvoid}, values::Ptr{Float64}, h.states::Int64, x::Ref{Float64})), Float64)
+end
+
+"""
+    stationaryprobability(hierarchy, states)
+
+The probability under π of a set of states.
+"""
+function stationaryprobability(h::Hierarchy, states)
+    mask = flags(states, h.states, "the set")
+    return output(x -> @c(stationary_probability(h.handle::Ptr{Cvoid}, mask::Ptr{Int8}, h.states::Int64, x::Ref{Float64})), Float64)
+end

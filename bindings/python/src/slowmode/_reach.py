@@ -1,0 +1,72 @@
+"""The probabilities and the rewards of reaching sets, on any chain."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from . import _library as c
+from ._chain import Chain, Matrix, as_chain
+from ._errors import InvalidArgumentError
+from ._library import Direction, Kind, Reals
+from ._names import States, Vector
+from ._options import Setting, lists_options, new_options
+from ._progress import Listener, watched
+
+
+@lists_options
+def reach_probabilities(
+    matrix: Chain | Matrix,
+    sets: Iterable[States],
+    *,
+    kind: Kind | None = None,
+    direction: Direction | None = None,
+    progress: Listener | None = None,
+    **options: Setting,
+) -> Reals:
+    """The probability, from each state, of reaching each of the `sets` before any other: a column for each set.
+
+    Any chain will do. A row sums to less than 1 where the walk may reach no set. Each set is a boolean mask, or one or
+    several indices or names; of a dictionary, the values are taken. The other arguments are those of `Hierarchy`.
+
+    Raises `NotConvergedError`, whose `partial` is the best answer so far, unless each entry is right to the tolerance.
+    """
+    chain = as_chain(matrix, kind, direction)
+    if isinstance(sets, str) or (isinstance(sets, np.ndarray) and sets.dtype == bool and sets.ndim == 1):
+        raise InvalidArgumentError("sets must be a list of sets; put a single one in brackets")
+    listed = list(sets.values() if isinstance(sets, Mapping) else sets)
+    set_of = np.full(chain.states, -1, np.int32)
+    for number, states in enumerate(listed):
+        members = np.flatnonzero(chain._naming.flags(states, f"set {number}"))
+        if (taken := members[set_of[members] >= 0]).size:
+            state = int(taken[0]) if chain.names is None else chain.names[taken[0]]
+            raise InvalidArgumentError(f"the sets {set_of[taken[0]]} and {number} overlap: state {state!r} is in both")
+        set_of[members] = number
+    found, settings = np.zeros((len(listed), chain.states)), new_options(options)
+    with watched(progress):
+        shortfall = c.call("reach_probabilities", chain._handle, settings, set_of, len(listed), found, found.size)
+    return c.judged(found.T, shortfall)
+
+
+@lists_options
+def reach_rewards(
+    matrix: Chain | Matrix,
+    target: States,
+    reward: Vector | None = None,
+    *,
+    kind: Kind | None = None,
+    direction: Direction | None = None,
+    progress: Listener | None = None,
+    **options: Setting,
+) -> Reals:
+    """The mean reward that is gathered from each state until `target` is reached; infinite where it may never be.
+
+    A state gives its `reward`, which must not be negative, for each step or unit of time. None stands for 1, which
+    gives times. The other arguments and the errors are as for `reach_probabilities`.
+    """
+    chain = as_chain(matrix, kind, direction)
+    flags = chain._naming.flags(target, "target")
+    values = None if reward is None else chain._naming.for_each_state(reward, "reward")
+    with watched(progress):
+        return chain._naming.solved("reach_rewards", chain._handle, new_options(options), flags, values)

@@ -1,0 +1,137 @@
+//! Chains that start afresh at random times, as PageRank's does.
+
+use std::sync::Arc;
+
+use super::definition::{Chain, Kind, Restart};
+use crate::error::{Result, fail};
+use crate::machine::{Buffer, PagePool, guarded, threads};
+use crate::sparse::Csr;
+
+/// The jumps of a restart are stored one by one if they are no more than this many, or this many for each state.
+const FEW: (usize, usize) = (40_000, 2);
+
+impl Chain {
+    /// The chain that starts afresh from the distribution `to` (`None`: uniformly), which may be in any scale.
+    ///
+    /// In discrete time it is (1 − `restart`)·P + `restart`·1·toᵀ, with 0 < `restart` ≤ 1, and a
+    /// [dangling](Self::is_dangling) state has the row toᵀ. In continuous time `restart` is a rate. No dense matrix is formed.
+    /// The result has the states of this chain, and the calls that list or count jumps give those of this chain.
+    ///
+    /// ```
+    /// use slowmode::{Chain, Hierarchy, Kind, Options};
+    ///
+    /// // Page 0 links to page 1, which has no links.
+    /// let links = Chain::from_triplets(2, &[0], &[1], &[1.0], 0, Kind::Weights)?;
+    /// let pagerank = Hierarchy::new(&links.with_restart(0.15, None)?, &Options::new())?.stationary()?;
+    /// assert!((pagerank[0] - 0.5 / 1.425).abs() < 1e-15);
+    /// # Ok::<(), slowmode::Error>(())
+    /// ```
+    pub fn with_restart(&self, restart: f64, to: Option<&[f64]>) -> Result<Self> {
+        if self.restart.is_some() {
+            fail!(Unsupported, "the chain has a restart already; add one restart to the original chain");
+        }
+        if self.kind == Kind::Rates && !(restart > 0.0 && restart < f64::MAX / 16.0) {
+            fail!(InvalidArgument, "the rate of the restart is {restart:?}; it must be positive and finite");
+        }
+        if self.kind != Kind::Rates && !(restart > 0.0 && restart <= 1.0) {
+            fail!(
+                InvalidArgument,
+                "the probability of the restart is {restart:?}; it must be above 0 and at most 1, such as 0.15 for PageRank's damping of 0.85"
+            );
+        }
+        to.iter().try_for_each(|to| self.check_distribution(to, "the distribution of the restart"))?;
+        guarded(|| PagePool::default().serve(|| self.restarted(restart, to)))
+    }
+
+    fn restarted(&self, rate: f64, given: Option<&[f64]>) -> Result<Self> {
+        let n = self.states();
+        let mut to = given.map_or_else(|| Buffer::filled(n, 1.0), threads::copied);
+        let largest = threads::extremes(&to)[1];
+        let total = threads::reduce(n, 0.0, |i| to[i] / largest, |a, b| a + b);
+        threads::for_each(&mut to, |_, p| *p = *p / largest / total);
+        if let Some(i) = (0..n).find(|&i| given.is_none_or(|given| given[i] > 0.0) && !(rate * to[i]).is_normal()) {
+            fail!(
+                InvalidArgument,
+                "the restart to state {} is too rare for a double; raise it, or make it 0",
+                i + self.base
+            );
+        }
+        let targets = to.iter().filter(|&&p| p > 0.0).count();
+        let (kept, leaving) = (self.share_kept(rate), |i: usize| self.restart_from(i, rate));
+        let jumps = match n.saturating_mul(targets) <= FEW.0.max(FEW.1 * n) {
+            true => one_by_one(&self.outgoing, kept, leaving, &to),
+            false => through_hub(&self.outgoing, kept, &leaving, &to, hub_rate(self, rate)),
+        };
+        let stay = |i: usize| match to.get(i) {
+            Some(&p) if self.is_dangling(i) => p,
+            Some(p) => kept * self.stays[i].max(0.0) + rate * p,
+            None => 1.0,
+        };
+        let stays = threads::tabulate(if self.kind == Kind::Rates { 0 } else { jumps.rows() }, stay);
+        let stand_in = Self { outgoing: Arc::new(jumps), stays: Arc::new(stays), ..self.clone() };
+        Ok(Self { restart: Some(Arc::new(Restart { rate, to, stand_in })), ..self.clone() })
+    }
+
+    /// The factor that a restart at this `rate` puts on the other jumps.
+    pub(crate) fn share_kept(&self, rate: f64) -> f64 {
+        if self.kind == Kind::Rates { 1.0 } else { 1.0 - rate }
+    }
+
+    fn restart_from(&self, state: usize, rate: f64) -> f64 {
+        if self.is_dangling(state) { 1.0 } else { rate }
+    }
+
+    /// The whole rate from a state to `j`, with that of the restart, if the chain lists the jump as `q`.
+    pub(crate) fn with_restart_to(&self, i: usize, j: usize, q: f64) -> f64 {
+        let whole = |own: &Arc<Restart>| self.share_kept(own.rate) * q + self.restart_from(i, own.rate) * own.to[j];
+        self.restart.as_ref().map_or(q, whole)
+    }
+}
+
+/// The rate at which the hub of a restart is left. It adds a mode whose rate is this plus the restart's `rate`. That should not
+/// be among the slow ones, and a faster hub would slow down the engines that take powers of the matrix.
+pub(crate) fn hub_rate(chain: &Chain, rate: f64) -> f64 {
+    rate.max(if chain.kind == Kind::Rates { threads::extremes(&chain.outgoing.row_sums())[1] } else { 1.0 - rate })
+}
+
+/// The `jumps` times `kept`, and a last state that each other one is `leaving` for. It leads on `to` the others at this `rate`.
+pub(crate) fn through_hub(
+    jumps: &Csr<f64>,
+    kept: f64,
+    leaving: &(dyn Fn(usize) -> f64 + Sync),
+    to: &[f64],
+    rate: f64,
+) -> Csr<f64> {
+    let hub = jumps.rows();
+    let targets = || to.iter().enumerate().filter(|(_, p)| **p > 0.0).map(|(j, p)| (j, rate * p));
+    let own = |i: usize| jumps.row(i).take(if kept > 0.0 { usize::MAX } else { 0 });
+    let length = |i: usize| if i == hub { targets().count() } else { own(i).len() + 1 };
+    Csr::from_rows(hub + 1, length, |i, indices, values| {
+        let mut slots = indices.iter_mut().zip(values);
+        let put = |(j, q): (usize, f64)| {
+            slots.next().into_iter().for_each(|(index, value)| (*index, *value) = (j as u32, q.max(f64::from_bits(1))))
+        };
+        match i == hub {
+            true => targets().for_each(put),
+            false => own(i).map(|(j, q)| (j, kept * q)).chain([(hub, leaving(i))]).for_each(put),
+        }
+    })
+}
+
+/// The same without a hub.
+fn one_by_one(jumps: &Csr<f64>, kept: f64, leaving: impl Fn(usize) -> f64, to: &[f64]) -> Csr<f64> {
+    let (n, targets) = (jumps.rows(), (0..to.len()).filter(|&j| to[j] > 0.0).collect::<Vec<_>>());
+    let mut all = Csr::with_capacity(n, jumps.entries() + n * targets.len());
+    for i in 0..n {
+        let (mut own, mut added) = (jumps.row(i).peekable(), targets.iter().copied().peekable());
+        while let Some(j) = own.peek().map(|entry| entry.0).into_iter().chain(added.peek().copied()).min() {
+            let listed = own.next_if(|entry| entry.0 == j).map_or(0.0, |entry| kept * entry.1);
+            let q = listed + added.next_if_eq(&j).map_or(0.0, |j| leaving(i) * to[j]);
+            if j != i && q > 0.0 {
+                all.push(j as u32, q);
+            }
+        }
+        all.end_row();
+    }
+    all
+}

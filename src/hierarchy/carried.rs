@@ -1,0 +1,116 @@
+//! Modes that are found on one chain and carried over to another.
+//!
+//! A carried mode has the caller's order of states, and is √w·f or x/√w for the chain's [`weights`] w. It has unit length when it
+//! is handed on. In between, the error of its vector is an absolute one, and grows with each step by the most that it could.
+
+use num_complex::Complex64;
+
+use crate::chain::Distribution;
+use crate::machine::{Buffer, memory, threads};
+use crate::modes::{Mode, Scaling, Spectrum};
+use crate::numbers::{Positive, Wide};
+use crate::options::Form;
+use crate::sparse::Csr;
+
+/// π in the caller's order; or 1/n, if there are transient states.
+pub(super) fn weights(distribution: &Distribution) -> Buffer<Wide> {
+    match distribution.states {
+        n if distribution.pi.len() < n => Buffer::filled(n, Wide::ONE / Wide::of(n as f64)),
+        _ => distribution.in_callers_order(&distribution.pi),
+    }
+}
+
+/// The modes of an engine, carried.
+pub(super) fn in_callers_order(mut spectrum: Spectrum, distribution: &Distribution) -> Spectrum {
+    let (pi, scaling) = (&distribution.pi, spectrum.scaling);
+    for mode in &mut spectrum.modes {
+        for part in mode.parts() {
+            let mut ordered = memory::scratch(pi.len());
+            (0..pi.len()).for_each(|i| ordered[distribution.original(i)] = scaling.balanced(part[i].into(), pi[i]).re);
+            *part = ordered;
+        }
+        let errors = mode.errors;
+        mode.normalise();
+        mode.errors = errors;
+    }
+    Spectrum { scaling: Scaling::Balanced, end: None, ..spectrum }
+}
+
+/// The factor on an entry of this `form` whose weight changes from `old` to `new`.
+pub(super) fn factor(form: Form, old: Wide, new: Wide) -> Wide {
+    if form == Form::Observable { (new / old).sqrt() } else { (old / new).sqrt() }
+}
+
+impl Mode {
+    /// The real part, and the imaginary one if there is any.
+    pub(super) fn parts(&mut self) -> impl Iterator<Item = &mut Buffer<f64>> {
+        [&mut self.re, &mut self.im].into_iter().filter(|part| !part.is_empty())
+    }
+
+    pub(super) fn at(&self, i: usize) -> Complex64 {
+        Complex64::new(self.re[i], self.im.get(i).copied().unwrap_or(0.0))
+    }
+
+    pub(super) fn put(&mut self, i: usize, entry: Complex64) {
+        self.re[i] = entry.re;
+        self.im.get_mut(i).into_iter().for_each(|im| *im = entry.im);
+    }
+
+    pub(super) fn length(&self) -> f64 {
+        threads::reduce(self.re.len(), 0.0, |i| self.at(i).norm_sqr(), |a, b| a + b).sqrt()
+    }
+
+    pub(super) fn normalise(&mut self) {
+        let length = self.length();
+        if length.is_normal() {
+            self.parts().for_each(|part| threads::for_each(part, |_, entry| *entry /= length));
+        }
+        self.errors.vector = if length.is_normal() { self.errors.vector / length } else { f64::INFINITY };
+    }
+
+    /// Gives state i the entry of its `places[i]` times its factor, or zero if there is no such place.
+    /// No error grows by more than `growth`.
+    pub(super) fn spread(&mut self, places: &[u32], factors: &[Wide], growth: f64) {
+        for part in self.parts() {
+            *part =
+                threads::tabulate(places.len(), |i| part.get(places[i] as usize).map_or(0.0, |&x| factors[i].times(x)));
+        }
+        self.errors.vector *= growth;
+    }
+
+    /// Takes from an observable its mean under a stationary distribution `pi`, as every mode has none.
+    pub(super) fn centre(&mut self, pi: &[Wide], weights: &[Wide]) {
+        let (n, dual) = (pi.len(), |i: usize| pi[i] / weights[i].sqrt());
+        for part in self.parts() {
+            let mean = threads::reduce(n, 0.0, |i| dual(i).times(part[i]), |a, b| a + b);
+            threads::for_each(part, |i, entry| *entry -= weights[i].sqrt().times(mean));
+        }
+        self.errors.vector *= threads::reduce(n, Wide::ZERO, |i| dual(i) * dual(i), |a, b| a + b).sqrt().double();
+    }
+}
+
+/// The rows of some rising `states`, with each jump leading to its state's place. The place after those of the `states` may
+/// stand for many; it has no row yet. There is room for so many `more` entries.
+pub(super) fn lumped(jumps: &Csr<f64>, states: &[u32], places: &[u32], more: usize) -> Csr<f64> {
+    let (mut rows, lump) = (Csr::with_capacity(states.len() + 1, jumps.entries() + more), states.len() as u32);
+    for &i in states {
+        let mut into_lump = 0.0;
+        for (j, q) in jumps.row(i as usize) {
+            if places[j] == lump { into_lump += q } else { rows.push(places[j], q) }
+        }
+        if into_lump > 0.0 {
+            rows.push(lump, into_lump);
+        }
+        rows.end_row();
+    }
+    rows
+}
+
+/// The states for which `is_kept` holds, and the place of each state: its own among those, or else the one after them.
+pub(super) fn kept(states: usize, is_kept: impl Fn(usize) -> bool) -> (Buffer<u32>, Buffer<u32>) {
+    let mut kept = Buffer::with_capacity(states);
+    (0..states).filter(|&i| is_kept(i)).for_each(|i| kept.push(i as u32));
+    let mut places = Buffer::filled(states, kept.len() as u32);
+    (0..).zip(&kept).for_each(|(place, &i)| places[i as usize] = place);
+    (kept, places)
+}

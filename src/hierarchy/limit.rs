@@ -1,0 +1,88 @@
+//! The distribution that a reducible chain tends to, which is its π under the option `reducible=whole`.
+
+use std::sync::Arc;
+
+use super::object::Hierarchy;
+use super::setup;
+use crate::chain::{Chain, Components, Distribution, Equilibrium};
+use crate::error::{Result, fail};
+use crate::machine::{Buffer, memory, threads};
+use crate::numbers::{Positive, Wide, wide};
+use crate::options::Options;
+use crate::plan::{Answer, Engines, Quantity, System, share};
+use crate::progress::{Monitor, Report, Stage};
+
+/// The limit from a `start` in any scale, and whether the `closed` classes that it reaches are all reversible.
+pub(crate) fn limit(
+    chain: &Chain,
+    (components, closed): (&Components, &[u32]),
+    start: Buffer<Wide>,
+    options: &Options,
+    monitor: &Monitor,
+) -> Result<Answer<(Buffer<Wide>, bool)>> {
+    let (members, system) = (
+        |class: usize| components.members(closed[class] as usize),
+        System { jumps: &chain.outgoing, components, quantity: Quantity::Occupation, pi: None },
+    );
+    // A closed class gets what starts there, and what flows in from the transient states.
+    let Answer { value: ends, mut report } = system.solve(start, &share(options, 0.0, 2), monitor)?;
+    let mass = |class: usize| members(class).iter().fold(Wide::ZERO, |sum, &i| sum + ends[i as usize]);
+    let (mut masses, spent) = (threads::tabulate(closed.len(), mass), report.error);
+    wide::normalise(&mut masses);
+
+    let (options, mut worst, mut reversible) = (Options { whole: false, ..share(options, spent, 1) }, 0.0, true);
+    let mut limit = memory::zeros(chain.states());
+    // The largest class comes last, and gives the report.
+    for (class, &mass) in masses.iter().enumerate().rev().filter(|(_, mass)| **mass != Wide::ZERO) {
+        let states = members(class);
+        if let [state] = *states {
+            limit[state as usize] = mass;
+            continue;
+        }
+        let hierarchy = Hierarchy::set_up(&chain.on_states(states), &options, monitor)?;
+        let own = hierarchy.answer();
+        own.pi.iter().enumerate().for_each(|(i, &p)| limit[states[own.original(i)] as usize] = mass * p);
+        (worst, reversible) = (threads::worst(worst, hierarchy.report.error), reversible && hierarchy.is_reversible());
+        report = hierarchy.report;
+    }
+    Ok(Answer { value: (limit, reversible), report: Report { error: spent + worst, ..report } })
+}
+
+/// The hierarchy of a chain with several closed classes.
+pub(super) fn set_up(
+    chain: &Chain,
+    classes: (&Components, &[u32]),
+    options: &Options,
+    monitor: &Monitor,
+) -> Result<Hierarchy> {
+    let (n, closed) = (chain.states(), classes.1.len());
+    if options.symmetrise {
+        fail!(
+            InvalidArgument,
+            "option symmetrise needs one closed class, but the chain has {closed}; restrict it to one first"
+        );
+    }
+    setup::check_start(chain, options)?;
+    monitor.report(Stage::Setup, 0, f64::INFINITY)?;
+    let Answer { value: (limit, reversible), report } =
+        limit(chain, classes, Buffer::filled(n, Wide::ONE), options, monitor)?
+            .judged("the limit distribution", options.tolerance);
+    let (mut order, mut places) = (Buffer::with_capacity(n), memory::zeros::<u32>(n));
+    for i in (0..n).filter(|&i| limit[i] != Wide::ZERO) {
+        places[i] = order.len() as u32;
+        order.push(i as u32);
+    }
+    let equilibrium = Equilibrium {
+        outgoing: Arc::new(chain.outgoing.restricted(&order, |j| Some(places[j]))),
+        distribution: Arc::new(Distribution {
+            pi: threads::map(&order, |i| limit[i as usize]),
+            order: Some(order),
+            states: n,
+        }),
+        error: report.error.min(options.tolerance),
+        reversible,
+        closed,
+    };
+    let report = Report { attempts: monitor.attempts().to_vec(), ..report };
+    Ok(Hierarchy::of(chain, options, report, equilibrium, Engines::new(options)))
+}

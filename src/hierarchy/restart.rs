@@ -1,0 +1,224 @@
+//! π and the modes of a chain with a restart, from those of a chain with a hub.
+//!
+//! Without the time in the hub, its π is the wanted one. If every state leaves for the hub at the same rate, its modes are too,
+//! but for a constant in each observable and one mode more. Dangling states leave faster. They all have the same row, though, so
+//! for the modes they are lumped into one state that has this row itself. That loses only modes with λ = 0.
+
+use std::sync::Arc;
+
+use num_complex::Complex64;
+
+use super::carried;
+use super::limit::limit;
+use super::object::Hierarchy;
+use super::setup;
+use crate::chain::{Chain, Components, Distribution, Kind, hub_rate, through_hub};
+use crate::error::{Result, fail};
+use crate::machine::{Buffer, memory, threads};
+use crate::modes::{Errors, Job, Mode, Scaling, Spectrum, rank};
+use crate::numbers::{Positive, Wide, wide};
+use crate::options::{Form, Options, Which};
+use crate::plan::{Answer, Quantity, System, share};
+use crate::progress::{Method, Monitor, Report};
+use crate::sparse::Csr;
+
+/// The share of the tolerance for vectors that the chain with the hub may use.
+const VECTOR_SHARE: f64 = 0.1;
+
+pub(super) fn set_up(chain: &Chain, options: &Options, monitor: &Monitor) -> Result<Hierarchy> {
+    if options.symmetrise {
+        fail!(InvalidArgument, "option symmetrise does not apply to a chain with a restart");
+    }
+    setup::check_start(chain, options)?;
+    let (n, whole) = (chain.states(), chain.stand_in());
+    let padded = |guess: &Arc<Vec<f64>>| {
+        let total = || guess.iter().sum::<f64>().min(f64::MAX);
+        Arc::new(memory::collect((0..whole.states()).map(|i| guess.get(i).copied().unwrap_or_else(total))))
+    };
+    let start_stationary = options.start_stationary.as_ref().map(padded);
+    let inner = Hierarchy::set_up(whole, &Options { start_stationary, whole: false, ..options.clone() }, monitor)?;
+    let without_hub = chain.has_hub().then(|| {
+        let found = inner.answer();
+        let (mut order, mut pi) = (Buffer::with_capacity(n), Buffer::with_capacity(n));
+        for i in (0..found.pi.len()).filter(|&i| found.original(i) < n) {
+            order.push(found.original(i) as u32);
+            pi.push(found.pi[i]);
+        }
+        wide::normalise(&mut pi);
+        Distribution { pi, order: Some(order), states: n }
+    });
+    Ok(Hierarchy { chain: chain.clone(), options: options.clone(), without_hub, ..inner })
+}
+
+/// The carried modes of a chain that has a hub.
+pub(super) fn spectrum(hierarchy: &Hierarchy, job: Job) -> Result<Spectrum> {
+    let (chain, lumps) = (&hierarchy.chain, Lumps::new(&hierarchy.chain));
+    // If the chain always restarts, all rates are 1, and so are in any order.
+    let which = if lumps.kept > 0.0 { job.options.which } else { Which::Nearest };
+    let vector_tolerance = VECTOR_SHARE * job.options.vector_tolerance;
+    let options = &Options { which, vector_tolerance, whole: true, ..share(job.options, 0.0, 1) };
+    let job = Job { options, k: job.k.min(lumps.count() - 1), ..job };
+    if let Some(spectrum) = lumps.of_closed_classes(hierarchy, job)? {
+        return Ok(spectrum);
+    }
+    let usual = hub_rate(chain, lumps.rate);
+    let is_before = |mode: &Mode, rate: f64| rank(mode.rate, which) < rank(rate.into(), which) * (1.0 - 1e-6);
+    let is_lost = |mode: &Mode| lumps.count() < chain.states() && !is_before(mode, 1.0);
+
+    let mut hub = if which == Which::Largest { lumps.kept } else { usual };
+    let mut spectrum = lumps.spectrum(hierarchy, hub, hub == usual, job)?;
+    if which != Which::Largest && spectrum.modes.iter().any(|mode| !is_before(mode, hub + lumps.rate) && !is_lost(mode))
+    {
+        // No rate exceeds twice the fastest exit rate.
+        hub = 3.0 * (usual + lumps.rate);
+        spectrum = lumps.spectrum(hierarchy, hub, false, job)?;
+    }
+    for mode in spectrum.modes.iter_mut().filter(|mode| !is_before(mode, hub + lumps.rate) || is_lost(mode)) {
+        mode.errors.rate = mode.errors.rate.max(1.0);
+        spectrum.doubt =
+            Some("a large chain with a restart gives only the modes that come before λ = 0; ask for fewer".into());
+    }
+    Ok(spectrum)
+}
+
+/// The states of a chain with a restart, with the dangling ones as one.
+struct Lumps<'a> {
+    chain: &'a Chain,
+    rate: f64,
+    to: &'a [f64],
+    /// The factor on the chain's own jumps.
+    kept: f64,
+    others: Buffer<u32>,
+    places: Buffer<u32>,
+}
+
+impl<'a> Lumps<'a> {
+    fn new(chain: &'a Chain) -> Self {
+        let restart = chain.restart.as_ref().expect("a chain with a hub has a restart");
+        let kept = chain.share_kept(restart.rate);
+        let (others, places) = carried::kept(chain.states(), |i| kept == 0.0 || !chain.is_dangling(i));
+        Self { chain, rate: restart.rate, to: &restart.to, kept, others, places }
+    }
+
+    fn has_lump(&self) -> bool {
+        self.others.len() < self.places.len()
+    }
+
+    fn count(&self) -> usize {
+        self.others.len() + usize::from(self.has_lump())
+    }
+
+    /// Their jumps without the restart, and where that leads.
+    fn jumps(&self) -> (Csr<f64>, Buffer<f64>) {
+        let (mut to, others) = (memory::zeros::<f64>(self.count()), self.others.len());
+        self.places.iter().zip(self.to).for_each(|(&place, p)| to[place as usize] += p);
+        let mut jumps = carried::lumped(&self.chain.outgoing, &self.others, &self.places, others);
+        if self.has_lump() {
+            (0..).zip(&to[..others]).filter(|(_, p)| **p > 0.0).for_each(|(place, &p)| jumps.push(place, p));
+            jumps.end_row();
+        }
+        (jumps, to)
+    }
+
+    /// Each closed class of the chain itself, beyond the first, gives a mode with the rate of the restart, and those come first.
+    /// A web graph has thousands, which no iteration could part. But they are known, so this gives them if they are enough.
+    fn of_closed_classes(
+        &self,
+        hierarchy: &Hierarchy,
+        Job { form, k, options, monitor, .. }: Job,
+    ) -> Result<Option<Spectrum>> {
+        let (chain, n) = (Chain::of_jumps(self.jumps().0, Kind::Rates), self.count());
+        let (jumps, components) = (&*chain.outgoing, &Components::new(&chain.outgoing, |_| true));
+        let closed = components.closed(jumps);
+        let Some(first) = closed.len().checked_sub(k + 1).filter(|_| k > 0 && self.kept > 0.0) else { return Ok(None) };
+        let members = |at: usize| components.members(closed[first + at] as usize);
+        let ones = |at: usize| {
+            let mut ones = memory::zeros(n);
+            members(at).iter().for_each(|&i| ones[i as usize] = Wide::ONE);
+            ones
+        };
+        // An observable is the probability of ending in its class. A density is the π of its class, less that of the last.
+        let Answer { value: columns, report } = if form == Form::Observable {
+            let system = System { jumps, components, quantity: Quantity::Probability, pi: None };
+            system.solve_block((0..k).map(ones).collect(), options, monitor)?
+        } else {
+            let (mut columns, mut report) = (Vec::new(), Report::direct(Method::Elimination, 0.0));
+            for at in 0..=k {
+                let answer = limit(&chain, (components, &closed), ones(at), options, monitor)?;
+                report.error = threads::worst(report.error, answer.report.error);
+                columns.push(answer.value.0);
+            }
+            Answer { value: columns, report }
+        };
+        let mut weights = memory::zeros::<Wide>(n);
+        self.places
+            .iter()
+            .zip(&carried::weights(hierarchy.own_pi()))
+            .for_each(|(&place, &own)| weights[place as usize] += own);
+        let entry = |at: usize, i: usize| {
+            columns.get(at).map_or(0.0, |column| (column[i] * carried::factor(form, Wide::ONE, weights[i])).double())
+        };
+        let mode = |at: usize| {
+            let (re, errors) = (
+                threads::tabulate(n, |i| entry(at, i) - entry(k, i)),
+                Errors { residual: 0.0, rate: f64::EPSILON, vector: 0.0 },
+            );
+            let mut mode = Mode { rate: self.rate.into(), re, im: Buffer::default(), errors };
+            mode.errors.vector = (report.error + hierarchy.report().error) * mode.length();
+            mode
+        };
+        let spectrum = Spectrum::new((0..k).map(mode).collect(), Scaling::Balanced, report.method, Vec::new());
+        Ok(Some(self.carried(hierarchy, spectrum, &weights, form)))
+    }
+
+    /// The modes with this `hub`. The `hierarchy` itself serves if that `is_usual` and nothing was lumped.
+    fn spectrum(&self, hierarchy: &Hierarchy, hub: f64, is_usual: bool, job: Job) -> Result<Spectrum> {
+        let set_up = || {
+            let (jumps, to) = self.jumps();
+            let chain = Chain::of_jumps(through_hub(&jumps, self.kept, &|_| self.rate, &to, hub), Kind::Rates);
+            Hierarchy::set_up(&chain, job.options, job.monitor)
+        };
+        let other = (self.has_lump() || !is_usual).then(set_up).transpose()?;
+        let inner = other.as_ref().unwrap_or(hierarchy);
+        let weights = carried::weights(&inner.equilibrium.distribution);
+        Ok(self.carried(hierarchy, inner.spectrum_of_stand_in(job)?, &weights, job.form))
+    }
+
+    /// Carries modes from the lumped states, with their `old` weights, to those of the chain.
+    fn carried(&self, hierarchy: &Hierarchy, mut spectrum: Spectrum, old: &[Wide], form: Form) -> Spectrum {
+        let (own, n) = (hierarchy.own_pi(), self.places.len());
+        let (pi, new) = (own.in_callers_order(&own.pi), carried::weights(own));
+        let is_lumped = |i: usize| self.places[i] as usize == self.others.len();
+        let factor = |i: usize| carried::factor(form, old[self.places[i] as usize], new[i]);
+        let factors = threads::tabulate(n, |i| factor(i).kept_if(form == Form::Observable || !is_lumped(i)));
+        let mut squares = memory::zeros::<Wide>(self.count());
+        self.places.iter().zip(&factors).for_each(|(&place, &factor)| squares[place as usize] += factor * factor);
+        let growth = squares.iter().fold(Wide::ONE, |most, &square| most.larger(square)).sqrt().double();
+        for mode in &mut spectrum.modes {
+            let in_lump = (mode.at(self.count() - 1), old[self.count() - 1].sqrt());
+            mode.spread(&self.places, &factors, growth);
+            match form {
+                Form::Observable => mode.centre(&pi, &new),
+                Form::Density if self.has_lump() => self.fill_dangling(mode, in_lump, &new),
+                Form::Density => {}
+            }
+            mode.normalise();
+        }
+        spectrum
+    }
+
+    /// A density at a dangling state is what flows into it in a step, over λ. The `lump` has this entry, and this root of its weight.
+    fn fill_dangling(&self, mode: &mut Mode, (lump, root): (Complex64, Wide), weights: &[Wide]) {
+        let times = |factor: Wide, entry: Complex64| Complex64::new(factor.times(entry.re), factor.times(entry.im));
+        let (chain, scale) = (self.chain, self.kept / (1.0 - mode.rate));
+        for j in (0..chain.states()).filter(|&j| chain.is_dangling(j)) {
+            mode.put(j, scale * times(root * Wide::of(self.to[j]) / weights[j].sqrt(), lump));
+        }
+        for i in self.others.iter().map(|&i| i as usize) {
+            for (j, q) in chain.outgoing.row(i).filter(|&(j, _)| chain.is_dangling(j)) {
+                mode.put(j, mode.at(j) + scale * times(Wide::of(q) * (weights[i] / weights[j]).sqrt(), mode.at(i)));
+            }
+        }
+        mode.errors.vector *= scale.norm().hypot(1.0);
+    }
+}

@@ -1,0 +1,109 @@
+//! The modes of a reducible chain.
+//!
+//! Without transient states they are those of the closed classes. Otherwise they come from a [`Joint`] chain, which needs only
+//! those closed classes that are large, or that have one of the wanted modes.
+
+use super::joint::{self, Joint, MOST_LUMPED};
+use super::object::Hierarchy;
+use crate::chain::{Chain, Components};
+use crate::dense;
+use crate::error::Result;
+use crate::machine::memory;
+use crate::modes::{Job, Mode, Scaling, Spectrum, cluster_width, rank, sort};
+use crate::options::Options;
+use crate::plan::share;
+use crate::progress::Method;
+
+/// The carried modes of the `chain`, whose equilibrium is that of the `job`.
+pub(super) fn spectrum(chain: &Chain, job: Job) -> Result<Spectrum> {
+    let mut spectrum = Spectrum::new(Vec::new(), Scaling::Balanced, Method::Elimination, Vec::new());
+    if job.k == 0 {
+        return Ok(spectrum);
+    }
+    let (jumps, components) = (&*chain.outgoing, &Components::new(&chain.outgoing, |_| true));
+    let closed: Vec<_> = memory::collect(components.closed(jumps).into_iter().map(|class| class as usize));
+    if !job.chain.has_transient_states() {
+        let best = Best::of(chain, components, closed.into_iter(), job)?;
+        (spectrum.method, spectrum.history) = (best.method, best.history);
+        for (class, mut mode) in best.modes {
+            for part in mode.parts() {
+                let mut whole = memory::zeros(chain.states());
+                components.members(class).iter().zip(&*part).for_each(|(&i, &entry)| whole[i as usize] = entry);
+                *part = whole;
+            }
+            if !best.unsettled.is_empty() {
+                mode.errors.rate = mode.errors.rate.max(1.0);
+                spectrum.doubt =
+                    Some("the modes of a closed class did not converge, and may be among the slowest".into());
+            }
+            spectrum.modes.push(mode);
+        }
+        sort(&mut spectrum.modes, job.options);
+        return Ok(spectrum);
+    }
+
+    let mut roles = memory::filled(components.count(), joint::Role::Transient);
+    closed.iter().for_each(|&class| roles[class] = joint::Role::Dropped);
+    for i in 0..chain.states() {
+        let own = components.of(i);
+        for class in jumps.neighbours(i).iter().map(|&j| components.of(j as usize)).filter(|&class| class != own) {
+            if roles[class] == joint::Role::Dropped {
+                let is_large = components.members(class).len() > MOST_LUMPED;
+                roles[class] = if is_large || closed.len() == 1 { joint::Role::Kept } else { joint::Role::Lumped };
+            }
+        }
+    }
+    let best =
+        Best::of(chain, components, closed.iter().copied().filter(|&class| roles[class] != joint::Role::Kept), job)?;
+    for class in best.modes.iter().map(|(class, _)| *class).chain(best.unsettled) {
+        roles[class] = joint::Role::Kept;
+    }
+    Joint::new(chain, components, &roles).spectrum(job)
+}
+
+/// The first modes among those of some closed classes.
+struct Best {
+    /// Each on the states of its class.
+    modes: Vec<(usize, Mode)>,
+    /// The classes with a mode that was not found, or is too uncertain to be left out.
+    unsettled: Vec<usize>,
+    /// Those of the largest class.
+    method: Method,
+    history: Vec<f64>,
+}
+
+impl Best {
+    fn of(chain: &Chain, components: &Components, classes: impl Iterator<Item = usize>, job: Job) -> Result<Self> {
+        let options = &Options { whole: false, ..share(job.options, 0.0, 1) };
+        let mut best =
+            Self { modes: Vec::new(), unsettled: Vec::new(), method: Method::Elimination, history: Vec::new() };
+        // Ties go by |μ|, and then to the earlier class, so that both forms take the same modes.
+        let is_before = |mode: &Mode, other: &Mode| {
+            let [own, others] = [mode, other].map(|mode| rank(mode.rate, options.which));
+            let blur = options.tolerance * own.abs() + 1e-13 * mode.rate.norm();
+            own < others - blur
+                || own <= others + blur && mode.rate.norm() * (1.0 + cluster_width(options)) < other.rate.norm()
+        };
+        for class in classes.filter(|&class| components.members(class).len() > 1) {
+            let (states, is_first) = (components.members(class), best.modes.is_empty());
+            let k = job.k.min(states.len() - 1);
+            let found = Hierarchy::set_up(&chain.on_states(states), options, job.monitor)?.spectrum(Job {
+                k,
+                options,
+                ..job
+            })?;
+            if found.width() < k || !found.modes.iter().all(|mode| mode.errors.rate < 1e-3) {
+                memory::push(&mut best.unsettled, class);
+            }
+            if is_first {
+                (best.method, best.history) = (found.method, found.history);
+            }
+            for mode in found.modes {
+                let at = best.modes.iter().position(|(_, other)| is_before(&mode, other));
+                best.modes.insert(at.unwrap_or(best.modes.len()), (class, mode));
+            }
+            best.modes.truncate(dense::count_filling(best.modes.iter().map(|(_, mode)| mode.width()), job.k));
+        }
+        Ok(best)
+    }
+}

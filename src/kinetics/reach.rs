@@ -1,0 +1,144 @@
+//! The probability of reaching each of some sets first, and the reward that is gathered on the way. Any chain has them.
+
+use crate::call;
+use crate::chain::{Chain, Components};
+use crate::error::{Result, fail};
+use crate::machine::{Buffer, memory, threads};
+use crate::numbers::{Positive, Wide};
+use crate::options::Options;
+use crate::plan::{Answer, Quantity, System, share};
+use crate::progress::{Monitor, Stage};
+
+impl Chain {
+    /// For each of so many `sets`, the probability from each state of reaching it before any other.
+    ///
+    /// `set_of` has the set of each state, if it is in one. The result holds set after set: the probability from state i for set s is
+    /// element s·states + i. Those of a state sum to less than 1 if the walk may reach no set. A probability that is exactly 0 or 1
+    /// is given as such, and every other is right to the tolerance, however small it is.
+    ///
+    /// ```
+    /// use slowmode::{Chain, Kind, Options};
+    ///
+    /// // State 1 falls to state 0 at rate 1, and to state 2 at rate 3.
+    /// let chain = Chain::from_triplets(3, &[1, 1], &[0, 2], &[1.0, 3.0], 0, Kind::Rates)?;
+    /// let fates = chain.reach_probabilities(&[Some(0), None, Some(1)], 2, &Options::new())?;
+    /// assert_eq!(fates, [1.0, 0.25, 0.0, 0.0, 0.75, 1.0]);
+    /// let times = chain.reach_rewards(&[true, false, false], None, &Options::new())?;
+    /// assert_eq!(times, [0.0, f64::INFINITY, f64::INFINITY]);
+    /// # Ok::<(), slowmode::Error>(())
+    /// ```
+    pub fn reach_probabilities(&self, set_of: &[Option<u32>], sets: usize, options: &Options) -> Result<Vec<f64>> {
+        self.estimate_reach_probabilities(set_of, sets, options)?.checked()
+    }
+
+    /// The mean reward that is gathered from each state until the `target` is reached. It is 0 on the target, and infinite where
+    /// the target may never be reached.
+    ///
+    /// A state gives its `reward`, which must not be negative, for each step or unit of time. `None` stands for 1, which gives times.
+    pub fn reach_rewards(&self, target: &[bool], reward: Option<&[f64]>, options: &Options) -> Result<Vec<f64>> {
+        self.estimate_reach_rewards(target, reward, options)?.checked()
+    }
+
+    pub(crate) fn estimate_reach_probabilities(
+        &self,
+        set_of: &[Option<u32>],
+        sets: usize,
+        options: &Options,
+    ) -> Result<Answer<Vec<f64>>> {
+        let n = self.states();
+        call::run(options, self.stand_in().outgoing.work(), |monitor| {
+            self.check_sets(set_of, sets)?;
+            monitor.report(Stage::Setup, 0, f64::INFINITY)?;
+            let answer = self.fates(&|i| set_of.get(i).copied().flatten(), sets, options, monitor)?;
+            Ok(answer.judged("the reach probabilities", options.tolerance).map(|columns| {
+                let mut all = memory::with_capacity(sets.saturating_mul(n));
+                columns.into_iter().for_each(|column| all.extend(column[..n].iter().map(|p| p.double().min(1.0))));
+                all
+            }))
+        })
+    }
+
+    /// A column of probabilities for each set, on the states of the stand-in. Any later sets are only kept out of.
+    pub(super) fn fates(
+        &self,
+        set_of: &(dyn Fn(usize) -> Option<u32> + Sync),
+        sets: usize,
+        options: &Options,
+        monitor: &Monitor,
+    ) -> Result<Answer<Vec<Buffer<Wide>>>> {
+        let jumps = &self.stand_in().outgoing;
+        let components = &Components::new(jumps, |i| set_of(i).is_none());
+        let column = |set: u32| threads::tabulate(jumps.rows(), |i| Wide::ONE.kept_if(set_of(i) == Some(set)));
+        let system = System { jumps, components, quantity: Quantity::Probability, pi: None };
+        system.solve_block(memory::collect((0..sets as u32).map(column)), &share(options, 0.0, 1), monitor)
+    }
+
+    fn check_sets(&self, set_of: &[Option<u32>], sets: usize) -> Result<()> {
+        let n = self.states();
+        if set_of.len() != n {
+            fail!(InvalidArgument, "the sets are given for {} states, but the chain has {n}", set_of.len());
+        }
+        if sets == 0 || sets > n {
+            fail!(
+                InvalidArgument,
+                "the number of sets is {sets}; it must be from 1 to the {n} states, as none may be empty"
+            );
+        }
+        let mut is_empty = memory::filled(sets, true);
+        for (i, set) in set_of.iter().enumerate().filter_map(|(i, set)| Some((i, (*set)? as usize))) {
+            if set >= sets {
+                fail!(InvalidArgument, "state {} is in set {set}, but the sets are 0 to {}", i + self.base, sets - 1);
+            }
+            is_empty[set] = false;
+        }
+        match is_empty.iter().position(|&is_empty| is_empty) {
+            Some(set) => fail!(InvalidArgument, "set {set} is empty; give it at least one state"),
+            None => Ok(()),
+        }
+    }
+
+    pub(crate) fn estimate_reach_rewards(
+        &self,
+        target: &[bool],
+        reward: Option<&[f64]>,
+        options: &Options,
+    ) -> Result<Answer<Vec<f64>>> {
+        self.check_set(target, "the target")?;
+        reward.iter().try_for_each(|reward| self.check_values(reward, "the reward"))?;
+        let (n, jumps, is_free) = (self.states(), &*self.stand_in().outgoing, |i: usize| target.get(i) != Some(&true));
+        call::run(options, jumps.work(), |monitor| {
+            monitor.report(Stage::Setup, 0, f64::INFINITY)?;
+            // The walk may go on for ever from a closed class outside the target, and from the classes that lead to one.
+            let (mut components, mut endless) = (Components::new(jumps, is_free), memory::filled(jumps.rows(), false));
+            let mut has_endless = false;
+            for class in 0..components.count() {
+                let members = components.members(class);
+                let leads_on = |&i: &u32| jumps.neighbours(i as usize).iter().any(|&j| endless[j as usize]);
+                if components.is_closed(jumps, class) || has_endless && members.iter().any(leads_on) {
+                    members.iter().for_each(|&i| endless[i as usize] = true);
+                    has_endless = true;
+                }
+            }
+            if has_endless {
+                components = Components::new(jumps, |i| is_free(i) && !endless[i]);
+            }
+            let gain = |i: usize| {
+                if i < n && is_free(i) && !endless[i] { reward.map_or(1.0, |reward| reward[i]) } else { 0.0 }
+            };
+            let system = System { jumps, components: &components, quantity: Quantity::Reward, pi: None };
+            let answer = system.solve(
+                threads::tabulate(jumps.rows(), |i| Wide::of(gain(i))),
+                &share(options, 0.0, 1),
+                monitor,
+            )?;
+            let mut answer = answer.on_first(n).judged("the rewards", options.tolerance).doubles("reward", self.base);
+            answer
+                .value
+                .iter_mut()
+                .zip(endless)
+                .filter(|(_, endless)| *endless)
+                .for_each(|(value, _)| *value = f64::INFINITY);
+            Ok(answer)
+        })
+    }
+}

@@ -1,0 +1,86 @@
+//! Labels, rewards and lists of states, as PRISM, Storm and spreadsheets write them.
+
+use slowmode::Status;
+use slowmode::io::{ChainFile, ReadOptions, read_from};
+
+const CHAIN: &str = "dtmc\n0 1 1\n1 2 1\n2 2 1\n";
+
+fn read(text: &str) -> ChainFile {
+    read_from(text.as_bytes(), &ReadOptions::default()).unwrap()
+}
+
+fn with(chain: &str, name: &str, text: &str) -> slowmode::Result<ChainFile> {
+    let mut file = read(chain);
+    file.attach_from(name, text.as_bytes()).map(|()| file)
+}
+
+fn owned<T: Clone>(list: &[(&str, &[T])]) -> Vec<(String, Vec<T>)> {
+    list.iter().map(|(name, values)| (name.to_string(), values.to_vec())).collect()
+}
+
+#[test]
+fn labels_in_both_forms() {
+    let truth = owned(&[("init", &[0]), ("deadlock", &[]), ("the goal", &[0, 2])]);
+    let prism = "0=\"init\" 1=\"deadlock\" 2=\"the goal\"\n2: 2\n0: 0 2\n";
+    let storm = "#DECLARATION\ninit deadlock \"the goal\"\n#END\n0 init \"the goal\"\n2 \"the goal\"\n";
+    for text in [prism, &format!("\u{feff}# Labels\n{prism}").replace('\n', "\r\n"), storm] {
+        assert_eq!(with(CHAIN, "model.lab", text).unwrap().labels, truth);
+    }
+    let mrmc = with("STATES 2\nTRANSITIONS 2\n1 2 1\n2 1 1\n", "model.lab", "#DECLARATION\nup\n#END\n2 up\n");
+    assert_eq!(mrmc.unwrap().labels, owned(&[("up", &[1])]));
+}
+
+#[test]
+fn rewards_with_a_heading_a_header_or_neither() {
+    for (text, name) in [
+        ("3 2\n0 1.5\n2 4\n", "cost"),
+        ("# Reward structure \"energy\"\n# State rewards\n3 2\n0 1.5\n2 4\n", "energy"),
+        ("0 3/2\n2 4.0\n", "cost"),
+        ("state,price\n2,4\n0,1.5\n", "price"),
+        ("\"state\";\"price\"\n0;1,5\n2;4\n", "price"),
+    ] {
+        assert_eq!(with(CHAIN, "cost.srew", text).unwrap().rewards, owned(&[(name, &[1.5, 0.0, 4.0])]), "{text}");
+    }
+    let named = with("from,to\nsun,heavy rain\nheavy rain,sun\n", "wet.csv", "heavy rain,7\n");
+    assert_eq!(named.unwrap().rewards, owned(&[("wet", &[0.0, 7.0])]));
+}
+
+#[test]
+fn states_give_names_labels_and_rewards() {
+    let file = with(CHAIN, "model.sta", "# States\n(x,up)\n0:(0,true)\n1:(5,false)\n2:(-1,true)\n").unwrap();
+    assert_eq!(file.names.unwrap(), ["(0,true)", "(5,false)", "(-1,true)"]);
+    assert_eq!((file.labels, file.rewards), (owned(&[("up", &[0, 2])]), owned(&[("x", &[0.0, 5.0, -1.0])])));
+}
+
+#[test]
+fn drn_has_its_own_and_counts_those_of_actions() {
+    let file = read(
+        "@type: CTMC\n@parameters\n\n@reward_models\ntime calls\n@nr_states\n2\n@model\nstate 0 !4 [1, 0.5] init \"x [1] < 2\"\n\taction 0 [0, 2]\n\t\t1 : 4\nstate 1 !1 [3, 0] done init\n\taction 0 [0, 0]\n\t\t1 : 1\n",
+    );
+    assert_eq!(file.labels, owned(&[("init", &[0, 1]), ("x [1] < 2", &[0]), ("done", &[1])]));
+    assert_eq!(file.rewards, owned(&[("time", &[1.0, 3.0]), ("calls", &[8.5, 0.0])]));
+}
+
+#[test]
+fn a_file_that_does_not_fit_is_refused_and_adds_nothing() {
+    let mut file = with(CHAIN, "cost.srew", "0 1\n").unwrap();
+    for (name, text, status, words) in [
+        ("a.lab", "0=\"a\"\n3: 0\n", Status::Io, "line 2: state 3 is not among the 3"),
+        ("a.lab", "0=\"a\"\n1: 1\n", Status::Io, "has not been declared"),
+        ("a.lab", "0=\"a\"\n1:", Status::Io, "cut off"),
+        ("a.lab", "#DECLARATION\na b\n", Status::Io, "#END"),
+        ("a.srew", "3 2\n0 1\n", Status::Io, "after 1 of the 2"),
+        ("a.srew", "4 1\n0 1\n", Status::Io, "of another chain"),
+        ("a.srew", "0 1\n0 2\n", Status::Io, "a reward already"),
+        ("a.srew", "3 1\n0 1 2\n", Status::Io, "expected a state and its reward"),
+        ("a.trew", "3 1\n0 1 2\n", Status::Unsupported, "for transitions"),
+        ("cost.srew", "1 1\n", Status::InvalidArgument, "two rewards called \"cost\""),
+        ("a.sta", "(x)\n0:(1)\n1:(2)\n", Status::Io, "after 2 of the chain's 3"),
+        ("a.sta", "(x,y)\n0:(1)\n", Status::Io, "2 values"),
+        ("a.lab", "", Status::Io, "empty"),
+    ] {
+        let error = file.attach_from(name, text.as_bytes()).unwrap_err();
+        assert!(error.status() == status && error.message().contains(words), "{error:?} for\n{text}");
+        assert!(file.labels.is_empty() && file.rewards.len() == 1 && file.names.is_none());
+    }
+}
