@@ -37,6 +37,11 @@ pub(crate) struct Search {
 
 impl Search {
     pub(crate) fn new(jumps: &Csr<f64>) -> Self {
+        Self::around(jumps, 0, None)
+    }
+
+    /// From another `root`, and without passing through a state that is `avoided`.
+    pub(crate) fn around(jumps: &Csr<f64>, root: usize, avoided: Option<usize>) -> Self {
         /// Rows lie anywhere, so they are asked for this many steps ahead.
         const AHEAD: usize = 8;
         // One spare place lets every neighbour be written and then kept or not, with no branch.
@@ -44,7 +49,8 @@ impl Search {
             (memory::zeros::<u8>(jumps.rows()), memory::zeros::<u32>(jumps.rows() + 1 + 2 * AHEAD));
         let (seen, queue) = (&mut seen[..], &mut order[..]);
         let (mut done, mut found, mut end_of_layer, mut bounds) = (0, 1, 1, Buffer::collect(0..2));
-        seen[0] = 1;
+        (seen[root], queue[0]) = (1, root as u32);
+        avoided.into_iter().for_each(|i| seen[i] = 1);
         while done < found && found < jumps.rows() {
             prefetch(&jumps.offsets, queue[done + 2 * AHEAD] as usize);
             prefetch(&jumps.indices, jumps.offsets[queue[done + AHEAD] as usize] as usize);
@@ -60,6 +66,10 @@ impl Search {
         }
         order.truncate(found);
         Self { order, bounds }
+    }
+
+    pub(crate) fn reached(&self) -> usize {
+        self.order.len()
     }
 
     pub(crate) fn depth(&self) -> usize {

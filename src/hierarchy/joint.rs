@@ -86,6 +86,8 @@ impl<'a> Joint<'a> {
                 break;
             }
             let is_sure = |mode: &Mode| count == all || options.which != Which::Nearest || mode.rate.norm() <= bound;
+            let is_hopeless =
+                open.iter().find(|mode| mode.errors.excess(options) > 1.0).is_some_and(|mode| mode.errors.rate > 1e-3);
             open.iter_mut().filter(|mode| !is_sure(mode)).for_each(|mode| mode.errors.rate = mode.errors.rate.max(1.0));
             // The copies of a repeated rate must come from one stage, or they might not be independent.
             let good = open.iter().take_while(|mode| mode.errors.excess(options) <= 1.0).count();
@@ -98,6 +100,8 @@ impl<'a> Joint<'a> {
             spectrum.modes.extend(open.drain(..dense::back_to_gap(&moduli, good.min(moduli.len().saturating_sub(1)))));
             if size < shift / 4.0 || size > 30.0 * shift {
                 shift = (size / 2.0).max(1e-7 * shift);
+            } else if is_hopeless && (effort > 0 || extra > 0 || is_sure) {
+                break;
             } else if !is_sure && extra < 4 * k + 8 {
                 extra = 2 * extra + 2;
             } else if effort + 1 < SHARES.len() {
@@ -141,7 +145,9 @@ impl<'a> Joint<'a> {
             _ => (Kind::Rates, shift),
         };
         let chain = Chain::of_jumps(self.jumps.clone(), kind).with_restart(rate, None)?;
-        let (kept, hierarchy) = (chain.share_kept(rate), Hierarchy::set_up(&chain, inner, monitor)?);
+        // An ill-conditioned rate magnifies the error of π.
+        let finer = Options { tolerance: (tolerance / 100.0).max(1e-12).min(tolerance), ..inner.clone() };
+        let (kept, hierarchy) = (chain.share_kept(rate), Hierarchy::set_up(&chain, &finer, monitor)?);
         let zeros = self.closed - 1;
         let mut spectrum = hierarchy.spectrum(Job { k: zeros + numbers.end, options: inner, ..job })?;
         let last =

@@ -1,8 +1,8 @@
 //! What each engine is expected to cost before it has started, from the shape of the chain.
 
 use super::tuning::{
-    CYCLE_WORK, DIFFUSION, DRIFT, DRIFT_STEPS, FEW_JUMPS, KRYLOV_WORK, LAST_RESORT, OVERHEAD, STEEP_CYCLES, STEEP_SPAN,
-    STIFF_LIMITS, STIFF_SPAN, THIN, USUAL_ITERATIONS,
+    CYCLE_WORK, DIFFUSION, DRIFT, DRIFT_STEPS, FEW_JUMPS, KRYLOV_WORK, LAST_RESORT, OFTEN, OVERHEAD, STEEP_CYCLES,
+    STEEP_SPAN, STIFF_LIMITS, STIFF_SPAN, THIN, USUAL_ITERATIONS,
 };
 use crate::chain::{Equations, Equilibrium, renumber, walk};
 use crate::elimination::{Analysis, Cost, Tree};
@@ -70,6 +70,21 @@ pub(super) fn is_balanced(jumps: &Csr<f64>) -> bool {
     }
 }
 
+/// Whether every state jumps to the last one, as to the hub of a restart, and so often that no rate is far below the fastest.
+pub(super) fn restarts_often(jumps: &Csr<f64>) -> bool {
+    let hub = jumps.rows() - 1;
+    let least = (0..hub).try_fold(f64::INFINITY, |least, i| Some(least.min(jumps.get(i, hub)?)));
+    least.is_some_and(|least| least >= OFTEN * threads::extremes(&jumps.row_sums())[1])
+}
+
+/// The widest layer without the last state, if that is the hub of a restart. It makes all distances short, but costs a factor little.
+fn width_without_hub(jumps: &Csr<f64>) -> Option<usize> {
+    let hub = Some(jumps.rows() - 1).filter(|&hub| hub > 1 && jumps.span(hub).len() > hub / 8)?;
+    let searches = [hub / 2, 0, hub - 1].into_iter().map(|root| renumber::Search::around(jumps, root, Some(hub)));
+    let search = searches.into_iter().find(|search| 8 * search.reached() > hub)?;
+    Some((search.widest() as f64 * (hub as f64 / search.reached() as f64).sqrt()) as usize)
+}
+
 /// What one breadth-first search shows.
 #[derive(Clone, Copy)]
 pub(super) struct Shape {
@@ -85,7 +100,7 @@ pub(super) struct Shape {
 impl Shape {
     pub(super) fn of(jumps: &Csr<f64>) -> Self {
         let search = renumber::Search::new(jumps);
-        let factor = Cost::of_grid(jumps.rows(), search.widest());
+        let factor = Cost::of_grid(jumps.rows(), width_without_hub(jumps).unwrap_or(usize::MAX).min(search.widest()));
         let steps = search.depth().clamp(DRIFT_STEPS.0, DRIFT_STEPS.1);
         let moved = walk::displacement(jumps, &search.distances(jumps.rows()), steps);
         let drifts = moved > DRIFT * (steps as f64).sqrt();

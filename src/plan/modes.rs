@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::answer::share;
 use super::class::{self, Known, Solution};
-use super::estimates::{Shape, cycles_work, krylov_work};
+use super::estimates::{Shape, cycles_work, krylov_work, restarts_often};
 use super::factors::Factors;
 use super::outcomes::{attempt, if_affordable};
 use super::system::{Quantity, System};
@@ -91,6 +91,10 @@ impl Planner<'_> {
         }
         let best = match factors.first(job)? {
             Some(scheme) => self.or_else(self.factorise(&scheme)?, || self.cycle(&|_| Ok(true)).map(Some))?,
+            None if !job.chain.reversible && restarts_often(jumps) => {
+                let others = |k: usize| Planner { job: Job { k, ..job }, ..self }.cycle_or_factorise();
+                return self.or_else(by_polynomial(job, MOST_DEGREES[0], &others)?, || others(job.k).map(Some));
+            }
             None => self.around_traps(&|planner| planner.cycle_or_factorise())?,
         };
         if best.excess(job.k, job.options) <= 1.0 || best.doubt.is_some() {

@@ -79,6 +79,9 @@ pub(super) const TRAP_DOUBT: f64 = 1e9;
 /// The highest degree of a polynomial: where other engines could serve too, and where none could.
 pub(super) const MOST_DEGREES: [usize; 2] = [128, 8192];
 
+/// A polynomial comes before the cycles where all states restart at this share of the fastest exit rate. Less needs a higher degree.
+pub(super) const OFTEN: f64 = 2e-3;
+
 /// Cycles are not left for a factor before so many iterations. Their errors fall late, and then fast.
 pub(super) const PATIENCE: usize = 40;
 

@@ -165,7 +165,7 @@ def ask_modes(rng, chain, q):
     weights = limit(q) if closed.any(axis=1).all() else np.full(n, 1 / n)
     rates, left, right = scipy.linalg.eig(laplacian, left=True)
     # The dense answer is only so good.
-    blur = 1e-14 * abs(rates).max() / np.maximum(abs((left.conj() * right).sum(axis=0)), 1e-30)
+    blur = (1e-14 * abs(rates).max() + 2 * np.sort(abs(rates))[closed.shape[1] - 1]) / np.maximum(abs((left.conj() * right).sum(axis=0)), 1e-30)
     wanted = np.argsort(abs(rates))[closed.shape[1] :]
     rank = {"nearest": abs, "slowest": np.real, "largest": lambda rate: -abs(1 - rate)}[which]
     wanted = wanted[np.argsort(rank(rates[wanted]), kind="stable")]

@@ -3,7 +3,6 @@ import pickle
 import networkx as nx
 import numpy as np
 import pytest
-
 import slowmode
 
 FALL = [[0, 0, 0], [1, 0, 3], [0, 0, 0]]
@@ -20,7 +19,8 @@ def test_fates_rewards_and_survivors():
 
 
 @pytest.mark.parametrize(
-    ("sets", "words"), [([[0, 1], [1]], "overlap: state 1"), ([[0], []], "set 1 is empty"), ([], "is 0"), ("ab", "list")]
+    ("sets", "words"),
+    [([[0, 1], [1]], "overlap: state 1"), ([[0], []], "set 1 is empty"), ([], "is 0"), ("ab", "list")],
 )
 def test_bad_sets_are_named(sets, words):
     with pytest.raises(slowmode.InvalidArgumentError, match=words):

@@ -195,7 +195,9 @@ class Hierarchy:
         with watched(progress):
             return naming.solved("committor_with", self._handle, settings, *sets, ctypes.c_int32(bool(backward)))
 
-    def reactive_flux(self, a: States, b: States, *, progress: Listener | None = None, **options: Setting) -> ReactiveFlux:
+    def reactive_flux(
+        self, a: States, b: States, *, progress: Listener | None = None, **options: Setting
+    ) -> ReactiveFlux:
         """The flux and the rate of transitions from `a` to `b`. The rest is as for `passage_times`."""
         with watched(progress):
             return find_flux(self._handle, new_options({**self._settings, **options}), self._chain, a, b)
