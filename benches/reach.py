@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Callable
 from functools import partial
 
 import measure
@@ -20,9 +21,9 @@ def by_scipy(peer: str, q: sp.csr_matrix, sets: list[np.ndarray]) -> np.ndarray:
     fates = np.zeros((q.shape[0], len(sets)))
     for column, states in zip(fates.T, sets, strict=True):
         column[states] = 1
-    free = ~fates.any(axis=1)
+    free = np.flatnonzero(fates.sum(axis=1) == 0)
     steps = sp.diags(1 / row_sums(q)[free]) @ q[free]
-    a, b = sp.eye(free.sum(), format="csr") - steps[:, free], steps @ fates
+    a, b = sp.eye(len(free), format="csr") - steps[:, free], steps @ fates
     if peer == "lu":
         fates[free] = factorised(peer, a, b)
     else:
@@ -61,15 +62,16 @@ def pagerank() -> None:
     links.data[:] = 1
     graph = igraph.Graph(links.shape[0], np.transpose(links.nonzero()), directed=True)
 
-    def ours(tolerance: float) -> np.ndarray:
-        return slowmode.stationary(slowmode.Chain(links, "weights").with_restart(0.15), threads=1, tolerance=tolerance)
+    def ours() -> np.ndarray:
+        return slowmode.stationary(slowmode.Chain(links, "weights").with_restart(0.15), threads=1)
 
     truth = np.full(links.shape[0], 1 / links.shape[0])
     counts, incoming = row_sums(links), links.T.tocsr()
     for _ in range(220):
         truth = 0.85 * (incoming @ (truth / np.maximum(counts, 1)))
         truth += (1 - truth.sum()) / len(truth)
-    runs = {"ours": partial(ours, 1e-8), "ours, tolerance 1e-11": partial(ours, 1e-11), "igraph": lambda: np.array(graph.pagerank())}
+    runs: dict[str, Callable[[], np.ndarray]] = {"ours": ours}
+    runs["igraph"] = lambda: np.array(graph.pagerank())
     measure.print_heading(f"PageRank of {links.nnz:,} links|s|relative error")
     for name, (seconds, values) in zip(runs, medians(*(partial(timed, run) for run in runs.values())), strict=True):
         measure.print_row([name, f"{seconds:.2f}", f"{abs(values / truth - 1).max():.0e}"])

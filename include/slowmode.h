@@ -322,6 +322,28 @@ int32_t slowmode_chain_from_dense(int64_t n,
                                   slowmode_chain **out);
 
 /**
+ * Makes the chain that starts afresh from the distribution `to` with the probability `restart` a step, or at that rate.
+ * `to` has one element for each state, in any scale; NULL stands for the uniform one. No dense matrix is formed.
+ *
+ * In discrete time the chain is (1 - restart) P + restart 1 to', with 0 < restart <= 1, so its pi is PageRank with a damping
+ * of 1 - restart. A state that was given no weight at all has the row `to`; one with only a self-loop follows the formula.
+ * The new chain has the states of `chain`, and the calls that list or count jumps give those of `chain`.
+ */
+int32_t slowmode_chain_with_restart(const slowmode_chain *chain,
+                                    double restart,
+                                    const double *to,
+                                    int64_t length,
+                                    slowmode_chain **out);
+
+/**
+ * For each state, 1 if it was given no weight at all, as a page without links, else 0. Only a chain of SLOWMODE_WEIGHTS has
+ * such states. They are absorbing, but a restart leaves them at once.
+ */
+int32_t slowmode_chain_dangling(const slowmode_chain *chain,
+                                int8_t *flags,
+                                int64_t length);
+
+/**
  * The numbers of states and of jumps, which are the positive entries off the diagonal. Each output may be NULL.
  */
 int32_t slowmode_chain_size(const slowmode_chain *chain,
@@ -434,6 +456,43 @@ int32_t slowmode_file_names(const slowmode_file *file, const char **names, int64
 void slowmode_file_free(slowmode_file *file);
 
 /**
+ * Adds what another file says about the states: the labels of a .lab file, the reward of a .srew file or of a table of states
+ * and values, or the states of a .sta file. Those give the names, a label for each variable that is true or false, and a
+ * reward for each other one. After a failure nothing has been added.
+ *
+ * This changes `file`: no other call on it may be running, and the texts that it has handed out are gone.
+ */
+int32_t slowmode_file_attach(slowmode_file *file,
+                             const char *path);
+
+/**
+ * The numbers of labels and of rewards, which come from a .drn file or from `slowmode_file_attach`. Each output may be NULL.
+ */
+int32_t slowmode_file_counts(const slowmode_file *file,
+                             int64_t *labels,
+                             int64_t *rewards);
+
+/**
+ * The name of label `index`, counted from 0, and for each state 1 if it has that label, else 0. Each output may be NULL.
+ * The name lives as long as the file.
+ */
+int32_t slowmode_file_label(const slowmode_file *file,
+                            int64_t index,
+                            const char **name,
+                            int8_t *flags,
+                            int64_t length);
+
+/**
+ * The name of reward `index`, counted from 0, and its value at each state. Each output may be NULL.
+ * The name lives as long as the file.
+ */
+int32_t slowmode_file_reward(const slowmode_file *file,
+                             int64_t index,
+                             const char **name,
+                             double *values,
+                             int64_t length);
+
+/**
  * Finds the communicating classes, in linear time.
  */
 int32_t slowmode_chain_classes(const slowmode_chain *chain, slowmode_classes **out);
@@ -539,7 +598,8 @@ void slowmode_options_free(slowmode_options *options);
  * Finds pi and prepares for solves. `options` may be NULL for the defaults.
  *
  * SLOWMODE_NOT_CONVERGED still hands out the hierarchy, which must be freed. A chain with several closed
- * classes is SLOWMODE_REDUCIBLE; with one, pi is zero on the transient states.
+ * classes is SLOWMODE_REDUCIBLE, unless the option "reducible" is "whole": pi is then the limit from a uniform start.
+ * It is zero on transient states.
  */
 int32_t slowmode_setup(const slowmode_chain *chain,
                        const slowmode_options *options,
@@ -559,12 +619,29 @@ int32_t slowmode_log_stationary(const slowmode_hierarchy *hierarchy,
                                 int64_t length);
 
 /**
+ * The mean under pi of a `reward` for each state, which must be finite and not negative. It is the reward in a step, or in a
+ * unit of time, in the long run. It has the accuracy and the status of pi, also where pi underflows.
+ */
+int32_t slowmode_stationary_mean(const slowmode_hierarchy *hierarchy,
+                                 const double *reward,
+                                 int64_t length,
+                                 double *mean);
+
+/**
+ * Likewise, the probability under pi of the states where `is_member` is not 0. There must be at least one.
+ */
+int32_t slowmode_stationary_probability(const slowmode_hierarchy *hierarchy,
+                                        const int8_t *is_member,
+                                        int64_t length,
+                                        double *probability);
+
+/**
  * The number of states.
  */
 int32_t slowmode_hierarchy_states(const slowmode_hierarchy *hierarchy, int64_t *states);
 
 /**
- * Gives 1 if the chain (its closed class, if it has transient states) satisfies detailed balance, else 0.
+ * Gives 1 if the chain (each closed class, if it is reducible) satisfies detailed balance, else 0.
  */
 int32_t slowmode_hierarchy_is_reversible(const slowmode_hierarchy *hierarchy, int32_t *reversible);
 
@@ -767,6 +844,16 @@ int32_t slowmode_passage_times(const slowmode_hierarchy *hierarchy,
                                int64_t length);
 
 /**
+ * Like `slowmode_passage_times` with other `options`, whose callback can cancel it. NULL stands for those of the setup,
+ * with its callback.
+ */
+int32_t slowmode_passage_times_with(const slowmode_hierarchy *hierarchy,
+                                    const slowmode_options *options,
+                                    const int8_t *is_target,
+                                    double *times,
+                                    int64_t length);
+
+/**
  * The committor between the sets A and B, where `in_a` and `in_b` are not 0. All arrays have one element for each state.
  *
  * If `backward` is 0, it is the probability of reaching B before A: 0 on A and 1 on B. If it is 1, it is the probability
@@ -780,6 +867,17 @@ int32_t slowmode_committor(const slowmode_hierarchy *hierarchy,
                            int32_t backward,
                            double *out,
                            int64_t length);
+
+/**
+ * Like `slowmode_committor`, with `options` as for `slowmode_passage_times_with`.
+ */
+int32_t slowmode_committor_with(const slowmode_hierarchy *hierarchy,
+                                const slowmode_options *options,
+                                const int8_t *in_a,
+                                const int8_t *in_b,
+                                int32_t backward,
+                                double *out,
+                                int64_t length);
 
 /**
  * The flux of the paths that go from A to B without returning to A. The sets, of `length` elements, and the
@@ -800,6 +898,51 @@ int32_t slowmode_reactive_flux(const slowmode_hierarchy *hierarchy,
                                int64_t jumps,
                                double *total_flux,
                                double *rate);
+
+/**
+ * Like `slowmode_reactive_flux`, with `options` as for `slowmode_passage_times_with`.
+ */
+int32_t slowmode_reactive_flux_with(const slowmode_hierarchy *hierarchy,
+                                    const slowmode_options *options,
+                                    const int8_t *in_a,
+                                    const int8_t *in_b,
+                                    int64_t length,
+                                    double *flux,
+                                    double *net,
+                                    int64_t jumps,
+                                    double *total_flux,
+                                    double *rate);
+
+/**
+ * For each of so many `sets`, the probability from each state of reaching it before any other. Any chain will do.
+ * `options` may be NULL for the defaults.
+ *
+ * `set_of` has one element for each state: its set, counted from 0, or -1. No set may be empty. `out` has room for `length`
+ * elements, and gets sets * states, set after set. Those of a state sum to less than 1 where the walk may reach no set.
+ * A probability that is exactly 0 or 1 is given as such. Every other is right to the tolerance, however small it is; if not,
+ * the best answer is written and the status is SLOWMODE_NOT_CONVERGED.
+ */
+int32_t slowmode_reach_probabilities(const slowmode_chain *chain,
+                                     const slowmode_options *options,
+                                     const int32_t *set_of,
+                                     int64_t sets,
+                                     double *out,
+                                     int64_t length);
+
+/**
+ * The mean reward that is gathered from each state until one is reached where `is_target` is not 0. Any chain will do.
+ * It is 0 on the target, and infinite where the target may never be reached.
+ *
+ * A state gives its `reward`, which must be finite and not negative, for each step or unit of time. NULL stands for 1, which
+ * gives times. All arrays have one element for each state, and `out` may be `reward`. Options and accuracy are as for
+ * `slowmode_reach_probabilities`.
+ */
+int32_t slowmode_reach_rewards(const slowmode_chain *chain,
+                               const slowmode_options *options,
+                               const int8_t *is_target,
+                               const double *reward,
+                               double *out,
+                               int64_t length);
 
 /**
  * Finds the closed classes of any chain, in linear time. `options` may be NULL for the defaults.
@@ -843,6 +986,16 @@ int32_t slowmode_absorption_limit(const slowmode_absorption *absorption,
                                   const double *start,
                                   double *limit,
                                   int64_t length);
+
+/**
+ * The quasi-stationary distribution: the limit (on average, if it is periodic) from a uniform start on the transient states,
+ * given that no closed class has been entered. `rate` is the rate at which the chain is absorbed from there, or the
+ * probability for a step. Each output may be NULL. It is an invalid argument if the chain cannot go on surviving.
+ */
+int32_t slowmode_absorption_quasi_stationary(const slowmode_absorption *absorption,
+                                             double *distribution,
+                                             int64_t length,
+                                             double *rate);
 
 /**
  * Frees an absorption, on which no call may be running.

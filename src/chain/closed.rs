@@ -10,7 +10,11 @@ const PASSES: usize = 4;
 /// The states of the closed class, rising; `None` if there are several.
 pub(crate) fn closed_class(jumps: &Csr<f64>) -> Option<Buffer<u32>> {
     // If all states lead to the first, as they mostly do, that lies in the only closed class.
-    if let (marks, true) = threads::join(|| reached(jumps, |i| i == 0, |_| true), || all_reach_first(jumps)) {
+    // So does the last, if it is the hub of a restart.
+    let last = jumps.rows() - 1;
+    let has_hub = (0..last).all(|i| jumps.neighbours(i).last() == Some(&(last as u32)));
+    let from_root = || reached(jumps, |i| i == if has_hub { last } else { 0 }, |_| true);
+    if let (marks, true) = threads::join(from_root, || has_hub || all_reach_first(jumps)) {
         let mut states = Buffer::with_capacity(jumps.rows());
         (0..).zip(&marks).filter(|&(_, &mark)| mark > 0).for_each(|(i, _)| states.push(i));
         return Some(states);

@@ -12,7 +12,9 @@ const SAMPLES: usize = 200;
 /// The states that state 0 reaches, breadth first, if that order is better than theirs or leaves states out.
 /// No order keeps neighbours close where a large share of all states lies at one distance.
 pub(crate) fn better_order(jumps: &Csr<f64>) -> Option<Buffer<u32>> {
-    let search = is_scattered(jumps).then(|| Search::new(jumps))?;
+    // All states lie at one distance from a hub that leads to them.
+    let has_hub = 2 * jumps.span(jumps.rows() - 1).len() > jumps.rows();
+    let search = (!has_hub && is_scattered(jumps)).then(|| Search::new(jumps))?;
     (search.order.len() < jumps.rows() || 4 * search.widest() < jumps.rows()).then_some(search.order)
 }
 

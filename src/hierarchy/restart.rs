@@ -31,11 +31,11 @@ pub(super) fn set_up(chain: &Chain, options: &Options, monitor: &Monitor) -> Res
     }
     setup::check_start(chain, options)?;
     let (n, whole) = (chain.states(), chain.stand_in());
-    let padded = |guess: &Arc<Vec<f64>>| {
+    let padded = |guess: &[f64]| {
         let total = || guess.iter().sum::<f64>().min(f64::MAX);
         Arc::new(memory::collect((0..whole.states()).map(|i| guess.get(i).copied().unwrap_or_else(total))))
     };
-    let start_stationary = options.start_stationary.as_ref().map(padded);
+    let start_stationary = options.start_stationary.as_ref().map(|guess| padded(guess));
     let inner = Hierarchy::set_up(whole, &Options { start_stationary, whole: false, ..options.clone() }, monitor)?;
     let without_hub = chain.has_hub().then(|| {
         let found = inner.answer();

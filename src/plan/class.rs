@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::estimates::{self, Shape};
 use super::outcomes::{attempt, if_affordable};
-use super::tuning::{DOUBT, GUESS, LAST_RESORT, OVERHEAD, SHALLOW, USUAL_CYCLES, WARM_UP};
+use super::tuning::{DOUBT, GUESS, LAST_RESORT, OFTEN, OVERHEAD, SHALLOW, USUAL_CYCLES, WARM_UP};
 use crate::chain::Equations;
 use crate::elimination::{self, Analysis, Limit, Tree};
 use crate::error::Result;
@@ -15,7 +15,7 @@ use crate::options::Options;
 use crate::progress::{Attempt, Method, Monitor, Report, SOLVED, Stage, TOO_SLOW, UNCONVERGED};
 use crate::sparse::Csr;
 use crate::stationary::{self, Outcome, Pace, Start, Weights};
-use crate::sweeps::{self, Schedule, SweepsOutcome};
+use crate::sweeps::{self, Pushed, Schedule, SweepsOutcome};
 
 /// What earlier work has left that may help.
 #[derive(Default)]
@@ -106,6 +106,9 @@ impl<'a> Planner<'a> {
             self.known.start.pi = None;
             return self.cycle_to_the_end();
         }
+        if let Some(solution) = self.push()? {
+            return Ok(solution);
+        }
         let schedule = (self.known.engine != Some(Method::Multilevel)).then(|| Schedule::new(equations));
         if let Some(schedule) = schedule.filter(|schedule| schedule.depth() < SHALLOW || !self.rules_out_sweeps()) {
             let solution = self.sweep(schedule, true)?;
@@ -121,6 +124,18 @@ impl<'a> Planner<'a> {
             return Ok(solution);
         }
         self.cycle_to_the_end()
+    }
+
+    /// π of an irregular chain that restarts often.
+    fn push(&mut self) -> Result<Option<Solution>> {
+        let Self { equations: Equations { jumps, outside }, options, monitor, .. } = *self;
+        let share = if outside.is_none() { estimates::restart_share(jumps) } else { 0.0 };
+        if share < OFTEN[0] || !estimates::is_irregular(jumps) {
+            return Ok(None);
+        }
+        let Pushed { pi, history, work } = sweeps::push(jumps, share, options, monitor)?;
+        self.note(Method::GaussSeidel, history.len(), work, (if pi.is_some() { SOLVED } else { UNCONVERGED }, None));
+        Ok(pi.map(|pi| Solution::new(pi, Report::iterated(Method::GaussSeidel, history, options.tolerance))))
     }
 
     /// Cycles; and should they fail, whatever else may still reach the answer.

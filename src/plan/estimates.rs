@@ -1,8 +1,8 @@
 //! What each engine is expected to cost before it has started, from the shape of the chain.
 
 use super::tuning::{
-    CYCLE_WORK, DIFFUSION, DRIFT, DRIFT_STEPS, FEW_JUMPS, KRYLOV_WORK, LAST_RESORT, OFTEN, OVERHEAD, STEEP_CYCLES,
-    STEEP_SPAN, STIFF_LIMITS, STIFF_SPAN, THIN, USUAL_ITERATIONS,
+    CYCLE_WORK, DIFFUSION, DRIFT, DRIFT_STEPS, FEW_JUMPS, KRYLOV_WORK, LAST_RESORT, OVERHEAD, STEEP_CYCLES, STEEP_SPAN,
+    STIFF_LIMITS, STIFF_SPAN, THIN, USUAL_ITERATIONS,
 };
 use crate::chain::{Equations, Equilibrium, renumber, walk};
 use crate::elimination::{Analysis, Cost, Tree};
@@ -70,11 +70,22 @@ pub(super) fn is_balanced(jumps: &Csr<f64>) -> bool {
     }
 }
 
-/// Whether every state jumps to the last one, as to the hub of a restart, and so often that no rate is far below the fastest.
-pub(super) fn restarts_often(jumps: &Csr<f64>) -> bool {
+/// The least rate at which a state jumps to the last one, as to the hub of a restart, as a share of the fastest exit rate.
+/// No rate lies below that.
+pub(super) fn restart_share(jumps: &Csr<f64>) -> f64 {
     let hub = jumps.rows() - 1;
-    let least = (0..hub).try_fold(f64::INFINITY, |least, i| Some(least.min(jumps.get(i, hub)?)));
-    least.is_some_and(|least| least >= OFTEN * threads::extremes(&jumps.row_sums())[1])
+    let to_hub = |i: usize| jumps.row(i).next_back().filter(|&(j, _)| j == hub).map(|(_, q)| q);
+    let least = (0..hub).try_fold(f64::INFINITY, |least, i| Some(least.min(to_hub(i)?)));
+    least.map_or(0.0, |least| least / threads::extremes(&jumps.row_sums())[1])
+}
+
+/// Whether some sampled states differ much in their numbers of jumps, as the pages of a web do. The parts of such a chain
+/// converge at very different speeds, and its layout for sweeps costs more than it gains.
+pub(super) fn is_irregular(jumps: &Csr<f64>) -> bool {
+    let mut lengths: Vec<_> =
+        (0..jumps.rows() - 1).step_by((jumps.rows() / 200) | 1).map(|i| jumps.span(i).len()).collect();
+    lengths.sort_unstable();
+    lengths.get(lengths.len() * 9 / 10).is_some_and(|&long| long >= 3 * lengths[lengths.len() / 4])
 }
 
 /// The widest layer without the last state, if that is the hub of a restart. It makes all distances short, but costs a factor little.

@@ -5,11 +5,11 @@ use std::sync::Arc;
 
 use super::answer::share;
 use super::class::{self, Known, Solution};
-use super::estimates::{Shape, cycles_work, krylov_work, restarts_often};
+use super::estimates::{Shape, cycles_work, krylov_work, restart_share};
 use super::factors::Factors;
 use super::outcomes::{attempt, if_affordable};
 use super::system::{Quantity, System};
-use super::tuning::{CYCLES_RESOLVE, MOST_DEGREES, PATIENCE, TRAP_DOUBT};
+use super::tuning::{CYCLES_RESOLVE, MOST_DEGREES, OFTEN, PATIENCE, TRAP_DOUBT};
 use crate::chain::{Components, Distribution, Equations, Equilibrium};
 use crate::elimination::{Cost, Scheme};
 use crate::error::Result;
@@ -91,7 +91,7 @@ impl Planner<'_> {
         }
         let best = match factors.first(job)? {
             Some(scheme) => self.or_else(self.factorise(&scheme)?, || self.cycle(&|_| Ok(true)).map(Some))?,
-            None if !job.chain.reversible && restarts_often(jumps) => {
+            None if !job.chain.reversible && restart_share(jumps) >= OFTEN[1] => {
                 let others = |k: usize| Planner { job: Job { k, ..job }, ..self }.cycle_or_factorise();
                 return self.or_else(by_polynomial(job, MOST_DEGREES[0], &others)?, || others(job.k).map(Some));
             }

@@ -35,6 +35,10 @@ pub(super) const THIN: (usize, f64) = (1000, 2.2);
 /// Up to this many jumps, an order is cheap enough to try.
 pub(super) const FEW_JUMPS: usize = 30_000;
 
+/// Where all states restart at these shares of the fastest exit rate, walkers may be pushed on for π, and a polynomial for modes
+/// comes before the cycles. Less takes more sweeps, and a higher degree.
+pub(super) const OFTEN: [f64; 2] = [0.1, 2e-3];
+
 // The plan for one class
 
 /// With fewer levels than this, the sweeps start before the shape of the chain is looked at.
@@ -78,9 +82,6 @@ pub(super) const TRAP_DOUBT: f64 = 1e9;
 
 /// The highest degree of a polynomial: where other engines could serve too, and where none could.
 pub(super) const MOST_DEGREES: [usize; 2] = [128, 8192];
-
-/// A polynomial comes before the cycles where all states restart at this share of the fastest exit rate. Less needs a higher degree.
-pub(super) const OFTEN: f64 = 2e-3;
 
 /// Cycles are not left for a factor before so many iterations. Their errors fall late, and then fast.
 pub(super) const PATIENCE: usize = 40;

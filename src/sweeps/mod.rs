@@ -13,6 +13,7 @@ mod block;
 mod block_anderson;
 mod exact;
 mod iteration;
+mod pushes;
 mod relative;
 mod shares;
 mod slices;
@@ -21,5 +22,6 @@ mod tuning;
 
 pub(crate) use block::solve_block;
 pub(crate) use iteration::Schedule;
+pub(crate) use pushes::{Pushed, push};
 pub(crate) use shares::{BLOCK_WIDTH, Shares};
 pub(crate) use solve::{SweepsOutcome, solve};

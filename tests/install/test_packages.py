@@ -37,13 +37,13 @@ def install_in_clean_environment(installer: Shell, shell: Shell, requirement: st
     assert_prints(shell("env/bin/python job.py"), TWO_STATES)
 
 
-def follow_the_tutorial(shell: Shell) -> None:
+def follow_the_tutorial(shell: Shell, name: str) -> None:
     """Runs the page as it says, and finds the output and the pictures that it shows."""
-    page = (ROOT / "docs/tutorial.md").read_text()
-    shell.write("tutorial.md", page)
-    printed = shell(". env/bin/activate\n" + blocks("docs/tutorial.md", "sh", "Running this page")[0])
+    page = (ROOT / f"docs/{name}.md").read_text()
+    shell.write(f"{name}.md", page)
+    printed = shell(". env/bin/activate\n" + blocks(f"docs/{name}.md", "sh", "Running this page")[0])
     assert printed == "".join(re.findall(r"^```text\n(.*?)^```", page, re.MULTILINE | re.DOTALL))
-    drawn = {path.name for path in shell.folder.glob("tutorial_*.png")}
+    drawn = {path.name for path in shell.folder.glob(f"{name}_*.png")}
     assert drawn and drawn == set(re.findall(r"!\[.*\]\((.*)\)", page))
 
 
@@ -59,7 +59,8 @@ def test_python_from_a_wheel(shell: Shell, prefix: Path) -> None:
     shell("env/bin/python docs.py")
     shell(f"env/bin/python {ROOT}/examples/python/four_wells.py picture.png")
     assert (shell.folder / "picture.png").read_bytes().startswith(b"\x89PNG")
-    follow_the_tutorial(shell)
+    follow_the_tutorial(shell, "tutorial")
+    follow_the_tutorial(shell, "fates")
 
 
 def test_python_from_an_sdist(builder: Shell, shell: Shell, repository: Path) -> None:

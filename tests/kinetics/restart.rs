@@ -57,6 +57,21 @@ fn pi_modes_and_kinetics_are_those_of_the_full_matrix() {
 }
 
 #[test]
+fn pagerank_of_an_irregular_graph_is_right_in_every_entry() {
+    let (n, mut random) = (4000, Random(8));
+    let pages: Vec<_> = (0..n).flat_map(|i| std::iter::repeat_n(i, [0, 1, 2, 25][i % 4])).collect();
+    let links =
+        pages.into_iter().map(|i| (i, (i / 50 * 50 + random.below(if i % 500 < 50 { 50 } else { 200 })) % n, 1.0));
+    let links = chain_of(Kind::Weights, n, links);
+    for to in [vec![1.0; n], (0..n).map(|i| if i < 20 { 1.0 } else { 1e-60 }).collect()] {
+        let chain = links.with_restart(0.15, Some(&to)).unwrap();
+        let (found, exact) = (setup(&chain), Hierarchy::new(&chain, &options("elimination")).unwrap());
+        assert_eq!(found.report().method, slowmode::Method::GaussSeidel);
+        assert_close(&found.stationary().unwrap(), &exact.stationary().unwrap(), TOLERANCE);
+    }
+}
+
+#[test]
 fn a_restart_adds_its_rate_to_every_rate() {
     let (n, restart) = (3000, 0.01);
     let hierarchy = setup(&birth_death(n, 1.0, 1.0).with_restart(restart, None).unwrap());

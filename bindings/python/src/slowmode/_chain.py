@@ -80,7 +80,7 @@ class Chain:
 
     def __init__(
         self,
-        matrix: Matrix,
+        matrix: Chain | Matrix,
         kind: Kind | None = None,
         direction: Direction | None = None,
         *,
