@@ -272,6 +272,9 @@ fn reward(lines: &mut Lines, states: &States, stem: &str) -> Result<Found> {
             return Ok(());
         }
         let divider = [';', '\t', ','].into_iter().find(|&divider| text.contains(divider)).unwrap_or(' ');
+        if text.trim_matches([divider, ' ']).is_empty() {
+            return Ok(());
+        }
         let [state, value] = pieces(text, |letter| letter == divider).take(3).collect::<Vec<_>>()[..] else {
             fail!(Io, "expected a state and its reward, not {}; this is no file of labels, states or state rewards", quoted(text))
         };
@@ -298,6 +301,9 @@ fn reward(lines: &mut Lines, states: &States, stem: &str) -> Result<Found> {
         claimed.map_or(Ok(()), |claimed| check_not_more(listed, claimed))
     })?;
     claimed.map_or(Ok(()), |claimed| check_not_fewer(listed, claimed)).map_err(at_line(lines.number()))?;
+    if claimed.is_none() && listed == 0 {
+        fail!(Io, "the table has a header and no rewards; is it cut off?");
+    }
     numbers.check_commas()?;
     Ok(Found {
         rewards: vec![(name, memory::collect(values.iter().map(|value| value.unwrap_or(0.0))))],

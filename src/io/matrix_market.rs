@@ -7,7 +7,9 @@ use super::request::Format;
 use crate::error::{Result, fail};
 
 pub(super) fn is_banner(text: &str) -> bool {
-    let rest = comment(text).unwrap_or_default().trim_start_matches(['%', ' ']);
+    // Text that was copied from a terminal may have something before it.
+    let pasted = || heading(text).split_once("%%").map(|(_, rest)| rest);
+    let rest = comment(text).or_else(pasted).unwrap_or_default().trim_start_matches(['%', ' ']);
     rest.get(..12).is_some_and(|word| word.eq_ignore_ascii_case("matrixmarket"))
 }
 

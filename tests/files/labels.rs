@@ -36,7 +36,7 @@ fn rewards_with_a_heading_a_header_or_neither() {
         ("3 2\n0 1.5\n2 4\n", "cost"),
         ("# Reward structure \"energy\"\n# State rewards\n3 2\n0 1.5\n2 4\n", "energy"),
         ("0 3/2\n2 4.0\n", "cost"),
-        ("state,price\n2,4\n0,1.5\n", "price"),
+        ("state,price\n2,4\n,\n0,1.5\n", "price"),
         ("\"state\";\"price\"\n0;1,5\n2;4\n", "price"),
     ] {
         assert_eq!(with(CHAIN, "cost.srew", text).unwrap().rewards, owned(&[(name, &[1.5, 0.0, 4.0])]), "{text}");
@@ -77,6 +77,7 @@ fn a_file_that_does_not_fit_is_refused_and_adds_nothing() {
         ("cost.srew", "1 1\n", Status::InvalidArgument, "two rewards called \"cost\""),
         ("a.sta", "(x)\n0:(1)\n1:(2)\n", Status::Io, "after 2 of the chain's 3"),
         ("a.sta", "(x,y)\n0:(1)\n", Status::Io, "2 values"),
+        ("a.csv", "state,cost\n", Status::Io, "no rewards"),
         ("a.lab", "", Status::Io, "empty"),
     ] {
         let error = file.attach_from(name, text.as_bytes()).unwrap_err();

@@ -148,3 +148,8 @@ fn an_endless_line_is_refused() {
     let error = read_from(std::io::repeat(b'1'), &ReadOptions::default()).unwrap_err();
     assert!(error.message().starts_with("line 1: the line is longer"), "{error}");
 }
+
+#[test]
+fn a_banner_in_colour_does_not_make_an_edge_list() {
+    refused(format!("\x1b[32m{}\x1b[0m\n2 2 2\n1 2 1\n2 1 1\n", BANNER.trim()), Io, "line 1");
+}
