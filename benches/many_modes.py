@@ -20,8 +20,6 @@ CASES: dict[str, tuple[int, str, Callable[[], Chain]]] = {
     "communities": (7, "arpack", partial(FAMILIES["communities"], 262144)),
     "gene": (1, "arpack_lu", models.gene),
     "upwind_savers": (1, "arpack_lu", models.upwind_savers),
-    "households": (1, "arpack", models.households),
-    "deep_toggle": (3, "arpack_lu", partial(models.toggle, 400, 0.5, 0.15, 3)),
 }
 COUNTS = [1, 4, 16, 64, 256]
 PLOTTED = ["lattice", "box", "torus_drift"]
