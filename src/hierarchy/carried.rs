@@ -42,22 +42,13 @@ pub(super) fn factor(form: Form, old: Wide, new: Wide) -> Wide {
 }
 
 impl Mode {
-    /// The real part, and the imaginary one if there is any.
-    pub(super) fn parts(&mut self) -> impl Iterator<Item = &mut Buffer<f64>> {
-        [&mut self.re, &mut self.im].into_iter().filter(|part| !part.is_empty())
-    }
-
-    pub(super) fn at(&self, i: usize) -> Complex64 {
-        Complex64::new(self.re[i], self.im.get(i).copied().unwrap_or(0.0))
-    }
-
     pub(super) fn put(&mut self, i: usize, entry: Complex64) {
         self.re[i] = entry.re;
         self.im.get_mut(i).into_iter().for_each(|im| *im = entry.im);
     }
 
     pub(super) fn length(&self) -> f64 {
-        threads::reduce(self.re.len(), 0.0, |i| self.at(i).norm_sqr(), |a, b| a + b).sqrt()
+        threads::reduce(self.re.len(), 0.0, |i| self.entry(i).norm_sqr(), |a, b| a + b).sqrt()
     }
 
     pub(super) fn normalise(&mut self) {

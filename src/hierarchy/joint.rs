@@ -241,7 +241,7 @@ impl<'a> Joint<'a> {
             for (part, halves) in mode.parts().zip(&mut halves) {
                 threads::for_each(part, |i, f| *f = (scale * halves[0][i]).double() - (scale * halves[1][i]).double());
             }
-            (0..n).for_each(|i| mode.put(i, factor * mode.at(i)));
+            (0..n).for_each(|i| mode.put(i, factor * mode.entry(i)));
             mode.errors.vector = (mode.errors.vector + answer.report.error * length) * factor.norm();
         }
         Ok(modes)
@@ -250,11 +250,11 @@ impl<'a> Joint<'a> {
     /// A density on a lumped class follows from what flows into it.
     fn carry_density(&self, mode: &mut Mode, weights: &[Wide]) {
         let (n, lump) = (self.places.len(), self.states.len());
-        let in_lump = weights.get(lump).map(|weight| mode.at(lump) * (weight.double() * n as f64).sqrt());
+        let in_lump = weights.get(lump).map(|weight| mode.entry(lump) * (weight.double() * n as f64).sqrt());
         self.spread(mode, Form::Density, weights);
         let transient = || (0..n).filter(|&i| self.role(i) == Role::Transient);
         // The density of a closed class's mode stays within it, and a lumped class may well have the same rate.
-        let outside = transient().map(|i| mode.at(i).norm_sqr()).sum::<f64>().sqrt();
+        let outside = transient().map(|i| mode.entry(i).norm_sqr()).sum::<f64>().sqrt();
         let Some(in_lump) =
             in_lump.filter(|entry| entry.norm().max(outside) > mode.errors.vector + 1e-13 * mode.length())
         else {
@@ -262,14 +262,14 @@ impl<'a> Joint<'a> {
         };
         for i in transient() {
             for (j, q) in self.chain.outgoing.row(i).filter(|&(j, _)| self.role(j) == Role::Lumped) {
-                mode.put(j, mode.at(j) + q * mode.at(i));
+                mode.put(j, mode.entry(j) + q * mode.entry(i));
             }
         }
         let (mut total, mut growth) = (Complex64::ZERO, 1.0f64);
         for class in (0..self.roles.len()).filter(|&class| self.roles[class] == Role::Lumped) {
             let members = self.components.members(class);
             growth = threads::worst(growth, self.absorb(mode, members));
-            total += members.iter().map(|&i| mode.at(i as usize)).sum::<Complex64>();
+            total += members.iter().map(|&i| mode.entry(i as usize)).sum::<Complex64>();
         }
         mode.errors.vector = growth * (mode.errors.vector + (total - in_lump).norm());
     }
@@ -279,7 +279,7 @@ impl<'a> Joint<'a> {
     fn absorb(&self, mode: &mut Mode, members: &[u32]) -> f64 {
         let (m, rate, jumps) = (members.len(), mode.rate, &*self.chain.outgoing);
         if let [i] = *members {
-            mode.put(i as usize, -mode.at(i as usize) * dense::reciprocal(rate));
+            mode.put(i as usize, -mode.entry(i as usize) * dense::reciprocal(rate));
             return 1.0;
         }
         let generator = |a: usize, b: usize| match [a, b].map(|at| members[at] as usize) {

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::carried;
 use super::object::Hierarchy;
 use super::setup;
 use crate::chain::{Chain, Components, Distribution, Equilibrium};
@@ -67,11 +68,7 @@ pub(super) fn set_up(
     let Answer { value: (limit, reversible), report } =
         limit(chain, classes, Buffer::filled(n, Wide::ONE), options, monitor)?
             .judged("the limit distribution", options.tolerance);
-    let (mut order, mut places) = (Buffer::with_capacity(n), memory::zeros::<u32>(n));
-    for i in (0..n).filter(|&i| limit[i] != Wide::ZERO) {
-        places[i] = order.len() as u32;
-        order.push(i as u32);
-    }
+    let (order, places) = carried::kept(n, |i| limit[i] != Wide::ZERO);
     let equilibrium = Equilibrium {
         outgoing: Arc::new(chain.outgoing.restricted(&order, |j| Some(places[j]))),
         distribution: Arc::new(Distribution {

@@ -195,7 +195,7 @@ impl<'a> Lumps<'a> {
         self.places.iter().zip(&factors).for_each(|(&place, &factor)| squares[place as usize] += factor * factor);
         let growth = squares.iter().fold(Wide::ONE, |most, &square| most.larger(square)).sqrt().double();
         for mode in &mut spectrum.modes {
-            let in_lump = (mode.at(self.count() - 1), old[self.count() - 1].sqrt());
+            let in_lump = (mode.entry(self.count() - 1), old[self.count() - 1].sqrt());
             mode.spread(&self.places, &factors, growth);
             match form {
                 Form::Observable => mode.centre(&pi, &new),
@@ -216,7 +216,10 @@ impl<'a> Lumps<'a> {
         }
         for i in self.others.iter().map(|&i| i as usize) {
             for (j, q) in chain.outgoing.row(i).filter(|&(j, _)| chain.is_dangling(j)) {
-                mode.put(j, mode.at(j) + scale * times(Wide::of(q) * (weights[i] / weights[j]).sqrt(), mode.at(i)));
+                mode.put(
+                    j,
+                    mode.entry(j) + scale * times(Wide::of(q) * (weights[i] / weights[j]).sqrt(), mode.entry(i)),
+                );
             }
         }
         mode.errors.vector *= scale.norm().hypot(1.0);

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use num_complex::Complex64;
 
 use super::block::Checkpoint;
-use super::spectrum::{Errors, Mode, Scaling, Spectrum};
+use super::spectrum::{Errors, Scaling, Spectrum};
 use crate::chain::{Chain, Distribution, Kind};
 use crate::dense::{self, borrow, combine, products};
 use crate::error::{Result, fail};
@@ -304,12 +304,6 @@ fn shortfall(
             quality.len()
         )
     })
-}
-
-impl Mode {
-    fn entry(&self, i: usize) -> Complex64 {
-        Complex64::new(self.re[i], self.im.get(i).copied().unwrap_or(0.0))
-    }
 }
 
 impl fmt::Debug for Modes {

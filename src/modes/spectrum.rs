@@ -63,6 +63,16 @@ impl Errors {
 }
 
 impl Mode {
+    /// The real part, and the imaginary one if there is any.
+    pub(crate) fn parts(&mut self) -> impl Iterator<Item = &mut Buffer<f64>> {
+        [&mut self.re, &mut self.im].into_iter().filter(|part| !part.is_empty())
+    }
+
+    #[inline]
+    pub(crate) fn entry(&self, i: usize) -> Complex64 {
+        Complex64::new(self.re[i], self.im.get(i).copied().unwrap_or(0.0))
+    }
+
     pub(crate) fn width(&self) -> usize {
         if self.im.is_empty() { 1 } else { 2 }
     }
@@ -112,7 +122,7 @@ impl Spectrum {
     /// Puts the `first` modes, which are those of least |μ|, in the place of as many of these.
     pub(crate) fn spliced(mut self, mut first: Self, pi: &[Wide], options: &Options) -> Self {
         for spectrum in [&mut self, &mut first].into_iter().filter(|spectrum| spectrum.scaling == Scaling::Ratio) {
-            let parts = spectrum.modes.iter_mut().flat_map(|mode| [&mut mode.re, &mut mode.im]);
+            let parts = spectrum.modes.iter_mut().flat_map(Mode::parts);
             parts.for_each(|part| threads::for_each(part, |i, entry| *entry = pi[i].sqrt().times(*entry)));
         }
         self.modes.sort_by(|a, b| a.rate.norm().total_cmp(&b.rate.norm()));

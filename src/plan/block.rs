@@ -3,7 +3,7 @@
 use super::class::{self, Known, Planner, Solution};
 use super::estimates;
 use super::outcomes::if_affordable;
-use super::tuning::{DOUBT, GUESS, LEAST_BLOCK, OVERHEAD, SHALLOW, USUAL_CYCLES};
+use super::tuning::{GUESS, LEAST_BLOCK, OVERHEAD, SHALLOW, USUAL_CYCLES};
 use crate::chain::{Equations, Outside};
 use crate::elimination::{self, Analysis};
 use crate::error::Result;
@@ -84,7 +84,7 @@ impl<'a> Block<'a> {
                 if watched && left > Analysis::least_work(equations.jumps) {
                     let factor = planner.elimination_estimate() / blocks as f64;
                     let other = factor.min(block.len() as f64 * planner.cycles_estimate());
-                    forecast = (left > other * (DOUBT - spent / other).max(1.0 / DOUBT)).then_some(left);
+                    forecast = estimates::outlasts(spent, left, other).then_some(left);
                 }
                 forecast.is_none()
             };

@@ -207,7 +207,7 @@ impl<'a> Planner<'a> {
             // The shape costs a search, which sweeps that are nearly done need not pay for.
             if watched && left > Analysis::least_work(equations.jumps) {
                 let other = self.elimination_estimate().min(self.cycles_estimate());
-                forecast = (left > other * (DOUBT - spent / other).max(1.0 / DOUBT)).then_some(left);
+                forecast = estimates::outlasts(spent, left, other).then_some(left);
             }
             forecast.is_none()
         };

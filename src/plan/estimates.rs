@@ -1,8 +1,8 @@
 //! What each engine is expected to cost before it has started, from the shape of the chain.
 
 use super::tuning::{
-    CYCLE_WORK, DIFFUSION, DRIFT, DRIFT_STEPS, FEW_JUMPS, KRYLOV_WORK, LAST_RESORT, OVERHEAD, STEEP_CYCLES, STEEP_SPAN,
-    STIFF_LIMITS, STIFF_SPAN, THIN, USUAL_ITERATIONS,
+    CYCLE_WORK, DIFFUSION, DOUBT, DRIFT, DRIFT_STEPS, FEW_JUMPS, KRYLOV_WORK, LAST_RESORT, OVERHEAD, STEEP_CYCLES,
+    STEEP_SPAN, STIFF_LIMITS, STIFF_SPAN, THIN, USUAL_ITERATIONS,
 };
 use crate::chain::{Equations, Equilibrium, renumber, walk};
 use crate::elimination::{Analysis, Cost, Tree};
@@ -15,6 +15,11 @@ use crate::sweeps::Schedule;
 /// The work of building the levels, and of so many `cycles`.
 pub(super) fn cycles(jumps: &Csr<f64>, cycles: f64) -> f64 {
     OVERHEAD + (stationary::WORK.0 + cycles * stationary::WORK.1) * jumps.work() as f64
+}
+
+/// Whether sweeps that have `spent` so much work, and expect so much to be `left`, should give way to an `other` engine's.
+pub(super) fn outlasts(spent: f64, left: f64, other: f64) -> bool {
+    left > other * (DOUBT - spent / other).max(1.0 / DOUBT)
 }
 
 /// The work of so many `iterations` with cycles for `k` modes.
