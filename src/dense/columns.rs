@@ -7,7 +7,7 @@ use std::ops::Range;
 use faer::{Mat, MatRef};
 
 use super::small::{cholesky_beyond, upper_inverse};
-use crate::machine::{BLOCK, Buffer, memory, simd, threads, tiles};
+use crate::machine::{BLOCK, Buffer, memory, prefetch_address, simd, threads, tiles};
 use crate::numbers::{LANES, Lanes, random};
 
 /// Entries in a tile; those of a few dozen vectors fit the cache together.
@@ -36,28 +36,37 @@ pub(crate) fn products(left: &[&[f64]], right: &[&[f64]]) -> Mat<f64> {
 }
 
 fn add_products<'a>(sums: &mut Mat<f64>, left: impl Fn(usize) -> &'a [f64], right: impl Fn(usize) -> &'a [f64]) {
-    for group in tiles(0..sums.nrows(), GROUP) {
+    let sums_rows = sums.nrows();
+    for group in tiles(0..sums_rows, GROUP) {
         let xs = std::array::from_fn(|at| left((group.start + at).min(group.end - 1)));
+        // The next group, or else the next tile of the first.
+        let next = |at: usize| match group.end + at {
+            i if i < sums_rows => left(i).as_ptr(),
+            i => left((i - sums_rows).min(sums_rows - 1)).as_ptr_range().end,
+        };
         for pair in tiles(0..sums.ncols(), 2) {
+            let ahead = [0, 1].map(|at| next(pair.start % GROUP + at));
             let mut add =
                 |j: usize, dots: [f64; GROUP]| group.clone().zip(dots).for_each(|(i, dot)| sums[(i, j)] += dot);
             match pair.len() {
-                1 => add(pair.start, dots(xs, [right(pair.start)])[0]),
+                1 => add(pair.start, dots(xs, [right(pair.start)], ahead)[0]),
                 _ => pair
                     .clone()
-                    .zip(dots(xs, [right(pair.start), right(pair.start + 1)]))
+                    .zip(dots(xs, [right(pair.start), right(pair.start + 1)], ahead))
                     .for_each(|(j, dots)| add(j, dots)),
             }
         }
     }
 }
 
-fn dots<const N: usize>(xs: [&[f64]; GROUP], ys: [&[f64]; N]) -> [[f64; GROUP]; N] {
+/// It asks for the tiles `ahead` as it goes, so that the wait for them is spent on arithmetic.
+fn dots<const N: usize>(xs: [&[f64]; GROUP], ys: [&[f64]; N], ahead: [*const f64; 2]) -> [[f64; GROUP]; N] {
     simd! {
         let (length, runs) = (ys[0].len(), ys[0].len() / LANES);
         let (x_runs, y_runs) = (xs.map(|x| &x.as_chunks::<LANES>().0[..runs]), ys.map(|y| &y.as_chunks::<LANES>().0[..runs]));
         let mut sums = [[Lanes::<f64>::ZERO; GROUP]; N];
         for at in 0..runs {
+            prefetch_address(ahead[at % 2].wrapping_add(LANES * at).cast());
             for a in 0..GROUP {
                 for b in 0..N {
                     sums[b][a] = sums[b][a].plus_lanewise::<FUSED>(Lanes(x_runs[a][at]), Lanes(y_runs[b][at]));
@@ -103,14 +112,19 @@ fn combine_then(
             };
             for (terms, sums) in terms.iter().zip(sums[..targets.len() * tile.len()].chunks_mut(GROUP * tile.len())) {
                 sums.fill(0.0);
-                for terms in terms.chunks(INPUTS) {
+                for part in tiles(0..terms.len(), INPUTS) {
+                    let next = |at: usize| match terms.get(part.end + at) {
+                        Some(term) => input(term.0).as_ptr(),
+                        None => input(terms[(part.end + at) % terms.len()].0).as_ptr_range().end,
+                    };
+                    let (ahead, terms) = (std::array::from_fn(next), &terms[part]);
                     let inputs = std::array::from_fn(|at| input(terms[at.min(terms.len() - 1)].0));
                     let factors = std::array::from_fn(|at| terms.get(at).map_or([0.0; GROUP], |term| term.1));
                     match sums.len() / tile.len() {
-                        1 => add_scaled::<1>(sums, inputs, &factors),
-                        2 => add_scaled::<2>(sums, inputs, &factors),
-                        3 => add_scaled::<3>(sums, inputs, &factors),
-                        _ => add_scaled::<GROUP>(sums, inputs, &factors),
+                        1 => add_scaled::<1>(sums, inputs, &factors, ahead),
+                        2 => add_scaled::<2>(sums, inputs, &factors, ahead),
+                        3 => add_scaled::<3>(sums, inputs, &factors, ahead),
+                        _ => add_scaled::<GROUP>(sums, inputs, &factors, ahead),
                     }
                 }
             }
@@ -128,7 +142,7 @@ fn combine_then(
 }
 
 /// Adds Σ input·factor to each of the `N` tiles of `sums`.
-fn add_scaled<const N: usize>(sums: &mut [f64], inputs: [&[f64]; INPUTS], factors: &[[f64; GROUP]; INPUTS]) {
+fn add_scaled<const N: usize>(sums: &mut [f64], inputs: [&[f64]; INPUTS], factors: &[[f64; GROUP]; INPUTS], ahead: [*const f64; INPUTS]) {
     /// Entries that are taken at a time. Their sums for four targets fill half of the registers.
     const RUN: usize = 2 * LANES;
     let length = sums.len() / N;
@@ -143,6 +157,7 @@ fn add_scaled<const N: usize>(sums: &mut [f64], inputs: [&[f64]; INPUTS], factor
                     runs[j] = *to.add(j * length + at).cast();
                 }
                 for i in 0..INPUTS {
+                    prefetch_address(ahead[i].wrapping_add(at).cast());
                     let x: [Lanes<f64>; 2] = *inputs[i].as_ptr().add(at).cast();
                     for j in 0..N {
                         runs[j] = [runs[j][0].plus::<FUSED>(x[0], factors[i][j]), runs[j][1].plus::<FUSED>(x[1], factors[i][j])];

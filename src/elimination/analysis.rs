@@ -3,7 +3,8 @@
 use super::cost::{Cost, Limit};
 use super::order::Order;
 use super::tree::Tree;
-use super::tuning::{ORDERING, SPARSE};
+use super::tuning::{ORDERING, PLANAR, SPARSE};
+use crate::chain::renumber;
 use crate::error::Result;
 use crate::machine::Plain;
 use crate::numbers::Wide;
@@ -17,7 +18,8 @@ pub(crate) struct Analysis {
 }
 
 impl Analysis {
-    /// Takes a narrow band as it stands. Otherwise it dissects, and tries minimum degree too where that could repay its work.
+    /// Takes a narrow band as it stands. Otherwise it starts with dissection or with minimum degree, and tries the other too
+    /// where that could repay its work.
     /// With `pi`, the order ends with a likely state.
     pub(crate) fn new<T: Plain>(jumps: &Csr<T>, pi: Option<&[Wide]>, limit: Limit, monitor: &Monitor) -> Result<Self> {
         let (n, size) = (jumps.rows(), jumps.work() as f64);
@@ -28,20 +30,28 @@ impl Analysis {
         if let Some(order) = Order::banded(jumps) {
             return Ok(Self { tree: tree_of(order, limit)?, work: ORDERING.0 / 3.0 * size });
         }
-        let mut best = Self { tree: None, work: 0.0 };
-        let as_grid = Cost::of_grid(n, n.isqrt());
-        if n > SPARSE.0 && jumps.entries() as f64 > SPARSE.1 * n as f64 {
-            best = Self { tree: tree_of(Order::nested_dissection(jumps), limit)?, work: ORDERING.0 * size };
+        let dissection = (Order::nested_dissection as fn(&Csr<T>) -> Order, ORDERING.0 * size);
+        let degrees = (Order::minimum_degree as fn(&Csr<T>) -> Order, ORDERING.1 * size);
+        if n <= SPARSE.0 || jumps.entries() as f64 <= SPARSE.1 * n as f64 {
+            return Ok(Self { tree: tree_of(degrees.0(jumps), limit)?, work: degrees.1 });
         }
-        let known = best.tree.as_ref().map_or(limit.work, |tree| tree.cost.work);
-        let is_grid_like = best.tree.as_ref().is_some_and(|tree| tree.cost.work <= 2.0 * as_grid.work);
-        // Where even a grid would come near the limit on memory, minimum degree has no better chance than dissection had.
-        let is_too_large = best.tree.is_none() && 2.0 * as_grid.bytes(limit.triangles) > limit.bytes;
-        if best.work == 0.0 || !is_too_large && !is_grid_like && known > 4.0 * ORDERING.1 * size {
-            let better = tree_of(Order::minimum_degree(jumps), Limit { work: known, ..limit })?;
-            best = Self { tree: better.or(best.tree), work: best.work + ORDERING.1 * size };
+        let [first, second] =
+            if Self::is_ragged(jumps) { [degrees, dissection] } else { [dissection, degrees] };
+        let (tree, as_grid) = (tree_of(first.0(jumps), limit)?, Cost::of_grid(n, n.isqrt()));
+        let known = tree.as_ref().map_or(limit.work, |tree| tree.cost.work);
+        let is_grid_like = tree.as_ref().is_some_and(|tree| tree.cost.work <= 2.0 * as_grid.work);
+        // Where even a grid would come near the limit on memory, another order has no better chance.
+        let is_too_large = tree.is_none() && 2.0 * as_grid.bytes(limit.triangles) > limit.bytes;
+        if is_too_large || is_grid_like || known <= 6.0 * degrees.1 {
+            return Ok(Self { tree, work: first.1 });
         }
-        Ok(best)
+        let better = tree_of(second.0(jumps), Limit { work: known, ..limit })?;
+        Ok(Self { tree: better.or(tree), work: first.1 + second.1 })
+    }
+
+    /// Whether the chain may be an irregular mesh in the plane, whose layers of equal distance make poor separators.
+    pub(crate) fn is_ragged<T: Plain>(jumps: &Csr<T>) -> bool {
+        jumps.entries() as f64 <= PLANAR * jumps.rows() as f64 && !renumber::is_regular(jumps)
     }
 
     /// The work that [`new`](Self::new) takes at least, on a chain that is no band.

@@ -7,7 +7,7 @@
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use super::graph::Graph;
-use super::tuning::{BALANCE, DECAY, LANDMARKS, LEAF, LEAST_PART};
+use super::tuning::{BALANCE, DECAY, LANDMARKS, LARGE_PART, LEAF, LEAST_PART};
 use crate::machine::{Buffer, Plain, memory, threads};
 
 /// A state with its layer around each landmark.
@@ -75,7 +75,9 @@ impl Dissection<'_> {
             Some((cut, usual)) if thickness(cut) <= DECAY * usual => inherited,
             _ => {
                 self.choose_landmarks(part);
-                self.best_cut(part).map(|cut| (cut, thickness(cut).max(1.0)))
+                // A thick cut of a large part, as of a torus, must not excuse thick cuts of its halves.
+                let is_large = LARGE_PART * size > self.graph.states();
+                self.best_cut(part).map(|cut| (cut, if is_large { 1.0 } else { thickness(cut).max(1.0) }))
             }
         };
         let Some((cut, usual)) = found else { return make_front(part) };

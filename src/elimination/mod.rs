@@ -18,6 +18,7 @@ mod small;
 mod solver;
 mod substitution;
 mod tree;
+mod triangular;
 mod tuning;
 
 pub(crate) use analysis::Analysis;
@@ -25,6 +26,6 @@ pub(crate) use cost::{Cost, Limit};
 pub(crate) use positive::{rounding_error, solve, solve_block, stationary};
 pub(crate) use scheme::{Resolvent, Scheme};
 pub(crate) use small::{small_stride, solve_small};
-pub(crate) use solver::Solver;
+pub(crate) use solver::{Solver, Unscaled};
 pub(crate) use tree::Tree;
 pub(crate) use tuning::SMALL;

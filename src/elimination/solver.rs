@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::factor::{Block, Diagonal, Factor};
 use super::substitution::{INTO, ONWARD, Rows, refill};
 use super::tree::Tree;
+use super::triangular;
 use crate::error::{Result, fail};
 use crate::machine::{Buffer, memory, simd};
 use crate::numbers::{Mass, Positive, Wide};
@@ -20,16 +21,25 @@ pub(crate) struct Solver {
     negative_pivots: usize,
 }
 
-impl Solver {
-    /// `scaling` is in the order of removal. With √π there, all numbers fit a double even where π does not.
-    pub(crate) fn new(
-        tree: Arc<Tree>,
-        jumps: &[f64],
-        shift: f64,
-        scaling: Option<&[Wide]>,
-        monitor: &Monitor,
-    ) -> Result<Self> {
-        let Factor { mut triangles, mut blocks, lift, .. } = factorise(&tree, jumps, Diagonal::Shift(shift), monitor)?;
+/// A factor before it is scaled. With no shift it gives π, from which the scaling comes.
+pub(crate) struct Unscaled {
+    tree: Arc<Tree>,
+    factor: Factor,
+}
+
+impl Unscaled {
+    pub(crate) fn new(tree: Arc<Tree>, jumps: &[f64], monitor: &Monitor) -> Result<Self> {
+        Ok(Self { factor: factorise(&tree, jumps, Diagonal::Shift(0.0), monitor)?, tree })
+    }
+
+    /// π, not normalised.
+    pub(crate) fn stationary(&self) -> Option<Buffer<Wide>> {
+        self.factor.stationary(&self.tree)
+    }
+
+    /// As in [`Solver::new`].
+    pub(crate) fn scaled(self, scaling: Option<&[Wide]>) -> Solver {
+        let Self { tree, factor: Factor { mut triangles, mut blocks, lift, .. } } = self;
         let (mut offset, mut wide, mut narrow) = (0, [Vec::new(), Vec::new()], [Vec::new(), Vec::new()]);
         for block in &mut blocks {
             let rows = Rows::new(&tree, block, &mut offset, false);
@@ -68,7 +78,20 @@ impl Solver {
             }
             block.scales = None;
         }
-        Ok(Self { tree, blocks, triangles, negative_pivots: 0 })
+        Solver { tree, blocks, triangles, negative_pivots: 0 }
+    }
+}
+
+impl Solver {
+    /// `scaling` is in the order of removal. With √π there, all numbers fit a double even where π does not.
+    pub(crate) fn new(
+        tree: Arc<Tree>,
+        jumps: &[f64],
+        shift: f64,
+        scaling: Option<&[Wide]>,
+        monitor: &Monitor,
+    ) -> Result<Self> {
+        Ok(Unscaled { factor: factorise(&tree, jumps, Diagonal::Shift(shift), monitor)?, tree }.scaled(scaling))
     }
 
     /// The solver of the matrix with this `diagonal` and with minus `jumps` off it. It subtracts, and does
@@ -112,25 +135,15 @@ impl Solver {
             for block in &self.blocks {
                 let rows = Rows::new(&self.tree, block, &mut offset, false);
                 let (count, front) = (rows.pivots.len(), &mut front[..rows.states()]);
-                front[..count].copy_from_slice(&x[rows.pivots.clone()]);
-                front[count..].fill(X::NONE);
-                for (k, step) in rows.pivots.clone().enumerate() {
-                    let (row, here) = (&first[rows.row(k)], front[k]);
-                    x[step] = here.times(row[0] * factor);
-                    for (sum, &entry) in front[k + 1..].iter_mut().zip(&row[1..]) {
-                        *sum = sum.plus_times::<FUSED>(here, entry);
-                    }
-                }
-                rows.later().zip(count..).for_each(|(step, place)| x[step] = x[step].plus(front[place]));
+                front.fill(X::NONE);
+                triangular::forward::<X, FUSED>(first, rows.span.start, factor, &mut x[rows.pivots.clone()], front);
+                rows.visit_later(&mut front[count..], #[inline(always)] |step, sum| x[step] = x[step].plus(*sum));
             }
             for block in self.blocks.iter().rev() {
                 let rows = Rows::new(&self.tree, block, &mut offset, true);
-                let front = &mut front[..rows.states()];
-                rows.later().zip(rows.pivots.len()..).for_each(|(step, place)| front[place] = x[step]);
-                for (k, step) in rows.pivots.clone().enumerate().rev() {
-                    front[k] = x[step].plus(combination::<X, FUSED>(&front[k + 1..], &second[rows.row(k)][1..]));
-                    x[step] = front[k];
-                }
+                let (count, front) = (rows.pivots.len(), &mut front[..rows.states()]);
+                rows.visit_later(&mut front[count..], #[inline(always)] |step, known| *known = x[step]);
+                triangular::backward::<X, FUSED>(second, rows.span.end, &mut x[rows.pivots.clone()], front);
             }
         }
     }
@@ -147,21 +160,4 @@ fn factorise(tree: &Tree, jumps: &[f64], diagonal: Diagonal, monitor: &Monitor) 
 #[inline(always)]
 fn normal(multiplier: f64) -> f64 {
     if multiplier < f64::MIN_POSITIVE { 0.0 } else { multiplier }
-}
-
-/// Σ factor·x, in four strands. The first terms come last, as they have only just been computed.
-#[inline(always)]
-fn combination<X: Mass<f64>, const FUSED: bool>(x: &[X], factors: &[f64]) -> X {
-    let ((head, runs), (head_factors, run_factors)) = (x.as_rchunks::<4>(), factors[..x.len()].as_rchunks::<4>());
-    let mut sums = [X::NONE; 4];
-    for (run, factors) in runs.iter().zip(run_factors).rev() {
-        for at in 0..4 {
-            sums[at] = sums[at].plus_times::<FUSED>(run[at], factors[at]);
-        }
-    }
-    let mut sum = sums[0].plus(sums[2]).plus(sums[1].plus(sums[3]));
-    for (&x, &factor) in head.iter().zip(head_factors).rev() {
-        sum = sum.plus_times::<FUSED>(x, factor);
-    }
-    sum
 }

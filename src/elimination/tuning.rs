@@ -9,10 +9,14 @@ pub(super) const PRODUCT_SPEED: f64 = 16.0;
 pub(super) const OVERHEADS: [f64; 3] = [250.0, 0.6, 5.0];
 
 /// The work for each state and jump of an order with its tree: by nested dissection, and by minimum degree.
-pub(super) const ORDERING: (f64, f64) = (60.0, 200.0);
+pub(super) const ORDERING: (f64, f64) = (60.0, 130.0);
 
 /// Up to so many states, or so many jumps for each, minimum degree is quick and has the least fill.
 pub(super) const SPARSE: (usize, f64) = (1000, 2.5);
+
+/// On an irregular mesh with up to so many jumps for each state, minimum degree is tried first. Layers of equal distance are
+/// ragged there. Meshes with more jumps have three dimensions, where dissection wins all the same.
+pub(super) const PLANAR: f64 = 8.0;
 
 /// Where a whole factor would not fit, π does without the subtrees of at most this work, and factorises them twice.
 /// Larger pieces save more memory, and repeat more work.
@@ -40,7 +44,10 @@ pub(super) const BALANCE: usize = 6;
 
 /// A part gets new landmarks once its separator, squared and over its size, has grown by this factor. Less costs
 /// searches, and more adds fill.
-pub(super) const DECAY: f64 = 2.0;
+pub(super) const DECAY: f64 = 1.4;
+
+/// Parts that hold the inverse of this share of all states are held to the separators of a square grid. More costs searches.
+pub(super) const LARGE_PART: usize = 16;
 
 /// Smaller parts get no new landmarks and no thread of their own, as either would cost more than it gains.
 pub(super) const LEAST_PART: usize = 200;

@@ -5,15 +5,23 @@
 //! for the next call; the system may take them back at any time.
 
 use std::cell::Cell;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
 
 /// Address space is mapped in steps of at least this. A longer step leaves fewer huge pages half used.
 const LEAST_SEGMENT: usize = 8 << 20;
 
 /// The most bytes of idle pages that are kept between calls, and the most pieces that they are in.
-const MOST_KEPT: (usize, usize) = (256 << 20, 64);
+const MOST_KEPT: (usize, usize) = (256 << 20, 256);
 
 const HUGE_PAGE: usize = 2 << 20;
+
+/// Each huge page that is moved may become a mapping of its own, and a process may have only so many. So none is moved
+/// while the library has more bytes than this.
+const MOST_MOVABLE: usize = 8 << 30;
+
+/// The bytes that are mapped, in all calls and handles.
+static MAPPED: AtomicUsize = AtomicUsize::new(0);
 
 /// Buffers start at different places within this many bytes, or their streams would compete for the same cache sets.
 const STAGGER: usize = 4096;
@@ -138,14 +146,38 @@ impl Spare {
             add(&mut self.extents, segment);
         }
         let at = best(&self.extents)?;
-        let Extent { start, clean, end } = self.extents.remove(at);
+        let Extent { start, mut clean, end } = self.extents.remove(at);
         let cut = start + length;
+        // Idle pages take the place of fresh ones, or make way for them, so that the peak is that of the buffers alone.
+        if MAPPED.load(Relaxed) > MOST_MOVABLE {
+            self.release(cut.saturating_sub(clean));
+        } else {
+            for to in (clean.next_multiple_of(HUGE_PAGE)..cut.min(end / HUGE_PAGE * HUGE_PAGE)).step_by(HUGE_PAGE) {
+                let Some(from) = self.idle_huge_page() else { break };
+                if !move_page(from, to) {
+                    unmap(start, to);
+                    unmap(to + HUGE_PAGE, end);
+                    return self.take(length, headroom);
+                }
+                clean = to + HUGE_PAGE;
+            }
+        }
         if cut < end {
             self.extents.insert(at, Extent { start: cut, clean: clean.max(cut), end });
         }
-        // Idle pages make way for fresh ones, so that the peak is that of the buffers alone.
-        self.release(cut.saturating_sub(clean));
         Some(Extent { start, clean, end: cut })
+    }
+
+    /// Takes out a whole huge page that has been written to.
+    fn idle_huge_page(&mut self) -> Option<usize> {
+        let first = |extent: &Extent| extent.start.next_multiple_of(HUGE_PAGE);
+        let has_one = |extent: &Extent| first(extent) < extent.clean && first(extent) + HUGE_PAGE <= extent.end;
+        let at = self.extents.iter().position(has_one)?;
+        let (page, Extent { start, clean, end }) = (first(&self.extents[at]), self.extents[at]);
+        let next = page + HUGE_PAGE;
+        let rests = [Extent { start, clean: page, end: page }, Extent { start: next, clean: clean.max(next), end }];
+        self.extents.splice(at..=at, rests.into_iter().filter(|rest| rest.start < rest.end));
+        Some(page)
     }
 
     /// Unmaps extents that have been written to, until `bytes` are gone.
@@ -204,6 +236,22 @@ fn offer(start: usize, end: usize) {
     }
 }
 
+/// Puts an idle huge page in the place of an unused one, which takes far less time than to fault that in. Either way `from`
+/// is gone afterwards. After a failure `to` may be gone too, and must be left alone.
+fn move_page(from: usize, to: usize) -> bool {
+    let [old, new] = [from, to].map(std::ptr::with_exposed_provenance_mut::<libc::c_void>);
+    // SAFETY: both pages are ours, and no buffer uses them.
+    let moved = unsafe { libc::mremap(old, HUGE_PAGE, HUGE_PAGE, libc::MREMAP_MAYMOVE | libc::MREMAP_FIXED, new) };
+    if moved == new {
+        MAPPED.fetch_sub(HUGE_PAGE, Relaxed);
+    } else {
+        // A system that refuses one move is not asked again.
+        MAPPED.fetch_add(MOST_MOVABLE, Relaxed);
+        unmap(from, from + HUGE_PAGE);
+    }
+    moved == new
+}
+
 /// Whole huge pages, unless that would use up the headroom.
 fn map(length: usize, headroom: usize) -> Option<Extent> {
     let length = length.next_multiple_of(HUGE_PAGE);
@@ -214,6 +262,7 @@ fn map(length: usize, headroom: usize) -> Option<Extent> {
     if mapping == libc::MAP_FAILED {
         return None;
     }
+    MAPPED.fetch_add(total, Relaxed);
     let first = mapping.expose_provenance();
     let start = first.next_multiple_of(HUGE_PAGE);
     unmap(first, start);
@@ -227,5 +276,6 @@ fn unmap(start: usize, end: usize) {
     if start < end {
         // SAFETY: callers pass only pages that this module has mapped and that no buffer uses.
         unsafe { libc::munmap(std::ptr::with_exposed_provenance_mut(start), end - start) };
+        MAPPED.fetch_sub(end - start, Relaxed);
     }
 }

@@ -9,10 +9,11 @@ use num_complex::Complex64;
 use super::frame::{Effort, Frame};
 use super::job::Job;
 use super::krylov::{Action, Krylov, Ritz, most_copies};
+use super::span::{Found, Span};
 use super::spectrum::{Errors, Mode, Scaling, Spectrum, cluster_width, excess, inherited_error};
 use super::tuning::{CLUSTER_PATIENCE, ILL_CONDITIONED, MOST_BALANCINGS, MOST_RETREATS, SHIFT_SHARE, WHOLE_STATES};
 use crate::dense;
-use crate::elimination::{self, Resolvent, Scheme};
+use crate::elimination::{Resolvent, Scheme, Unscaled};
 use crate::error::Result;
 use crate::machine::{Buffer, memory, threads, worst};
 use crate::numbers::{LANES, Positive, Wide, wide};
@@ -41,19 +42,17 @@ pub(crate) fn solve(Job { chain, form, k, options, monitor }: Job, scheme: &Sche
     let (reversible, transposed) = (chain.reversible, form == Form::Density && !chain.reversible);
     let task = Task { jumps: &chain.outgoing, pi: chain.pi(), pi_error: chain.error, scheme, reversible, transposed };
     // The error of an iterated π would limit the rates that are ill conditioned, and the tree gives an exact one cheaply.
-    let exact = scheme
-        .tree()
-        .filter(|_| chain.error > 0.0)
-        .map(|tree| elimination::stationary(&tree, &task.jumps.values, monitor));
-    let Some(mut pi) = exact.transpose()?.flatten() else { return slowest(task, k, options, monitor) };
+    let factor = scheme.tree().filter(|_| chain.error > 0.0).map(|tree| Unscaled::new(tree, &task.jumps.values, monitor));
+    let factor = factor.transpose()?;
+    let Some(mut pi) = factor.as_ref().and_then(Unscaled::stationary) else { return slowest(task, None, k, options, monitor) };
     wide::normalise(&mut pi);
-    let mut spectrum = slowest(Task { pi: &pi, pi_error: 0.0, ..task }, k, options, monitor)?;
+    let mut spectrum = slowest(Task { pi: &pi, pi_error: 0.0, ..task }, factor, k, options, monitor)?;
     spectrum.modes.iter_mut().for_each(|mode| mode.errors.vector += chain.error);
     Ok(spectrum)
 }
 
-/// The `k` slowest modes.
-pub(super) fn slowest(task: Task, k: usize, options: &Options, monitor: &Monitor) -> Result<Spectrum> {
+/// The `k` slowest modes. The `factor` for no shift may be at hand.
+pub(super) fn slowest(task: Task, factor: Option<Unscaled>, k: usize, options: &Options, monitor: &Monitor) -> Result<Spectrum> {
     let mut frame = Frame::new(threads::map(task.scheme.order(), |i| task.pi[i as usize].sqrt()));
     let spectrum = Spectrum::new(Vec::new(), Scaling::Balanced, Method::Elimination, Vec::new());
     let exits = task.jumps.row_sums();
@@ -61,6 +60,7 @@ pub(super) fn slowest(task: Task, k: usize, options: &Options, monitor: &Monitor
     let block = if k == 1 { 1 } else { (k / 8).next_power_of_two().clamp(LANES, 16) };
     let mut stages = Stages {
         task,
+        factor,
         k,
         options,
         monitor,
@@ -96,6 +96,7 @@ enum Next {
 
 struct Stages<'a> {
     task: Task<'a>,
+    factor: Option<Unscaled>,
     k: usize,
     options: &'a Options,
     monitor: &'a Monitor<'a>,
@@ -128,7 +129,9 @@ impl Stages<'_> {
     /// Adds the modes that this shift resolves.
     fn run(&mut self, frame: &Frame) -> Result<Next> {
         let Task { jumps, scheme, transposed, reversible, .. } = self.task;
-        let solver = if self.shift >= 0.0 {
+        let solver = if let Some(factor) = self.factor.take() {
+            Resolvent::Sparse(factor.scaled(Some(&frame.scale)))
+        } else if self.shift >= 0.0 {
             scheme.resolvent(
                 jumps,
                 self.shift,
@@ -204,13 +207,13 @@ impl Stages<'_> {
                 return Ok(Next::Frame(frame));
             }
             let next_shift = if converged == wanted && wanted > 0 || is_spent {
-                self.accept(action, &krylov, &slower, &rest, wanted);
+                self.accept(action, krylov, &slower, &rest, wanted);
                 return Ok(Next::End);
             } else if converged == resolved && (krylov.size() >= 2 * lanes || krylov.is_whole()) {
                 let taken = self.back_to_gap(&rest, resolved);
                 rest.get(taken).map(|next| (taken, self.shift_up_to(next, norm)))
             } else if krylov.is_whole() {
-                self.accept(action, &krylov, &slower, &rest, wanted);
+                self.accept(action, krylov, &slower, &rest, wanted);
                 return Ok(Next::End);
             } else if is_due {
                 let taken = self.back_to_gap(&rest, converged);
@@ -219,7 +222,7 @@ impl Stages<'_> {
                 None
             };
             if let Some((taken, shift)) = next_shift {
-                return Ok(if self.accept(action, &krylov, &slower, &rest, taken) {
+                return Ok(if self.accept(action, krylov, &slower, &rest, taken) {
                     Next::Shift(shift)
                 } else {
                     Next::End
@@ -349,7 +352,7 @@ impl Stages<'_> {
     fn accept(
         &mut self,
         action: Action,
-        krylov: &Krylov,
+        krylov: Krylov,
         slower: &[Candidate],
         rest: &[Candidate],
         count: usize,
@@ -357,13 +360,15 @@ impl Stages<'_> {
         if count == 0 {
             return true;
         }
-
-        let polished = krylov
+        let chosen: Vec<_> = slower.iter().chain(&rest[..count]).map(|candidate| candidate.ritz.clone()).collect();
+        let span = Span::new(action, krylov, &chosen);
+        let polished = span
             .has_rare_states()
-            .then(|| self.extract(action, krylov, slower, rest, count, true))
+            .then(|| span.clone().polished())
             .flatten()
+            .map(|found| self.extract(action, found, slower, rest, count))
             .filter(|modes| excess(modes, count, self.options) <= 1.0);
-        let Some(modes) = polished.or_else(|| self.extract(action, krylov, slower, rest, count, false)) else {
+        let Some(modes) = polished.or_else(|| Some(self.extract(action, span.plain()?, slower, rest, count))) else {
             return false;
         };
         self.spectrum.modes.extend(modes);
@@ -373,14 +378,11 @@ impl Stages<'_> {
     fn extract(
         &self,
         action: Action,
-        krylov: &Krylov,
+        (found, mut vectors): Found,
         slower: &[Candidate],
         rest: &[Candidate],
         count: usize,
-        polish: bool,
-    ) -> Option<Vec<Mode>> {
-        let chosen: Vec<_> = slower.iter().chain(&rest[..count]).map(|candidate| candidate.ritz.clone()).collect();
-        let (found, mut vectors) = krylov.extract(&chosen, polish)?;
+    ) -> Vec<Mode> {
         let position = csr::inverse(self.task.scheme.order());
         let by_state = |y: &[f64], sign: f64| threads::tabulate(position.len(), |i| sign * y[position[i] as usize]);
         // The dominant value of the inverse with Im > 0 belongs to the rate with Im < 0.
@@ -413,7 +415,7 @@ impl Stages<'_> {
             vector.fill_with(Buffer::default);
             Mode { rate, re, im, errors }
         };
-        Some(found.into_iter().map(mode).collect())
+        found.into_iter().map(mode).collect()
     }
 
     /// ‖Ly − μy‖/‖μy‖ from the jumps themselves, which exposes an unstable factorisation.

@@ -2,11 +2,10 @@
 //!
 //! Vectors are scaled by a [`Frame`], so inner products are plain ones. All stay orthogonal to the stationary mode.
 
-use faer::Mat;
+use faer::{Mat, MatRef};
 use num_complex::Complex64;
 
 use super::frame::{Frame, Operator};
-use super::tuning::RARE;
 use crate::dense::{self, Eigenpair, borrow, combine, orthonormalise, products};
 use crate::elimination::Resolvent;
 use crate::error::Result;
@@ -29,12 +28,14 @@ impl<'a> Action<'a> {
         self.operator.apply(self.transposed, factor, vectors);
     }
 
-    fn null(self) -> &'a [f64] {
-        self.frame.null(self.transposed)
+    pub(super) fn images(self, factor: f64, vectors: &[Buffer<f64>]) -> Vec<Buffer<f64>> {
+        let mut images = vectors.to_vec();
+        self.apply(factor, &mut images);
+        images
     }
 
-    fn is_rare(self, i: usize) -> bool {
-        self.frame.root_pi[i].powi(2) * (self.frame.root_pi.len() as f64) < RARE
+    pub(super) fn null(self) -> &'a [f64] {
+        self.frame.null(self.transposed)
     }
 }
 
@@ -47,11 +48,19 @@ pub(super) struct Ritz {
     pub(super) weighted: f64,
 }
 
+impl Ritz {
+    /// From a `pair` of T times `scale`.
+    pub(super) fn unscaled(scale: f64, squared_residual: f64, pair: Eigenpair) -> Self {
+        let residual = squared_residual.abs().sqrt() / pair.value.norm();
+        Self { residual, weighted: residual, pair: Eigenpair { value: pair.value / scale, ..pair } }
+    }
+}
+
 /// An orthonormal basis [V, next] with T·V = [V, next]·projected, where `next` is its last block.
 pub(super) struct Krylov<'a> {
     action: Action<'a>,
     /// T is multiplied by this, to keep squares in range.
-    scale: f64,
+    pub(super) scale: f64,
     /// About the norm of the solves, including what they add along √π, which sets their rounding error.
     pub(super) norm: f64,
     basis: Vec<Buffer<f64>>,
@@ -117,15 +126,8 @@ impl<'a> Krylov<'a> {
         self.projected.ncols()
     }
 
-    pub(super) fn has_rare_states(&self) -> bool {
-        self.action.frame.is_plain()
-            && threads::extremes(self.action.null())[0].powi(2) * (self.action.null().len() as f64) < RARE
-    }
-
     fn images(&self, vectors: &[Buffer<f64>]) -> Vec<Buffer<f64>> {
-        let mut images: Vec<_> = vectors.iter().map(|vector| threads::copied(vector)).collect();
-        self.action.apply(self.scale, &mut images);
-        images
+        self.action.images(self.scale, vectors)
     }
 
     /// Adds one block to the basis.
@@ -169,14 +171,9 @@ impl<'a> Krylov<'a> {
         Some(
             dense::eigenpairs(square, self.action.symmetric)?
                 .into_iter()
-                .map(|pair| self.unscaled(residual(&pair), pair))
+                .map(|pair| Ritz::unscaled(self.scale, residual(&pair), pair))
                 .collect(),
         )
-    }
-
-    fn unscaled(&self, squared_residual: f64, pair: Eigenpair) -> Ritz {
-        let residual = squared_residual.abs().sqrt() / pair.value.norm();
-        Ritz { residual, weighted: residual, pair: Eigenpair { value: pair.value / self.scale, ..pair } }
     }
 
     /// The coefficients of an orthonormal basis of the span of some Ritz vectors.
@@ -188,8 +185,14 @@ impl<'a> Krylov<'a> {
     /// Shrinks V to about `size` of the leading Ritz vectors.
     pub(super) fn restart(&mut self, ritz: &[Ritz], size: usize) {
         let rotation = self.span_of(&ritz[..dense::count_filling(ritz.iter().map(|ritz| ritz.pair.width()), size)]);
-        let ((old, new), (square, rest)) = (rotation.shape(), self.projected.split_at_row(self.size()));
+        let (square, rest) = self.projected.split_at_row(self.size());
         self.projected = faer::concat![[rotation.transpose() * square * &rotation], [rest * &rotation]];
+        self.rotate(rotation.as_ref());
+    }
+
+    /// V ← V·rotation.
+    fn rotate(&mut self, rotation: MatRef<f64>) {
+        let (old, new) = rotation.shape();
         let (kept, dropped) = self.basis[..old].split_at_mut(new);
         combine(
             &borrow(dropped),
@@ -208,138 +211,13 @@ impl<'a> Krylov<'a> {
         vectors
     }
 
-    /// The real and imaginary parts of the eigenvectors of some Ritz pairs, after a further solve that smooths
-    /// them and measures their true residuals.
-    ///
-    /// With `polish`, entries at rare states that are below the error are cleared and found again from their neighbours.
-    pub(super) fn extract(&self, chosen: &[Ritz], polish: bool) -> Option<(Vec<Ritz>, Vec<Buffer<f64>>)> {
-        const POLISHING_SOLVES: usize = 10;
-        let (action, mut vectors) = (self.action, self.vectors(chosen));
-        if polish {
-            let error = chosen.iter().map(|ritz| ritz.residual).fold(1e-14, f64::max);
-            let clear = |i: usize, y: &mut f64| *y = if action.is_rare(i) && y.abs() < error { 0.0 } else { *y };
-            vectors.iter_mut().for_each(|vector| threads::for_each(vector, clear));
-        }
-        let mut step = self.step(vectors);
-        for _ in 1..if polish { POLISHING_SOLVES } else { 0 } {
-            if step.is_settled(action) {
-                break;
-            }
-            let mut images = step.images;
-            let (basis, kept) =
-                dense::orthonormal_coefficients(products(&borrow(&images), &borrow(&images)).as_ref(), 1e-12);
-            (kept.len() == images.len()).then(|| combine(&[], &mut images, basis.as_ref()))?;
-            step = self.step(images);
-        }
-        let (pairs, vectors) = step.eigenvectors(action)?;
-        Some((
-            pairs
-                .into_iter()
-                .map(|(squared, weighted, pair)| Ritz { weighted, ..self.unscaled(squared, pair) })
-                .collect(),
-            vectors,
-        ))
+    /// The same, in the memory of the basis.
+    pub(super) fn into_vectors(mut self, chosen: &[Ritz]) -> Vec<Buffer<f64>> {
+        let rotation = self.span_of(chosen);
+        self.rotate(rotation.as_ref());
+        self.basis.truncate(rotation.ncols());
+        self.basis
     }
-
-    /// One step of subspace iteration.
-    fn step(&self, mut vectors: Vec<Buffer<f64>>) -> Step {
-        let (count, mut images) = (vectors.len(), self.images(&vectors));
-        let sums = products(
-            &[vec![self.action.null()], borrow(&vectors)].concat(),
-            &[borrow(&vectors), borrow(&images)].concat(),
-        );
-        let projected = dense::inverse(sums.submatrix(1, 0, count, count)) * sums.submatrix(1, count, count, count);
-        let identity = Mat::<f64>::identity(count, count);
-        combine(
-            &[self.action.null()],
-            &mut images,
-            faer::concat![[-sums.submatrix(0, count, 1, count)], [&identity]].as_ref(),
-        );
-        combine(&borrow(&images), &mut vectors, faer::concat![[&identity], [-&projected]].as_ref());
-        Step { images, residuals: vectors, projected }
-    }
-}
-
-/// images = vectors·projected + residuals.
-struct Step {
-    images: Vec<Buffer<f64>>,
-    residuals: Vec<Buffer<f64>>,
-    projected: Mat<f64>,
-}
-
-impl Step {
-    /// The eigenpairs of the projected matrix, each after its squared residual and its relative residual in the π-weighted norm.
-    /// Then the real and imaginary parts of their vectors.
-    #[allow(clippy::type_complexity)]
-    fn eigenvectors(self, action: Action) -> Option<(Vec<(f64, f64, Eigenpair)>, Vec<Buffer<f64>>)> {
-        let Self { mut images, residuals, projected } = self;
-        let pairs = dense::eigenpairs(projected.as_ref(), action.symmetric)?;
-        let unit = |pair: &Eigenpair| Eigenpair {
-            vector: pair.vector.iter().map(|c| c / pair.value.norm()).collect(),
-            ..*pair
-        };
-        let measured = measure(action, &pairs, &images, residuals);
-        combine(
-            &[],
-            &mut images,
-            dense::real_columns(projected.nrows(), &pairs.iter().map(unit).collect::<Vec<_>>()).as_ref(),
-        );
-        action.frame.centre(action.transposed, &mut images);
-        Some((
-            measured.into_iter().zip(pairs).map(|((squared, weighted), pair)| (squared, weighted, pair)).collect(),
-            images,
-        ))
-    }
-
-    /// Whether the entries at rare states have stopped changing.
-    fn is_settled(&self, action: Action) -> bool {
-        const CHANGE: f64 = 1e-6;
-        self.images.iter().zip(&self.residuals).zip(self.projected.col_iter()).all(|((image, residual), column)| {
-            let length = column.norm_l2();
-            (0..image.len()).all(|i| {
-                !action.is_rare(i) || residual[i].abs() <= CHANGE * (image[i].abs() + length * action.frame.root_pi[i])
-            })
-        })
-    }
-}
-
-/// For each of the `pairs`, whose vectors are coefficients: the squared length of that combination of the `residuals`, and
-/// its length over that of the same combination of the `vectors` in the π-weighted norm.
-pub(super) fn measure(
-    action: Action,
-    pairs: &[Eigenpair],
-    vectors: &[Buffer<f64>],
-    residuals: Vec<Buffer<f64>>,
-) -> Vec<(f64, f64)> {
-    let squares = |columns: &[Buffer<f64>]| {
-        let gram = products(&borrow(columns), &borrow(columns));
-        pairs.iter().map(|pair| dense::quadratic_form(gram.as_ref(), &pair.vector).abs()).collect::<Vec<_>>()
-    };
-    let own = squares(&residuals);
-    let [above, below] = if action.frame.is_plain() {
-        [own.clone(), squares(vectors)]
-    } else {
-        // The modes differ in size by many orders there, so each is formed before it is measured.
-        let coefficients = dense::real_columns(vectors.len(), pairs);
-        let mut sides = [residuals, vectors.to_vec()];
-        for side in &mut sides {
-            combine(&[], side, coefficients.as_ref());
-            action.frame.centre(action.transposed, side);
-        }
-        let [mut residuals, mut vectors] = sides.map(Vec::into_iter);
-        let lengths = pairs.iter().map(|pair| {
-            let mut both: Vec<_> =
-                residuals.by_ref().take(pair.width()).chain(vectors.by_ref().take(pair.width())).collect();
-            action.frame.to_plain(action.transposed, &mut both);
-            let square = |part: &[Buffer<f64>]| part.iter().map(|y| products(&[y], &[y])[(0, 0)]).sum::<f64>();
-            (square(&both[..pair.width()]), square(&both[pair.width()..]))
-        });
-        lengths.unzip().into()
-    };
-    own.into_iter()
-        .zip(above.into_iter().zip(below))
-        .map(|(own, (above, below))| (own, (above / below).sqrt()))
-        .collect()
 }
 
 /// The most of these `values` that agree to five digits. A block finds no more copies of a value than it has vectors.
@@ -351,14 +229,15 @@ pub(super) fn most_copies(values: &[Complex64]) -> usize {
 
 impl Operator for Resolvent<'_> {
     fn apply(&self, transposed: bool, factor: f64, vectors: &mut [Buffer<f64>]) {
-        // A thick factor is read once for up to sixteen vectors. Each vector gets the same bits in any company.
-        let most = if self.is_thin() { LANES } else { 16 };
+        if let [vector] = vectors {
+            return self.solve(transposed, factor, vector);
+        }
+        // A thick factor is read once for up to eight vectors. Each vector gets the same bits in any company.
+        let most = if self.is_thin() { LANES } else { 8 };
         let group = vectors.len().div_ceil(threads::current()).next_multiple_of(LANES).min(most);
-        threads::for_blocks(vectors.len(), group, vectors, |_, vectors| match vectors {
-            [vector] => self.solve(transposed, factor, vector),
-            _ if vectors.len() <= LANES => together::<LANES>(vectors, |rows| self.solve(transposed, factor, rows)),
-            _ if vectors.len() <= 8 => together::<8>(vectors, |rows| self.solve(transposed, factor, rows)),
-            _ => together::<16>(vectors, |rows| self.solve(transposed, factor, rows)),
+        threads::for_blocks(vectors.len(), group, vectors, |_, vectors| match vectors.len() {
+            ..=LANES => together::<LANES>(vectors, |rows| self.solve(transposed, factor, rows)),
+            _ => together::<8>(vectors, |rows| self.solve(transposed, factor, rows)),
         });
     }
 }

@@ -14,6 +14,7 @@ mod polynomial;
 pub(crate) mod preconditioned;
 mod result;
 mod search;
+mod span;
 mod spectrum;
 mod start;
 pub(crate) mod traps;

@@ -1,7 +1,7 @@
 //! What each engine is expected to cost before it has started, from the shape of the chain.
 
 use super::tuning::{
-    CYCLE_WORK, DIFFUSION, DOUBT, DRIFT, DRIFT_STEPS, FEW_JUMPS, KRYLOV_WORK, LAST_RESORT, OVERHEAD, STEEP_CYCLES,
+    CYCLE_WORK, DIFFUSION, DOUBT, DRIFT, DRIFT_STEPS, FEW_JUMPS, KRYLOV_WORK, LAST_RESORT, OVERHEAD, RAGGED, STEEP_CYCLES,
     STEEP_SPAN, STIFF_LIMITS, STIFF_SPAN, THIN, USUAL_ITERATIONS,
 };
 use crate::chain::{Equations, Equilibrium, renumber, walk};
@@ -25,7 +25,8 @@ pub(super) fn outlasts(spent: f64, left: f64, other: f64) -> bool {
 /// The work of so many `iterations` with cycles for `k` modes.
 pub(super) fn cycles_work(jumps: &Csr<f64>, k: usize, iterations: f64) -> f64 {
     let panels = (k + 2).div_ceil(LANES) as f64;
-    let dense = CYCLE_WORK[1] * panels * (panels - 1.0).min(12.0) * jumps.rows() as f64;
+    // Beyond a window, each panel still meets those that are locked.
+    let dense = CYCLE_WORK[1] * panels * (panels - 1.0).min(12.0 + panels / 4.0) * jumps.rows() as f64;
     stationary::WORK.0 * jumps.work() as f64 + iterations * (CYCLE_WORK[0] * panels * jumps.work() as f64 + dense)
 }
 
@@ -34,8 +35,9 @@ pub(super) fn usual_cycles_work(chain: &Equilibrium, k: usize) -> f64 {
     let pi = chain.pi();
     let is_steep = || pi.iter().step_by(pi.len() / 1000 + 1).any(|p| p.ln() < -STEEP_SPAN);
     let iterations = USUAL_ITERATIONS[if chain.reversible { 0 } else { 1 + usize::from(is_steep()) }];
-    // Without detailed balance the search space is kept wider, and more modes take more iterations.
-    cycles_work(&chain.outgoing, k, iterations * if chain.reversible { 1.0 } else { 1.0 + (k - 1) as f64 / 8.0 })
+    // More modes lie closer together, and take more iterations. Without detailed balance the search space is kept wider too.
+    let crowding = if chain.reversible { ((k - 1) as f64 / 40.0).min(1.0) } else { (k - 1) as f64 / 8.0 };
+    cycles_work(&chain.outgoing, k, iterations * (1.0 + crowding))
 }
 
 /// The work of a `factor`, and of the Krylov iterations on it for `k` modes.
@@ -116,7 +118,9 @@ pub(super) struct Shape {
 impl Shape {
     pub(super) fn of(jumps: &Csr<f64>) -> Self {
         let search = renumber::Search::new(jumps);
-        let factor = Cost::of_grid(jumps.rows(), width_without_hub(jumps).unwrap_or(usize::MAX).min(search.widest()));
+        let width = width_without_hub(jumps).unwrap_or(usize::MAX).min(search.widest());
+        let is_mesh = width < RAGGED.pow(2) * jumps.rows().isqrt() && Analysis::is_ragged(jumps);
+        let factor = Cost::of_grid(jumps.rows(), if is_mesh { width / RAGGED } else { width });
         let steps = search.depth().clamp(DRIFT_STEPS.0, DRIFT_STEPS.1);
         let moved = walk::displacement(jumps, &search.distances(jumps.rows()), steps);
         let drifts = moved > DRIFT * (steps as f64).sqrt();

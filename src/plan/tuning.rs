@@ -17,6 +17,9 @@ pub(super) const DRIFT_STEPS: (usize, usize) = (100, 1000);
 /// Without drift, errors leave a chain by diffusion, and sweeps must cross it once more for so many layers.
 pub(super) const DIFFUSION: f64 = 40.0;
 
+/// On an irregular mesh a layer is about so many times as long as a good separator.
+pub(super) const RAGGED: usize = 3;
+
 /// An iteration costs this much on any chain, however small. It is also what an exact answer is worth.
 pub(super) const OVERHEAD: f64 = 2e6;
 
