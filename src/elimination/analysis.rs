@@ -42,7 +42,7 @@ impl Analysis {
         let is_grid_like = tree.as_ref().is_some_and(|tree| tree.cost.work <= 2.0 * as_grid.work);
         // Where even a grid would come near the limit on memory, another order has no better chance.
         let is_too_large = tree.is_none() && 2.0 * as_grid.bytes(limit.triangles) > limit.bytes;
-        if is_too_large || is_grid_like || known <= 6.0 * degrees.1 {
+        if is_too_large || is_grid_like || known <= 4.0 * degrees.1 {
             return Ok(Self { tree, work: first.1 });
         }
         let better = tree_of(second.0(jumps), Limit { work: known, ..limit })?;

@@ -9,7 +9,7 @@ pub(super) const PRODUCT_SPEED: f64 = 16.0;
 pub(super) const OVERHEADS: [f64; 3] = [250.0, 0.6, 5.0];
 
 /// The work for each state and jump of an order with its tree: by nested dissection, and by minimum degree.
-pub(super) const ORDERING: (f64, f64) = (60.0, 130.0);
+pub(super) const ORDERING: (f64, f64) = (60.0, 200.0);
 
 /// Up to so many states, or so many jumps for each, minimum degree is quick and has the least fill.
 pub(super) const SPARSE: (usize, f64) = (1000, 2.5);

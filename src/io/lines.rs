@@ -1,7 +1,9 @@
 //! The lines of a text that are not blank, with their numbers, whatever ends them.
 
 use std::collections::VecDeque;
-use std::io::{BufRead, BufReader, ErrorKind, Read};
+use std::io::{ErrorKind, Read};
+
+use std::ops::Range;
 
 use encoding_rs::WINDOWS_1252;
 
@@ -9,7 +11,8 @@ use super::source::unreadable;
 use crate::error::{Error, Result, fail};
 use crate::machine::memory;
 
-const BUFFER: usize = 1 << 16;
+/// The bytes that are read at a time: at first, and once the file has turned out to be large.
+const BUFFERS: [usize; 2] = [1 << 16, 1 << 22];
 
 /// Room for a row of any dense matrix that fits in memory; it stops an endless line early.
 const LONGEST_LINE: usize = 1 << 24;
@@ -30,7 +33,14 @@ pub(super) struct Line<'a> {
 }
 
 pub(super) struct Lines<'a> {
-    reader: BufReader<Box<dyn Read + 'a>>,
+    reader: Box<dyn Read + 'a>,
+    /// What has been read, and the part of it that no line has taken yet.
+    buffer: Vec<u8>,
+    unread: Range<usize>,
+    /// The end of its last whole line.
+    whole: usize,
+    /// Why reading stopped, until the lines before that are taken.
+    fault: Option<Error>,
     text: String,
     number: usize,
     /// Whether the last line ended in CR, so that an LF next is part of that line end.
@@ -43,10 +53,13 @@ pub(super) struct Lines<'a> {
 }
 
 impl<'a> Lines<'a> {
-    pub(super) fn new(text: Box<dyn Read + 'a>) -> Self {
-        let reader = BufReader::with_capacity(BUFFER, text);
+    pub(super) fn new(reader: Box<dyn Read + 'a>) -> Self {
         Self {
             reader,
+            buffer: Vec::new(),
+            unread: 0..0,
+            whole: 0,
+            fault: None,
             text: String::new(),
             number: 0,
             after_return: false,
@@ -114,27 +127,61 @@ impl<'a> Lines<'a> {
         legacy.into_iter().chain(unended)
     }
 
+    /// The whole lines that come next and have been read already, as they stand. It is empty while any have been looked at.
+    pub(super) fn buffered(&self) -> &[u8] {
+        let start = self.start_of_line();
+        if self.ahead.is_empty() && start < self.whole { &self.buffer[start..self.whole] } else { &[] }
+    }
+
+    /// Passes over the first `bytes` of those, which are so many `lines`.
+    pub(super) fn skip(&mut self, bytes: usize, lines: usize) {
+        if bytes > 0 {
+            self.unread.start = self.start_of_line() + bytes;
+            (self.number, self.after_return) = (self.number + lines, false);
+        }
+    }
+
+    fn start_of_line(&self) -> usize {
+        self.unread.start + usize::from(self.after_return && self.buffer[self.unread.clone()].starts_with(b"\n"))
+    }
+
+    /// Returns false at the end.
+    fn refill(&mut self) -> Result<bool> {
+        if self.unread.end == self.buffer.len() && self.buffer.len() < BUFFERS[1] {
+            self.buffer = memory::filled((4 * self.buffer.len()).max(BUFFERS[0]), 0);
+        }
+        let mut end = 0;
+        while end < self.buffer.len() && self.fault.is_none() {
+            match self.reader.read(&mut self.buffer[end..]) {
+                Ok(0) => break,
+                Ok(count) => end += count,
+                Err(cause) if cause.kind() == ErrorKind::Interrupted => {}
+                Err(cause) => self.fault = Some(unreadable(cause)),
+            }
+        }
+        (self.unread, self.whole) = (0..end, memchr::memrchr(b'\n', &self.buffer[..end]).map_or(0, |at| at + 1));
+        if end > 0 { Ok(true) } else { self.fault.take().map_or(Ok(false), Err) }
+    }
+
     /// Reads one line into `text`; returns whether a line end followed it.
     fn advance(&mut self) -> Result<bool> {
         let mut bytes = std::mem::take(&mut self.text).into_bytes();
         bytes.clear();
         let ended = loop {
-            let chunk = match self.reader.fill_buf() {
-                Ok([]) => break false,
-                Ok(chunk) => chunk,
-                Err(cause) if cause.kind() == ErrorKind::Interrupted => continue,
-                Err(cause) => return Err(unreadable(cause)),
-            };
+            if self.unread.is_empty() && !self.refill()? {
+                break false;
+            }
+            let chunk = &self.buffer[self.unread.clone()];
             let start = usize::from(std::mem::take(&mut self.after_return) && chunk[0] == b'\n');
             let chunk = &chunk[start..];
-            let length = chunk.iter().position(|byte| matches!(byte, b'\n' | b'\r' | 0)).unwrap_or(chunk.len());
+            let length = memchr::memchr3(b'\n', b'\r', 0, chunk).unwrap_or(chunk.len());
             if bytes.len() + length > LONGEST_LINE {
                 fail!(Io, "the line is longer than {LONGEST_LINE} bytes");
             }
             memory::reserve(&mut bytes, length);
             bytes.extend_from_slice(&chunk[..length]);
             let end = chunk.get(length).copied();
-            self.reader.consume(start + length + usize::from(end.is_some()));
+            self.unread.start += start + length + usize::from(end.is_some());
             match end {
                 Some(0) => fail!(Io, "there is a NUL byte; the file is damaged, or is not text"),
                 Some(end) => {
@@ -147,7 +194,7 @@ impl<'a> Lines<'a> {
         self.text = String::from_utf8(bytes).unwrap_or_else(|invalid| {
             self.first_legacy.get_or_insert(self.number + 1);
             let mut text = String::new();
-            for piece in invalid.as_bytes().chunks(BUFFER) {
+            for piece in invalid.as_bytes().chunks(BUFFERS[0]) {
                 append(&mut text, &WINDOWS_1252.decode_without_bom_handling(piece).0);
             }
             text

@@ -3,6 +3,7 @@
 use super::lines::{Line, Lines, at_line, comment, heading, quoted};
 use super::matrix::{Matrix, check_not_fewer, check_not_more};
 use super::numbers::{Numbers, counts, real};
+use super::plain::Plain;
 use super::request::Format;
 use crate::error::{Result, fail};
 
@@ -31,7 +32,15 @@ pub(super) fn read(lines: &mut Lines) -> Result<Matrix> {
         }
         comment(line.text).into_iter().for_each(|comment| matrix.heed(comment));
     };
-    lines.each(|line| parser.line(line))?;
+    let mut plain = None;
+    while let Some(line) = lines.next()? {
+        parser.line(line).map_err(at_line(line.number))?;
+        if let Some(claimed) = parser.claimed.filter(|_| !parser.array) {
+            let Parser { pattern, found, numbers, matrix, .. } = &mut parser;
+            let plain = plain.get_or_insert_with(|| Plain::of_entries(!*pattern, matrix));
+            *found += plain.entries(lines, numbers, claimed - *found, matrix);
+        }
+    }
     parser.finish().map_err(at_line(lines.number()))
 }
 

@@ -20,6 +20,7 @@ mod matrix_market;
 mod npy;
 mod npz;
 mod numbers;
+mod plain;
 mod request;
 mod source;
 mod table;

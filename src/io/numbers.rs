@@ -45,9 +45,7 @@ impl Numbers {
             let hint = if text.contains(',') && text.contains('.') { "; leave out thousands separators" } else { "" };
             fail!(Io, "{} is not a number{hint}", quoted(text));
         };
-        if value == 0.0
-            && text.bytes().take_while(|c| !c.is_ascii_alphabetic() && *c != b'/').any(|c| matches!(c, b'1'..=b'9'))
-        {
+        if value == 0.0 && !is_zero(text.as_bytes()) {
             fail!(InvalidMatrix, "{} is too small for a double; scale the matrix up", quoted(text));
         }
         match text.bytes().find(|c| matches!(c, b'.' | b',')) {
@@ -65,6 +63,18 @@ impl Numbers {
         Ok(value)
     }
 
+    /// Whether [`value`](Self::value) would take a `text` with no comma as this `value`, and learn nothing from it.
+    #[inline(always)]
+    pub(super) fn is_unremarkable(&self, text: &[u8], value: f64) -> bool {
+        (value != 0.0 || is_zero(text))
+            && match self.point {
+                Mark::Decimal => true,
+                _ if !text.contains(&b'.') => true,
+                Mark::Doubtful(_) => str::from_utf8(text).is_ok_and(may_mark_thousands),
+                Mark::Unseen => false,
+            }
+    }
+
     /// Refuses a file in which nothing tells what the commas mean.
     pub(super) fn check_commas(&self) -> Result<()> {
         match self.comma.doubt() {
@@ -80,6 +90,10 @@ impl Numbers {
     pub(super) fn doubtful_point(&self) -> Option<&str> {
         self.point.doubt()
     }
+}
+
+fn is_zero(text: &[u8]) -> bool {
+    !text.iter().take_while(|&&c| !c.is_ascii_alphabetic() && c != b'/').any(|c| matches!(c, b'1'..=b'9'))
 }
 
 fn may_mark_thousands(text: &str) -> bool {

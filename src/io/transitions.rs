@@ -7,6 +7,7 @@
 use super::lines::{Line, Lines, at_line, comment, heading, quoted};
 use super::matrix::{Matrix, check_not_fewer, check_not_more};
 use super::numbers::{Numbers, counts, real, whole};
+use super::plain::Plain;
 use super::request::Format;
 use crate::chain::{Direction, Kind, MAX_STATES};
 use crate::error::{Result, fail};
@@ -44,7 +45,15 @@ pub(super) fn read(lines: &mut Lines) -> Result<Matrix> {
     let mut matrix = Matrix::new(Format::Transitions, 0);
     (matrix.states, matrix.direction) = (MAX_STATES, Some(Direction::Outgoing));
     let mut parser = Parser { sized: false, claimed: None, last_row: None, numbers: Numbers::default(), matrix };
-    lines.each(|line| parser.line(line))?;
+    let mut plain = None;
+    while let Some(line) = lines.next()? {
+        parser.line(line).map_err(at_line(line.number))?;
+        let Parser { claimed, last_row, numbers, matrix, .. } = &mut parser;
+        if last_row.is_none() && matrix.values.len() > 1 {
+            let most = claimed.map_or(usize::MAX, |claimed| claimed - matrix.values.len());
+            plain.get_or_insert_with(|| Plain::of_entries(true, matrix)).entries(lines, numbers, most, matrix);
+        }
+    }
     parser.finish().map_err(at_line(lines.number()))
 }
 

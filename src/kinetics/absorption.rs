@@ -140,7 +140,10 @@ impl Absorption {
     }
 
     pub(super) fn run<T: Send>(&self, job: impl FnOnce(&Monitor) -> Result<T> + Send) -> Result<T> {
-        call::run(&self.options, self.chain.stand_in().outgoing.work(), job)
+        // Classes are solved one after the other, so only a large one can use threads.
+        let (jumps, classes) = (&self.chain.stand_in().outgoing, 0..self.components.count());
+        let largest = classes.map(|class| self.components.members(class).len()).max().unwrap_or(1);
+        call::run(&self.options, largest * jumps.work().div_ceil(jumps.rows()), job)
     }
 
     fn system(&self, quantity: Quantity) -> System<'_> {

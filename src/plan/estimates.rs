@@ -111,7 +111,9 @@ pub(super) struct Shape {
     pub(super) drifts: bool,
     /// Of a factor, if the widest layer is what it takes to cut the chain.
     pub(super) factor: Cost,
-    /// With the order.
+    /// The same after a dearer search for an order, which only many solves repay.
+    pub(super) best_factor: Cost,
+    /// The work of the first, with its order.
     pub(super) elimination: f64,
 }
 
@@ -120,11 +122,11 @@ impl Shape {
         let search = renumber::Search::new(jumps);
         let width = width_without_hub(jumps).unwrap_or(usize::MAX).min(search.widest());
         let is_mesh = width < RAGGED.pow(2) * jumps.rows().isqrt() && Analysis::is_ragged(jumps);
-        let factor = Cost::of_grid(jumps.rows(), if is_mesh { width / RAGGED } else { width });
+        let [factor, best_factor] = [1, if is_mesh { RAGGED } else { 1 }].map(|by| Cost::of_grid(jumps.rows(), width / by));
         let steps = search.depth().clamp(DRIFT_STEPS.0, DRIFT_STEPS.1);
         let moved = walk::displacement(jumps, &search.distances(jumps.rows()), steps);
         let drifts = moved > DRIFT * (steps as f64).sqrt();
-        Self { depth: search.depth(), drifts, factor, elimination: Analysis::least_work(jumps) + factor.work }
+        Self { depth: search.depth(), drifts, factor, best_factor, elimination: Analysis::least_work(jumps) + factor.work }
     }
 
     /// Whether an order is not worth looking for. On a graph that expands quickly that takes minutes, and only shows that the

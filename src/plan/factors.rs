@@ -56,8 +56,8 @@ impl Factors {
             None => {
                 k >= MANY_MODES
                     && Some(Shape::of(jumps)).is_some_and(|shape| {
-                        let (work, entries) = (shape.elimination / GUESS.powi(2), shape.factor.entries / GUESS);
-                        is_cheap(Cost { work, entries, ..shape.factor })
+                        let (factor, order) = (shape.best_factor, Analysis::least_work(jumps));
+                        is_cheap(Cost { work: (order + factor.work) / GUESS.powi(2), entries: factor.entries / GUESS, ..factor })
                     })
             }
         };

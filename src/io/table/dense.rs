@@ -6,6 +6,7 @@ use crate::error::{Result, fail};
 use crate::io::lines::{at_line, quoted};
 use crate::io::matrix::Matrix;
 use crate::io::numbers::Numbers;
+use crate::io::plain::PlainRow;
 use crate::machine::memory;
 
 /// What pivot tables call their last row and column of sums.
@@ -75,26 +76,7 @@ impl Dense {
         if row.len() < width || row.filled() > width {
             fail!(Io, "there are {} fields where the table has {width} columns", row.len());
         }
-        if self.rows == self.states {
-            fail!(
-                InvalidMatrix,
-                "there are more rows than the {} columns of values, so the matrix is not square; if this is an edge list, give it a header with from, to and weight, or set the column of values",
-                self.states
-            );
-        }
-        if self.labels && row.get(0).is_empty() {
-            fail!(Io, "the row has no name");
-        }
-        let state = match (self.labels, self.matched) {
-            (false, _) => Some(self.rows),
-            (true, true) => self.names.find(row.get(0)),
-            (true, false) => Some(self.names.number(row.get(0))),
-        };
-        let Some(state) = state else { fail!(Io, "the row of {} has no column of that name", quoted(row.get(0))) };
-        if std::mem::replace(&mut self.seen[state], true) {
-            fail!(Io, "this is the second row of {}", quoted(row.get(0)));
-        }
-        (self.rows, matrix.line) = (self.rows + 1, row.line);
+        let state = self.start_row(row.get(0), row.line, matrix)?;
         for (column, field) in row.fields().skip(first).take(self.states).enumerate() {
             if field.is_empty() {
                 self.first_empty.get_or_insert(row.line);
@@ -104,6 +86,36 @@ impl Dense {
             added.map_err(|error| error.within(format_args!("field {}", first + column + 1)))?;
         }
         Ok(())
+    }
+
+    pub(super) fn add_plain(&mut self, row: PlainRow, matrix: &mut Matrix) -> Result<()> {
+        let state = self.start_row(row.name, row.line, matrix)?;
+        row.columns.iter().zip(row.values).try_for_each(|(&column, &value)| matrix.push(state, column as usize, value))
+    }
+
+    /// The state of the next row, which has this `name` if rows have any.
+    fn start_row(&mut self, name: &str, line: usize, matrix: &mut Matrix) -> Result<usize> {
+        if self.rows == self.states {
+            fail!(
+                InvalidMatrix,
+                "there are more rows than the {} columns of values, so the matrix is not square; if this is an edge list, give it a header with from, to and weight, or set the column of values",
+                self.states
+            );
+        }
+        if self.labels && name.is_empty() {
+            fail!(Io, "the row has no name");
+        }
+        let state = match (self.labels, self.matched) {
+            (false, _) => Some(self.rows),
+            (true, true) => self.names.find(name),
+            (true, false) => Some(self.names.number(name)),
+        };
+        let Some(state) = state else { fail!(Io, "the row of {} has no column of that name", quoted(name)) };
+        if std::mem::replace(&mut self.seen[state], true) {
+            fail!(Io, "this is the second row of {}", quoted(name));
+        }
+        (self.rows, matrix.line) = (self.rows + 1, line);
+        Ok(state)
     }
 
     /// Adds those of the `comments` that are the missing rows of states with names such as `#`.

@@ -11,7 +11,7 @@ use crate::io::numbers::{Numbers, real, whole};
 use crate::machine::memory;
 
 /// Until the end of the file, a state is held as its own number, or as this plus the number of its name.
-const NAMED: usize = MAX_STATES + 1;
+pub(super) const NAMED: usize = MAX_STATES + 1;
 
 /// What programs write in place of a number that they do not have.
 const FAILED: &[&str] =

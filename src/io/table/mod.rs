@@ -14,11 +14,12 @@ mod values;
 use super::lines::{Lines, MOST_AHEAD, at_line};
 use super::matrix::{Matrix, Sides};
 use super::numbers::Numbers;
+use super::plain::Fields;
 use super::request::{Format, ReadOptions};
 use crate::error::{Result, fail};
 use declared::{Declared, TypeColumn};
 use dense::Dense;
-use edges::{Columns, Edges};
+use edges::{Columns, Edges, NAMED};
 use header::Ends;
 use layout::Shape;
 use row::Row;
@@ -90,7 +91,17 @@ impl Table<'_, '_, '_> {
         let (line, mut edges) =
             (first.line, Edges::new(Columns { states, value: values.column, types, width, is_bipartite }));
 
-        self.each_row(|row, numbers, matrix| edges.add(row, numbers, matrix))?;
+        let fields = Fields::Entry { width: first.len().min(width), states, value: values.column, numbers: 0..NAMED };
+        let is_whole = states.iter().chain(&values.column).all(|&at| at < first.len().min(width));
+        let mut plain = self.rows.plain(fields).filter(|_| is_whole && types.is_none());
+        self.body.iter().try_for_each(|row| edges.add(row, &mut self.numbers, &mut self.matrix).map_err(at_line(row.line)))?;
+        let mut row = Row::default();
+        while self.rows.next(&mut row)? {
+            edges.add(&row, &mut self.numbers, &mut self.matrix).map_err(at_line(row.line))?;
+            if let Some(plain) = &mut plain {
+                plain.entries(self.rows.lines, &self.numbers, usize::MAX, &mut self.matrix);
+            }
+        }
         let matrix = &mut self.matrix;
         edges.add_marked(std::mem::take(&mut self.rows.passed_over), &mut self.numbers, matrix)?;
         if may_be_header && options.format.is_none() {
@@ -108,23 +119,22 @@ impl Table<'_, '_, '_> {
 
     fn read_dense(&mut self, labels: bool) -> Result<()> {
         let mut dense = Dense::new(self.width, labels, self.header, self.body, &mut self.matrix)?;
-        let last = self.each_row(|row, numbers, matrix| dense.add(row, numbers, matrix))?;
+        let mut plain = self.rows.plain(Fields::Row { states: self.width - usize::from(labels), labelled: labels });
+        let Self { body, rows, numbers, matrix, .. } = self;
+        body.iter().try_for_each(|row| dense.add(row, numbers, matrix).map_err(at_line(row.line)))?;
+        let (mut last, mut row) = (body[body.len() - 1].line, Row::default());
+        while rows.next(&mut row)? {
+            last = row.line;
+            dense.add(&row, numbers, matrix).map_err(at_line(last))?;
+            if let Some(plain) = &mut plain {
+                plain.rows(rows.lines, numbers, |row| {
+                    last = row.line;
+                    dense.add_plain(row, matrix).map_err(at_line(last))
+                })?;
+            }
+        }
         dense.add_marked(std::mem::take(&mut self.rows.passed_over), &mut self.numbers, &mut self.matrix)?;
         dense.finish(&mut self.matrix).map_err(at_line(last))
-    }
-
-    /// Returns the line of the last row.
-    fn each_row(&mut self, mut add: impl FnMut(&Row, &mut Numbers, &mut Matrix) -> Result<()>) -> Result<usize> {
-        let (mut last, mut row) = (0, Row::default());
-        let mut take = |row: &Row| {
-            last = row.line;
-            add(row, &mut self.numbers, &mut self.matrix).map_err(at_line(row.line))
-        };
-        self.body.iter().try_for_each(&mut take)?;
-        while self.rows.next(&mut row)? {
-            take(&row)?;
-        }
-        Ok(last)
     }
 
     fn finish(mut self) -> Result<Matrix> {

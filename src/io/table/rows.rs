@@ -6,6 +6,7 @@ use crate::error::{Result, fail};
 use crate::io::lines::{Lines, append, at_line, comment, heading, owned};
 use crate::io::matrix_market::is_banner;
 use crate::io::numbers::real;
+use crate::io::plain::{Fields, Plain};
 use crate::io::request::{Format, ReadOptions};
 use crate::machine::memory;
 
@@ -19,7 +20,7 @@ const MOST_LINES_IN_FIELD: usize = 8;
 const LONGEST_FIELD: usize = 1 << 16;
 
 pub(super) struct Rows<'a, 'b> {
-    lines: &'a mut Lines<'b>,
+    pub(super) lines: &'a mut Lines<'b>,
     pub(super) separator: char,
     /// Those of a list that NetworkX has written.
     attributes: Option<Attributes>,
@@ -60,6 +61,11 @@ impl<'a, 'b> Rows<'a, 'b> {
             rows.pass_over(line);
         }
         Ok(rows)
+    }
+
+    /// A reader for those rows that are plain, if any can be.
+    pub(super) fn plain(&self, fields: Fields) -> Option<Plain> {
+        Plain::new(self.separator, fields).filter(|_| self.attributes.is_none())
     }
 
     /// The header that NetworkX's lists lack.

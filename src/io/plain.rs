@@ -1,0 +1,273 @@
+//! Lines of plain numbers, which make up nearly all of a large file, and are read a block at a time on threads.
+//!
+//! This reader refuses nothing and notes nothing. It stops before any line that is not plain, and leaves that to the parser
+//! of the format. So a file means the same however it is read.
+
+use std::ops::Range;
+
+use super::lines::Lines;
+use super::matrix::Matrix;
+use super::numbers::Numbers;
+use crate::chain::MAX_ENTRIES;
+use crate::error::Result;
+use crate::machine::{memory, pool, threads};
+
+/// The bytes that one thread takes at a time. Fewer would not repay starting it.
+const PIECE: usize = 1 << 18;
+
+/// What the fields of a line are.
+#[derive(Clone)]
+pub(super) enum Fields {
+    /// One entry, in a line of so many fields. Its `states` must be among the `numbers`, from whose start they are counted.
+    Entry { width: usize, states: [usize; 2], value: Option<usize>, numbers: Range<usize> },
+    /// A row of a dense matrix, after the name of its state if it is `labelled`.
+    Row { states: usize, labelled: bool },
+}
+
+pub(super) struct Plain {
+    /// A space stands for any run of spaces and tabs.
+    separator: u8,
+    fields: Fields,
+    /// The bytes to try next. They follow those that were plain, so that little is read twice.
+    reach: usize,
+    pieces: Vec<Piece>,
+}
+
+/// The plain lines at the start of some text.
+#[derive(Default)]
+struct Piece {
+    text: Range<usize>,
+    bytes: usize,
+    lines: usize,
+    rows: Vec<u32>,
+    columns: Vec<u32>,
+    values: Vec<f64>,
+    /// For each row of a dense matrix: where its name stands, and the end of its entries.
+    ends: Vec<(Range<usize>, usize)>,
+}
+
+/// A row of a dense matrix, with its entries that are not zero.
+pub(super) struct PlainRow<'a> {
+    pub(super) line: usize,
+    pub(super) name: &'a str,
+    pub(super) columns: &'a [u32],
+    pub(super) values: &'a [f64],
+}
+
+impl Plain {
+    /// `None` for a separator that could be part of a number.
+    pub(super) fn new(separator: char, fields: Fields) -> Option<Self> {
+        let is_plain = matches!(separator, ' ' | '\t' | ',' | ';' | '|');
+        is_plain.then(|| Self { separator: separator as u8, fields, reach: 0, pieces: Vec::new() })
+    }
+
+    /// For two states of a `matrix` whose size is known, and perhaps a value, with blanks between them.
+    pub(super) fn of_entries(has_value: bool, matrix: &Matrix) -> Self {
+        let (width, numbers) = (2 + usize::from(has_value), matrix.base..matrix.base + matrix.states);
+        let fields = Fields::Entry { width, states: [0, 1], value: has_value.then_some(2), numbers };
+        Self { separator: b' ', fields, reach: 0, pieces: Vec::new() }
+    }
+
+    /// Adds the plain entries that come next, up to about the `most` that there may be, and returns their number.
+    pub(super) fn entries(&mut self, lines: &mut Lines, numbers: &Numbers, most: usize, matrix: &mut Matrix) -> usize {
+        let (before, most) = (matrix.values.len(), most.min(MAX_ENTRIES - matrix.values.len()));
+        let (mut bytes, mut count) = (0, 0);
+        for piece in self.scan(lines.buffered(), numbers) {
+            // The parser finds the very line that is one too many.
+            if count + piece.lines > most {
+                break;
+            }
+            append(&mut matrix.rows, &piece.rows);
+            append(&mut matrix.columns, &piece.columns);
+            append(&mut matrix.values, &piece.values);
+            (bytes, count) = (bytes + piece.bytes, count + piece.lines);
+        }
+        self.skip(lines, bytes, count);
+        matrix.values.len() - before
+    }
+
+    /// Shows `take` the plain rows that come next.
+    pub(super) fn rows(
+        &mut self,
+        lines: &mut Lines,
+        numbers: &Numbers,
+        mut take: impl FnMut(PlainRow) -> Result<()>,
+    ) -> Result<()> {
+        let (text, mut bytes, mut count) = (lines.buffered(), 0, 0);
+        for piece in self.scan(text, numbers) {
+            let mut start = 0;
+            for (name, end) in &piece.ends {
+                let name = str::from_utf8(&text[piece.text.clone()][name.clone()]).expect("a plain name is ASCII");
+                let (columns, values) = (&piece.columns[start..*end], &piece.values[start..*end]);
+                (start, count) = (*end, count + 1);
+                take(PlainRow { line: lines.number() + count, name, columns, values })?;
+            }
+            bytes += piece.bytes;
+        }
+        self.skip(lines, bytes, count);
+        Ok(())
+    }
+
+    fn skip(&mut self, lines: &mut Lines, bytes: usize, count: usize) {
+        if !lines.buffered().is_empty() {
+            self.reach = 2 * bytes;
+        }
+        lines.skip(bytes, count);
+    }
+
+    /// The pieces of a `text` of whole lines, up to the first line that is not plain.
+    fn scan(&mut self, text: &[u8], numbers: &Numbers) -> &[Piece] {
+        let line_end = |at: usize| {
+            text.get(at..).and_then(|rest| memchr::memchr(b'\n', rest)).map_or(text.len(), |length| at + length + 1)
+        };
+        let (length, mut count, mut start) = (line_end(self.reach), 0, 0);
+        while start < length {
+            if count == self.pieces.len() {
+                self.pieces.push(Piece::default());
+            }
+            let end = line_end(start + PIECE).min(length);
+            (self.pieces[count].text, start, count) = (start..end, end, count + 1);
+        }
+        let (pieces, scanner) =
+            (&mut self.pieces[..count], Scanner { separator: self.separator, fields: &self.fields, numbers });
+        pool::briefly(count / 2, &mut || {
+            threads::for_blocks(count, 1, &mut *pieces, |_, piece| {
+                piece.iter_mut().for_each(|piece| scanner.fill(&text[piece.text.clone()], piece));
+            });
+        });
+        let whole = pieces.iter().take_while(|piece| piece.bytes == piece.text.len()).count();
+        &pieces[..count.min(whole + 1)]
+    }
+}
+
+fn append<T: Copy>(items: &mut Vec<T>, more: &[T]) {
+    memory::reserve(items, more.len());
+    items.extend_from_slice(more);
+}
+
+#[derive(Clone, Copy)]
+struct Scanner<'a> {
+    separator: u8,
+    fields: &'a Fields,
+    numbers: &'a Numbers,
+}
+
+impl Scanner<'_> {
+    fn fill(self, text: &[u8], piece: &mut Piece) {
+        piece.rows.clear();
+        piece.columns.clear();
+        piece.values.clear();
+        piece.ends.clear();
+        let (mut rest, mut lines) = (text, 0);
+        while let Some(after) = self.line(rest, text.len() - rest.len(), piece) {
+            (rest, lines) = (after, lines + 1);
+        }
+        (piece.bytes, piece.lines) = (text.len() - rest.len(), lines);
+    }
+
+    /// Adds the line that a `text` starts with, so many bytes into its `piece`. Returns the text after it.
+    #[inline(always)]
+    fn line<'t>(self, text: &'t [u8], offset: usize, piece: &mut Piece) -> Option<&'t [u8]> {
+        let mut rest = self.after_blanks(text);
+        match *self.fields {
+            Fields::Entry { width, states, value, ref numbers } => {
+                let (mut ends, mut found) = ([0; 2], 1.0);
+                for field in 0..width {
+                    rest = if field > 0 { self.after_separator(rest)? } else { rest };
+                    if field == states[0] || field == states[1] {
+                        let number = state(&mut rest).filter(|number| numbers.contains(number))?;
+                        ends[usize::from(field == states[1])] = (number - numbers.start) as u32;
+                    } else if Some(field) == value {
+                        found = self.value(&mut rest)?;
+                    } else {
+                        self.word(&mut rest)?;
+                    }
+                }
+                rest = self.after_end(rest).filter(|_| found >= 0.0 || ends[0] == ends[1])?;
+                memory::push(&mut piece.rows, ends[0]);
+                memory::push(&mut piece.columns, ends[1]);
+                memory::push(&mut piece.values, found);
+            }
+            Fields::Row { states, labelled } => {
+                let start = offset + text.len() - rest.len();
+                let name = start..start + if labelled { self.word(&mut rest)? } else { 0 };
+                for column in 0..states {
+                    rest = if column > 0 || labelled { self.after_separator(rest)? } else { rest };
+                    let value = self.value(&mut rest)?;
+                    if value != 0.0 {
+                        memory::push(&mut piece.columns, column as u32);
+                        memory::push(&mut piece.values, value);
+                    }
+                }
+                rest = self.after_end(rest)?;
+                memory::push(&mut piece.ends, (name, piece.values.len()));
+            }
+        }
+        Some(rest)
+    }
+
+    #[inline(always)]
+    fn after_blanks(self, mut text: &[u8]) -> &[u8] {
+        while let [b' ' | b'\t', rest @ ..] = text
+            && (self.separator == b' ' || text[0] != self.separator)
+        {
+            text = rest;
+        }
+        text
+    }
+
+    #[inline(always)]
+    fn after_separator(self, text: &[u8]) -> Option<&[u8]> {
+        let (&first, rest) = text.split_first()?;
+        (first == self.separator || first == b'\t' && self.separator == b' ').then(|| self.after_blanks(rest))
+    }
+
+    #[inline(always)]
+    fn after_end(self, text: &[u8]) -> Option<&[u8]> {
+        match self.after_blanks(text) {
+            [b'\n', rest @ ..] | [b'\r', b'\n', rest @ ..] => Some(rest),
+            _ => None,
+        }
+    }
+
+    /// Passes over a short field of letters, digits and a few signs, and returns its length.
+    fn word(self, text: &mut &[u8]) -> Option<usize> {
+        const LONGEST: usize = 200;
+        let is_plain = |byte: &&u8| byte.is_ascii_alphanumeric() || b"._+-:/".contains(byte);
+        let length = text.iter().take(LONGEST).take_while(is_plain).count();
+        *text = &text[length..];
+        (length > 0).then_some(length)
+    }
+
+    #[inline(always)]
+    fn value(self, text: &mut &[u8]) -> Option<f64> {
+        /// No number needs more bytes.
+        const LONGEST: usize = 100;
+        // Most fields of a dense matrix are zero.
+        if let [b'0', next, ..] = **text
+            && (next == self.separator || next == b'\n')
+        {
+            *text = &text[1..];
+            return Some(0.0);
+        }
+        let (value, length) = fast_float2::parse_partial::<f64, _>(*text).ok()?;
+        let (number, rest) = text.split_at(length);
+        *text = rest;
+        (length <= LONGEST && value.is_finite() && self.numbers.is_unremarkable(number, value)).then_some(value)
+    }
+}
+
+/// A whole number of up to nine digits, which does not start with a zero unless it is that.
+#[inline(always)]
+fn state(text: &mut &[u8]) -> Option<usize> {
+    const MOST_DIGITS: usize = 9;
+    let (mut number, mut length) = (0, 0);
+    while let Some(digit @ 0..=9) = text.get(length).map(|byte| byte.wrapping_sub(b'0'))
+        && length < MOST_DIGITS
+    {
+        (number, length) = (10 * number + usize::from(digit), length + 1);
+    }
+    let is_plain = length == 1 || length > 1 && text[0] != b'0';
+    *text = &text[length..];
+    is_plain.then_some(number)
+}
