@@ -14,6 +14,7 @@ import many_modes
 import measure
 import numpy as np
 import reach
+import reading
 import slowmode
 from chains import FAMILIES, Chain
 
@@ -92,7 +93,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     jobs = {"table": table, "growth": growth, "limits": limits.run, "kinetics": kinetics_times.run, "agreement": agreement}
     jobs |= {"field": field.table, "engines": field.engines, "sizes": field.sizes, "modes": many_modes.table, "counts": many_modes.counts}
-    jobs |= {"reach": reach.run}
+    jobs |= {"reach": reach.run, "reading": reading.run}
     parser.add_argument("job", choices=jobs)
     parser.add_argument("names", nargs="*", help="only these chains; for agreement, the folder")
     parser.add_argument("--size", type=int, default=262144, help="states")

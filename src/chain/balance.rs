@@ -142,6 +142,10 @@ fn imbalance(jumps: &Csr<f64>, pi: &[Wide]) -> Option<f64> {
     for i in 0..jumps.rows() {
         let earlier = jumps.neighbours(i).partition_point(|&j| (j as usize) < i);
         for (entry, (j, forth)) in jumps.span(i).zip(jumps.row(i)).take(earlier) {
+            let later = jumps.indices.get(entry + 2 * AHEAD).map_or(0, |&j| j as usize);
+            prefetch(&waiting, later);
+            prefetch(&jumps.offsets, later);
+            prefetch(pi, later);
             let soon = jumps.indices.get(entry + AHEAD).map_or(0, |&j| waiting[j as usize] as usize);
             prefetch(&jumps.indices, soon);
             prefetch(&jumps.values, soon);

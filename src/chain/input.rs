@@ -51,25 +51,7 @@ impl Chain {
                     signed(offsets[0])
                 );
             }
-            for _ in 0..states {
-                let i = slices.add_tidy(offsets, &indices[..stored], values);
-                if i == states {
-                    break;
-                }
-                let (start, end) = (signed(offsets[i]), signed(offsets[i + 1]));
-                if end < start {
-                    fail!(InvalidArgument, "the offsets fall from {start} to {end} at state {}", i + base);
-                }
-                let span = start as usize - base..end as usize - base;
-                if span.end > stored {
-                    fail!(
-                        InvalidArgument,
-                        "the offset {end} after state {} lies beyond the {stored} entries given",
-                        i + base
-                    );
-                }
-                slices.add(indices[span.clone()].iter().zip(&values[span]).map(|(&j, &value)| (signed(j), value)))?;
-            }
+            slices.add_compressed(offsets, &indices[..stored], values)?;
             slices.finish(direction)
         })
     }
@@ -94,7 +76,7 @@ impl Chain {
         }
         building(|| {
             let mut slices = Slices::new(states, values.len(), base, kind)?;
-            let mut next = memory::zeros::<u32>(states + 1);
+            let (mut next, mut latest, mut is_sorted) = (memory::zeros::<u32>(states + 1), 0, true);
             for (entry, &i) in from.iter().enumerate() {
                 let Some(i) = slices.state(signed(i)) else {
                     fail!(
@@ -105,9 +87,14 @@ impl Chain {
                         states - 1 + base
                     );
                 };
-                next[i] += 1;
+                (next[i], is_sorted, latest) = (next[i] + 1, is_sorted & (i >= latest), i);
             }
             lengths_to_offsets(&mut next);
+            if is_sorted {
+                next.iter_mut().for_each(|offset| *offset += base as u32);
+                slices.add_compressed(&next, to, values)?;
+                return slices.finish(Direction::Outgoing);
+            }
             let mut by_source = memory::zeros::<u32>(values.len());
             for (entry, &i) in from.iter().enumerate() {
                 let at = &mut next[signed(i) as usize - base];
@@ -208,9 +195,34 @@ impl Slices {
         (state < self.diagonal.len() as u64).then_some(state as usize)
     }
 
+    /// Adds all slices, whose first offset is the base.
+    fn add_compressed<P: Copy + TryInto<i64>, I: Copy + TryInto<i64>>(&mut self, offsets: &[P], indices: &[I], values: &[f64]) -> Result<()> {
+        let (states, stored, base) = (self.diagonal.len(), indices.len(), self.base);
+            for _ in 0..states {
+                let i = self.add_tidy(offsets, indices, values);
+                if i == states {
+                    break;
+                }
+                let (start, end) = (signed(offsets[i]), signed(offsets[i + 1]));
+                if end < start {
+                    fail!(InvalidArgument, "the offsets fall from {start} to {end} at state {}", i + base);
+                }
+                let span = start as usize - base..end as usize - base;
+                if span.end > stored {
+                    fail!(
+                        InvalidArgument,
+                        "the offset {end} after state {} lies beyond the {stored} entries given",
+                        i + base
+                    );
+                }
+                self.add(indices[span.clone()].iter().zip(&values[span]).map(|(&j, &value)| (signed(j), value)))?;
+            }
+        Ok(())
+    }
+
     /// Adds compressed slices for as long as they are sorted, positive and in range. Returns the number of slices so far.
     #[inline(never)]
-    fn add_tidy<I: Copy + TryInto<i64>>(&mut self, offsets: &[I], indices: &[I], values: &[f64]) -> usize {
+    fn add_tidy<P: Copy + TryInto<i64>, I: Copy + TryInto<i64>>(&mut self, offsets: &[P], indices: &[I], values: &[f64]) -> usize {
         let (base, kind, diagonal) = (self.base as i64, self.kind, &mut self.diagonal[..]);
         let (ends, to_indices) = (&mut self.matrix.offsets[1..=diagonal.len()], &mut self.matrix.indices[..]);
         let (to_values, values, last) =

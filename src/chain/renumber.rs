@@ -3,9 +3,6 @@
 use crate::machine::{Buffer, Plain, memory, prefetch};
 use crate::sparse::Csr;
 
-/// Smaller chains fit the cache in any order.
-const LEAST_STATES: usize = 2000;
-
 /// Rows looked at to judge an order.
 const SAMPLES: usize = 200;
 
@@ -14,7 +11,7 @@ const SAMPLES: usize = 200;
 pub(crate) fn better_order(jumps: &Csr<f64>) -> Option<Buffer<u32>> {
     // All states lie at one distance from a hub that leads to them.
     let has_hub = 2 * jumps.span(jumps.rows() - 1).len() > jumps.rows();
-    let search = (!has_hub && is_scattered(jumps)).then(|| Search::new(jumps))?;
+    let search = (!has_hub && jumps.is_scattered(jumps.rows() / 8)).then(|| Search::new(jumps))?;
     (search.order.len() < jumps.rows() || 4 * search.widest() < jumps.rows()).then_some(search.order)
 }
 
@@ -101,23 +98,4 @@ impl Search {
         }
         distances
     }
-}
-
-/// Whether many jumps lead far away, and not next to where the previous state's lead, as they do in a product space.
-fn is_scattered(jumps: &Csr<f64>) -> bool {
-    const NEXT_TO: u32 = 16;
-    let n = jumps.rows();
-    if n < LEAST_STATES {
-        return false;
-    }
-    let (mut seen, mut stray) = (0, 0);
-    for i in (1..n).step_by((n / SAMPLES) | 1) {
-        let previous = jumps.neighbours(i - 1);
-        for &j in jumps.neighbours(i).iter().step_by(jumps.span(i).len() / 16 + 1) {
-            let nearest = previous.get(previous.partition_point(|&p| p + NEXT_TO < j));
-            seen += 1;
-            stray += usize::from(i.abs_diff(j as usize) > n / 8 && nearest.is_none_or(|&p| p > j + NEXT_TO));
-        }
-    }
-    4 * stray > seen
 }

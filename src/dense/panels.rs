@@ -312,7 +312,7 @@ pub(crate) fn moments(vectors: &[Panel<f64>], weights: &[f64]) -> Mat<f64> {
 /// `update(i, panel[i])` for every state.
 #[inline(always)]
 pub(crate) fn update<T: Real>(panel: &mut [Lanes<T>], update: impl Fn(usize, Lanes<T>) -> Lanes<T> + Sync) {
-    threads::for_blocks(panel.len(), BLOCK, panel, |range, panel| {
+    threads::for_blocks(panel.len(), threads::even_block(panel.len()), panel, |range, panel| {
         simd! {
             for (i, row) in range.zip(panel) {
                 *row = update(i, *row);
@@ -328,7 +328,7 @@ pub(crate) fn update_with<T: Real, U: Copy + Sync>(
     other: &[U],
     update: impl Fn(Lanes<T>, U) -> Lanes<T> + Sync + Copy,
 ) {
-    threads::for_blocks(panel.len(), 2 * BLOCK, panel, |range, panel| {
+    threads::for_blocks(panel.len(), threads::even_block(panel.len()), panel, |range, panel| {
         simd! {
             panel.iter_mut().zip(&other[range]).for_each(move |(row, &other)| *row = update(*row, other));
         }

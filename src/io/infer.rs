@@ -6,7 +6,7 @@ use super::request::{ChainFile, Format, ReadOptions};
 use crate::chain::Direction::{self, Incoming, Outgoing};
 use crate::chain::{Chain, Kind, ROUNDING};
 use crate::error::{Error, Result, Status, fail};
-use crate::machine::memory;
+use crate::machine::{memory, threads};
 use crate::numbers::random;
 
 /// Sums this close to their target pass the checks of a chain.
@@ -32,13 +32,9 @@ struct Fit {
 }
 
 impl Fit {
-    fn new(slices: &[u32], matrix: &Matrix, diagonal: &[f64]) -> Self {
-        let mut exits = memory::zeros::<f64>(matrix.states);
-        for entry in (0..slices.len()).filter(|&entry| matrix.rows[entry] != matrix.columns[entry]) {
-            exits[slices[entry] as usize] += matrix.values[entry];
-        }
+    fn new(exits: impl Iterator<Item = f64>, diagonal: &[f64]) -> Self {
         let mut fit = Self { stochastic: 0.0, generator: 0.0, first_empty: None, empty: 0 };
-        for (state, (&exit, &stay)) in exits.iter().zip(diagonal).enumerate() {
+        for (state, (exit, &stay)) in exits.zip(diagonal).enumerate() {
             if exit == 0.0 && stay == 0.0 {
                 fit.first_empty.get_or_insert(state);
                 fit.empty += 1;
@@ -75,9 +71,15 @@ impl Evidence {
             let is_rounding = |(stay, largest): &(&mut f64, f64)| (-ROUNDING * largest..0.0).contains(&**stay);
             diagonal.iter_mut().zip(largest).filter(is_rounding).for_each(|(stay, _)| *stay = 0.0);
         }
+        let mut exits = memory::zeros::<[f64; 2]>(matrix.states);
+        for ((&i, &j), &value) in matrix.rows.iter().zip(&matrix.columns).zip(&matrix.values).filter(|((i, j), _)| i != j) {
+            exits[i as usize][0] += value;
+            exits[j as usize][1] += value;
+        }
+        let [rows, columns] = [0, 1].map(|side| Fit::new(exits.iter().map(|exits| exits[side]), &diagonal));
         Self {
-            rows: Fit::new(&matrix.rows, matrix, &diagonal),
-            columns: Fit::new(&matrix.columns, matrix, &diagonal),
+            rows,
+            columns,
             negative: diagonal.iter().copied().enumerate().find(|(_, stay)| *stay < 0.0),
             has_diagonal: diagonal.iter().any(|&stay| stay != 0.0),
             counts: matrix.values.iter().all(|value| value.fract() == 0.0),
@@ -126,7 +128,9 @@ pub(super) fn chain(mut matrix: Matrix, options: &ReadOptions) -> Result<ChainFi
     }
 
     let Matrix { format, states, base, mut rows, mut columns, values, names, mut notes, labels, rewards, .. } = matrix;
-    rows.iter_mut().chain(&mut columns).for_each(|state| *state += base as u32);
+    for states in [&mut rows, &mut columns].into_iter().filter(|_| base > 0) {
+        threads::for_each(states, |_, state| *state += 1);
+    }
     let (from, to) = if direction == Outgoing { (&rows, &columns) } else { (&columns, &rows) };
     let chain = Chain::from_triplets(states, from, to, &values, base, kind)
         .map_err(|error| with_name(error, names.as_deref(), base))?;
@@ -277,16 +281,16 @@ fn choose_kind(
     kind
 }
 
-/// Compares checksums of the matrix and its transpose.
+/// Compares checksums of the matrix and its transpose: a quick one, which tells most apart, and then a thorough one.
 fn is_symmetric(matrix: &Matrix) -> bool {
-    let checksum = |rows: &[u32], columns: &[u32]| {
-        let entries = rows.iter().zip(columns).zip(&matrix.values).filter(|(_, value)| **value != 0.0);
-        entries.fold(0u64, |sum, ((&i, &j), value)| {
-            let place = random::uniform(j.into(), i as usize).to_bits();
-            sum.wrapping_add(place.wrapping_mul(value.to_bits().rotate_left(12) | 1))
-        })
-    };
-    checksum(&matrix.rows, &matrix.columns) == checksum(&matrix.columns, &matrix.rows)
+    fn agree(Matrix { rows, columns, values, .. }: &Matrix, place: impl Fn(u32, u32) -> u64 + Sync) -> bool {
+        let difference = |at: usize| {
+            let value = if values[at] == 0.0 { 0 } else { values[at].to_bits().rotate_left(12) | 1 };
+            place(rows[at], columns[at]).wrapping_sub(place(columns[at], rows[at])).wrapping_mul(value)
+        };
+        threads::reduce(values.len(), 0, difference, u64::wrapping_add) == 0
+    }
+    agree(matrix, |i, _| i.into()) && agree(matrix, |i, j| random::uniform(j.into(), i as usize).to_bits())
 }
 
 /// A chain knows its states by number only; this adds the name of the first that a message mentions.

@@ -5,7 +5,7 @@ use super::numbers::whole;
 use super::request::Format;
 use crate::chain::{Direction, Kind, MAX_ENTRIES, MAX_STATES};
 use crate::error::{Result, fail};
-use crate::machine::memory;
+use crate::machine::{Buffer, memory};
 
 /// A matrix being read. Its buffers grow with the entries found, never with what a header claims.
 pub(super) struct Matrix {
@@ -13,9 +13,9 @@ pub(super) struct Matrix {
     pub(super) states: usize,
     pub(super) base: usize,
     /// Counted from 0, like `columns`.
-    pub(super) rows: Vec<u32>,
-    pub(super) columns: Vec<u32>,
-    pub(super) values: Vec<f64>,
+    pub(super) rows: Buffer<u32>,
+    pub(super) columns: Buffer<u32>,
+    pub(super) values: Buffer<f64>,
     pub(super) names: Option<Vec<String>>,
     /// The kind that the file states, and where it does.
     pub(super) kind: Option<(Kind, &'static str)>,
@@ -107,9 +107,20 @@ impl Matrix {
         if self.values.len() == MAX_ENTRIES {
             fail!(Unsupported, "the file has more than the limit of {MAX_ENTRIES} entries");
         }
-        memory::push(&mut self.rows, row as u32);
-        memory::push(&mut self.columns, column as u32);
-        memory::push(&mut self.values, value);
+        self.rows.push(row as u32);
+        self.columns.push(column as u32);
+        self.values.push(value);
+        Ok(())
+    }
+
+    /// Like [`push`](Self::push), for the finite `values` of one `row`.
+    pub(super) fn push_row(&mut self, row: usize, columns: &[u32], values: &[f64]) -> Result<()> {
+        if self.values.len() + values.len() > MAX_ENTRIES || values.iter().any(|&value| value < 0.0) {
+            return columns.iter().zip(values).try_for_each(|(&column, &value)| self.push(row, column as usize, value));
+        }
+        columns.iter().for_each(|_| self.rows.push(row as u32));
+        self.columns.extend_from_slice(columns);
+        self.values.extend_from_slice(values);
         Ok(())
     }
 

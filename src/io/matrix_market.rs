@@ -38,7 +38,7 @@ pub(super) fn read(lines: &mut Lines) -> Result<Matrix> {
         if let Some(claimed) = parser.claimed.filter(|_| !parser.array) {
             let Parser { pattern, found, numbers, matrix, .. } = &mut parser;
             let plain = plain.get_or_insert_with(|| Plain::of_entries(!*pattern, matrix));
-            *found += plain.entries(lines, numbers, claimed - *found, matrix);
+            *found += plain.entries(lines, numbers, claimed - *found, matrix)?;
         }
     }
     parser.finish().map_err(at_line(lines.number()))

@@ -21,6 +21,7 @@ mod npy;
 mod npz;
 mod numbers;
 mod plain;
+mod relay;
 mod request;
 mod source;
 mod table;
@@ -31,7 +32,6 @@ use std::io::Read;
 use std::path::Path;
 
 use crate::error::{Error, Result, Status, fail};
-use crate::machine::guarded;
 use lines::{Lines, comment, heading};
 use matrix::Matrix;
 pub use request::{ChainFile, Format, ReadOptions};
@@ -39,6 +39,10 @@ use source::Source;
 
 /// The lines in which a file may announce its format, below comments.
 const TOP_LINES: usize = 1000;
+
+/// So many lines are enough if most of them have more than so many bytes.
+const FEW_LINES: usize = 64;
+const LONG_LINE: usize = 4000;
 
 /// How other formats for graphs begin. Some of them would pass for an edge list with titles.
 const FOREIGN_TEXTS: &[(&str, &str)] = &[
@@ -70,8 +74,8 @@ pub fn read_from(reader: impl Read, options: &ReadOptions) -> Result<ChainFile> 
     read_named("", reader, options)
 }
 
-fn read_named(name: &str, reader: impl Read, options: &ReadOptions) -> Result<ChainFile> {
-    guarded(|| {
+fn read_named(name: &str, mut reader: impl Read, options: &ReadOptions) -> Result<ChainFile> {
+    relay::run(&mut reader, |reader| {
         let source = Source::open(reader)?;
         let matrix = match source.is_tar() {
             true => archive::read(source.into_stream(), |name, member| parse(name, Source::open(member)?, options))?,
@@ -89,7 +93,10 @@ fn parse(name: &str, source: Source, options: &ReadOptions) -> Result<Matrix> {
         return npz::read(source.into_bytes()?);
     }
     let mut lines = Lines::new(source.into_text()?);
-    let top = lines.peek(TOP_LINES)?;
+    // Long lines that are no comments are the rows of a dense matrix, and looking at more of them would only take time.
+    let is_long_row = |text: &&&str| text.len() > LONG_LINE && comment(text).is_none();
+    let count = if lines.peek(FEW_LINES)?.iter().filter(is_long_row).count() > FEW_LINES / 2 { FEW_LINES } else { TOP_LINES };
+    let top = lines.peek(count)?;
     if top.is_empty() {
         fail!(Io, "the file is empty");
     }

@@ -5,21 +5,22 @@
 
 use std::ops::Range;
 
-use super::lines::Lines;
+use super::lines::{Lines, at_line};
 use super::matrix::Matrix;
 use super::numbers::Numbers;
 use crate::chain::MAX_ENTRIES;
 use crate::error::Result;
-use crate::machine::{memory, pool, threads};
+use crate::machine::{Buffer, memory, threads};
 
-/// The bytes that one thread takes at a time. Fewer would not repay starting it.
+/// The bytes that one thread takes at a time. More would leave some threads without a piece.
 const PIECE: usize = 1 << 18;
 
 /// What the fields of a line are.
 #[derive(Clone)]
 pub(super) enum Fields {
-    /// One entry, in a line of so many fields. Its `states` must be among the `numbers`, from whose start they are counted.
-    Entry { width: usize, states: [usize; 2], value: Option<usize>, numbers: Range<usize> },
+    /// One entry, in a line of so many fields. Its `states` must be among the `numbers`, from whose start they are counted,
+    /// unless it `has_names`.
+    Entry { width: usize, states: [usize; 2], value: Option<usize>, numbers: Range<usize>, has_names: bool },
     /// A row of a dense matrix, after the name of its state if it is `labelled`.
     Row { states: usize, labelled: bool },
 }
@@ -39,9 +40,11 @@ struct Piece {
     text: Range<usize>,
     bytes: usize,
     lines: usize,
-    rows: Vec<u32>,
-    columns: Vec<u32>,
-    values: Vec<f64>,
+    rows: Buffer<u32>,
+    columns: Buffer<u32>,
+    values: Buffer<f64>,
+    /// For each state that has a name: its entry, its side, and where the name starts and ends.
+    names: Buffer<[usize; 4]>,
     /// For each row of a dense matrix: where its name stands, and the end of its entries.
     ends: Vec<(Range<usize>, usize)>,
 }
@@ -64,26 +67,44 @@ impl Plain {
     /// For two states of a `matrix` whose size is known, and perhaps a value, with blanks between them.
     pub(super) fn of_entries(has_value: bool, matrix: &Matrix) -> Self {
         let (width, numbers) = (2 + usize::from(has_value), matrix.base..matrix.base + matrix.states);
-        let fields = Fields::Entry { width, states: [0, 1], value: has_value.then_some(2), numbers };
+        let fields = Fields::Entry { width, states: [0, 1], value: has_value.then_some(2), numbers, has_names: false };
         Self { separator: b' ', fields, reach: 0, pieces: Vec::new() }
     }
 
     /// Adds the plain entries that come next, up to about the `most` that there may be, and returns their number.
-    pub(super) fn entries(&mut self, lines: &mut Lines, numbers: &Numbers, most: usize, matrix: &mut Matrix) -> usize {
-        let (before, most) = (matrix.values.len(), most.min(MAX_ENTRIES - matrix.values.len()));
+    pub(super) fn entries(&mut self, lines: &mut Lines, numbers: &Numbers, most: usize, matrix: &mut Matrix) -> Result<usize> {
+        self.named_entries(lines, numbers, most, matrix, |_, _| unreachable!("the fields have no names"))
+    }
+
+    /// The same, where `number` gives the state that a name on some line stands for.
+    pub(super) fn named_entries(
+        &mut self,
+        lines: &mut Lines,
+        numbers: &Numbers,
+        most: usize,
+        matrix: &mut Matrix,
+        mut number: impl FnMut(&str, usize) -> Result<usize>,
+    ) -> Result<usize> {
+        let (text, most) = (lines.buffered(), most.min(MAX_ENTRIES - matrix.values.len()));
         let (mut bytes, mut count) = (0, 0);
-        for piece in self.scan(lines.buffered(), numbers) {
+        for piece in self.scan(text, numbers) {
             // The parser finds the very line that is one too many.
             if count + piece.lines > most {
                 break;
             }
-            append(&mut matrix.rows, &piece.rows);
-            append(&mut matrix.columns, &piece.columns);
-            append(&mut matrix.values, &piece.values);
+            let first = matrix.values.len();
+            matrix.rows.extend_from_slice(&piece.rows);
+            matrix.columns.extend_from_slice(&piece.columns);
+            matrix.values.extend_from_slice(&piece.values);
+            for &[entry, side, start, end] in piece.names.iter().take_while(|name| name[0] < piece.lines) {
+                let (name, line) = (piece.name(text, start..end), lines.number() + count + entry + 1);
+                let states = if side == 0 { &mut matrix.rows } else { &mut matrix.columns };
+                states[first + entry] = number(name, line).map_err(at_line(line))? as u32;
+            }
             (bytes, count) = (bytes + piece.bytes, count + piece.lines);
         }
         self.skip(lines, bytes, count);
-        matrix.values.len() - before
+        Ok(count)
     }
 
     /// Shows `take` the plain rows that come next.
@@ -97,7 +118,7 @@ impl Plain {
         for piece in self.scan(text, numbers) {
             let mut start = 0;
             for (name, end) in &piece.ends {
-                let name = str::from_utf8(&text[piece.text.clone()][name.clone()]).expect("a plain name is ASCII");
+                let name = piece.name(text, name.clone());
                 let (columns, values) = (&piece.columns[start..*end], &piece.values[start..*end]);
                 (start, count) = (*end, count + 1);
                 take(PlainRow { line: lines.number() + count, name, columns, values })?;
@@ -130,19 +151,21 @@ impl Plain {
         }
         let (pieces, scanner) =
             (&mut self.pieces[..count], Scanner { separator: self.separator, fields: &self.fields, numbers });
-        pool::briefly(count / 2, &mut || {
-            threads::for_blocks(count, 1, &mut *pieces, |_, piece| {
-                piece.iter_mut().for_each(|piece| scanner.fill(&text[piece.text.clone()], piece));
-            });
+        threads::for_blocks(count, 1, &mut *pieces, |_, piece| {
+            // A piece would share a cache line with the next, which another thread may be filling.
+            let mut own = std::mem::take(&mut piece[0]);
+            scanner.fill(&text[own.text.clone()], &mut own);
+            piece[0] = own;
         });
         let whole = pieces.iter().take_while(|piece| piece.bytes == piece.text.len()).count();
         &pieces[..count.min(whole + 1)]
     }
 }
 
-fn append<T: Copy>(items: &mut Vec<T>, more: &[T]) {
-    memory::reserve(items, more.len());
-    items.extend_from_slice(more);
+impl Piece {
+    fn name<'a>(&self, text: &'a [u8], place: Range<usize>) -> &'a str {
+        str::from_utf8(&text[self.text.clone()][place]).expect("a plain name is ASCII")
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -154,9 +177,10 @@ struct Scanner<'a> {
 
 impl Scanner<'_> {
     fn fill(self, text: &[u8], piece: &mut Piece) {
-        piece.rows.clear();
-        piece.columns.clear();
-        piece.values.clear();
+        piece.rows.truncate(0);
+        piece.columns.truncate(0);
+        piece.values.truncate(0);
+        piece.names.truncate(0);
         piece.ends.clear();
         let (mut rest, mut lines) = (text, 0);
         while let Some(after) = self.line(rest, text.len() - rest.len(), piece) {
@@ -170,13 +194,19 @@ impl Scanner<'_> {
     fn line<'t>(self, text: &'t [u8], offset: usize, piece: &mut Piece) -> Option<&'t [u8]> {
         let mut rest = self.after_blanks(text);
         match *self.fields {
-            Fields::Entry { width, states, value, ref numbers } => {
+            Fields::Entry { width, states, value, ref numbers, has_names } => {
                 let (mut ends, mut found) = ([0; 2], 1.0);
                 for field in 0..width {
                     rest = if field > 0 { self.after_separator(rest)? } else { rest };
                     if field == states[0] || field == states[1] {
-                        let number = state(&mut rest).filter(|number| numbers.contains(number))?;
-                        ends[usize::from(field == states[1])] = (number - numbers.start) as u32;
+                        let side = usize::from(field == states[1]);
+                        if has_names && rest.first()?.is_ascii_alphabetic() {
+                            let start = offset + text.len() - rest.len();
+                            piece.names.push([piece.values.len(), side, start, start + self.word(&mut rest)?]);
+                            ends[side] = u32::MAX - side as u32;
+                        } else {
+                            ends[side] = (state(&mut rest).filter(|number| numbers.contains(number))? - numbers.start) as u32;
+                        }
                     } else if Some(field) == value {
                         found = self.value(&mut rest)?;
                     } else {
@@ -184,9 +214,9 @@ impl Scanner<'_> {
                     }
                 }
                 rest = self.after_end(rest).filter(|_| found >= 0.0 || ends[0] == ends[1])?;
-                memory::push(&mut piece.rows, ends[0]);
-                memory::push(&mut piece.columns, ends[1]);
-                memory::push(&mut piece.values, found);
+                piece.rows.push(ends[0]);
+                piece.columns.push(ends[1]);
+                piece.values.push(found);
             }
             Fields::Row { states, labelled } => {
                 let start = offset + text.len() - rest.len();
@@ -195,8 +225,8 @@ impl Scanner<'_> {
                     rest = if column > 0 || labelled { self.after_separator(rest)? } else { rest };
                     let value = self.value(&mut rest)?;
                     if value != 0.0 {
-                        memory::push(&mut piece.columns, column as u32);
-                        memory::push(&mut piece.values, value);
+                        piece.columns.push(column as u32);
+                        piece.values.push(value);
                     }
                 }
                 rest = self.after_end(rest)?;
@@ -261,6 +291,19 @@ impl Scanner<'_> {
 #[inline(always)]
 fn state(text: &mut &[u8]) -> Option<usize> {
     const MOST_DIGITS: usize = 9;
+    const ONES: u64 = u64::MAX / 255;
+    // Up to seven digits are taken as one word, whose bytes are summed in pairs.
+    if let Some(&bytes) = text.first_chunk::<8>() {
+        let digits = u64::from_le_bytes(bytes) ^ (ONES * u64::from(b'0'));
+        let length = ((digits.wrapping_add(ONES * 0x76) | digits) & (ONES * 0x80)).trailing_zeros() as usize / 8;
+        if (1..8).contains(&length) {
+            let digits = digits << (64 - 8 * length);
+            let pairs = (digits.wrapping_mul(10) + (digits >> 8)) & 0x00ff_00ff_00ff_00ff;
+            let fours = (pairs.wrapping_mul(100) + (pairs >> 16)) & 0x0000_ffff_0000_ffff;
+            *text = &text[length..];
+            return (length == 1 || bytes[0] != b'0').then_some(((fours & 0xffff) * 10_000 + (fours >> 32)) as usize);
+        }
+    }
     let (mut number, mut length) = (0, 0);
     while let Some(digit @ 0..=9) = text.get(length).map(|byte| byte.wrapping_sub(b'0'))
         && length < MOST_DIGITS

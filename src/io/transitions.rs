@@ -51,7 +51,7 @@ pub(super) fn read(lines: &mut Lines) -> Result<Matrix> {
         let Parser { claimed, last_row, numbers, matrix, .. } = &mut parser;
         if last_row.is_none() && matrix.values.len() > 1 {
             let most = claimed.map_or(usize::MAX, |claimed| claimed - matrix.values.len());
-            plain.get_or_insert_with(|| Plain::of_entries(true, matrix)).entries(lines, numbers, most, matrix);
+            plain.get_or_insert_with(|| Plain::of_entries(true, matrix)).entries(lines, numbers, most, matrix)?;
         }
     }
     parser.finish().map_err(at_line(lines.number()))

@@ -91,16 +91,25 @@ impl<T: Plain> Buffer<T> {
     #[inline]
     pub(crate) fn push(&mut self, value: T) {
         if self.length == self.capacity {
-            self.grow();
+            self.grow(1);
         }
         // SAFETY: the length is below the capacity.
         unsafe { self.start.add(self.length).write(value) };
         self.length += 1;
     }
 
+    pub(crate) fn extend_from_slice(&mut self, more: &[T]) {
+        if self.capacity - self.length < more.len() {
+            self.grow(more.len());
+        }
+        let start = self.length;
+        self.length += more.len();
+        self[start..].copy_from_slice(more);
+    }
+
     #[cold]
-    fn grow(&mut self) {
-        let mut larger = Self::new(2 * self.capacity.max(4), false);
+    fn grow(&mut self, more: usize) {
+        let mut larger = Self::new((2 * self.capacity.max(4)).max(self.length + more), false);
         larger.length = self.length;
         larger.copy_from_slice(self);
         *self = larger;
@@ -184,7 +193,7 @@ mod tests {
     #[test]
     fn recycled_pages_are_zeroed_and_never_shared() {
         let mut live: Vec<(u32, Buffer<u32>)> = Vec::new();
-        for call in 0..4 {
+        for call in 0..12 {
             pages::PagePool::default().serve(|| {
                 for mark in 1 + 40 * call..=40 * (call + 1) {
                     let draw = |seed| random::uniform(seed, mark as usize);
@@ -192,7 +201,7 @@ mod tests {
                         let (mark, buffer) = live.swap_remove((draw(1) * live.len() as f64) as usize);
                         assert!(buffer.iter().all(|&x| x == mark));
                     } else {
-                        let mut buffer = Buffer::<u32>::new((draw(1).powi(3) * 3e6) as usize, true);
+                        let mut buffer = Buffer::<u32>::new((draw(1).powi(3) * 6e6) as usize, true);
                         assert!(buffer.iter().all(|&x| x == 0));
                         buffer.fill(mark);
                         live.push((mark, buffer));

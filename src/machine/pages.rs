@@ -163,7 +163,7 @@ impl Spare {
             }
         }
         if cut < end {
-            self.extents.insert(at, Extent { start: cut, clean: clean.max(cut), end });
+            add(&mut self.extents, Extent { start: cut, clean: clean.max(cut), end });
         }
         Some(Extent { start, clean, end: cut })
     }

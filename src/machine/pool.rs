@@ -70,14 +70,6 @@ pub(crate) fn run<M: Copy + Send, T: Send>(
     result
 }
 
-/// Runs a short `job` that has no options, on the default number of threads but no more than the `most`.
-pub(crate) fn briefly(most: usize, job: &mut (dyn FnMut() + Send)) {
-    let threads = if most > 1 { count(0).min(most) } else { 1 };
-    if threads == 1 || run::<(), _>(threads, &PagePool::default(), None, |_| job()).is_none() {
-        job();
-    }
-}
-
 /// The workers that help with a job. Waking up takes longer than a sweep over a coarse level, so between two loops they
 /// spin for a moment. Then they sleep, and leave their cores to the host until the next loop.
 struct Team {

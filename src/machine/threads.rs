@@ -69,6 +69,12 @@ pub(crate) fn sweep_block(rows: usize, work: usize) -> usize {
     rows.div_ceil(1 << (work / WORK_OF_ONE_BLOCK).isqrt().max(1).ilog2())
 }
 
+/// States in a block of a loop whose result does not depend on its blocks. It halves them as a sweep does, so that each
+/// thread meets the states that it had before. Where the cores share no cache, moving those costs more than the loop.
+pub(crate) fn even_block(states: usize) -> usize {
+    states.div_ceil(1 << (2 * states / BLOCK).max(1).ilog2())
+}
+
 /// `body` of each `block` of the `states`, in order.
 pub(crate) fn per_block<D: Divisible, R: Send>(
     states: usize,
@@ -126,7 +132,7 @@ pub(crate) fn for_blocks<D: Divisible>(states: usize, block: usize, output: D, b
 
 /// Calls `update` with each index and its element.
 pub(crate) fn for_each<T: Send>(items: &mut [T], update: impl Fn(usize, &mut T) + Sync) {
-    for_blocks(items.len(), BLOCK, items, |range, items| each(range, items, &update));
+    for_blocks(items.len(), even_block(items.len()), items, |range, items| each(range, items, &update));
 }
 
 /// As a function of its own, it tells the optimiser that `items` are apart from all that `update` reads.
@@ -145,7 +151,7 @@ pub(crate) fn tabulate<T: Plain>(count: usize, value: impl Fn(usize) -> T + Sync
 /// `value(item)` for each item.
 pub(crate) fn map<T: Plain, U: Plain>(items: &[T], value: impl Fn(T) -> U + Sync) -> Buffer<U> {
     let mut table = memory::scratch(items.len());
-    for_blocks(items.len(), BLOCK, &mut table[..], |range, table| {
+    for_blocks(items.len(), even_block(items.len()), &mut table[..], |range, table| {
         table.iter_mut().zip(&items[range]).for_each(|(to, &item)| *to = value(item))
     });
     table
@@ -154,7 +160,7 @@ pub(crate) fn map<T: Plain, U: Plain>(items: &[T], value: impl Fn(T) -> U + Sync
 /// A copy, made in parallel.
 pub(crate) fn copied<T: Plain>(items: &[T]) -> Buffer<T> {
     let mut copy = memory::scratch(items.len());
-    for_blocks(items.len(), 16 * BLOCK, &mut copy[..], |range, copy| copy.copy_from_slice(&items[range]));
+    for_blocks(items.len(), 4 * even_block(items.len()), &mut copy[..], |range, copy| copy.copy_from_slice(&items[range]));
     copy
 }
 

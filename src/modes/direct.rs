@@ -11,7 +11,7 @@ use super::job::Job;
 use super::krylov::{Action, Krylov, Ritz, most_copies};
 use super::span::{Found, Span};
 use super::spectrum::{Errors, Mode, Scaling, Spectrum, cluster_width, excess, inherited_error};
-use super::tuning::{CLUSTER_PATIENCE, ILL_CONDITIONED, MOST_BALANCINGS, MOST_RETREATS, SHIFT_SHARE, WHOLE_STATES};
+use super::tuning::{CLUSTER_PATIENCE, ILL_CONDITIONED, MOST_BALANCINGS, MOST_RETREATS, NEARLY_CONVERGED, SHIFT_SHARE, WHOLE_STATES};
 use crate::dense;
 use crate::elimination::{Resolvent, Scheme, Unscaled};
 use crate::error::Result;
@@ -170,11 +170,14 @@ impl Stages<'_> {
         let (n, block, lanes) = (action.frame.scale.len(), self.block, (self.k + 1).next_multiple_of(LANES));
         // The vectors that an iteration adds, and the most that the basis holds.
         let step_size = if block == 1 { 2 } else { (lanes / 3).next_multiple_of(block) };
+        let mut latest_error = f64::INFINITY;
         let mut room = (2 * lanes + 3 * step_size).max(24).next_multiple_of(block);
         let Some(mut krylov) = Krylov::new(action, block, room + step_size) else { return Ok(Next::End) };
         let patience = CLUSTER_PATIENCE + 2 * lanes / step_size.max(LANES);
         for step in 1.. {
-            let size = (krylov.size() + step_size).max(if block == 1 { 0 } else { lanes });
+            // Close to the end, one more vector may do.
+            let is_close = block == 1 && latest_error < NEARLY_CONVERGED * self.options.tolerance;
+            let size = (krylov.size() + if is_close { 1 } else { step_size }).max(if block == 1 { 0 } else { lanes });
             let Some(ritz) = krylov.grow(size, self.monitor)?.and_then(|()| krylov.ritz()) else { break };
             let norm = krylov.norm.max(ritz[0].pair.value.norm());
             let (slower, rest) = self.candidates(&ritz, norm, lanes);
@@ -182,6 +185,7 @@ impl Stages<'_> {
             let resolved = rest[..wanted].iter().take_while(|candidate| self.resolves(candidate)).count();
             let converged = (0..resolved).take_while(|&at| self.errors(&rest, at).excess(self.options) <= 0.5).count();
             let error = (0..wanted).map(|at| self.errors(&rest, at).rate).fold(0.0, worst);
+            latest_error = error;
             // Stages that find nothing are bounded on their own, and do not use up the iterations.
             if resolved > 0 {
                 self.spectrum.history.push(error);

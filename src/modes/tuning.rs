@@ -76,6 +76,9 @@ pub(super) const SHIFT_SHARE: f64 = 0.03;
 /// Iterations after which a cluster gets a shift of its own. Fewer save solves, and cost factorisations.
 pub(super) const CLUSTER_PATIENCE: usize = 12;
 
+/// Within so many times the tolerance, a single vector is looked at after each solve. More uses up the iterations sooner.
+pub(super) const NEARLY_CONVERGED: f64 = 100.0;
+
 /// Negative shifts are given up after so many have passed a missing rate.
 pub(super) const MOST_RETREATS: usize = 6;
 

@@ -6,7 +6,7 @@
 use std::hint::select_unpredictable;
 
 use super::tuning::{CORE, LEAST_SHARE, NEAR_SEED, TRAP_LEAK, TRAP_STRENGTH};
-use crate::machine::{memory, simd, threads};
+use crate::machine::{Plain, memory, simd, threads};
 use crate::numbers::Positive;
 use crate::sparse::{Csr, Partition, View};
 
@@ -31,26 +31,27 @@ impl<V: Positive, S: Positive> Flux<'_, V, S> {
         let n = degrees.len();
         let (size, inverse_degrees) =
             (size.min(3 * n / coarsest.max(6)).max(2), threads::map(degrees, |degree| S::ONE / degree));
-        let (mut marks, mut links) = (threads::tabulate(n, |_| [FREE; 2]), memory::zeros::<S>(n));
+        let free = |inverse_degree: S| Node { leader: FREE, stamp: FREE, link: S::ZERO, inverse_degree };
+        let mut nodes = threads::map(&inverse_degrees, free);
         let open = n - usize::from(self.has_hub);
-        let pass = |first: usize, marks: &mut [[u32; 2]], links: &mut [S], is_last_pass: bool| {
+        let pass = |first: usize, nodes: &mut [Node<S>], is_last_pass: bool| {
             simd! {
-                let (flux, links) = (Links(self.outgoing.view(), self.incoming.map(Csr::view), self.mass), &mut links[..marks.len()]);
-                let mut growth = Growth { flux, degrees, inverse_degrees: &inverse_degrees[..open], size, first, marks, links, is_last_pass };
-                for local in 0..growth.marks.len() {
-                    if growth.marks[local][0] == FREE {
+                let flux = Links(self.outgoing.view(), self.incoming.map(Csr::view), self.mass);
+                let mut growth = Growth { flux, degrees, inverse_degrees: &inverse_degrees[..open], size, first, nodes, is_last_pass };
+                for local in 0..growth.nodes.len() {
+                    if growth.nodes[local].leader == FREE {
                         growth.grow_from(first + local);
                     }
                 }
             }
         };
-        let (block, all) = (self.outgoing.sweep_block(), (&mut marks[..open], &mut links[..open]));
+        let block = self.outgoing.sweep_block();
         if block < open {
-            threads::for_blocks(open, block, all, |states, (marks, links)| pass(states.start, marks, links, false));
+            threads::for_blocks(open, block, &mut nodes[..open], |states, nodes| pass(states.start, nodes, false));
         }
-        pass(0, &mut marks[..open], &mut links[..open], true);
+        pass(0, &mut nodes[..open], true);
         let mut count = 0;
-        for (i, [leader, number]) in marks.iter_mut().enumerate() {
+        for (i, Node { leader, stamp: number, .. }) in nodes.iter_mut().enumerate() {
             *leader = select_unpredictable(*leader == FREE, i as u32, *leader);
             *number = count;
             count += u32::from(*leader as usize == i);
@@ -58,7 +59,7 @@ impl<V: Positive, S: Positive> Flux<'_, V, S> {
         let count = count as usize;
         // The last aggregate standing would carry no chain.
         (1 < count && count < n)
-            .then(|| Partition::new(threads::map(&marks, |[leader, _]| marks[leader as usize][1]), count))
+            .then(|| Partition::new(threads::map(&nodes, |node| nodes[node.leader as usize].stamp), count))
     }
 }
 
@@ -122,6 +123,20 @@ struct Neighbourhood<S> {
     with_hub: S,
 }
 
+/// All that is read of a neighbour, which then takes one visit to memory.
+#[derive(Clone, Copy)]
+#[repr(C)]
+struct Node<S> {
+    /// The seed of its aggregate, and the seed whose aggregate its link is to.
+    leader: u32,
+    stamp: u32,
+    link: S,
+    inverse_degree: S,
+}
+
+// SAFETY: it is numbers, and those of a `Positive` are aligned to at most eight bytes, so there is no padding.
+unsafe impl<S: Positive> Plain for Node<S> {}
+
 /// One pass over the states from `first` on.
 struct Growth<'a, V: Positive, S> {
     flux: Links<'a, V, S>,
@@ -130,9 +145,7 @@ struct Growth<'a, V: Positive, S> {
     inverse_degrees: &'a [S],
     size: usize,
     first: usize,
-    /// The seed of each state's aggregate, and the seed whose aggregate its link is to.
-    marks: &'a mut [[u32; 2]],
-    links: &'a mut [S],
+    nodes: &'a mut [Node<S>],
     is_last_pass: bool,
 }
 
@@ -157,14 +170,14 @@ impl<V: Positive, S: Positive> Growth<'_, V, S> {
                 host = host.max(candidate.only_if(self.inverse_degrees[j] <= own + own))
             });
             if is_strong(host) && !is_strong(beyond) {
-                self.marks[seed - self.first][0] =
-                    self.marks.get(host.state() - self.first).map_or(hub as u32, |mark| mark[0]);
+                self.nodes[seed - self.first].leader =
+                    self.nodes.get(host.state() - self.first).map_or(hub as u32, |node| node.leader);
             }
             return;
         }
-        self.marks[seed - self.first][0] = seed as u32;
+        self.nodes[seed - self.first].leader = seed as u32;
         for members in 2.. {
-            self.marks[candidate.state() - self.first][0] = seed as u32;
+            self.nodes[candidate.state() - self.first].leader = seed as u32;
             if members == self.size {
                 return;
             }
@@ -190,19 +203,16 @@ impl<V: Positive, S: Positive> Growth<'_, V, S> {
     #[inline(always)]
     fn add_links<const SEED: bool>(&mut self, member: usize, stamp: u32, own: S) -> Neighbourhood<S> {
         let ([mut free, mut within, mut beyond], [mut total, mut with_hub]) = ([Candidate::NONE; 3], [S::ZERO; 2]);
-        let (first, marks, all_inverses) = (self.first, &mut *self.marks, self.inverse_degrees);
-        let (links, inverses) = (&mut self.links[..marks.len()], &all_inverses[first..][..marks.len()]);
+        let (first, nodes, all_inverses) = (self.first, &mut *self.nodes, self.inverse_degrees);
         self.flux.visit(
             member,
             #[inline(always)]
             |j, flux| {
                 total += flux;
-                let local = j.wrapping_sub(first);
-                if let Some([leader, latest]) = marks.get_mut(local) {
-                    let link = links[local].kept_if(std::mem::replace(latest, stamp) == stamp) + flux;
-                    links[local] = link;
-                    let candidate = Candidate::new((link * (own + inverses[local])).double(), j);
-                    (free, within) = (free.max(candidate.only_if(*leader == FREE)), within.max(candidate));
+                if let Some(node) = nodes.get_mut(j.wrapping_sub(first)) {
+                    node.link = node.link.kept_if(std::mem::replace(&mut node.stamp, stamp) == stamp) + flux;
+                    let candidate = Candidate::new((node.link * (own + node.inverse_degree)).double(), j);
+                    (free, within) = (free.max(candidate.only_if(node.leader == FREE)), within.max(candidate));
                 } else if let Some(&inverse) = all_inverses.get(j).filter(|_| SEED) {
                     beyond = beyond.max(Candidate::new((flux * (own + inverse)).double(), j));
                 } else {
@@ -216,15 +226,13 @@ impl<V: Positive, S: Positive> Growth<'_, V, S> {
     /// Calls `visit` with each neighbour of the `seed` in this block, whether it is free, and its candidate.
     #[inline(always)]
     fn candidates(&self, seed: usize, own: S, mut visit: impl FnMut(usize, bool, Candidate)) {
-        let (first, marks) = (self.first, &*self.marks);
-        let (links, inverses) = (&self.links[..marks.len()], &self.inverse_degrees[first..][..marks.len()]);
+        let (first, nodes) = (self.first, &*self.nodes);
         self.flux.visit(
             seed,
             #[inline(always)]
             |j, _| {
-                let local = j.wrapping_sub(first);
-                if let Some(&[leader, _]) = marks.get(local) {
-                    visit(j, leader == FREE, Candidate::new((links[local] * (own + inverses[local])).double(), j));
+                if let Some(node) = nodes.get(j.wrapping_sub(first)) {
+                    visit(j, node.leader == FREE, Candidate::new((node.link * (own + node.inverse_degree)).double(), j));
                 }
             },
         );
@@ -242,6 +250,6 @@ impl<V: Positive, S: Positive> Growth<'_, V, S> {
         candidates
             .iter()
             .take(self.size - CORE)
-            .for_each(|candidate| self.marks[candidate.state() - self.first][0] = seed as u32);
+            .for_each(|candidate| self.nodes[candidate.state() - self.first].leader = seed as u32);
     }
 }

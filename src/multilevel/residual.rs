@@ -3,9 +3,12 @@
 use faer::MatRef;
 
 use crate::dense::panels;
-use crate::machine::{opaque, simd, threads};
+use crate::machine::{opaque, prefetch, simd, threads};
 use crate::numbers::{LANES, Lanes, Panel, Real};
 use crate::sparse::Csr;
+
+/// Where the jumps lead anywhere, the vector is asked for this many entries ahead.
+const AHEAD: usize = 32;
 
 /// residual ← (`unit`·L·vectors[panel] − vectors·rates)·scale, where `rates` has the four columns of that panel.
 ///
@@ -25,15 +28,22 @@ pub(crate) fn residual<T: Real>(
         squares.iter().position(|square| square.0 == panel).map_or([Lanes::ZERO; LANES], |at| squares.remove(at).2);
     let diagonal = Lanes::from_fn(|lane| own[lane].0[lane]);
     let is_diagonal = squares.is_empty() && (1..LANES).all(|lane| own[lane].0[lane - 1] == 0.0);
+    let (prefetches, last) = (jumps.wants_prefetching(), jumps.entries().saturating_sub(1));
     threads::for_blocks(n, jumps.block(), &mut residual[..n], |rows, residual| {
         simd! {
             let (own, diagonal, scale, is_diagonal) = (own, diagonal, scale * unit, is_diagonal);
             let (indices, values, mut entry) = (jumps.indices.as_ptr(), jumps.values.as_ptr(), jumps.offsets[rows.start] as usize);
+            let mut asked = entry;
             let ends = &jumps.offsets[rows.start + 1..=rows.end];
             for (((i, &here), &end), residual) in rows.clone().zip(&x[rows.clone()]).zip(ends).zip(residual) {
                 // SAFETY: offsets stay within the entries, and indices are states.
                 let add = |sum: Lanes<f64>, at: usize| unsafe { sum.plus::<FUSED>(here - *x.get_unchecked(*indices.add(at) as usize), *values.add(at)) };
                 let (mut even, mut odd, end) = (Lanes::ZERO, Lanes::ZERO, end as usize);
+                while prefetches && asked < end + AHEAD {
+                    // SAFETY: `last` is an entry.
+                    (0..8).for_each(|at| prefetch(x, unsafe { *indices.add((asked + at).min(last)) } as usize));
+                    asked += 8;
+                }
                 while entry + 4 <= end {
                     (even, odd) = (add(add(even, entry), entry + 2), add(add(odd, entry + 1), entry + 3));
                     entry = opaque(entry + 4);

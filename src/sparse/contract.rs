@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::csr::{Csr, RowsMut, lengths_to_offsets};
 use super::partition::Partition;
-use crate::machine::{Buffer, Plain, Shared, memory, simd, threads};
+use crate::machine::{Buffer, Plain, Shared, memory, prefetch, simd, threads};
 use crate::numbers::Positive;
 
 /// The coarse matrix Σ scale(i)·fine(i, j) over i and j in different aggregates, in unsorted rows.
@@ -174,9 +174,17 @@ impl<V: Plain> Walk<'_, V> {
         let (labels, to_places, to_indices) = (partition.labels().as_ptr(), places.as_mut_ptr(), indices.as_mut_ptr());
         let (offsets, columns, values, mut end) =
             (fine.offsets.as_ptr(), fine.indices.as_ptr(), fine.values.as_ptr(), 1);
+        // Where the entries lead anywhere, the rows of later members are asked for, and then their labels.
+        let mut coming = partition.members(if fine.wants_prefetching() { rows.clone() } else { 0..0 });
         for (row, length) in rows.zip(lengths) {
             let start = end;
             for i in partition.members(row..row + 1).iter().map(|&i| i as usize) {
+                if let [_, _, soon, _, _, _, later, _, _, _, _, last, ..] = *coming {
+                    prefetch(&fine.offsets, last as usize);
+                    fine.prefetch_row(later as usize);
+                    fine.neighbours(soon as usize).iter().for_each(|&j| prefetch(partition.labels(), j as usize));
+                    coming = &coming[1..];
+                }
                 let mut state = enter(i);
                 // SAFETY: `i` and the columns are states, and their labels aggregates. Each entry adds at most one place,
                 // and a row has at most one for each aggregate.

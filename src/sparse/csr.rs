@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::machine::{Buffer, Divisible, Plain, Shared, memory, opaque, prefetch, simd, threads};
-use crate::numbers::Positive;
+use crate::numbers::{Positive, random};
 
 /// Entries in a block of a loop over rows.
 const BLOCK_ENTRIES: usize = 32_768;
@@ -175,9 +175,23 @@ impl<T: Plain> Csr<T> {
         self.rows() + self.entries()
     }
 
-    /// Rows in a block of a sweep.
+    /// Rows in a block of a sweep. Blocks see each other late and share no aggregates, so there are fewer of them where
+    /// many entries would lead from one to another.
     pub(crate) fn sweep_block(&self) -> usize {
-        threads::sweep_block(self.rows(), self.work())
+        /// Fewer blocks would leave too few threads any work.
+        const FEWEST: usize = 8;
+        const SAMPLES: usize = 256;
+        const MOST_CROSSING: usize = SAMPLES / 4;
+        let crossing = |block: usize| {
+            let entries = (0..SAMPLES).map(|sample| (random::uniform(3, sample) * self.entries() as f64) as usize);
+            let row = |entry: usize| self.offsets.partition_point(|&offset| offset as usize <= entry) - 1;
+            entries.filter(|&entry| self.indices.get(entry).is_some_and(|&j| j as usize / block != row(entry) / block)).count()
+        };
+        let mut block = threads::sweep_block(self.rows(), self.work());
+        while self.rows().div_ceil(block.max(1)) > FEWEST && crossing(block) > MOST_CROSSING {
+            block *= 2;
+        }
+        block
     }
 
     /// Rows in a block of a parallel loop over the entries.
@@ -205,11 +219,51 @@ impl<T: Plain> Csr<T> {
         self.view().row(i)
     }
 
+    /// Asks for both ends of a row.
+    #[inline(always)]
+    pub(crate) fn prefetch_row(&self, i: usize) {
+        let span = self.span(i);
+        for at in [span.start, span.end] {
+            prefetch(&self.indices, at);
+            prefetch(&self.values, at);
+        }
+    }
+
     /// The entry (i, j) of a matrix with sorted rows.
     #[inline]
     pub(crate) fn get(&self, i: usize, j: usize) -> Option<T> {
         let at = self.neighbours(i).binary_search(&(j as u32)).ok()?;
         Some(self.values[self.offsets[i] as usize + at])
+    }
+
+    /// Whether many entries of its sorted rows lead more than `far` away, and not next to where the previous row's lead,
+    /// as they do in a product space.
+    pub(crate) fn is_scattered(&self, far: usize) -> bool {
+        /// Smaller matrices fit the cache in any order.
+        const LEAST_STATES: usize = 2000;
+        const SAMPLES: usize = 200;
+        const NEXT_TO: u32 = 16;
+        let n = self.rows();
+        if n < LEAST_STATES {
+            return false;
+        }
+        let (mut seen, mut stray) = (0, 0);
+        for i in (1..n).step_by((n / SAMPLES) | 1) {
+            let previous = self.neighbours(i - 1);
+            for &j in self.neighbours(i).iter().step_by(self.span(i).len() / 16 + 1) {
+                let nearest = previous.get(previous.partition_point(|&p| p + NEXT_TO < j));
+                seen += 1;
+                stray += usize::from(i.abs_diff(j as usize) > far && nearest.is_none_or(|&p| p > j + NEXT_TO));
+            }
+        }
+        4 * stray > seen
+    }
+
+    /// Whether a loop over its rows would wait for the vector, unless it asked for the entries ahead of time.
+    pub(crate) fn wants_prefetching(&self) -> bool {
+        /// The states whose rows of a panel stay in the second-level cache.
+        const NEAR: usize = 2048;
+        self.rows() > 16 * NEAR && self.is_scattered(NEAR)
     }
 
     /// One value for each row, computed in parallel.
@@ -353,11 +407,7 @@ impl<T: Plain> Csr<T> {
         let fill = |i: usize, indices: &mut [u32], values: &mut [T]| {
             if let Some(&[soon, .., later]) = order.get(i + AHEAD..i + 2 * AHEAD) {
                 prefetch(&self.offsets, later as usize);
-                let span = self.span(soon as usize);
-                for at in [span.start, span.end] {
-                    prefetch(&self.indices, at);
-                    prefetch(&self.values, at);
-                }
+                self.prefetch_row(soon as usize);
             }
             let row = self.row(order[i] as usize);
             if row.len() > SHORT {

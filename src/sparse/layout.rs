@@ -13,7 +13,7 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::csr::Csr;
-use crate::machine::{Buffer, Plain, Shared, inlined, memory, opaque, threads};
+use crate::machine::{Buffer, Plain, Shared, inlined, memory, opaque, prefetch_address, threads};
 use crate::numbers::{Mass, random};
 
 /// The widths that loops are compiled for.
@@ -24,6 +24,9 @@ const RUN: usize = 4;
 
 /// What it costs to enter a tail, in slots.
 const TAIL_COST: usize = 14;
+
+/// Where the entries lead anywhere, the vector is asked for so many rows ahead, and so many slots of the tails.
+const AHEAD: [usize; 2] = [6, 48];
 
 /// Indices are stored doubled, so that one addressing mode reaches an entry of 16 bytes.
 const STRIDE: usize = 2;
@@ -54,6 +57,8 @@ pub(crate) struct Layout {
     tails: Buffer<[u32; 3]>,
     /// The state that each ghost after the first copies.
     ghosts: Buffer<u32>,
+    /// Whether its loops ask for the vector ahead of time.
+    prefetches: bool,
 }
 
 /// The value on the diagonal of a row in a block.
@@ -148,6 +153,7 @@ impl Layout {
             indices: memory::scratch(slots),
             tails: memory::scratch(last_tail + 1),
             ghosts,
+            prefetches: matrix.wants_prefetching(),
         };
         let mut values = memory::scratch(2 * n + slots);
         (layout.tails[0], layout.tails[last_tail]) = ([u32::MAX; 3], [u32::MAX, slots as u32, slots as u32]);
@@ -247,6 +253,7 @@ impl Layout {
             values: [values.wrapping_add(2 * n), values.wrapping_add((2 + W) * n)],
             tail: self.tails.as_ptr().wrapping_add(at),
             tail_row: self.tails[at][0] as usize,
+            ends: self.prefetches.then(|| [n - 1, self.indices.len() - RUN]),
         }
     }
 }
@@ -331,6 +338,8 @@ pub(crate) struct Reader<V, const W: usize, const FORWARD: bool> {
     values: [*const V; 2],
     tail: *const [u32; 3],
     tail_row: usize,
+    /// The last row and the last run of slots, if it prefetches.
+    ends: Option<[usize; 2]>,
 }
 
 /// The earlier states of a row's block, the rest of the row, and both.
@@ -368,6 +377,19 @@ impl<V: Copy, const W: usize, const FORWARD: bool> Reader<V, W, FORWARD> {
                 let there = *x.byte_add(*indices[side].add(at) as usize * (size_of::<X>() / STRIDE));
                 sum.plus_times::<FUSED>(term(there), *values[side].add(at))
             };
+            let ask = |side: usize, at: usize| {
+                prefetch_address(x.wrapping_byte_add(*indices[side].add(at) as usize * (size_of::<X>() / STRIDE)).cast())
+            };
+            let ahead = |at: usize, by: usize, last: usize| if FORWARD { (at + by).min(last) } else { at.saturating_sub(by) };
+            if let Some([last, _]) = self.ends.filter(|_| W >= RUN) {
+                for side in [0, 1] {
+                    if PARTS & (1 << side) != 0 {
+                        for at in 0..W {
+                            ask(side, W * ahead(i, AHEAD[0], last) + at);
+                        }
+                    }
+                }
+            }
             let mut sum = start;
             if i == self.tail_row {
                 let [_, first, middle] = *self.tail;
@@ -375,6 +397,11 @@ impl<V: Copy, const W: usize, const FORWARD: bool> Reader<V, W, FORWARD> {
                 let end = if PARTS & LATER != 0 { (*self.tail.add(1))[1] } else { middle } as usize;
                 let mut sums = [sum, X::NONE, X::NONE, X::NONE];
                 while at < end {
+                    if let Some([_, last]) = self.ends {
+                        for next in 0..RUN {
+                            ask(0, ahead(at, AHEAD[1], last) + next);
+                        }
+                    }
                     sums = [
                         add(sums[0], 0, at),
                         add(sums[1], 0, at + 1),

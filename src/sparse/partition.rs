@@ -31,7 +31,7 @@ impl Partition {
     #[inline(always)]
     pub(crate) fn spread<X: Plain>(&self, coarse: &[X], fine: &mut [X], update: impl Fn(X, X) -> X + Sync + Copy) {
         assert!(coarse.len() >= self.count());
-        threads::for_blocks(self.labels.len(), 2 * threads::BLOCK, &mut fine[..self.labels.len()], |states, fine| {
+        threads::for_blocks(self.labels.len(), threads::even_block(self.labels.len()), &mut fine[..self.labels.len()], |states, fine| {
             simd! {
                 let (coarse, update) = (coarse, update);
                 // SAFETY: a label is an aggregate.

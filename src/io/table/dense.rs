@@ -90,7 +90,7 @@ impl Dense {
 
     pub(super) fn add_plain(&mut self, row: PlainRow, matrix: &mut Matrix) -> Result<()> {
         let state = self.start_row(row.name, row.line, matrix)?;
-        row.columns.iter().zip(row.values).try_for_each(|(&column, &value)| matrix.push(state, column as usize, value))
+        matrix.push_row(state, row.columns, row.values)
     }
 
     /// The state of the next row, which has this `name` if rows have any.

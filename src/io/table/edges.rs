@@ -115,7 +115,12 @@ impl Edges {
     }
 
     #[inline]
-    fn state(&mut self, text: &str, line: usize) -> Result<usize> {
+    pub(super) fn state(&mut self, text: &str, line: usize) -> Result<usize> {
+        if text.starts_with(|c: char| c.is_ascii_alphabetic())
+            && let Some(known) = self.names.find(text)
+        {
+            return Ok(NAMED + known);
+        }
         if text.is_empty() {
             fail!(Io, "a state is missing");
         }

@@ -11,7 +11,7 @@ use crate::machine::memory;
 
 /// Distinct names, numbered in the order in which they came.
 #[derive(Default)]
-pub(super) struct Names(HashMap<Box<str>, usize>);
+pub(super) struct Names(HashMap<Box<str>, usize, foldhash::fast::RandomState>);
 
 impl Names {
     pub(super) fn len(&self) -> usize {
@@ -45,8 +45,12 @@ impl Names {
 pub(super) fn lookalikes(names: &[String]) -> Option<[&str; 2]> {
     let look = |name: &str| {
         let mut hasher = DefaultHasher::new();
-        let letters = name.trim_end_matches('.').nfkc().filter(|c| !c.is_whitespace());
-        letters.flat_map(char::to_lowercase).for_each(|c| c.hash(&mut hasher));
+        let (name, mut add) = (name.trim_end_matches('.'), |c: char| c.hash(&mut hasher));
+        if name.is_ascii() {
+            name.chars().filter(|c| !c.is_whitespace()).for_each(|c| add(c.to_ascii_lowercase()));
+        } else {
+            name.nfkc().filter(|c| !c.is_whitespace()).flat_map(char::to_lowercase).for_each(add);
+        }
         hasher.finish()
     };
     let mut looks = memory::collect(names.iter().map(|name| (look(name), name.as_str())));
