@@ -153,9 +153,11 @@ impl Plain {
             (&mut self.pieces[..count], Scanner { separator: self.separator, fields: &self.fields, numbers });
         threads::for_blocks(count, 1, &mut *pieces, |_, piece| {
             // A piece would share a cache line with the next, which another thread may be filling.
-            let mut own = std::mem::take(&mut piece[0]);
-            scanner.fill(&text[own.text.clone()], &mut own);
-            piece[0] = own;
+            for piece in piece {
+                let mut own = std::mem::take(piece);
+                scanner.fill(&text[own.text.clone()], &mut own);
+                *piece = own;
+            }
         });
         let whole = pieces.iter().take_while(|piece| piece.bytes == piece.text.len()).count();
         &pieces[..count.min(whole + 1)]
