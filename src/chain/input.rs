@@ -196,33 +196,43 @@ impl Slices {
     }
 
     /// Adds all slices, whose first offset is the base.
-    fn add_compressed<P: Copy + TryInto<i64>, I: Copy + TryInto<i64>>(&mut self, offsets: &[P], indices: &[I], values: &[f64]) -> Result<()> {
+    fn add_compressed<P: Copy + TryInto<i64>, I: Copy + TryInto<i64>>(
+        &mut self,
+        offsets: &[P],
+        indices: &[I],
+        values: &[f64],
+    ) -> Result<()> {
         let (states, stored, base) = (self.diagonal.len(), indices.len(), self.base);
-            for _ in 0..states {
-                let i = self.add_tidy(offsets, indices, values);
-                if i == states {
-                    break;
-                }
-                let (start, end) = (signed(offsets[i]), signed(offsets[i + 1]));
-                if end < start {
-                    fail!(InvalidArgument, "the offsets fall from {start} to {end} at state {}", i + base);
-                }
-                let span = start as usize - base..end as usize - base;
-                if span.end > stored {
-                    fail!(
-                        InvalidArgument,
-                        "the offset {end} after state {} lies beyond the {stored} entries given",
-                        i + base
-                    );
-                }
-                self.add(indices[span.clone()].iter().zip(&values[span]).map(|(&j, &value)| (signed(j), value)))?;
+        for _ in 0..states {
+            let i = self.add_tidy(offsets, indices, values);
+            if i == states {
+                break;
             }
+            let (start, end) = (signed(offsets[i]), signed(offsets[i + 1]));
+            if end < start {
+                fail!(InvalidArgument, "the offsets fall from {start} to {end} at state {}", i + base);
+            }
+            let span = start as usize - base..end as usize - base;
+            if span.end > stored {
+                fail!(
+                    InvalidArgument,
+                    "the offset {end} after state {} lies beyond the {stored} entries given",
+                    i + base
+                );
+            }
+            self.add(indices[span.clone()].iter().zip(&values[span]).map(|(&j, &value)| (signed(j), value)))?;
+        }
         Ok(())
     }
 
     /// Adds compressed slices for as long as they are sorted, positive and in range. Returns the number of slices so far.
     #[inline(never)]
-    fn add_tidy<P: Copy + TryInto<i64>, I: Copy + TryInto<i64>>(&mut self, offsets: &[P], indices: &[I], values: &[f64]) -> usize {
+    fn add_tidy<P: Copy + TryInto<i64>, I: Copy + TryInto<i64>>(
+        &mut self,
+        offsets: &[P],
+        indices: &[I],
+        values: &[f64],
+    ) -> usize {
         let (base, kind, diagonal) = (self.base as i64, self.kind, &mut self.diagonal[..]);
         let (ends, to_indices) = (&mut self.matrix.offsets[1..=diagonal.len()], &mut self.matrix.indices[..]);
         let (to_values, values, last) =

@@ -33,7 +33,8 @@ pub(crate) fn is_regular<T: Plain>(jumps: &Csr<T>) -> bool {
     const PERIOD: usize = 4;
     let samples = (0..jumps.rows().saturating_sub(3 * PERIOD)).step_by((jumps.rows() / SAMPLES) | 1);
     let length = |i: usize| jumps.span(i).len();
-    let repeats = |&i: &usize| (1..=PERIOD).any(|step| (0..2 * PERIOD).all(|at| length(i + at) == length(i + at + step)));
+    let repeats =
+        |&i: &usize| (1..=PERIOD).any(|step| (0..2 * PERIOD).all(|at| length(i + at) == length(i + at + step)));
     4 * samples.clone().filter(repeats).count() >= samples.len()
 }
 

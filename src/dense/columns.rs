@@ -142,7 +142,12 @@ fn combine_then(
 }
 
 /// Adds Σ input·factor to each of the `N` tiles of `sums`.
-fn add_scaled<const N: usize>(sums: &mut [f64], inputs: [&[f64]; INPUTS], factors: &[[f64; GROUP]; INPUTS], ahead: [*const f64; INPUTS]) {
+fn add_scaled<const N: usize>(
+    sums: &mut [f64],
+    inputs: [&[f64]; INPUTS],
+    factors: &[[f64; GROUP]; INPUTS],
+    ahead: [*const f64; INPUTS],
+) {
     /// Entries that are taken at a time. Their sums for four targets fill half of the registers.
     const RUN: usize = 2 * LANES;
     let length = sums.len() / N;

@@ -35,8 +35,7 @@ impl Analysis {
         if n <= SPARSE.0 || jumps.entries() as f64 <= SPARSE.1 * n as f64 {
             return Ok(Self { tree: tree_of(degrees.0(jumps), limit)?, work: degrees.1 });
         }
-        let [first, second] =
-            if Self::is_ragged(jumps) { [degrees, dissection] } else { [dissection, degrees] };
+        let [first, second] = if Self::is_ragged(jumps) { [degrees, dissection] } else { [dissection, degrees] };
         let (tree, as_grid) = (tree_of(first.0(jumps), limit)?, Cost::of_grid(n, n.isqrt()));
         let known = tree.as_ref().map_or(limit.work, |tree| tree.cost.work);
         let is_grid_like = tree.as_ref().is_some_and(|tree| tree.cost.work <= 2.0 * as_grid.work);

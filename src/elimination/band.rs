@@ -4,7 +4,7 @@
 //! which is safe while the jumps and π are [moderate](is_moderate). Any other chain takes the sparse factor.
 #![allow(clippy::needless_range_loop, reason = "the indices name registers")]
 
-use crate::machine::{Buffer, memory, simd, threads};
+use crate::machine::{Buffer, Shared, memory, simd, threads};
 use crate::numbers::Mass;
 use crate::sparse::{Csr, csr};
 
@@ -82,15 +82,20 @@ impl Band {
         let (n, shape) = (jumps.rows(), (self.reach, self.needed.len().next_multiple_of(2)));
         let (stride, first_of_border, position) = (shape.0 + shape.1, n - shape.1, csr::inverse(&self.order));
         let mut triangles = [(); 2].map(|()| memory::zeros::<f64>((n + shape.0) * stride));
-        let (sides, position) = (triangles.each_mut().map(|triangle| &mut triangle[..]), &position[..]);
-        for (i, &from) in position.iter().enumerate() {
-            for (j, q) in jumps.row(i) {
-                let (earlier, later) = (from.min(position[j]) as usize, from.max(position[j]) as usize);
-                let slot =
-                    if later >= first_of_border { shape.0 + later - first_of_border } else { later - earlier - 1 };
-                sides[usize::from(from as usize == earlier)][earlier * stride + slot] = q;
+        let (sides, position) = (triangles.each_mut().map(|triangle| Shared::new(triangle)), &position[..]);
+        threads::for_blocks(n, jumps.block(), (), |rows, ()| {
+            let (jumps, sides) = (jumps.view(), sides);
+            for (i, &from) in rows.clone().zip(&position[rows]) {
+                for (j, q) in jumps.row(i) {
+                    let (earlier, later) = (from.min(position[j]) as usize, from.max(position[j]) as usize);
+                    let slot =
+                        if later >= first_of_border { shape.0 + later - first_of_border } else { later - earlier - 1 };
+                    assert!(slot < stride);
+                    // SAFETY: `earlier` is a step, and each jump of a band has a slot of its own.
+                    unsafe { *sides[usize::from(from as usize == earlier)].at(earlier * stride + slot) = q };
+                }
             }
-        }
+        });
         let mut inverse_pivots = memory::scratch(n);
         with_shape!(shape, eliminate::<B, M, { B + M }>(&mut triangles, &mut inverse_pivots, shift));
         if shift == 0.0 {

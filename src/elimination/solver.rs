@@ -32,6 +32,10 @@ impl Unscaled {
         Ok(Self { factor: factorise(&tree, jumps, Diagonal::Shift(0.0), monitor)?, tree })
     }
 
+    pub(crate) fn has_tree(&self, tree: &Arc<Tree>) -> bool {
+        Arc::ptr_eq(&self.tree, tree)
+    }
+
     /// π, not normalised.
     pub(crate) fn stationary(&self) -> Option<Buffer<Wide>> {
         self.factor.stationary(&self.tree)

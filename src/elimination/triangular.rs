@@ -83,7 +83,12 @@ unsafe fn pass_on<X: Mass<f64>, const N: usize, const FUSED: bool>(
 
 /// Adds to the entries `x` of the pivots what the later states of the `front` give them. The rows end at `end`.
 #[inline(always)]
-pub(super) fn backward<X: Mass<f64>, const FUSED: bool>(triangle: &[f64], mut end: usize, x: &mut [X], front: &mut [X]) {
+pub(super) fn backward<X: Mass<f64>, const FUSED: bool>(
+    triangle: &[f64],
+    mut end: usize,
+    x: &mut [X],
+    front: &mut [X],
+) {
     let mut left = x.len();
     macro_rules! rows {
         ($n:literal) => {

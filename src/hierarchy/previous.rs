@@ -26,6 +26,7 @@ pub(super) struct Previous<'a> {
     pub(super) order: Option<&'a [u32]>,
     pub(super) engine: Method,
     pub(super) tree: Option<Arc<Tree>>,
+    pub(super) had_modes_by_factor: bool,
     pub(super) pi: &'a [Wide],
     pub(super) aggregation: &'a Aggregation,
     /// The spread of the changes of the logarithms of the jumps.

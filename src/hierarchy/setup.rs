@@ -146,14 +146,13 @@ impl Setup<'_> {
             self.previous.as_ref().map_or_else(fresh, Previous::start),
             self.previous.as_ref().map(|previous| previous.engine),
         );
-        let known = Known { start, engine, tree, weights: None };
-        let Solution { values, report, tree, aggregation, incoming } =
+        let keeps_factor = self.previous.as_ref().is_some_and(|previous| previous.had_modes_by_factor);
+        let known = Known { start, engine, tree, keeps_factor, weights: None };
+        let Solution { values, report, tree, factor, aggregation, incoming } =
             plan::solve(Equations { jumps: &self.outgoing, outside: None }, known, self.options, self.monitor)?;
-        Ok(self.finish(
-            values,
-            report,
-            Engines { levels: LevelCache::new(aggregation, incoming, options), ..with(None, tree) },
-        ))
+        let (factors, levels) =
+            (Factors::new(None, tree).keeping(factor), LevelCache::new(aggregation, incoming, options));
+        Ok(self.finish(values, report, Engines { factors, levels, ..Engines::new(options) }))
     }
 
     /// The caller's starting distribution, with its zeros raised to its least positive entry.

@@ -77,6 +77,7 @@ impl Hierarchy {
             order: old.distribution.order.as_deref(),
             engine: self.report.method,
             tree: self.engines.factors.known_tree(),
+            had_modes_by_factor: previous_modes.is_some_and(|modes| modes.report().method == Method::Elimination),
             pi: old.pi(),
             aggregation,
             spread: changes.width(),

@@ -32,9 +32,9 @@ struct Fit {
 }
 
 impl Fit {
-    fn new(exits: impl Iterator<Item = f64>, diagonal: &[f64]) -> Self {
+    fn new(exits: &[f64], diagonal: &[f64]) -> Self {
         let mut fit = Self { stochastic: 0.0, generator: 0.0, first_empty: None, empty: 0 };
-        for (state, (exit, &stay)) in exits.zip(diagonal).enumerate() {
+        for (state, (&exit, &stay)) in exits.iter().zip(diagonal).enumerate() {
             if exit == 0.0 && stay == 0.0 {
                 fit.first_empty.get_or_insert(state);
                 fit.empty += 1;
@@ -63,23 +63,23 @@ struct Evidence {
 impl Evidence {
     fn new(matrix: &Matrix) -> Self {
         let mut diagonal = memory::zeros::<f64>(matrix.states);
-        for entry in (0..matrix.values.len()).filter(|&entry| matrix.rows[entry] == matrix.columns[entry]) {
-            diagonal[matrix.rows[entry] as usize] += matrix.values[entry];
-        }
+        let (mut rows, mut columns) = (memory::zeros::<f64>(matrix.states), memory::zeros::<f64>(matrix.states));
+        let entries = || matrix.rows.iter().zip(&matrix.columns).zip(&matrix.values);
+        let by_row = || {
+            let sums = [&mut rows[..], &mut diagonal[..]];
+            entries().for_each(|((&i, &j), value)| sums[usize::from(i == j)][i as usize] += value);
+        };
+        threads::join(by_row, || {
+            entries().filter(|((i, j), _)| i != j).for_each(|((_, &j), value)| columns[j as usize] += value)
+        });
         if diagonal.iter().any(|&stay| stay < 0.0) {
             let largest = largest_of(matrix, &matrix.rows);
             let is_rounding = |(stay, largest): &(&mut f64, f64)| (-ROUNDING * largest..0.0).contains(&**stay);
             diagonal.iter_mut().zip(largest).filter(is_rounding).for_each(|(stay, _)| *stay = 0.0);
         }
-        let mut exits = memory::zeros::<[f64; 2]>(matrix.states);
-        for ((&i, &j), &value) in matrix.rows.iter().zip(&matrix.columns).zip(&matrix.values).filter(|((i, j), _)| i != j) {
-            exits[i as usize][0] += value;
-            exits[j as usize][1] += value;
-        }
-        let [rows, columns] = [0, 1].map(|side| Fit::new(exits.iter().map(|exits| exits[side]), &diagonal));
         Self {
-            rows,
-            columns,
+            rows: Fit::new(&rows, &diagonal),
+            columns: Fit::new(&columns, &diagonal),
             negative: diagonal.iter().copied().enumerate().find(|(_, stay)| *stay < 0.0),
             has_diagonal: diagonal.iter().any(|&stay| stay != 0.0),
             counts: matrix.values.iter().all(|value| value.fract() == 0.0),

@@ -118,9 +118,9 @@ impl Matrix {
         if self.values.len() + values.len() > MAX_ENTRIES || values.iter().any(|&value| value < 0.0) {
             return columns.iter().zip(values).try_for_each(|(&column, &value)| self.push(row, column as usize, value));
         }
-        columns.iter().for_each(|_| self.rows.push(row as u32));
-        self.columns.extend_from_slice(columns);
-        self.values.extend_from_slice(values);
+        self.rows.extend(values.len(), 0).fill(row as u32);
+        self.columns.extend(values.len(), 0).copy_from_slice(columns);
+        self.values.extend(values.len(), 0).copy_from_slice(values);
         Ok(())
     }
 

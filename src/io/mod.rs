@@ -95,7 +95,8 @@ fn parse(name: &str, source: Source, options: &ReadOptions) -> Result<Matrix> {
     let mut lines = Lines::new(source.into_text()?);
     // Long lines that are no comments are the rows of a dense matrix, and looking at more of them would only take time.
     let is_long_row = |text: &&&str| text.len() > LONG_LINE && comment(text).is_none();
-    let count = if lines.peek(FEW_LINES)?.iter().filter(is_long_row).count() > FEW_LINES / 2 { FEW_LINES } else { TOP_LINES };
+    let count =
+        if lines.peek(FEW_LINES)?.iter().filter(is_long_row).count() > FEW_LINES / 2 { FEW_LINES } else { TOP_LINES };
     let top = lines.peek(count)?;
     if top.is_empty() {
         fail!(Io, "the file is empty");

@@ -72,7 +72,13 @@ impl Plain {
     }
 
     /// Adds the plain entries that come next, up to about the `most` that there may be, and returns their number.
-    pub(super) fn entries(&mut self, lines: &mut Lines, numbers: &Numbers, most: usize, matrix: &mut Matrix) -> Result<usize> {
+    pub(super) fn entries(
+        &mut self,
+        lines: &mut Lines,
+        numbers: &Numbers,
+        most: usize,
+        matrix: &mut Matrix,
+    ) -> Result<usize> {
         self.named_entries(lines, numbers, most, matrix, |_, _| unreachable!("the fields have no names"))
     }
 
@@ -85,21 +91,25 @@ impl Plain {
         matrix: &mut Matrix,
         mut number: impl FnMut(&str, usize) -> Result<usize>,
     ) -> Result<usize> {
-        let (text, most) = (lines.buffered(), most.min(MAX_ENTRIES - matrix.values.len()));
+        let (text, is_claimed, most) =
+            (lines.buffered(), most < usize::MAX, most.min(MAX_ENTRIES - matrix.values.len()));
         let (mut bytes, mut count) = (0, 0);
-        for piece in self.scan(text, numbers) {
-            // The parser finds the very line that is one too many.
-            if count + piece.lines > most {
-                break;
-            }
-            let first = matrix.values.len();
-            matrix.rows.extend_from_slice(&piece.rows);
-            matrix.columns.extend_from_slice(&piece.columns);
-            matrix.values.extend_from_slice(&piece.values);
+        let mut pieces = self.scan(text, numbers);
+        // The parser finds the very line that is one too many.
+        while pieces.iter().map(|piece| piece.lines).sum::<usize>() > most {
+            pieces = &pieces[..pieces.len() - 1];
+        }
+        // A sorted list repeats a name from line to line.
+        let (first, mut latest) = (matrix.values.len(), [("", 0); 2]);
+        append(pieces, is_claimed.then_some(most), matrix);
+        for piece in pieces {
             for &[entry, side, start, end] in piece.names.iter().take_while(|name| name[0] < piece.lines) {
                 let (name, line) = (piece.name(text, start..end), lines.number() + count + entry + 1);
                 let states = if side == 0 { &mut matrix.rows } else { &mut matrix.columns };
-                states[first + entry] = number(name, line).map_err(at_line(line))? as u32;
+                if latest[side].0 != name {
+                    latest[side] = (name, number(name, line).map_err(at_line(line))? as u32);
+                }
+                states[first + count + entry] = latest[side].1;
             }
             (bytes, count) = (bytes + piece.bytes, count + piece.lines);
         }
@@ -164,6 +174,32 @@ impl Plain {
     }
 }
 
+/// Adds the entries of some `pieces`, each on the thread that read it. So many are `claimed` to be left, with these.
+fn append(pieces: &[Piece], claimed: Option<usize>, matrix: &mut Matrix) {
+    /// A claim is believed up to so many times the entries so far. That saves copying them as they grow.
+    const TRUST: usize = 16;
+    let (first, count) = (matrix.values.len(), pieces.iter().map(|piece| piece.lines).sum::<usize>());
+    let room = claimed.map_or(0, |claimed| claimed.min(TRUST * (first + count)));
+    let Matrix { rows, columns, values, .. } = matrix;
+    let mut rests = (rows.extend(count, room), columns.extend(count, room), values.extend(count, room));
+    let room_for = |piece: &Piece| {
+        let (rows, columns, values) = (
+            rests.0.split_off_mut(..piece.lines),
+            rests.1.split_off_mut(..piece.lines),
+            rests.2.split_off_mut(..piece.lines),
+        );
+        (rows.unwrap_or_default(), columns.unwrap_or_default(), values.unwrap_or_default())
+    };
+    let mut parts: Vec<_> = pieces.iter().map(room_for).collect();
+    threads::for_blocks(pieces.len(), 1, &mut parts[..], |range, parts| {
+        for (piece, (rows, columns, values)) in pieces[range].iter().zip(parts) {
+            rows.copy_from_slice(&piece.rows);
+            columns.copy_from_slice(&piece.columns);
+            values.copy_from_slice(&piece.values);
+        }
+    });
+}
+
 impl Piece {
     fn name<'a>(&self, text: &'a [u8], place: Range<usize>) -> &'a str {
         str::from_utf8(&text[self.text.clone()][place]).expect("a plain name is ASCII")
@@ -207,7 +243,8 @@ impl Scanner<'_> {
                             piece.names.push([piece.values.len(), side, start, start + self.word(&mut rest)?]);
                             ends[side] = u32::MAX - side as u32;
                         } else {
-                            ends[side] = (state(&mut rest).filter(|number| numbers.contains(number))? - numbers.start) as u32;
+                            ends[side] =
+                                (state(&mut rest).filter(|number| numbers.contains(number))? - numbers.start) as u32;
                         }
                     } else if Some(field) == value {
                         found = self.value(&mut rest)?;

@@ -98,13 +98,14 @@ impl<T: Plain> Buffer<T> {
         self.length += 1;
     }
 
-    pub(crate) fn extend_from_slice(&mut self, more: &[T]) {
-        if self.capacity - self.length < more.len() {
-            self.grow(more.len());
+    /// Adds `count` arbitrary values, to be overwritten. If it has to grow, it makes `room` for at least so many.
+    pub(crate) fn extend(&mut self, count: usize, room: usize) -> &mut [T] {
+        if self.capacity - self.length < count {
+            self.grow(count.max(room));
         }
         let start = self.length;
-        self.length += more.len();
-        self[start..].copy_from_slice(more);
+        self.length += count;
+        &mut self[start..]
     }
 
     #[cold]

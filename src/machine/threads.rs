@@ -160,7 +160,9 @@ pub(crate) fn map<T: Plain, U: Plain>(items: &[T], value: impl Fn(T) -> U + Sync
 /// A copy, made in parallel.
 pub(crate) fn copied<T: Plain>(items: &[T]) -> Buffer<T> {
     let mut copy = memory::scratch(items.len());
-    for_blocks(items.len(), 4 * even_block(items.len()), &mut copy[..], |range, copy| copy.copy_from_slice(&items[range]));
+    for_blocks(items.len(), 4 * even_block(items.len()), &mut copy[..], |range, copy| {
+        copy.copy_from_slice(&items[range])
+    });
     copy
 }
 

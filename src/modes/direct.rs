@@ -11,7 +11,9 @@ use super::job::Job;
 use super::krylov::{Action, Krylov, Ritz, most_copies};
 use super::span::{Found, Span};
 use super::spectrum::{Errors, Mode, Scaling, Spectrum, cluster_width, excess, inherited_error};
-use super::tuning::{CLUSTER_PATIENCE, ILL_CONDITIONED, MOST_BALANCINGS, MOST_RETREATS, NEARLY_CONVERGED, SHIFT_SHARE, WHOLE_STATES};
+use super::tuning::{
+    CLUSTER_PATIENCE, ILL_CONDITIONED, MOST_BALANCINGS, MOST_RETREATS, NEARLY_CONVERGED, SHIFT_SHARE, WHOLE_STATES,
+};
 use crate::dense;
 use crate::elimination::{Resolvent, Scheme, Unscaled};
 use crate::error::Result;
@@ -37,22 +39,34 @@ pub(super) struct Task<'a> {
     pub(crate) transposed: bool,
 }
 
-/// The modes of a `job`, from a factor by this `scheme`.
-pub(crate) fn solve(Job { chain, form, k, options, monitor }: Job, scheme: &Scheme) -> Result<Spectrum> {
+/// The modes of a `job`, from a factor by this `scheme`. That for no shift may be `known`.
+pub(crate) fn solve(
+    Job { chain, form, k, options, monitor }: Job,
+    scheme: &Scheme,
+    known: Option<Unscaled>,
+) -> Result<Spectrum> {
     let (reversible, transposed) = (chain.reversible, form == Form::Density && !chain.reversible);
     let task = Task { jumps: &chain.outgoing, pi: chain.pi(), pi_error: chain.error, scheme, reversible, transposed };
     // The error of an iterated π would limit the rates that are ill conditioned, and the tree gives an exact one cheaply.
-    let factor = scheme.tree().filter(|_| chain.error > 0.0).map(|tree| Unscaled::new(tree, &task.jumps.values, monitor));
-    let factor = factor.transpose()?;
-    let Some(mut pi) = factor.as_ref().and_then(Unscaled::stationary) else { return slowest(task, None, k, options, monitor) };
+    let Some(tree) = scheme.tree().filter(|_| chain.error > 0.0) else {
+        return slowest(task, known, k, options, monitor);
+    };
+    let factor = Unscaled::new(tree, &task.jumps.values, monitor)?;
+    let Some(mut pi) = factor.stationary() else { return slowest(task, Some(factor), k, options, monitor) };
     wide::normalise(&mut pi);
-    let mut spectrum = slowest(Task { pi: &pi, pi_error: 0.0, ..task }, factor, k, options, monitor)?;
+    let mut spectrum = slowest(Task { pi: &pi, pi_error: 0.0, ..task }, Some(factor), k, options, monitor)?;
     spectrum.modes.iter_mut().for_each(|mode| mode.errors.vector += chain.error);
     Ok(spectrum)
 }
 
 /// The `k` slowest modes. The `factor` for no shift may be at hand.
-pub(super) fn slowest(task: Task, factor: Option<Unscaled>, k: usize, options: &Options, monitor: &Monitor) -> Result<Spectrum> {
+pub(super) fn slowest(
+    task: Task,
+    factor: Option<Unscaled>,
+    k: usize,
+    options: &Options,
+    monitor: &Monitor,
+) -> Result<Spectrum> {
     let mut frame = Frame::new(threads::map(task.scheme.order(), |i| task.pi[i as usize].sqrt()));
     let spectrum = Spectrum::new(Vec::new(), Scaling::Balanced, Method::Elimination, Vec::new());
     let exits = task.jumps.row_sums();
@@ -366,8 +380,8 @@ impl Stages<'_> {
         }
         let chosen: Vec<_> = slower.iter().chain(&rest[..count]).map(|candidate| candidate.ritz.clone()).collect();
         let span = Span::new(action, krylov, &chosen);
-        let polished = span
-            .has_rare_states()
+        // Only an observable shows its entries at rare states.
+        let polished = (!action.transposed && span.has_rare_states())
             .then(|| span.clone().polished())
             .flatten()
             .map(|found| self.extract(action, found, slower, rest, count))

@@ -72,10 +72,8 @@ impl Step {
     /// One step of subspace iteration.
     fn new(action: Action, scale: f64, mut vectors: Vec<Buffer<f64>>) -> Self {
         let (count, mut images) = (vectors.len(), action.images(scale, &vectors));
-        let sums = products(
-            &[vec![action.null()], borrow(&vectors)].concat(),
-            &[borrow(&vectors), borrow(&images)].concat(),
-        );
+        let sums =
+            products(&[vec![action.null()], borrow(&vectors)].concat(), &[borrow(&vectors), borrow(&images)].concat());
         let projected = dense::inverse(sums.submatrix(1, 0, count, count)) * sums.submatrix(1, count, count, count);
         let identity = Mat::<f64>::identity(count, count);
         combine(
@@ -156,4 +154,3 @@ pub(super) fn measure(
         .map(|(own, (above, below))| (own, (above / below).sqrt()))
         .collect()
 }
-

@@ -33,7 +33,8 @@ pub(super) fn exact(
     let rough = Options { tolerance: 1e-4, vector_tolerance: 1e-2, max_iterations: 100, ..Options::default() };
     let task =
         Task { jumps, pi, pi_error: 0.0, scheme: &Scheme::Sparse(tree), reversible: symmetric, transposed: false };
-    let mut modes = direct::slowest(task, None, (LANES * panels).min(level.states() - 1), &rough, &Monitor::silent())?.modes;
+    let mut modes =
+        direct::slowest(task, None, (LANES * panels).min(level.states() - 1), &rough, &Monitor::silent())?.modes;
     if modes.iter().map(|mode| mode.width()).sum::<usize>() > LANES * panels {
         modes.pop();
     }

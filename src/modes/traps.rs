@@ -69,7 +69,8 @@ pub(crate) fn solve(job: Job, jumps: &Csr<f64>, basins: &Basins, kinetics: Kinet
         transposed: false,
     };
     let coarse =
-        direct::slowest(task, None, cores.len() - 1, &Options { max_iterations: 300, ..options.clone() }, silent)?.modes;
+        direct::slowest(task, None, cores.len() - 1, &Options { max_iterations: 300, ..options.clone() }, silent)?
+            .modes;
 
     for mode in &coarse {
         let (size, others) = (mode.rate.norm(), coarse.iter().map(|other| (other.rate - mode.rate).norm()));

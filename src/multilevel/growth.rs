@@ -232,7 +232,11 @@ impl<V: Positive, S: Positive> Growth<'_, V, S> {
             #[inline(always)]
             |j, _| {
                 if let Some(node) = nodes.get(j.wrapping_sub(first)) {
-                    visit(j, node.leader == FREE, Candidate::new((node.link * (own + node.inverse_degree)).double(), j));
+                    visit(
+                        j,
+                        node.leader == FREE,
+                        Candidate::new((node.link * (own + node.inverse_degree)).double(), j),
+                    );
                 }
             },
         );

@@ -6,7 +6,7 @@ use super::estimates::{self, Shape};
 use super::outcomes::{attempt, if_affordable};
 use super::tuning::{CLEARLY, DOUBT, GUESS, LAST_RESORT, OFTEN, OVERHEAD, SHALLOW, USUAL_CYCLES, WARM_UP};
 use crate::chain::Equations;
-use crate::elimination::{self, Analysis, Limit, Tree};
+use crate::elimination::{self, Analysis, Limit, Tree, Unscaled};
 use crate::error::Result;
 use crate::machine::Buffer;
 use crate::multilevel::Aggregation;
@@ -25,6 +25,8 @@ pub(crate) struct Known<'a> {
     pub(crate) engine: Option<Method>,
     /// The tree of a factor on the same pattern.
     pub(crate) tree: Option<Arc<Tree>>,
+    /// Whether modes are expected to follow, from the same factor.
+    pub(crate) keeps_factor: bool,
     /// Gives weights for the cycles, which would otherwise solve for them.
     pub(crate) weights: Option<&'a dyn Fn() -> Weights>,
 }
@@ -35,13 +37,14 @@ pub(crate) struct Solution {
     pub(crate) report: Report,
     /// What the engine built, as far as it may serve again.
     pub(crate) tree: Option<Arc<Tree>>,
+    pub(crate) factor: Option<Unscaled>,
     pub(crate) aggregation: Aggregation,
     pub(crate) incoming: Option<Csr<f64>>,
 }
 
 impl Solution {
     pub(super) fn new(values: Buffer<Wide>, report: Report) -> Self {
-        Self { values, report, tree: None, aggregation: Aggregation::default(), incoming: None }
+        Self { values, report, tree: None, factor: None, aggregation: Aggregation::default(), incoming: None }
     }
 }
 
@@ -188,7 +191,13 @@ impl<'a> Planner<'a> {
 
     pub(super) fn rules_out_sweeps(&mut self) -> bool {
         let least = self.shape().sweeps(self.equations);
-        let is_slow = least > self.elimination_estimate().min(DOUBT * self.cycles_estimate());
+        // Under drift the estimate for the cycles is that of a steep π, which is high enough already.
+        let doubt = if self.cycles_estimate() > DOUBT * estimates::cycles(self.equations.jumps, USUAL_CYCLES) {
+            1.0
+        } else {
+            DOUBT
+        };
+        let is_slow = least > self.elimination_estimate().min(doubt * self.cycles_estimate());
         if is_slow {
             self.note(Method::GaussSeidel, 0, 0.0, ("passed over as too slow", Some(least)));
         }
@@ -279,11 +288,17 @@ impl<'a> Planner<'a> {
             self.history.len(),
             self.history.last().copied().unwrap_or(f64::INFINITY),
         )?;
-        let values = elimination::solve(&tree, self.equations, self.options.elimination_memory, self.monitor)?;
+        let Self { equations, options: &Options { elimination_memory: budget, .. }, monitor, .. } = *self;
+        let is_kept = self.known.keeps_factor && tree.cost.bytes(2) <= budget;
+        let factor = is_kept.then(|| Unscaled::new(tree.clone(), &equations.jumps.values, monitor)).transpose()?;
+        let values = match factor.as_ref().and_then(Unscaled::stationary) {
+            Some(pi) => pi,
+            None => elimination::solve(&tree, equations, budget, monitor)?,
+        };
         self.note(Method::Elimination, 0, self.ordering + tree.cost.work, (SOLVED, None));
         let report =
             Report::rounded(Method::Elimination, elimination::rounding_error(values.len()), self.options.tolerance);
-        Ok(Solution { tree: Some(tree), ..Solution::new(values, report) })
+        Ok(Solution { tree: Some(tree), factor, ..Solution::new(values, report) })
     }
 
     fn eliminate_within(&mut self, work: f64) -> Result<Option<Solution>> {

@@ -1,8 +1,8 @@
 //! What each engine is expected to cost before it has started, from the shape of the chain.
 
 use super::tuning::{
-    CYCLE_WORK, DIFFUSION, DOUBT, DRIFT, DRIFT_STEPS, FEW_JUMPS, KRYLOV_WORK, LAST_RESORT, OVERHEAD, RAGGED, STEEP_CYCLES,
-    STEEP_SPAN, STIFF_LIMITS, STIFF_SPAN, THIN, USUAL_ITERATIONS,
+    CYCLE_WORK, DIFFUSION, DOUBT, DRIFT, DRIFT_STEPS, FEW_JUMPS, KRYLOV_WORK, LAST_RESORT, OVERHEAD, RAGGED,
+    STEEP_CYCLES, STEEP_SPAN, STIFF_LIMITS, STIFF_SPAN, THIN, USUAL_ITERATIONS,
 };
 use crate::chain::{Equations, Equilibrium, renumber, walk};
 use crate::elimination::{Analysis, Cost, Tree};
@@ -122,11 +122,18 @@ impl Shape {
         let search = renumber::Search::new(jumps);
         let width = width_without_hub(jumps).unwrap_or(usize::MAX).min(search.widest());
         let is_mesh = width < RAGGED.pow(2) * jumps.rows().isqrt() && Analysis::is_ragged(jumps);
-        let [factor, best_factor] = [1, if is_mesh { RAGGED } else { 1 }].map(|by| Cost::of_grid(jumps.rows(), width / by));
+        let [factor, best_factor] =
+            [1, if is_mesh { RAGGED } else { 1 }].map(|by| Cost::of_grid(jumps.rows(), width / by));
         let steps = search.depth().clamp(DRIFT_STEPS.0, DRIFT_STEPS.1);
         let moved = walk::displacement(jumps, &search.distances(jumps.rows()), steps);
         let drifts = moved > DRIFT * (steps as f64).sqrt();
-        Self { depth: search.depth(), drifts, factor, best_factor, elimination: Analysis::least_work(jumps) + factor.work }
+        Self {
+            depth: search.depth(),
+            drifts,
+            factor,
+            best_factor,
+            elimination: Analysis::least_work(jumps) + factor.work,
+        }
     }
 
     /// Whether an order is not worth looking for. On a graph that expands quickly that takes minutes, and only shows that the

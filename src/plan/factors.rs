@@ -5,13 +5,17 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use super::estimates::{self, Shape, krylov_work, usual_cycles_work};
 use super::outcomes::if_affordable;
 use super::tuning::{FEW_JUMPS, GUESS, LAST_RESORT, MANY_MODES, OVERHEAD};
-use crate::elimination::{Analysis, Cost, Limit, Scheme, Tree};
+use crate::elimination::{Analysis, Cost, Limit, Scheme, Tree, Unscaled};
 use crate::error::Result;
 use crate::modes::Job;
 
 pub(crate) struct Factors {
     /// The tree of the factor that gave π, or that an earlier step of a parameter sweep had.
     tree: Option<Arc<Tree>>,
+    /// The band that gave π.
+    band: Option<Arc<Scheme>>,
+    /// The factor that gave π, if it was kept for the modes. The first solve on its tree takes it.
+    kept: Mutex<Option<Unscaled>>,
     found: Mutex<Found>,
 }
 
@@ -24,7 +28,18 @@ struct Found {
 impl Factors {
     /// With the `band` or the `tree` that gave π, if one did.
     pub(crate) fn new(band: Option<Scheme>, tree: Option<Arc<Tree>>) -> Self {
-        Self { tree, found: Found { scheme: band.map(Arc::new), limit: [-1.0; 2] }.into() }
+        let band = band.map(Arc::new);
+        Self { tree, found: Found { scheme: band.clone(), limit: [-1.0; 2] }.into(), band, kept: None.into() }
+    }
+
+    pub(crate) fn keeping(self, factor: Option<Unscaled>) -> Self {
+        Self { kept: factor.into(), ..self }
+    }
+
+    /// The factor for a `scheme`, if it is at hand. It has the bits that a new one would have.
+    pub(super) fn take_kept(&self, scheme: &Scheme) -> Option<Unscaled> {
+        let kept = self.kept.lock().unwrap_or_else(PoisonError::into_inner).take();
+        kept.filter(|factor| scheme.tree().is_some_and(|tree| factor.has_tree(&tree)))
     }
 
     fn found(&self) -> MutexGuard<'_, Found> {
@@ -39,6 +54,9 @@ impl Factors {
     /// The scheme that `auto` starts with, if a factor is expected to do better than the cycles.
     pub(crate) fn first(&self, job: Job) -> Result<Option<Arc<Scheme>>> {
         let (Job { chain, k, .. }, jumps) = (job, &*job.chain.outgoing);
+        if let Some(band) = self.band.clone() {
+            return Ok(Some(band));
+        }
         let (stiff, is_thin) = (estimates::worth_of_stiffness(jumps), estimates::is_thin(jumps));
         // A factor also separates clusters, and resolves rates of any size, so it may cost more.
         let worth = (OVERHEAD + usual_cycles_work(chain, k))
@@ -57,7 +75,11 @@ impl Factors {
                 k >= MANY_MODES
                     && Some(Shape::of(jumps)).is_some_and(|shape| {
                         let (factor, order) = (shape.best_factor, Analysis::least_work(jumps));
-                        is_cheap(Cost { work: (order + factor.work) / GUESS.powi(2), entries: factor.entries / GUESS, ..factor })
+                        is_cheap(Cost {
+                            work: (order + factor.work) / GUESS.powi(2),
+                            entries: factor.entries / GUESS,
+                            ..factor
+                        })
                     })
             }
         };

@@ -225,7 +225,7 @@ impl Planner<'_> {
     }
 
     fn factorise(self, scheme: &Scheme) -> Result<Spectrum> {
-        let spectrum = direct::solve(self.job, scheme)?;
+        let spectrum = direct::solve(self.job, scheme, self.engines.factors.take_kept(scheme))?;
         Ok(self.noted(krylov_work(&self.job.chain.outgoing, scheme.cost(), self.job.k), spectrum))
     }
 

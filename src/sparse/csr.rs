@@ -185,7 +185,9 @@ impl<T: Plain> Csr<T> {
         let crossing = |block: usize| {
             let entries = (0..SAMPLES).map(|sample| (random::uniform(3, sample) * self.entries() as f64) as usize);
             let row = |entry: usize| self.offsets.partition_point(|&offset| offset as usize <= entry) - 1;
-            entries.filter(|&entry| self.indices.get(entry).is_some_and(|&j| j as usize / block != row(entry) / block)).count()
+            entries
+                .filter(|&entry| self.indices.get(entry).is_some_and(|&j| j as usize / block != row(entry) / block))
+                .count()
         };
         let mut block = threads::sweep_block(self.rows(), self.work());
         while self.rows().div_ceil(block.max(1)) > FEWEST && crossing(block) > MOST_CROSSING {

@@ -378,9 +378,12 @@ impl<V: Copy, const W: usize, const FORWARD: bool> Reader<V, W, FORWARD> {
                 sum.plus_times::<FUSED>(term(there), *values[side].add(at))
             };
             let ask = |side: usize, at: usize| {
-                prefetch_address(x.wrapping_byte_add(*indices[side].add(at) as usize * (size_of::<X>() / STRIDE)).cast())
+                prefetch_address(
+                    x.wrapping_byte_add(*indices[side].add(at) as usize * (size_of::<X>() / STRIDE)).cast(),
+                )
             };
-            let ahead = |at: usize, by: usize, last: usize| if FORWARD { (at + by).min(last) } else { at.saturating_sub(by) };
+            let ahead =
+                |at: usize, by: usize, last: usize| if FORWARD { (at + by).min(last) } else { at.saturating_sub(by) };
             if let Some([last, _]) = self.ends.filter(|_| W >= RUN) {
                 for side in [0, 1] {
                     if PARTS & (1 << side) != 0 {

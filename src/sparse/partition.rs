@@ -31,13 +31,18 @@ impl Partition {
     #[inline(always)]
     pub(crate) fn spread<X: Plain>(&self, coarse: &[X], fine: &mut [X], update: impl Fn(X, X) -> X + Sync + Copy) {
         assert!(coarse.len() >= self.count());
-        threads::for_blocks(self.labels.len(), threads::even_block(self.labels.len()), &mut fine[..self.labels.len()], |states, fine| {
-            simd! {
-                let (coarse, update) = (coarse, update);
-                // SAFETY: a label is an aggregate.
-                fine.iter_mut().zip(&self.labels[states]).for_each(|(x, &label)| *x = update(*x, unsafe { *coarse.get_unchecked(label as usize) }));
-            }
-        });
+        threads::for_blocks(
+            self.labels.len(),
+            threads::even_block(self.labels.len()),
+            &mut fine[..self.labels.len()],
+            |states, fine| {
+                simd! {
+                    let (coarse, update) = (coarse, update);
+                    // SAFETY: a label is an aggregate.
+                    fine.iter_mut().zip(&self.labels[states]).for_each(|(x, &label)| *x = update(*x, unsafe { *coarse.get_unchecked(label as usize) }));
+                }
+            },
+        );
     }
 
     #[inline]

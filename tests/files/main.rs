@@ -3,4 +3,5 @@
 mod as_written;
 mod formats;
 mod labels;
+mod large;
 mod refused;

@@ -84,3 +84,18 @@ fn another_pattern_is_refused() {
         "5 states",
     );
 }
+
+#[test]
+fn an_update_by_elimination_serves_pi_and_the_modes_with_one_factor() {
+    let (chain, options) = (gallery::chain("tandem_queue", 4096).unwrap(), options("elimination"));
+    let changed = rates_of(4096, jumps_of(&chain).map(|(i, j, q)| (i, j, if j > i { 1.01 * q } else { q })));
+    let first = Hierarchy::new(&chain, &options).unwrap();
+    let updated = first.update(&changed, Some(&first.solve(3).unwrap()), &options).unwrap();
+    let fresh = Hierarchy::new(&changed, &options).unwrap();
+    assert_close(&updated.stationary().unwrap(), &fresh.stationary().unwrap(), 1e-12);
+    // The first solve takes the factor that gave π, and the second makes its own.
+    let [kept, again, cold] =
+        [&updated, &updated, &fresh].map(|hierarchy| hierarchy.solve(3).unwrap().rates().to_vec());
+    assert_eq!(kept, again);
+    assert!(kept.iter().zip(cold).all(|(a, b)| (a / b - 1.0).norm() < 2.0 * TOLERANCE));
+}

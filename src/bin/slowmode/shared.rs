@@ -70,6 +70,11 @@ impl SolverFlags {
         }
         if let Some(threads) = self.threads {
             options.set_int("threads", threads)?;
+            if threads > 0 {
+                // Reading a file takes no options, and follows this.
+                // SAFETY: the command runs no other thread between its calls.
+                unsafe { std::env::set_var("SLOWMODE_NUM_THREADS", threads.to_string()) };
+            }
         }
         progress::show_on_terminal(&mut options);
         Ok(options)

@@ -91,15 +91,25 @@ impl Table<'_, '_, '_> {
         let (line, mut edges) =
             (first.line, Edges::new(Columns { states, value: values.column, types, width, is_bipartite }));
 
-        let fields = Fields::Entry { width: first.len().min(width), states, value: values.column, numbers: 0..NAMED, has_names: true };
+        let fields = Fields::Entry {
+            width: first.len().min(width),
+            states,
+            value: values.column,
+            numbers: 0..NAMED,
+            has_names: true,
+        };
         let is_whole = states.iter().chain(&values.column).all(|&at| at < first.len().min(width));
         let mut plain = self.rows.plain(fields).filter(|_| is_whole && types.is_none());
-        self.body.iter().try_for_each(|row| edges.add(row, &mut self.numbers, &mut self.matrix).map_err(at_line(row.line)))?;
+        self.body
+            .iter()
+            .try_for_each(|row| edges.add(row, &mut self.numbers, &mut self.matrix).map_err(at_line(row.line)))?;
         let mut row = Row::default();
         while self.rows.next(&mut row)? {
             edges.add(&row, &mut self.numbers, &mut self.matrix).map_err(at_line(row.line))?;
             if let Some(plain) = &mut plain {
-                plain.named_entries(self.rows.lines, &self.numbers, usize::MAX, &mut self.matrix, |name, line| edges.state(name, line))?;
+                plain.named_entries(self.rows.lines, &self.numbers, usize::MAX, &mut self.matrix, |name, line| {
+                    edges.state(name, line)
+                })?;
             }
         }
         let matrix = &mut self.matrix;
