@@ -12,6 +12,7 @@ mod front;
 mod graph;
 mod order;
 mod panel;
+mod passes;
 mod positive;
 mod scheme;
 mod small;

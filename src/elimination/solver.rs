@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use super::factor::{Block, Diagonal, Factor};
+use super::factor::{Diagonal, Factor};
+use super::passes::Passes;
 use super::substitution::{INTO, ONWARD, Rows, refill};
 use super::tree::Tree;
-use super::triangular;
 use crate::error::{Result, fail};
-use crate::machine::{Buffer, memory, simd};
+use crate::machine::Buffer;
 use crate::numbers::{Mass, Positive, Wide};
 use crate::progress::Monitor;
 
@@ -15,7 +15,7 @@ use crate::progress::Monitor;
 /// should be a likely one: rounding is amplified by the time it takes to get there.
 pub(crate) struct Solver {
     tree: Arc<Tree>,
-    blocks: Vec<Block>,
+    passes: Passes,
     /// As in a factor, but with inverse pivots, and multipliers in both triangles.
     triangles: [Buffer<f64>; 2],
     negative_pivots: usize,
@@ -82,7 +82,7 @@ impl Unscaled {
             }
             block.scales = None;
         }
-        Solver { tree, blocks, triangles, negative_pivots: 0 }
+        Solver { passes: Passes::new(&tree, blocks), tree, triangles, negative_pivots: 0 }
     }
 }
 
@@ -112,7 +112,7 @@ impl Solver {
                 negative_pivots += usize::from(holding < 0.0);
             }
         }
-        Ok(Self { tree, blocks, triangles, negative_pivots })
+        Ok(Self { passes: Passes::new(&tree, blocks), tree, triangles, negative_pivots })
     }
 
     /// The state removed at each step.
@@ -133,23 +133,8 @@ impl Solver {
     /// Replaces `x` by `factor` times the solution; `transposed` solves for densities. An `X` may hold many vectors, which
     /// then share one pass over the factor.
     pub(crate) fn solve<X: Mass<f64>>(&self, transposed: bool, factor: f64, x: &mut [X]) {
-        let (first, second) = (&self.triangles[usize::from(transposed)], &self.triangles[usize::from(!transposed)]);
-        let (mut offset, mut front) = (0, memory::scratch::<X>(self.tree.cost.widest as usize));
-        simd! {
-            for block in &self.blocks {
-                let rows = Rows::new(&self.tree, block, &mut offset, false);
-                let (count, front) = (rows.pivots.len(), &mut front[..rows.states()]);
-                front.fill(X::NONE);
-                triangular::forward::<X, FUSED>(first, rows.span.start, factor, &mut x[rows.pivots.clone()], front);
-                rows.visit_later(&mut front[count..], #[inline(always)] |step, sum| x[step] = x[step].plus(*sum));
-            }
-            for block in self.blocks.iter().rev() {
-                let rows = Rows::new(&self.tree, block, &mut offset, true);
-                let (count, front) = (rows.pivots.len(), &mut front[..rows.states()]);
-                rows.visit_later(&mut front[count..], #[inline(always)] |step, known| *known = x[step]);
-                triangular::backward::<X, FUSED>(second, rows.span.end, &mut x[rows.pivots.clone()], front);
-            }
-        }
+        let triangles = [transposed, !transposed].map(|side| &self.triangles[usize::from(side)][..]);
+        self.passes.solve(&self.tree, triangles, factor, x);
     }
 }
 

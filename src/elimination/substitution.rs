@@ -51,18 +51,6 @@ impl<'a> Rows<'a> {
         self.later.0.clone().chain(self.later.1.iter().map(|&step| step as usize))
     }
 
-    /// Calls `visit` with each step after the pivots, and its element of `items`.
-    #[inline(always)]
-    pub(super) fn visit_later<T>(&self, items: &mut [T], mut visit: impl FnMut(usize, &mut T)) {
-        let (own, others) = items.split_at_mut(self.later.0.len());
-        for (step, item) in self.later.0.clone().zip(own) {
-            visit(step, item);
-        }
-        for (&step, item) in self.later.1.iter().zip(others) {
-            visit(step as usize, item);
-        }
-    }
-
     /// Where the `k`-th pivot stands, and its entries after it.
     #[inline(always)]
     pub(super) fn row(&self, k: usize) -> Range<usize> {

@@ -79,3 +79,8 @@ pub(super) const BATCH: usize = 8;
 
 /// Less work than this is not worth threads.
 pub(super) const LEAST_THREADED: f64 = 5e5;
+
+/// Nor are solves with fewer entries than this. Beyond it each thread gets about so many subtrees; more balance the load
+/// better, and leave more fronts above them to one thread.
+pub(super) const LEAST_THREADED_SOLVE: f64 = 1e5;
+pub(super) const SUBTREES: usize = 3;

@@ -232,25 +232,37 @@ impl Operator for Resolvent<'_> {
         if let [vector] = vectors {
             return self.solve(transposed, factor, vector);
         }
-        // A thick factor is read once for up to eight vectors. Each vector gets the same bits in any company.
-        let most = if self.is_thin() { LANES } else { 8 };
-        let group = vectors.len().div_ceil(threads::current()).next_multiple_of(LANES).min(most);
-        threads::for_blocks(vectors.len(), group, vectors, |_, vectors| match vectors.len() {
+        // A thick factor is read once for up to eight vectors, and has subtrees for the threads. Each vector gets the same
+        // bits in any company.
+        let solve = |_, vectors: &mut [Buffer<f64>]| match vectors.len() {
             ..=LANES => together::<LANES>(vectors, |rows| self.solve(transposed, factor, rows)),
             _ => together::<8>(vectors, |rows| self.solve(transposed, factor, rows)),
-        });
+        };
+        threads::for_blocks(vectors.len(), if self.is_thin() { LANES } else { 8 }, vectors, solve);
     }
 }
 
 /// Lets `change` work on up to `N` vectors side by side.
 pub(super) fn together<const N: usize>(vectors: &mut [Buffer<f64>], change: impl FnOnce(&mut Buffer<[f64; N]>)) {
-    let columns = borrow(vectors);
-    let row = |i: usize| std::array::from_fn(|at| columns.get(at).map_or(0.0, |column| column[i]));
-    let mut rows = Buffer::collect((0..columns[0].len()).map(row));
-    change(&mut rows);
-    for (tile, rows) in rows.chunks(512).enumerate() {
-        for (at, vector) in vectors.iter_mut().enumerate() {
-            vector[512 * tile..].iter_mut().zip(rows).for_each(|(x, row)| *x = row[at]);
+    /// Rows that stay in the first-level cache while each vector takes its turn.
+    const TILE: usize = 256;
+    let (n, block) = (vectors[0].len(), threads::even_block(vectors[0].len()));
+    let (columns, mut rows) = (borrow(vectors), memory::scratch::<[f64; N]>(n));
+    threads::for_blocks(n, block, &mut rows[..], |range, rows| {
+        for (start, rows) in range.step_by(TILE).zip(rows.chunks_mut(TILE)) {
+            rows.fill([0.0; N]);
+            for (at, column) in (0..N).zip(&columns) {
+                rows.iter_mut().zip(&column[start..]).for_each(|(row, &x)| row[at] = x);
+            }
         }
-    }
+    });
+    change(&mut rows);
+    let columns: Vec<_> = vectors.iter_mut().map(|vector| &mut vector[..]).collect();
+    threads::for_blocks(n, block, columns, |range, mut columns| {
+        for (tile, rows) in rows[range].chunks(TILE).enumerate() {
+            for (at, column) in (0..N).zip(&mut columns) {
+                column[TILE * tile..].iter_mut().zip(rows).for_each(|(x, row)| *x = row[at]);
+            }
+        }
+    });
 }

@@ -39,7 +39,7 @@ pub(super) struct Search<'a, T: Precision> {
     /// Orthonormal modes that the search stays orthogonal to.
     locked: &'a [Panel<f64>],
     residuals: Vec<Panel<T>>,
-    /// W and then P; and L times them, of which a reversible chain needs only LW.
+    /// W and then P; and L times them. A reversible chain needs only LW, and that in the place of the residuals.
     directions: Vec<Panel<T>>,
     images: Vec<Panel<T>>,
     /// PᵀLP, for a reversible chain.
@@ -66,7 +66,7 @@ impl<'a, T: Precision> Search<'a, T> {
             residuals: empty(),
             directions: (0..panels).map(|_| cycle.panel()).collect(),
             cycle,
-            images: empty(),
+            images: if symmetric { Vec::new() } else { empty() },
             previous_energy: Mat::new(),
             scales,
             sizes,
@@ -118,6 +118,9 @@ impl<'a, T: Precision> Search<'a, T> {
         let mut products = self.products(block, rates.as_ref())?;
         if products.cancellation() < T::EPSILON.powf(0.4) {
             self.project_corrections(block, &products);
+            if self.symmetric {
+                (0..block.vectors.len()).for_each(|p| self.find_residual(block, rates.as_ref(), p));
+            }
             products = self.products(block, rates.as_ref())?;
         }
         let (basis, kept) = dense::orthonormal_coefficients(products.gram.as_ref(), 1e3 * T::EPSILON);
@@ -152,13 +155,17 @@ impl<'a, T: Precision> Search<'a, T> {
         for (lane, rate) in block.modes() {
             self.scales[lane..lane + width(rate)].fill(1.0 / self.sizes[lane]);
         }
-        for (p, residual) in self.residuals.iter_mut().enumerate() {
-            let scale = Lanes::from_fn(|lane| self.scales[LANES * p + lane]);
-            self.level.residual(&block.vectors, p, rates.subcols(LANES * p, LANES), scale, residual);
-            self.cycle.apply(residual, &mut self.directions[p]);
+        for p in 0..self.residuals.len() {
+            self.find_residual(block, rates, p);
+            self.cycle.apply(&self.residuals[p], &mut self.directions[p]);
             monitor.poll()?;
         }
         Ok(())
+    }
+
+    fn find_residual(&mut self, block: &Block, rates: MatRef<f64>, p: usize) {
+        let scale = Lanes::from_fn(|lane| self.scales[LANES * p + lane]);
+        self.level.residual(&block.vectors, p, rates.subcols(LANES * p, LANES), scale, &mut self.residuals[p]);
     }
 
     /// The inner products of the basis [1, X, W, P] with itself and with its image under L.
@@ -177,10 +184,18 @@ impl<'a, T: Precision> Search<'a, T> {
             // Without detailed balance, π is inexact, and the mean of an image is not quite zero.
             Some(image) => a > image || !symmetric,
         };
-        let sums = self.level.gram(&basis, &right, wanted);
+        let (mut sums, size) = (self.level.gram(&basis, &right, wanted), LANES * basis.len());
+        if symmetric {
+            for (direction, image) in self.directions.iter_mut().zip(&mut self.residuals) {
+                self.level.numbers().generator.apply(direction, image);
+            }
+            let energies =
+                self.level.gram(&Source::all(&self.directions), &Source::all(&self.residuals), |a, b| a >= b);
+            sums = faer::concat![[sums, faer::concat![[Mat::<f64>::zeros(LANES + lanes, lanes)], [energies]]]];
+        }
         let exact = self.moments.get_or_insert_with(|| panels::moments(&block.vectors, &self.level.weights));
 
-        let (size, first) = (LANES * basis.len(), LANES + lanes);
+        let first = LANES + lanes;
         let gram = Mat::from_fn(size, size, |i, j| match (i.min(j), i.max(j)) {
             (0, 0) => 1.0,
             (_, j) if j < LANES => 0.0,

@@ -1,7 +1,7 @@
 //! The aggregates of one level: passes of growth, until a cycle on the next level is cheap enough.
 
 use super::growth::Flux;
-use super::tuning::{CORE, COST_DECAY, FEW_NEIGHBOURS, REDUCTION, STALLED};
+use super::tuning::{CORE, COST_DECAY, CUBE_JUMPS, FEW_NEIGHBOURS, REDUCTION, STALLED};
 use crate::error::Result;
 use crate::machine::{Buffer, memory, threads};
 use crate::numbers::{Positive, random};
@@ -25,6 +25,7 @@ pub(crate) fn aggregate<V: Positive, S: Positive>(
     let mut degrees = threads::tabulate(states, |i| flux.mass[i] * exit(i) * sides);
     // The further a sweep reaches, the larger aggregates may be.
     let size = match flux.outgoing.entries() / states {
+        ..=FEW_NEIGHBOURS if flux.incoming.is_none() && has_cubes(flux.outgoing) => 8,
         ..=FEW_NEIGHBOURS => 4,
         neighbours => (neighbours / 8).clamp(CORE, 32),
     };
@@ -55,6 +56,22 @@ pub(crate) fn aggregate<V: Positive, S: Positive>(
         }
     }
     Ok(Some(partition).filter(|partition| (partition.count() as f64) < STALLED * states as f64))
+}
+
+/// Whether most states have strong jumps in three dimensions, so that eight of them make an aggregate no wider than four.
+fn has_cubes<V: Positive>(jumps: &Csr<V>) -> bool {
+    const SAMPLES: usize = 32;
+    let is_corner = |i: usize| {
+        let (neighbours, largest) = (jumps.neighbours(i), jumps.row(i).fold(V::ZERO, |most, (_, q)| most.larger(q)));
+        // In a plane so many neighbours would be joined to each other.
+        let is_apart =
+            |&j: &u32| !jumps.neighbours(j as usize).iter().take(FEW_NEIGHBOURS).any(|k| neighbours.contains(k));
+        (CUBE_JUMPS..=FEW_NEIGHBOURS).contains(&neighbours.len())
+            && jumps.row(i).filter(|&(_, q)| q + q >= largest).count() >= CUBE_JUMPS
+            && neighbours.iter().all(is_apart)
+    };
+    let samples = (0..SAMPLES).map(|sample| (random::uniform(4, sample) * jumps.rows() as f64) as usize);
+    4 * samples.filter(|&i| is_corner(i)).count() >= 3 * SAMPLES
 }
 
 /// The entries that a matrix would have on the aggregates, estimated from the aggregates of some of its entries.

@@ -41,8 +41,8 @@ impl<T: Real> Generator<T> {
     }
 
     /// The way to the aggregates of `partition`, in which each state has its `share`.
-    pub(crate) fn restriction(&self, partition: &Partition, shares: &[f64]) -> Restriction<T> {
-        Restriction::new(&self.layout, partition, threads::map(shares, T::of_weight))
+    pub(crate) fn restriction(&self, partition: &Partition, shares: Buffer<T>) -> Restriction<T> {
+        Restriction::new(&self.layout, partition, shares)
     }
 
     #[inline(always)]

@@ -29,13 +29,33 @@ pub(crate) struct Level {
     /// The inverse exit rates.
     pub(crate) holding: Buffer<f64>,
     /// The aggregates, and each state's share of the π of its own; `None` on the coarsest level.
-    below: Option<(Arc<Partition>, Buffer<f64>)>,
+    below: Option<(Arc<Partition>, Shares)>,
     /// The factor on the coarse correction, for stiffness that thinning has not taken away.
     pub(super) lengthening: f64,
     single: OnceLock<Numbers<f32>>,
     double: OnceLock<Numbers<f64>>,
     /// Cycles on this level for each one on the level above.
     pub(super) visits: usize,
+}
+
+/// Each state's share of the π of its aggregate.
+pub(super) enum Shares {
+    OfStates(Buffer<f64>),
+    /// For each aggregate, the share of a unit of weight. That takes less memory, but all weights must be doubles.
+    PerWeight(Buffer<f64>),
+}
+
+impl Shares {
+    /// From each state's `mass`, and that of each `aggregate`.
+    pub(super) fn new<S: Positive>(partition: &Partition, mass: &[S], aggregate: impl Fn(usize) -> S + Sync) -> Self {
+        let (labels, count) = (partition.labels(), S::of(mass.len() as f64));
+        if threads::all(mass, |mass| mass.double().is_safe()) {
+            return Self::PerWeight(threads::tabulate(partition.count(), |at| {
+                (S::ONE / (aggregate(at) * count)).double()
+            }));
+        }
+        Self::OfStates(threads::tabulate(mass.len(), |i| (mass[i] / aggregate(labels[i] as usize)).double()))
+    }
 }
 
 /// A precision in which levels can be swept.
@@ -75,7 +95,7 @@ impl Level {
     }
 
     /// With a level below, on the aggregates of `partition`.
-    pub(super) fn above(self, partition: Arc<Partition>, shares: Buffer<f64>, lengthening: f64) -> Self {
+    pub(super) fn above(self, partition: Arc<Partition>, shares: Shares, lengthening: f64) -> Self {
         Self { below: Some((partition, shares)), lengthening, ..self }
     }
 
@@ -93,7 +113,16 @@ impl Level {
         // Not `get_or_init`, whose lock would be held across a parallel loop.
         if T::slot(self).get().is_none() {
             let generator = Generator::new(&self.jumps, self.scale, &self.holding);
-            let restriction = self.below.as_ref().map(|(partition, shares)| generator.restriction(partition, shares));
+            let restriction = self.below.as_ref().map(|(partition, shares)| {
+                let labels = partition.labels();
+                let shares = match shares {
+                    Shares::OfStates(shares) => threads::map(shares, T::of_weight),
+                    Shares::PerWeight(factors) => {
+                        threads::tabulate(labels.len(), |i| T::of_weight(self.weights[i] * factors[labels[i] as usize]))
+                    }
+                };
+                generator.restriction(partition, shares)
+            });
             let _ = T::slot(self).set(Numbers {
                 generator,
                 weights: threads::map(&self.weights, |weight| T::of_weight(weight * T::LIFT)),

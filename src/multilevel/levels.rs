@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::aggregate::{aggregate, visits};
 use super::aggregation::Aggregation;
 use super::growth::Flux;
-use super::level::Level;
+use super::level::{Level, Shares};
 use super::thinning::{Thinning, usual_share};
 use super::tuning::{MOST_DRIFT, OVER_CORRECTION};
 use crate::elimination::{Solver, Tree};
@@ -104,8 +104,8 @@ impl Levels {
             }
             let Some(partition) = aggregation.get(levels.len()).cloned() else { break };
             let sums = partition.sums(&mass);
-            let shares = shares(&partition, &mass, |at| sums[at]);
-            let mut coarse = contract(&jumps, &partition, |i| shares[i] * scale);
+            let (shares, labels) = (Shares::new(&partition, &mass, |at| sums[at]), partition.labels());
+            let mut coarse = contract(&jumps, &partition, |i| (mass[i] / sums[labels[i] as usize]).double() * scale);
             let (fine, out) =
                 (|i: usize| mass[i] * S::of(scale * exits[i]), |at: usize| sums[at] * S::of(coarse.row_sum(at)));
             let lengthening = if options.thinned {
@@ -148,15 +148,9 @@ impl CoarseLevels {
     fn under<S: Positive>(&self, (jumps, exits, scale): Rates, mass: &[S], known: &Aggregation) -> Levels {
         let Self { coarse, partition, lengthening } = self;
         // Against the old masses, so that the coarse levels get the very flux that the residual stands for.
-        let shares = shares(partition, mass, |at| S::of_wide(coarse.base.masses[0][at]));
+        let shares = Shares::new(partition, mass, |at| S::of_wide(coarse.base.masses[0][at]));
         let finest = Level::new(jumps, exits, scale, mass).above(partition.clone(), shares, *lengthening);
         let levels = [&[Arc::new(finest)], &coarse.levels[..]].concat();
         Levels { levels, aggregation: known.clone(), base: coarse.base.clone(), ..*coarse }
     }
-}
-
-/// Each state's `mass` over that of its `aggregate`.
-fn shares<S: Positive>(partition: &Partition, mass: &[S], aggregate: impl Fn(usize) -> S + Sync) -> Buffer<f64> {
-    let labels = partition.labels();
-    threads::tabulate(mass.len(), |i| (mass[i] / aggregate(labels[i] as usize)).double())
 }

@@ -30,6 +30,10 @@ pub(super) const STALLED: f64 = 0.9;
 /// Up to this many jumps for each state, aggregates have four states. Larger ones make a cycle cheaper and weaker.
 pub(super) const FEW_NEIGHBOURS: usize = 12;
 
+/// From this many strong jumps on, the states of a reversible lattice form cubes of eight. In two dimensions aggregates of six
+/// or eight take up to twice the iterations.
+pub(super) const CUBE_JUMPS: usize = 5;
+
 /// Each level may cost this share of what the one above may. More allows further visits, which make a cycle stronger
 /// and dearer.
 pub(super) const COST_DECAY: f64 = 0.85;
