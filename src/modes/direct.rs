@@ -252,7 +252,9 @@ impl Stages<'_> {
             if step > 3 * patience && n <= WHOLE_STATES {
                 krylov.take_whole();
             } else if krylov.size() + step_size > room {
-                krylov.restart(&ritz, (room + lanes) / 2 - step_size);
+                // Among many vectors, the last ones kept cost more in inner products than they save in solves.
+                let spared = if lanes >= 4 * LANES && block > 1 { 2 * step_size } else { step_size };
+                krylov.restart(&ritz, ((room + lanes) / 2 - spared).max(lanes + 2));
                 // Slow progress earns a longer basis.
                 if step > patience && room < 4 * lanes + 32 && room + 2 * step_size + block + 1 < n {
                     room += step_size;

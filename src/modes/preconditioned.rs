@@ -12,7 +12,7 @@ use super::search::{Measure, Search, deflate};
 use super::spectrum::{Errors, Mode, Scaling, Spectrum, cluster_width, excess, sort, worst_excess};
 use super::tuning::{
     NOISE_MARGIN, PATIENCE, PLAIN_SHARE, RARE, SINGLE_PRECISION_RANGE, SINGLE_PRECISION_WEIGHT, SLOW_CONTRACTION,
-    WEIGHTLESS, WIDENING, WINDOW,
+    WEIGHTLESS, WIDE_GAP, WIDENING, WINDOW,
 };
 use super::{polish, start};
 use crate::dense::{count_filling, panels};
@@ -100,7 +100,15 @@ impl Lobpcg<'_> {
         let Task { levels, reversible, .. } = self.task;
         let panels = panels_for(self.k, reversible);
         let depth = start::depth(levels, panels);
-        let coarse = start::exact(levels, depth, panels, reversible, self.options, self.monitor)?;
+        let mut coarse = start::exact(levels, depth, panels, reversible, self.options, self.monitor)?;
+        // Before a wide gap, as after the modes of some wells, a second guard is not worth a panel of its own.
+        if let Some([last, guard]) = coarse.rates.get(self.k - 1..=self.k)
+            && reversible
+            && self.k + 1 == LANES * (panels - 1)
+            && guard.re > WIDE_GAP * last.re
+        {
+            coarse = coarse.window(0, panels - 1);
+        }
         // Each level roughly halves the rates of the one below, unless thinning has done most of that.
         let fall = if levels.thinned { 0.5 * OVER_CORRECTION } else { 0.5 };
         let slowest = coarse.rates.first().map_or(0.0, |rate| rate.re) * fall.powi(depth as i32);
@@ -117,7 +125,7 @@ impl Lobpcg<'_> {
     /// Goes on from an earlier solve, unless there is none that is wide enough, or that does not converge.
     fn resume(&mut self, earlier: Option<&Checkpoint>) -> Result<Option<Vec<Mode>>> {
         let Task { levels, reversible, guesses, .. } = self.task;
-        let is_wide = |earlier: &&Checkpoint| earlier.block.vectors.len() >= panels_for(self.k, reversible);
+        let is_wide = |earlier: &&Checkpoint| earlier.block.lanes() > self.k + if reversible { 0 } else { 2 };
         let Some(earlier) = earlier.filter(is_wide).filter(|_| guesses.is_empty()) else { return Ok(None) };
         let mut block = earlier.block.clone();
         block.rates.iter_mut().for_each(|rate| *rate *= earlier.unit / levels.unit);

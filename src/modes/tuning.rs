@@ -15,6 +15,10 @@ pub(super) const PATIENCE: usize = 25;
 /// makes every step dearer.
 pub(super) const WIDENING: (usize, usize) = (12, 3);
 
+/// One guard vector does where a coarse level puts its rate this many times above the last wanted one. Less saves a panel
+/// more often, and takes more iterations when the gap turns out to be narrow.
+pub(super) const WIDE_GAP: f64 = 10.0;
+
 /// An iteration that contracts by less than this keeps more of its previous steps, which saves cycles and costs inner
 /// products.
 pub(super) const SLOW_CONTRACTION: f64 = 0.65;
