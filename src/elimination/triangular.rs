@@ -29,7 +29,7 @@ pub(super) fn forward<X: Mass<f64>, const FUSED: bool>(
     let mut done = 0;
     macro_rules! rows {
         ($n:literal) => {
-            while done + $n <= x.len() {
+            while x.len() - done >= $n {
                 let rows = starts::<$n>(triangle, start, front.len() - done);
                 // SAFETY: each row has an entry for every later state of the front.
                 unsafe { pass_on::<X, $n, FUSED>(rows, factor, &mut x[done..][..$n], &mut front[done..]) };
