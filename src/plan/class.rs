@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::estimates::{self, Shape};
 use super::outcomes::{attempt, if_affordable};
-use super::tuning::{CLEARLY, DOUBT, GUESS, LAST_RESORT, OFTEN, OVERHEAD, SHALLOW, USUAL_CYCLES, WARM_UP};
+use super::tuning::{DOUBT, GUESS, LAST_RESORT, OFTEN, OVERHEAD, SHALLOW, USUAL_CYCLES, WARM_UP};
 use crate::chain::Equations;
 use crate::elimination::{self, Analysis, Limit, Tree, Unscaled};
 use crate::error::Result;
@@ -121,9 +121,7 @@ impl<'a> Planner<'a> {
             self.hand_on(solution);
         }
         let cycles = self.cycles_estimate().max(estimates::worth_of_stiffness(jumps));
-        // Without drift the cycles keep to their estimate, and a factor must promise to beat it clearly.
-        let doubt = if self.shape().drifts || cycles > self.cycles_estimate() { GUESS } else { CLEARLY };
-        if self.elimination_estimate() <= doubt * cycles
+        if self.elimination_estimate() <= GUESS * cycles
             && let Some(solution) = self.eliminate_within(cycles)?
         {
             return Ok(solution);

@@ -54,9 +54,6 @@ pub(super) const DOUBT: f64 = 2.0;
 /// A guess at the work of a factor may be too high by this factor.
 pub(super) const GUESS: f64 = 2.0;
 
-/// Without drift, an order is looked for if that guess is below this share of the cycles' work. More wastes searches.
-pub(super) const CLEARLY: f64 = 0.75;
-
 /// Cycles before the first forecast. Fewer leave a hopeless chain sooner, and a good one by mistake.
 pub(super) const WARM_UP: usize = 12;
 
