@@ -2,7 +2,7 @@
 //!
 //! The states at one distance from a landmark separate the nearer from the farther, in the whole graph and in any part of it.
 //! So a few searches give coordinates that serve every level of the dissection, which then only counts and partitions.
-//! A part whose coordinates have come to run in parallel gets landmarks of its own.
+//! A part whose coordinates have come to run in parallel gets landmarks of its own, unless those cut it no better.
 
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
@@ -52,6 +52,8 @@ struct Cut {
     layer: u32,
     below: usize,
     within: usize,
+    /// The separator over the product of the sides.
+    cost: f32,
 }
 
 struct Dissection<'a> {
@@ -74,10 +76,18 @@ impl Dissection<'_> {
             _ if usual.is_some() && size < LEAST_PART => inherited,
             Some((cut, usual)) if thickness(cut) <= DECAY * usual => inherited,
             _ => {
+                if inherited.is_some() {
+                    spare[..size].copy_from_slice(part);
+                }
                 self.choose_landmarks(part);
+                let mut best = self.best_cut(part);
+                if let Some((old, _)) = inherited.filter(|(old, _)| best.is_none_or(|new| old.cost <= new.cost)) {
+                    part.copy_from_slice(&spare[..size]);
+                    best = Some(old);
+                }
                 // A thick cut of a large part, as of a torus, must not excuse thick cuts of its halves.
                 let is_large = LARGE_PART * size > self.graph.states();
-                self.best_cut(part).map(|cut| (cut, if is_large { 1.0 } else { thickness(cut).max(1.0) }))
+                best.map(|cut| (cut, if is_large { 1.0 } else { thickness(cut).max(1.0) }))
             }
         };
         let Some((cut, usual)) = found else { return make_front(part) };
@@ -114,21 +124,21 @@ impl Dissection<'_> {
                 self.counts[at * stride + ((layer - least) as usize).min(stride - 1)] += 1;
             }
         }
-        let mut best: Option<(f32, Cut)> = None;
+        let mut best: Option<Cut> = None;
         for (landmark, counts) in self.counts.chunks(stride).enumerate() {
             let mut below = 0;
             for (layer, &within) in (least[landmark]..).zip(counts) {
                 let (within, above) = (within as usize, size - below - within as usize);
                 if layer % 2 == 1 && BALANCE * below.min(above) >= size {
                     let cost = (within as f32 + 0.5) / (below as f32 * above as f32);
-                    if best.is_none_or(|(least, _)| cost < least) {
-                        best = Some((cost, Cut { landmark, layer, below, within }));
+                    if best.is_none_or(|best| cost < best.cost) {
+                        best = Some(Cut { landmark, layer, below, within, cost });
                     }
                 }
                 below += within;
             }
         }
-        best.map(|(_, cut)| cut)
+        best
     }
 
     /// Takes the first state, the farthest from it, and two states far apart in the middle layer around that.
