@@ -6,7 +6,8 @@ use crate::dense;
 use crate::error::Result;
 use crate::machine::{Listener, PagePool, call_back, check_headroom, guarded, pool};
 use crate::options::Options;
-use crate::progress::{Monitor, Progress};
+use crate::progress::{Method, Monitor, Progress};
+use crate::ranks::Ranks;
 
 /// Below this many states and jumps, starting threads costs more than they gain.
 const LEAST_THREADED_WORK: usize = 100_000;
@@ -50,4 +51,21 @@ fn run_once(options: &Options, work: usize, job: &mut (dyn FnMut(&Monitor) -> Re
     let (result, attempts) = guarded(|| pages.serve(on_threads))?;
     attempts.publish();
     fault.into_inner().map_or(result, Err)
+}
+
+/// Like [`run`], as one collective `call` on several `ranks`. It has a name, and a number that all ranks must agree on.
+pub(crate) fn collectively<T: Send>(
+    ranks: &Ranks,
+    (call, number): (&str, usize),
+    options: &Options,
+    work: usize,
+    job: impl FnOnce(&Monitor) -> Result<T> + Send,
+) -> Result<T> {
+    ranks.together(|| {
+        ranks.agree(call, (number, options.shared()))?;
+        if !matches!(options.method, Method::Auto | Method::Multilevel) {
+            ranks.require_alone(&format!("the method {}", options.method.name()))?;
+        }
+        run(&Options { threads: ranks.threads(options.threads), ..options.clone() }, work, job)
+    })
 }

@@ -27,6 +27,15 @@ pub enum Status {
     Internal = 9,
 }
 
+impl Status {
+    /// The one with this number.
+    pub(crate) fn of(number: i32) -> Self {
+        use Status::*;
+        let all = [NotConverged, InvalidArgument, InvalidMatrix, Reducible, OutOfMemory, Cancelled, Io, Unsupported];
+        all.into_iter().find(|&status| status as i32 == number).unwrap_or(Internal)
+    }
+}
+
 /// A status, with a message that names the cause and the likely mend.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Error {

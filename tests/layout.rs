@@ -4,9 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 /// As in docs/ARCHITECTURE.md.
-const ORDER: [&str; 22] = [
+const ORDER: [&str; 23] = [
     "error",
     "machine",
+    "ranks",
     "numbers",
     "sparse",
     "dense",

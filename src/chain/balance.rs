@@ -1,5 +1,7 @@
 //! Detailed balance: π along a spanning tree, verified on every jump.
 
+use std::collections::VecDeque;
+
 use crate::machine::{Buffer, memory, prefetch, threads, worst};
 use crate::numbers::{Positive, Wide};
 use crate::sparse::Csr;
@@ -38,7 +40,14 @@ impl TreeBalance {
 
 /// `None` unless the chain is irreducible and close to reversible.
 pub(crate) fn along_tree(jumps: &Csr<f64>) -> Option<TreeBalance> {
-    in_one_pass(jumps).unwrap_or_else(|| in_any_order(jumps))
+    if !jumps.ranks().is_alone() {
+        return across_ranks(jumps);
+    }
+    in_one_pass(jumps).unwrap_or_else(|| {
+        let Forest { pi, depths, .. } = Forest::new(jumps, 1)?;
+        let (imbalance, depth) = (imbalance(jumps, &pi)?, depths.iter().copied().max().unwrap_or(1) as usize);
+        Some(TreeBalance { pi, imbalance, depth })
+    })
 }
 
 /// Where every state but the first has a jump to an earlier one, and all numbers fit a double, the rows meet their
@@ -87,37 +96,99 @@ fn in_one_pass(jumps: &Csr<f64>) -> Option<Option<TreeBalance>> {
     }))
 }
 
-fn in_any_order(jumps: &Csr<f64>) -> Option<TreeBalance> {
-    let n = jumps.rows();
-    let mut pi = memory::zeros::<Wide>(n);
-    let mut depths = memory::zeros::<u32>(n);
-    (pi[0], depths[0]) = (Wide::ONE, 1);
-    // States are visited in storage order, which is kind to the cache; those found behind that
-    // front are queued and visited at once.
-    let mut behind = std::collections::VecDeque::new();
-    let mut found = 1;
-    for front in 0..n {
-        let mut next = (depths[front] > 0).then_some(front);
+/// Trees that span the owned states, and the π that balances each.
+struct Forest {
+    /// With room for the guests.
+    pi: Buffer<Wide>,
+    depths: Buffer<u32>,
+    /// The tree of each state, and their number.
+    trees: Buffer<u32>,
+    count: usize,
+}
+
+impl Forest {
+    /// `None` if a jump has no opposite, or if it would take more than the `most` trees.
+    fn new(jumps: &Csr<f64>, most: usize) -> Option<Self> {
+        let n = jumps.owned();
+        let (pi, depths, trees) =
+            (memory::zeros(jumps.rows()), memory::zeros(n), memory::zeros(if most > 1 { n } else { 0 }));
+        let (mut forest, mut behind) = (Self { pi, depths, trees, count: 0 }, VecDeque::new());
+        for root in 0..n {
+            if forest.depths[root] > 0 {
+                continue;
+            }
+            (forest.count < most).then_some(())?;
+            (forest.pi[root], forest.depths[root], forest.count) = (Wide::ONE, 1, forest.count + 1);
+            if root > 0 {
+                forest.grow(jumps, root, n, &mut behind)?;
+                continue;
+            }
+            // The first tree visits its states in storage order, which is kind to the cache.
+            for front in 0..n {
+                if forest.depths[front] > 0 {
+                    forest.grow(jumps, front, front, &mut behind)?;
+                }
+            }
+        }
+        Some(forest)
+    }
+
+    /// Adds the neighbours of `start` to the latest tree. Those before the `front` are queued, and visited at once.
+    #[inline(always)]
+    fn grow(&mut self, jumps: &Csr<f64>, start: usize, front: usize, behind: &mut VecDeque<u32>) -> Option<()> {
+        let (Self { pi, depths, trees, count }, mut next) = (self, Some(start));
         while let Some(i) = next {
+            if *count > 1 {
+                trees[i] = *count as u32 - 1;
+            }
             for (j, forth) in jumps.row(i) {
-                if depths[j] == 0 {
+                if depths.get(j) == Some(&0) {
                     pi[j] = pi[i] * Wide::of(forth) / Wide::of(jumps.get(j, i)?);
                     depths[j] = depths[i] + 1;
-                    found += 1;
                     if j < front {
-                        behind.try_reserve(1).unwrap_or_else(|_| memory::exhausted::<u32>(n));
+                        behind.try_reserve(1).unwrap_or_else(|_| memory::exhausted::<u32>(depths.len()));
                         behind.push_back(j as u32);
                     }
                 }
             }
             next = behind.pop_front().map(|j| j as usize);
         }
+        Some(())
     }
-    if found < n {
-        return None;
+}
+
+/// All ranks grow their trees at once. Those are then scaled to fit each other, outwards from the first, one border in a round.
+fn across_ranks(jumps: &Csr<f64>) -> Option<TreeBalance> {
+    let (ranks, halo, forest) = (jumps.ranks(), &jumps.halo, Forest::new(jumps, usize::MAX));
+    ranks.all(forest.is_some()).then_some(())?;
+    let Forest { mut pi, depths, trees, count } = forest?;
+    // The factor on each tree, and the length of the path to its root.
+    let (mut scales, mut offsets) = (memory::zeros::<Wide>(count), memory::zeros::<usize>(count));
+    let mut has_grown = ranks.first(&[ranks.rank()][..count.min(1)]) == [ranks.rank()];
+    scales.iter_mut().take(has_grown.into()).for_each(|scale| *scale = Wide::ONE);
+    while ranks.any(std::mem::take(&mut has_grown)) {
+        let masses = halo.fetch(|i| pi[i] * scales[trees[i] as usize]);
+        let lengths = halo.fetch(|i| offsets[trees[i] as usize] + depths[i] as usize);
+        for ((guest, mass), (_, length)) in masses.into_iter().zip(lengths).filter(|((_, mass), _)| *mass > Wide::ZERO)
+        {
+            for (i, forth) in jumps.row(guest) {
+                let tree = trees[i] as usize;
+                if let Some(back) = jumps.get(i, guest).filter(|_| scales[tree] == Wide::ZERO) {
+                    scales[tree] = mass * Wide::of(forth) / Wide::of(back) / pi[i];
+                    (offsets[tree], has_grown) = (length + depths[i] as usize, true);
+                }
+            }
+        }
     }
-    let (imbalance, depth) = (imbalance(jumps, &pi)?, depths.iter().copied().max().unwrap_or(1) as usize);
-    Some(TreeBalance { pi, imbalance, depth })
+    ranks.all(!scales.contains(&Wide::ZERO)).then_some(())?;
+    threads::for_each(&mut pi[..trees.len()], |i, p| *p = *p * scales[trees[i] as usize]);
+    halo.update(&mut pi);
+    let depth = ranks.reduce(
+        trees.iter().zip(&depths).map(|(&tree, &depth)| offsets[tree as usize] + depth as usize).max().unwrap_or(0),
+        usize::max,
+    );
+    let imbalance = ranks.worst(imbalance(jumps, &pi).unwrap_or(f64::INFINITY));
+    (imbalance <= NEARLY_BALANCED).then_some(TreeBalance { pi, imbalance, depth })
 }
 
 /// The largest imbalance of any pair of jumps under `pi`, if the chain is reversible to six digits.

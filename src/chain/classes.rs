@@ -64,6 +64,7 @@ impl fmt::Debug for Classes {
 impl Chain {
     /// The communicating classes, found in linear time.
     pub fn classes(&self) -> Result<Classes> {
+        self.ranks().require_alone("the list of classes")?;
         guarded(|| {
             let whole = self.stand_in();
             let mut components = Components::new(&whole.outgoing, |_| true);
@@ -98,6 +99,7 @@ impl Chain {
     /// Jumps that leave the class are dropped. In discrete time a state that loses any is normalised again.
     /// The time depends on the size of the class alone.
     pub fn restrict(&self, classes: &Classes, class: usize) -> Result<(Chain, Vec<usize>)> {
+        self.ranks().require_alone("the restriction to a class")?;
         if classes.labels.len() != self.states() {
             fail!(
                 InvalidArgument,
@@ -140,7 +142,7 @@ impl Chain {
             }
             stays.push(if total > 0.0 { self.stays[i] / total } else { 1.0 });
         }
-        Chain { outgoing: Arc::new(outgoing), stays: Arc::new(stays), restart: None, ..*self }
+        Chain { outgoing: Arc::new(outgoing), stays: Arc::new(stays), restart: None, part: None, ..*self }
     }
 
     /// The period divides depth(i) + 1 − depth(j) for every jump in a class, and is the largest number that does.

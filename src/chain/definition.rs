@@ -5,8 +5,9 @@ use std::sync::Arc;
 
 use super::balance;
 use crate::error::Result;
-use crate::machine::{Buffer, guarded};
-use crate::sparse::Csr;
+use crate::machine::{Buffer, Plain, guarded, memory, threads};
+use crate::ranks::Ranks;
+use crate::sparse::{Csr, Migration};
 
 /// The most states that a chain may have.
 pub const MAX_STATES: usize = i32::MAX as usize;
@@ -53,10 +54,22 @@ pub struct Chain {
     pub(super) kind: Kind,
     /// Whether the entries were given as rates, but have the sums of probabilities.
     pub(super) looks_stochastic: bool,
-    /// The number of the first state, in messages.
+    /// The number of the first state of this rank, in messages.
     pub(crate) base: usize,
     /// It adds to the jumps above.
     pub(crate) restart: Option<Arc<Restart>>,
+    /// Of a chain on several ranks. The jumps above are then those of the solver's part, with its guests.
+    pub(super) part: Option<Arc<Part>>,
+}
+
+/// What the caller gave to this rank.
+pub(super) struct Part {
+    pub(super) states: usize,
+    pub(super) jumps: usize,
+    /// The states of all earlier ranks.
+    pub(super) first: usize,
+    /// The way to the solver's parts, where those are others.
+    pub(super) migration: Option<Migration>,
 }
 
 /// Stands for the probability of staying put at a state that was given no entry at all.
@@ -83,7 +96,45 @@ impl Chain {
             looks_stochastic: false,
             base: 0,
             restart: None,
+            part: None,
         }
+    }
+
+    /// The same for shared `jumps` in continuous time.
+    pub(crate) fn of_rates(jumps: Arc<Csr<f64>>) -> Self {
+        Self { outgoing: jumps, ..Self::of_jumps(Csr::with_capacity(0, 0), Kind::Rates) }
+    }
+
+    pub(crate) fn ranks(&self) -> &Ranks {
+        self.outgoing.ranks()
+    }
+
+    /// The base that the caller gave.
+    pub(crate) fn given_base(&self) -> usize {
+        self.base - self.part.as_ref().map_or(0, |part| part.first)
+    }
+
+    /// The `values` of the caller's states on this rank, on the solver's states and guests.
+    pub(crate) fn inward<T: Plain>(&self, values: &[T]) -> Buffer<T> {
+        if let Some(migration) = self.migration() {
+            return migration.vector(values, &self.outgoing);
+        }
+        let mut own = memory::scratch(self.outgoing.rows());
+        own[..values.len()].copy_from_slice(values);
+        self.outgoing.halo.update(&mut own);
+        own
+    }
+
+    /// The way back.
+    pub(crate) fn outward<T: Plain>(&self, values: &[T]) -> Buffer<T> {
+        let Some(migration) = self.migration() else { return threads::copied(&values[..self.states()]) };
+        let mut given = memory::scratch(self.states());
+        migration.states.backward(values, &mut given);
+        given
+    }
+
+    fn migration(&self) -> Option<&Migration> {
+        self.part.as_ref()?.migration.as_ref()
     }
 
     /// The chain that the engines work on: this one, unless it has a restart.
@@ -119,14 +170,15 @@ impl Chain {
         })
     }
 
-    /// The number of states.
+    /// The number of states. Of a distributed chain, those of this rank.
     pub fn states(&self) -> usize {
-        self.outgoing.rows()
+        self.part.as_ref().map_or(self.outgoing.rows(), |part| part.states)
     }
 
     /// The number of jumps: positive entries off the diagonal. Those of a restart are not counted, nor listed anywhere.
+    /// Of a distributed chain, those out of the states of this rank.
     pub fn jumps(&self) -> usize {
-        self.outgoing.entries()
+        self.part.as_ref().map_or(self.outgoing.entries(), |part| part.jumps)
     }
 
     /// What the entries were given as.
@@ -137,14 +189,19 @@ impl Chain {
     /// The jumps out of `state`, as the state reached and the rate or probability, counting states from 0.
     ///
     /// # Panics
-    /// If there is no such state.
+    /// If there is no such state, or if the chain lies on several ranks.
     pub fn jumps_from(&self, state: usize) -> impl ExactSizeIterator<Item = (usize, f64)> {
+        assert!(self.part.is_none(), "the jumps of a distributed chain are not listed");
         self.outgoing.row(state)
     }
 
     /// Whether the chain is irreducible and satisfies detailed balance to rounding.
     pub fn is_reversible(&self) -> Result<bool> {
-        guarded(|| Ok(balance::along_tree(&self.stand_in().outgoing).is_some_and(|tree| tree.is_exact(1e-8))))
+        let check = || {
+            self.ranks().agree("the check of detailed balance", ())?;
+            Ok(balance::along_tree(&self.stand_in().outgoing).is_some_and(|tree| tree.is_exact(1e-8)))
+        };
+        self.ranks().together(|| guarded(check))
     }
 }
 

@@ -3,8 +3,9 @@
 use std::sync::Arc;
 
 use crate::error::{Result, fail};
-use crate::machine::{Buffer, memory};
-use crate::numbers::Wide;
+use crate::machine::{Buffer, memory, threads};
+use crate::numbers::{Positive, Wide};
+use crate::ranks::Ranks;
 use crate::sparse::Csr;
 
 pub(crate) struct Distribution {
@@ -14,9 +15,22 @@ pub(crate) struct Distribution {
     pub(crate) order: Option<Buffer<u32>>,
     /// The caller's number of states.
     pub(crate) states: usize,
+    /// Those that the caller's states are spread over.
+    pub(crate) ranks: Ranks,
+}
+
+/// Scales a `pi` on the states and guests of these `jumps`, so that it sums to one over all ranks.
+pub(crate) fn normalise(jumps: &Csr<f64>, pi: &mut [Wide]) {
+    let scale = Wide::ONE / jumps.ranks().sum(threads::reduce(jumps.owned(), Wide::ZERO, |i| pi[i], |a, b| a + b));
+    threads::for_each(pi, |_, p| *p = *p * scale);
 }
 
 impl Distribution {
+    /// On one rank.
+    pub(crate) fn new(pi: Buffer<Wide>, order: Option<Buffer<u32>>, states: usize) -> Self {
+        Self { pi, order, states, ranks: Ranks::ALONE }
+    }
+
     /// The caller's number of the solver's state `i`.
     #[inline(always)]
     pub(crate) fn original(&self, i: usize) -> usize {

@@ -6,7 +6,7 @@ use super::definition::{Chain, Direction, Kind, MAX_ENTRIES, MAX_STATES};
 use super::validate;
 use crate::error::{Result, fail};
 use crate::machine::{Buffer, PagePool, guarded, memory};
-use crate::sparse::{Csr, lengths_to_offsets, sort_row};
+use crate::sparse::{Csr, Halo, lengths_to_offsets, sort_row};
 
 impl Chain {
     /// From a `sprs` matrix in either storage order. `direction` describes its rows.
@@ -24,7 +24,7 @@ impl Chain {
             for slice in matrix.outer_iterator() {
                 slices.add(slice.iter().map(|(j, &value)| (j as i64, value)))?;
             }
-            slices.finish_as(incoming, direction)
+            slices.finish_as(incoming, direction, &|i| i)
         })
     }
 
@@ -144,7 +144,7 @@ impl Chain {
     }
 }
 
-fn building(work: impl FnOnce() -> Result<Chain>) -> Result<Chain> {
+pub(super) fn building(work: impl FnOnce() -> Result<Chain>) -> Result<Chain> {
     guarded(|| PagePool::default().serve(work))
 }
 
@@ -153,10 +153,15 @@ fn signed<I: TryInto<i64>>(index: I) -> i64 {
     index.try_into().unwrap_or(i64::MAX)
 }
 
-fn check_size(states: usize, entries: usize, base: usize) -> Result<()> {
+pub(super) fn check_base(base: usize) -> Result<()> {
     if base > 1 {
         fail!(InvalidArgument, "the base is {base}; it must be 0 or 1");
     }
+    Ok(())
+}
+
+fn check_size(states: usize, entries: usize, base: usize) -> Result<()> {
+    check_base(base)?;
     if states == 0 {
         fail!(InvalidArgument, "a chain needs at least one state");
     }
@@ -167,7 +172,7 @@ fn check_size(states: usize, entries: usize, base: usize) -> Result<()> {
 }
 
 /// A matrix being copied, one slice at a time.
-struct Slices {
+pub(super) struct Slices {
     matrix: Csr<f64>,
     diagonal: Buffer<f64>,
     base: usize,
@@ -180,13 +185,25 @@ struct Slices {
 impl Slices {
     fn new(states: usize, entries: usize, base: usize, kind: Kind) -> Result<Self> {
         check_size(states, entries, base)?;
+        Ok(Self::with_room(states, entries, base, kind))
+    }
+
+    pub(super) fn with_room(states: usize, entries: usize, base: usize, kind: Kind) -> Self {
         let mut matrix = Csr {
             offsets: memory::scratch(states + 1),
             indices: memory::scratch(entries),
             values: memory::scratch(entries),
+            halo: Halo::default(),
         };
         matrix.offsets[0] = 0;
-        Ok(Self { matrix, diagonal: memory::scratch(states), base, kind, done: 0, all_fit: true })
+        Self { matrix, diagonal: memory::scratch(states), base, kind, done: 0, all_fit: true }
+    }
+
+    /// The last slices were those of guests, which are incomplete.
+    pub(super) fn with_halo(mut self, halo: Halo) -> Self {
+        (self.matrix.halo, self.all_fit) = (halo, false);
+        self.diagonal.truncate(self.matrix.owned());
+        self
     }
 
     #[inline(always)]
@@ -268,7 +285,7 @@ impl Slices {
     }
 
     #[inline(always)]
-    fn add(&mut self, entries: impl Iterator<Item = (i64, f64)>) -> Result<()> {
+    pub(super) fn add(&mut self, entries: impl Iterator<Item = (i64, f64)>) -> Result<()> {
         let (i, base, states) = (self.done, self.base, self.diagonal.len() as u64);
         let start = self.matrix.offsets[i] as usize;
         let indices = &mut self.matrix.indices[start..];
@@ -297,11 +314,12 @@ impl Slices {
     }
 
     fn finish(self, direction: Direction) -> Result<Chain> {
-        self.finish_as(direction == Direction::Incoming, direction)
+        let base = self.base;
+        self.finish_as(direction == Direction::Incoming, direction, &|i| i + base)
     }
 
-    /// `incoming` describes the slices, and `direction` is what the caller stated, for messages.
-    fn finish_as(self, incoming: bool, direction: Direction) -> Result<Chain> {
+    /// `incoming` describes the slices, and `direction` is what the caller stated. That and the `name` of a state are for messages.
+    pub(super) fn finish_as(self, incoming: bool, direction: Direction, name: validate::Name) -> Result<Chain> {
         let Self { mut matrix, mut diagonal, base, kind, done, all_fit } = self;
         assert_eq!(done, matrix.rows());
         let entries = matrix.offsets[done] as usize;
@@ -310,22 +328,30 @@ impl Slices {
         if incoming {
             matrix = matrix.transposed();
         }
-        if (incoming || !all_fit) && validate::check(&matrix, &diagonal, direction, kind, base).is_err() {
+        if !matrix.ranks().all(all_fit && !incoming || validate::all_fit(&matrix, &diagonal, kind)) {
             validate::drop_rounding(&mut matrix, &mut diagonal);
-            validate::check(&matrix, &diagonal, direction, kind, base)?;
+            validate::check(&matrix, &diagonal, direction, kind, name)?;
         }
         let looks_stochastic = kind == Kind::Rates && validate::looks_stochastic(&matrix, &diagonal);
         match kind {
-            Kind::Weights => validate::normalise(&mut matrix, &mut diagonal, base)?,
+            Kind::Weights => validate::normalise(&mut matrix, &mut diagonal, name)?,
             Kind::Rates => diagonal = Buffer::default(),
             Kind::Probabilities => {}
         }
-        Ok(Chain { outgoing: Arc::new(matrix), stays: Arc::new(diagonal), kind, looks_stochastic, base, restart: None })
+        Ok(Chain {
+            outgoing: Arc::new(matrix),
+            stays: Arc::new(diagonal),
+            kind,
+            looks_stochastic,
+            base,
+            restart: None,
+            part: None,
+        })
     }
 }
 
 #[cold]
-fn outside(state: usize, index: i64, states: std::ops::RangeInclusive<usize>) -> Result<()> {
+pub(super) fn outside(state: usize, index: i64, states: std::ops::RangeInclusive<usize>) -> Result<()> {
     fail!(
         InvalidArgument,
         "state {state} has an entry for state {index}, outside {} to {}",

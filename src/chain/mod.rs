@@ -1,15 +1,19 @@
-//! Checked input, communicating classes, renumbering, reversibility and restarts.
+//! Checked input, communicating classes, renumbering, reversibility and restarts, on one rank or on several.
 
 pub(crate) mod balance;
 mod classes;
 mod closed;
+mod clusters;
 mod components;
 mod definition;
 mod distribution;
 mod equations;
 mod input;
+mod paths;
+mod placement;
 pub(crate) mod renumber;
 mod restart;
+mod rows;
 mod validate;
 mod vectors;
 pub(crate) mod walk;
@@ -18,8 +22,11 @@ pub use classes::Classes;
 pub(crate) use closed::{closed_class, reached};
 pub(crate) use components::Components;
 pub use definition::{Chain, Direction, Kind, MAX_ENTRIES, MAX_STATES};
-pub(crate) use distribution::{Distribution, Equilibrium};
+pub(crate) use distribution::{Distribution, Equilibrium, normalise};
 pub(crate) use equations::{Equations, Outside};
+pub(crate) use paths::Paths;
+pub(crate) use placement::Placement;
 pub(crate) use restart::{hub_rate, through_hub};
+pub(crate) use rows::Rows;
 pub(crate) use validate::ROUNDING;
 pub(crate) use walk::walk;

@@ -1,6 +1,6 @@
 //! Breadth-first searches, and renumbering badly ordered states so that neighbours lie close in memory.
 
-use crate::machine::{Buffer, Plain, memory, prefetch};
+use crate::machine::{Buffer, memory, prefetch};
 use crate::sparse::Csr;
 
 /// Rows looked at to judge an order.
@@ -25,17 +25,6 @@ pub(crate) fn is_tree_like(jumps: &Csr<f64>) -> bool {
         if jumps.get(jumps.indices[entry] as usize, i).is_some() { 0.5 } else { 1.0 }
     };
     samples.clone().map(share).sum::<f64>() * jumps.entries() as f64 <= LINKS * (samples.len() * jumps.rows()) as f64
-}
-
-/// Whether the numbers of jumps repeat along many short runs of states, as they do on a lattice.
-pub(crate) fn is_regular<T: Plain>(jumps: &Csr<T>) -> bool {
-    /// A lattice may have a few kinds of state, which take turns.
-    const PERIOD: usize = 4;
-    let samples = (0..jumps.rows().saturating_sub(3 * PERIOD)).step_by((jumps.rows() / SAMPLES) | 1);
-    let length = |i: usize| jumps.span(i).len();
-    let repeats =
-        |&i: &usize| (1..=PERIOD).any(|step| (0..2 * PERIOD).all(|at| length(i + at) == length(i + at + step)));
-    4 * samples.clone().filter(repeats).count() >= samples.len()
 }
 
 /// The states that state 0 reaches, in layers by their distance.

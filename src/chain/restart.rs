@@ -27,6 +27,7 @@ impl Chain {
     /// # Ok::<(), slowmode::Error>(())
     /// ```
     pub fn with_restart(&self, restart: f64, to: Option<&[f64]>) -> Result<Self> {
+        self.ranks().require_alone("a restart")?;
         if self.restart.is_some() {
             fail!(Unsupported, "the chain has a restart already; add one restart to the original chain");
         }

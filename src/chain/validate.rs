@@ -2,7 +2,7 @@
 
 use super::definition::{DANGLING, Direction, Kind};
 use crate::error::{Result, fail};
-use crate::machine::memory;
+use crate::machine::{memory, threads};
 use crate::sparse::Csr;
 
 /// Wide enough for files rounded to five digits, narrow enough to catch a transposed matrix.
@@ -14,14 +14,19 @@ const DIAGONAL_ROUNDING: f64 = 1e-9;
 /// A negative entry counts as 0 up to this share of the largest entry of its state.
 pub(crate) const ROUNDING: f64 = 1e-14;
 
+/// The number of a state or a guest in messages.
+pub(super) type Name<'a> = &'a dyn Fn(usize) -> usize;
+
 /// Drops the negative entries that are rounding. The others stay, to be refused.
 pub(super) fn drop_rounding(jumps: &mut Csr<f64>, diagonal: &mut [f64]) {
+    let stay = |i: usize| diagonal.get(i).map_or(0.0, |stay| stay.abs());
+    let mut largest = jumps.map_rows(|i| jumps.row(i).fold(stay(i), |largest, (_, q)| q.abs().max(largest)));
+    jumps.halo.update(&mut largest);
     let (mut start, mut kept) = (0, 0);
-    for (i, stay) in diagonal.iter_mut().enumerate() {
+    for (i, largest) in largest.iter().enumerate() {
         let row = start..jumps.offsets[i + 1] as usize;
-        let largest = jumps.values[row.clone()].iter().fold(stay.abs(), |largest, q| q.abs().max(largest));
         let rounding = -ROUNDING * largest.min(f64::MAX)..0.0;
-        if rounding.contains(stay) {
+        if let Some(stay) = diagonal.get_mut(i).filter(|stay| rounding.contains(*stay)) {
             *stay = 0.0;
         }
         start = row.end;
@@ -37,30 +42,41 @@ pub(super) fn drop_rounding(jumps: &mut Csr<f64>, diagonal: &mut [f64]) {
 
 /// Whether some state stays put, and the entries of each sum to 1.
 pub(super) fn looks_stochastic(jumps: &Csr<f64>, diagonal: &[f64]) -> bool {
-    diagonal.iter().any(|&stay| stay > 0.0)
-        && diagonal.iter().enumerate().all(|(i, &stay)| balances(jumps.row_sum(i), stay, Kind::Probabilities))
+    let sums_to_one = |(i, &stay): (usize, &f64)| balances(jumps.row_sum(i), stay, Kind::Probabilities);
+    jumps.ranks().any(diagonal.iter().any(|&stay| stay > 0.0))
+        && jumps.ranks().all(diagonal.iter().enumerate().all(sums_to_one))
+}
+
+/// Whether [`check`] accepts all owned states.
+pub(super) fn all_fit(jumps: &Csr<f64>, diagonal: &[f64], kind: Kind) -> bool {
+    threads::all(&jumps.values, |q| q > 0.0)
+        && diagonal.iter().enumerate().all(|(i, &stay)| is_fit(jumps.row_sum(i), stay, kind))
 }
 
 /// Checks the outgoing `jumps` and the `diagonal`. `given` is the direction that the caller stated.
-pub(super) fn check(jumps: &Csr<f64>, diagonal: &[f64], given: Direction, kind: Kind, base: usize) -> Result<()> {
+pub(super) fn check(jumps: &Csr<f64>, diagonal: &[f64], given: Direction, kind: Kind, name: Name) -> Result<()> {
     let least_diagonal = least_diagonal(kind);
     let mut unbalanced = None;
     for (i, &stay) in diagonal.iter().enumerate() {
         let (exit, positive) =
             jumps.row(i).fold((0.0, true), |(sum, positive), (_, q)| (sum + q, positive & (q > 0.0)));
         if !(positive && (exit + stay).is_finite() && stay >= least_diagonal) {
-            return refuse_entry(jumps, i, stay, least_diagonal, base);
+            return refuse_entry(jumps, i, stay, least_diagonal, name);
         }
         if unbalanced.is_none() && !balances(exit, stay, kind) {
             unbalanced = Some((i, exit));
         }
     }
-    let Some((i, exit)) = unbalanced else { return Ok(()) };
+    if !jumps.ranks().any(unbalanced.is_some()) {
+        return Ok(());
+    }
 
-    let mut entering = memory::zeros::<f64>(diagonal.len());
+    let mut entering = memory::zeros::<f64>(jumps.rows());
     jumps.indices.iter().zip(&jumps.values).for_each(|(&j, q)| entering[j as usize] += q);
-    let transposed = entering.iter().zip(diagonal).all(|(&sum, &stay)| balances(sum, stay, kind));
-    let (state, sum) = (i + base, exit + diagonal[i]);
+    let transposed = jumps.ranks().all(entering.iter().zip(diagonal).all(|(&sum, &stay)| balances(sum, stay, kind)));
+    // The rank that has found it interrupts the others.
+    let Some((i, exit)) = unbalanced else { return Ok(()) };
+    let (state, sum) = (name(i), exit + diagonal[i]);
     let (target, otherwise) = match kind {
         Kind::Rates => (0, "leave the diagonal out if the jumps alone are right"),
         _ => (1, "give counts or unnormalised entries as weights, and a generator as rates"),
@@ -107,9 +123,9 @@ fn balances(exit: f64, diagonal: f64, kind: Kind) -> bool {
 }
 
 #[cold]
-fn refuse_entry(jumps: &Csr<f64>, i: usize, stay: f64, least_diagonal: f64, base: usize) -> Result<()> {
+fn refuse_entry(jumps: &Csr<f64>, i: usize, stay: f64, least_diagonal: f64, name: Name) -> Result<()> {
     for (j, value) in jumps.row(i).chain([(i, stay)]) {
-        let entry = format!("the entry from state {} to state {}", i + base, j + base);
+        let entry = format!("the entry from state {} to state {}", name(i), name(j));
         if !value.is_finite() {
             fail!(InvalidMatrix, "{entry} is {value}; entries must be finite");
         }
@@ -126,12 +142,18 @@ fn refuse_entry(jumps: &Csr<f64>, i: usize, stay: f64, least_diagonal: f64, base
     fail!(
         InvalidMatrix,
         "the entries out of state {} sum to more than a double can hold; scale the matrix down",
-        i + base
+        name(i)
     )
 }
 
 /// Divides each state's entries by their sum.
-pub(super) fn normalise(jumps: &mut Csr<f64>, diagonal: &mut [f64], base: usize) -> Result<()> {
+pub(super) fn normalise(jumps: &mut Csr<f64>, diagonal: &mut [f64], name: Name) -> Result<()> {
+    let total = |i: usize, row: &[f64]| row.iter().sum::<f64>() + diagonal[i];
+    let of_guests = jumps.halo.fetch(|i| total(i, jumps.view().slices(i).1));
+    for (guest, total) in of_guests {
+        let span = jumps.span(guest);
+        jumps.values[span].iter_mut().for_each(|weight| *weight /= total);
+    }
     for (i, stay) in diagonal.iter_mut().enumerate() {
         let span = jumps.span(i);
         let row = &mut jumps.values[span];
@@ -142,7 +164,7 @@ pub(super) fn normalise(jumps: &mut Csr<f64>, diagonal: &mut [f64], base: usize)
             fail!(
                 InvalidMatrix,
                 "the weights out of state {} differ by more than a double can hold; drop the smallest, or pass them as rates",
-                i + base
+                name(i)
             );
         }
     }

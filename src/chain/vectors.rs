@@ -2,6 +2,7 @@
 
 use super::definition::Chain;
 use crate::error::{Result, fail};
+use crate::machine::memory;
 
 impl Chain {
     /// Refuses a set that is empty, or has the wrong length.
@@ -9,10 +10,37 @@ impl Chain {
         if set.len() != self.states() {
             fail!(InvalidArgument, "{name} has {} flags, but the chain has {} states", set.len(), self.states());
         }
-        if !set.contains(&true) {
+        if !self.ranks().any(set.contains(&true)) {
             fail!(InvalidArgument, "{name} is empty; flag at least one state");
         }
         Ok(())
+    }
+
+    /// Refuses the set of each state, unless they are so many `sets` and none is empty.
+    pub(crate) fn check_sets(&self, set_of: &[Option<u32>], sets: usize) -> Result<()> {
+        let n = self.states();
+        if set_of.len() != n {
+            fail!(InvalidArgument, "the sets are given for {} states, but the chain has {n}", set_of.len());
+        }
+        let n = self.outgoing.total();
+        if sets == 0 || sets > n {
+            fail!(
+                InvalidArgument,
+                "the number of sets is {sets}; it must be from 1 to the {n} states, as none may be empty"
+            );
+        }
+        let mut is_empty = memory::filled(sets, 1u8);
+        for (i, set) in set_of.iter().enumerate().filter_map(|(i, set)| Some((i, (*set)? as usize))) {
+            if set >= sets {
+                fail!(InvalidArgument, "state {} is in set {set}, but the sets are 0 to {}", i + self.base, sets - 1);
+            }
+            is_empty[set] = 0;
+        }
+        self.ranks().reduce_each(&mut is_empty, u8::min);
+        match is_empty.iter().position(|&is_empty| is_empty > 0) {
+            Some(set) => fail!(InvalidArgument, "set {set} is empty; give it at least one state"),
+            None => Ok(()),
+        }
     }
 
     /// Refuses `values` unless each state has one that is finite and not negative.

@@ -4,7 +4,6 @@ use super::cost::{Cost, Limit};
 use super::order::Order;
 use super::tree::Tree;
 use super::tuning::{ORDERING, PLANAR, SPARSE};
-use crate::chain::renumber;
 use crate::error::Result;
 use crate::machine::Plain;
 use crate::numbers::Wide;
@@ -50,7 +49,7 @@ impl Analysis {
 
     /// Whether the chain may be an irregular mesh in the plane, whose layers of equal distance make poor separators.
     pub(crate) fn is_ragged<T: Plain>(jumps: &Csr<T>) -> bool {
-        jumps.entries() as f64 <= PLANAR * jumps.rows() as f64 && !renumber::is_regular(jumps)
+        jumps.entries() as f64 <= PLANAR * jumps.rows() as f64 && !jumps.is_regular()
     }
 
     /// The work that [`new`](Self::new) takes at least, on a chain that is no band.

@@ -2,12 +2,17 @@
 
 use super::arguments::{Output, by_state, given, input, limited, natural, put, strided};
 use super::constants;
-use super::status::{call, create};
+use super::status::{call, call_on, create};
 use crate::chain::{Chain, MAX_ENTRIES, MAX_STATES};
 use crate::error::{Result, fail};
+use crate::ranks::Ranks;
 
 /// A checked Markov chain, with its own copy of the jumps.
 pub struct slowmode_chain(pub(super) Chain);
+
+pub(super) fn ranks(chain: Option<&slowmode_chain>) -> Option<&Ranks> {
+    Some(chain?.0.ranks())
+}
 
 fn states(n: i64) -> Result<usize> {
     limited(n, MAX_STATES, "the number of states")
@@ -37,10 +42,24 @@ unsafe fn from_compressed<I: Copy + Ord + Into<i64>>(
         let (start, end): (i64, i64) = (offsets[i].into(), offsets[i + 1].into());
         fail!(InvalidArgument, "the offsets fall from {start} to {end} at state {}", i + base);
     }
-    let stored = entries(offsets[n].into().saturating_sub(offsets[0].into()))?;
-    // SAFETY: both arrays hold the entries that the offsets span.
-    let (indices, values) = unsafe { (input(indices, stored, "indices")?, input(values, stored, "values")?) };
+    // SAFETY: the caller's promise is passed on.
+    let (indices, values) = unsafe { compressed(offsets, indices, values) }?;
     Chain::from_compressed(offsets, indices, values, base, direction, kind).map(slowmode_chain)
+}
+
+/// The entries that the `offsets` span; none if those fall anywhere.
+///
+/// # Safety
+/// Both arrays must hold them.
+pub(super) unsafe fn compressed<'a, I: Copy + Ord + Into<i64>>(
+    offsets: &[I],
+    indices: *const I,
+    values: *const f64,
+) -> Result<(&'a [I], &'a [f64])> {
+    let (&[first, .., last], true) = (offsets, offsets.is_sorted()) else { return Ok((&[], &[])) };
+    let stored = entries(last.into().saturating_sub(first.into()))?;
+    // SAFETY: the caller's promise.
+    Ok(unsafe { (input(indices, stored, "indices")?, input(values, stored, "values")?) })
 }
 
 /// # Safety
@@ -206,7 +225,7 @@ pub extern "C" fn slowmode_chain_size(
 #[unsafe(no_mangle)]
 pub extern "C" fn slowmode_chain_base(chain: Option<&slowmode_chain>, base: Option<&mut i32>) -> i32 {
     call(|| {
-        *given(base, "base")? = given(chain, "chain")?.0.base as i32;
+        *given(base, "base")? = given(chain, "chain")?.0.given_base() as i32;
         Ok(())
     })
 }
@@ -223,7 +242,7 @@ pub extern "C" fn slowmode_chain_kind(chain: Option<&slowmode_chain>, kind: Opti
 /// Gives 1 if the chain is irreducible and satisfies detailed balance to rounding, else 0. Takes linear time.
 #[unsafe(no_mangle)]
 pub extern "C" fn slowmode_chain_is_reversible(chain: Option<&slowmode_chain>, reversible: Option<&mut i32>) -> i32 {
-    call(|| {
+    call_on(ranks(chain), || {
         *given(reversible, "reversible")? = given(chain, "chain")?.0.is_reversible()?.into();
         Ok(())
     })
@@ -245,6 +264,7 @@ pub unsafe extern "C" fn slowmode_chain_jumps(
     };
     call(|| {
         let chain = &given(chain, "chain")?.0;
+        chain.ranks().require_alone("the list of jumps")?;
         let (from, to, values) = (from.take(chain.jumps())?, to.take(chain.jumps())?, values.take(chain.jumps())?);
         let jumps = (0..chain.states()).flat_map(|i| chain.jumps_from(i).map(move |(j, value)| (i, j, value)));
         for (at, (i, j, value)) in jumps.enumerate() {

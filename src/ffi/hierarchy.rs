@@ -3,17 +3,22 @@
 use std::ffi::{CStr, c_char};
 
 use super::arguments::{Output, by_state, given, input, put, set};
-use super::chain::slowmode_chain;
+use super::chain::{self, slowmode_chain};
 use super::constants;
 use super::options::{chosen, slowmode_options};
-use super::status::{NOTES, call, create_judged, lend};
+use super::status::{NOTES, call, call_on, create_on, lend};
 use crate::error::{Result, fail};
 use crate::hierarchy::Hierarchy;
 use crate::options::Options;
 use crate::progress::{Method, Report};
+use crate::ranks::Ranks;
 
 /// A chain with its stationary distribution, ready for any number of solves from any number of threads.
 pub struct slowmode_hierarchy(pub(super) Hierarchy);
+
+pub(super) fn ranks(hierarchy: Option<&slowmode_hierarchy>) -> Option<&Ranks> {
+    Some(hierarchy?.0.chain.ranks())
+}
 
 fn method_name(method: Method) -> &'static CStr {
     match method {
@@ -57,7 +62,7 @@ pub extern "C" fn slowmode_setup(
         let options = chosen(options, &defaults);
         Hierarchy::best_effort(&given(chain, "chain")?.0, options).map(slowmode_hierarchy)
     };
-    create_judged(out, set_up, |hierarchy| hierarchy.0.report().check())
+    create_on(chain::ranks(chain), out, set_up, |hierarchy| hierarchy.0.report().check())
 }
 
 fn distribution(
@@ -65,7 +70,7 @@ fn distribution(
     buffer: Output<f64>,
     read: fn(&Hierarchy) -> Result<Vec<f64>>,
 ) -> i32 {
-    call(|| {
+    call_on(ranks(hierarchy), || {
         let hierarchy = &given(hierarchy, "hierarchy")?.0;
         buffer.take(hierarchy.states())?.copy_from_slice(&read(hierarchy)?);
         hierarchy.report().check()
@@ -100,7 +105,7 @@ pub unsafe extern "C" fn slowmode_stationary_mean(
     length: i64,
     mean: Option<&mut f64>,
 ) -> i32 {
-    call(|| {
+    call_on(ranks(hierarchy), || {
         let hierarchy = &given(hierarchy, "hierarchy")?.0;
         // SAFETY: the array has `length` elements.
         *given(mean, "mean")? = hierarchy.mean(unsafe { by_state(reward, length, hierarchy.states(), "reward") }?)?;
@@ -116,7 +121,7 @@ pub unsafe extern "C" fn slowmode_stationary_probability(
     length: i64,
     probability: Option<&mut f64>,
 ) -> i32 {
-    call(|| {
+    call_on(ranks(hierarchy), || {
         let hierarchy = &given(hierarchy, "hierarchy")?.0;
         // SAFETY: the array has `length` elements.
         let members = unsafe { set(is_member, length, hierarchy.states(), "is_member") }?;
@@ -204,7 +209,7 @@ pub extern "C" fn slowmode_hierarchy_levels(
     count: Option<&mut i64>,
     operator_complexity: Option<&mut f64>,
 ) -> i32 {
-    call(|| {
+    call_on(ranks(hierarchy), || {
         let hierarchy = &given(hierarchy, "hierarchy")?.0;
         put(count, hierarchy.levels()?.len() as i64);
         put(operator_complexity, hierarchy.operator_complexity()?);
@@ -222,7 +227,7 @@ pub unsafe extern "C" fn slowmode_hierarchy_level_sizes(
 ) -> i32 {
     // SAFETY: each buffer has room for `length` elements.
     let (states, jumps) = unsafe { (Output::new(states, length, "states"), Output::new(jumps, length, "jumps")) };
-    call(|| {
+    call_on(ranks(hierarchy), || {
         let levels = given(hierarchy, "hierarchy")?.0.levels()?;
         states.fill_if_given(levels.iter().map(|level| level.states as i64))?;
         jumps.fill_if_given(levels.iter().map(|level| level.jumps as i64))

@@ -34,3 +34,4 @@ mod sets;
 
 mod arguments;
 mod constants;
+mod transport;

@@ -4,9 +4,9 @@ use std::ffi::c_char;
 
 use super::arguments::{Output, given, natural};
 use super::constants;
-use super::hierarchy::{slowmode_hierarchy, tell};
+use super::hierarchy::{ranks, slowmode_hierarchy, tell};
 use super::options::{chosen, slowmode_options};
-use super::status::{call, create_judged};
+use super::status::{call, call_on, create_on};
 use crate::error::{Result, fail};
 use crate::{Complex64, Modes};
 
@@ -30,7 +30,7 @@ pub extern "C" fn slowmode_solve(
         let options = chosen(options, hierarchy.options());
         hierarchy.solve_best_effort(natural(k, "k")?, options).map(slowmode_modes)
     };
-    create_judged(out, solve, |modes| modes.0.report().check())
+    create_on(ranks(hierarchy), out, solve, |modes| modes.0.report().check())
 }
 
 /// Runs an export that writes part of the answer, which is `SLOWMODE_OK` only if the solve was.
@@ -120,9 +120,11 @@ pub unsafe extern "C" fn slowmode_modes_vector(
 ) -> i32 {
     // SAFETY: each buffer has room for `length` elements.
     let (re, im) = unsafe { (Output::new(re, length, "re"), Output::new(im, length, "im")) };
-    answer(modes, |modes| {
+    call_on(modes.map(|modes| &modes.0.distribution.ranks), || {
+        let modes = &given(modes, "modes")?.0;
         let (re, im) = (re.take(modes.states())?, im.optional().map(|im| im.take(modes.states())).transpose()?);
-        modes.vector_into(natural(mode, "the mode")?, constants::form(form)?, re, im)
+        modes.vector_into(natural(mode, "the mode")?, constants::form(form)?, re, im)?;
+        modes.report().check()
     })
 }
 

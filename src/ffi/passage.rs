@@ -1,9 +1,9 @@
 //! Passage times, committors and the reactive flux.
 
 use super::arguments::{Output, given, put, set};
-use super::hierarchy::slowmode_hierarchy;
+use super::hierarchy::{ranks, slowmode_hierarchy};
 use super::options::{chosen, slowmode_options};
-use super::status::call;
+use super::status::call_on;
 use crate::error::fail;
 use crate::plan::Time;
 
@@ -39,7 +39,7 @@ pub unsafe extern "C" fn slowmode_passage_times_with(
     times: *mut f64,
     length: i64,
 ) -> i32 {
-    call(|| {
+    call_on(ranks(hierarchy), || {
         let hierarchy = &given(hierarchy, "hierarchy")?.0;
         let n = hierarchy.states();
         // SAFETY: each array has `length` elements.
@@ -79,7 +79,7 @@ pub unsafe extern "C" fn slowmode_committor_with(
     out: *mut f64,
     length: i64,
 ) -> i32 {
-    call(|| {
+    call_on(ranks(hierarchy), || {
         let hierarchy = &given(hierarchy, "hierarchy")?.0;
         let n = hierarchy.states();
         let time = match backward {
@@ -136,7 +136,7 @@ pub unsafe extern "C" fn slowmode_reactive_flux_with(
     total_flux: Option<&mut f64>,
     rate: Option<&mut f64>,
 ) -> i32 {
-    call(|| {
+    call_on(ranks(hierarchy), || {
         let hierarchy = &given(hierarchy, "hierarchy")?.0;
         let n = hierarchy.states();
         // SAFETY: each set has `length` elements.

@@ -1,9 +1,9 @@
 //! The probabilities and the rewards of reaching sets, on any chain.
 
 use super::arguments::{Output, by_state, given, input, natural, set};
-use super::chain::slowmode_chain;
+use super::chain::{ranks, slowmode_chain};
 use super::options::{chosen, slowmode_options};
-use super::status::call;
+use super::status::call_on;
 use crate::error::fail;
 use crate::machine::memory;
 use crate::options::Options;
@@ -24,7 +24,7 @@ pub unsafe extern "C" fn slowmode_reach_probabilities(
     out: *mut f64,
     length: i64,
 ) -> i32 {
-    call(|| {
+    call_on(ranks(chain), || {
         let (chain, sets, defaults) = (&given(chain, "chain")?.0, natural(sets, "the number of sets")?, Options::new());
         // SAFETY: the array has an element for each state.
         let set_of = unsafe { input(set_of, chain.states(), "set_of") }?;
@@ -58,14 +58,14 @@ pub unsafe extern "C" fn slowmode_reach_rewards(
     out: *mut f64,
     length: i64,
 ) -> i32 {
-    call(|| {
+    call_on(ranks(chain), || {
         let (chain, defaults) = (&given(chain, "chain")?.0, Options::new());
         let n = chain.states();
         // SAFETY: the array has `length` elements.
         let target = unsafe { set(is_target, length, n, "is_target") }?;
         // SAFETY: so has this one, which is read before the answer is written.
         let reward = (!reward.is_null()).then(|| unsafe { by_state(reward, length, n, "reward") }).transpose()?;
-        given((!out.is_null()).then_some(()), "out")?;
+        given((!out.is_null() || n == 0).then_some(()), "out")?;
         let answer = chain.estimate_reach_rewards(&target, reward, chosen(options, &defaults))?;
         // SAFETY: the buffer has room for `length` elements.
         answer.write(unsafe { Output::new(out, length, "out") }.take(n)?)

@@ -8,6 +8,7 @@ use super::arguments::{given, put};
 use super::constants::*;
 use crate::error::{Result, fail};
 use crate::machine::guarded;
+use crate::ranks::Ranks;
 
 /// Longer messages are cut. A fixed buffer needs no allocation when memory has run out, and no destructor.
 const MESSAGE_BYTES: usize = 2048;
@@ -23,6 +24,11 @@ pub(super) fn call(body: impl FnOnce() -> Result<()>) -> i32 {
     let Err(error) = guarded(body) else { return SLOWMODE_OK };
     MESSAGE.set(terminated(error.message()));
     error.status() as i32
+}
+
+/// The same for an export that is collective on the `ranks` of its handle, so that a bad argument on one fails on all.
+pub(super) fn call_on(ranks: Option<&Ranks>, body: impl FnOnce() -> Result<()>) -> i32 {
+    call(|| ranks.unwrap_or(&Ranks::ALONE).together(body))
 }
 
 /// Writes `lines` to one of this thread's buffers, and returns its address.
@@ -54,10 +60,22 @@ pub(super) fn create_judged<T>(
     make: impl FnOnce() -> Result<T>,
     judge: impl FnOnce(&T) -> Result<()>,
 ) -> i32 {
+    create_on(None, out, make, judge)
+}
+
+/// The same for an export that is collective on some `ranks`.
+pub(super) fn create_on<T>(
+    ranks: Option<&Ranks>,
+    out: Option<&mut *mut T>,
+    make: impl FnOnce() -> Result<T>,
+    judge: impl FnOnce(&T) -> Result<()>,
+) -> i32 {
     call(|| {
-        let out = given(out, "out")?;
-        *out = std::ptr::null_mut();
-        let made = make()?;
+        let out = out.map(|out| {
+            *out = std::ptr::null_mut();
+            out
+        });
+        let (out, made) = ranks.unwrap_or(&Ranks::ALONE).together(|| Ok((given(out, "out")?, make()?)))?;
         let verdict = judge(&made);
         *out = Box::into_raw(Box::new(made));
         verdict

@@ -12,6 +12,7 @@ use crate::numbers::{Positive, Wide, wide};
 use crate::options::Options;
 use crate::plan::{Answer, Engines, Quantity, System, share};
 use crate::progress::{Monitor, Report, Stage};
+use crate::ranks::Ranks;
 
 /// The limit from a `start` in any scale, and whether the `closed` classes that it reaches are all reversible.
 pub(crate) fn limit(
@@ -72,6 +73,7 @@ pub(super) fn set_up(
     let equilibrium = Equilibrium {
         outgoing: Arc::new(chain.outgoing.restricted(&order, |j| Some(places[j]))),
         distribution: Arc::new(Distribution {
+            ranks: Ranks::ALONE,
             pi: threads::map(&order, |i| limit[i as usize]),
             order: Some(order),
             states: n,

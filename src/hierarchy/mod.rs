@@ -1,6 +1,7 @@
 //! The public setup-and-solve object.
 
 mod carried;
+mod distributed;
 mod joint;
 mod limit;
 mod object;

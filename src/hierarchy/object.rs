@@ -4,8 +4,8 @@ use std::fmt;
 
 use super::previous::Stride;
 use crate::call;
-use crate::chain::{Chain, Distribution, Equilibrium, balance};
-use crate::error::Result;
+use crate::chain::{Chain, Distribution, Equilibrium, Placement, balance};
+use crate::error::{Result, fail};
 use crate::machine::{guarded, threads};
 use crate::modes::Job;
 use crate::numbers::{Positive, Wide};
@@ -53,10 +53,34 @@ pub struct Hierarchy {
     pub(super) without_hub: Option<Distribution>,
     /// The step of a parameter sweep that led here.
     pub(super) stride: Option<Stride>,
+    /// Of a chain on several ranks. The equilibrium above then only holds π, on the caller's states.
+    pub(super) distributed: Option<Box<Distributed>>,
+}
+
+pub(super) struct Distributed {
+    /// Of the closed class.
+    pub(super) placement: Placement,
+    /// On the ranks that have a part of it.
+    pub(super) working: Option<Hierarchy>,
+    /// The transient states of all ranks.
+    pub(super) transient: usize,
+}
+
+impl Distributed {
+    pub(super) fn require_irreducible(&self, job: &str) -> Result<()> {
+        if self.transient > 0 {
+            fail!(
+                Reducible,
+                "the chain has one closed class, but {} of its states are transient, and {job} would leave them out; give only the states whose stationary probability is not zero",
+                self.transient
+            );
+        }
+        Ok(())
+    }
 }
 
 impl Hierarchy {
-    /// The number of states.
+    /// The number of states. Of a distributed chain, those of this rank.
     pub fn states(&self) -> usize {
         self.chain.states()
     }
@@ -85,7 +109,7 @@ impl Hierarchy {
                 "the chain is reversible to a precision of {imbalance:.0e}, as a reversible chain is in single precision or in rounded text, and was solved as it stands; the option symmetrise=1 makes it exactly reversible first"
             )
         };
-        let is_plain = self.equilibrium.closed == 1 && self.chain.restart.is_none();
+        let is_plain = self.equilibrium.closed == 1 && self.chain.restart.is_none() && self.distributed.is_none();
         let imbalance =
             || if *reversible || !is_plain { None } else { balance::slight_imbalance(outgoing, self.equilibrium.pi()) };
         guarded(|| Ok(self.chain.note().into_iter().chain(imbalance().map(rounded)).collect()))
@@ -109,25 +133,25 @@ impl Hierarchy {
     /// The mean under π of a `reward` for each state, which must not be negative: the reward in a step, or in a unit of
     /// time, in the long run. It is as accurate as π, also where π underflows.
     pub fn mean(&self, reward: &[f64]) -> Result<f64> {
-        self.chain.check_values(reward, "the reward")?;
-        self.weighted(|state| reward[state])
+        self.weighted(|| self.chain.check_values(reward, "the reward"), |state| reward[state])
     }
 
     /// The probability of a `set` under π.
     pub fn probability(&self, set: &[bool]) -> Result<f64> {
-        self.chain.check_set(set, "the set")?;
-        Ok(self.weighted(|state| set[state].into())?.min(1.0))
+        Ok(self.weighted(|| self.chain.check_set(set, "the set"), |state| set[state].into())?.min(1.0))
     }
 
-    fn weighted(&self, value: impl Fn(usize) -> f64 + Sync) -> Result<f64> {
+    fn weighted(&self, check: impl FnOnce() -> Result<()>, value: impl Fn(usize) -> f64 + Sync) -> Result<f64> {
         let answer = self.answer();
         let term = |i: usize| answer.pi[i] * Wide::of(value(answer.original(i)));
-        guarded(|| Ok(threads::reduce(answer.pi.len(), Wide::ZERO, term, |a, b| a + b).double()))
+        answer.ranks.together(|| {
+            answer.ranks.agree("a mean", ()).and_then(|()| check())?;
+            guarded(|| Ok(answer.ranks.sum(threads::reduce(answer.pi.len(), Wide::ZERO, term, |a, b| a + b)).double()))
+        })
     }
 
-    /// The sizes of the levels, finest first. Elimination has one level, and so have a π by projection, a large chain with
-    /// a restart, and one with several closed classes.
-    pub fn levels(&self) -> Result<Vec<LevelSize>> {
+    /// The [`levels`](Self::levels), as far as this rank has them.
+    pub(super) fn own_levels(&self) -> Result<Vec<LevelSize>> {
         let size = |jumps: &Csr<f64>| LevelSize { states: jumps.rows(), jumps: jumps.entries() };
         if let Some((_, levels)) = &self.paper {
             return Ok(levels.iter().map(|level| LevelSize { states: level.states, jumps: level.jumps }).collect());
@@ -147,14 +171,16 @@ impl Hierarchy {
                 return Ok(vec![size(&chain.outgoing)]);
             }
             let levels = engines.levels.get(chain, form, false, monitor)?;
-            Ok(levels.levels.iter().map(|level| size(&level.jumps)).collect())
+            let working = levels.levels.iter().filter(|level| level.migration.is_none());
+            Ok(working.map(|level| LevelSize { states: level.total(), jumps: level.total_jumps }).collect())
         })
     }
 
-    /// The jumps of all levels over those of the finest.
-    pub fn operator_complexity(&self) -> Result<f64> {
-        let levels = self.levels()?;
-        Ok(levels.iter().map(|level| level.jumps).sum::<usize>().max(1) as f64 / levels[0].jumps.max(1) as f64)
+    /// Refuses a `job` that would pass over transient states in silence, or has no meaning between closed classes.
+    pub(crate) fn require_irreducible(&self, job: &str) -> Result<()> {
+        self.distributed
+            .as_ref()
+            .map_or_else(|| self.equilibrium.require_irreducible(job), |own| own.require_irreducible(job))
     }
 
     /// The π that the caller gets.
@@ -184,7 +210,18 @@ impl Hierarchy {
         engines: Engines,
     ) -> Self {
         let (chain, options) = (chain.clone(), options.clone());
-        Self { chain, options, report, equilibrium, engines, change: 0.0, paper: None, without_hub: None, stride: None }
+        Self {
+            chain,
+            options,
+            report,
+            equilibrium,
+            engines,
+            change: 0.0,
+            paper: None,
+            without_hub: None,
+            stride: None,
+            distributed: None,
+        }
     }
 
     /// Runs a job with the [`quiet_options`](Self::quiet_options).

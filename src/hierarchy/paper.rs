@@ -47,7 +47,7 @@ pub(super) fn set_up(chain: &Chain, options: &Options, monitor: &Monitor) -> Res
     let start = threads::tabulate(n, |i| Some(guess(i) / largest).filter(|p| p.is_safe()).unwrap_or(f64::EPSILON));
     let (pi, report, levels) = paper::stationary(outgoing, start, (&known.pi, measure.report.error), options, monitor)?;
     let pi = threads::map(&pi, Wide::of);
-    let distribution = Distribution { pi, order: known.order.as_deref().map(threads::copied), states: known.states };
+    let distribution = Distribution::new(pi, known.order.as_deref().map(threads::copied), known.states);
     let report = Report { attempts: monitor.attempts().to_vec(), ..report };
     Ok(Hierarchy { paper: Some((distribution, levels)), options: options.clone(), report, ..measure })
 }

@@ -45,7 +45,7 @@ pub(super) fn set_up(chain: &Chain, options: &Options, monitor: &Monitor) -> Res
             pi.push(found.pi[i]);
         }
         wide::normalise(&mut pi);
-        Distribution { pi, order: Some(order), states: n }
+        Distribution::new(pi, Some(order), n)
     });
     Ok(Hierarchy { chain: chain.clone(), options: options.clone(), without_hub, ..inner })
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::object::Hierarchy;
 use super::previous::Previous;
-use crate::chain::{Chain, Distribution, Equations, Equilibrium, balance, closed_class, renumber};
+use crate::chain::{Chain, Distribution, Equations, Equilibrium, balance, closed_class, normalise, renumber};
 use crate::error::{Result, fail};
 use crate::machine::{Buffer, memory, threads};
 use crate::multilevel::LevelCache;
@@ -42,6 +42,16 @@ pub(super) fn run(
     } else {
         Ok(hierarchy)
     }
+}
+
+/// For a chain that is known to be irreducible, and stays in its order.
+pub(super) fn irreducible(
+    chain: &Chain,
+    shortcut: Shortcut,
+    options: &Options,
+    monitor: &Monitor,
+) -> Result<Hierarchy> {
+    Setup { chain, options, monitor, outgoing: chain.outgoing.clone(), order: None, previous: None }.solve(shortcut)
 }
 
 pub(super) fn check_start(chain: &Chain, options: &Options) -> Result<()> {
@@ -168,10 +178,10 @@ impl Setup<'_> {
     }
 
     fn finish(&mut self, mut pi: Buffer<Wide>, report: Report, engines: Engines) -> Hierarchy {
-        wide::normalise(&mut pi);
+        normalise(&self.outgoing, &mut pi);
         let equilibrium = Equilibrium {
             outgoing: self.outgoing.clone(),
-            distribution: Arc::new(Distribution { pi, order: self.order.take(), states: self.chain.states() }),
+            distribution: Arc::new(Distribution::new(pi, self.order.take(), self.chain.states())),
             error: if report.iterations() > 0 { report.error.min(self.options.tolerance) } else { 0.0 },
             reversible: report.method == Method::DetailedBalance,
             closed: 1,

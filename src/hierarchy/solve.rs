@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::object::Hierarchy;
-use super::{carried, limit, paper, restart, setup, whole};
+use super::object::{Distributed, Hierarchy, LevelSize};
+use super::{carried, distributed, limit, paper, restart, setup, whole};
 use crate::chain::{Chain, Components, Distribution, Kind};
 use crate::error::{Result, fail};
 use crate::modes::{Job, Modes, Spectrum};
@@ -21,6 +21,9 @@ impl Hierarchy {
 
     /// Like [`new`](Self::new), but keeps an unconverged answer, which [`report`](Self::report) then describes.
     pub fn best_effort(chain: &Chain, options: &Options) -> Result<Self> {
+        if !chain.ranks().is_alone() {
+            return distributed::set_up(chain, options);
+        }
         call::run(options, chain.stand_in().outgoing.work(), |monitor| Self::set_up(chain, options, monitor))
     }
 
@@ -56,6 +59,9 @@ impl Hierarchy {
 
     /// Like [`solve_with`](Self::solve_with), but keeps an unconverged answer, which [`Modes::report`] then describes.
     pub fn solve_best_effort(&self, k: usize, options: &Options) -> Result<Modes> {
+        if let Some(own) = &self.distributed {
+            return distributed::modes(self, own, k, options);
+        }
         let (states, modes) = (self.states(), self.states() - self.equilibrium.closed);
         if k == 0 || k > modes {
             let classes =
@@ -66,6 +72,19 @@ impl Hierarchy {
             );
         }
         self.modes(k, options)
+    }
+
+    /// The sizes of the levels, finest first. Elimination has one level, and so have a π by projection, a large chain with
+    /// a restart, and one with several closed classes. On several ranks they are those of the whole chain.
+    pub fn levels(&self) -> Result<Vec<LevelSize>> {
+        let Some(Distributed { working, .. }) = self.distributed.as_deref() else { return self.own_levels() };
+        distributed::levels(&self.chain, || working.as_ref().map_or(Ok(Vec::new()), Self::own_levels))
+    }
+
+    /// The jumps of all levels over those of the finest.
+    pub fn operator_complexity(&self) -> Result<f64> {
+        let levels = self.levels()?;
+        Ok(levels.iter().map(|level| level.jumps).sum::<usize>().max(1) as f64 / levels[0].jumps.max(1) as f64)
     }
 
     /// Refuses a `job` that would pass over transient states, unless the chain is to be taken whole.
@@ -122,7 +141,7 @@ impl Hierarchy {
             }
             let weights = match is_direct {
                 true => chain.distribution.clone(),
-                false => Arc::new(Distribution { pi: carried::weights(self.own_pi()), order: None, states }),
+                false => Arc::new(Distribution::new(carried::weights(self.own_pi()), None, states)),
             };
             let mut modes = Modes::new(spectra, k, self.chain.kind(), weights, &self.report, options, cycles);
             modes.classes = (chain.closed > 1).then(|| (self.chain.clone(), chain.closed));

@@ -40,6 +40,11 @@ impl Hierarchy {
 
     /// Like [`update`](Self::update), but keeps an unconverged answer, which [`report`](Self::report) then describes.
     pub fn update_best_effort(&self, chain: &Chain, previous_modes: Option<&Modes>, options: &Options) -> Result<Self> {
+        let of_modes = previous_modes.map(|modes| &modes.distribution.ranks);
+        [self.chain.ranks(), chain.ranks()]
+            .into_iter()
+            .chain(of_modes)
+            .try_for_each(|ranks| ranks.require_alone("an update"))?;
         require_same_pattern(&self.chain, chain)?;
         if let Some(modes) = previous_modes.filter(|modes| modes.states() != self.states()) {
             fail!(

@@ -42,6 +42,7 @@ pub struct Absorption {
 impl Absorption {
     /// Finds the closed classes, in linear time. The `options` serve every later call.
     pub fn new(chain: &Chain, options: &Options) -> Result<Self> {
+        chain.ranks().require_alone("the absorption into closed classes")?;
         let find = || {
             let jumps = &chain.stand_in().outgoing;
             let components = Components::new(jumps, |_| true);

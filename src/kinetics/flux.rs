@@ -68,6 +68,7 @@ impl Hierarchy {
         b: &[bool],
         options: &Options,
     ) -> Result<Answer<ReactiveFlux>> {
+        self.chain.ranks().require_alone("the reactive flux")?;
         self.check_pair(a, b)?;
         self.equilibrium.require_irreducible("the reactive flux")?;
         self.run(options, |monitor| {

@@ -5,6 +5,7 @@
 mod absorption;
 mod basis;
 mod crispness;
+mod distributed;
 mod flux;
 mod passage;
 mod perron;

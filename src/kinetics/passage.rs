@@ -1,5 +1,6 @@
 //! Mean first passage times and committors.
 
+use super::distributed;
 use crate::call;
 use crate::chain::{Components, Equilibrium, reached};
 use crate::error::{Result, fail};
@@ -62,6 +63,9 @@ impl Hierarchy {
     }
 
     pub(crate) fn estimate_passage_times(&self, target: &[bool], options: &Options) -> Result<Answer<Vec<f64>>> {
+        if !self.chain.ranks().is_alone() {
+            return distributed::passage_times(self, target, options);
+        }
         self.chain.check_set(target, "the target")?;
         self.require_reached(|i| target[i], "the target")?;
         self.run(options, |monitor| {
@@ -79,6 +83,9 @@ impl Hierarchy {
         time: Time,
         options: &Options,
     ) -> Result<Answer<Vec<f64>>> {
+        if !self.chain.ranks().is_alone() {
+            return distributed::committor(self, [a, b], time, options);
+        }
         self.check_pair(a, b)?;
         match time {
             Time::Forward => self.require_reached(|i| a[i] || b[i], "A or B")?,

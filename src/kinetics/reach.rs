@@ -1,8 +1,9 @@
 //! The probability of reaching each of some sets first, and the reward that is gathered on the way. Any chain has them.
 
+use super::distributed;
 use crate::call;
 use crate::chain::{Chain, Components};
-use crate::error::{Result, fail};
+use crate::error::Result;
 use crate::machine::{Buffer, memory, threads};
 use crate::numbers::{Positive, Wide};
 use crate::options::Options;
@@ -45,6 +46,9 @@ impl Chain {
         sets: usize,
         options: &Options,
     ) -> Result<Answer<Vec<f64>>> {
+        if !self.ranks().is_alone() {
+            return distributed::reach_probabilities(self, set_of, sets, options);
+        }
         let n = self.states();
         call::run(options, self.stand_in().outgoing.work(), |monitor| {
             self.check_sets(set_of, sets)?;
@@ -73,36 +77,15 @@ impl Chain {
         system.solve_block(memory::collect((0..sets as u32).map(column)), &share(options, 0.0, 1), monitor)
     }
 
-    fn check_sets(&self, set_of: &[Option<u32>], sets: usize) -> Result<()> {
-        let n = self.states();
-        if set_of.len() != n {
-            fail!(InvalidArgument, "the sets are given for {} states, but the chain has {n}", set_of.len());
-        }
-        if sets == 0 || sets > n {
-            fail!(
-                InvalidArgument,
-                "the number of sets is {sets}; it must be from 1 to the {n} states, as none may be empty"
-            );
-        }
-        let mut is_empty = memory::filled(sets, true);
-        for (i, set) in set_of.iter().enumerate().filter_map(|(i, set)| Some((i, (*set)? as usize))) {
-            if set >= sets {
-                fail!(InvalidArgument, "state {} is in set {set}, but the sets are 0 to {}", i + self.base, sets - 1);
-            }
-            is_empty[set] = false;
-        }
-        match is_empty.iter().position(|&is_empty| is_empty) {
-            Some(set) => fail!(InvalidArgument, "set {set} is empty; give it at least one state"),
-            None => Ok(()),
-        }
-    }
-
     pub(crate) fn estimate_reach_rewards(
         &self,
         target: &[bool],
         reward: Option<&[f64]>,
         options: &Options,
     ) -> Result<Answer<Vec<f64>>> {
+        if !self.ranks().is_alone() {
+            return distributed::reach_rewards(self, target, reward, options);
+        }
         self.check_set(target, "the target")?;
         reward.iter().try_for_each(|reward| self.check_values(reward, "the reward"))?;
         let (n, jumps, is_free) = (self.states(), &*self.stand_in().outgoing, |i: usize| target.get(i) != Some(&true));

@@ -116,6 +116,7 @@ impl Modes {
 
     /// Like [`metastable_sets`](Self::metastable_sets), but keeps sets that [`MetastableSets::report`] finds fault with.
     pub fn metastable_sets_best_effort(&self, count: usize, options: &Options) -> Result<MetastableSets> {
+        self.require_one_rank("the search for metastable sets")?;
         let (closed, least) = (self.closed(), self.closed().max(2));
         if count < least || count > self.count() + closed {
             fail!(
@@ -157,6 +158,7 @@ impl Modes {
     /// The crispness for each number of sets, from 2 to count + 1. It is NaN where that would cut a conjugate pair,
     /// where a set collapses, where a mode has not converged, and below the number of closed classes.
     pub fn crispness_by_count(&self, options: &Options) -> Result<Vec<f64>> {
+        self.require_one_rank("the search for metastable sets")?;
         call::run(options, self.states() * self.count(), |monitor| {
             (2..=self.count() + 1)
                 .map(|count| Ok(self.sound_crispness(count, options, monitor)?.unwrap_or(f64::NAN)))
@@ -235,6 +237,7 @@ impl Hierarchy {
     /// Like [`metastable_sets`](Self::metastable_sets) with other options, but keeps sets from unconverged modes,
     /// which [`MetastableSets::report`] then describes.
     pub fn metastable_sets_best_effort(&self, count: usize, options: &Options) -> Result<MetastableSets> {
+        self.chain.ranks().require_alone("the search for metastable sets")?;
         let n = self.states();
         if count < 2 || count > n {
             fail!(
@@ -270,6 +273,7 @@ impl Hierarchy {
     }
 
     pub(crate) fn estimate_set_count(&self, most: usize, options: &Options) -> Result<Answer<usize>> {
+        self.chain.ranks().require_alone("the search for metastable sets")?;
         let n = self.states();
         if most < 2 || n < 2 {
             fail!(InvalidArgument, "there must be at least 2 sets, but most is {most} and the chain has {n} states");

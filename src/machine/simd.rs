@@ -9,6 +9,14 @@ pub(crate) fn has_avx2() -> bool {
     false
 }
 
+/// Whether it has AVX-512, which faer's products use.
+pub(crate) fn has_avx512() -> bool {
+    #[cfg(target_arch = "x86_64")]
+    return is_x86_feature_detected!("avx512f");
+    #[cfg(not(target_arch = "x86_64"))]
+    false
+}
+
 /// Runs an inlined closure with AVX2 and FMA.
 ///
 /// # Safety

@@ -2,65 +2,131 @@
 //!
 //! The jumps are taken by falling flux, and join their states into ever larger sets. Where a jump joins two sets, its flux
 //! over the mass of the lighter one is a guess at the rate at which that is left.
+//!
+//! On several ranks each first joins its own states, short of what looks like a trap. The few sets that are left are then
+//! joined on all ranks alike.
+
+use std::collections::BTreeMap;
 
 use super::tuning::TRAP;
-use crate::machine::{memory, threads};
+use crate::machine::{Buffer, memory, threads};
 use crate::numbers::{Positive, Span, Wide};
-use crate::sparse::{Csr, lengths_to_offsets};
+use crate::sparse::{Csr, Id, lengths_to_offsets};
 
 pub(crate) struct Basins {
     /// The busiest state of the whole chain, and then that of each trap, deepest first.
-    pub(super) cores: Vec<u32>,
+    pub(super) cores: Vec<Id>,
     /// For each trap, the logarithm of its rate over the fastest exit rate.
     depths: Vec<f32>,
     /// The logarithm of a bound on the slowest rate, if there is a trap.
     ceiling: Option<f64>,
 }
 
+/// Sets that grow together. Each is a tree, whose root holds its mass and its busiest member.
+struct Sets {
+    parents: Buffer<u32>,
+    masses: Buffer<Wide>,
+    cores: Buffer<u32>,
+    /// Out of each member.
+    fluxes: Buffer<Wide>,
+    /// The logarithm of the fastest exit rate.
+    fastest: f32,
+    /// The depth and the core of each trap that has been joined.
+    traps: Vec<(f32, u32)>,
+}
+
+impl Sets {
+    fn new(masses: Buffer<Wide>, fluxes: Buffer<Wide>, fastest: f32) -> Self {
+        let parents = threads::tabulate(masses.len(), |i| i as u32);
+        Self { cores: parents.clone(), parents, masses, fluxes, fastest, traps: Vec::new() }
+    }
+
+    fn root(&mut self, mut i: usize) -> usize {
+        while self.parents[i] as usize != i {
+            self.parents[i] = self.parents[self.parents[i] as usize];
+            i = self.parents[i] as usize;
+        }
+        i
+    }
+
+    /// By a jump with this `flux`. A trap is only joined if it `may_be_trap`.
+    fn join(&mut self, [i, j]: [usize; 2], flux: impl FnOnce() -> Wide, may_be_trap: bool) {
+        let (a, b) = (self.root(i), self.root(j));
+        if a == b {
+            return;
+        }
+        let Self { parents, masses, cores, fluxes, fastest, traps } = self;
+        let (light, heavy) = if masses[a] < masses[b] { (a, b) } else { (b, a) };
+        let depth = (flux() / masses[light]).rough_ln() - *fastest;
+        if depth < TRAP.ln() as f32 {
+            if !may_be_trap {
+                return;
+            }
+            memory::push(traps, (depth, cores[light]));
+        } else if fluxes[cores[light] as usize] > fluxes[cores[heavy] as usize] {
+            cores[heavy] = cores[light];
+        }
+        (parents[light], masses[heavy]) = (heavy as u32, masses[heavy] + masses[light]);
+    }
+
+    /// The sets of all ranks as the members of new ones, which their largest fluxes join; and the name of each one's core.
+    fn across_ranks(mut self, jumps: &Csr<f64>, pi: &[Wide]) -> (Self, Vec<Id>) {
+        let (ranks, halo, owned) = (jumps.ranks(), &jumps.halo, jumps.owned());
+        let (mut names, mut roots) = (memory::zeros::<Id>(jumps.rows()), Vec::new());
+        for i in 0..owned {
+            let root = self.root(i);
+            names[i] = halo.id(self.cores[root] as usize);
+            if root == i {
+                memory::push(&mut roots, i);
+            }
+        }
+        halo.update(&mut names);
+        roots.sort_unstable_by_key(|&root| names[root]);
+        let mut links = BTreeMap::new();
+        for i in 0..owned {
+            for (j, q) in jumps.row(i).filter(|&(j, _)| names[j] != names[i]) {
+                let largest = links.entry([names[i], names[j]]).or_insert(Wide::ZERO);
+                *largest = largest.larger(pi[i] * Wide::of(q));
+            }
+        }
+        let cores = ranks.gather(&memory::collect(roots.iter().map(|&root| names[root])));
+        let sizes = roots.iter().map(|&root| [self.masses[root], self.fluxes[self.cores[root] as usize]]);
+        let sizes = ranks.gather(&memory::collect(sizes));
+        let ends = ranks.gather(&memory::collect(links.keys().copied()));
+        let fluxes = ranks.gather(&memory::collect(links.into_values()));
+        let mut order = memory::collect(0..ends.len());
+        order.sort_unstable_by(|&a, &b| fluxes[b].ln().total_cmp(&fluxes[a].ln()).then(a.cmp(&b)));
+        let mut sets =
+            Self::new(threads::map(&sizes, |size| size[0]), threads::map(&sizes, |size| size[1]), self.fastest);
+        for link in order {
+            sets.join(ends[link].map(|name| cores.partition_point(|&core| core < name)), || fluxes[link], true);
+        }
+        (sets, cores)
+    }
+}
+
 impl Basins {
     pub(crate) fn new(jumps: &Csr<f64>, pi: &[Wide]) -> Self {
-        /// Fluxes are sorted into so many classes by their logarithm.
-        const CLASSES: usize = 1 << 14;
-        let (n, log_pi, exits) = (jumps.rows(), threads::map(pi, Wide::rough_ln), jumps.row_sums());
-        let logs = jumps.map_entries(|i, _, q| log_pi[i] + Wide::of(q).rough_ln());
-        let Span([least, largest]) = Span::of(&logs);
-        let width = ((largest - least) / (CLASSES - 1) as f32).max(0.5);
-        let class = |log: f32| (((largest - log) / width) as usize).min(CLASSES - 1);
-        let mut next = memory::zeros::<u32>(CLASSES + 1);
-        logs.iter().for_each(|&log| next[class(log)] += 1);
-        lengths_to_offsets(&mut next);
-        let mut sorted = memory::scratch::<[u32; 2]>(logs.len());
-        for i in 0..n {
-            for (&j, &log) in jumps.neighbours(i).iter().zip(&logs[jumps.span(i)]) {
-                sorted[next[class(log)] as usize] = [i as u32, j];
-                next[class(log)] += 1;
-            }
+        let (ranks, owned, exits) = (jumps.ranks(), jumps.owned(), jumps.row_sums());
+        let (sorted, width) = by_falling_flux(jumps, pi);
+        let fastest = ranks.extremes(threads::extremes(&exits))[1].ln() as f32;
+        let fluxes = threads::tabulate(owned, |i| pi[i] * Wide::of(exits[i]));
+        let (mut sets, mut names) = (Sets::new(threads::copied(&pi[..owned]), fluxes, fastest), Vec::new());
+        for [i, j] in sorted.iter().map(|ends| ends.map(|i| i as usize)).filter(|&[i, j]| i.max(j) < owned) {
+            sets.join([i, j], || Wide::of(jumps.get(i, j).unwrap_or(0.0)) * pi[i], ranks.is_alone());
         }
-
-        // Each set is a tree, whose root holds its mass and its busiest state.
-        let (mut parents, mut masses) = (threads::tabulate(n, |i| i as u32), threads::copied(pi));
-        let (mut cores, mut traps, fastest) = (parents.clone(), Vec::new(), threads::extremes(&exits)[1].ln() as f32);
-        let flux = |i: u32| pi[i as usize] * Wide::of(exits[i as usize]);
-        let mut whole = 0;
-        for &[i, j] in &sorted {
-            let (a, b) = (root(&mut parents, i), root(&mut parents, j));
-            if a != b {
-                let (light, heavy) = if masses[a] < masses[b] { (a, b) } else { (b, a) };
-                let rate = Wide::of(jumps.get(i as usize, j as usize).unwrap_or(0.0)) * pi[i as usize] / masses[light];
-                if rate.rough_ln() - fastest < TRAP.ln() as f32 {
-                    memory::push(&mut traps, (rate.rough_ln() - fastest, cores[light]));
-                } else if flux(cores[light]) > flux(cores[heavy]) {
-                    cores[heavy] = cores[light];
-                }
-                (parents[light], masses[heavy], whole) = (heavy as u32, masses[heavy] + masses[light], heavy);
-            }
+        if !ranks.is_alone() {
+            (sets, names) = sets.across_ranks(jumps, pi);
         }
+        let (whole, name) = (sets.root(0), |core: u32| names.get(core as usize).copied().unwrap_or(core.into()));
+        let Sets { mut traps, cores, .. } = sets;
         traps.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
-        let mut ordered = memory::collect(traps.iter().map(|trap| trap.1));
-        memory::push(&mut ordered, cores[whole]);
+        let mut ordered = memory::collect(traps.iter().map(|trap| name(trap.1)));
+        memory::push(&mut ordered, name(cores[whole]));
         ordered.rotate_right(1);
         // No other jump out of a trap has a flux of a higher class.
-        let slack = f64::from(fastest + width) + (4.0 * n as f64 * logs.len() as f64).ln();
+        let pairs = 4.0 * jumps.total() as f64 * jumps.total_entries() as f64;
+        let slack = ranks.worst(f64::from(fastest + width)) + pairs.ln();
         let ceiling = traps.first().map(|trap| f64::from(trap.0) + slack);
         Self { cores: ordered, depths: memory::collect(traps.iter().map(|trap| trap.0)), ceiling }
     }
@@ -77,10 +143,23 @@ impl Basins {
     }
 }
 
-fn root(parents: &mut [u32], mut i: u32) -> usize {
-    while parents[i as usize] != i {
-        parents[i as usize] = parents[parents[i as usize] as usize];
-        i = parents[i as usize];
+/// The ends of the jumps, in classes by the logarithm of their flux; and the width of a class.
+fn by_falling_flux(jumps: &Csr<f64>, pi: &[Wide]) -> (Buffer<[u32; 2]>, f32) {
+    const CLASSES: usize = 1 << 14;
+    let log_pi = threads::map(pi, Wide::rough_ln);
+    let logs = jumps.map_entries(|i, _, q| log_pi[i] + Wide::of(q).rough_ln());
+    let Span([least, largest]) = Span::of(&logs);
+    let width = ((largest - least) / (CLASSES - 1) as f32).max(0.5);
+    let class = |log: f32| (((largest - log) / width) as usize).min(CLASSES - 1);
+    let mut next = memory::zeros::<u32>(CLASSES + 1);
+    logs.iter().for_each(|&log| next[class(log)] += 1);
+    lengths_to_offsets(&mut next);
+    let mut sorted = memory::scratch::<[u32; 2]>(logs.len());
+    for i in 0..jumps.rows() {
+        for (&j, &log) in jumps.neighbours(i).iter().zip(&logs[jumps.span(i)]) {
+            sorted[next[class(log)] as usize] = [i as u32, j];
+            next[class(log)] += 1;
+        }
     }
-    i as usize
+    (sorted, width)
 }

@@ -5,8 +5,9 @@ use num_complex::Complex64;
 
 use crate::dense::panels;
 use crate::numbers::{LANES, Lanes, Panel};
+use crate::ranks::Ranks;
 
-/// Approximate eigenvectors, side by side: a real one in one lane, a conjugate pair in two.
+/// Approximate eigenvectors, side by side: a real one in one lane, a conjugate pair in two. They have room for the guests.
 #[derive(Clone)]
 pub(super) struct Block {
     pub(super) vectors: Vec<Panel<f64>>,
@@ -31,10 +32,9 @@ impl Block {
         self.rates[..count].iter().map(|&rate| width(rate)).sum()
     }
 
-    /// Whether its last rate is close to the last of the `wanted` ones, and the chain has room for more.
-    pub(super) fn wants_widening(&self, wanted: usize) -> bool {
-        self.rates[wanted - 1].norm() > 0.5 * self.rates[self.rates.len() - 1].norm()
-            && 4 * self.lanes() < self.vectors[0].len()
+    /// Whether its last rate is close to the last of the `wanted` ones, and a chain of so many `states` has room for more.
+    pub(super) fn wants_widening(&self, wanted: usize, states: usize) -> bool {
+        self.rates[wanted - 1].norm() > 0.5 * self.rates[self.rates.len() - 1].norm() && 4 * self.lanes() < states
     }
 
     /// The modulus of the last of `k` rates.
@@ -59,6 +59,14 @@ impl Block {
         };
         let vectors = self.vectors.iter().enumerate().take(lanes.div_ceil(LANES)).map(panel).collect();
         Self { vectors, rates: self.rates[..count].to_vec(), coarser_rates: Vec::new() }
+    }
+
+    /// Takes the rates of the first of the `ranks`, which has been on levels that others lack.
+    pub(super) fn share_rates(&mut self, ranks: &Ranks) {
+        for rates in [&mut self.rates, &mut self.coarser_rates] {
+            let own: Vec<_> = rates.iter().filter(|_| ranks.place() == 0).map(|rate| [rate.re, rate.im]).collect();
+            *rates = ranks.first(&own).into_iter().map(|[re, im]| Complex64::new(re, im)).collect();
+        }
     }
 
     /// Θ with L·X ≈ X·Θ.

@@ -10,6 +10,7 @@ use crate::dense::panels;
 use crate::machine::threads;
 use crate::multilevel::Levels;
 use crate::numbers::{LANES, Lanes, Panel, random};
+use crate::sparse::halo;
 
 #[derive(Clone, Copy)]
 pub(super) struct Noise<'a> {
@@ -32,7 +33,7 @@ impl<'a> Noise<'a> {
     fn weights(self, depth: usize) -> impl Fn(usize) -> f64 + Sync {
         let (finest, level) = (&self.levels.levels[0], &self.levels.levels[depth]);
         // An aggregate is left sooner than its slowest mode decays, by at most its length, which it has on a path.
-        let least_stay = level.states() as f64 / (finest.states() as f64 * TRAP_MARGIN * self.trap_rate);
+        let least_stay = level.total() as f64 / (finest.total() as f64 * TRAP_MARGIN * self.trap_rate);
         move |i| level.weights[i].max(if level.holding[i] > least_stay { 0.0 } else { LIGHT })
     }
 
@@ -40,13 +41,14 @@ impl<'a> Noise<'a> {
     pub(super) fn least_weight(self) -> f64 {
         let of_level =
             |depth: usize| threads::reduce(self.levels.levels[depth].states(), 1.0, self.weights(depth), f64::min);
-        (0..self.levels.levels.len()).map(of_level).fold(1.0, f64::min)
+        self.levels.levels[0].ranks().reduce((0..self.levels.levels.len()).map(of_level).fold(1.0, f64::min), f64::min)
     }
 
     /// Noise on one level, with the same energy at every state, for a rate of 1.
     fn white(self, depth: usize, panel: usize) -> impl Fn(usize) -> Lanes<f64> + Sync {
         let (holding, weight) = (&self.levels.levels[depth].holding[..], self.weights(depth));
-        move |i| random::noise((panel * 64 + depth) as u64, i) * (holding[i] / weight(i).max(1e-280)).sqrt()
+        let first = halo::id(self.levels.levels[depth].ranks().rank(), 0) as usize;
+        move |i| random::noise((panel * 64 + depth) as u64, first + i) * (holding[i] / weight(i).max(1e-280)).sqrt()
     }
 
     /// Adds noise from every level to the panels of a fine block, from `first` on.
@@ -58,7 +60,8 @@ impl<'a> Noise<'a> {
                 let (white, labels) = (self.white(depth, p), level.partition().map(|partition| partition.labels()));
                 let sum = |i: usize| white(i) + labels.map_or(Lanes::ZERO, |labels| coarse[labels[i] as usize]);
                 match depth {
-                    0 => panels::update(&mut block.vectors[p], |i, x| x + sum(i) * size),
+                    _ if level.migration.is_some() => coarse = level.prolonged(&coarse),
+                    0 => panels::update(&mut block.vectors[p][..level.states()], |i, x| x + sum(i) * size),
                     _ => coarse = panels::tabulate(level.states(), sum),
                 }
             }

@@ -10,7 +10,7 @@ use super::tuning::{MOST_POLISHING_STEPS, RARE};
 use crate::dense::{self, Source, panels};
 use crate::error::Result;
 use crate::machine::{memory, worst};
-use crate::multilevel::{Cycle, Levels};
+use crate::multilevel::{Cycle, Level, Levels};
 use crate::numbers::{LANES, Lanes, Panel};
 use crate::progress::Monitor;
 
@@ -20,30 +20,36 @@ pub(super) fn polish(levels: &Levels, block: &mut Block, error: f64, target: f64
     let (level, rates) = (&levels.levels[0], block.rate_matrix());
     let (n, weights) = (level.states(), &level.weights[..]);
     let likely = |panel: &Panel<f64>| panels::largest(n, |i| if weights[i] < RARE { Lanes::ZERO } else { panel[i] }).0;
-    let plausible = 2.0 * block.vectors.iter().flat_map(likely).fold(0.0, f64::max);
-    let is_spoilt = |i: usize, x: f64| x.abs() > plausible && weights[i] * x * x < error * error;
+    let plausible = 2.0 * level.ranks().worst(block.vectors.iter().flat_map(likely).fold(0.0, f64::max));
+    let is_spoilt = |i: usize, x: f64| i < n && x.abs() > plausible && weights[i] * x * x < error * error;
     let clear = |i: usize, x: f64| if is_spoilt(i, x) { 0.0 } else { x };
     let mut vectors: Vec<_> =
-        block.vectors.iter().map(|old| panels::tabulate(n, |i| Lanes(old[i].0.map(|x| clear(i, x))))).collect();
+        block.vectors.iter().map(|old| panels::tabulate(old.len(), |i| Lanes(old[i].0.map(|x| clear(i, x))))).collect();
     let (mut cycle, mut residual) = (Cycle::<f64>::damped(levels), memory::scratch(n));
     let mut corrections: Vec<_> = vectors.iter().map(|_| cycle.panel()).collect();
     for _ in 0..MOST_POLISHING_STEPS {
         monitor.poll()?;
+        vectors.iter_mut().for_each(|panel| level.jumps.halo.update(panel));
         for (p, correction) in corrections.iter_mut().enumerate() {
             level.residual(&vectors, p, rates.subcols(LANES * p, LANES), Lanes::splat(1.0), &mut residual);
             cycle.apply(&residual, correction);
         }
-        remove_span(&vectors, &mut corrections, weights);
+        remove_span(level, &vectors, &mut corrections);
         let change =
-            pointwise(&vectors, block.lanes(), |p, i| if weights[i] < RARE { corrections[p][i] } else { Lanes::ZERO });
+            pointwise(
+                level,
+                &vectors,
+                block.lanes(),
+                |p, i| if weights[i] < RARE { corrections[p][i] } else { Lanes::ZERO },
+            );
         for (vector, correction) in vectors.iter_mut().zip(&corrections) {
-            panels::update(vector, |i, x| if weights[i] < RARE { x - correction[i] } else { x });
+            panels::update(&mut vector[..n], |i, x| if weights[i] < RARE { x - correction[i] } else { x });
         }
         if change <= target {
             let differences: Vec<_> =
                 vectors.iter().zip(&block.vectors).map(|(new, old)| panels::tabulate(n, |i| new[i] - old[i])).collect();
-            if panels::moments(&differences, weights).subrows(LANES, block.lanes()).norm_max()
-                <= n as f64 * error * error
+            if level.summed(panels::moments(&differences, weights)).subrows(LANES, block.lanes()).norm_max()
+                <= level.total() as f64 * error * error
             {
                 block.vectors = vectors;
             }
@@ -54,9 +60,11 @@ pub(super) fn polish(levels: &Levels, block: &mut Block, error: f64, target: f64
 }
 
 /// Makes the corrections orthogonal to the constant and to the vectors.
-fn remove_span(vectors: &[Panel<f64>], corrections: &mut [Panel<f64>], weights: &[f64]) {
+fn remove_span(level: &Level, vectors: &[Panel<f64>], corrections: &mut [Panel<f64>]) {
+    let weights = &level.weights[..];
     let (sources, lanes) = ([vec![Source::One], Source::all(vectors)].concat(), LANES * vectors.len());
     let sums = panels::gram(weights, &sources, &[sources.clone(), Source::all(corrections)].concat(), |_, _| true);
+    let sums = level.summed(sums);
     let (gram, overlaps) = sums.split_at_col(LANES + lanes);
     let (basis, _) = dense::orthonormal_coefficients(gram, 1e-12);
     let coefficients =
@@ -66,11 +74,12 @@ fn remove_span(vectors: &[Panel<f64>], corrections: &mut [Panel<f64>], weights: 
 
 /// The largest `correction(panel, state)` of the first `lanes` vectors, relative to their size at that state.
 pub(super) fn pointwise(
+    level: &Level,
     vectors: &[Panel<f64>],
     lanes: usize,
     correction: impl Fn(usize, usize) -> Lanes<f64> + Sync,
 ) -> f64 {
     let size = |i: usize| (0..lanes).map(|lane| vectors[lane / LANES][i].0[lane % LANES].abs()).fold(1.0, f64::max);
-    let largest = |p: usize| panels::largest(vectors[p].len(), |i| correction(p, i) * size(i).recip()).0;
-    (0..lanes.div_ceil(LANES)).flat_map(largest).take(lanes).fold(0.0, worst)
+    let largest = |p: usize| panels::largest(level.states(), |i| correction(p, i) * size(i).recip()).0;
+    level.ranks().worst((0..lanes.div_ceil(LANES)).flat_map(largest).take(lanes).fold(0.0, worst))
 }

@@ -39,7 +39,7 @@ pub(crate) fn solve(
 ) -> Result<Option<Spectrum>> {
     let Job { chain, form, k, options, monitor } = job;
     let (levels, reversible) = (&*cache.get(chain, form, false, monitor)?, chain.reversible);
-    if levels.levels.len() == 1 || levels.levels[0].states() <= LANES * panels_for(k, reversible) {
+    if levels.levels.len() == 1 || levels.levels[0].total() <= LANES * panels_for(k, reversible) {
         return Ok(None);
     }
     let (plain_levels, guesses) = (&|| cache.get(chain, form, true, monitor), &job.guesses());
@@ -193,7 +193,7 @@ impl Lobpcg<'_> {
             let mut block = start::prolong(levels, 0, start);
             block.vectors.iter_mut().zip(guards).for_each(|(panel, guard)| panel.copy_from_slice(guard));
             noise.add(&mut block, 0);
-            deflate((&levels.levels[0].weights, 1.0), locked, &mut block.vectors);
+            deflate(&levels.levels[0], (&levels.levels[0].weights, 1.0), locked, &mut block.vectors);
             block
         };
         let single = self.single && least_weight > SINGLE_PRECISION_WEIGHT;
@@ -244,12 +244,17 @@ impl Lobpcg<'_> {
             if step % WIDENING.0 == 0
                 && is_slow
                 && panels < first_panels + WIDENING.1
-                && block.wants_widening(errors.len())
+                && block.wants_widening(errors.len(), levels.levels[0].total())
             {
                 drop(search);
-                block.vectors.push(memory::zeros(levels.levels[0].states()));
+                block.vectors.push(memory::zeros(levels.levels[0].jumps.rows()));
                 noise.add(&mut block, panels);
-                deflate((&levels.levels[0].weights, 1.0), self.task.locked, &mut block.vectors[panels..]);
+                deflate(
+                    &levels.levels[0],
+                    (&levels.levels[0].weights, 1.0),
+                    self.task.locked,
+                    &mut block.vectors[panels..],
+                );
                 search = Search::new(cycle(), panels + 1, reversible).beyond(self.task.locked);
             }
         }
@@ -278,10 +283,11 @@ impl Lobpcg<'_> {
         let converged = worst_excess(&errors, self.options) <= 1.0;
         let rough = converged
             && pointwise.is_finite()
-            && threads::extremes(&levels.levels[0].weights)[0] < RARE
-            && polish::pointwise(&block.vectors, block.lanes_of(wanted), search.corrections()) > pointwise;
+            && levels.levels[0].ranks().any(threads::extremes(&levels.levels[0].weights)[0] < RARE)
+            && polish::pointwise(&levels.levels[0], &block.vectors, block.lanes_of(wanted), search.corrections())
+                > pointwise;
         drop(search);
-        deflate((&levels.levels[0].weights, 1.0), self.task.locked, &mut block.vectors);
+        deflate(&levels.levels[0], (&levels.levels[0].weights, 1.0), self.task.locked, &mut block.vectors);
         let mut polished = (rough && self.task.locked.is_empty()).then(|| block.first(wanted));
         if let Some(block) = &mut polished {
             polish::polish(
@@ -316,8 +322,9 @@ impl Lobpcg<'_> {
     }
 
     fn mode<T: Precision>(&self, block: &Block, lane: usize, rate: Complex64, mut errors: Errors) -> Mode {
+        let level = &self.task.levels.levels[0];
         let im = if width(rate) == 2 { panels::column(&block.vectors, lane + 1) } else { Buffer::default() };
-        let (re, weights) = (panels::column(&block.vectors, lane), &self.task.levels.levels[0].weights);
+        let (re, weights) = (panels::column(&block.vectors, lane), &level.weights);
         // What lies on states that this precision cannot weigh has not been checked.
         let unseen = |i: usize| {
             if weights[i] < T::NEGLIGIBLE / T::LIFT {
@@ -326,7 +333,9 @@ impl Lobpcg<'_> {
                 0.0
             }
         };
-        errors.vector += (threads::reduce(re.len(), 0.0, unseen, |a, b| a + b) / re.len() as f64).sqrt();
+        errors.vector += (level.ranks().sum(threads::reduce(weights.len(), 0.0, unseen, |a, b| a + b))
+            / level.total() as f64)
+            .sqrt();
         Mode { rate: rate * self.task.levels.unit, re, im, errors }
     }
 }
@@ -334,7 +343,7 @@ impl Lobpcg<'_> {
 /// The slowest rate of the coarsest level over the fastest exit rate. It is mostly above that of the chain.
 pub(crate) fn coarse_rate(Job { chain, form, options, monitor, .. }: Job, cache: &LevelCache) -> Result<f64> {
     let levels = &*cache.get(chain, form, false, monitor)?;
-    let Some(depth) = levels.levels.len().checked_sub(1).filter(|&depth| depth > 0) else { return Ok(1.0) };
+    let depth @ 1.. = chain.outgoing.ranks().reduce(levels.levels.len() - 1, |first, _| first) else { return Ok(1.0) };
     Ok(start::exact(levels, depth, 1, chain.reversible, options, monitor)?
         .rates
         .first()

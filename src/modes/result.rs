@@ -61,7 +61,7 @@ impl Modes {
         options: &Options,
         cycles: Option<(Vec<AdaptiveLevel>, String)>,
     ) -> Self {
-        spectra.iter_mut().for_each(|(_, spectrum)| spectrum.tidy(k, &distribution.pi, options));
+        spectra.iter_mut().for_each(|(_, spectrum)| spectrum.tidy(k, &distribution, options));
         if let [(_, first), (_, second)] = &mut spectra[..] {
             first.align(second);
         }
@@ -108,7 +108,7 @@ impl Modes {
         self.rates.len()
     }
 
-    /// The number of states, which is the length of each vector.
+    /// The number of states, which is the length of each vector. Of a distributed chain, those of this rank.
     pub fn states(&self) -> usize {
         self.distribution.states
     }
@@ -157,7 +157,7 @@ impl Modes {
     /// Sign and phase are fixed: among the states where √π·|f| (or |x|/√π) is at least 0.618 of its
     /// largest value, the first has a real and positive entry.
     pub fn vector(&self, mode: usize, form: Form) -> Result<Vec<Complex64>> {
-        guarded(|| {
+        self.together(mode, form, || {
             let mut vector = memory::filled(self.states(), Complex64::ZERO);
             self.visit(mode, (form, false), |state, entry| vector[state] = entry)?;
             Ok(vector)
@@ -165,7 +165,24 @@ impl Modes {
     }
 
     /// Writes the vector of a mode into buffers with one element for each state. `im` may be left out for a real mode.
-    pub fn vector_into(&self, mode: usize, form: Form, re: &mut [f64], mut im: Option<&mut [f64]>) -> Result<()> {
+    pub fn vector_into(&self, mode: usize, form: Form, re: &mut [f64], im: Option<&mut [f64]>) -> Result<()> {
+        self.together(mode, form, || self.write(mode, form, re, im))
+    }
+
+    fn together<T>(&self, mode: usize, form: Form, job: impl FnOnce() -> Result<T>) -> Result<T> {
+        let ranks = &self.distribution.ranks;
+        ranks.together(|| {
+            ranks.agree("the vector of a mode", (mode, form == Form::Density))?;
+            guarded(job)
+        })
+    }
+
+    /// Refuses a `job` that needs all states on one rank.
+    pub(crate) fn require_one_rank(&self, job: &str) -> Result<()> {
+        self.distribution.ranks.require_alone(job)
+    }
+
+    fn write(&self, mode: usize, form: Form, re: &mut [f64], mut im: Option<&mut [f64]>) -> Result<()> {
         if let Some(length) = [Some(re.len()), im.as_ref().map(|im| im.len())]
             .into_iter()
             .flatten()
@@ -173,7 +190,7 @@ impl Modes {
         {
             fail!(InvalidArgument, "the buffer holds {length} values, but the chain has {} states", self.states());
         }
-        if im.is_none() && self.rates.get(mode).is_some_and(|rate| rate.im != 0.0) {
+        if im.is_none() && self.states() > 0 && self.rates.get(mode).is_some_and(|rate| rate.im != 0.0) {
             fail!(InvalidArgument, "mode {mode} is complex, so it needs a buffer for its imaginary part");
         }
         self.visit(mode, (form, false), |state, entry| {
@@ -193,6 +210,7 @@ impl Modes {
     ///
     /// A chain that is not reversible needs the option `vectors=both`.
     pub fn dual_densities(&self) -> Result<Vec<Complex64>> {
+        self.require_one_rank("the dual basis")?;
         guarded(|| {
             let (count, n) = (self.count(), self.states());
             let [observables, densities] =
@@ -250,10 +268,13 @@ impl Modes {
         let weight = |i: usize| spectrum.scaling.balanced(mode.entry(i), pi[i]).norm_sqr();
         let (total, largest) =
             (0..pi.len()).map(weight).fold((0.0, 0.0), |(total, largest), w| (total + w, w.max(largest)));
+        let (total, largest) = (distribution.ranks.sum(total), distribution.ranks.worst(largest));
         let anchor = (0..pi.len())
             .filter(|&i| weight(i) >= SIGN_SHARE.powi(2) * largest)
             .min_by_key(|&i| distribution.original(i));
-        let anchor = anchor.filter(|_| largest > 0.0).map_or(Complex64::ONE, |i| mode.entry(i));
+        let anchor = anchor.filter(|_| largest > 0.0).map(|i| [mode.entry(i).re, mode.entry(i).im]);
+        let anchor =
+            distribution.ranks.first(anchor.as_slice()).pop().map_or(Complex64::ONE, |[re, im]| Complex64::new(re, im));
         let turn = anchor.conj() / anchor.norm() / total.sqrt().max(f64::MIN_POSITIVE);
         for (i, &p) in pi.iter().enumerate() {
             let factor = match (spectrum.scaling, form) {

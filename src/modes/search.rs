@@ -107,9 +107,10 @@ impl<'a, T: Precision> Search<'a, T> {
     /// Improves the block. `None` if the numbers broke down.
     pub(super) fn step(&mut self, block: &mut Block, monitor: &Monitor) -> Result<Option<Vec<Measure>>> {
         let rates = block.rate_matrix();
+        block.vectors.iter_mut().for_each(|panel| self.level.jumps.halo.update(panel));
         self.correct(block, rates.as_ref(), monitor)?;
         let (weights, panels) = (&self.level.numbers::<T>().weights, block.vectors.len());
-        deflate((weights, T::LIFT), self.locked, &mut self.directions[..panels]);
+        deflate(self.level, (weights, T::LIFT), self.locked, &mut self.directions[..panels]);
         Ok(self.improve(block, rates))
     }
 
@@ -128,7 +129,7 @@ impl<'a, T: Precision> Search<'a, T> {
         let old_lanes = kept.iter().filter(|&&at| at < LANES + block.lanes()).count() - 1;
         let mut projected = basis.transpose() * &products.operator * basis;
         // A new direction must gain more than its rounding error, or ties in a repeated rate would be won by noise.
-        let rounding = T::EPSILON * (self.level.jumps.entries() / self.level.states()).max(LEAST_ROUNDINGS) as f64;
+        let rounding = T::EPSILON * (self.level.total_jumps / self.level.total()).max(LEAST_ROUNDINGS) as f64;
         for (at, &from) in kept[1..].iter().enumerate().skip(old_lanes) {
             projected[(at, at)] *= 1.0 + rounding * basis[(from, at)].powi(2) * products.gram[(from, from)];
         }
@@ -170,7 +171,7 @@ impl<'a, T: Precision> Search<'a, T> {
 
     /// The inner products of the basis [1, X, W, P] with itself and with its image under L.
     fn products(&mut self, block: &Block, rates: MatRef<f64>) -> Option<Products> {
-        let (n, p, lanes) = (self.level.states(), block.vectors.len(), block.lanes());
+        let (n, p, lanes) = (self.level.total(), block.vectors.len(), block.lanes());
         for (direction, image) in self.directions.iter_mut().zip(&mut self.images).take(p) {
             self.level.numbers().generator.apply(direction, image);
         }
@@ -193,7 +194,8 @@ impl<'a, T: Precision> Search<'a, T> {
                 self.level.gram(&Source::all(&self.directions), &Source::all(&self.residuals), |a, b| a >= b);
             sums = faer::concat![[sums, faer::concat![[Mat::<f64>::zeros(LANES + lanes, lanes)], [energies]]]];
         }
-        let exact = self.moments.get_or_insert_with(|| panels::moments(&block.vectors, &self.level.weights));
+        let exact =
+            self.moments.get_or_insert_with(|| self.level.summed(panels::moments(&block.vectors, &self.level.weights)));
 
         let first = LANES + lanes;
         let gram = Mat::from_fn(size, size, |i, j| match (i.min(j), i.max(j)) {
@@ -240,7 +242,7 @@ impl<'a, T: Precision> Search<'a, T> {
             let energy = (dense::quadratic_form(energies.as_ref(), &unscaled) / size).abs().max(step * step);
             let change = block.rates.iter().map(|old| (old - pair.value).norm() / size).fold(1.0, f64::min);
             // The residual over the rate is at most this large, and its rounding errors average out in part.
-            let residual = 10.0 * change + (energy / size / (self.level.states() as f64).sqrt()).sqrt();
+            let residual = 10.0 * change + (energy / size / (self.level.total() as f64).sqrt()).sqrt();
             // What lies within the block counts too, or a failure of the small problem would go unseen. Only the parts
             // along slower modes are discounted, as the cycle amplifies them.
             let mut within = dense::times(products.in_span.subrows(LANES, lanes), &unscaled);
@@ -271,8 +273,10 @@ impl<'a, T: Precision> Search<'a, T> {
         let squares = step.transpose() * products.gram.submatrix(first, first, count, count) * &step;
         let lengths: Vec<f64> = (0..lanes).map(|lane| squares[(lane, lane)].abs().sqrt().max(1e-100)).collect();
         step.col_iter_mut().zip(&lengths).for_each(|(column, length)| column.iter_mut().for_each(|c| *c /= length));
-        self.previous_energy =
-            step.transpose() * products.operator.submatrix(first, first, count, count) * &step * n as f64;
+        self.previous_energy = step.transpose()
+            * products.operator.submatrix(first, first, count, count)
+            * &step
+            * self.level.total() as f64;
 
         // The new step overwrites the oldest, and moves up behind W.
         let kept = self.directions.len().min(self.memory * p);
@@ -285,7 +289,12 @@ impl<'a, T: Precision> Search<'a, T> {
             lengths: &lengths,
             shifts: &shifts,
         };
-        self.moments = Some(advance.apply(&Source::all(newer), oldest, &mut block.vectors, &self.level.weights));
+        self.moments = Some(self.level.summed(advance.apply(
+            &Source::all(newer),
+            oldest,
+            &mut block.vectors,
+            &self.level.weights,
+        )));
         self.directions[p..].rotate_right(p);
         if !self.symmetric {
             self.images.resize_with(kept + p, || memory::scratch(n));
@@ -310,7 +319,11 @@ impl<'a, T: Precision> Search<'a, T> {
                 let step = residual[i].cast::<f64>() * level.holding[i];
                 step * step * level.weights[i]
             };
-            threads::reduce(n, Lanes::ZERO, square, |a, b| a + b).0.map(|sum| (sum / n as f64).sqrt())
+            level
+                .ranks()
+                .sum(threads::reduce(n, Lanes::ZERO, square, |a, b| a + b))
+                .0
+                .map(|sum| (sum / level.total() as f64).sqrt())
         };
         (0..lanes.div_ceil(LANES))
             .flat_map(norms)
@@ -365,14 +378,20 @@ fn straighten(vector: &mut [Complex64]) {
     }
 }
 
-/// Makes `vectors` orthogonal to the `locked` ones, which are orthonormal under `weights` that are `lift` times too large.
-pub(super) fn deflate<T: Packed>((weights, lift): (&[T], f64), locked: &[Panel<f64>], vectors: &mut [Panel<T>]) {
+/// Makes `vectors` orthogonal to the `locked` ones, which are orthonormal under `weights` of the `level` that are `lift` times too large.
+pub(super) fn deflate<T: Packed>(
+    level: &Level,
+    (weights, lift): (&[T], f64),
+    locked: &[Panel<f64>],
+    vectors: &mut [Panel<T>],
+) {
     if locked.is_empty() {
         return;
     }
     let (sources, lanes): (Vec<Source<T>>, _) =
         (locked.iter().map(|panel| Source::Double(panel)).collect(), LANES * vectors.len());
-    let overlaps = panels::gram(weights, &sources, &Source::all(vectors), |_, _| true) / -(lift * weights.len() as f64);
+    let overlaps = level.summed(panels::gram(weights, &sources, &Source::all(vectors), |_, _| true))
+        / -(lift * level.total() as f64);
     panels::combine(
         weights.len(),
         &sources,

@@ -5,11 +5,13 @@ use std::sync::Arc;
 use num_complex::Complex64;
 
 use super::block::Checkpoint;
+use crate::chain::Distribution;
 use crate::dense;
 use crate::machine::{Buffer, threads, worst};
 use crate::numbers::{Positive, Wide};
 use crate::options::{Options, Which};
 use crate::progress::Method;
+use crate::ranks::Ranks;
 
 /// What the entries of a mode's vectors are.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -109,6 +111,36 @@ impl Spectrum {
         Self { modes, scaling, method, history, doubt: None, end: None }
     }
 
+    /// For all `ranks`, from those that have found their `own`. `outward` takes a vector to the caller's states.
+    pub(crate) fn shared(own: Option<Self>, ranks: &Ranks, outward: &dyn Fn(&[f64]) -> Buffer<f64>) -> Self {
+        let figures = |mode: &Mode| {
+            let (Complex64 { re, im }, Errors { residual, rate, vector }) = (mode.rate, mode.errors);
+            [re, im, residual, rate, vector, mode.width() as f64]
+        };
+        let figures = ranks.first(&own.iter().flat_map(|own| own.modes.iter().map(figures)).collect::<Vec<_>>());
+        let method = Method::shared(own.as_ref().map(|own| own.method), ranks).unwrap_or(Method::Multilevel);
+        let is_ratio = ranks.any(own.as_ref().is_some_and(|own| own.scaling == Scaling::Ratio));
+        let history = ranks.first(own.as_ref().map_or(&[], |own| &own.history));
+        let doubt = ranks.first_text(own.as_ref().and_then(|own| own.doubt.as_deref()));
+        // A part that is there is never empty, even on a rank without states.
+        let part = |part: Option<&Buffer<f64>>| {
+            Some(outward(part.map_or(&[], |part| part)))
+                .filter(|part| !part.is_empty())
+                .unwrap_or_else(|| Buffer::filled(1, 0.0))
+        };
+        let mut found = own.into_iter().flat_map(|own| own.modes);
+        let modes = figures.into_iter().map(|[re, im, residual, rate, vector, width]| {
+            let (own, errors) = (found.next(), Errors { residual, rate, vector });
+            let real = part(own.as_ref().map(|own| &own.re));
+            let imaginary = if width > 1.0 { part(own.as_ref().map(|own| &own.im)) } else { Buffer::default() };
+            Mode { rate: Complex64::new(re, im), re: real, im: imaginary, errors }
+        });
+        Self {
+            doubt,
+            ..Self::new(modes.collect(), if is_ratio { Scaling::Ratio } else { Scaling::Balanced }, method, history)
+        }
+    }
+
     pub(crate) fn width(&self) -> usize {
         self.modes.iter().map(Mode::width).sum()
     }
@@ -134,7 +166,7 @@ impl Spectrum {
     }
 
     /// Splits a pair that is a double real rate to within rounding, and keeps the first `k` modes.
-    pub(super) fn tidy(&mut self, k: usize, pi: &[Wide], options: &Options) {
+    pub(super) fn tidy(&mut self, k: usize, Distribution { pi, ranks, .. }: &Distribution, options: &Options) {
         for Mode { rate, re, mut im, errors } in std::mem::take(&mut self.modes) {
             if self.width() >= k {
                 break;
@@ -144,8 +176,8 @@ impl Spectrum {
                 continue;
             }
             let parts = (0..pi.len()).map(|i| self.scaling.balanced(Complex64::new(re[i], im[i]), pi[i]));
-            let (overlap, square) =
-                parts.fold((0.0, 0.0), |(overlap, square), y| (overlap + y.re * y.im, square + y.re * y.re));
+            let own = parts.fold([0.0; 2], |[overlap, square], y| [overlap + y.re * y.im, square + y.re * y.re]);
+            let [overlap, square] = own.map(|sum| ranks.sum(sum));
             im.iter_mut().zip(&re).for_each(|(im, re)| *im -= overlap / square * re);
             let room = k - self.width();
             self.modes.extend([re, im].into_iter().take(room).map(|re| Mode {

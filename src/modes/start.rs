@@ -9,17 +9,36 @@ use crate::dense::panels;
 use crate::elimination::{Scheme, Tree};
 use crate::error::Result;
 use crate::multilevel::{Cycle, Levels, Precision};
-use crate::numbers::{LANES, Lanes, Positive, Wide};
+use crate::numbers::{LANES, Lanes, Panel, Positive, Wide};
 use crate::options::Options;
 use crate::progress::Monitor;
 
-/// The coarsest level with room for a block of `panels`, but never the finest.
+/// The coarsest level with room for a block of `panels`, but never the finest. It lies on the first rank alone.
 pub(super) fn depth(levels: &Levels, panels: usize) -> usize {
-    levels.levels.iter().rposition(|level| level.states() > 2 * LANES * panels).unwrap_or(0).max(1)
+    let roomy = levels.levels.iter().rposition(|level| level.states() > 2 * LANES * panels).unwrap_or(0);
+    let whole = levels.levels.iter().position(|level| level.ranks().is_alone()).unwrap_or(0);
+    levels.levels[0].ranks().reduce(roomy.max(whole).max(1), |first, _| first)
 }
 
-/// The modes of the level at `depth`, by elimination.
+/// The modes of the level at `depth`, by elimination. Other ranks than the first get only their rates.
 pub(super) fn exact(
+    levels: &Levels,
+    depth: usize,
+    panels: usize,
+    symmetric: bool,
+    options: &Options,
+    monitor: &Monitor,
+) -> Result<Block> {
+    let ranks = levels.levels[0].ranks();
+    let mut block = match ranks.place() {
+        0 => eliminate(levels, depth, panels, symmetric, options, monitor)?,
+        _ => Block { vectors: vec![Panel::default(); panels], rates: Vec::new(), coarser_rates: Vec::new() },
+    };
+    block.share_rates(ranks);
+    Ok(block)
+}
+
+fn eliminate(
     levels: &Levels,
     depth: usize,
     panels: usize,
@@ -60,22 +79,25 @@ pub(super) fn refine<T: Precision>(
     symmetric: bool,
     monitor: &Monitor,
 ) -> Result<Option<Block>> {
-    for depth in (1..depth).rev() {
-        block = prolong(levels, depth, &block);
-        if Search::<T>::new(Cycle::new(levels, depth), block.vectors.len(), symmetric)
-            .step(&mut block, monitor)?
-            .is_none()
-        {
-            return Ok(None);
+    let mut is_sound = true;
+    for depth in (1..depth.min(levels.levels.len() - 1)).rev() {
+        let level = &levels.levels[depth];
+        if level.migration.is_some() {
+            block.vectors = block.vectors.iter().map(|moved| level.prolonged(moved)).collect();
+            block.share_rates(level.ranks());
+            is_sound = level.ranks().all(is_sound);
+            continue;
         }
+        block = prolong(levels, depth, &block);
+        let search = || Search::<T>::new(Cycle::new(levels, depth), block.vectors.len(), symmetric);
+        is_sound = is_sound && search().step(&mut block, monitor)?.is_some();
     }
-    Ok(Some(block))
+    Ok(is_sound.then_some(block))
 }
 
 /// A block of the level below, on the level at `depth`.
 pub(super) fn prolong(levels: &Levels, depth: usize, coarse: &Block) -> Block {
-    let labels = levels.levels[depth].partition().expect("there is a level below").labels();
-    let vectors = coarse.vectors.iter().map(|coarse| panels::tabulate(labels.len(), |i| coarse[labels[i] as usize]));
+    let vectors = coarse.vectors.iter().map(|coarse| levels.levels[depth].prolonged(coarse));
     // Rates fall from level to level by about the same factor. Expecting that keeps the first corrections small.
     let expected = |(at, rate): (usize, &Complex64)| {
         let fall = coarse.coarser_rates.get(at).map_or(1.0, |before| (rate.re / before.re).clamp(0.4, 1.0));

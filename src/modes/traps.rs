@@ -17,20 +17,22 @@ use crate::machine::{Buffer, threads, worst};
 use crate::numbers::{Positive, Wide, wide};
 use crate::options::Options;
 use crate::progress::{Method, Monitor};
-use crate::sparse::Csr;
+use crate::sparse::{Csr, Id};
 
 /// Solves on the states beside the `cores`: for the committor of one of them, or else for the mean time to reach one.
-/// Returns the answer with its relative error.
-pub(crate) type Kinetics<'a> = &'a dyn Fn(&Csr<f64>, &[u32], Option<usize>, f64) -> Result<(Buffer<Wide>, f64)>;
+/// Returns the answer with its relative error. Its guests are up to date.
+pub(crate) type Kinetics<'a> = &'a dyn Fn(&Csr<f64>, &[Id], Option<usize>, f64) -> Result<(Buffer<Wide>, f64)>;
 
 /// Up to k modes of traps, as far as they are right to the tolerances. `jumps` are those of the chain, or of its time reversal
 /// for densities.
 pub(crate) fn solve(job: Job, jumps: &Csr<f64>, basins: &Basins, kinetics: Kinetics) -> Result<Spectrum> {
     let (Job { k, options, .. }, pi) = (job, job.chain.pi());
+    let (ranks, owned) = (jumps.ranks(), jumps.owned());
     let mut spectrum = Spectrum::new(Vec::new(), Scaling::Balanced, Method::Multilevel, Vec::new());
     let cores = &basins.cores[..basins.cores.len().min(k + 9)];
     let (times, time_error) = kinetics(jumps, cores, None, 1e-2)?;
-    let longest = threads::reduce(pi.len(), Wide::ZERO, |i| times[i], Wide::larger).double() * (1.0 + time_error);
+    let longest =
+        ranks.worst(threads::reduce(owned, Wide::ZERO, |i| times[i], Wide::larger).double()) * (1.0 + time_error);
     if cores.len() < 2 || !(time_error < 1.0 && longest.is_finite()) {
         return Ok(spectrum);
     }
@@ -40,12 +42,16 @@ pub(crate) fn solve(job: Job, jumps: &Csr<f64>, basins: &Basins, kinetics: Kinet
 
     (0..pi.len()).for_each(|i| complete_largest(&mut committors, i));
 
-    let mass = |chi: &Buffer<Wide>| threads::reduce(pi.len(), Wide::ZERO, |i| pi[i] * chi[i], |a, b| a + b);
+    let mass = |chi: &Buffer<Wide>| ranks.sum(threads::reduce(owned, Wide::ZERO, |i| pi[i] * chi[i], |a, b| a + b));
     let masses: Vec<Wide> = committors.iter().map(mass).collect();
-    let flux = |a: usize, b: usize| {
-        pi[cores[a] as usize]
-            * jumps.row(cores[a] as usize).fold(Wide::ZERO, |sum, (j, q)| sum + Wide::of(q) * committors[b][j])
+    let own_flux = |core: Id, chi: &[Wide]| {
+        let out_of = |i: usize| pi[i] * jumps.row(i).fold(Wide::ZERO, |sum, (j, q)| sum + Wide::of(q) * chi[j]);
+        jumps.halo.own(core).map_or(Wide::ZERO, out_of)
     };
+    let mut fluxes: Vec<_> =
+        cores.iter().flat_map(|&core| committors.iter().map(move |chi| own_flux(core, chi))).collect();
+    ranks.reduce_each(&mut fluxes, |a, b| a + b);
+    let flux = |a: usize, b: usize| fluxes[a * cores.len() + b];
     let mut small = Csr::with_capacity(cores.len(), 0);
     for (a, &mass) in masses.iter().enumerate() {
         for b in (0..cores.len()).filter(|&b| b != a && flux(a, b) != Wide::ZERO) {

@@ -9,31 +9,57 @@ use crate::progress::Monitor;
 use crate::sparse::{Csr, Partition, contract};
 
 /// The aggregates of one level, unless it has at most `coarsest` states or cannot be coarsened. `exit` gives the row sums of q.
-pub(crate) fn aggregate<V: Positive, S: Positive>(
+///
+/// On several ranks they stay within each, and there always are some, if only of one state each.
+pub(super) fn aggregate<V: Positive, S: Positive>(
     flux: Flux<V, S>,
     exit: impl Fn(usize) -> S + Sync,
     coarsest: usize,
     monitor: &Monitor,
 ) -> Result<Option<Partition>> {
-    let (states, work) = (flux.outgoing.rows(), flux.outgoing.work() as f64);
-    if states <= coarsest {
+    let (fine, states) = (flux.outgoing, flux.outgoing.rows());
+    if fine.ranks().is_alone() && states <= coarsest {
         return Ok(None);
     }
     monitor.poll()?;
     // The row sums of the symmetrised flux, taking the inflow to equal the outflow.
     let sides = S::of(if flux.incoming.is_some() { 2.0 } else { 1.0 });
     let mut degrees = threads::tabulate(states, |i| flux.mass[i] * exit(i) * sides);
+    fine.halo.update(&mut degrees);
+    let own = within_rank(flux, degrees, coarsest, monitor)?;
+    if fine.ranks().is_alone() {
+        let shrinks = |partition: &Partition| (partition.count() as f64) < STALLED * states as f64;
+        return Ok(own.filter(shrinks).map(|partition| partition.with_halo(fine.halo.clone())));
+    }
+    Ok(Some(match own {
+        Some(own) => Partition::across_ranks(fine, own.labels(), own.count()),
+        None => Partition::across_ranks(fine, &Buffer::collect(0..states as u32), states),
+    }))
+}
+
+/// Each guest is an aggregate of its own.
+fn within_rank<V: Positive, S: Positive>(
+    flux: Flux<V, S>,
+    mut degrees: Buffer<S>,
+    coarsest: usize,
+    monitor: &Monitor,
+) -> Result<Option<Partition>> {
+    let (fine, states) = (flux.outgoing, flux.outgoing.rows());
+    let guests = fine.halo.guests() - usize::from(fine.halo.has_hub());
+    // The border cannot shrink here, so it does not count.
+    let border = guests + 2 * (fine.offsets[fine.owned() + guests] - fine.offsets[fine.owned()]) as usize;
+    let work = fine.work().saturating_sub(border) as f64;
     // The further a sweep reaches, the larger aggregates may be.
     let size = match flux.outgoing.entries() / states {
         ..=FEW_NEIGHBOURS if flux.incoming.is_none() && has_cubes(flux.outgoing) => 8,
         ..=FEW_NEIGHBOURS => 4,
         neighbours => (neighbours / 8).clamp(CORE, 32),
     };
-    let Some(mut partition) = flux.grow(&degrees, size, coarsest) else { return Ok(None) };
+    let Some(mut partition) = flux.grow(&degrees, size, (coarsest, guests)) else { return Ok(None) };
     let is_enough = |outgoing_entries: f64, groups: &Partition| {
-        groups.count() <= coarsest
-            || REDUCTION * (outgoing_entries + groups.count() as f64) <= work
-            || groups.count() as f64 > STALLED * groups.labels().len() as f64
+        groups.count() - guests <= coarsest
+            || REDUCTION * (outgoing_entries + groups.count() as f64 - border as f64) <= work
+            || (groups.count() - guests) as f64 > STALLED * (groups.labels().len() - guests) as f64
     };
     if !is_enough(coarse_entries(flux.outgoing, &partition), &partition) {
         let mut outgoing = contract(flux.outgoing, &partition, |i| flux.mass[i]);
@@ -44,7 +70,7 @@ pub(crate) fn aggregate<V: Positive, S: Positive>(
                 (flux.incoming.map(|_| outgoing.transposed()), Buffer::filled(outgoing.rows(), S::ONE));
             let coarse = Flux { outgoing: &outgoing, incoming: incoming.as_ref(), mass: &ones, has_hub: flux.has_hub };
             let size = if outgoing.entries() > FEW_NEIGHBOURS * outgoing.rows() { CORE } else { 2 };
-            let Some(groups) = coarse.grow(&degrees, size, coarsest) else { break };
+            let Some(groups) = coarse.grow(&degrees, size, (coarsest, guests)) else { break };
             partition = Partition::new(
                 threads::map(partition.labels(), |label| groups.labels()[label as usize]),
                 groups.count(),
@@ -55,7 +81,7 @@ pub(crate) fn aggregate<V: Positive, S: Positive>(
             (outgoing, degrees) = (contract(&outgoing, &groups, |_| S::ONE), groups.sums(&degrees));
         }
     }
-    Ok(Some(partition).filter(|partition| (partition.count() as f64) < STALLED * states as f64))
+    Ok(Some(partition))
 }
 
 /// Whether most states have strong jumps in three dimensions, so that eight of them make an aggregate no wider than four.
@@ -98,7 +124,7 @@ fn coarse_entries<V: Positive>(fine: &Csr<V>, partition: &Partition) -> f64 {
 }
 
 /// How often each level is visited for one visit to the level above: twice, as long as the cost of a cycle stays linear.
-pub(crate) fn visits(work: &[usize]) -> Vec<usize> {
+pub(super) fn visits(work: &[usize]) -> Vec<usize> {
     let (mut allowance, mut total) = (work[0] as f64, 1);
     let coarser = work.iter().enumerate().skip(1).map(|(level, &cost)| {
         allowance *= COST_DECAY;

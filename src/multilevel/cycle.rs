@@ -42,7 +42,7 @@ impl<'a, T: Precision> Cycle<'a, T> {
         Self {
             recursion: Recursion { levels, top, over_corrects: true },
             scratch: scratch.collect(),
-            coarsest: memory::zeros(levels.base.solver.order().len()),
+            coarsest: memory::zeros(levels.base.solver.as_ref().map_or(0, |solver| solver.order().len())),
         }
     }
 
@@ -80,6 +80,13 @@ impl Recursion<'_> {
         coarsest: &mut [Lanes<f64>],
     ) {
         let level = &self.levels.levels[depth];
+        if let (Some(migration), Some((moved, below))) = (&level.migration, below.split_first_mut()) {
+            migration.states.forward(|i| r[i], &mut moved.rhs);
+            if !moved.rhs.is_empty() {
+                self.solve_coarse(depth + 1, moved, below, coarsest);
+            }
+            return migration.states.backward(&moved.solution, z);
+        }
         let Numbers { generator, restriction, .. } = level.numbers();
         let (Some((coarse, below)), Some(restriction), Some(partition)) =
             (below.split_first_mut(), restriction, level.partition())
@@ -135,7 +142,7 @@ impl Recursion<'_> {
     }
 
     fn solve_exactly<T: Precision>(self, r: &[Lanes<T>], z: &mut [Lanes<T>], x: &mut [Lanes<f64>]) {
-        let solver = &self.levels.base.solver;
+        let solver = self.levels.base.solver.as_ref().expect("a level with states and none below it has a factor");
         let weights = &self.levels.levels[self.levels.levels.len() - 1].weights;
         let mean = |x: &[Lanes<f64>]| {
             x.iter().zip(solver.order()).fold(Lanes::ZERO, |sum, (&x, &i)| sum + x * weights[i as usize])

@@ -4,11 +4,11 @@ use std::ops::Range;
 
 use crate::machine::{Buffer, Shared, memory, simd, threads};
 use crate::numbers::{Lanes, Panel, Real};
-use crate::sparse::{Csr, LATER, Layout, Partition, Restriction, Splitting, WHOLE, with_width};
+use crate::sparse::{Csr, LATER, Layout, Restriction, Splitting, WHOLE, with_width};
 
 /// (Lf)(i) = Σ q(i→j)·(f(i) − f(j)). The panels that it works on have room for the ghosts.
 pub(crate) struct Generator<T: Real> {
-    layout: Layout,
+    pub(super) layout: Layout,
     jumps: Buffer<T>,
     /// 1/(exit rate + slack).
     inverse: Buffer<T>,
@@ -38,11 +38,6 @@ impl<T: Real> Generator<T> {
     /// A panel with room for the ghosts.
     pub(crate) fn panel(&self) -> Panel<T> {
         memory::scratch(self.layout.room())
-    }
-
-    /// The way to the aggregates of `partition`, in which each state has its `share`.
-    pub(crate) fn restriction(&self, partition: &Partition, shares: Buffer<T>) -> Restriction<T> {
-        Restriction::new(&self.layout, partition, shares)
     }
 
     #[inline(always)]
@@ -110,6 +105,8 @@ impl<T: Real> Generator<T> {
                 totals
             }}
         };
-        threads::fold(n, layout.block(), &mut output[..n], block, |a, b| std::array::from_fn(|at| a[at] + b[at]))
+        let add = |a: [Lanes<f64>; N], b: [Lanes<f64>; N]| std::array::from_fn(|at| a[at] + b[at]);
+        let sums = threads::fold(n, layout.block(), &mut output[..n], block, add);
+        if N == 0 { sums } else { layout.halo.ranks().reduce(sums, add) }
     }
 }

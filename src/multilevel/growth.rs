@@ -26,8 +26,9 @@ pub(crate) struct Flux<'a, V: Positive, S> {
 
 impl<V: Positive, S: Positive> Flux<'_, V, S> {
     /// Aggregates of about `size` states: within blocks side by side, then across them. `None` if they carry no smaller chain.
-    /// The `degrees` are those of the level's own states, summed over earlier passes.
-    pub(super) fn grow(self, degrees: &[S], size: usize, coarsest: usize) -> Option<Partition> {
+    /// The `degrees` are those of the level's own states, summed over earlier passes. So many `guests` stand last, or
+    /// before the hub, and stay alone.
+    pub(super) fn grow(self, degrees: &[S], size: usize, (coarsest, guests): (usize, usize)) -> Option<Partition> {
         let n = degrees.len();
         let (size, inverse_degrees) =
             (size.min(3 * n / coarsest.max(6)).max(2), threads::map(degrees, |degree| S::ONE / degree));
@@ -46,10 +47,11 @@ impl<V: Positive, S: Positive> Flux<'_, V, S> {
             }
         };
         let block = self.outgoing.sweep_block();
-        if block < open {
-            threads::for_blocks(open, block, &mut nodes[..open], |states, nodes| pass(states.start, nodes, false));
+        let owned = open - guests;
+        if block < owned {
+            threads::for_blocks(owned, block, &mut nodes[..owned], |states, nodes| pass(states.start, nodes, false));
         }
-        pass(0, &mut nodes[..open], true);
+        pass(0, &mut nodes[..owned], true);
         let mut count = 0;
         for (i, Node { leader, stamp: number, .. }) in nodes.iter_mut().enumerate() {
             *leader = select_unpredictable(*leader == FREE, i as u32, *leader);

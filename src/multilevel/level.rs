@@ -7,9 +7,10 @@ use faer::{Mat, MatRef};
 use super::generator::Generator;
 use super::residual;
 use crate::dense::{Packed, Source, panels};
-use crate::machine::{Buffer, threads};
+use crate::machine::{Buffer, memory, threads};
 use crate::numbers::{Lanes, Panel, Positive, Real};
-use crate::sparse::{Csr, Partition, Restriction};
+use crate::ranks::Ranks;
+use crate::sparse::{Csr, Migration, Partition, Restriction};
 
 /// What a cycle needs of a level, in one precision.
 pub(crate) struct Numbers<T: Real> {
@@ -24,12 +25,16 @@ pub(crate) struct Level {
     /// Its rates are these times `scale`.
     pub(crate) jumps: Arc<Csr<f64>>,
     scale: f64,
-    /// π times the number of states, so that it is near 1.
+    /// π times the number of states, so that it is near 1. Guests have none.
     pub(crate) weights: Buffer<f64>,
     /// The inverse exit rates.
     pub(crate) holding: Buffer<f64>,
     /// The aggregates, and each state's share of the π of its own; `None` on the coarsest level.
     below: Option<(Arc<Partition>, Shares)>,
+    /// Or the way to the same level on fewer ranks.
+    pub(crate) migration: Option<Arc<Migration>>,
+    /// Its jumps on all ranks.
+    pub(crate) total_jumps: usize,
     /// The factor on the coarse correction, for stiffness that thinning has not taken away.
     pub(super) lengthening: f64,
     single: OnceLock<Numbers<f32>>,
@@ -46,9 +51,13 @@ pub(super) enum Shares {
 }
 
 impl Shares {
-    /// From each state's `mass`, and that of each `aggregate`.
-    pub(super) fn new<S: Positive>(partition: &Partition, mass: &[S], aggregate: impl Fn(usize) -> S + Sync) -> Self {
-        let (labels, count) = (partition.labels(), S::of(mass.len() as f64));
+    /// From the `mass` of each state of the `fine` level, and that of each `aggregate`.
+    pub(super) fn new<S: Positive>(
+        (fine, partition): (&Csr<f64>, &Partition),
+        mass: &[S],
+        aggregate: impl Fn(usize) -> S + Sync,
+    ) -> Self {
+        let (labels, count, mass) = (partition.labels(), S::of(fine.total() as f64), &mass[..fine.owned()]);
         if threads::all(mass, |mass| mass.double().is_safe()) {
             return Self::PerWeight(threads::tabulate(partition.count(), |at| {
                 (S::ONE / (aggregate(at) * count)).double()
@@ -78,15 +87,18 @@ impl Precision for f32 {
 impl Level {
     /// A level with none below it.
     pub(super) fn new<S: Positive>(jumps: Arc<Csr<f64>>, exits: Buffer<f64>, scale: f64, mass: &[S]) -> Self {
-        let (count, mut holding) = (S::of(mass.len() as f64), exits);
+        let (count, mut holding) = (S::of(jumps.total() as f64), exits);
+        holding.truncate(jumps.owned());
         threads::for_each(&mut holding, |_, exit| *exit = 1.0 / (*exit * scale));
-        let weights = threads::map(mass, |mass| (mass * count).double());
+        let weights = threads::map(&mass[..jumps.owned()], |mass| (mass * count).double());
         Self {
+            total_jumps: jumps.total_entries(),
             jumps,
             scale,
             weights,
             holding,
             below: None,
+            migration: None,
             lengthening: 1.0,
             single: OnceLock::new(),
             double: OnceLock::new(),
@@ -99,9 +111,45 @@ impl Level {
         Self { below: Some((partition, shares)), lengthening, ..self }
     }
 
+    /// With the same level below it, on fewer ranks.
+    pub(super) fn moving(self, migration: Arc<Migration>) -> Self {
+        Self { migration: Some(migration), ..self }
+    }
+
+    /// A vector of the level below, on this one. It has room for the guests.
+    pub(crate) fn prolonged(&self, coarse: &[Lanes<f64>]) -> Panel<f64> {
+        if let Some(partition) = self.partition() {
+            let labels = partition.labels();
+            return panels::tabulate(labels.len(), |i| coarse[labels[i] as usize]);
+        }
+        let mut panel = memory::zeros(self.jumps.rows());
+        self.migration.iter().for_each(|migration| migration.states.backward(coarse, &mut panel));
+        panel
+    }
+
+    /// Those that this rank owns.
     #[inline]
     pub(crate) fn states(&self) -> usize {
         self.weights.len()
+    }
+
+    /// The states of all ranks.
+    pub(crate) fn total(&self) -> usize {
+        self.jumps.total()
+    }
+
+    pub(crate) fn ranks(&self) -> &Ranks {
+        self.jumps.ranks()
+    }
+
+    /// The sum of each rank's `products`.
+    pub(crate) fn summed(&self, mut products: Mat<f64>) -> Mat<f64> {
+        if !self.ranks().is_alone() {
+            let mut all: Vec<f64> = products.col_iter().flat_map(|column| column.iter().copied()).collect();
+            self.ranks().reduce_each(&mut all, |a, b| a + b);
+            products.col_iter_mut().flat_map(|column| column.iter_mut()).zip(all).for_each(|(entry, sum)| *entry = sum);
+        }
+        products
     }
 
     pub(crate) fn partition(&self) -> Option<&Arc<Partition>> {
@@ -117,11 +165,11 @@ impl Level {
                 let labels = partition.labels();
                 let shares = match shares {
                     Shares::OfStates(shares) => threads::map(shares, T::of_weight),
-                    Shares::PerWeight(factors) => {
-                        threads::tabulate(labels.len(), |i| T::of_weight(self.weights[i] * factors[labels[i] as usize]))
-                    }
+                    Shares::PerWeight(factors) => threads::tabulate(self.states(), |i| {
+                        T::of_weight(self.weights[i] * factors[labels[i] as usize])
+                    }),
                 };
-                generator.restriction(partition, shares)
+                Restriction::new(&generator.layout, partition, shares)
             });
             let _ = T::slot(self).set(Numbers {
                 generator,
@@ -139,10 +187,11 @@ impl Level {
         right: &[Source<T>],
         wanted: impl Fn(usize, usize) -> bool + Sync,
     ) -> Mat<f64> {
-        panels::gram(&self.numbers().weights, left, right, wanted) / T::LIFT
+        self.summed(panels::gram(&self.numbers().weights, left, right, wanted)) / T::LIFT
     }
 
-    /// residual ← (L·vectors[panel] − vectors·rates)·scale, where `rates` has the four columns of that panel.
+    /// residual ← (L·vectors[panel] − vectors·rates)·scale, where `rates` has the four columns of that panel. Its guests
+    /// must be up to date.
     pub(crate) fn residual<T: Real>(
         &self,
         vectors: &[Panel<f64>],

@@ -5,8 +5,7 @@
 
 use std::sync::Arc;
 
-use super::aggregate::{aggregate, visits};
-use super::aggregation::Aggregation;
+use super::aggregation::{Aggregation, Descent};
 use super::growth::Flux;
 use super::level::{Level, Shares};
 use super::thinning::{Thinning, usual_share};
@@ -46,7 +45,8 @@ pub(crate) struct Levels {
 
 /// The factor of the coarsest level, and π on every coarse one.
 pub(super) struct Base {
-    pub(super) solver: Solver,
+    /// `None` where that level lies on another rank.
+    pub(super) solver: Option<Solver>,
     masses: Vec<Buffer<Wide>>,
 }
 
@@ -66,7 +66,7 @@ impl Levels {
         /// Jumps whose unit is this near 1 are used as they stand.
         const PLAIN_UNITS: std::ops::Range<f64> = 1e-30..1e30;
         let mut exits = jumps.row_sums();
-        let [slowest, fastest] = threads::extremes(&exits);
+        let [slowest, fastest] = jumps.ranks().extremes(threads::extremes(&exits[..jumps.owned()]));
         let own_unit = fastest.max(f64::MIN_POSITIVE).log2().floor().exp2();
         let unit = options.inherited.map_or(own_unit, |inherited| inherited.coarse.unit);
         if !PLAIN_UNITS.contains(&unit) {
@@ -75,7 +75,7 @@ impl Levels {
         }
         let scale = if PLAIN_UNITS.contains(&unit) { 1.0 / unit } else { 1.0 };
         let narrow = threads::map(pi, Wide::double);
-        if (slowest / unit).is_safe() && threads::all(&narrow, f64::is_safe) {
+        if jumps.ranks().all((slowest / unit).is_safe() && threads::all(&narrow, f64::is_safe)) {
             Self::build((jumps, exits, scale), narrow, unit, options, monitor)
         } else {
             Self::build((jumps, exits, scale), threads::copied(pi), unit, options, monitor)
@@ -98,13 +98,23 @@ impl Levels {
             if aggregation.depth() == levels.len() {
                 let incoming = (!options.reversible).then(|| jumps.transposed());
                 let flux = Flux { outgoing: &jumps, incoming: incoming.as_ref(), mass: &mass, has_hub: false };
-                aggregate(flux, |i| S::of(exits[i]), options.coarsest_states, monitor)?
-                    .into_iter()
-                    .for_each(|new| aggregation.push(Arc::new(new)));
+                aggregation.extend(flux, |i| S::of(exits[i]), options.coarsest_states, monitor)?;
             }
-            let Some(partition) = aggregation.get(levels.len()).cloned() else { break };
-            let sums = partition.sums(&mass);
-            let (shares, labels) = (Shares::new(&partition, &mass, |at| sums[at]), partition.labels());
+            let partition = match aggregation.get(levels.len()).cloned() {
+                None => break,
+                Some(Descent::Aggregates(partition)) => partition,
+                Some(Descent::Migration(migration)) => {
+                    let moved = migration.carry(&jumps).0;
+                    let sums = migration.vector(&mass, &moved);
+                    levels.push(Level::new(jumps, exits, scale, &mass).moving(migration));
+                    masses.push(threads::map(&sums, S::wide));
+                    (exits, mass, jumps) = (moved.row_sums(), sums, Arc::new(moved));
+                    continue;
+                }
+            };
+            let mut sums = partition.sums(&mass);
+            partition.halo.update(&mut sums);
+            let (shares, labels) = (Shares::new((&jumps, &partition), &mass, |at| sums[at]), partition.labels());
             let mut coarse = contract(&jumps, &partition, |i| (mass[i] / sums[labels[i] as usize]).double() * scale);
             let (fine, out) =
                 (|i: usize| mass[i] * S::of(scale * exits[i]), |at: usize| sums[at] * S::of(coarse.row_sum(at)));
@@ -119,11 +129,14 @@ impl Levels {
             (exits, scale, mass) = (coarse.row_sums(), 1.0, sums);
             jumps = Arc::new(coarse);
         }
-        let tree = Tree::within(&jumps, Some(&threads::map(&mass, S::wide)), options.budget, monitor)?;
-        let solver = Solver::new(Arc::new(tree), &threads::map(&jumps.values, |q| q * scale), 0.0, None, monitor)?;
+        let factorise = || {
+            let tree = Tree::within(&jumps, Some(&threads::map(&mass, S::wide)), options.budget, monitor)?;
+            Solver::new(Arc::new(tree), &threads::map(&jumps.values, |q| q * scale), 0.0, None, monitor)
+        };
+        let solver = (jumps.rows() > 0).then(factorise).transpose()?;
         levels.push(Level::new(jumps, exits, scale, &mass));
-        let work: Vec<_> = levels.iter().map(|level| level.jumps.work()).collect();
-        levels.iter_mut().zip(visits(&work)).for_each(|(level, visits)| level.visits = visits);
+        let work: Vec<_> = levels.iter().map(|level| level.total() + level.total_jumps).collect();
+        levels.iter_mut().zip(aggregation.visits(&work)).for_each(|(level, visits)| level.visits = visits);
         let (levels, base) = (levels.into_iter().map(Arc::new).collect(), Arc::new(Base { solver, masses }));
         Ok(Self { levels, aggregation, unit, thinned: options.thinned, base, drift: 0.0 })
     }
@@ -148,7 +161,7 @@ impl CoarseLevels {
     fn under<S: Positive>(&self, (jumps, exits, scale): Rates, mass: &[S], known: &Aggregation) -> Levels {
         let Self { coarse, partition, lengthening } = self;
         // Against the old masses, so that the coarse levels get the very flux that the residual stands for.
-        let shares = Shares::new(partition, mass, |at| S::of_wide(coarse.base.masses[0][at]));
+        let shares = Shares::new((&jumps, partition), mass, |at| S::of_wide(coarse.base.masses[0][at]));
         let finest = Level::new(jumps, exits, scale, mass).above(partition.clone(), shares, *lengthening);
         let levels = [&[Arc::new(finest)], &coarse.levels[..]].concat();
         Levels { levels, aggregation: known.clone(), base: coarse.base.clone(), ..*coarse }

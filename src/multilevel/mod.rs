@@ -12,8 +12,7 @@ mod residual;
 mod thinning;
 mod tuning;
 
-pub(crate) use aggregate::{aggregate, visits};
-pub(crate) use aggregation::Aggregation;
+pub(crate) use aggregation::{Aggregation, Descent};
 pub(crate) use cache::{LevelCache, reversed};
 pub(crate) use cycle::Cycle;
 pub(crate) use growth::Flux;

@@ -21,8 +21,8 @@ pub(crate) fn residual<T: Real>(
     scale: Lanes<f64>,
     residual: &mut [Lanes<T>],
 ) {
-    let (n, x) = (jumps.rows(), &vectors[panel][..]);
-    assert_eq!(x.len(), n);
+    let (n, x) = (jumps.owned(), &vectors[panel][..]);
+    assert_eq!(x.len(), jumps.rows());
     let mut squares = panels::squares::<f64>((rates * faer::Scale(-1.0 / unit)).as_ref());
     let own =
         squares.iter().position(|square| square.0 == panel).map_or([Lanes::ZERO; LANES], |at| squares.remove(at).2);

@@ -17,12 +17,14 @@ pub(crate) fn usual_share<S: Positive>(
     coarse: impl Fn(usize) -> S,
 ) -> f64 {
     const SAMPLES: usize = 128;
+    let (ranks, owned) = (partition.halo.ranks(), partition.count() - partition.halo.guests());
     let hidden = (0..SAMPLES).map(|sample| {
-        let at = (random::uniform(2, sample) * partition.count() as f64) as usize;
+        let at = (random::uniform(2, sample) * owned as f64) as usize;
         let total = partition.members(at..at + 1).iter().fold(S::ZERO, |sum, &i| sum + fine(i as usize));
         (1.0 - (coarse(at) / total).double()).max(0.0)
     });
-    (boldness * hidden.sum::<f64>() / SAMPLES as f64).min(MOST_THINNING)
+    let weight = partition.halo.total().map_or(1.0, |total| owned as f64 / total as f64);
+    (boldness * ranks.sum(weight * hidden.sum::<f64>()) / SAMPLES as f64).min(MOST_THINNING)
 }
 
 /// The share for each link. A link is in series with the insides of its two aggregates, so a weak one loses nothing.
@@ -44,6 +46,7 @@ impl<S: Positive> Thinning<S> {
             let hidden = (1.0 - (coarse(at) / *total).double()).max(f64::EPSILON);
             *total = (S::of(INNER_RESISTANCE / hidden) / *total).kept_if(partition.members(at..at + 1).len() > 1);
         });
+        partition.halo.update(&mut resistances);
         Self { usual: usual_share(partition, boldness, fine, coarse), resistances }
     }
 

@@ -38,6 +38,10 @@ pub(super) const CUBE_JUMPS: usize = 5;
 /// and dearer.
 pub(super) const COST_DECAY: f64 = 0.85;
 
+/// A level moves onto fewer ranks once each has less than the first of these sizes, and onto so many that each has about the
+/// second. Both are in units of the coarsest level. More saves messages, and leaves more ranks idle.
+pub(super) const RANK_SIZES: [usize; 2] = [32, 128];
+
 // Reusing aggregates
 
 /// Aggregates are chosen again once the flux has moved by this much within one, as a spread of logarithms.

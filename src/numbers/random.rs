@@ -12,6 +12,11 @@ fn bits(seed: u64, position: usize) -> u64 {
     z ^ (z >> 31)
 }
 
+/// A number that no other `position` has, in no order. Only a position far beyond any state gives 0.
+pub(crate) fn distinct(position: u64) -> u64 {
+    bits(0, position as usize)
+}
+
 /// A number in [0, 1) determined by `seed` and `position`.
 #[inline(always)]
 pub(crate) fn uniform(seed: u64, position: usize) -> f64 {

@@ -105,6 +105,13 @@ impl Options {
         Self::default()
     }
 
+    /// The settings in which the ranks of a distributed chain must agree.
+    pub(crate) fn shared(&self) -> impl std::hash::Hash + use<> {
+        let reals = [self.tolerance, self.vector_tolerance, self.elimination_memory].map(f64::to_bits);
+        let choices = [self.method as u8, self.which as u8, self.forms[0] as u8, self.forms.len() as u8];
+        (reals, choices, [self.max_iterations, self.coarsest_states], [self.whole, self.symmetrise])
+    }
+
     /// Sets an integer option. A real option also accepts an integer.
     pub fn set_int(&mut self, key: &str, value: i64) -> Result<&mut Self> {
         match key {

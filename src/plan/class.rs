@@ -52,6 +52,7 @@ impl Solution {
 pub(crate) fn solve(equations: Equations, known: Known, options: &Options, monitor: &Monitor) -> Result<Solution> {
     let mut planner = Planner::new(equations, known, options, monitor);
     match options.method {
+        _ if !equations.jumps.ranks().is_alone() => planner.cycle(false),
         Method::Elimination => {
             planner.require_tree()?;
             planner.eliminate()
@@ -233,9 +234,12 @@ impl<'a> Planner<'a> {
         let jumps = equations.jumps;
         let (start, weights, mut outcome) = (std::mem::take(&mut self.known.start), self.known.weights, None);
         let mut watch = |errors: &[f64], Pace { spent, is_steep }| {
+            if !watched {
+                return Ok(true);
+            }
             let slow = cycles_left(errors, options.tolerance).map(|cycles| cycles * spent / errors.len() as f64);
             let steep = is_steep.then(|| estimates::cycles(jumps, self.shape().steep_cycles()) - spent);
-            let Some(left) = slow.or(steep).filter(|_| watched) else { return Ok(true) };
+            let Some(left) = slow.or(steep) else { return Ok(true) };
             // A forecast that has no bound buys no more than a few times what was spent.
             let worth = left.min(2.0 * DOUBT * spent).max(steep.unwrap_or(0.0));
             let other = self.elimination_estimate();

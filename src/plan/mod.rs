@@ -6,6 +6,7 @@
 mod answer;
 mod block;
 mod class;
+mod distributed;
 mod estimates;
 mod factors;
 mod modes;
@@ -17,6 +18,7 @@ mod which;
 
 pub(crate) use answer::{Answer, share};
 pub(crate) use class::{Known, Solution, solve};
+pub(crate) use distributed::Walk;
 pub(crate) use factors::Factors;
 pub(crate) use modes::Engines;
 pub(crate) use shortcuts::{Shortcut, shortcut};

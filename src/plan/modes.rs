@@ -5,22 +5,23 @@ use std::sync::Arc;
 
 use super::answer::share;
 use super::class::{self, Known, Solution};
+use super::distributed::Walk;
 use super::estimates::{Shape, cycles_work, krylov_work, restart_share};
 use super::factors::Factors;
 use super::outcomes::{attempt, if_affordable};
 use super::system::{Quantity, System};
 use super::tuning::{CYCLES_RESOLVE, MOST_DEGREES, OFTEN, PATIENCE, TRAP_DOUBT};
-use crate::chain::{Components, Distribution, Equations, Equilibrium};
+use crate::chain::{Components, Distribution, Equations, Equilibrium, normalise};
 use crate::elimination::{Cost, Scheme};
 use crate::error::Result;
 use crate::machine::{memory, threads};
 use crate::modes::{Basins, Checkpoint, Job, Mode, Spectrum, direct, filtered, preconditioned, traps};
 use crate::multilevel::{self, LevelCache};
-use crate::numbers::{LANES, Positive, Wide, wide};
+use crate::numbers::{LANES, Positive, Wide};
 use crate::options::{Form, Options};
 use crate::progress::{Method, SOLVED, UNCONVERGED};
 use crate::projection::{self, Space};
-use crate::sparse::Csr;
+use crate::sparse::{Csr, Id};
 use crate::stationary::Start;
 
 /// What the engines keep for one chain, from its setup and from solve to solve.
@@ -44,7 +45,7 @@ impl Engines {
 /// Solves by the method of the job's options. Sweeps find no modes, so they leave the choice open.
 pub(super) fn nearest(job: Job, engines: &Engines) -> Result<Spectrum> {
     let planner = Planner { job, engines };
-    match job.options.method {
+    match if job.chain.outgoing.ranks().is_alone() { job.options.method } else { Method::Multilevel } {
         Method::Elimination => planner.factorise(&*engines.factors.forced(job)?),
         Method::Multilevel => planner.around_traps(&|planner| planner.cycle(&|_| Ok(true))),
         _ => planner.auto(),
@@ -150,7 +151,7 @@ impl Planner<'_> {
             }
         };
         let is_mixed = (1..k).contains(&count) && (is_deep || !chain.reversible);
-        if is_mixed && (options.method != Method::Multilevel || is_deep) {
+        if is_mixed && chain.outgoing.ranks().is_alone() && (options.method != Method::Multilevel || is_deep) {
             let second = || {
                 let has_no_factor =
                     options.method == Method::Multilevel || self.engines.factors.last(self.job)?.is_none();
@@ -180,8 +181,8 @@ impl Planner<'_> {
         };
         let refined = (chain.error > options.tolerance / 8.0).then(refine).transpose()?.map(
             |Solution { mut values, report, .. }| {
-                wide::normalise(&mut values);
-                let distribution = Arc::new(Distribution { states: values.len(), pi: values, order: None });
+                normalise(&chain.outgoing, &mut values);
+                let distribution = Arc::new(Distribution::new(values, None, chain.pi().len()));
                 Equilibrium { outgoing: chain.outgoing.clone(), distribution, error: report.error, ..*chain }
             },
         );
@@ -190,9 +191,17 @@ impl Planner<'_> {
         let is_reversed = form == Form::Density && !chain.reversible;
         let jumps =
             if is_reversed { multilevel::reversed(chain.outgoing.transposed(), pi) } else { chain.outgoing.clone() };
-        let kinetics = |jumps: &Csr<f64>, cores: &[u32], core: Option<usize>, tolerance: f64| {
-            let (components, mut values) =
-                (&Components::new(jumps, |i| !cores.contains(&(i as u32))), memory::zeros(pi.len()));
+        let kinetics = |jumps: &Csr<f64>, cores: &[Id], core: Option<usize>, tolerance: f64| {
+            let is_free = threads::tabulate(pi.len(), |i| u8::from(!cores.contains(&jumps.halo.id(i))));
+            if !jumps.ranks().is_alone() {
+                let (walk, options) = (Walk::new(jumps, &is_free, Some(pi), monitor), &share_of(tolerance));
+                let answer = match core {
+                    Some(core) => walk.probability(|i| jumps.halo.id(i) == cores[core], options)?,
+                    None => walk.reward(|_| 1.0, |_| false, options)?,
+                };
+                return Ok((answer.value, answer.report.error));
+            }
+            let (components, mut values) = (&Components::new(jumps, |i| is_free[i] > 0), memory::zeros(pi.len()));
             core.into_iter().for_each(|core| values[cores[core] as usize] = Wide::ONE);
             let quantity = if core.is_some() { Quantity::Probability } else { Quantity::Duration };
             let answer =
@@ -214,7 +223,9 @@ impl Planner<'_> {
         {
             return Ok(Spectrum { doubt, ..first });
         }
-        Ok(match if_affordable(second)?.flatten() {
+        // One rank that goes on after a want of memory would leave the others behind.
+        let second = if chain.outgoing.ranks().is_alone() { if_affordable(second)?.flatten() } else { second()? };
+        Ok(match second {
             Some(second)
                 if second.excess(k, options) < excess || first.width() < k && second.width() > first.width() =>
             {
@@ -233,6 +244,7 @@ impl Planner<'_> {
         let (job, Engines { factors, levels, checkpoints, .. }) = (self.job, self.engines);
         let earlier = checkpoints.iter().find(|(form, _)| *form == job.form || job.chain.reversible);
         let Some(spectrum) = preconditioned::solve(job, levels, earlier.map(|(_, end)| &**end), goes_on)? else {
+            job.chain.outgoing.ranks().require_alone("a solve for nearly all modes")?;
             return self.factorise(&*factors.forced(job)?);
         };
         Ok(self.noted(cycles_work(&job.chain.outgoing, job.k, spectrum.history.len() as f64), spectrum))

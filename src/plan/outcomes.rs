@@ -13,7 +13,7 @@ pub(super) fn attempt(
     work: f64,
     outcome: &'static str,
 ) -> Attempt {
-    let (states, passes) = (jumps.rows(), work / jumps.work() as f64);
+    let (states, passes) = (jumps.total(), work / jumps.work().max(1) as f64);
     Attempt { method, systems: 1, states, iterations, passes, outcome, forecast: None }
 }
 

@@ -34,6 +34,7 @@ pub(crate) fn shortcut(jumps: &Csr<f64>, options: &Options, monitor: &Monitor) -
     };
     monitor.poll()?;
     if matches!(options.method, Method::Auto | Method::Elimination)
+        && jumps.ranks().is_alone()
         && let Some((pi, scheme)) = Scheme::stationary_of_band(jumps)
     {
         monitor.note(attempt(jumps, Method::Elimination, 0, PASSES[1] * size, SOLVED));
@@ -41,6 +42,7 @@ pub(crate) fn shortcut(jumps: &Csr<f64>, options: &Options, monitor: &Monitor) -
         return Ok(Shortcut::Band(pi, report, scheme));
     }
     if options.method == Method::Auto
+        && jumps.ranks().is_alone()
         && let Some(profile) = projection::profile(jumps)
     {
         let (found, steps) = projection::stationary(profile, options, monitor)?;

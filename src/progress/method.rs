@@ -1,5 +1,7 @@
 //! The methods, as options select them and reports name them.
 
+use crate::ranks::Ranks;
+
 /// How π and the modes are computed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -33,6 +35,13 @@ pub(crate) const METHODS: [(&str, Method); 6] = [
 ];
 
 impl Method {
+    /// That of the first of the `ranks` which has its `own`.
+    pub(crate) fn shared(own: Option<Self>, ranks: &Ranks) -> Option<Self> {
+        let number = ranks.first(own.map(|method| method as u8).as_slice()).pop()?;
+        let mut all = METHODS.iter().map(|(_, method)| *method).chain([Self::DetailedBalance, Self::Projection]);
+        all.find(|&method| method as u8 == number)
+    }
+
     /// Whether it is one of the paper's, which rebuild their levels in every cycle.
     pub(crate) fn is_adaptive(self) -> bool {
         matches!(self, Self::SquareStretch | Self::Aggregation)

@@ -3,6 +3,7 @@
 use super::attempts::Attempt;
 use super::method::Method;
 use crate::error::{Result, fail};
+use crate::ranks::Ranks;
 
 /// The share of the tolerance that π aims for, which leaves some for what is computed from it.
 pub(crate) const AIM: f64 = 0.9;
@@ -42,6 +43,17 @@ impl Report {
             format!("the stationary distribution has an estimated error of {error:.1e} after {} iterations, above the tolerance {tolerance:e}; raise max_iterations, or try the method elimination", history.len())
         });
         Self { history, shortfall, ..Self::direct(method, error) }
+    }
+
+    /// For all `ranks`, from the first that has its `own`.
+    pub(crate) fn shared(own: Option<&Self>, ranks: &Ranks) -> Option<Self> {
+        Some(Self {
+            method: Method::shared(own.map(|own| own.method), ranks)?,
+            error: ranks.first(own.map(|own| own.error).as_slice()).pop()?,
+            history: ranks.first(own.map_or(&[], |own| &own.history)),
+            shortfall: ranks.first_text(own.and_then(|own| own.shortfall.as_deref())),
+            attempts: Vec::new(),
+        })
     }
 
     /// Whether the answer is right to the tolerance.

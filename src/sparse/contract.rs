@@ -137,7 +137,7 @@ fn build<V: Plain, S: Plain, R: Send + Sync>(
         indices.all().copy_from_slice(&pieces[rows.start / block].0)
     });
     (
-        Csr { offsets, values: memory::scratch(indices.len()), indices },
+        Csr { offsets, values: memory::scratch(indices.len()), indices, halo: partition.halo.clone() },
         pieces.into_iter().map(|piece| piece.1).collect(),
     )
 }

@@ -2,8 +2,10 @@
 
 use std::ops::Range;
 
+use super::halo::Halo;
 use crate::machine::{Buffer, Divisible, Plain, Shared, memory, opaque, prefetch, simd, threads};
-use crate::numbers::{Positive, random};
+use crate::numbers::Positive;
+use crate::ranks::Ranks;
 
 /// Entries in a block of a loop over rows.
 const BLOCK_ENTRIES: usize = 32_768;
@@ -19,6 +21,8 @@ pub(crate) struct Csr<T: Plain> {
     pub(crate) offsets: Buffer<u32>,
     pub(crate) indices: Buffer<u32>,
     pub(crate) values: Buffer<T>,
+    /// Where it is one rank's part of a matrix, its last rows are those of guests.
+    pub(crate) halo: Halo,
 }
 
 /// A matrix by value, which a loop that also writes can keep in registers.
@@ -96,15 +100,16 @@ pub(crate) fn lengths_to_offsets(lengths: &mut [u32]) {
     }
 }
 
-/// Sorts a row by index.
+/// Sorts a row by index. Duplicates keep their order, so that two ranks sum them alike.
 #[inline]
 pub(crate) fn sort_row<T: Copy>(indices: &mut [u32], values: &mut [T]) {
     const INSERTION_LIMIT: usize = 32;
     if indices.len() > INSERTION_LIMIT {
-        let mut pairs = memory::collect(indices.iter().copied().zip(values.iter().copied()));
+        let mut pairs =
+            memory::collect((0..indices.len()).map(|at| (u64::from(indices[at]) << 32 | at as u64, values[at])));
         pairs.sort_unstable_by_key(|pair| pair.0);
-        for (at, (index, value)) in pairs.into_iter().enumerate() {
-            (indices[at], values[at]) = (index, value);
+        for (at, (key, value)) in pairs.into_iter().enumerate() {
+            (indices[at], values[at]) = ((key >> 32) as u32, value);
         }
         return;
     }
@@ -124,7 +129,12 @@ impl<T: Plain> Csr<T> {
     pub(crate) fn with_capacity(rows: usize, entries: usize) -> Self {
         let mut offsets = Buffer::with_capacity(rows + 1);
         offsets.push(0);
-        Self { offsets, indices: Buffer::with_capacity(entries), values: Buffer::with_capacity(entries) }
+        Self {
+            offsets,
+            indices: Buffer::with_capacity(entries),
+            values: Buffer::with_capacity(entries),
+            halo: Halo::default(),
+        }
     }
 
     /// Adds an entry to the row being built.
@@ -157,12 +167,38 @@ impl<T: Plain> Csr<T> {
                 fill(i, indices.row(local), values.row(local));
             }
         });
-        Self { offsets, indices, values }
+        Self { offsets, indices, values, halo: Halo::default() }
     }
 
     #[inline]
     pub(crate) fn rows(&self) -> usize {
         self.offsets.len() - 1
+    }
+
+    /// The rows of this rank's own states, which come first.
+    #[inline]
+    pub(crate) fn owned(&self) -> usize {
+        self.rows() - self.halo.guests()
+    }
+
+    /// The states of all ranks.
+    pub(crate) fn total(&self) -> usize {
+        self.halo.total().unwrap_or(self.owned())
+    }
+
+    /// The entries of all ranks, which they add up.
+    pub(crate) fn total_entries(&self) -> usize {
+        self.ranks().sum(self.offsets[self.owned()] as usize)
+    }
+
+    /// Likewise their [`work`](Self::work).
+    pub(crate) fn total_work(&self) -> usize {
+        self.total() + self.total_entries()
+    }
+
+    #[inline]
+    pub(crate) fn ranks(&self) -> &Ranks {
+        self.halo.ranks()
     }
 
     #[inline]
@@ -173,27 +209,6 @@ impl<T: Plain> Csr<T> {
     /// Rows and entries together, a measure of the cost of one pass.
     pub(crate) fn work(&self) -> usize {
         self.rows() + self.entries()
-    }
-
-    /// Rows in a block of a sweep. Blocks see each other late and share no aggregates, so there are fewer of them where
-    /// many entries would lead from one to another.
-    pub(crate) fn sweep_block(&self) -> usize {
-        /// Fewer blocks would leave too few threads any work.
-        const FEWEST: usize = 8;
-        const SAMPLES: usize = 256;
-        const MOST_CROSSING: usize = SAMPLES / 4;
-        let crossing = |block: usize| {
-            let entries = (0..SAMPLES).map(|sample| (random::uniform(3, sample) * self.entries() as f64) as usize);
-            let row = |entry: usize| self.offsets.partition_point(|&offset| offset as usize <= entry) - 1;
-            entries
-                .filter(|&entry| self.indices.get(entry).is_some_and(|&j| j as usize / block != row(entry) / block))
-                .count()
-        };
-        let mut block = threads::sweep_block(self.rows(), self.work());
-        while self.rows().div_ceil(block.max(1)) > FEWEST && crossing(block) > MOST_CROSSING {
-            block *= 2;
-        }
-        block
     }
 
     /// Rows in a block of a parallel loop over the entries.
@@ -236,36 +251,6 @@ impl<T: Plain> Csr<T> {
     pub(crate) fn get(&self, i: usize, j: usize) -> Option<T> {
         let at = self.neighbours(i).binary_search(&(j as u32)).ok()?;
         Some(self.values[self.offsets[i] as usize + at])
-    }
-
-    /// Whether many entries of its sorted rows lead more than `far` away, and not next to where the previous row's lead,
-    /// as they do in a product space.
-    pub(crate) fn is_scattered(&self, far: usize) -> bool {
-        /// Smaller matrices fit the cache in any order.
-        const LEAST_STATES: usize = 2000;
-        const SAMPLES: usize = 200;
-        const NEXT_TO: u32 = 16;
-        let n = self.rows();
-        if n < LEAST_STATES {
-            return false;
-        }
-        let (mut seen, mut stray) = (0, 0);
-        for i in (1..n).step_by((n / SAMPLES) | 1) {
-            let previous = self.neighbours(i - 1);
-            for &j in self.neighbours(i).iter().step_by(self.span(i).len() / 16 + 1) {
-                let nearest = previous.get(previous.partition_point(|&p| p + NEXT_TO < j));
-                seen += 1;
-                stray += usize::from(i.abs_diff(j as usize) > far && nearest.is_none_or(|&p| p > j + NEXT_TO));
-            }
-        }
-        4 * stray > seen
-    }
-
-    /// Whether a loop over its rows would wait for the vector, unless it asked for the entries ahead of time.
-    pub(crate) fn wants_prefetching(&self) -> bool {
-        /// The states whose rows of a panel stay in the second-level cache.
-        const NEAR: usize = 2048;
-        self.rows() > 16 * NEAR && self.is_scattered(NEAR)
     }
 
     /// One value for each row, computed in parallel.
@@ -322,7 +307,12 @@ impl<T: Plain> Csr<T> {
     /// The same pattern with other values.
     pub(crate) fn with_values<U: Plain>(&self, values: Buffer<U>) -> Csr<U> {
         assert_eq!(values.len(), self.entries());
-        Csr { offsets: threads::copied(&self.offsets), indices: threads::copied(&self.indices), values }
+        Csr {
+            offsets: threads::copied(&self.offsets),
+            indices: threads::copied(&self.indices),
+            values,
+            halo: self.halo.clone(),
+        }
     }
 
     /// The rows of some `states`, and the columns that have a `place`.
@@ -340,7 +330,7 @@ impl<T: Plain> Csr<T> {
         }
         indices.truncate(end);
         values.truncate(end);
-        Self { offsets, indices, values }
+        Self { offsets, indices, values, halo: Halo::default() }
     }
 
     /// The transpose, whose rows are sorted.
@@ -379,7 +369,7 @@ impl<T: Plain> Csr<T> {
             },
         );
         offsets.truncate(self.rows() + 1);
-        Csr { offsets, indices, values }
+        Csr { offsets, indices, values, halo: self.halo.clone() }
     }
 
     /// The transpose of the numbers of the entries.

@@ -7,12 +7,15 @@
 //!
 //! States are cut into a few blocks, which are swept in place and side by side. A block sees the others through
 //! ghosts, copies that stand after the states in a vector. The first ghost is zero, and empty slots lead to it.
+//!
+//! Of one rank's part of a matrix, only the rows that it owns are laid out. Its guests stand between the states and the ghosts.
 
 use std::hint::select_unpredictable;
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::csr::Csr;
+use super::halo::Halo;
 use crate::machine::{Buffer, Plain, Shared, inlined, memory, opaque, prefetch_address, threads};
 use crate::numbers::{Mass, random};
 
@@ -59,6 +62,7 @@ pub(crate) struct Layout {
     ghosts: Buffer<u32>,
     /// Whether its loops ask for the vector ahead of time.
     prefetches: bool,
+    pub(crate) halo: Halo,
 }
 
 /// The value on the diagonal of a row in a block.
@@ -86,7 +90,7 @@ fn tail_slots(entries: usize, width: usize) -> usize {
 /// The cheapest width for a sample of the rows.
 fn best_width<S: Plain>(matrix: &Csr<S>, block: usize) -> usize {
     const SAMPLES: usize = 256;
-    let n = matrix.rows();
+    let n = matrix.owned();
     let mut costs = [0; WIDTHS.len()];
     for i in (0..SAMPLES.min(n)).map(|at| (random::uniform(0, at) * n as f64) as usize) {
         let first = i / block * block;
@@ -108,7 +112,7 @@ impl Layout {
         value: impl Fn(S) -> V + Sync,
         own: Option<Diagonal<V>>,
     ) -> (Self, Buffer<V>) {
-        let n = matrix.rows();
+        let (n, zero) = (matrix.owned(), matrix.rows());
         let width = best_width(matrix, block);
         let mut is_seen = memory::collect((0..if block < n { n } else { 0 }).map(|_| AtomicBool::new(false)));
         let sizes = threads::per_block(n, block, (), |rows, ()| {
@@ -121,7 +125,7 @@ impl Layout {
                     neighbours
                         .iter()
                         .map(|&j| j as usize)
-                        .filter(|j| !rows.contains(j))
+                        .filter(|j| !rows.contains(j) && *j < n)
                         .for_each(|j| is_seen[j].store(true, Relaxed));
                 }
                 if earlier.max(later) > width {
@@ -135,7 +139,7 @@ impl Layout {
             if seen.iter_mut().fold(false, |any, seen| any | *seen.get_mut()) {
                 for j in (64 * run..).zip(seen).filter_map(|(j, seen)| seen.get_mut().then_some(j)) {
                     ghosts.push(j as u32);
-                    places[j] = (n + ghosts.len()) as u32;
+                    places[j] = (zero + ghosts.len()) as u32;
                 }
             }
         }
@@ -143,7 +147,7 @@ impl Layout {
             sizes[..block].iter().fold([1, 2 * width * n], |sum, size| [sum[0] + size[0], sum[1] + size[1]])
         };
         let [last_tail, slots] = starts(sizes.len());
-        if (slots + 2 * n).max(STRIDE * (n + 1 + ghosts.len())) > u32::MAX as usize {
+        if (slots + 2 * n).max(STRIDE * (zero + 1 + ghosts.len())) > u32::MAX as usize {
             memory::exhausted::<V>(slots);
         }
         let mut layout = Self {
@@ -154,6 +158,7 @@ impl Layout {
             tails: memory::scratch(last_tail + 1),
             ghosts,
             prefetches: matrix.wants_prefetching(),
+            halo: matrix.halo.clone(),
         };
         let mut values = memory::scratch(2 * n + slots);
         (layout.tails[0], layout.tails[last_tail]) = ([u32::MAX; 3], [u32::MAX, slots as u32, slots as u32]);
@@ -172,7 +177,13 @@ impl Layout {
 
     /// The length of a vector that is swept: the states, and then the ghosts.
     pub(crate) fn room(&self) -> usize {
-        self.states + 1 + self.ghosts.len()
+        self.zero() + 1 + self.ghosts.len()
+    }
+
+    /// The place of the first ghost.
+    #[inline(always)]
+    pub(crate) fn zero(&self) -> usize {
+        self.states + self.halo.guests()
     }
 
     #[inline(always)]
@@ -188,9 +199,10 @@ impl Layout {
         2 * self.states + self.indices.len()
     }
 
-    /// Brings the ghosts of `x` up to date.
+    /// Brings the guests and the ghosts of `x` up to date.
     pub(crate) fn refresh<V, X: Mass<V>>(&self, x: &mut [X]) {
-        let (states, ghosts) = x[..self.room()].split_at_mut(self.states);
+        let (states, ghosts) = x[..self.room()].split_at_mut(self.zero());
+        self.halo.update(states);
         ghosts[0] = X::NONE;
         threads::for_each(&mut ghosts[1..], |at, ghost| *ghost = states[self.ghosts[at] as usize]);
     }
@@ -211,7 +223,7 @@ impl Layout {
         value: impl Fn(usize, V, X) -> U + Sync,
     ) -> Buffer<U> {
         let (n, mut mapped) = (self.states, memory::scratch(self.slots()));
-        assert!(values.len() == self.slots() && x.len() >= self.room());
+        assert!(values.len() >= self.slots() && x.len() >= self.room());
         let output = Shared::new(&mut mapped);
         threads::for_blocks(n, self.block, (), |rows, ()| {
             // SAFETY: each slot belongs to one row, and leads to a state or a ghost.
@@ -242,7 +254,7 @@ impl Layout {
         values: &[V],
         rows: &Range<usize>,
     ) -> Reader<V, W, FORWARD> {
-        assert!(W == self.width && values.len() == self.slots());
+        assert!(W == self.width && values.len() >= self.slots());
         let before =
             self.tails[1..].partition_point(|tail| (tail[0] as usize) < if FORWARD { rows.start } else { rows.end });
         let at = before + usize::from(FORWARD);
@@ -275,8 +287,8 @@ impl<S: Plain, V: Mass<V>> Filler<'_, S, V> {
         value: &impl Fn(S) -> V,
         own: Option<Diagonal<V>>,
     ) {
-        let (n, matrix, (indices, values, tails)) = (self.matrix.rows(), self.matrix.view(), self.output);
-        let (empty, first, length) = ((STRIDE * n) as u32, rows.start, rows.len());
+        let (n, matrix, (indices, values, tails)) = (self.matrix.owned(), self.matrix.view(), self.output);
+        let (empty, first, length) = ((STRIDE * self.matrix.rows()) as u32, rows.start, rows.len());
         // What does not fit the head of either part.
         let mut rests = [(); 2].map(|()| Vec::<(u32, V)>::with_capacity(RUN));
         for i in rows.clone() {
@@ -305,7 +317,7 @@ impl<S: Plain, V: Mass<V>> Filler<'_, S, V> {
                 );
                 for (j, stored) in matrix.row(i) {
                     if j.wrapping_sub(first) >= length {
-                        append(true, self.places[j] as usize, value(stored));
+                        append(true, if j < n { self.places[j] as usize } else { j }, value(stored));
                         is_plain = false;
                     } else if j.wrapping_sub(i).wrapping_add(1) <= 2 {
                         *values.at(select_unpredictable(j > i, n + i, i)) = value(stored);

@@ -2,14 +2,19 @@
 
 mod contract;
 pub(crate) mod csr;
+pub(crate) mod halo;
 mod layout;
+mod migration;
 mod partition;
+mod pattern;
 mod restriction;
 mod splitting;
 
 pub(crate) use contract::{Transfers, contract, contract_with_transfers};
 pub(crate) use csr::{Csr, NO_TWIN, RowsMut, View, lengths_to_offsets, sort_row};
+pub(crate) use halo::{Halo, Id};
 pub(crate) use layout::{LATER, Layout, WHOLE, with_width};
+pub(crate) use migration::{Migration, assemble};
 pub(crate) use partition::Partition;
 pub(crate) use restriction::Restriction;
 pub(crate) use splitting::Splitting;

@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use super::csr::lengths_to_offsets;
+use super::csr::{Csr, lengths_to_offsets};
+use super::halo::{HUB, Halo, Numbering, id};
 use crate::machine::{Buffer, Plain, memory, simd, sweep_block, threads};
 use crate::numbers::Positive;
 
@@ -12,6 +13,8 @@ pub(crate) struct Partition {
     /// The states, aggregate by aggregate.
     members: Buffer<u32>,
     starts: Buffer<u32>,
+    /// That of a matrix on the aggregates.
+    pub(crate) halo: Halo,
 }
 
 impl Partition {
@@ -24,7 +27,24 @@ impl Partition {
             let at = next[label as usize];
             (places[at as usize], next[label as usize]) = (i as u32, at + 1);
         }
-        Self { labels, members, starts }
+        Self { labels, members, starts, halo: Halo::default() }
+    }
+
+    pub(crate) fn with_halo(self, halo: Halo) -> Self {
+        Self { halo, ..self }
+    }
+
+    /// From the `labels` that each rank has given the states of its part of a matrix, in which every guest is an aggregate of
+    /// its own. The guests now join as they have on their own ranks.
+    pub(crate) fn across_ranks<T: Plain>(fine: &Csr<T>, labels: &[u32], count: usize) -> Self {
+        let (ranks, owned, has_hub) = (fine.ranks(), count - fine.halo.guests(), fine.halo.has_hub());
+        let name = |label: usize| if has_hub && label + 1 == count { HUB } else { id(ranks.rank(), label) };
+        let guests = fine.halo.fetch(|i| name(labels[i] as usize));
+        let numbering = Numbering::new(ranks.rank(), owned, guests.iter().map(|guest| guest.1));
+        let mut labels = threads::map(labels, |label| numbering.of(name(label as usize)));
+        guests.into_iter().for_each(|(i, id)| labels[i] = numbering.of(id));
+        let count = numbering.states() + usize::from(has_hub);
+        Self::new(labels, count).with_halo(numbering.into_halo(ranks, has_hub))
     }
 
     /// fine(i) ← update(fine(i), coarse(aggregate of i)).

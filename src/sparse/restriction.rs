@@ -20,11 +20,11 @@ impl<T: Real> Restriction<T> {
     /// The way from the states of a `layout` to the aggregates of `partition`.
     pub(crate) fn new(layout: &Layout, partition: &Partition, shares: Buffer<T>) -> Self {
         let (n, block, count) = (layout.states(), layout.block(), partition.count());
-        assert!(shares.len() == n && partition.labels().len() == n);
+        assert!(shares.len() == n && partition.labels().len() == layout.zero());
         // Aggregates are numbered about in the order of their states.
         let mut owned: Vec<usize> = (0..n).step_by(block).map(|i| partition.first_from(i)).chain([count]).collect();
         (1..owned.len()).for_each(|at| owned[at] = owned[at].max(owned[at - 1]));
-        let (mut targets, mut strays) = (threads::copied(partition.labels()), Buffer::default());
+        let (mut targets, mut strays) = (threads::copied(&partition.labels()[..n]), Buffer::default());
         for (targets, own) in targets.chunks_mut(block).zip(owned.windows(2)) {
             let (first, length) = (own[0] as u32, (own[1] - own[0]) as u32);
             for target in targets.iter_mut().filter(|target| target.wrapping_sub(first) >= length) {

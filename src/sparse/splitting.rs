@@ -23,7 +23,7 @@ impl<V: Copy + Sync + std::ops::Mul<Output = V>, I: Fn(usize) -> V + Sync + Copy
     /// A forward sweep that takes `x` to be zero.
     #[inline(always)]
     pub(crate) fn sweep_from_zero<X: Mass<V>>(self, source: impl Fn(usize) -> X + Sync + Copy, x: &mut [X]) {
-        x[self.layout.states()] = X::NONE;
+        x[self.layout.zero()] = X::NONE;
         self.pass::<X, true, EARLIER>(source, x);
     }
 
@@ -32,7 +32,7 @@ impl<V: Copy + Sync + std::ops::Mul<Output = V>, I: Fn(usize) -> V + Sync + Copy
         source: impl Fn(usize) -> X + Sync + Copy,
         x: &mut [X],
     ) {
-        let (layout, n) = (self.layout, self.layout.states());
+        let (layout, n, zero) = (self.layout, self.layout.states(), self.layout.zero());
         assert!(x.len() >= layout.room());
         let x = Shared::new(x);
         threads::for_blocks(n, layout.block(), (), |rows, ()| {
@@ -55,7 +55,7 @@ impl<V: Copy + Sync + std::ops::Mul<Output = V>, I: Fn(usize) -> V + Sync + Copy
                     row(i, ahead);
                     i = ahead;
                 }
-                row(last, n);
+                row(last, zero);
             }}
         });
     }

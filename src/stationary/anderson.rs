@@ -10,6 +10,7 @@ use super::tuning::{DEPTH, ERROR_MARGIN, GAINS, LINEAR_RANGE};
 use crate::dense::orthonormal_coefficients;
 use crate::machine::{BLOCK, Buffer, memory, simd, threads, tiles, worst};
 use crate::numbers::{Positive, Span, dot, sum};
+use crate::sparse::Halo;
 
 /// States whose numbers stay in the cache from one loop to the next.
 const TILE: usize = 1024;
@@ -27,6 +28,7 @@ pub(super) struct Step {
 type Pair<'a, T> = (&'a mut [T], &'a mut [T]);
 
 pub(super) struct Anderson {
+    halo: Halo,
     /// For each state: the latest change, the latest step, and the sum of all steps.
     change: Buffer<f32>,
     step: Buffer<f32>,
@@ -47,8 +49,10 @@ pub(super) struct Anderson {
 }
 
 impl Anderson {
-    pub(super) fn new(n: usize) -> Self {
+    /// For `n` owned states.
+    pub(super) fn new(n: usize, halo: &Halo) -> Self {
         Self {
+            halo: halo.clone(),
             change: memory::zeros(n),
             step: memory::zeros(n),
             moved: memory::zeros(n),
@@ -73,7 +77,9 @@ impl Anderson {
     /// Improves `next`, which a cycle made from `x`, scales it to agree with `x` at the first state, and copies it to `x`.
     /// `None` if it has left the range of `S`, in which `x` then still is.
     pub(super) fn accelerate<S: Positive>(&mut self, x: &mut [S], next: &mut [S]) -> Option<Step> {
-        let unit = x[0] / next[0];
+        // A hub that is a guest has not changed, and so sets the scale.
+        let unit =
+            if self.halo.has_hub() { S::ONE } else { self.halo.ranks().reduce(x[0] / next[0], |first, _| first) };
         let record = self.record(
             #[inline(always)]
             |tile, changes| {
@@ -175,17 +181,17 @@ impl Anderson {
             (sums, spans)
         };
         let output = (&mut self.change[..], (&mut newest[..], &mut self.results[slot][..]));
-        let (sums, spans) = threads::fold(n, 2 * BLOCK, output, block, |a, b| {
-            (
-                [0, 1].map(|row| std::array::from_fn(|at| a.0[row][at] + b.0[row][at])),
-                [0, 1].map(|row| a.1[row].and(b.1[row])),
-            )
-        });
+        let add = |a: [[f64; DEPTH + 1]; 2], b: [[f64; DEPTH + 1]; 2]| {
+            [0, 1].map(|row| std::array::from_fn(|at| a[row][at] + b[row][at]))
+        };
+        let (sums, spans) = threads::fold(n, 2 * BLOCK, output, block, |a, b| (add(a.0, b.0), both(a.1, b.1)));
+        let (sums, spans) = (self.halo.ranks().reduce(sums, add), self.on_all_ranks(spans));
+        let n = if self.halo.has_hub() { f64::INFINITY } else { self.halo.total().unwrap_or(n) as f64 };
         self.changes[slot] = newest;
-        // A common factor is no error, so all products are taken about the mean.
+        // A common factor is no error, so all products are taken about the mean, unless a hub sets the scale.
         self.sums[slot] = sums[0][DEPTH];
         let [products, overlaps]: [[f64; DEPTH]; 2] =
-            sums.map(|row| std::array::from_fn(|at| row[at] - row[DEPTH] * self.sums[at] / n as f64));
+            sums.map(|row| std::array::from_fn(|at| row[at] - row[DEPTH] * self.sums[at] / n));
         (0..DEPTH).for_each(|at| (self.gram[slot][at], self.gram[at][slot]) = (products[at], products[at]));
         self.gains[self.steps % GAINS] = self.previous_step / spans[0].width().max(f64::EPSILON);
         (overlaps, spans[1].width())
@@ -232,10 +238,21 @@ impl Anderson {
             (spans, in_range)
         };
         let (n, output) = (changes.len(), ((&mut self.step[..], &mut self.moved[..]), vectors));
-        let (spans, in_range) =
-            threads::fold(n, 2 * BLOCK, output, block, |a, b| ([0, 1].map(|at| a.0[at].and(b.0[at])), a.1 & b.1));
-        in_range.then(|| (spans[0].width(), spans[1].width()))
+        let (spans, in_range) = threads::fold(n, 2 * BLOCK, output, block, |a, b| (both(a.0, b.0), a.1 & b.1));
+        let spans = self.on_all_ranks(spans);
+        self.halo.ranks().all(in_range).then(|| (spans[0].width(), spans[1].width()))
     }
+
+    /// With the change of a hub that is a guest, which is none.
+    fn on_all_ranks(&self, spans: [Span; 2]) -> [Span; 2] {
+        let spans = if self.halo.has_hub() { both(spans, [Span([0.0; 2]); 2]) } else { spans };
+        let join = |a: [[f32; 2]; 2], b: [[f32; 2]; 2]| both(a.map(Span), b.map(Span)).map(|span| span.0);
+        self.halo.ranks().reduce(spans.map(|span| span.0), join).map(Span)
+    }
+}
+
+fn both(a: [Span; 2], b: [Span; 2]) -> [Span; 2] {
+    [a[0].and(b[0]), a[1].and(b[1])]
 }
 
 /// Within the linear range, by a short series and five squarings. It has no branch, so a loop over it is vectorised.

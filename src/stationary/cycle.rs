@@ -3,23 +3,20 @@
 //! A coarse level holds the flux of the current iterate summed over aggregates, and finds the factors by which
 //! the aggregates must be scaled to balance it. Nothing cancels, so a barrier of any height is seen.
 
-use std::sync::Arc;
-
 use super::inflow::{CoarseInflow, Finer, Inflow};
 use super::jumps::Jumps;
 use super::tuning::OVER_THINNING;
 use crate::elimination::{self, Tree};
 use crate::error::Result;
 use crate::machine::{Buffer, memory, threads, worst};
-use crate::multilevel::{Aggregation, Flux, Thinning, aggregate, visits};
+use crate::multilevel::{Aggregation, Descent, Flux, Thinning};
 use crate::numbers::{Positive, Wide};
 use crate::options::Options;
 use crate::progress::Monitor;
-use crate::sparse::Partition;
 
 /// A coarse level, and the way to it from the level above.
 pub(super) struct Coarse<S: Positive> {
-    pub(super) partition: Arc<Partition>,
+    pub(super) descent: Descent,
     pub(super) level: CoarseInflow<S>,
     pub(super) factors: Buffer<S>,
     pub(super) visits: usize,
@@ -36,12 +33,13 @@ pub(super) struct Cycle<'a, S: Positive> {
     pub(super) jumps: Jumps<'a, S>,
     pub(super) fine: &'a Inflow<S>,
     pub(super) levels: Vec<Coarse<S>>,
+    /// `None` where the coarsest level lies on another rank.
     coarsest: Option<Tree>,
 }
 
 /// What all levels of one cycle share.
-struct Descent<'a> {
-    coarsest: &'a Tree,
+struct Recursion<'a> {
+    coarsest: Option<&'a Tree>,
     thinned: bool,
     in_range: bool,
     monitor: &'a Monitor<'a>,
@@ -78,35 +76,35 @@ impl<'a, S: Positive> Cycle<'a, S> {
                     mass: x,
                     has_hub,
                 };
-                aggregate(flux, |i| finer.inflow().exit(i), options.coarsest_states, monitor)?
-                    .into_iter()
-                    .for_each(|new| aggregation.push(Arc::new(new)));
+                aggregation.extend(flux, |i| finer.inflow().exit(i), options.coarsest_states, monitor)?;
             }
-            let Some(partition) = aggregation.get(self.levels.len()).cloned() else { break };
-            let level = CoarseInflow::new(finer, &partition);
-            let mut coarse = Coarse { partition, factors: memory::scratch(level.inflow.room()), level, visits: 1 };
+            let Some(descent) = aggregation.get(self.levels.len()).cloned() else { break };
+            let level = match &descent {
+                Descent::Aggregates(partition) => CoarseInflow::new(finer, partition),
+                Descent::Migration(migration) => CoarseInflow::moved(finer, migration),
+            };
+            let mut coarse = Coarse { descent, factors: memory::scratch(level.inflow.room()), level, visits: 1 };
             coarse.refill(finer, x, false);
-            let (fine, out) = (|i: usize| x[i] * finer.inflow().exit(i), |at: usize| coarse.level.inflow.exit(at));
-            let thinning = Thinning::new(&coarse.partition, OVER_THINNING, fine, out);
-            coarse.level.set_thinning(|a, b, flux| thinning.share(a, b, flux));
+            if let Descent::Aggregates(partition) = &coarse.descent {
+                let (fine, out) = (|i: usize| x[i] * finer.inflow().exit(i), |at: usize| coarse.level.inflow.exit(at));
+                let thinning = Thinning::new(partition, OVER_THINNING, fine, out);
+                coarse.level.set_thinning(|a, b, flux| thinning.share(a, b, flux));
+            }
             self.levels.push(coarse);
         }
-        let work: Vec<_> = [incoming.work()]
-            .into_iter()
-            .chain(self.levels.iter().map(|coarse| coarse.level.outgoing.work()))
-            .collect();
-        self.levels.iter_mut().zip(&visits(&work)[1..]).for_each(|(level, &visits)| level.visits = visits);
-        let last = self.levels.last().map_or(outgoing, |last| &last.level.outgoing);
-        self.coarsest = Some(Tree::within(last, None, options.elimination_memory, monitor)?);
+        let chains = || [outgoing].into_iter().chain(self.levels.iter().map(|coarse| &coarse.level.outgoing));
+        let last = chains().next_back().filter(|last| last.rows() > 0);
+        self.coarsest = last.map(|last| Tree::within(last, None, options.elimination_memory, monitor)).transpose()?;
+        let visits = aggregation.visits(&chains().map(|chain| chain.total_work()).collect::<Vec<_>>());
+        self.levels.iter_mut().zip(&visits[1..]).for_each(|(level, &visits)| level.visits = visits);
         Ok(())
     }
 
     /// One cycle; a `thinned` one thins its coarse levels, and any other damps its sweeps. Returns whether the numbers stayed in range.
     pub(super) fn apply(&mut self, x: &mut [S], thinned: bool, monitor: &Monitor) -> Result<bool> {
-        let coarsest = self.coarsest.as_ref().expect("a cycle is built first");
-        let mut descent = Descent { coarsest, thinned, in_range: true, monitor };
-        descent.cycle(Finer::Finest(self.jumps.outgoing, self.fine), x, &mut self.levels)?;
-        Ok(descent.in_range)
+        let mut recursion = Recursion { coarsest: self.coarsest.as_ref(), thinned, in_range: true, monitor };
+        recursion.cycle(Finer::Finest(self.jumps.outgoing, self.fine), x, &mut self.levels)?;
+        Ok(self.jumps.ranks().all(recursion.in_range))
     }
 
     /// The most that a sweep would change `x` on any level, as a spread of logarithms.
@@ -115,7 +113,7 @@ impl<'a, S: Positive> Cycle<'a, S> {
     pub(super) fn imbalance(&mut self, x: &[S]) -> f64 {
         let mut largest = sweep_change(self.fine, x);
         self.descend(x, false, |level, x| largest = worst(largest, sweep_change(level, x)));
-        largest
+        self.jumps.ranks().worst(largest)
     }
 
     /// Sums the flux of `x` on every coarse level, `thinned` or not, and shows each to `visit`.
@@ -129,23 +127,41 @@ impl<'a, S: Positive> Cycle<'a, S> {
     }
 }
 
-impl Descent<'_> {
+impl Recursion<'_> {
     fn cycle<S: Positive>(&mut self, level: Finer<S>, x: &mut [S], below: &mut [Coarse<S>]) -> Result<()> {
         let inflow = level.inflow();
         let Some((coarse, below)) = below.split_first_mut() else {
             return self.solve_exactly(level, &mut x[..inflow.states()]);
         };
+        let partition = match coarse.descent.clone() {
+            Descent::Aggregates(partition) => partition,
+            Descent::Migration(migration) => {
+                self.visit(level, x, coarse, below)?;
+                migration.states.backward(&coarse.factors, x);
+                return Ok(());
+            }
+        };
         // A coarse level has just been smoothed from above, or by its last visit.
         if !self.thinned || matches!(level, Finer::Finest(..)) {
             self.sweep::<S, true>(inflow, x);
         }
-        coarse.refill(level, x, self.thinned);
-        for _ in 0..coarse.visits {
-            self.cycle(Finer::Coarse(&coarse.level), &mut coarse.factors, below)?;
-        }
-        coarse.partition.spread(&coarse.factors, x, |x, factor| x * factor);
+        level.outgoing().halo.update(x);
+        self.visit(level, x, coarse, below)?;
+        partition.spread(&coarse.factors, x, |x, factor| x * factor);
         self.sweep::<S, false>(inflow, x);
         Ok(())
+    }
+
+    /// Finds the factors of a `coarse` level for the iterate `x` of the one above.
+    fn visit<S: Positive>(
+        &mut self,
+        above: Finer<S>,
+        x: &[S],
+        coarse: &mut Coarse<S>,
+        below: &mut [Coarse<S>],
+    ) -> Result<()> {
+        coarse.refill(above, x, self.thinned);
+        (0..coarse.visits).try_for_each(|_| self.cycle(Finer::Coarse(&coarse.level), &mut coarse.factors, below))
     }
 
     fn sweep<S: Positive, const FORWARD: bool>(&self, inflow: &Inflow<S>, x: &mut [S]) {
@@ -158,24 +174,28 @@ impl Descent<'_> {
     }
 
     fn solve_exactly<S: Positive>(&mut self, level: Finer<S>, x: &mut [S]) -> Result<()> {
-        let Some(pi) = elimination::stationary(self.coarsest, &level.values(), self.monitor)? else {
+        let Some(tree) = self.coarsest else { return Ok(()) };
+        let Some(pi) = elimination::stationary(tree, &level.values(), self.monitor)? else {
             self.in_range = false;
             return Ok(());
         };
-        // Centred on 1, so that the corrections of many levels do not drift out of range.
+        // Centred on 1, so that the corrections of many levels do not drift out of range. A hub that is a guest stays at 1.
         let (largest, inverse_of_least) =
             pi.iter().fold((Wide::ZERO, Wide::ZERO), |(a, b), &p| (a.larger(p), b.larger(Wide::ONE / p)));
-        let scale = (inverse_of_least / largest).sqrt();
+        let scale = pi.get(x.len()).map_or((inverse_of_least / largest).sqrt(), |&hub| Wide::ONE / hub);
         x.iter_mut().zip(&pi).for_each(|(x, &p)| *x = S::of_wide(p * scale));
         Ok(())
     }
 }
 
 fn sweep_change<S: Positive>(level: &Inflow<S>, x: &[S]) -> f64 {
-    let (n, mut swept) = (level.states(), memory::scratch(level.room()));
-    swept[..n].copy_from_slice(&x[..n]);
+    let (n, given, mut swept) = (level.states(), level.layout.zero(), memory::scratch(level.room()));
+    if n == 0 {
+        return 0.0;
+    }
+    swept[..given].copy_from_slice(&x[..given]);
     level.sweep::<S, true>(&mut swept);
     let ratios = threads::tabulate(n, |i| (swept[i] / x[i]).double());
-    let [least, largest] = threads::extremes(&ratios);
+    let [least, largest] = level.layout.halo.ranks().extremes(threads::extremes(&ratios));
     if threads::all(&ratios, f64::is_finite) { (largest.max(1.0) / least.min(1.0)).ln() } else { f64::NAN }
 }

@@ -8,6 +8,8 @@
 //!
 //! where entry(i) is the flux into i from outside the class. This is the balance of a chain that jumps from j to i
 //! at the rate F(i,j), from the hub to i at w(i)·source(i), and from i to the hub at entry(i).
+//!
+//! On several ranks the hub is a guest of all, whose value stays as it is. Leaks, sources and entries are zero at other guests.
 
 use super::iteration::{Outcome, Pace, Start, Watch, iterate, iterate_wide};
 use super::jumps::Jumps;
@@ -20,6 +22,7 @@ use crate::progress::{Monitor, Report};
 use crate::sparse::Csr;
 
 /// The weight of each state of a class, and the flux that enters it from outside.
+#[derive(Clone)]
 pub(crate) struct Weights {
     pub(crate) masses: Buffer<Wide>,
     pub(crate) entries: Buffer<Wide>,
@@ -51,8 +54,10 @@ pub(crate) fn solve(
         let chain = WithHub { jumps, is_incoming: true, masses: Some(&masses), column: &fed, row: &entries };
         return chain.solve(start.pi, options, monitor, watch);
     }
-    let (entries, half) =
-        (Buffer::filled(jumps.rows(), Wide::ONE), Options { tolerance: options.tolerance / 2.0, ..options.clone() });
+    let (entries, half) = (
+        threads::tabulate(jumps.rows(), |i| Wide::ONE.kept_if(i < jumps.owned())),
+        Options { tolerance: options.tolerance / 2.0, ..options.clone() },
+    );
     let stays = Equations { jumps, outside: Some(Outside { leaks, source: &entries, transposed: true }) };
     let mut is_left = false;
     let mut first_watch = |errors: &[f64], pace: Pace| watch(errors, pace).inspect(|&goes_on| is_left = !goes_on);
@@ -92,7 +97,7 @@ impl WithHub<'_> {
                 last_row().count()
             }
         };
-        Csr::from_rows(hub + 1, length, |i, indices, values| {
+        let matrix = Csr::from_rows(hub + 1, length, |i, indices, values| {
             let slots = indices.iter_mut().zip(values);
             if i == hub {
                 return slots.zip(last_row()).for_each(|((index, value), (j, &rate))| {
@@ -103,7 +108,8 @@ impl WithHub<'_> {
             let entries =
                 self.jumps.row(i).map(|(j, q)| (j, mass * Wide::of(q))).chain([(hub, self.column[i] / column_unit)]);
             slots.zip(entries).for_each(|((index, value), (j, rate))| (*index, *value) = (j as u32, S::of_wide(rate)));
-        })
+        });
+        Csr { halo: self.jumps.halo.with_hub(), ..matrix }
     }
 
     /// Its π over that of the hub, without the hub.
@@ -118,12 +124,14 @@ impl WithHub<'_> {
             let [outgoing, incoming] = if is_incoming { [other, given] } else { [given, other] };
             Jumps { outgoing, incoming, has_hub: true }
         }
+        let ranks = self.jumps.ranks();
         // With as much flux out of the hub as into it, a start of ones has the right size.
-        let total = |rates: &[Wide]| threads::reduce(rates.len(), Wide::ZERO, |i| rates[i], |a, b| a + b);
+        let total = |rates: &[Wide]| ranks.sum(threads::reduce(rates.len(), Wide::ZERO, |i| rates[i], |a, b| a + b));
         let (hub, ratio) = (self.jumps.rows(), total(self.column) / total(self.row));
         let unit = if self.is_incoming { ratio } else { Wide::ONE / ratio };
         let start = start.map(|start| threads::tabulate(hub + 1, |i| start.get(i).copied().unwrap_or(unit)));
-        let narrow = Some(self.matrix::<f64>(unit)).filter(|matrix| threads::all(&matrix.values, f64::is_safe));
+        let narrow =
+            Some(self.matrix::<f64>(unit)).filter(|matrix| ranks.all(threads::all(&matrix.values, f64::is_safe)));
         let mut outcome = if let Some(given) = narrow {
             let start = Start { pi: start, ..Start::default() };
             iterate(both(&given, &given.transposed(), self.is_incoming), start, options, monitor, watch)?

@@ -5,6 +5,9 @@
 //! order nearly all the fill is tiny. Fill that is left out ends a path early, so a correction falls short and never overshoots.
 //!
 //! The busiest state of each well is held in place, which leaves the weights of the wells to the cycles.
+//!
+//! On several ranks each factorises its own part, in which the guests are held too. Each pass of a solve takes the paths over
+//! one more border.
 
 use std::cell::Cell;
 use std::cmp::Reverse;
@@ -14,7 +17,8 @@ use super::tuning::{LAST_PASS, LEAST_CLIMB, LONGEST_CLIMB, MOST_PASSES, OVERDRAF
 use crate::error::Result;
 use crate::machine::{Buffer, Plain, memory, threads};
 use crate::progress::Monitor;
-use crate::sparse::{Csr, csr};
+use crate::ranks::Ranks;
+use crate::sparse::{Csr, Halo, csr};
 
 /// Jumps from rarer states that fall so far below the least share are left out at once, which keeps long rows short.
 const NEGLIGIBLE: f32 = 1.0 / 16.0;
@@ -24,6 +28,7 @@ const POLL_ROWS: usize = 4096;
 
 /// States are numbered by their place in the order of removal.
 pub(super) struct IncompleteFactor {
+    halo: Halo,
     order: Buffer<u32>,
     places: Buffer<u32>,
     /// The shares p.
@@ -56,13 +61,15 @@ impl IncompleteFactor {
         let fill = |place: usize, indices: &mut [u32], values: &mut [f32]| {
             let i = order[place] as usize;
             indices.iter_mut().zip(incoming.neighbours(i)).for_each(|(index, &j)| *index = places[j as usize]);
-            values.copy_from_slice(&shares[incoming.span(i)]);
+            values.copy_from_slice(&shares[incoming.span(i)][..values.len()]);
         };
-        let equations = Csr::from_rows(n, |place| incoming.span(order[place] as usize).len(), fill);
+        let length = |i: usize| if i < incoming.owned() { incoming.span(i).len() } else { 0 };
+        let equations = Csr::from_rows(n, |place| length(order[place] as usize), fill);
         drop(shares);
         let [rarer, busier] = [(); 2].map(|()| Csr::with_capacity(n, 2 * incoming.entries()));
         let hub = hub.map(|hub| places[hub] as usize);
         let mut factor = Self {
+            halo: incoming.halo.clone(),
             order,
             places,
             equations,
@@ -121,7 +128,7 @@ impl IncompleteFactor {
             busier.end_row();
             excess = (excess + work - work_before).saturating_sub(WORK_OF_A_JUMP * equations.span(place).len());
         }
-        self.is_full = 10 * work > 9 * WORK_OF_A_JUMP * equations.entries();
+        self.is_full = self.halo.ranks().all(10 * work > 9 * WORK_OF_A_JUMP * equations.entries());
         self.work.set(VISITS[0] * visits.len() as f64 + VISITS[1] * work as f64);
         Ok(())
     }
@@ -131,13 +138,15 @@ impl IncompleteFactor {
         let (equations, residual) = (&self.equations, threads::map(&self.order, |i| residual[i as usize]));
         let (mut e, mut is_complete) = (threads::copied(&residual), false);
         self.substitute(&mut e);
+        let (ranks, place) = (self.halo.ranks(), |i: usize| self.places[i] as usize);
         for _ in 1..MOST_PASSES {
             monitor.poll()?;
+            self.halo.fetch(|i| e[place(i)]).into_iter().for_each(|(guest, value)| e[place(guest)] = value);
             let left = |i: usize| equations.row(i).fold(residual[i], |r, (j, p)| r + f64::from(p) * (e[j] - e[i]));
             let mut more = equations.map_rows(left);
             self.substitute(&mut more);
             threads::for_each(&mut e, |i, e| *e += more[i]);
-            is_complete = spread(&more) <= LAST_PASS * spread(&e);
+            is_complete = spread(ranks, &more) <= LAST_PASS * spread(ranks, &e);
             if is_complete {
                 break;
             }
@@ -162,8 +171,8 @@ impl IncompleteFactor {
 }
 
 /// The largest of some `values` less the least.
-pub(super) fn spread(values: &[f64]) -> f64 {
-    let [least, largest] = threads::extremes(values);
+pub(super) fn spread(ranks: &Ranks, values: &[f64]) -> f64 {
+    let [least, largest] = ranks.extremes(threads::extremes(values));
     largest - least
 }
 

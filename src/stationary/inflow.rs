@@ -2,7 +2,10 @@
 
 use crate::machine::{Buffer, Shared, memory, opaque, simd, threads};
 use crate::numbers::{Mass, Positive};
-use crate::sparse::{Csr, Layout, NO_TWIN, Partition, RowsMut, Splitting, Transfers, contract_with_transfers};
+use crate::ranks::Route;
+use crate::sparse::{
+    Csr, Layout, Migration, NO_TWIN, Partition, RowsMut, Splitting, Transfers, contract_with_transfers,
+};
 
 /// The incoming flux of each state for a unit of mass at its sources, laid out for sweeping.
 pub(crate) struct Inflow<S: Positive> {
@@ -50,11 +53,17 @@ pub(crate) struct CoarseInflow<S: Positive> {
     /// For each entry, the share of the harmonic mean of both directions that thinning leaves out.
     /// With a share below a half, that cannot turn the imbalance of two aggregates into a larger one the other way.
     thinning: Buffer<f32>,
-    /// For each `piece` of rows.
-    transfers: Vec<Transfers<S>>,
-    piece: usize,
+    source: Source<S>,
     /// The states and the slots of the finer level.
     finer: [usize; 2],
+}
+
+/// Where the flux of a coarse level comes from.
+enum Source<S: Positive> {
+    /// The transfers of each piece of so many rows.
+    Sums(Vec<Transfers<S>>, usize),
+    /// The entries of the same level on more ranks.
+    Entries(Route),
 }
 
 /// The level above a coarse one.
@@ -97,6 +106,16 @@ impl<S: Positive> CoarseInflow<S> {
     pub(crate) fn new(finer: Finer<S>, partition: &Partition) -> Self {
         let fine_slots = if let Finer::Coarse(finer) = finer { Some(&finer.slots[..]) } else { None };
         let (outgoing, transfers) = contract_with_transfers(finer.outgoing(), fine_slots, partition);
+        Self::of(outgoing, Source::Sums(transfers, partition.piece(finer.outgoing().work())), finer)
+    }
+
+    /// The `finer` level itself, on fewer ranks.
+    pub(crate) fn moved(finer: Finer<S>, migration: &Migration) -> Self {
+        let (outgoing, entries) = migration.carry(finer.outgoing());
+        Self::of(outgoing, Source::Entries(entries), finer)
+    }
+
+    fn of(outgoing: Csr<S>, source: Source<S>, finer: Finer<S>) -> Self {
         let (incoming, entries) = (outgoing.transposed_numbers(), outgoing.entries());
         let lay_out = || {
             let (layout, numbers) = Layout::new(&incoming, incoming.sweep_block(), |entry| entry + 1, None);
@@ -106,19 +125,20 @@ impl<S: Positive> CoarseInflow<S> {
                 .enumerate()
                 .for_each(|(slot, &number)| slots[(number.wrapping_sub(1) as usize).min(entries)] = slot as u32);
             slots.truncate(entries);
-            (Inflow { values: memory::zeros(layout.slots()), holding: memory::scratch(outgoing.rows()), layout }, slots)
+            // The flux into guests is not swept, and has slots after all others.
+            let into_guests = &incoming.values[incoming.offsets[incoming.owned()] as usize..];
+            (layout.slots()..).zip(into_guests).for_each(|(slot, &entry)| slots[entry as usize] = slot as u32);
+            (
+                Inflow {
+                    values: memory::zeros(layout.slots() + into_guests.len()),
+                    holding: memory::scratch(outgoing.rows()),
+                    layout,
+                },
+                slots,
+            )
         };
         let ((inflow, slots), twins) = threads::join(lay_out, || outgoing.twins(&incoming));
-        Self {
-            inflow,
-            outgoing,
-            twins,
-            slots,
-            thinning: memory::zeros(entries),
-            transfers,
-            piece: partition.piece(finer.outgoing().work()),
-            finer: finer.size(),
-        }
+        Self { inflow, outgoing, twins, slots, thinning: memory::zeros(entries), source, finer: finer.size() }
     }
 
     /// Sets the thinning between each two aggregates to `share(first, second, mean flux of both directions)`, which must be symmetric.
@@ -127,20 +147,24 @@ impl<S: Positive> CoarseInflow<S> {
         self.thinning = self.outgoing.map_pairs(&self.twins, S::ZERO, of_pair);
     }
 
-    /// Sums the flux of the iterate `x` over aggregates, less its thinning if it is to be `thinned`.
+    /// Sums the flux of the iterate `x` over aggregates, less its thinning if it is to be `thinned`. The guests of `x` must be up to
+    /// date. A level that has moved takes the flux as it is, as `x` is 1 there.
     pub(crate) fn refill(&mut self, finer: Finer<S>, x: &[S], thinned: bool) {
         assert!(finer.size() == self.finer && x.len() >= self.finer[0]);
-        let Self { inflow: Inflow { values, holding, .. }, outgoing, transfers, piece, twins, slots, thinning, .. } =
-            self;
-        threads::for_blocks(
-            outgoing.rows(),
-            *piece,
-            RowsMut::new(&outgoing.offsets, &mut outgoing.values),
-            |rows, sums| {
-                // SAFETY: these are the rows of that piece, and the finer level has the size that it had.
-                unsafe { transfers[rows.start / *piece].sum(&finer.inflow().values, x, sums.all()) };
-            },
-        );
+        let Self { inflow: Inflow { values, holding, .. }, outgoing, source, twins, slots, thinning, .. } = self;
+        match source {
+            Source::Sums(transfers, piece) => {
+                let (rows, sums) = (outgoing.rows(), RowsMut::new(&outgoing.offsets, &mut outgoing.values));
+                threads::for_blocks(rows, *piece, sums, |rows, sums| {
+                    // SAFETY: these are the rows of that piece, and the finer level has the size that it had.
+                    unsafe { transfers[rows.start / *piece].sum(&finer.inflow().values, x, sums.all()) };
+                });
+            }
+            Source::Entries(route) => {
+                let flux = finer.values();
+                route.forward(|entry| flux[entry], &mut outgoing.values);
+            }
+        }
         let values = Shared::new(values);
         threads::for_blocks(holding.len(), outgoing.block(), &mut holding[..], |rows, holding| {
             simd! {

@@ -55,7 +55,9 @@ pub(crate) fn iterate(
     watch: Watch,
 ) -> Result<Outcome> {
     let mut iteration = Iteration::new(start, options, monitor, watch);
-    if threads::all(&jumps.incoming.values, f64::is_safe) && threads::all(&iteration.pi, |p| p.double().is_safe()) {
+    let fits =
+        threads::all(&jumps.incoming.values, f64::is_safe) && threads::all(&iteration.pi, |p| p.double().is_safe());
+    if jumps.ranks().all(fits) {
         iteration.cycles(jumps)?;
     }
     if !iteration.done {
@@ -120,19 +122,22 @@ impl<'a> Iteration<'a> {
         let (n, inflow) = (jumps.incoming.rows(), jumps.inflow());
         let mut x = threads::tabulate(n, |i| self.pi.get(i).map_or(S::ONE, |&p| S::of_wide(p)));
         self.pi = Buffer::default();
+        jumps.outgoing.halo.update(&mut x);
         self.done = self.converge(jumps, &inflow, &mut x)?;
         if !self.done {
             self.aggregation = Aggregation::default();
         }
+        jumps.outgoing.halo.update(&mut x);
         self.pi = threads::map(&x, S::wide);
         Ok(())
     }
 
     /// Returns whether the numbers stayed in range. `x` always does.
     fn converge<S: Positive>(&mut self, jumps: Jumps<S>, inflow: &Inflow<S>, x: &mut [S]) -> Result<bool> {
-        let (n, options, monitor) = (x.len(), self.options, self.monitor);
+        let (n, owned, options, monitor) = (x.len(), inflow.states(), self.options, self.monitor);
+        let (halo, ranks) = (&jumps.outgoing.halo, jumps.ranks());
         let (mut cycle, mut newton) = (Cycle::new(jumps, inflow), Newton::new(jumps, inflow, monitor));
-        let (mut anderson, mut stall) = (Anderson::new(n), Stall::new(f64::INFINITY));
+        let (mut anderson, mut stall) = (Anderson::new(owned, halo), Stall::new(f64::INFINITY));
         let (mut since_check, mut must_build, mut may_linearise) = (0, true, true);
         let next = &mut memory::scratch(inflow.room())[..];
         next[..n].copy_from_slice(x);
@@ -145,6 +150,7 @@ impl<'a> Iteration<'a> {
                 if !newton.start_from_below(next)? {
                     return Ok(false);
                 }
+                halo.update(next);
                 x.copy_from_slice(&next[..n]);
                 (self.is_lost, self.aggregation, must_build) = (false, Aggregation::default(), true);
             }
@@ -156,14 +162,16 @@ impl<'a> Iteration<'a> {
             let mut in_range = cycle.apply(next, self.strategy.is_thinned(), monitor)?;
             let mut by_cycle = 0.0;
             if in_range && self.strategy.has_newton_steps() {
-                by_cycle = log_spread(n, |i| next[i] / x[i]);
-                in_range = threads::all(&next[..n], S::is_safe) && newton.correct(next, by_cycle)?;
+                by_cycle = log_spread(jumps, |i| next[i] / x[i]);
+                in_range = jumps.is_safe(next) && newton.correct(next, by_cycle)?;
             }
             self.work += WORK.1 * pass + std::mem::take(&mut newton.work);
-            let Some(mut step) = in_range.then(|| anderson.accelerate(x, &mut next[..n])).flatten() else {
+            let Some(mut step) = in_range.then(|| anderson.accelerate(&mut x[..owned], &mut next[..owned])).flatten()
+            else {
                 self.history.push(f64::INFINITY);
                 return Ok(false);
             };
+            halo.update(x);
             // Only the cycle sees the weights of wells, so the Newton steps must not hide what it found.
             step.error = threads::worst(step.error, by_cycle);
             if step.error <= options.tolerance {
@@ -174,18 +182,21 @@ impl<'a> Iteration<'a> {
             since_check += 1;
             newton.review(by_cycle, step.change);
             let depth = self.aggregation.depth();
-            if depth > 0 && step.error > options.tolerance && self.changes_strategy(stall.steps, step.change, x) {
+            if depth > 0
+                && step.error > options.tolerance
+                && self.changes_strategy(stall.steps, step.change, || log_spread(jumps, |i| x[i]))
+            {
                 stall = Stall::new(f64::INFINITY);
                 anderson.restart();
             }
-            let is_cheap = n < 5000 || self.strategy.has_newton_steps();
+            let is_cheap = jumps.outgoing.total() < 5000 || self.strategy.has_newton_steps();
             let is_due = is_cheap || step.change < step.moved / 8.0 || since_check >= 6;
             if self.is_lost || step.moved > STALE && is_due {
                 self.aggregation = self.aggregation.aged(Some(&anderson.moved), 0.0);
                 anderson.moved.fill(0.0);
                 since_check = 0;
             }
-            must_build = self.aggregation.depth() < depth;
+            must_build = ranks.any(self.aggregation.depth() < depth);
             if !must_build && step.error <= AIM * options.tolerance {
                 break;
             }
@@ -199,10 +210,10 @@ impl<'a> Iteration<'a> {
         Ok(true)
     }
 
-    /// Whether the strategy gives way, after so many `stalled` iterations of which the last made this `change` to `x`.
-    fn changes_strategy<S: Positive>(&mut self, stalled: usize, change: f64, x: &[S]) -> bool {
+    /// Whether the strategy gives way, after so many `stalled` iterations of which the last made this `change`. ln π has this `span`.
+    fn changes_strategy(&mut self, stalled: usize, change: f64, span: impl FnOnce() -> f64) -> bool {
         let is_nearly_done = change < NEARLY_DONE * self.options.tolerance;
-        let strategy = self.strategy.next(stalled, || if is_nearly_done { 0.0 } else { log_spread(x.len(), |i| x[i]) });
+        let strategy = self.strategy.next(stalled, || if is_nearly_done { 0.0 } else { span() });
         if strategy == self.strategy {
             return false;
         }
@@ -224,15 +235,16 @@ impl<'a> Iteration<'a> {
         next: &mut [S],
     ) -> Result<()> {
         let (n, options, bound) = (x.len(), self.options, 4.0 * change as f32);
-        let pass = cycle.jumps.outgoing.work() as f64;
+        let (jumps, owned) = (cycle.jumps.outgoing, cycle.fine.states());
+        let pass = jumps.work() as f64;
         let Some(mut cycle) = LinearCycle::new(cycle, next) else { return Ok(()) };
-        let (scale, mut stall) = (&mut *x, Stall::new(change));
+        let (scale, mut stall) = (&mut x[..owned], Stall::new(change));
         threads::for_each(scale, |_, x| *x = S::ONE / *x);
         anderson.hand_over();
         while self.history.len() + 1 < options.max_iterations && stall.steps < LINEAR_PATIENCE {
             let correction = cycle.correction(next, scale);
-            let is_small = threads::all(correction, |e| e.abs() < bound);
-            let step = is_small.then(|| anderson.accelerate_linear(correction, &mut next[..n], scale));
+            let is_small = jumps.ranks().all(threads::all(correction, |e| e.abs() < bound));
+            let step = is_small.then(|| anderson.accelerate_linear(correction, &mut next[..owned], scale));
             let Some(step) = step.flatten() else { break };
             self.work += WORK.1 * pass;
             self.record(step.error)?;
@@ -242,6 +254,7 @@ impl<'a> Iteration<'a> {
             }
         }
         anderson.hand_over();
+        jumps.halo.update(next);
         x.copy_from_slice(&next[..n]);
         Ok(())
     }
@@ -264,8 +277,11 @@ impl<'a> Iteration<'a> {
 }
 
 /// The logarithm of the ratio of the largest `value` to the least.
-fn log_spread<S: Positive>(states: usize, value: impl Fn(usize) -> S + Sync) -> f64 {
+fn log_spread<S: Positive>(jumps: Jumps<S>, value: impl Fn(usize) -> S + Sync) -> f64 {
     let join = |a: [S; 2], b: [S; 2]| [if b[0] < a[0] { b[0] } else { a[0] }, a[1].larger(b[1])];
-    let [least, largest] = threads::reduce(states, [value(0); 2], |i| [value(i); 2], join);
+    let chain = jumps.outgoing;
+    let first = value(if chain.halo.has_hub() { chain.rows() - 1 } else { 0 });
+    let [least, largest] =
+        chain.ranks().reduce(threads::reduce(chain.owned(), [first; 2], |i| [value(i); 2], join), join);
     (largest.wide() / least.wide()).ln()
 }

@@ -2,7 +2,9 @@
 
 use super::inflow::Inflow;
 use super::tuning::WIDE;
+use crate::machine::threads;
 use crate::numbers::Positive;
+use crate::ranks::Ranks;
 use crate::sparse::Csr;
 
 /// An irreducible chain, by its outgoing and its incoming jumps.
@@ -14,7 +16,16 @@ pub(crate) struct Jumps<'a, S: Positive> {
     pub(crate) has_hub: bool,
 }
 
-impl<S: Positive> Jumps<'_, S> {
+impl<'a, S: Positive> Jumps<'a, S> {
+    pub(super) fn ranks(self) -> &'a Ranks {
+        self.outgoing.ranks()
+    }
+
+    /// Whether `x` is far inside the range of its type, on all ranks.
+    pub(super) fn is_safe(self, x: &[S]) -> bool {
+        self.ranks().all(threads::all(&x[..self.outgoing.owned()], S::is_safe))
+    }
+
     pub(super) fn inflow(self) -> Inflow<S> {
         let holding = self.outgoing.map_rows(|i| S::ONE / self.outgoing.row_sum(i));
         Inflow::new(self.incoming, self.incoming.sweep_block(), holding)

@@ -11,16 +11,21 @@ use super::inflow::{CoarseInflow, Finer, Inflow};
 use super::linearised::{self, Linearised};
 use super::tuning::{MOST_COARSEST_STATES, MOST_DENSE_WORK};
 use crate::machine::{Buffer, memory};
+use crate::multilevel::Descent;
 use crate::numbers::Positive;
-use crate::sparse::Partition;
+use crate::sparse::{Migration, Partition};
 
 /// A level that is not the coarsest, with the vectors of the one below.
 struct Level<'a> {
-    equations: Linearised<'a>,
-    partition: &'a Partition,
+    way: Way<'a>,
     coarse_visits: usize,
     coarse_residual: Buffer<f32>,
     coarse_correction: Buffer<f32>,
+}
+
+enum Way<'a> {
+    Aggregates(Linearised<'a>, &'a Partition),
+    Migration(&'a Migration),
 }
 
 pub(super) struct LinearCycle<'a, S: Positive> {
@@ -34,27 +39,30 @@ pub(super) struct LinearCycle<'a, S: Positive> {
 impl<'a, S: Positive> LinearCycle<'a, S> {
     /// About `x`, which has room for ghosts. `None` without a small coarsest level.
     pub(super) fn new(cycle: &'a mut Cycle<S>, x: &mut [S]) -> Option<Self> {
-        let coarsest = cycle.levels.last()?.level.inflow.states();
-        if coarsest > MOST_COARSEST_STATES || coarsest.pow(3) / MOST_DENSE_WORK > cycle.jumps.incoming.work() {
+        let coarsest = cycle.levels.last()?.level.outgoing.rows();
+        let work = cycle.jumps.incoming.total_work();
+        if cycle.jumps.ranks().any(coarsest > MOST_COARSEST_STATES || coarsest.pow(3) / MOST_DENSE_WORK > work) {
             return None;
         }
+        cycle.jumps.outgoing.halo.update(x);
         cycle.descend(x, true, |_, _| ());
         let inverse = inverse(&cycle.levels.last()?.level);
         let (mut levels, fine) = (Vec::new(), cycle.fine);
         let (mut finer, mut x) = (fine, x);
         for coarse in &mut cycle.levels {
-            let (partition, inflow) = (&*coarse.partition, &coarse.level.inflow);
-            let equations = Linearised::new(finer, x, partition, inflow);
-            levels.push(Level {
-                coarse_residual: memory::scratch(equations.coarse_room()),
-                coarse_correction: memory::scratch(inflow.room()),
-                coarse_visits: coarse.visits,
-                equations,
-                partition,
-            });
+            let inflow = &coarse.level.inflow;
+            let way = match &coarse.descent {
+                Descent::Aggregates(partition) => {
+                    Way::Aggregates(Linearised::new(finer, x, partition, inflow), partition)
+                }
+                Descent::Migration(migration) => Way::Migration(migration),
+            };
+            let room = if let Way::Aggregates(equations, _) = &way { equations.coarse_room() } else { inflow.states() };
+            let (coarse_residual, coarse_correction) = (memory::scratch(room), memory::zeros(inflow.room()));
+            levels.push(Level { way, coarse_visits: coarse.visits, coarse_residual, coarse_correction });
             (finer, x) = (inflow, &mut coarse.factors);
         }
-        let (residual, correction) = (memory::scratch(fine.states()), memory::scratch(fine.room()));
+        let (residual, correction) = (memory::scratch(fine.states()), memory::zeros(fine.room()));
         Some(Self { fine, levels, inverse, residual, correction })
     }
 
@@ -72,7 +80,15 @@ fn solve(levels: &mut [Level], inverse: &Mat<f64>, visits: usize, r: &[f32], e: 
         let solution = inverse * Col::from_fn(inverse.ncols(), |i| f64::from(r[i]));
         return e.iter_mut().zip(solution.iter()).for_each(|(e, &solution)| *e = solution as f32);
     };
-    let Level { equations, partition, coarse_visits, coarse_residual, coarse_correction } = level;
+    let Level { way, coarse_visits, coarse_residual, coarse_correction } = level;
+    let (equations, partition) = match way {
+        Way::Aggregates(equations, partition) => (equations, partition),
+        Way::Migration(migration) => {
+            migration.states.forward(|i| r[i], coarse_residual);
+            solve(below, inverse, *coarse_visits, coarse_residual, coarse_correction);
+            return migration.states.backward(coarse_correction, e);
+        }
+    };
     for visit in 0..visits {
         if visit == 0 {
             equations.start(r, e, coarse_residual);
@@ -86,15 +102,19 @@ fn solve(levels: &mut [Level], inverse: &Mat<f64>, visits: usize, r: &[f32], e: 
 }
 
 /// The solution operator of a `level`. Its equations fix e up to a constant, so that of the busiest state gives way to e = 0.
+/// A hub that is a guest has neither an equation nor a correction.
 fn inverse<S: Positive>(level: &CoarseInflow<S>) -> Mat<f64> {
     let (n, exit) = (level.inflow.states(), |i: usize| level.inflow.exit(i));
-    let busiest = (0..n).fold(0, |best, i| if exit(i) > exit(best) { i } else { best });
+    let busiest = (0..n).reduce(|best, i| if exit(i) > exit(best) { i } else { best });
+    let busiest = busiest.filter(|_| !level.outgoing.halo.has_hub());
     let (mut matrix, flux) = (Mat::identity(n, n), level.outgoing.with_values(Finer::Coarse(level).values()));
     for j in 0..n {
-        flux.row(j).filter(|&(i, _)| i != busiest).for_each(|(i, flux)| matrix[(i, j)] = -(flux / exit(i)).double());
+        flux.row(j)
+            .filter(|&(i, _)| i < n && Some(i) != busiest)
+            .for_each(|(i, flux)| matrix[(i, j)] = -(flux / exit(i)).double());
     }
     let mut inverse = matrix.partial_piv_lu().inverse();
-    inverse.col_mut(busiest).fill(0.0);
+    busiest.into_iter().for_each(|busiest| inverse.col_mut(busiest).fill(0.0));
     inverse
 }
 

@@ -27,7 +27,7 @@ impl<'a> Linearised<'a> {
         let per_flux = threads::tabulate(layout.states(), |i| holding[i] / x[i]);
         let (single, per_flux) = (|share: S| f32::of_weight(share.double()), layout.reading(&per_flux));
         let shares = layout.map_slots(values, x, |i, rate, source| single(rate * source * per_flux(i)));
-        let weights = threads::tabulate(labels.len(), |i| single(coarse.holding[labels[i] as usize] / per_flux(i)));
+        let weights = threads::tabulate(layout.states(), |i| single(coarse.holding[labels[i] as usize] / per_flux(i)));
         Self { layout, shares, restriction: Restriction::new(layout, partition, weights) }
     }
 

@@ -9,8 +9,8 @@ use super::incomplete::{IncompleteFactor, spread};
 use super::inflow::Inflow;
 use super::jumps::{Jumps, pass};
 use super::tuning::{
-    FINEST_PRECISION, FINEST_SHARE, FIRST_SHARE, MOST_STEPS, NEAR, REFINEMENT, STALE_FACTOR, STEP_MARGIN, STEP_PASSES,
-    SWEEPS, UNDONE,
+    FINEST_PRECISION, FINEST_SHARE, FIRST_SHARE, MOST_CROSSINGS, MOST_STEPS, NEAR, REFINEMENT, STALE_FACTOR,
+    STEP_MARGIN, STEP_PASSES, SWEEPS, UNDONE,
 };
 use crate::error::Result;
 use crate::machine::{Buffer, memory, threads};
@@ -56,24 +56,36 @@ impl<'a, S: Positive> Newton<'a, S> {
     /// stayed in range.
     pub(super) fn start_from_below(&mut self, x: &mut [S]) -> Result<bool> {
         let (Jumps { outgoing, incoming, .. }, n) = (self.jumps, self.inflow.states());
-        let root = self.hub().unwrap_or_else(|| self.likely_state(x));
-        let (mut queue, mut is_seen) = (Buffer::with_capacity(n), memory::zeros::<u8>(n));
+        let root = self.hub().or_else(|| self.likely_state(x));
+        let (mut queue, mut is_seen) = (Buffer::with_capacity(outgoing.rows()), memory::zeros::<u8>(outgoing.rows()));
         x.fill(S::ZERO);
-        (x[root], is_seen[root]) = (S::ONE, 1);
-        queue.push(root as u32);
-        // One sweep, breadth first, reaches every state.
-        for at in 0..n {
-            let Some(i) = queue.get(at).map(|&i| i as usize) else { break };
-            if i != root {
-                x[i] = flux_into(incoming, i, x) / self.inflow.exit(i);
+        if let Some(root) = root {
+            (x[root], is_seen[root]) = (S::ONE, 1);
+            queue.push(root as u32);
+        }
+        // One sweep, breadth first, reaches every state. Each rank goes on from the guests that others have reached.
+        let mut done = 0;
+        while self.jumps.ranks().any(done < queue.len()) {
+            while let Some(i) = queue.get(done).map(|&i| i as usize) {
+                if i < n && Some(i) != root {
+                    x[i] = flux_into(incoming, i, x) / self.inflow.exit(i);
+                }
+                for &j in outgoing.neighbours(i).iter().filter(|&&j| (j as usize) < n) {
+                    if std::mem::replace(&mut is_seen[j as usize], 1) == 0 {
+                        queue.push(j);
+                    }
+                }
+                done += 1;
             }
-            for &j in outgoing.neighbours(i) {
-                if std::mem::replace(&mut is_seen[j as usize], 1) == 0 {
-                    queue.push(j);
+            outgoing.halo.update(x);
+            for guest in (n..outgoing.rows()).filter(|&guest| x[guest] > S::ZERO) {
+                if std::mem::replace(&mut is_seen[guest], 1) == 0 {
+                    queue.push(guest as u32);
                 }
             }
+            self.monitor.poll()?;
         }
-        Ok(threads::all(&x[..n], S::is_safe) && self.correct(x, f64::INFINITY)?)
+        Ok(self.jumps.is_safe(x) && self.correct(x, f64::INFINITY)?)
     }
 
     /// Improves `x`, whose logarithms have `moved` by this much since the last call. Returns whether the numbers stayed in range.
@@ -87,7 +99,7 @@ impl<'a, S: Positive> Newton<'a, S> {
                 self.inflow.sweep::<S, false>(x);
                 self.work += 2.0 * pass(self.jumps);
             }
-            let Some(step) = self.step(&mut x[..self.inflow.states()])? else { return Ok(false) };
+            let Some(step) = self.step(&mut x[..self.jumps.incoming.rows()])? else { return Ok(false) };
             change = step;
             if change <= goal.max(ROUNDING) {
                 break;
@@ -107,18 +119,22 @@ impl<'a, S: Positive> Newton<'a, S> {
     /// Returns the spread of the step, unless the numbers have left their range.
     fn step(&mut self, x: &mut [S]) -> Result<Option<f64>> {
         let (incoming, inflow) = (self.jumps.incoming, self.inflow);
-        let flux = incoming.map_rows(|i| flux_into(incoming, i, x));
-        if !threads::all(&flux, |flux| flux.wide().is_safe()) {
+        let (n, ranks) = (inflow.states(), self.jumps.ranks());
+        incoming.halo.update(x);
+        let mut flux = incoming.map_rows(|i| flux_into(incoming, i, x));
+        incoming.halo.update(&mut flux);
+        if !ranks.all(threads::all(&flux[..n], |flux| flux.wide().is_safe())) {
             return Ok(None);
         }
         let factor = match self.factor.take().filter(|_| self.moved < STALE_FACTOR) {
             Some(factor) => factor,
             None => self.factorise(x, &flux)?,
         };
-        let residual = threads::tabulate(x.len(), |i| (flux[i] / (x[i] * inflow.exit(i))).wide().ln());
+        let residual =
+            threads::tabulate(x.len(), |i| if i < n { (flux[i] / (x[i] * inflow.exit(i))).wide().ln() } else { 0.0 });
         let (step, is_complete) = factor.solve(&residual, self.monitor)?;
         self.work += STEP_PASSES * pass(self.jumps) + factor.work.take();
-        if !threads::all(&step, f64::is_finite) {
+        if !ranks.all(threads::all(&step, f64::is_finite)) {
             return Ok(None);
         }
         if is_complete || factor.is_full || self.least_share <= FINEST_SHARE {
@@ -127,9 +143,9 @@ impl<'a, S: Positive> Newton<'a, S> {
             self.least_share /= REFINEMENT;
         }
         threads::for_each(x, |i, x| *x = *x * exp(step[i].clamp(-LONGEST_STEP, LONGEST_STEP)));
-        let change = spread(&step);
+        let change = spread(ranks, &step);
         self.moved += change;
-        Ok(threads::all(x, S::is_safe).then_some(change))
+        Ok(self.jumps.is_safe(x).then_some(change))
     }
 
     /// About `x`, which sends this `flux` into each state.
@@ -141,25 +157,35 @@ impl<'a, S: Positive> Newton<'a, S> {
     }
 
     fn hub(&self) -> Option<usize> {
-        self.jumps.has_hub.then(|| self.inflow.states() - 1)
+        self.jumps.has_hub.then(|| self.jumps.incoming.rows() - 1)
     }
 
-    /// The end of a random walk from the busiest state of `x`. It lies in a well, however wrong `x` is.
-    fn likely_state(&self, x: &[S]) -> usize {
+    /// The end of a random walk from the busiest state of `x`, on the rank that owns it. It lies in a well, however wrong `x` is.
+    fn likely_state(&self, x: &[S]) -> Option<usize> {
         let (outgoing, flux) = (self.jumps.outgoing, |i: usize| x[i] * self.inflow.exit(i));
-        let mut state = (0..outgoing.rows()).fold(0, |best, i| if flux(i) > flux(best) { i } else { best });
-        // It reads about as many jumps as one sweep does.
-        let mut read = 0;
-        while read < outgoing.entries() {
-            let (goal, mut sum) = (self.inflow.exit(state) * S::of(random::uniform(4, read)), S::ZERO);
-            read += 1 + outgoing.span(state).len();
-            let next = outgoing.row(state).find(|&(_, q)| {
-                sum += q;
-                sum >= goal
+        let (halo, ranks, owned) = (&outgoing.halo, outgoing.ranks(), outgoing.owned());
+        let busiest = (0..owned).fold(0, |best, i| if flux(i) > flux(best) { i } else { best });
+        let is_busiest = flux(busiest) >= ranks.reduce(flux(busiest), S::larger);
+        let mut walker = ranks.first(is_busiest.then(|| [halo.id(busiest), 0]).as_slice());
+        // It reads about as many jumps as one sweep does on one rank.
+        let length = (outgoing.total_entries() / ranks.members().len()) as u64;
+        for _ in 0..MOST_CROSSINGS {
+            let Some(&[id, mut read]) = walker.first().filter(|[_, read]| *read < length) else { break };
+            let end = halo.own(id).map(|mut state| {
+                while read < length && state < owned {
+                    let (goal, mut sum) = (self.inflow.exit(state) * S::of(random::uniform(4, read as usize)), S::ZERO);
+                    read += 1 + outgoing.span(state).len() as u64;
+                    let next = outgoing.row(state).find(|&(_, q)| {
+                        sum += q;
+                        sum >= goal
+                    });
+                    state = next.map_or(state, |(j, _)| j);
+                }
+                [halo.id(state), read]
             });
-            state = next.map_or(state, |(j, _)| j);
+            walker = ranks.first(end.as_slice());
         }
-        state
+        halo.own(walker.first()?[0])
     }
 }
 

@@ -85,6 +85,9 @@ pub(super) const REFINEMENT: f32 = 4.0;
 pub(super) const NEAR: f64 = 2.0;
 pub(super) const MOST_STEPS: usize = 20;
 
+/// The walk to a likely state goes from one rank to another at most so often. Each time costs a reduction.
+pub(super) const MOST_CROSSINGS: usize = 1000;
+
 /// Double sweeps before a long step. More save few steps.
 pub(super) const SWEEPS: usize = 2;
 

@@ -27,6 +27,7 @@ from ._errors import (
 from ._hierarchy import Hierarchy, Level, slow_modes, stationary
 from ._kinetics import MetastableSets, ReactiveFlux
 from ._library import version as _version
+from ._mpi import chain_from_rows
 from ._names import NamedVector
 from ._progress import Progress
 from ._reach import reach_probabilities, reach_rewards
@@ -59,6 +60,7 @@ __all__ = [
     "Report",
     "SlowmodeError",
     "UnsupportedError",
+    "chain_from_rows",
     "gallery",
     "gallery_names",
     "last_attempts",

@@ -1,0 +1,140 @@
+//! Better parts for a distributed chain whose numbering scatters neighbours over the ranks.
+//!
+//! Clusters grow from random seeds, across the ranks, and are clustered again. That orders the states so that each cluster of
+//! each level is a run, and equal runs of this order are the new parts. No rank holds more than its share of any level.
+
+use crate::machine::{Buffer, Plain, memory};
+use crate::numbers::random;
+use crate::ranks::Route;
+use crate::sparse::halo::{NO_ID, id, owner};
+use crate::sparse::{Csr, Id, Migration, assemble};
+
+/// The parts are poor if more than the inverse of this share of the jumps leads from one to another, as few aggregates then fit
+/// into one. They are also poor if each falls into so many pieces: a search of the chain takes a message for each.
+const CROSSING: usize = 4;
+const PIECES: usize = 64;
+
+/// In each of so many rounds, this share of the states that are in no cluster become seeds, and the clusters grow by one jump.
+/// Larger clusters make fewer levels, and take more passes.
+const ROUNDS: u64 = 4;
+const SEEDS: f64 = 1.0 / 12.0;
+
+/// Far more levels than any chain needs.
+const MOST_LEVELS: u64 = 100;
+
+/// The way to better parts, if there is a need and they are found.
+pub(super) fn better_parts(jumps: &Csr<f64>) -> Option<Migration> {
+    let (ranks, owned) = (jumps.ranks(), jumps.owned());
+    let (crossings, count) = (ranks.sum(jumps.entries() - jumps.offsets[owned] as usize), ranks.members().len());
+    if CROSSING * crossings <= jumps.total_entries() && ranks.sum(pieces(jumps)) <= PIECES * count {
+        return None;
+    }
+    let (positions, share) = (positions(jumps, &Buffer::filled(owned, 1), 0), jumps.total().div_ceil(count) as u64);
+    let migration =
+        Migration::new(jumps, |i| Some((ranks.members()[(positions[i] / share) as usize], positions[i])), true);
+    (3 * migration.crossings(jumps) < 2 * crossings).then_some(migration)
+}
+
+/// About the number of sets of owned states that are joined only by way of other ranks.
+fn pieces(jumps: &Csr<f64>) -> usize {
+    let owned = jumps.owned();
+    let starts_piece = |&i: &usize| jumps.neighbours(i).first().is_none_or(|&j| j as usize > i);
+    if (0..owned).filter(starts_piece).nth(PIECES).is_none() {
+        return 1;
+    }
+    let (mut parents, mut count) = (Buffer::collect(0..owned as u32), owned);
+    for i in 0..owned {
+        for &j in jumps.neighbours(i).iter().filter(|&&j| (j as usize) < owned) {
+            let [a, b] = [i, j as usize].map(|mut i| {
+                while parents[i] as usize != i {
+                    parents[i] = parents[parents[i] as usize];
+                    i = parents[i] as usize;
+                }
+                i
+            });
+            (parents[a.max(b)], count) = (a.min(b) as u32, count - usize::from(a != b));
+        }
+    }
+    count.min(jumps.halo.guests())
+}
+
+/// Where the run of each owned state starts in the order of all. Each stands for so many of the chain: its `size`.
+fn positions<T: Plain>(graph: &Csr<T>, sizes: &[u64], level: u64) -> Buffer<u64> {
+    let (ranks, owned) = (graph.ranks(), graph.owned());
+    if graph.total_entries() == 0 || level == MOST_LEVELS {
+        let mut next: u64 = ranks.gather(&[sizes.iter().sum::<u64>()])[..ranks.place()].iter().sum();
+        return Buffer::collect(sizes.iter().map(|size| take(&mut next, *size)));
+    }
+    // A cluster belongs to the rank of its seed.
+    let (seeds, mut numbers, mut count) = (grow(graph, level), memory::scratch::<u32>(owned), 0);
+    (0..owned).filter(|&i| seeds[i] == graph.halo.id(i)).for_each(|i| numbers[i] = take(&mut count, 1) as u32);
+    let route = Route::new(ranks, |add| (0..owned).for_each(|i| add(owner(seeds[i]), i)));
+    let members = Buffer::collect(
+        route.send(|i| [seeds[i], sizes[i]]).iter().map(|&[seed, size]| [numbers[seed as u32 as usize].into(), size]),
+    );
+    let (mut clusters, mut totals) = (seeds, memory::zeros::<u64>(count as usize));
+    members.iter().for_each(|&[cluster, size]| totals[cluster as usize] += size);
+    route.reply(|at| id(ranks.rank(), members[at][0] as usize)).for_each(|(i, cluster)| clusters[i] = cluster);
+    graph.halo.update(&mut clusters);
+
+    let mut next = positions(&contracted(graph, &clusters, totals.len()), &totals, level + 1);
+    let mut positions = memory::scratch(owned);
+    route
+        .reply(|at| take(&mut next[members[at][0] as usize], members[at][1]))
+        .for_each(|(i, start)| positions[i] = start);
+    positions
+}
+
+/// The start of the `next` run of this `length`.
+fn take(next: &mut u64, length: u64) -> u64 {
+    std::mem::replace(next, *next + length)
+}
+
+/// The seed of each owned state's cluster, with room for the guests.
+fn grow<T: Plain>(graph: &Csr<T>, level: u64) -> Buffer<Id> {
+    let (halo, owned, mut seeds) = (&graph.halo, graph.owned(), Buffer::filled(graph.rows(), NO_ID));
+    for round in 0..=ROUNDS {
+        let is_seed = |id: Id| round == ROUNDS || random::uniform(level * ROUNDS + round, id as usize) < SEEDS;
+        (0..owned)
+            .filter(|&i| is_seed(halo.id(i)))
+            .for_each(|i| seeds[i] = if seeds[i] == NO_ID { halo.id(i) } else { seeds[i] });
+        if round == ROUNDS {
+            break;
+        }
+        halo.update(&mut seeds);
+        let before = seeds.clone();
+        for i in 0..graph.rows() {
+            for j in graph.neighbours(i).iter().map(|&j| j as usize) {
+                for (state, other) in [(i, j), (j, i)] {
+                    if seeds[state] == NO_ID {
+                        seeds[state] = before[other];
+                    }
+                }
+            }
+        }
+    }
+    seeds
+}
+
+/// The graph on the `clusters`, of which this rank owns so many. It has each link in one direction.
+fn contracted<T: Plain>(graph: &Csr<T>, clusters: &[Id], owned: usize) -> Csr<u32> {
+    let (ranks, mut links) = (graph.ranks(), Buffer::<[Id; 2]>::default());
+    for (i, &own) in clusters[..graph.owned()].iter().enumerate() {
+        let others = graph.neighbours(i).iter().map(|&j| clusters[j as usize]).filter(|&other| other != own);
+        others.for_each(|other| links.push([own.min(other), own.max(other)]));
+    }
+    let links = distinct(links);
+    let route = Route::new(ranks, |add| {
+        for (at, [a, b]) in links.iter().map(|ends| ends.map(owner)).enumerate() {
+            [a].into_iter().chain((a != b).then_some(b)).for_each(|rank| add(rank, at));
+        }
+    });
+    assemble((ranks.rank(), ranks), owned, &distinct(route.send(|at| links[at])), false)
+}
+
+fn distinct(mut links: Buffer<[Id; 2]>) -> Buffer<[Id; 2]> {
+    links.sort_unstable();
+    let mut kept = Buffer::default();
+    links.chunk_by(PartialEq::eq).for_each(|same| kept.push(same[0]));
+    kept
+}

@@ -1,0 +1,128 @@
+//! Which states of a distributed chain lead to which.
+//!
+//! Each rank first shrinks the communicating classes of its own part to single nodes. Marks then spread among those and the
+//! guests, and cross one border in each round.
+
+use std::cmp::Reverse;
+
+use super::components::Components;
+use crate::error::Result;
+use crate::machine::{Buffer, memory};
+use crate::numbers::random;
+use crate::progress::Monitor;
+use crate::sparse::Csr;
+
+/// The paths among some open states.
+pub(crate) struct Paths<'a> {
+    jumps: &'a Csr<f64>,
+    monitor: &'a Monitor<'a>,
+    classes: Components,
+    /// The links between the nodes, which are the classes and then the guests; and their transpose.
+    onward: Csr<u8>,
+    back: Csr<u8>,
+}
+
+impl<'a> Paths<'a> {
+    pub(crate) fn new(jumps: &'a Csr<f64>, is_open: impl Fn(usize) -> bool, monitor: &'a Monitor) -> Self {
+        let (owned, guests) = (jumps.owned(), jumps.halo.guests());
+        let classes = Components::new(jumps, |i| i < owned && is_open(i));
+        let (count, empty) = (classes.count(), || Csr::with_capacity(0, 0));
+        let mut paths = Self { jumps, monitor, classes, onward: empty(), back: empty() };
+        let (mut onward, mut latest) =
+            (Csr::with_capacity(count + guests, 0), Buffer::filled(count + guests, u32::MAX));
+        for node in 0..count + guests {
+            let guest = [(owned + node).wrapping_sub(count) as u32];
+            latest[node] = node as u32;
+            for &i in if node < count { paths.classes.members(node) } else { &guest } {
+                for other in jumps.neighbours(i as usize).iter().filter_map(|&j| paths.node(j as usize)) {
+                    if std::mem::replace(&mut latest[other], node as u32) != node as u32 {
+                        onward.push(other as u32, 0);
+                    }
+                }
+            }
+            onward.end_row();
+        }
+        (paths.back, paths.onward) = (onward.transposed(), onward);
+        paths
+    }
+
+    /// `None` for an owned state that is not open.
+    #[inline]
+    fn node(&self, i: usize) -> Option<usize> {
+        let (owned, count) = (self.jumps.owned(), self.classes.count());
+        if i < owned { Some(self.classes.of(i)).filter(|&class| class < count) } else { Some(count + i - owned) }
+    }
+
+    /// 1 for each open state that leads to an open one which `is_end`. That is only asked of owned states.
+    pub(crate) fn leading_to(&self, is_end: impl Fn(usize) -> bool) -> Result<Buffer<u8>> {
+        self.marked(&self.back, is_end)
+    }
+
+    /// Likewise for each that one leads to which `is_start`.
+    pub(crate) fn reached_from(&self, is_start: impl Fn(usize) -> bool) -> Result<Buffer<u8>> {
+        self.marked(&self.onward, is_start)
+    }
+
+    fn marked(&self, links: &Csr<u8>, is_seed: impl Fn(usize) -> bool) -> Result<Buffer<u8>> {
+        let has_seed = |class: usize| self.classes.members(class).iter().any(|&i| is_seed(i as usize));
+        let marks = self.flood(links, |class| has_seed(class).into())?;
+        Ok(Buffer::collect((0..self.jumps.rows()).map(|i| self.node(i).map_or(0, |node| marks[node] as u8))))
+    }
+
+    /// 1 for one owned state of each closed class of the whole chain. All states must be open.
+    pub(crate) fn closed_roots(&self) -> Result<Buffer<u8>> {
+        let (count, halo, first) =
+            (self.classes.count(), &self.jumps.halo, |class| self.classes.members(class)[0] as usize);
+        // Each closed class holds a class that leads to no other of its rank. Those get distinct marks in a random order, so
+        // that few of them sweep over any node. Each node takes the highest mark that it leads to.
+        let is_last = |class: usize| self.onward.neighbours(class).iter().all(|&node| node as usize >= count);
+        let own = |class: usize| if is_last(class) { random::distinct(halo.id(first(class))) } else { 0 };
+        let marks = self.flood(&self.back, own)?;
+        let leaves =
+            |class: usize| self.onward.neighbours(class).iter().any(|&node| marks[node as usize] != marks[class]);
+        let (is_open, mut roots) =
+            (self.flood(&self.back, |class| leaves(class).into())?, memory::zeros(self.jumps.owned()));
+        (0..count)
+            .filter(|&class| marks[class] == own(class) && is_open[class] == 0)
+            .for_each(|class| roots[first(class)] = 1);
+        Ok(roots)
+    }
+
+    /// For each node, the highest mark that comes to it along the `links`, if each class starts with its `own`. A mark only rises,
+    /// and there are no more rounds than nodes on all ranks.
+    fn flood(&self, links: &Csr<u8>, own: impl Fn(usize) -> u64) -> Result<Buffer<u64>> {
+        let (count, mut marks) = (self.classes.count(), memory::zeros::<u64>(links.rows()));
+        let (mut risen, mut stack) = (Vec::new(), Vec::new());
+        for class in 0..count {
+            marks[class] = own(class);
+            if marks[class] > 0 {
+                memory::push(&mut risen, class);
+            }
+        }
+        while self.jumps.ranks().any(!risen.is_empty()) {
+            self.monitor.poll()?;
+            // With the highest first, no node rises twice in a round.
+            risen.sort_unstable_by_key(|&node| Reverse(marks[node]));
+            for start in risen.drain(..) {
+                memory::push(&mut stack, start);
+                while let Some(node) = stack.pop() {
+                    for other in
+                        links.neighbours(node).iter().map(|&other| other as usize).filter(|&other| other < count)
+                    {
+                        if marks[other] < marks[node] {
+                            marks[other] = marks[node];
+                            memory::push(&mut stack, other);
+                        }
+                    }
+                }
+            }
+            for (guest, mark) in self.jumps.halo.fetch(|i| self.node(i).map_or(0, |node| marks[node])) {
+                let node = count + guest - self.jumps.owned();
+                if std::mem::replace(&mut marks[node], mark) < mark {
+                    memory::push(&mut risen, node);
+                }
+            }
+        }
+        Ok(marks)
+    }
+}

@@ -1,0 +1,182 @@
+//! A chain whose slices lie on several ranks.
+
+use std::sync::Arc;
+
+use super::clusters;
+use super::definition::{Chain, Direction, Kind, MAX_ENTRIES, MAX_STATES, Part};
+use super::input::{Slices, building, check_base, outside};
+use crate::error::{Result, fail};
+use crate::machine::{Buffer, has_avx2, has_avx512};
+use crate::ranks::{Ranks, Route, Transport};
+use crate::sparse::halo::{Id, Numbering, id, owner};
+
+/// One rank's compressed slices.
+#[derive(Clone, Copy)]
+pub(crate) struct Rows<'a> {
+    pub(crate) offsets: &'a [i64],
+    pub(crate) indices: &'a [i64],
+    pub(crate) values: &'a [f64],
+    pub(crate) base: usize,
+    pub(crate) direction: Direction,
+    pub(crate) kind: Kind,
+}
+
+impl Chain {
+    /// From slices that are spread over the ranks of a `transport`. Each rank brings consecutive ones, in the order of the ranks,
+    /// as for [`from_compressed`](Self::from_compressed): the offsets are its own, and the indices are those of the whole chain.
+    /// A rank may have no states.
+    ///
+    /// This call is collective, and so are those on the chain, its hierarchy and its modes that solve or give a vector: all ranks
+    /// make them, one at a time and in the same order, and all get the same status. Vectors have an entry for each of the rank's
+    /// states. `docs/mpi.md` lists what is distributed.
+    pub fn from_rows(
+        transport: Arc<dyn Transport>,
+        offsets: &[i64],
+        indices: &[i64],
+        values: &[f64],
+        base: usize,
+        direction: Direction,
+        kind: Kind,
+    ) -> Result<Self> {
+        Self::from_checked_rows(transport, || Ok(Rows { offsets, indices, values, base, direction, kind }))
+    }
+
+    /// The same where a rank may fail to give its `rows`.
+    pub(crate) fn from_checked_rows<'a>(
+        transport: Arc<dyn Transport>,
+        rows: impl FnOnce() -> Result<Rows<'a>>,
+    ) -> Result<Self> {
+        if transport.ranks() == 1 {
+            let Rows { offsets, indices, values, base, direction, kind } = rows()?;
+            return Self::from_compressed(offsets, indices, values, base, direction, kind);
+        }
+        let ranks = Ranks::new(transport);
+        ranks.together(|| building(|| assemble(&ranks, rows()?)))
+    }
+}
+
+/// The first state of each rank, counted from the base, and the end of the last.
+struct Starts(Vec<i64>);
+
+impl Starts {
+    fn new(base: usize, sizes: &[usize]) -> Self {
+        let ends = sizes.iter().scan(base as i64, |end, &size| {
+            *end += size as i64;
+            Some(*end)
+        });
+        Self([base as i64].into_iter().chain(ends).collect())
+    }
+
+    fn id(&self, index: i64) -> Option<Id> {
+        let rank = self.0.partition_point(|&start| start <= index).checked_sub(1)?;
+        (rank + 1 < self.0.len()).then(|| id(rank, (index - self.0[rank]) as usize))
+    }
+
+    fn index(&self, id: Id) -> usize {
+        self.0[owner(id)] as usize + id as u32 as usize
+    }
+}
+
+fn assemble(ranks: &Ranks, rows: Rows) -> Result<Chain> {
+    let Rows { offsets, indices, values, base, direction, kind } = rows;
+    let (rank, owned) = (ranks.rank(), offsets.len().saturating_sub(1));
+    check_base(base)?;
+    ranks.agree("a chain", (base, direction as u8, kind as u8))?;
+    require_like_processors(ranks)?;
+    let starts = Starts::new(base, &ranks.gather(&[owned]));
+    let (first, states) = (starts.0[rank], base..=starts.0[starts.0.len() - 1].max(1) as usize - 1);
+    if starts.id(base as i64).is_none() {
+        fail!(InvalidArgument, "a chain needs at least one state, and no rank has any");
+    }
+    let stored = check_offsets(rows, first as usize)?;
+    let span = |i: usize| offsets[i] as usize - base..offsets[i + 1] as usize - base;
+    let local = |index: i64| Some(index.wrapping_sub(first)).filter(|&i| (i as u64) < owned as u64);
+
+    // An entry between two ranks is also in the row of a guest of the second.
+    let mut leaving = Buffer::<[u64; 3]>::default();
+    for i in 0..owned {
+        for entry in span(i).filter(|&entry| local(indices[entry]).is_none()) {
+            match starts.id(indices[entry]) {
+                Some(other) => leaving.push([id(rank, i), other, values[entry].to_bits()]),
+                None => outside(first as usize + i, indices[entry], states.clone())?,
+            }
+        }
+    }
+    let route = Route::new(ranks, |add| leaving.iter().enumerate().for_each(|(at, entry)| add(owner(entry[1]), at)));
+    let arrived = route.send(|at| leaving[at]);
+    let ends = leaving.iter().map(|entry| entry[1]).chain(arrived.iter().map(|entry| entry[0]));
+    let numbering = Numbering::new(rank, owned, ends);
+    let mut slices = Slices::with_room(numbering.states(), stored + arrived.len(), 0, kind);
+    let place = |index: i64| local(index).unwrap_or_else(|| starts.id(index).map_or(-1, |id| numbering.of(id).into()));
+    for i in 0..owned {
+        slices.add(indices[span(i)].iter().zip(&values[span(i)]).map(|(&index, &value)| (place(index), value)))?;
+    }
+    let (halo, mut rest) = (numbering.into_halo(ranks, false), &arrived[..]);
+    for guest in owned..owned + halo.guests() {
+        let row;
+        (row, rest) = rest.split_at(rest.partition_point(|entry| entry[0] <= halo.id(guest)));
+        slices.add(row.iter().map(|&[_, to, value]| (i64::from(to as u32), f64::from_bits(value))))?;
+    }
+    drop((route, leaving, arrived));
+
+    let name = |i: usize| starts.index(halo.id(i));
+    let chain = slices.with_halo(halo.clone()).finish_as(direction == Direction::Incoming, direction, &name)?;
+    let (jumps, migration) = (chain.outgoing.offsets[owned] as usize, clusters::better_parts(&chain.outgoing));
+    let moved = migration.as_ref().map(|migration| Arc::new(migration.carry(&chain.outgoing).0));
+    let part = Some(Arc::new(Part { states: owned, jumps, first: first as usize - base, migration }));
+    Ok(Chain { outgoing: moved.unwrap_or(chain.outgoing), base: first as usize, part, ..chain })
+}
+
+/// The ranks take their decisions from dense products that each forms for itself, so those must have the same bits.
+fn require_like_processors(ranks: &Ranks) -> Result<()> {
+    let own = 1u32 << (u32::from(has_avx2()) + u32::from(has_avx512()));
+    if ranks.reduce(own, |a, b| a | b) != own {
+        fail!(Unsupported, "the processors of the ranks differ in AVX2 or AVX-512; run all ranks on nodes of one kind");
+    }
+    Ok(())
+}
+
+/// Returns the number of entries. The rank's `first` state has this number in messages.
+fn check_offsets(Rows { offsets, indices, values, base, .. }: Rows, first: usize) -> Result<usize> {
+    let [start, .., end] = *offsets else { return Ok(0) };
+    if start != base as i64 {
+        fail!(
+            InvalidArgument,
+            "the first offset of state {first} is {start}, but the base is {base}; each rank's offsets start at the base"
+        );
+    }
+    if let Some(i) = offsets.windows(2).position(|pair| pair[1] < pair[0]) {
+        fail!(InvalidArgument, "the offsets fall from {} to {} at state {}", offsets[i], offsets[i + 1], first + i);
+    }
+    let (states, entries, stored) = (offsets.len() - 1, (end - start) as usize, indices.len().min(values.len()));
+    if states > MAX_STATES || entries > MAX_ENTRIES {
+        fail!(
+            Unsupported,
+            "{states} states and {entries} entries on one rank exceed the limits of {MAX_STATES} and {MAX_ENTRIES}; use more ranks"
+        );
+    }
+    if entries > stored {
+        fail!(
+            InvalidArgument,
+            "the offset {end} after state {} lies beyond the {stored} entries given",
+            first + states - 1
+        );
+    }
+    Ok(entries)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn indices_beyond_32_bits_find_their_ranks() {
+        let starts = Starts::new(1, &[MAX_STATES, 0, MAX_STATES, MAX_STATES, 0, 5, 0]);
+        let last = 3 * MAX_STATES as i64 + 5;
+        for (index, rank, state) in [(1, 0, 0), (1 << 31, 2, 0), (1 << 32, 3, 1), (last - 4, 5, 0), (last, 5, 4)] {
+            assert_eq!(starts.id(index), Some(id(rank, state)));
+            assert_eq!(starts.index(id(rank, state)), index as usize);
+        }
+        assert_eq!([i64::MIN, 0, last + 1, i64::MAX].map(|index| starts.id(index)), [None; 4]);
+    }
+}

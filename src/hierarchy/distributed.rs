@@ -1,0 +1,165 @@
+//! The setup and the solves of a chain on several ranks: from the caller's parts to the ranks that work, and back.
+
+use std::sync::Arc;
+
+use super::object::{Distributed, Hierarchy, LevelSize};
+use super::setup;
+use crate::call;
+use crate::chain::{Chain, Distribution, Equilibrium, Paths, Placement, normalise};
+use crate::error::{Result, fail};
+use crate::machine::{Buffer, memory, threads};
+use crate::modes::{Job, Modes, Spectrum};
+use crate::numbers::{Positive, Wide};
+use crate::options::{Form, Options, Which};
+use crate::plan::{self, Engines, Shortcut};
+use crate::progress::{Method, Monitor, Report, Stage};
+
+pub(super) fn set_up(chain: &Chain, options: &Options) -> Result<Hierarchy> {
+    let (jumps, ranks) = (&chain.outgoing, chain.ranks());
+    call::collectively(ranks, ("a setup", 0), options, jumps.work(), |monitor| {
+        setup::check_start(chain, options)?;
+        monitor.report(Stage::Setup, 0, f64::INFINITY)?;
+        let found = plan::shortcut(jumps, options, monitor)?;
+        let closed = if matches!(found, Shortcut::None) { closed_class(chain, options, monitor)? } else { None };
+        let placement = match &closed {
+            Some(closed) => Placement::new(jumps, closed, options),
+            None => Placement::of_all(jumps, options),
+        };
+        let (is_new, guess) =
+            (closed.is_some() || placement.jumps.ranks().is_alone(), guess(chain, &placement, options));
+        let shortcut = match found {
+            Shortcut::Balanced(pi, report) => Shortcut::Balanced(placement.with_guests(&pi), report),
+            Shortcut::Nearly(pi) => Shortcut::Nearly(placement.with_guests(&pi)),
+            _ if is_new && !placement.is_idle() => plan::shortcut(&placement.jumps, options, monitor)?,
+            none => none,
+        };
+        let shortcut = match (shortcut, guess) {
+            (Shortcut::None | Shortcut::Nearly(_), Some(guess)) => Shortcut::Nearly(guess),
+            (shortcut, _) => shortcut,
+        };
+        let method = if placement.jumps.ranks().is_alone() { options.method } else { Method::Multilevel };
+        let own =
+            Options { method, threads: ranks.threads(options.threads), start_stationary: None, ..options.clone() };
+        let solve = || setup::irreducible(&Chain::of_rates(placement.jumps.clone()), shortcut, &own, monitor);
+        let working = (!placement.is_idle()).then(solve).transpose()?;
+        finish(chain, placement, working, options, monitor)
+    })
+}
+
+/// 1 on the one closed class, unless that is the whole chain.
+fn closed_class(chain: &Chain, options: &Options, monitor: &Monitor) -> Result<Option<Buffer<u8>>> {
+    let (ranks, paths) = (chain.ranks(), Paths::new(&chain.outgoing, |_| true, monitor));
+    let roots = paths.closed_roots()?;
+    let count = ranks.sum(roots.iter().map(|&root| usize::from(root)).sum::<usize>());
+    if count > 1 {
+        if options.whole {
+            ranks.require_alone("the option reducible=whole")?;
+        }
+        let roots = chain.outward(&roots);
+        let states = ranks
+            .gather(&(0..roots.len()).filter(|&i| roots[i] > 0).take(2).map(|i| i + chain.base).collect::<Vec<_>>());
+        fail!(
+            Reducible,
+            "the chain has {count} closed classes, so its stationary distribution is not unique: states {} and {} cannot reach each other; give the states of one class only, or restrict it on one rank (slowmode_chain_restrict). Reach probabilities and rewards need no setup",
+            states[0],
+            states[1]
+        );
+    }
+    let closed = paths.reached_from(|i| roots[i] > 0)?;
+    Ok(ranks.any(closed.contains(&0)).then_some(closed))
+}
+
+/// The caller's starting distribution, with its zeros raised to its least positive entry.
+fn guess(chain: &Chain, placement: &Placement, options: &Options) -> Option<Buffer<Wide>> {
+    let given = options.start_stationary.as_ref().map_or(&[][..], |guess| guess);
+    let least =
+        chain.ranks().reduce(given.iter().copied().filter(|&p| p > 0.0).fold(f64::INFINITY, f64::min), f64::min);
+    least.is_finite().then(|| {
+        let raised = threads::tabulate(chain.states(), |i| Wide::of(given.get(i).map_or(least, |p| p.max(least))));
+        let mut guess = placement.with_guests(&chain.inward(&raised));
+        normalise(&placement.jumps, &mut guess);
+        guess
+    })
+}
+
+fn finish(
+    chain: &Chain,
+    placement: Placement,
+    working: Option<Hierarchy>,
+    options: &Options,
+    monitor: &Monitor,
+) -> Result<Hierarchy> {
+    let (ranks, found) = (chain.ranks(), working.as_ref().map(|working| &working.equilibrium));
+    let report = Report::shared(working.as_ref().map(Hierarchy::report), ranks).expect("some rank has worked");
+    let reversible = report.method == Method::DetailedBalance;
+    if options.symmetrise && !reversible {
+        ranks.require_alone("the option symmetrise")?;
+    }
+    let mut pi = chain.outward(&placement.outward(found.map_or(&[], Equilibrium::pi), chain.outgoing.owned()));
+    let (states, mut order) = (pi.len(), None);
+    if pi.contains(&Wide::ZERO) {
+        let mut closed = Buffer::default();
+        (0..states as u32).filter(|&i| pi[i as usize] != Wide::ZERO).for_each(|i| closed.push(i));
+        (pi, order) = (threads::map(&closed, |i| pi[i as usize]), Some(closed));
+    }
+    let transient = ranks.sum(states - pi.len());
+    let equilibrium = Equilibrium {
+        outgoing: chain.outgoing.clone(),
+        distribution: Arc::new(Distribution { pi, order, states, ranks: ranks.clone() }),
+        error: ranks.worst(found.map_or(0.0, |found| found.error)),
+        reversible,
+        closed: 1,
+    };
+    let report = Report { attempts: monitor.attempts().to_vec(), ..report };
+    let distributed = Some(Box::new(Distributed { placement, working, transient }));
+    Ok(Hierarchy { distributed, ..Hierarchy::of(chain, options, report, equilibrium, Engines::new(options)) })
+}
+
+pub(super) fn modes(hierarchy: &Hierarchy, distributed: &Distributed, k: usize, options: &Options) -> Result<Modes> {
+    let (chain, Equilibrium { outgoing, distribution, reversible, .. }) = (&hierarchy.chain, &hierarchy.equilibrium);
+    let (ranks, states) = (chain.ranks(), outgoing.total());
+    call::collectively(ranks, ("modes", k), options, outgoing.work(), |monitor| {
+        if k == 0 || k >= states {
+            fail!(
+                InvalidArgument,
+                "k is {k}, but it must be at least 1, and a chain of {states} states has only {} modes",
+                states - 1
+            );
+        }
+        for (is_asked, job) in [
+            (distributed.transient > 0 && (options.whole || hierarchy.options.whole), "the option reducible=whole"),
+            (
+                options.which == Which::Largest || options.which == Which::Slowest && !reversible,
+                "this choice of the option which",
+            ),
+            (options.start_modes.is_some(), "a start for the modes"),
+        ] {
+            if is_asked {
+                ranks.require_alone(job)?;
+            }
+        }
+        distributed.require_irreducible("its modes")?;
+        let groups =
+            if *reversible { vec![&[Form::Density, Form::Observable][..]] } else { options.forms.chunks(1).collect() };
+        let mut spectra = Vec::new();
+        for forms in groups {
+            let solve = |working: &Hierarchy| {
+                plan::modes(Job { chain: &working.equilibrium, form: forms[0], k, options, monitor }, &working.engines)
+            };
+            let outward = |part: &[f64]| chain.outward(&distributed.placement.outward(part, outgoing.owned()));
+            spectra
+                .push((forms, Spectrum::shared(distributed.working.as_ref().map(solve).transpose()?, ranks, &outward)));
+        }
+        let modes = Modes::new(spectra, k, chain.kind(), distribution.clone(), &hierarchy.report, options, None);
+        Ok(modes.with_attempts(monitor.attempts().to_vec()))
+    })
+}
+
+/// The first rank that works has all levels.
+pub(super) fn levels(chain: &Chain, own: impl FnOnce() -> Result<Vec<LevelSize>>) -> Result<Vec<LevelSize>> {
+    chain.ranks().together(|| {
+        chain.ranks().agree("the levels", ())?;
+        let own = memory::collect(own()?.iter().map(|level| [level.states, level.jumps]));
+        Ok(chain.ranks().first(&own).into_iter().map(|[states, jumps]| LevelSize { states, jumps }).collect())
+    })
+}

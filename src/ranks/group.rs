@@ -1,0 +1,186 @@
+//! Some of the ranks, and their reductions.
+//!
+//! A reduction is a fixed tree of exchanges. So all ranks get the same bits, and they are the same in every run.
+
+use std::ops::Add;
+use std::sync::Arc;
+
+use super::transport::{Traffic, Transport};
+use super::world::World;
+use crate::machine::{Plain, memory, pool, worst};
+
+/// The ranks that share a level. Each of them must make the same calls, in the same order.
+#[derive(Clone)]
+pub(crate) struct Ranks(pub(super) Option<Arc<Group>>);
+
+pub(super) struct Group {
+    pub(super) world: Arc<World>,
+    /// Rising.
+    pub(super) members: Vec<usize>,
+    /// This rank's place among them.
+    place: usize,
+}
+
+impl Ranks {
+    pub(crate) const ALONE: Self = Self(None);
+
+    pub(crate) fn new(transport: Arc<dyn Transport>) -> Self {
+        let (members, world) = ((0..transport.ranks()).collect(), Arc::new(World::new(transport)));
+        Self(Some(Arc::new(Group { place: world.rank, world, members })))
+    }
+
+    #[inline]
+    pub(crate) fn is_alone(&self) -> bool {
+        self.0.is_none()
+    }
+
+    /// This one, among all ranks of the chain.
+    pub(crate) fn rank(&self) -> usize {
+        self.0.as_ref().map_or(0, |group| group.world.rank)
+    }
+
+    /// Their numbers among all ranks of the chain, rising.
+    pub(crate) fn members(&self) -> &[usize] {
+        self.0.as_ref().map_or(&[0], |group| &group.members)
+    }
+
+    /// This rank's place among the [`members`](Self::members).
+    pub(crate) fn place(&self) -> usize {
+        self.0.as_ref().map_or(0, |group| group.place)
+    }
+
+    /// The threads that the option `threads` stands for. Ranks share their processors out.
+    pub(crate) fn threads(&self, requested: usize) -> usize {
+        pool::share(requested, self.0.as_ref().map_or(1, |group| group.world.transport.sharing()))
+    }
+
+    /// The ranks that are members. The others are left alone.
+    pub(crate) fn among(&self, is_member: bool) -> Self {
+        let members = self.gather(&[self.rank()][..usize::from(is_member)]);
+        let (Some(group), Ok(place), 2..) = (&self.0, members.binary_search(&self.rank()), members.len()) else {
+            return Self::ALONE;
+        };
+        Self(Some(Arc::new(Group { world: group.world.clone(), members, place })))
+    }
+
+    /// Combines the `items` of all ranks, element by element and in the order of the ranks.
+    pub(crate) fn reduce_each<T: Plain>(&self, items: &mut [T], combine: impl Fn(T, T) -> T) {
+        if let Some(group) = &self.0 {
+            let merge = |a: Vec<T>, b: Vec<T>| a.into_iter().zip(b).map(|(a, b)| combine(a, b)).collect();
+            items.copy_from_slice(&group.merged(items.to_vec(), Some(items.len()), &merge));
+        }
+    }
+
+    pub(crate) fn reduce<T: Plain>(&self, item: T, combine: impl Fn(T, T) -> T) -> T {
+        let mut items = [item];
+        self.reduce_each(&mut items, combine);
+        items[0]
+    }
+
+    pub(crate) fn sum<T: Plain + Add<Output = T>>(&self, item: T) -> T {
+        self.reduce(item, Add::add)
+    }
+
+    pub(crate) fn any(&self, condition: bool) -> bool {
+        self.sum(usize::from(condition)) > 0
+    }
+
+    pub(crate) fn all(&self, condition: bool) -> bool {
+        !self.any(!condition)
+    }
+
+    pub(crate) fn worst(&self, error: f64) -> f64 {
+        self.reduce(error, worst)
+    }
+
+    /// From each rank's least and largest number.
+    pub(crate) fn extremes(&self, own: [f64; 2]) -> [f64; 2] {
+        self.reduce(own, |a, b| [a[0].min(b[0]), a[1].max(b[1])])
+    }
+
+    /// The `items` of all ranks, in their order.
+    pub(crate) fn gather<T: Plain>(&self, items: &[T]) -> Vec<T> {
+        self.merged(items, &|mut a, b| {
+            memory::reserve(&mut a, b.len());
+            a.extend(b);
+            a
+        })
+    }
+
+    /// The `items` of the first rank that has any. They must be few.
+    pub(crate) fn first<T: Plain>(&self, items: &[T]) -> Vec<T> {
+        self.merged(items, &|a, b| if a.is_empty() { b } else { a })
+    }
+
+    /// The `text` of the first rank that has one.
+    pub(crate) fn first_text(&self, text: Option<&str>) -> Option<String> {
+        let bytes = self.first(text.unwrap_or_default().as_bytes());
+        (!bytes.is_empty()).then(|| String::from_utf8_lossy(&bytes).into())
+    }
+
+    fn merged<T: Plain>(&self, items: &[T], merge: &dyn Fn(Vec<T>, Vec<T>) -> Vec<T>) -> Vec<T> {
+        self.0.as_ref().map_or_else(|| items.to_vec(), |group| group.merged(items.to_vec(), None, merge))
+    }
+
+    /// From the ranks that this one has so many items for, the ranks that have so many for this one, rising.
+    pub(super) fn senders(&self, receivers: &[(usize, usize)]) -> Vec<(usize, usize)> {
+        let Some(group) = &self.0 else { return receivers.to_vec() };
+        let (size, place) = (group.members.len(), group.place);
+        let distance = |rank: usize| (group.members.partition_point(|&other| other < rank) + size - place) % size;
+        // Each notice travels its distance bit by bit, so that no rank has to hear from all others.
+        let mut notices: Vec<_> = receivers.iter().map(|&(to, count)| [distance(to), self.rank(), count]).collect();
+        for bit in (0..usize::BITS).map(|at| 1 << at).take_while(|&bit| bit < size) {
+            let leaving: Vec<_> = notices.extract_if(.., |notice| notice[0] & bit != 0).collect();
+            notices.extend(group.swap(Some((place + bit) % size), Some((place + size - bit) % size), &leaving, None));
+        }
+        notices.sort_unstable_by_key(|notice| notice[1]);
+        notices.into_iter().map(|[_, from, count]| (from, count)).collect()
+    }
+}
+
+impl Group {
+    /// By recursive doubling. Where the ranks are no power of two, the first few pair up before it.
+    fn merged<T: Plain>(
+        &self,
+        mut own: Vec<T>,
+        length: Option<usize>,
+        merge: &dyn Fn(Vec<T>, Vec<T>) -> Vec<T>,
+    ) -> Vec<T> {
+        let (place, steps) = (self.place, self.members.len().ilog2());
+        let pairs = self.members.len() - (1 << steps);
+        if place < 2 * pairs && place % 2 == 1 {
+            self.swap(Some(place - 1), None, &own, length);
+            return self.swap(None, Some(place - 1), &[], length);
+        }
+        if place < 2 * pairs {
+            own = merge(own, self.swap(None, Some(place + 1), &[], length));
+        }
+        let index = if place < 2 * pairs { place / 2 } else { place - pairs };
+        for other in (0..steps).map(|step| index ^ (1 << step)) {
+            let partner = Some(other + other.min(pairs));
+            let theirs = self.swap(partner, partner, &own, length);
+            own = if other < index { merge(theirs, own) } else { merge(own, theirs) };
+        }
+        if place < 2 * pairs {
+            self.swap(Some(place + 1), None, &own, length);
+        }
+        own
+    }
+
+    /// Sends `items` to one place, and returns those from another. Unless all know their `length`, that is sent first.
+    fn swap<T: Plain>(&self, to: Option<usize>, from: Option<usize>, items: &[T], length: Option<usize>) -> Vec<T> {
+        /// So few bytes come from the headroom. The ranks can then agree on a failure even if that was a want of memory.
+        const FEW: usize = 1 << 16;
+        let length = length.unwrap_or_else(|| self.swap(to, from, &[items.len()], Some(1)).pop().unwrap_or(0));
+        // SAFETY: bytes of zero are a plain number.
+        let (zero, length) = (unsafe { std::mem::zeroed() }, if from.is_some() { length } else { 0 });
+        let mut theirs = if length * size_of::<T>() <= FEW { vec![zero; length] } else { memory::filled(length, zero) };
+        let (send, receive) = (to.map(|to| (self.members[to], items)), from.map(|from| self.members[from]));
+        self.world.exchange(
+            Traffic::Reduction,
+            send.into_iter(),
+            receive.map(|from| (from, &mut theirs[..])).into_iter(),
+        );
+        theirs
+    }
+}

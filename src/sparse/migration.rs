@@ -1,0 +1,110 @@
+//! Moving the states of a distributed matrix to other ranks.
+
+use super::csr::{Csr, inverse, lengths_to_offsets, sort_row};
+use super::halo::{HUB, Id, NO_ID, Numbering, id, owner};
+use crate::machine::{Buffer, Plain, memory};
+use crate::ranks::{Ranks, Route};
+
+pub(crate) struct Migration {
+    /// From each owned state that is kept to its new place.
+    pub(crate) states: Route,
+    /// The new name of each state and guest.
+    ids: Buffer<Id>,
+    /// The states that this rank owns afterwards, and the ranks that go on.
+    owned: usize,
+    after: Ranks,
+}
+
+impl Migration {
+    /// `destination` gives the new rank of an owned state, unless that is left out, and a key by which it is sorted there.
+    /// Ranks that get no state stay in the group only if it `keeps_idle` ones.
+    pub(crate) fn new<T: Plain>(
+        matrix: &Csr<T>,
+        destination: impl Fn(usize) -> Option<(usize, u64)>,
+        keeps_idle: bool,
+    ) -> Self {
+        let (ranks, kept) = (matrix.ranks(), || (0..matrix.owned()).filter_map(|i| Some((i, destination(i)?.0))));
+        let route = Route::new(ranks, |add| kept().for_each(|(i, rank)| add(rank, i)));
+        let keys = route.send(|i| destination(i).map_or(0, |(_, key)| key));
+        let mut order = Buffer::collect(0..keys.len() as u32);
+        order.sort_unstable_by_key(|&arrival| (keys[arrival as usize], arrival));
+        let (states, mut ids) = (route.landing(inverse(&order)), Buffer::filled(matrix.rows(), NO_ID));
+        states.reply(|place| id(ranks.rank(), place)).for_each(|(i, id)| ids[i] = id);
+        matrix.halo.update(&mut ids);
+        if matrix.halo.has_hub() {
+            ids[matrix.rows() - 1] = HUB;
+        }
+        let after = if keeps_idle { ranks.clone() } else { ranks.among(!keys.is_empty()) };
+        Self { states, ids, owned: keys.len(), after }
+    }
+
+    /// The entries of the `matrix` that will lead from one rank to another, on all ranks together.
+    pub(crate) fn crossings<T: Plain>(&self, matrix: &Csr<T>) -> usize {
+        let leaves = |i: usize| matrix.row(i).filter(|&(j, _)| owner(self.ids[j]) != owner(self.ids[i])).count();
+        matrix.ranks().sum((0..matrix.owned()).map(leaves).sum())
+    }
+
+    /// The `matrix` on its new ranks, in sorted rows, and the route of its entries. A rank with no state gets an empty one.
+    pub(crate) fn carry<T: Plain>(&self, matrix: &Csr<T>) -> (Csr<T>, Route) {
+        let (ids, owned) = (&self.ids, matrix.owned());
+        let mut rows = memory::scratch::<u32>(matrix.entries());
+        (0..matrix.rows()).for_each(|i| rows[matrix.span(i)].fill(i as u32));
+        let ends = |entry: usize| [rows[entry] as usize, matrix.indices[entry] as usize];
+        // An entry goes to the new rank of either end, from the old one. Where those new ranks are one, both directions come
+        // from the same old rank: its copies may differ from the other's, but by the same amount in both.
+        let route = Route::new(matrix.ranks(), |add| {
+            for (entry, [i, j]) in (0..matrix.entries()).map(|entry| (entry, ends(entry))) {
+                for (own, other) in [(i, j), (j, i)].into_iter().filter(|&(own, _)| own < owned) {
+                    let (own, other) = (ids[own], ids[other]);
+                    if own.max(other) != NO_ID && (own < other || owner(own) != owner(other)) {
+                        add(owner(own), entry);
+                    }
+                }
+            }
+        });
+        let (arrived, has_hub) =
+            (route.send(|entry| ends(entry).map(|i| ids[i])), matrix.halo.has_hub() && self.owned > 0);
+        drop(rows);
+        let pattern = assemble((matrix.ranks().rank(), &self.after), self.owned, &arrived, has_hub);
+        drop(arrived);
+        let (route, mut values) = (route.landing(inverse(&pattern.values)), memory::scratch(pattern.entries()));
+        route.forward(|entry| matrix.values[entry], &mut values);
+        let Csr { offsets, indices, halo, .. } = pattern;
+        (Csr { offsets, indices, values, halo }, route)
+    }
+
+    /// The `value` of each owned state, on its new rank.
+    pub(crate) fn moved<T: Plain>(&self, value: impl Fn(usize) -> T) -> Buffer<T> {
+        let mut moved = memory::scratch(self.owned);
+        self.states.forward(value, &mut moved);
+        moved
+    }
+
+    /// The `values` of the owned states on their new ranks, as a vector for the matrix that was carried `there`.
+    pub(crate) fn vector<T: Plain, U: Plain>(&self, values: &[T], there: &Csr<U>) -> Buffer<T> {
+        let mut moved = memory::zeros(there.rows());
+        self.states.forward(|i| values[i], &mut moved);
+        there.halo.update(&mut moved);
+        moved
+    }
+}
+
+/// The part of a `rank` with so many `owned` states, from the `ends` of its entries. Each value is the number of its entry.
+pub(crate) fn assemble((rank, ranks): (usize, &Ranks), owned: usize, ends: &[[Id; 2]], has_hub: bool) -> Csr<u32> {
+    let numbering = Numbering::new(rank, owned, ends.as_flattened().iter().copied());
+    let rows = numbering.states() + usize::from(has_hub);
+    let mut offsets = memory::zeros::<u32>(rows + 2);
+    let (next, mut indices, mut values) = (&mut offsets[1..], memory::scratch(ends.len()), memory::scratch(ends.len()));
+    ends.iter().for_each(|&[from, _]| next[numbering.of(from) as usize] += 1);
+    lengths_to_offsets(next);
+    for (entry, &[from, to]) in (0..).zip(ends) {
+        let at = &mut next[numbering.of(from) as usize];
+        (indices[*at as usize], values[*at as usize]) = (numbering.of(to), entry);
+        *at += 1;
+    }
+    offsets.truncate(rows + 1);
+    for row in offsets.windows(2).map(|ends| ends[0] as usize..ends[1] as usize) {
+        sort_row(&mut indices[row.clone()], &mut values[row]);
+    }
+    Csr { offsets, indices, values, halo: numbering.into_halo(ranks, has_hub) }
+}
