@@ -1,11 +1,12 @@
 # Builds and installs the libraries, headers and command on Linux:  make && make install PREFIX=dir
-# Cargo does the building; docs/c-interface.md lists what is installed.
+# Cargo does the building; docs/c-interface.md lists what is installed. MPI=1 adds the library for MPI (docs/mpi.md).
 
 PREFIX ?= /usr/local
 BINDIR ?= $(PREFIX)/bin
 LIBDIR ?= $(PREFIX)/lib
 INCLUDEDIR ?= $(PREFIX)/include
 CARGO ?= cargo
+MPICC ?= mpicc
 OBJCOPY ?= objcopy
 CARGO_TARGET_DIR ?= target
 
@@ -14,7 +15,10 @@ MAJOR := $(firstword $(subst ., ,$(VERSION)))
 SONAME := libslowmode.so.$(MAJOR)
 BUILD := $(CARGO_TARGET_DIR)/release
 SHARED := $(BUILD)/libslowmode.so.$(VERSION)
-INCLUDES := $(wildcard include/slowmode* bindings/fortran/slowmode*.f90 bindings/fortran/slowmode*.inc)
+MPI_SONAME := libslowmode_mpi.so.$(MAJOR)
+MPI_SHARED := $(BUILD)/libslowmode_mpi.so.$(VERSION)
+MPI_INCLUDES := $(wildcard include/slowmode_mpi*)
+INCLUDES := $(filter-out $(MPI_INCLUDES),$(wildcard include/slowmode* bindings/fortran/slowmode*.f90 bindings/fortran/slowmode*.inc))
 # What Rust's standard library needs.
 SYSTEM_LIBS := -lpthread -ldl -lm
 
@@ -29,7 +33,7 @@ fill = sed -e 's|@VERSION@|$(VERSION)|' -e 's|@MAJOR@|$(MAJOR)|' -e 's|@SYSTEM_L
 	packaging/$(1).in >"$(2)/$(1)" && chmod 644 "$(2)/$(1)"
 
 .PHONY: all install uninstall header
-all: $(SHARED)
+all: $(SHARED) $(if $(filter 1,$(MPI)),$(MPI_SHARED))
 
 # Cargo's own shared library has no soname, so that programs can link to it where it lies. The installed one
 # is linked from the static library, with its own unwinder for the reason in build.rs.
@@ -42,6 +46,11 @@ $(SHARED): Cargo.toml Cargo.lock packaging/exports.map $(shell find src -name '*
 		-Wl,--whole-archive "$(BUILD)/libslowmode.a" -Wl,--no-whole-archive $(SYSTEM_LIBS)
 	$(OBJCOPY) --only-keep-debug --compress-debug-sections "$@" "$@.debug"
 	$(OBJCOPY) --strip-debug --add-gnu-debuglink="$@.debug" "$@"
+
+# It holds only the transport, and finds the core beside it.
+$(MPI_SHARED): $(SHARED) $(wildcard bindings/mpi/*.[ch]) include/slowmode_mpi.h
+	$(MPICC) -std=c11 -O2 -Wall -Wextra $(CFLAGS) $(LDFLAGS) -fPIC -shared -pthread -Iinclude -o "$@" $(filter %.c,$^) "$(SHARED)" \
+		-Wl,-soname,$(MPI_SONAME),-rpath,'$$ORIGIN',-z,defs,-z,relro,-z,now,-z,nodelete
 
 install: all
 	install -d "$(bin)" "$(inc)" "$(lib)/pkgconfig" "$(lib)/cmake/slowmode"
@@ -56,11 +65,19 @@ install: all
 	$(call fill,slowmode.pc,$(lib)/pkgconfig)
 	$(call fill,slowmode-config.cmake,$(lib)/cmake/slowmode)
 	$(call fill,slowmode-config-version.cmake,$(lib)/cmake/slowmode)
+ifeq ($(MPI),1)
+	install -m 644 $(MPI_INCLUDES) "$(inc)"
+	install -m 755 "$(MPI_SHARED)" "$(lib)"
+	ln -sf libslowmode_mpi.so.$(VERSION) "$(lib)/$(MPI_SONAME)"
+	ln -sf $(MPI_SONAME) "$(lib)/libslowmode_mpi.so"
+	$(call fill,slowmode-mpi.pc,$(lib)/pkgconfig)
+endif
 
 uninstall:
-	rm -f "$(bin)/slowmode" $(foreach file,$(notdir $(INCLUDES)),"$(inc)/$(file)") \
+	rm -f "$(bin)/slowmode" $(foreach file,$(notdir $(INCLUDES) $(MPI_INCLUDES)),"$(inc)/$(file)") \
 		"$(lib)/libslowmode.a" "$(lib)/libslowmode.so" "$(lib)/$(SONAME)" "$(lib)/libslowmode.so.$(VERSION)" \
-		"$(lib)/libslowmode.so.$(VERSION).debug" "$(lib)/pkgconfig/slowmode.pc" \
+		"$(lib)/libslowmode.so.$(VERSION).debug" "$(lib)/pkgconfig/slowmode.pc" "$(lib)/pkgconfig/slowmode-mpi.pc" \
+		"$(lib)/libslowmode_mpi.so" "$(lib)/$(MPI_SONAME)" "$(lib)/libslowmode_mpi.so.$(VERSION)" \
 		"$(lib)/cmake/slowmode/slowmode-config.cmake" "$(lib)/cmake/slowmode/slowmode-config-version.cmake"
 
 header:

@@ -1,6 +1,8 @@
 /* slowmode on MPI ranks: one chain whose rows are spread over a communicator. docs/mpi.md says more.
  *
- * Link with `pkg-config --cflags --libs slowmode-mpi`, or the CMake target slowmode::mpi. */
+ * Link with `pkg-config --cflags --libs slowmode-mpi`, or the CMake target slowmode::mpi.
+ *
+ * SPDX-License-Identifier: MIT OR Apache-2.0 */
 #ifndef SLOWMODE_MPI_H
 #define SLOWMODE_MPI_H
 

@@ -68,4 +68,4 @@ pub use modes::{ModeQuality, Modes};
 pub use num_complex::Complex64;
 pub use options::{Form, Options};
 pub use progress::{AdaptiveLevel, Attempt, Method, Progress, Report, Stage, last_attempts};
-pub use ranks::{Traffic, Transport};
+pub use ranks::{Foreign, Traffic, Transport};

@@ -26,6 +26,17 @@ integer(c_int32_t) function slowmode_chain_from_compressed_i64(n, offsets, indic
   integer(c_int32_t), value :: base, direction, kind
   type(c_ptr), intent(out) :: out
 end function
+! As in slowmode_mpi.h, and only with -lslowmode_mpi. Of a communicator of mpi_f08, give comm%MPI_VAL.
+integer(c_int32_t) function slowmode_mpi_chain_from_rows(comm, local_states, offsets, indices, values, base, &
+    direction, kind, out) bind(c, name="slowmode_mpi_chain_from_rows_f")
+  import
+  integer(c_int), value :: comm
+  integer(c_int64_t), value :: local_states
+  integer(c_int64_t), intent(in) :: offsets(*), indices(*)
+  real(c_double), intent(in) :: values(*)
+  integer(c_int32_t), value :: base, direction, kind
+  type(c_ptr), intent(out) :: out
+end function
 integer(c_int32_t) function slowmode_chain_from_triplets_i32(n, count, from, to, values, base, kind, out) &
     bind(c)
   import

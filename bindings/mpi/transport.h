@@ -1,5 +1,5 @@
 /* What the library for MPI and the core hand to each other. It is private to them, and to our bindings. A change of it takes
- * a new number in the names. src/ffi/transport.rs declares the same. */
+ * a new number in the names. src/ranks/foreign.rs declares the same. */
 #ifndef SLOWMODE_TRANSPORT_H
 #define SLOWMODE_TRANSPORT_H
 

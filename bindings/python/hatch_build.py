@@ -14,10 +14,11 @@ from typing import Any
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 LICENCES = ["LICENSE-MIT", "LICENSE-APACHE"]
-# Cargo refuses a manifest whose declared benchmarks or examples are absent, so their sources go along.
+# Cargo refuses a manifest whose declared members, benchmarks or examples are absent, so their sources go along.
 RUST_SOURCES = [
     "Cargo.*",
     "build.rs",
+    "bindings/mpi/**/*",
     "packaging/exports.map",
     "src/**/*",
     "benches/**/*.rs",

@@ -3,7 +3,7 @@
  *   mpicc mpi_sweep.c $(pkg-config --cflags --libs slowmode) -o mpi_sweep
  *   mpirun -n 2 ./mpi_sweep
  *
- * The library links no MPI, and one chain is not spread over ranks.
+ * This needs only the plain library, which links no MPI. docs/mpi.md shows one chain on several ranks.
  */
 #include <mpi.h>
 #include <slowmode.h>

@@ -6,7 +6,7 @@
  *   mpicc petsc_pcshell.c $(pkg-config --cflags --libs slowmode PETSc) -lm -o petsc_pcshell
  *   ./petsc_pcshell -ksp_monitor
  *
- * One chain is not spread over ranks, so the matrix is sequential.
+ * The cycle is not offered as a preconditioner on several ranks, so the matrix is sequential.
  */
 #include <petscksp.h>
 #include <slowmode.h>

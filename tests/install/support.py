@@ -57,3 +57,11 @@ def assert_prints(output: str, truth: list[float]) -> None:
     """The numbers with a decimal point in `output` are those of `truth`."""
     printed = [float(number) for number in re.findall(r"-?\d+\.\d+(?:e[-+]\d+)?", output)]
     assert printed == pytest.approx(truth, rel=2e-7), output
+
+
+def allow_mpi(user: Shell) -> Shell:
+    """Open MPI as root, on a machine that may have one core, through shared memory alone."""
+    user.variables |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
+    user.variables |= {"OMPI_MCA_rmaps_base_oversubscribe": "1", "OMPI_MCA_btl": "self,vader"}
+    user.variables |= {"OMPI_MCA_oob_tcp_if_include": "lo"}
+    return user

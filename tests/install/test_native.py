@@ -6,7 +6,7 @@ import re
 import shutil
 from pathlib import Path
 
-from support import QUEUE, ROOT, TWO_STATES, Shell, assert_prints, blocks, queue_rate, readme
+from support import QUEUE, ROOT, TWO_STATES, Shell, allow_mpi, assert_prints, blocks, queue_rate, readme
 
 
 def follow(user: Shell, source: str, page: str, heading: str, block: int = 0) -> str:
@@ -100,14 +100,6 @@ def test_fortran(user: Shell) -> None:
     sources = f"$(pkg-config --variable=fortran_source slowmode) {ROOT}/bindings/fortran/test.f90"
     flags = "-std=f2018 -Wall -Werror -fcheck=all -ffpe-trap=invalid,zero,overflow"
     user(f"gfortran {flags} {sources} $(pkg-config --libs slowmode) && ./a.out")
-
-
-def allow_mpi(user: Shell) -> Shell:
-    """Open MPI as root, on a machine that may have one core, through shared memory alone."""
-    user.variables |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
-    user.variables |= {"OMPI_MCA_rmaps_base_oversubscribe": "1", "OMPI_MCA_btl": "self,vader"}
-    user.variables |= {"OMPI_MCA_oob_tcp_if_include": "lo"}
-    return user
 
 
 def test_petsc(user: Shell) -> None:

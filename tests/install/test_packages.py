@@ -108,4 +108,4 @@ def test_each_binding_keeps_up_with_the_c_interface(sources: str, unnamed: str) 
         word.removeprefix("slowmode_") for path in ROOT.glob(sources) for word in re.findall(r"\w+", path.read_text())
     }
     calls = {name.removeprefix("slowmode_") for name in (ROOT / "tests/c/symbols.txt").read_text().split()}
-    assert not [name for name in calls - words if not re.fullmatch(unnamed, name)]
+    assert not [name for name in calls - words if not re.fullmatch(unnamed + "|private_.*", name)]

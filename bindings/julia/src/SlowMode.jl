@@ -16,11 +16,13 @@ using Libdl, LinearAlgebra, SparseArrays
 export Hierarchy, stationary, logstationary, slowmodes, densities, observables, timescales
 export passagetimes, committor, reactiveflux, metastablesets, suggestedsets
 export Absorption, absorptionprobabilities, absorptiontimes, limitdistribution, quasistationary
+export chainfromrows
 export reachprobabilities, reachrewards, withrestart, stationarymean, stationaryprobability
 
 include("errors.jl")
 include("library.jl")
 include("chain.jl")
+include("mpi.jl")
 include("sources.jl")
 include("options.jl")
 include("hierarchy.jl")

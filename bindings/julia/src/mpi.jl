@@ -1,0 +1,34 @@
+# A chain on MPI ranks.
+
+function transport_entry()
+    name = get(ENV, "SLOWMODE_MPI_LIB", "libslowmode_mpi.so.0")
+    try
+        return dlsym(dlopen(name), :slowmode_mpi_private_transport_1)
+    catch failure
+        throw(LibraryNotFoundError("""
+            $(sprint(showerror, failure))
+            In the slowmode source tree, run `make install MPI=1 PREFIX=dir`. Then put dir/lib on LD_LIBRARY_PATH,
+            or set SLOWMODE_MPI_LIB to the file dir/lib/libslowmode_mpi.so."""))
+    end
+end
+
+"""
+    chainfromrows(comm, rows; kind = :probabilities, direction = :outgoing)
+
+A `Chain` whose matrix is spread over the ranks of a communicator, which is given by its Fortran handle. It is collective.
+
+Each rank brings consecutive `rows`, in the order of the ranks, with a column for each state of the whole chain. A
+`SparseMatrixCSC` has an offset for each column, so for a large chain give the transpose of one that has the rows as its
+columns. Later calls are collective too, and their vectors and sets are those of the rank's own states. See docs/mpi.md.
+"""
+function chainfromrows(comm::Integer, rows::AbstractMatrix{<:Real}; kind::Symbol = :probabilities, direction::Symbol = :outgoing)
+    slices = convert(SparseMatrixCSC{Float64,Int64}, sparse(rows isa Union{Adjoint,Transpose} ? parent(rows) : copy(transpose(rows))))
+    meaning, transport = (code(direction, DIRECTIONS, "direction"), code(kind, KINDS, "kind")), zeros(UInt, 8)
+    cause = ccall(transport_entry(), Ptr{UInt8}, (Cint, Ptr{UInt}), comm, transport)
+    cause == C_NULL || throw(InvalidArgumentError(unsafe_string(cause)))
+    return new_chain() do out
+        @c private_chain_from_rows_1(transport::Ptr{UInt}, C_NULL::Ptr{Cvoid}, size(slices, 2)::Int64, slices.colptr::Ptr{Int64},
+                                     rowvals(slices)::Ptr{Int64}, nonzeros(slices)::Ptr{Float64}, 1::Int32,
+                                     meaning[1]::Int32, meaning[2]::Int32, out::Out)
+    end
+end
