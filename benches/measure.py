@@ -10,7 +10,7 @@ import sys
 import tempfile
 import time
 import timeit
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeVar
@@ -107,16 +107,17 @@ def rate_error(found: np.ndarray, true: np.ndarray) -> float:
     return float(np.max(abs(a - b) / abs(b)))
 
 
-def peer(name: str, chain: Chain, k: int, answer: Ours, limit: float) -> float:
+def peer(name: str, chain: Chain, k: int, answer: Ours, limit: float, launcher: Sequence[str] = ()) -> float:
     """Its seconds; infinite if it fails, runs out of time, or differs from our rates in the fifth digit."""
     python = "/usr/bin/python3" if name.startswith("slepc") else sys.executable
     jumps = sp.csr_matrix(chain.jumps())
     null = {"null": np.sqrt(answer.pi)} if answer.reversible else {}
     with tempfile.NamedTemporaryFile(suffix=".npz") as file:
         np.savez(file.name, data=jumps.data, indices=jumps.indices, indptr=jumps.indptr, **null)
-        command = [python, str(Path(__file__).with_name("peers.py")), name, file.name, str(k)]
+        command = [*launcher, python, str(Path(__file__).with_name("peers.py")), name, file.name, str(k)]
         try:
-            done = subprocess.run(command, timeout=limit, capture_output=True, text=True, check=False)
+            # A launcher keeps the limit itself, and then ends its ranks.
+            done = subprocess.run(command, timeout=limit + 30 * bool(launcher), capture_output=True, text=True, check=False)
         except subprocess.TimeoutExpired:
             return np.inf
     if "ModuleNotFoundError" in done.stderr:

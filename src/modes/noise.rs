@@ -5,7 +5,7 @@
 //! until it has found it.
 
 use super::block::{Block, width};
-use super::tuning::{FAINT_ENERGY, LIGHT, NOISE_ENERGY, TRAP_MARGIN};
+use super::tuning::{FAINT_ENERGY, LIGHT, LONGEST_STAY, NOISE_ENERGY, TRAP_MARGIN};
 use crate::dense::panels;
 use crate::machine::threads;
 use crate::multilevel::Levels;
@@ -48,7 +48,10 @@ impl<'a> Noise<'a> {
     fn white(self, depth: usize, panel: usize) -> impl Fn(usize) -> Lanes<f64> + Sync {
         let (holding, weight) = (&self.levels.levels[depth].holding[..], self.weights(depth));
         let first = halo::id(self.levels.levels[depth].ranks().rank(), 0) as usize;
-        move |i| random::noise((panel * 64 + depth) as u64, first + i) * (holding[i] / weight(i).max(1e-280)).sqrt()
+        let longest =
+            Some(LONGEST_STAY * self.levels.levels[depth].total() as f64 / self.trap_rate).filter(|&stay| stay > 0.0);
+        let stay = move |i: usize| holding[i].min(longest.unwrap_or(f64::INFINITY));
+        move |i| random::noise((panel * 64 + depth) as u64, first + i) * (stay(i) / weight(i).max(1e-280)).sqrt()
     }
 
     /// Adds noise from every level to the panels of a fine block, from `first` on.

@@ -11,8 +11,8 @@ use super::noise::Noise;
 use super::search::{Measure, Search, deflate};
 use super::spectrum::{Errors, Mode, Scaling, Spectrum, cluster_width, excess, sort, worst_excess};
 use super::tuning::{
-    NOISE_MARGIN, PATIENCE, PLAIN_SHARE, RARE, SINGLE_PRECISION_RANGE, SINGLE_PRECISION_WEIGHT, SLOW_CONTRACTION,
-    WEIGHTLESS, WIDE_GAP, WIDENING, WINDOW,
+    LOST_MODE, NOISE_MARGIN, PATIENCE, PLAIN_SHARE, RARE, SINGLE_PRECISION_RANGE, SINGLE_PRECISION_WEIGHT,
+    SLOW_CONTRACTION, WEIGHTLESS, WIDE_GAP, WIDENING, WINDOW,
 };
 use super::{polish, start};
 use crate::dense::{count_filling, panels};
@@ -177,10 +177,13 @@ impl Lobpcg<'_> {
     /// From a `start` on level 1.
     fn modes(&mut self, start: &Block) -> Result<Vec<Mode>> {
         let highest = start.highest_of(self.k) * if self.task.levels.thinned { OVER_CORRECTION } else { 1.0 };
-        let modes = self.modes_with(start, Noise::new(self.task.levels, highest))?;
+        let mut modes = self.modes_with(start, Noise::new(self.task.levels, highest))?;
         // Only for a reversible chain is the coarse rate sure to be an upper bound.
         if self.fastest(&modes) > NOISE_MARGIN * highest && excess(&modes, self.k, self.options) <= 1.0 {
-            return self.modes_with(start, Noise::new(self.task.levels, self.fastest(&modes)));
+            modes = self.modes_with(start, Noise::new(self.task.levels, self.fastest(&modes)))?;
+            if self.fastest(&modes) > LOST_MODE * highest {
+                modes.iter_mut().for_each(|mode| mode.errors.rate = worst(mode.errors.rate, 1.0));
+            }
         }
         Ok(modes)
     }

@@ -26,6 +26,9 @@ pub(super) const SLOW_CONTRACTION: f64 = 0.65;
 /// The noise must be chosen again if the last rate is this much above the one that it was chosen for.
 pub(super) const NOISE_MARGIN: f64 = 1.5;
 
+/// Guards the answer. A last rate that is this much above that of the coarse levels shows that a mode was lost on the way.
+pub(super) const LOST_MODE: f64 = 10.0;
+
 /// Below this weight no norm can vouch for a mode that might live there.
 pub(super) const WEIGHTLESS: f64 = 1e-280;
 
@@ -45,6 +48,10 @@ pub(super) const FAINT_ENERGY: f64 = 1e-6;
 
 /// Noise is even in the π-weighted norm down to this weight. Below, it would only spoil the entries of rare states.
 pub(super) const LIGHT: f64 = 0.01;
+
+/// Guards the answer. The noise of a state that is hardly ever left is held to about this squared norm, over the energy. More
+/// would drown the start in rounding, and with it the noise of all other states.
+pub(super) const LONGEST_STAY: f64 = 1e4;
 
 /// A set of states may hold a mode this many times slower than the rate at which it is left.
 pub(super) const TRAP_MARGIN: f64 = 4.0;

@@ -32,6 +32,7 @@ def chain(seed, rng):
 
 
 def own_states(rng, n):
+    rng = np.random.default_rng(rng.integers(2**32))
     shares = rng.random(WORLD.size) ** rng.choice([0, 1, 4]) * (rng.random(WORLD.size) > rng.choice([0, 0.3])) + 1e-9
     cuts = np.round(n * np.r_[0, np.cumsum(shares)] / shares.sum()).astype(int)
     return slice(*cuts[WORLD.rank : WORLD.rank + 2])
