@@ -84,7 +84,9 @@ impl IncompleteFactor {
     }
 
     fn eliminate(&mut self, hub: Option<usize>, least_share: f32, monitor: &Monitor) -> Result<()> {
-        let Self { equations, rarer, busier, visits, .. } = self;
+        let Self { equations, rarer, busier, visits, order, halo, .. } = self;
+        // The chance that a path reaches a guest first. That counts as a climb, as later passes take it on from there.
+        let (owned, mut crossings) = (visits.len() - halo.guests(), memory::zeros::<f32>(visits.len()));
         // For a path from each state: the chance that it ends before it reaches a busier one, and its mean jumps until either.
         let (mut endings, mut times) = (Buffer::filled(visits.len(), 1.0), memory::zeros::<f32>(visits.len()));
         let (mut row, mut work, mut excess) = (Row::new(visits.len()), 0, 0);
@@ -93,11 +95,13 @@ impl IncompleteFactor {
                 monitor.poll()?;
             }
             let (least, work_before) = (least_share * (1.0 + excess as f32 / OVERDRAFT), work);
-            let (mut ending, mut to_hub, mut time) = (0.0, 0.0, 1.0);
+            let (mut ending, mut to_hub, mut to_guest, mut time) = (0.0, 0.0, 0.0, 1.0);
             row.start(place);
             for (j, share) in equations.row(place).filter(|_| hub != Some(place)) {
                 if hub == Some(j) {
                     to_hub += share;
+                } else if owned < order.len() && order[j] as usize >= owned {
+                    to_guest += share;
                 } else if j > place || share >= NEGLIGIBLE * least {
                     row.add(j, share);
                 } else {
@@ -109,12 +113,13 @@ impl IncompleteFactor {
                     rarer.push(k as u32, share);
                     busier.row(k).for_each(|(j, onward)| row.add(j, share * onward));
                     (ending, time) = (ending + share * endings[k], time + share * times[k]);
+                    to_guest += share * crossings[k];
                     work += 1 + busier.span(k).len();
                 } else {
                     ending += share;
                 }
             }
-            let climb = row.busier().fold(to_hub, |sum, (_, share)| sum + share);
+            let climb = row.busier().fold(to_hub + to_guest, |sum, (_, share)| sum + share);
             // The pivot is the chance of not returning, summed with no subtraction.
             let pivot = climb + ending;
             if climb >= LEAST_CLIMB && time <= LONGEST_CLIMB * pivot {
@@ -122,7 +127,7 @@ impl IncompleteFactor {
                 for (j, share) in row.busier() {
                     if share >= least * climb { busier.push(j as u32, share / pivot) } else { ending += share }
                 }
-                endings[place] = (ending + to_hub) / pivot;
+                (endings[place], crossings[place]) = ((ending + to_hub) / pivot, to_guest / pivot);
             }
             rarer.end_row();
             busier.end_row();
