@@ -11,9 +11,9 @@ import field
 import kinetics_times
 import limits
 import many_modes
+import many_ranks
 import measure
 import numpy as np
-import ranks
 import reach
 import reading
 import slowmode
@@ -94,7 +94,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     jobs = {"table": table, "growth": growth, "limits": limits.run, "kinetics": kinetics_times.run, "agreement": agreement}
     jobs |= {"field": field.table, "engines": field.engines, "sizes": field.sizes, "modes": many_modes.table, "counts": many_modes.counts}
-    jobs |= {"reach": reach.run, "reading": reading.run, "ranks": ranks.run}
+    jobs |= {"reach": reach.run, "reading": reading.run, "ranks": many_ranks.run}
     parser.add_argument("job", choices=jobs)
     parser.add_argument("names", nargs="*", help="only these chains; for agreement, the folder")
     parser.add_argument("--size", type=int, default=262144, help="states")

@@ -1,6 +1,7 @@
 //! Memory, pages, threads, vector instructions and the floating-point state. It knows nothing of chains.
 
 mod buffer;
+mod errands;
 mod floating;
 mod guard;
 mod headroom;
@@ -12,6 +13,7 @@ pub(crate) mod simd;
 pub(crate) mod threads;
 
 pub(crate) use buffer::{Buffer, Plain};
+pub(crate) use errands::on_calling_thread;
 pub(crate) use guard::{call_back, guarded};
 pub(crate) use headroom::check_headroom;
 pub(crate) use pages::PagePool;

@@ -1,16 +1,14 @@
 //! The private threads of one call.
 
 use std::cell::{Cell, RefCell};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, PoisonError, mpsc};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
+use super::errands::{self, LONGEST_WAIT, on_calling_thread};
 use super::guard::quietly;
 use super::headroom::has_address_space;
 use super::pages::PagePool;
-
-/// How long a thread spins before it sleeps. Longer saves more wake-ups, and takes more time from the host's own threads.
-const LONGEST_WAIT: Duration = Duration::from_micros(500);
 
 /// Hears a message on the calling thread, and says whether the job may go on.
 pub(crate) type Listener<'a, M> = &'a dyn Fn(&M) -> bool;
@@ -20,38 +18,6 @@ thread_local! {
     static IN_POOL: Cell<bool> = const { Cell::new(false) };
     /// Set on the worker that runs the job itself.
     static LEADS: RefCell<Option<Arc<Team>>> = const { RefCell::new(None) };
-}
-
-/// Work for the calling thread, whose owner waits until it is done.
-struct Errand(*mut (dyn FnMut() + Send));
-
-// SAFETY: the work may be sent, and nothing else uses it meanwhile.
-unsafe impl Send for Errand {}
-
-/// Runs an `errand`, which must not unwind, on the thread that called the library. No loop that threads share may do so.
-pub(crate) fn on_calling_thread(errand: &mut (dyn FnMut() + Send)) {
-    let Some(team) = LEADS.with_borrow(Clone::clone) else {
-        assert!(!IN_POOL.get(), "only the worker that leads has errands");
-        return errand();
-    };
-    // SAFETY: only the lifetime changes, and this thread waits below until the errand is no longer used.
-    let errand =
-        Errand(unsafe { std::mem::transmute::<*mut (dyn FnMut() + Send + '_), *mut (dyn FnMut() + Send)>(errand) });
-    let line = team.line.lock().unwrap_or_else(PoisonError::into_inner);
-    let (errands, done) = line.as_ref().expect("the line is open while the job runs");
-    assert!(errands.send(errand).is_ok() && receive(done).is_some(), "the calling thread serves until the job ends");
-}
-
-/// Waking up takes longer than many an errand, so a thread looks for a moment before it sleeps.
-fn receive<T>(line: &mpsc::Receiver<T>) -> Option<T> {
-    let start = Instant::now();
-    while start.elapsed() < LONGEST_WAIT {
-        match line.try_recv() {
-            Err(mpsc::TryRecvError::Empty) => std::thread::yield_now(),
-            result => return result.ok(),
-        }
-    }
-    line.recv().ok()
 }
 
 /// The threads of a pool. A scope would not wait for their thread-local destructors, which would then race with
@@ -75,6 +41,21 @@ impl Drop for Workers {
     }
 }
 
+/// The callback of the calling thread, as the job holds it.
+struct Relay<'a, M>(Listener<'a, M>);
+
+// SAFETY: it is only called on the thread that it came from.
+unsafe impl<M> Sync for Relay<'_, M> {}
+
+impl<M: Copy + Send> Relay<'_, M> {
+    fn hears(&self, message: M) -> bool {
+        let mut goes_on = false;
+        let answer = &mut goes_on;
+        on_calling_thread(false, &mut move || *answer = self.0(&message));
+        goes_on
+    }
+}
+
 /// Runs `job` on so many new threads, and answers its messages on this one. `None` if the threads cannot be started.
 ///
 /// The threads live for this call only, so a forked child inherits none.
@@ -87,46 +68,16 @@ pub(crate) fn run<M: Copy + Send, T: Send>(
     let mut workers = Workers(Vec::new());
     let builder = rayon::ThreadPoolBuilder::new().num_threads(threads);
     let pool = builder.spawn_handler(|worker| workers.start(worker, pages.clone())).build().ok()?;
-    /// The callback, which the job only calls by way of an errand.
-    struct OfCaller<'a, M>(Listener<'a, M>);
-    // SAFETY: it is called on the thread that it came from.
-    unsafe impl<M> Sync for OfCaller<'_, M> {}
-    impl<M> OfCaller<'_, M> {
-        fn hears(&self, message: M) -> bool {
-            self.0(&message)
-        }
-    }
-    /// Ends the job, also if that unwinds.
-    struct Ending(Arc<Team>);
-    impl Drop for Ending {
-        fn drop(&mut self) {
-            self.0.is_done.store(true, Relaxed);
-            self.0.line.lock().unwrap_or_else(PoisonError::into_inner).take();
-        }
-    }
-    let ((ask, errands), (answer, answers), mut result) = (mpsc::channel(), mpsc::channel(), None);
-    let (line, callback, slot) = (Mutex::new(Some((ask, answers))), &callback.map(OfCaller), &mut result);
-    let ending = Ending(Arc::new(Team { asleep: (threads - 1).into(), is_done: false.into(), line }));
-    pool.in_place_scope(move |scope| {
+    let (mut result, relay, (client, server)) = (None, &callback.map(Relay), errands::line());
+    let (team, slot) = (Arc::new(Team { asleep: (threads - 1).into(), is_done: false.into() }), &mut result);
+    pool.in_place_scope(|scope| {
         scope.spawn(move |_| {
-            let ending = ending;
-            LEADS.set(Some(ending.0.clone()));
-            let listener = |&message: &M| {
-                let mut goes_on = true;
-                let heard = &mut goes_on;
-                on_calling_thread(&mut move || {
-                    *heard = callback.as_ref().is_none_or(|callback| callback.hears(message))
-                });
-                goes_on
-            };
-            *slot = Some(job(callback.is_some().then_some(&listener as _)));
+            LEADS.set(Some(team.clone()));
+            let listener = |message: &M| relay.as_ref().is_none_or(|relay| relay.hears(*message));
+            *slot = Some(client.run(|| job(relay.is_some().then_some(&listener as _))));
+            team.is_done.store(true, Relaxed);
         });
-        // Many jobs have no errand, so the first is waited for asleep.
-        for Errand(errand) in errands.recv().into_iter().chain(std::iter::from_fn(|| receive(&errands))) {
-            // SAFETY: its owner waits for the answer.
-            unsafe { (*errand)() };
-            let _ = answer.send(());
-        }
+        server.serve();
     });
     result
 }
@@ -136,8 +87,6 @@ pub(crate) fn run<M: Copy + Send, T: Send>(
 struct Team {
     asleep: AtomicUsize,
     is_done: AtomicBool,
-    /// Errands for the calling thread, and its word that one is done.
-    line: Mutex<Option<(mpsc::Sender<Errand>, mpsc::Receiver<()>)>>,
 }
 
 impl Team {

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::transport::{Traffic, Transport};
 use crate::error::{Error, Status};
-use crate::machine::{Plain, guarded, pool};
+use crate::machine::{Plain, guarded, on_calling_thread};
 
 pub(super) struct World {
     pub(super) transport: Arc<dyn Transport>,
@@ -50,7 +50,7 @@ impl World {
             return;
         }
         let mut result = Ok(());
-        pool::on_calling_thread(&mut || {
+        on_calling_thread(true, &mut || {
             result = guarded(|| {
                 self.transport.exchange(traffic, &sends, &mut receives).map_err(|error| {
                     self.is_interrupted.store(error.kind() == ErrorKind::Interrupted, Relaxed);

@@ -11,7 +11,7 @@ impl<T: Plain> Csr<T> {
     /// Rows in a block of a sweep. Blocks see each other late and share no aggregates, so there are fewer of them where
     /// many entries would lead from one to another.
     pub(crate) fn sweep_block(&self) -> usize {
-        /// Fewer blocks would leave too few threads any work.
+        /// Fewer blocks would leave too few threads any work. Ranks share them out.
         const FEWEST: usize = 8;
         const ENTRIES: usize = 256;
         const MOST_CROSSING: usize = ENTRIES / 4;
@@ -23,7 +23,8 @@ impl<T: Plain> Csr<T> {
                 .count()
         };
         let mut block = threads::sweep_block(self.owned(), self.work()).max(1);
-        while self.owned().div_ceil(block) > FEWEST && crossing(block) > MOST_CROSSING {
+        let fewest = (FEWEST / self.ranks().members().len()).max(2);
+        while self.owned().div_ceil(block) > fewest && crossing(block) > MOST_CROSSING {
             block *= 2;
         }
         block

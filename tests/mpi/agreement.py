@@ -15,9 +15,10 @@ import models
 import numpy as np
 import scipy.sparse as sp
 import slowmode
-from kinetics import ball
 from mpi4py import MPI
 from run import RATE_BOUND, VECTOR_BOUND
+
+from kinetics import ball
 
 WORLD = MPI.COMM_WORLD
 

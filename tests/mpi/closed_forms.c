@@ -1,7 +1,9 @@
 /* Distributed answers against closed forms, on even and on uneven parts; their bits; and the threads that call MPI. */
 #include "ranks.h"
 
+#include <dirent.h>
 #include <pthread.h>
+#include <unistd.h>
 
 static pthread_t caller;
 static long sends;
@@ -84,6 +86,36 @@ static uint64_t drifting(int is_uneven, int threads) {
   return digest;
 }
 
+static int count_threads(void) {
+  int count = -2;
+  DIR *tasks = opendir("/proc/self/task");
+  CHECK(tasks);
+  while (readdir(tasks)) count++;
+  closedir(tasks);
+  return count;
+}
+
+static int32_t note_threads(const slowmode_progress *progress, void *count) {
+  (void)progress;
+  *(int *)count = count_threads();
+  return 0;
+}
+
+/* By default the ranks together start no more threads than there are processors. */
+static void default_threads(void) {
+  rows own = grid_rows((grid){200, 120 * ranks, 1, 1, 0}, 0, 0);
+  slowmode_chain *chain;
+  slowmode_hierarchy *hierarchy;
+  slowmode_options *options = options_for("auto", 0);
+  int before = count_threads(), during = 0;
+  unsetenv("OMP_NUM_THREADS"), unsetenv("SLOWMODE_NUM_THREADS");
+  OK(slowmode_options_set_progress(options, note_threads, &during));
+  OK(from_rows(MPI_COMM_WORLD, own, 0, &chain));
+  OK(slowmode_setup(chain, options, &hierarchy));
+  CHECK(during > 0 && total(during - before) <= (double)sysconf(_SC_NPROCESSORS_ONLN));
+  slowmode_chain_free(chain), slowmode_hierarchy_free(hierarchy), slowmode_options_free(options), free_rows(own);
+}
+
 /* Fewer states than ranks. */
 static void tiny(void) {
   rows own = grid_rows((grid){2, 1, 2.0, 6.0, 0}, 0, 0);
@@ -100,6 +132,7 @@ int main(void) {
     CHECK(drifting(is_uneven, 1) == drifting(is_uneven, 2));
   }
   tiny();
+  default_threads();
   CHECK((sends > 0) == (ranks > 1));
   MPI_Finalize();
   return 0;

@@ -141,9 +141,17 @@ def ask(kind, jumps, method):
     return np.log(np.r_[times, absorption.probabilities(0)])
 
 
+def loses_a_mode(seed):
+    """A heavy well that is hardly ever left is one state of the coarsest level, and the slowest mode lives in a rare one."""
+    jumps, cycles = draw(seed)[1], {"method": "multilevel", "coarsest_states": 2, "vectors": "observable"}
+    exact, found = (slowmode.slow_modes(jumps, 1, kind="rates", **way).rates[0] for way in ({"method": "elimination"}, cycles))
+    return not abs(found / exact - 1) < RATE_BOUND
+
+
 def main(count=210, first=0):
     counts, errors = {method: collections.Counter() for method in METHODS}, []
     np.seterr(divide="ignore", invalid="ignore")
+    assert not any(map(loses_a_mode, (8, 253)))
     for seed in range(first, first + count):
         kind, jumps = draw(seed)
         truth = None
