@@ -136,7 +136,23 @@ def judge(seed):
                 yield name, "right" if error < 1 else "wrong", f"off by {10 * error:.2g} tolerances"
 
 
+def check_deep_traps():
+    """Two genes that repress each other switch so rarely that only committors between the wells show the rate."""
+    side = 150
+    x, y = np.divmod(np.arange(side * side), side)
+    made = [side * (0.004 + 0.7 / (1 + (other / (0.1 * side)) ** 4)) for other in (y, x)]
+    rates = [(made[0] * (x < side - 1))[:-side], (made[1] * (y < side - 1))[:-1], x[side:], y[1:]]
+    jumps = sp.csr_array(sp.diags_array(rates, offsets=(side, 1, -side, -1), dtype=float))
+    own = own_states(np.random.default_rng(1), side * side)
+    found = slowmode.slow_modes(slowmode.chain_from_rows(WORLD, jumps[own], "rates"), 1, method="multilevel", threads=1)
+    exact = slowmode.slow_modes(jumps, 1, kind="rates", method="elimination", threads=1)
+    assert exact.rates[0] < 1e-20 and abs(found.rates[0] / exact.rates[0] - 1) < RATE_BOUND
+    sign = np.sign(WORLD.allreduce(found.densities[:, 0] @ exact.densities[own, 0]))
+    assert abs(found.densities - sign * exact.densities[own]).max(initial=0) < VECTOR_BOUND * abs(exact.densities).max()
+
+
 def main(count=60, first=0):
+    check_deep_traps()
     counts = collections.defaultdict(collections.Counter)
     for seed in range(first, first + count):
         for name, result, why in judge(seed):
