@@ -17,7 +17,7 @@ pub struct slowmode_file {
     pub(super) file: ChainFile,
     /// The notes of `file`, the names of its states, and those of its labels and rewards, as C strings.
     notes: Vec<u8>,
-    names: Option<Vec<Vec<u8>>>,
+    names: Vec<u8>,
     pub(super) titles: [Vec<Vec<u8>>; 2],
 }
 
@@ -31,7 +31,8 @@ impl slowmode_file {
             bytes
         };
         self.notes = terminated(file.notes.join("\n"));
-        self.names = file.names.as_ref().map(|names| memory::collect(names.iter().map(copy)));
+        self.names = memory::with_capacity(file.names.iter().flatten().map(|name| name.len() + 1).sum());
+        self.names.extend(file.names.iter().flatten().flat_map(|name| name.bytes().chain([0])));
         self.titles = [
             memory::collect(file.labels.iter().map(|(name, _)| copy(name))),
             memory::collect(file.rewards.iter().map(|(name, _)| copy(name))),
@@ -135,7 +136,7 @@ pub unsafe extern "C" fn slowmode_file_read_column(
         };
         // SAFETY: the path is a C string.
         let file = io::read(as_path(unsafe { bytes(path, "path") }?)?, &options)?;
-        let mut file = slowmode_file { file, notes: Vec::new(), names: None, titles: Default::default() };
+        let mut file = slowmode_file { file, notes: Vec::new(), names: Vec::new(), titles: Default::default() };
         file.refresh();
         Ok(file)
     })
@@ -157,11 +158,11 @@ pub extern "C" fn slowmode_file_describe(
     named: Option<&mut i32>,
 ) -> i32 {
     call(|| {
-        let slowmode_file { file, names, .. } = given(file, "file")?;
+        let slowmode_file { file, .. } = given(file, "file")?;
         put(format, constants::format_code(file.format));
         put(direction, constants::direction_code(file.direction));
         put(kind, constants::kind_code(file.kind));
-        put(named, names.is_some().into());
+        put(named, file.names.is_some().into());
         Ok(())
     })
 }
@@ -186,9 +187,14 @@ pub unsafe extern "C" fn slowmode_file_names(
 ) -> i32 {
     // SAFETY: the buffer has room for `length` pointers.
     let buffer = unsafe { Output::new(names, length, "names") };
-    call(|| match &given(file, "file")?.names {
-        Some(names) => buffer.fill(names.iter().map(|name| name.as_ptr().cast())),
-        None => fail!(InvalidArgument, "the states of this file have no names"),
+    call(|| {
+        let (file, mut end) = (given(file, "file")?, 0);
+        let Some(names) = &file.file.names else { fail!(InvalidArgument, "the states of this file have no names") };
+        buffer.fill(names.iter().map(|name| {
+            let start = end;
+            end += name.len() + 1;
+            file.names[start..].as_ptr().cast()
+        }))
     })
 }
 

@@ -82,14 +82,14 @@ impl Plain {
         self.named_entries(lines, numbers, most, matrix, |_, _| unreachable!("the fields have no names"))
     }
 
-    /// The same, where `number` gives the state that a name on some line stands for.
+    /// The same, where `number` gives the state that a name on some line stands for. Such a name is ASCII.
     pub(super) fn named_entries(
         &mut self,
         lines: &mut Lines,
         numbers: &Numbers,
         most: usize,
         matrix: &mut Matrix,
-        mut number: impl FnMut(&str, usize) -> Result<usize>,
+        mut number: impl FnMut(&[u8], usize) -> Result<usize>,
     ) -> Result<usize> {
         let (text, is_claimed, most) =
             (lines.buffered(), most < usize::MAX, most.min(MAX_ENTRIES - matrix.values.len()));
@@ -100,11 +100,11 @@ impl Plain {
             pieces = &pieces[..pieces.len() - 1];
         }
         // A sorted list repeats a name from line to line.
-        let (first, mut latest) = (matrix.values.len(), [("", 0); 2]);
+        let (first, mut latest) = (matrix.values.len(), [(&[][..], 0); 2]);
         append(pieces, is_claimed.then_some(most), matrix);
         for piece in pieces {
             for &[entry, side, start, end] in piece.names.iter().take_while(|name| name[0] < piece.lines) {
-                let (name, line) = (piece.name(text, start..end), lines.number() + count + entry + 1);
+                let (name, line) = (&text[piece.text.clone()][start..end], lines.number() + count + entry + 1);
                 let states = if side == 0 { &mut matrix.rows } else { &mut matrix.columns };
                 if latest[side].0 != name {
                     latest[side] = (name, number(name, line).map_err(at_line(line))? as u32);
@@ -220,6 +220,19 @@ impl Scanner<'_> {
         piece.values.truncate(0);
         piece.names.truncate(0);
         piece.ends.clear();
+        // The usual fields get a loop of their own, in which they are constants.
+        match *self.fields {
+            Fields::Entry { width: 3, states: [0, 1], value: Some(2), ref numbers, has_names } => {
+                let (numbers, value) = (numbers.clone(), Some(2));
+                let fields = &Fields::Entry { width: 3, states: [0, 1], value, numbers, has_names };
+                Scanner { fields, ..self }.add_lines(text, piece);
+            }
+            _ => self.add_lines(text, piece),
+        }
+    }
+
+    #[inline(always)]
+    fn add_lines(self, text: &[u8], piece: &mut Piece) {
         let (mut rest, mut lines) = (text, 0);
         while let Some(after) = self.line(rest, text.len() - rest.len(), piece) {
             (rest, lines) = (after, lines + 1);

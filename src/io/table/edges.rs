@@ -8,7 +8,7 @@ use crate::error::{Result, fail};
 use crate::io::lines::{at_line, owned, quoted};
 use crate::io::matrix::{Matrix, Sides};
 use crate::io::numbers::{Numbers, real, whole};
-use crate::machine::memory;
+use crate::machine::{memory, threads};
 
 /// Until the end of the file, a state is held as its own number, or as this plus the number of its name.
 pub(super) const NAMED: usize = MAX_STATES + 1;
@@ -114,13 +114,16 @@ impl Edges {
         Ok(())
     }
 
-    #[inline]
-    pub(super) fn state(&mut self, text: &str, line: usize) -> Result<usize> {
-        if text.starts_with(|c: char| c.is_ascii_alphabetic())
-            && let Some(known) = self.names.find(text)
-        {
-            return Ok(NAMED + known);
+    /// For a name of plain letters and digits, which mostly has come before.
+    #[inline(always)]
+    pub(super) fn named_state(&mut self, name: &[u8], line: usize) -> Result<usize> {
+        match self.names.find_exactly(name) {
+            Some(known) => Ok(NAMED + known),
+            None => self.state(str::from_utf8(name).expect("a plain name is ASCII"), line),
         }
+    }
+
+    fn state(&mut self, text: &str, line: usize) -> Result<usize> {
         if text.is_empty() {
             fail!(Io, "a state is missing");
         }
@@ -167,12 +170,15 @@ impl Edges {
         }
         let (least, most) = (numbers.first().map_or(0, |&n| n as usize), numbers.last().map_or(0, |&n| n as usize));
         let gapless = most - least < numbers.len();
-        for state in matrix.rows.iter_mut().chain(&mut matrix.columns) {
-            *state = match (*state as usize).checked_sub(NAMED) {
-                Some(name) => numbers.len() + name,
-                None if gapless => *state as usize - least,
-                None => numbers.partition_point(|number| number < state),
-            } as u32;
+        let is_numbered = gapless && least == 0 && self.names.len() == 0;
+        for states in [&mut matrix.rows, &mut matrix.columns].into_iter().filter(|_| !is_numbered) {
+            threads::for_each(states, |_, state| {
+                *state = match (*state as usize).checked_sub(NAMED) {
+                    Some(name) => numbers.len() + name,
+                    None if gapless => *state as usize - least,
+                    None => numbers.partition_point(|number| number < state),
+                } as u32;
+            });
         }
         matrix.states = numbers.len() + self.names.len();
         if let Some(offset) = offset {
@@ -226,13 +232,23 @@ impl Edges {
 /// The numbers that stand for states, in rising order.
 fn distinct_numbers(matrix: &Matrix) -> Vec<u32> {
     let numbers = || matrix.rows.iter().chain(&matrix.columns).copied().filter(|&state| (state as usize) < NAMED);
-    let most = numbers().max().unwrap_or(0);
+    let most_of = |states: &[u32]| {
+        states.iter().fold(0, |most, &state| if (state as usize) < NAMED { state.max(most) } else { most })
+    };
+    let (rows, columns) = threads::join(|| most_of(&matrix.rows), || most_of(&matrix.columns));
+    let most = rows.max(columns);
     let mut distinct = Vec::new();
     // Marking is faster than sorting, but one stray large number must not decide the size of a table.
     if most as usize <= 8 * matrix.rows.len() {
-        let mut seen = memory::filled(most as usize + 1, false);
-        numbers().for_each(|number| seen[number as usize] = true);
-        (0..=most).filter(|&number| seen[number as usize]).for_each(|number| memory::push(&mut distinct, number));
+        let marks = |states: &[u32]| {
+            let mut seen = memory::zeros::<u8>(most as usize + 2);
+            states.iter().for_each(|&state| seen[state.min(most + 1) as usize] = 1);
+            seen
+        };
+        let (rows, columns) = threads::join(|| marks(&matrix.rows), || marks(&matrix.columns));
+        (0..=most)
+            .filter(|&number| rows[number as usize] | columns[number as usize] > 0)
+            .for_each(|number| memory::push(&mut distinct, number));
     } else {
         numbers().for_each(|number| memory::push(&mut distinct, number));
         distinct.sort_unstable();

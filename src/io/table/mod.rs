@@ -108,7 +108,7 @@ impl Table<'_, '_, '_> {
             edges.add(&row, &mut self.numbers, &mut self.matrix).map_err(at_line(row.line))?;
             if let Some(plain) = &mut plain {
                 plain.named_entries(self.rows.lines, &self.numbers, usize::MAX, &mut self.matrix, |name, line| {
-                    edges.state(name, line)
+                    edges.named_state(name, line)
                 })?;
             }
         }
