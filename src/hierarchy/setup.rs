@@ -158,10 +158,9 @@ impl Setup<'_> {
         );
         let keeps_factor = self.previous.as_ref().is_some_and(|previous| previous.had_modes_by_factor);
         let known = Known { start, engine, tree, keeps_factor, weights: None };
-        let Solution { values, report, tree, factor, aggregation, incoming } =
+        let Solution { values, report, tree, factor, aggregation } =
             plan::solve(Equations { jumps: &self.outgoing, outside: None }, known, self.options, self.monitor)?;
-        let (factors, levels) =
-            (Factors::new(None, tree).keeping(factor), LevelCache::new(aggregation, incoming, options));
+        let (factors, levels) = (Factors::new(None, tree).keeping(factor), LevelCache::new(aggregation, options));
         Ok(self.finish(values, report, Engines { factors, levels, ..Engines::new(options) }))
     }
 

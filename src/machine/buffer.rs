@@ -119,6 +119,16 @@ impl<T: Plain> Buffer<T> {
     pub(crate) fn truncate(&mut self, length: usize) {
         self.length = self.length.min(length);
     }
+
+    /// Also gives up the pages beyond that `length`, for a buffer that will last.
+    pub(crate) fn shrink(&mut self, length: usize) {
+        self.truncate(length);
+        let [kept, bytes] = [self.length, self.capacity].map(|count| count * size_of::<T>());
+        if kept >= LARGE {
+            // SAFETY: so large a buffer has pages of its own, and its new capacity keeps all access within the rest.
+            self.capacity = unsafe { pages::trim(self.start.as_ptr().cast(), bytes, kept) } / size_of::<T>();
+        }
+    }
 }
 
 impl<T: Plain> Drop for Buffer<T> {
@@ -205,6 +215,10 @@ mod tests {
                         let mut buffer = Buffer::<u32>::new((draw(1).powi(3) * 6e6) as usize, true);
                         assert!(buffer.iter().all(|&x| x == 0));
                         buffer.fill(mark);
+                        if draw(2) < 0.5 {
+                            buffer.shrink((draw(3) * buffer.len() as f64) as usize);
+                            buffer.push(mark);
+                        }
                         live.push((mark, buffer));
                     }
                 }

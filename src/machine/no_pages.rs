@@ -29,5 +29,10 @@ pub(super) unsafe fn give_back(start: *mut u8, bytes: usize) {
     layout(bytes).into_iter().for_each(|layout| unsafe { std::alloc::dealloc(start, layout) });
 }
 
+/// The allocator takes a block back only whole, so it still has all its `bytes`.
+pub(super) unsafe fn trim(_start: *mut u8, bytes: usize, _kept: usize) -> usize {
+    bytes
+}
+
 /// No pages are kept here.
 pub(super) fn release_idle() {}

@@ -127,6 +127,18 @@ pub(super) unsafe fn give_back(start: *mut u8, bytes: usize) {
     with_spare(|spare| add(&mut spare.extents, Extent { start, clean: end, end }));
 }
 
+/// Gives back all of a room beyond its first `kept` bytes. Returns the bytes that it now counts as having been taken for.
+///
+/// # Safety
+/// As for [`give_back`], of that part. `kept` must not exceed `bytes`.
+pub(super) unsafe fn trim(start: *mut u8, bytes: usize, kept: usize) -> usize {
+    let [start, end] = [kept, bytes].map(|bytes| start.addr() / STAGGER * STAGGER + rounded(bytes));
+    if start < end {
+        with_spare(|spare| add(&mut spare.extents, Extent { start, clean: end, end }));
+    }
+    kept
+}
+
 impl Spare {
     /// The best fit among pages that are in memory already, and otherwise fresh ones.
     fn take(&mut self, length: usize, headroom: usize) -> Option<Extent> {

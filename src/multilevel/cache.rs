@@ -32,16 +32,13 @@ pub(crate) struct LevelCache {
 #[derive(Default)]
 struct Built {
     levels: Vec<(Variant, Arc<Levels>)>,
-    /// The transpose that the setup left, until it becomes the jumps of the `reversed` chain.
-    incoming: Option<Csr<f64>>,
     reversed: Option<Arc<Csr<f64>>>,
 }
 
 impl LevelCache {
-    pub(crate) fn new(aggregation: Aggregation, incoming: Option<Csr<f64>>, options: &Options) -> Self {
+    pub(crate) fn new(aggregation: Aggregation, options: &Options) -> Self {
         let Options { coarsest_states, elimination_memory: budget, .. } = *options;
-        let built = Mutex::new(Built { incoming, ..Built::default() });
-        Self { aggregation, coarsest_states, budget, inherited: Vec::new(), built }
+        Self { aggregation, coarsest_states, budget, inherited: Vec::new(), built: Mutex::default() }
     }
 
     fn built(&self) -> MutexGuard<'_, Built> {
@@ -56,7 +53,7 @@ impl LevelCache {
         if let Some((_, levels)) = built.levels.iter().find(|(known, _)| *known == variant) {
             return Ok(levels.clone());
         }
-        let reverse = || reversed(built.incoming.take().unwrap_or_else(|| chain.outgoing.transposed()), chain.pi());
+        let reverse = || reversed(&chain.outgoing, chain.pi());
         let jumps = if variant.reversed { built.reversed.get_or_insert_with(reverse) } else { &chain.outgoing };
         let inherited = self.inherited.iter().find(|(known, _)| *known == variant).map(|(_, levels)| levels);
         let Self { aggregation: ref known, coarsest_states, budget, .. } = *self;
@@ -85,9 +82,9 @@ impl LevelCache {
     }
 }
 
-/// The jumps of the time-reversed chain, from the incoming `jumps`.
-pub(crate) fn reversed(mut jumps: Csr<f64>, pi: &[Wide]) -> Arc<Csr<f64>> {
-    let narrow = threads::map(pi, Wide::double);
+/// The jumps of the time-reversed chain.
+pub(crate) fn reversed(outgoing: &Csr<f64>, pi: &[Wide]) -> Arc<Csr<f64>> {
+    let (mut jumps, narrow) = (outgoing.transposed(), threads::map(pi, Wide::double));
     if threads::all(&narrow, f64::is_safe) && threads::all(&jumps.values, f64::is_safe) {
         let inverse = threads::map(&narrow, f64::recip);
         jumps.update_entries(|i, j, q| q * narrow[j] * inverse[i]);

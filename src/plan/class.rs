@@ -13,7 +13,6 @@ use crate::multilevel::Aggregation;
 use crate::numbers::Wide;
 use crate::options::Options;
 use crate::progress::{Attempt, Method, Monitor, Report, SOLVED, Stage, TOO_SLOW, UNCONVERGED};
-use crate::sparse::Csr;
 use crate::stationary::{self, Outcome, Pace, Start, Weights};
 use crate::sweeps::{self, Pushed, Schedule, SweepsOutcome};
 
@@ -39,12 +38,11 @@ pub(crate) struct Solution {
     pub(crate) tree: Option<Arc<Tree>>,
     pub(crate) factor: Option<Unscaled>,
     pub(crate) aggregation: Aggregation,
-    pub(crate) incoming: Option<Csr<f64>>,
 }
 
 impl Solution {
     pub(super) fn new(values: Buffer<Wide>, report: Report) -> Self {
-        Self { values, report, tree: None, factor: None, aggregation: Aggregation::default(), incoming: None }
+        Self { values, report, tree: None, factor: None, aggregation: Aggregation::default() }
     }
 }
 
@@ -248,12 +246,12 @@ impl<'a> Planner<'a> {
             }
             Ok(outcome.is_none())
         };
-        let Outcome { pi, aggregation, incoming, mut report, work } =
+        let Outcome { pi, aggregation, mut report, work } =
             stationary::solve(equations, start, weights.map(|weights| weights()), options, monitor, &mut watch)?;
         let outcome = outcome.unwrap_or((if report.converged() { SOLVED } else { UNCONVERGED }, None));
         self.note(Method::Multilevel, report.iterations(), work, outcome);
         report.history = [&self.history[..], &report.history].concat();
-        Ok(Solution { aggregation, incoming, ..Solution::new(pi, report) })
+        Ok(Solution { aggregation, ..Solution::new(pi, report) })
     }
 
     fn limit(&self, work: f64) -> Limit {

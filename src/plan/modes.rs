@@ -37,7 +37,7 @@ pub(crate) struct Engines {
 impl Engines {
     /// With nothing built yet.
     pub(crate) fn new(options: &Options) -> Self {
-        let (factors, levels) = (Factors::new(None, None), LevelCache::new(Default::default(), None, options));
+        let (factors, levels) = (Factors::new(None, None), LevelCache::new(Default::default(), options));
         Self { factors, levels, space: None, checkpoints: Vec::new() }
     }
 }
@@ -189,8 +189,7 @@ impl Planner<'_> {
         let chain = refined.as_ref().unwrap_or(chain);
         let pi = chain.pi();
         let is_reversed = form == Form::Density && !chain.reversible;
-        let jumps =
-            if is_reversed { multilevel::reversed(chain.outgoing.transposed(), pi) } else { chain.outgoing.clone() };
+        let jumps = if is_reversed { multilevel::reversed(&chain.outgoing, pi) } else { chain.outgoing.clone() };
         let kinetics = |jumps: &Csr<f64>, cores: &[Id], core: Option<usize>, tolerance: f64| {
             let is_free = threads::tabulate(pi.len(), |i| u8::from(!cores.contains(&jumps.halo.id(i))));
             if !jumps.ranks().is_alone() {

@@ -397,9 +397,10 @@ impl<T: Plain> Csr<T> {
         /// Up to this length a row is sorted by counting the smaller indices, which takes no branch.
         const SHORT: usize = 16;
         let fill = |i: usize, indices: &mut [u32], values: &mut [T]| {
-            if let Some(&[soon, .., later]) = order.get(i + AHEAD..i + 2 * AHEAD) {
-                prefetch(&self.offsets, later as usize);
-                self.prefetch_row(soon as usize);
+            if let Some(&last) = order.get(i + 3 * AHEAD) {
+                prefetch(&self.offsets, last as usize);
+                self.prefetch_row(order[i + 2 * AHEAD] as usize);
+                self.neighbours(order[i + AHEAD] as usize).iter().for_each(|&j| prefetch(position, j as usize));
             }
             let row = self.row(order[i] as usize);
             if row.len() > SHORT {

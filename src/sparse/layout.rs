@@ -25,8 +25,8 @@ const WIDTHS: [usize; 6] = [1, 2, 3, 4, 6, 8];
 /// Tails come in runs of this many slots, which are summed side by side.
 const RUN: usize = 4;
 
-/// What it costs to enter a tail, in slots.
-const TAIL_COST: usize = 14;
+/// What it costs to enter a tail, in slots. More pads the rows further, which takes memory and, beyond the cache, time.
+const TAIL_COST: usize = 6;
 
 /// Where the entries lead anywhere, the vector is asked for so many rows ahead, and so many slots of the tails.
 const AHEAD: [usize; 2] = [6, 48];

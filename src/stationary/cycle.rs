@@ -13,6 +13,7 @@ use crate::multilevel::{Aggregation, Descent, Flux, Thinning};
 use crate::numbers::{Positive, Wide};
 use crate::options::Options;
 use crate::progress::Monitor;
+use crate::sparse::Csr;
 
 /// A coarse level, and the way to it from the level above.
 pub(super) struct Coarse<S: Positive> {
@@ -35,6 +36,8 @@ pub(super) struct Cycle<'a, S: Positive> {
     pub(super) levels: Vec<Coarse<S>>,
     /// `None` where the coarsest level lies on another rank.
     coarsest: Option<Tree>,
+    /// The transpose of the jumps, until the first levels are built.
+    incoming: Option<Csr<S>>,
 }
 
 /// What all levels of one cycle share.
@@ -47,8 +50,8 @@ struct Recursion<'a> {
 
 impl<'a, S: Positive> Cycle<'a, S> {
     /// It must be [built](Self::build) before use.
-    pub(super) fn new(jumps: Jumps<'a, S>, fine: &'a Inflow<S>) -> Self {
-        Self { jumps, fine, levels: Vec::new(), coarsest: None }
+    pub(super) fn new(jumps: Jumps<'a, S>, fine: &'a Inflow<S>, incoming: Csr<S>) -> Self {
+        Self { jumps, fine, levels: Vec::new(), coarsest: None, incoming: Some(incoming) }
     }
 
     /// Builds the levels of an `aggregation`, unless they stand already, and completes it with aggregates that fit `x`.
@@ -59,7 +62,7 @@ impl<'a, S: Positive> Cycle<'a, S> {
         options: &Options,
         monitor: &Monitor,
     ) -> Result<()> {
-        let Jumps { outgoing, incoming, has_hub } = self.jumps;
+        let Jumps { outgoing, has_hub } = self.jumps;
         self.levels.truncate(aggregation.depth());
         self.descend(x, false, |_, _| ());
         loop {
@@ -68,14 +71,10 @@ impl<'a, S: Positive> Cycle<'a, S> {
                 .levels
                 .last()
                 .map_or((Finer::Finest(outgoing, self.fine), x), |last| (Finer::Coarse(&last.level), &last.factors));
+            let incoming = self.incoming.take().filter(|_| aggregation.depth() == 0);
             if aggregation.depth() == self.levels.len() {
-                let coarse = self.levels.last().map(|last| last.level.outgoing.transposed());
-                let flux = Flux {
-                    outgoing: finer.outgoing(),
-                    incoming: Some(coarse.as_ref().unwrap_or(incoming)),
-                    mass: x,
-                    has_hub,
-                };
+                let incoming = &incoming.unwrap_or_else(|| finer.outgoing().transposed());
+                let flux = Flux { outgoing: finer.outgoing(), incoming: Some(incoming), mass: x, has_hub };
                 aggregation.extend(flux, |i| finer.inflow().exit(i), options.coarsest_states, monitor)?;
             }
             let Some(descent) = aggregation.get(self.levels.len()).cloned() else { break };

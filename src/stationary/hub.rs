@@ -39,10 +39,7 @@ pub(crate) fn solve(
 ) -> Result<Outcome> {
     let jumps = equations.jumps;
     let Some(Outside { leaks, source, transposed }) = equations.outside else {
-        let incoming = jumps.transposed();
-        let outcome =
-            iterate(Jumps { outgoing: jumps, incoming: &incoming, has_hub: false }, start, options, monitor, watch)?;
-        return Ok(Outcome { incoming: Some(incoming), ..outcome });
+        return iterate(Jumps { outgoing: jumps, has_hub: false }, start, options, monitor, watch);
     };
     if transposed {
         let chain =
@@ -85,7 +82,7 @@ struct WithHub<'a> {
 }
 
 impl WithHub<'_> {
-    /// The rates out of the hub are divided by `unit`.
+    /// The outgoing jumps. Those of the hub are divided by `unit`.
     fn matrix<S: Positive>(&self, unit: Wide) -> Csr<S> {
         let (hub, [column_unit, row_unit]) =
             (self.jumps.rows(), if self.is_incoming { [unit, Wide::ONE] } else { [Wide::ONE, unit] });
@@ -109,7 +106,8 @@ impl WithHub<'_> {
                 self.jumps.row(i).map(|(j, q)| (j, mass * Wide::of(q))).chain([(hub, self.column[i] / column_unit)]);
             slots.zip(entries).for_each(|((index, value), (j, rate))| (*index, *value) = (j as u32, S::of_wide(rate)));
         });
-        Csr { halo: self.jumps.halo.with_hub(), ..matrix }
+        let matrix = Csr { halo: self.jumps.halo.with_hub(), ..matrix };
+        if self.is_incoming { matrix.transposed() } else { matrix }
     }
 
     /// Its π over that of the hub, without the hub.
@@ -120,10 +118,6 @@ impl WithHub<'_> {
         monitor: &Monitor,
         watch: Watch,
     ) -> Result<Outcome> {
-        fn both<'a, S: Positive>(given: &'a Csr<S>, other: &'a Csr<S>, is_incoming: bool) -> Jumps<'a, S> {
-            let [outgoing, incoming] = if is_incoming { [other, given] } else { [given, other] };
-            Jumps { outgoing, incoming, has_hub: true }
-        }
         let ranks = self.jumps.ranks();
         // With as much flux out of the hub as into it, a start of ones has the right size.
         let total = |rates: &[Wide]| ranks.sum(threads::reduce(rates.len(), Wide::ZERO, |i| rates[i], |a, b| a + b));
@@ -132,12 +126,11 @@ impl WithHub<'_> {
         let start = start.map(|start| threads::tabulate(hub + 1, |i| start.get(i).copied().unwrap_or(unit)));
         let narrow =
             Some(self.matrix::<f64>(unit)).filter(|matrix| ranks.all(threads::all(&matrix.values, f64::is_safe)));
-        let mut outcome = if let Some(given) = narrow {
+        let mut outcome = if let Some(outgoing) = &narrow {
             let start = Start { pi: start, ..Start::default() };
-            iterate(both(&given, &given.transposed(), self.is_incoming), start, options, monitor, watch)?
+            iterate(Jumps { outgoing, has_hub: true }, start, options, monitor, watch)?
         } else {
-            let given = self.matrix::<Wide>(unit);
-            iterate_wide(both(&given, &given.transposed(), self.is_incoming), options, monitor, watch)?
+            iterate_wide(Jumps { outgoing: &self.matrix(unit), has_hub: true }, options, monitor, watch)?
         };
         let scale = unit / outcome.pi[hub];
         outcome.pi.truncate(hub);

@@ -2,7 +2,6 @@
 
 use super::anderson::Anderson;
 use super::cycle::Cycle;
-use super::inflow::Inflow;
 use super::jumps::{Jumps, pass};
 use super::linear::LinearCycle;
 use super::newton::Newton;
@@ -14,7 +13,6 @@ use crate::multilevel::{Aggregation, STALE};
 use crate::numbers::{Positive, Wide};
 use crate::options::Options;
 use crate::progress::{AIM, Method, Monitor, Report, Stage, Stall};
-use crate::sparse::Csr;
 
 /// What is known of the answer.
 #[derive(Default)]
@@ -42,8 +40,6 @@ pub(crate) struct Outcome {
     pub(crate) aggregation: Aggregation,
     pub(crate) report: Report,
     pub(crate) work: f64,
-    /// The transpose of the jumps of a closed class, which the levels for densities can use.
-    pub(crate) incoming: Option<Csr<f64>>,
 }
 
 /// Aggregation cycles, in doubles for as long as those hold the iterate.
@@ -56,14 +52,13 @@ pub(crate) fn iterate(
 ) -> Result<Outcome> {
     let mut iteration = Iteration::new(start, options, monitor, watch);
     let fits =
-        threads::all(&jumps.incoming.values, f64::is_safe) && threads::all(&iteration.pi, |p| p.double().is_safe());
+        threads::all(&jumps.outgoing.values, f64::is_safe) && threads::all(&iteration.pi, |p| p.double().is_safe());
     if jumps.ranks().all(fits) {
         iteration.cycles(jumps)?;
     }
     if !iteration.done {
-        let [outgoing, incoming] =
-            [jumps.outgoing, jumps.incoming].map(|jumps| jumps.with_values(threads::map(&jumps.values, Wide::of)));
-        iteration.wide_cycles(Jumps { outgoing: &outgoing, incoming: &incoming, has_hub: jumps.has_hub })?;
+        let outgoing = &jumps.outgoing.with_values(threads::map(&jumps.outgoing.values, Wide::of));
+        iteration.wide_cycles(Jumps { outgoing, has_hub: jumps.has_hub })?;
     }
     Ok(iteration.outcome())
 }
@@ -119,11 +114,12 @@ impl<'a> Iteration<'a> {
 
     /// Improves π until the iteration is done or out of the range of `S`.
     fn cycles<S: Positive>(&mut self, jumps: Jumps<S>) -> Result<()> {
-        let (n, inflow) = (jumps.incoming.rows(), jumps.inflow());
+        let (n, incoming) = (jumps.outgoing.rows(), jumps.outgoing.transposed());
+        let inflow = jumps.inflow(&incoming);
         let mut x = threads::tabulate(n, |i| self.pi.get(i).map_or(S::ONE, |&p| S::of_wide(p)));
         self.pi = Buffer::default();
         jumps.outgoing.halo.update(&mut x);
-        self.done = self.converge(jumps, &inflow, &mut x)?;
+        self.done = self.converge(Cycle::new(jumps, &inflow, incoming), &mut x)?;
         if !self.done {
             self.aggregation = Aggregation::default();
         }
@@ -133,10 +129,11 @@ impl<'a> Iteration<'a> {
     }
 
     /// Returns whether the numbers stayed in range. `x` always does.
-    fn converge<S: Positive>(&mut self, jumps: Jumps<S>, inflow: &Inflow<S>, x: &mut [S]) -> Result<bool> {
+    fn converge<S: Positive>(&mut self, mut cycle: Cycle<S>, x: &mut [S]) -> Result<bool> {
+        let (jumps, inflow) = (cycle.jumps, cycle.fine);
         let (n, owned, options, monitor) = (x.len(), inflow.states(), self.options, self.monitor);
         let (halo, ranks) = (&jumps.outgoing.halo, jumps.ranks());
-        let (mut cycle, mut newton) = (Cycle::new(jumps, inflow), Newton::new(jumps, inflow, monitor));
+        let mut newton = Newton::new(jumps, inflow, monitor);
         let (mut anderson, mut stall) = (Anderson::new(owned, halo), Stall::new(f64::INFINITY));
         let (mut since_check, mut must_build, mut may_linearise) = (0, true, true);
         let next = &mut memory::scratch(inflow.room())[..];
@@ -266,13 +263,7 @@ impl<'a> Iteration<'a> {
 
     fn outcome(self) -> Outcome {
         let Self { options, pi, aggregation, history, work, .. } = self;
-        Outcome {
-            pi,
-            aggregation,
-            report: Report::iterated(Method::Multilevel, history, options.tolerance),
-            work,
-            incoming: None,
-        }
+        Outcome { pi, aggregation, report: Report::iterated(Method::Multilevel, history, options.tolerance), work }
     }
 }
 

@@ -7,11 +7,10 @@ use crate::numbers::Positive;
 use crate::ranks::Ranks;
 use crate::sparse::Csr;
 
-/// An irreducible chain, by its outgoing and its incoming jumps.
+/// An irreducible chain, by its outgoing jumps. Their transpose is made where it is needed, as it would raise the peak of memory.
 #[derive(Clone, Copy)]
 pub(crate) struct Jumps<'a, S: Positive> {
     pub(crate) outgoing: &'a Csr<S>,
-    pub(crate) incoming: &'a Csr<S>,
     /// Whether the last state stands for all that lies outside the chain, and must join no other.
     pub(crate) has_hub: bool,
 }
@@ -26,9 +25,10 @@ impl<'a, S: Positive> Jumps<'a, S> {
         self.ranks().all(threads::all(&x[..self.outgoing.owned()], S::is_safe))
     }
 
-    pub(super) fn inflow(self) -> Inflow<S> {
+    /// From the `incoming` jumps, which are the transpose.
+    pub(super) fn inflow(self, incoming: &Csr<S>) -> Inflow<S> {
         let holding = self.outgoing.map_rows(|i| S::ONE / self.outgoing.row_sum(i));
-        Inflow::new(self.incoming, self.incoming.sweep_block(), holding)
+        Inflow::new(incoming, incoming.sweep_block(), holding)
     }
 }
 

@@ -40,7 +40,7 @@ impl<'a, S: Positive> LinearCycle<'a, S> {
     /// About `x`, which has room for ghosts. `None` without a small coarsest level.
     pub(super) fn new(cycle: &'a mut Cycle<S>, x: &mut [S]) -> Option<Self> {
         let coarsest = cycle.levels.last()?.level.outgoing.rows();
-        let work = cycle.jumps.incoming.total_work();
+        let work = cycle.jumps.outgoing.total_work();
         if cycle.jumps.ranks().any(coarsest > MOST_COARSEST_STATES || coarsest.pow(3) / MOST_DENSE_WORK > work) {
             return None;
         }
@@ -146,12 +146,12 @@ mod tests {
             }
         }
         let outgoing = &*Chain::from_triplets(n, &from, &to, &rates, 0, Kind::Rates).unwrap().outgoing;
-        let jumps = Jumps { outgoing, incoming: &outgoing.transposed(), has_hub: false };
-        let inflow = jumps.inflow();
+        let (jumps, incoming) = (Jumps { outgoing, has_hub: false }, outgoing.transposed());
+        let inflow = jumps.inflow(&incoming);
         let mut x = threads::tabulate(inflow.room(), |i| {
             pi(i) * (1.0 + 0.05 * random::uniform(0, i) + 0.1 * (i as f64 * 1e-3).sin())
         });
-        let (mut cycle, scale) = (Cycle::new(jumps, &inflow), threads::map(&x[..n], f64::recip));
+        let (mut cycle, scale) = (Cycle::new(jumps, &inflow, incoming), threads::map(&x[..n], f64::recip));
         cycle.build(&mut Aggregation::default(), &x[..n], &Options::new(), &Monitor::silent()).unwrap();
         let mut cycle = LinearCycle::new(&mut cycle, &mut x).unwrap();
         for _ in 0..60 {

@@ -5,6 +5,8 @@
 //!
 //! The logarithm of a state's inflow is convex in ln π. So from below, the steps rise to the answer whatever its range.
 
+use std::cell::OnceCell;
+
 use super::incomplete::{IncompleteFactor, spread};
 use super::inflow::Inflow;
 use super::jumps::{Jumps, pass};
@@ -27,6 +29,8 @@ const LONGEST_STEP: f64 = 1e9;
 pub(super) struct Newton<'a, S: Positive> {
     jumps: Jumps<'a, S>,
     inflow: &'a Inflow<S>,
+    /// The transpose of the jumps, from the first step on.
+    incoming: OnceCell<Csr<S>>,
     monitor: &'a Monitor<'a>,
     least_share: f32,
     /// The last step after a cycle may be this share of the cycle's change.
@@ -43,6 +47,7 @@ impl<'a, S: Positive> Newton<'a, S> {
         Self {
             jumps,
             inflow,
+            incoming: OnceCell::new(),
             monitor,
             least_share: FIRST_SHARE,
             precision: f64::MAX,
@@ -55,7 +60,7 @@ impl<'a, S: Positive> Newton<'a, S> {
     /// Replaces `x`, which has room for ghosts, by an iterate that has risen from one likely state. Returns whether the numbers
     /// stayed in range.
     pub(super) fn start_from_below(&mut self, x: &mut [S]) -> Result<bool> {
-        let (Jumps { outgoing, incoming, .. }, n) = (self.jumps, self.inflow.states());
+        let (outgoing, incoming, n) = (self.jumps.outgoing, self.incoming(), self.inflow.states());
         let root = self.hub().or_else(|| self.likely_state(x));
         let (mut queue, mut is_seen) = (Buffer::with_capacity(outgoing.rows()), memory::zeros::<u8>(outgoing.rows()));
         x.fill(S::ZERO);
@@ -99,7 +104,7 @@ impl<'a, S: Positive> Newton<'a, S> {
                 self.inflow.sweep::<S, false>(x);
                 self.work += 2.0 * pass(self.jumps);
             }
-            let Some(step) = self.step(&mut x[..self.jumps.incoming.rows()])? else { return Ok(false) };
+            let Some(step) = self.step(&mut x[..self.jumps.outgoing.rows()])? else { return Ok(false) };
             change = step;
             if change <= goal.max(ROUNDING) {
                 break;
@@ -118,7 +123,7 @@ impl<'a, S: Positive> Newton<'a, S> {
 
     /// Returns the spread of the step, unless the numbers have left their range.
     fn step(&mut self, x: &mut [S]) -> Result<Option<f64>> {
-        let (incoming, inflow) = (self.jumps.incoming, self.inflow);
+        let (incoming, inflow) = (self.incoming(), self.inflow);
         let (n, ranks) = (inflow.states(), self.jumps.ranks());
         incoming.halo.update(x);
         let mut flux = incoming.map_rows(|i| flux_into(incoming, i, x));
@@ -150,14 +155,18 @@ impl<'a, S: Positive> Newton<'a, S> {
 
     /// About `x`, which sends this `flux` into each state.
     fn factorise(&mut self, x: &[S], flux: &[S]) -> Result<IncompleteFactor> {
-        let shares = self.jumps.incoming.map_entries(|i, j, q| (x[j] * q / flux[i]).double() as f32);
+        let shares = self.incoming().map_entries(|i, j, q| (x[j] * q / flux[i]).double() as f32);
         let log_flux = threads::map(flux, |flux| flux.wide().ln() as f32);
         self.moved = 0.0;
-        IncompleteFactor::new(self.jumps.incoming, shares, &log_flux, self.hub(), self.least_share, self.monitor)
+        IncompleteFactor::new(self.incoming(), shares, &log_flux, self.hub(), self.least_share, self.monitor)
+    }
+
+    fn incoming(&self) -> &Csr<S> {
+        self.incoming.get_or_init(|| self.jumps.outgoing.transposed())
     }
 
     fn hub(&self) -> Option<usize> {
-        self.jumps.has_hub.then(|| self.jumps.incoming.rows() - 1)
+        self.jumps.has_hub.then(|| self.jumps.outgoing.rows() - 1)
     }
 
     /// The end of a random walk from the busiest state of `x`, on the rank that owns it. It lies in a well, however wrong `x` is.
