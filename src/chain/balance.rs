@@ -1,13 +1,9 @@
 //! Detailed balance: π along a spanning tree, verified on every jump.
 
-use std::collections::VecDeque;
-
+use super::forest::{Checked, Forest, NEARLY_BALANCED};
 use crate::machine::{Buffer, memory, prefetch, threads, worst};
 use crate::numbers::{Positive, Wide};
 use crate::sparse::Csr;
-
-/// A chain whose fluxes differ by more than this in the two directions gains nothing from the tree.
-const NEARLY_BALANCED: f64 = 1e-3;
 
 /// The fluxes of a reversible chain differ by this much through rounding alone.
 const ROUNDING: f64 = 8.0 * f64::EPSILON;
@@ -39,156 +35,72 @@ impl TreeBalance {
 }
 
 /// `None` unless the chain is irreducible and close to reversible.
+///
+/// All ranks grow trees on their own states at once. Those are then scaled to fit each other.
 pub(crate) fn along_tree(jumps: &Csr<f64>) -> Option<TreeBalance> {
-    if !jumps.ranks().is_alone() {
-        return across_ranks(jumps);
-    }
-    in_one_pass(jumps).unwrap_or_else(|| {
-        let Forest { pi, depths, .. } = Forest::new(jumps, 1)?;
-        let (imbalance, depth) = (imbalance(jumps, &pi)?, depths.iter().copied().max().unwrap_or(1) as usize);
-        Some(TreeBalance { pi, imbalance, depth })
-    })
-}
-
-/// Where every state but the first has a jump to an earlier one, and all numbers fit a double, the rows meet their
-/// opposite jumps in the order in which those are stored. `None` where that does not hold.
-fn in_one_pass(jumps: &Csr<f64>) -> Option<Option<TreeBalance>> {
-    let (n, offsets, indices, values) =
-        (jumps.rows(), &jumps.offsets[..], &jumps.indices[..], &jumps.values[..jumps.entries()]);
-    // For each state: its next jump that waits for its opposite, the end of its row, and its depth.
-    let (mut pi, mut states) = (memory::scratch::<f64>(n), memory::scratch::<[u32; 3]>(n));
-    let (pi, states) = (&mut pi[..n], &mut states[..n]);
-    let (mut extremes, mut matched, mut depth) = ([1.0; 2], 0, 1);
-    (pi[0], states[0]) = (1.0, [0, offsets[1], 1]);
-    for i in 1..n {
-        let (start, end) = (offsets[i] as usize, offsets[i + 1] as usize);
-        let (mut entry, mut here, mut own_depth) = (start, 0.0, 0);
-        while entry < end && (indices[entry] as usize) < i {
-            let j = indices[entry] as usize;
-            let [opposite, row_end, their_depth] = states[j];
-            if opposite == row_end || indices[opposite as usize] as usize != i {
-                return Some(None);
-            }
-            states[j][0] += 1;
-            let balanced = pi[j] * (values[opposite as usize] / values[entry]);
-            if entry == start {
-                (here, own_depth) = (balanced, their_depth + 1);
-            } else {
-                let ratio = balanced / here;
-                extremes = [if ratio > extremes[0] { extremes[0] } else { ratio }, ratio.larger(extremes[1])];
-            }
-            entry += 1;
-        }
-        if !here.is_safe() {
-            return None;
-        }
-        if extremes[1] - extremes[0] > 2.0 * NEARLY_BALANCED {
-            return Some(None);
-        }
-        (pi[i], states[i]) = (here, [entry as u32, end as u32, own_depth]);
-        (matched, depth) = (matched + entry - start, depth.max(own_depth as usize));
-    }
-    let imbalance = worst(1.0 - extremes[0], extremes[1] - 1.0);
-    Some((imbalance <= NEARLY_BALANCED && 2 * matched == jumps.entries()).then(|| TreeBalance {
-        pi: threads::map(pi, Wide::of),
-        imbalance,
-        depth,
-    }))
-}
-
-/// Trees that span the owned states, and the π that balances each.
-struct Forest {
-    /// With room for the guests.
-    pi: Buffer<Wide>,
-    depths: Buffer<u32>,
-    /// The tree of each state, and their number.
-    trees: Buffer<u32>,
-    count: usize,
-}
-
-impl Forest {
-    /// `None` if a jump has no opposite, or if it would take more than the `most` trees.
-    fn new(jumps: &Csr<f64>, most: usize) -> Option<Self> {
-        let n = jumps.owned();
-        let (pi, depths, trees) =
-            (memory::zeros(jumps.rows()), memory::zeros(n), memory::zeros(if most > 1 { n } else { 0 }));
-        let (mut forest, mut behind) = (Self { pi, depths, trees, count: 0 }, VecDeque::new());
-        for root in 0..n {
-            if forest.depths[root] > 0 {
-                continue;
-            }
-            (forest.count < most).then_some(())?;
-            (forest.pi[root], forest.depths[root], forest.count) = (Wide::ONE, 1, forest.count + 1);
-            if root > 0 {
-                forest.grow(jumps, root, n, &mut behind)?;
-                continue;
-            }
-            // The first tree visits its states in storage order, which is kind to the cache.
-            for front in 0..n {
-                if forest.depths[front] > 0 {
-                    forest.grow(jumps, front, front, &mut behind)?;
-                }
-            }
-        }
-        Some(forest)
-    }
-
-    /// Adds the neighbours of `start` to the latest tree. Those before the `front` are queued, and visited at once.
-    #[inline(always)]
-    fn grow(&mut self, jumps: &Csr<f64>, start: usize, front: usize, behind: &mut VecDeque<u32>) -> Option<()> {
-        let (Self { pi, depths, trees, count }, mut next) = (self, Some(start));
-        while let Some(i) = next {
-            if *count > 1 {
-                trees[i] = *count as u32 - 1;
-            }
-            for (j, forth) in jumps.row(i) {
-                if depths.get(j) == Some(&0) {
-                    pi[j] = pi[i] * Wide::of(forth) / Wide::of(jumps.get(j, i)?);
-                    depths[j] = depths[i] + 1;
-                    if j < front {
-                        behind.try_reserve(1).unwrap_or_else(|_| memory::exhausted::<u32>(depths.len()));
-                        behind.push_back(j as u32);
-                    }
-                }
-            }
-            next = behind.pop_front().map(|j| j as usize);
-        }
-        Some(())
-    }
-}
-
-/// All ranks grow their trees at once. Those are then scaled to fit each other, outwards from the first, one border in a round.
-fn across_ranks(jumps: &Csr<f64>) -> Option<TreeBalance> {
-    let (ranks, halo, forest) = (jumps.ranks(), &jumps.halo, Forest::new(jumps, usize::MAX));
+    let (ranks, forest) = (jumps.ranks(), Forest::new(jumps));
     ranks.all(forest.is_some()).then_some(())?;
-    let Forest { mut pi, depths, trees, count } = forest?;
+    let mut forest = forest?;
+    let depth = if ranks.is_alone() && forest.count == 1 { forest.height as usize } else { join(jumps, &mut forest)? };
+    let Forest { pi, checked, .. } = forest;
+    let own = match checked {
+        Some(checked) => remaining_imbalance(jumps, &pi, &checked),
+        None => imbalance(jumps, &pi),
+    };
+    let imbalance = ranks.worst(own.unwrap_or(f64::INFINITY));
+    (imbalance <= NEARLY_BALANCED).then_some(TreeBalance { pi, imbalance, depth })
+}
+
+/// Scales the trees, outwards from the first, one border in a round. Returns the longest path, unless a tree is not reached.
+fn join(jumps: &Csr<f64>, Forest { pi, nodes, count, height, checked }: &mut Forest) -> Option<usize> {
+    let (ranks, halo, count) = (jumps.ranks(), &jumps.halo, *count);
+    let (tree, depth) = (|i: usize| nodes[i][1] as usize, |i: usize| nodes[i][0] as usize);
     // The factor on each tree, and the length of the path to its root.
     let (mut scales, mut offsets) = (memory::zeros::<Wide>(count), memory::zeros::<usize>(count));
     let mut has_grown = ranks.first(&[ranks.rank()][..count.min(1)]) == [ranks.rank()];
     scales.iter_mut().take(has_grown.into()).for_each(|scale| *scale = Wide::ONE);
     while ranks.any(std::mem::take(&mut has_grown)) {
-        let masses = halo.fetch(|i| pi[i] * scales[trees[i] as usize]);
-        let lengths = halo.fetch(|i| offsets[trees[i] as usize] + depths[i] as usize);
-        for ((guest, mass), (_, length)) in masses.into_iter().zip(lengths).filter(|((_, mass), _)| *mass > Wide::ZERO)
-        {
-            for (i, forth) in jumps.row(guest) {
-                let tree = trees[i] as usize;
-                if let Some(back) = jumps.get(i, guest).filter(|_| scales[tree] == Wide::ZERO) {
-                    scales[tree] = mass * Wide::of(forth) / Wide::of(back) / pi[i];
-                    (offsets[tree], has_grown) = (length + depths[i] as usize, true);
+        let masses = halo.fetch(|i| pi[i] * scales[tree(i)]);
+        let lengths = halo.fetch(|i| offsets[tree(i)] + depth(i));
+        // The state `from` has this mass, and a path of this length.
+        let mut extend =
+            |[from, i]: [usize; 2], mass: Wide, length: usize, scales: &mut [Wide], offsets: &mut [usize]| {
+                if scales[tree(i)] == Wide::ZERO
+                    && mass > Wide::ZERO
+                    && let Some((forth, back)) = jumps.get(from, i).zip(jumps.get(i, from))
+                {
+                    scales[tree(i)] = mass * Wide::of(forth) / Wide::of(back) / pi[i];
+                    (offsets[tree(i)], has_grown) = (length + depth(i), true);
                 }
+            };
+        for ((guest, mass), (_, length)) in masses.into_iter().zip(lengths) {
+            for &i in jumps.neighbours(guest) {
+                extend([guest, i as usize], mass, length, &mut scales, &mut offsets);
+            }
+        }
+        for &[a, b] in checked.iter().flat_map(|checked| &checked.links) {
+            for [from, i] in [[a as usize, b as usize], [b as usize, a as usize]] {
+                let (mass, length) = (pi[from] * scales[tree(from)], offsets[tree(from)] + depth(from));
+                extend([from, i], mass, length, &mut scales, &mut offsets);
             }
         }
     }
     ranks.all(!scales.contains(&Wide::ZERO)).then_some(())?;
-    threads::for_each(&mut pi[..trees.len()], |i, p| *p = *p * scales[trees[i] as usize]);
-    halo.update(&mut pi);
-    let depth = ranks.reduce(
-        trees.iter().zip(&depths).map(|(&tree, &depth)| offsets[tree as usize] + depth as usize).max().unwrap_or(0),
-        usize::max,
-    );
-    let imbalance = ranks.worst(imbalance(jumps, &pi).unwrap_or(f64::INFINITY));
-    (imbalance <= NEARLY_BALANCED).then_some(TreeBalance { pi, imbalance, depth })
+    threads::for_each(&mut pi[..nodes.len()], |i, p| *p = *p * scales[tree(i)]);
+    halo.update(pi);
+    Some(ranks.reduce(offsets.iter().max().map_or(0, |offset| offset + *height as usize), usize::max))
+}
+
+/// The largest imbalance, where the pairs within each tree have been `checked`. `None` if a jump has no opposite.
+fn remaining_imbalance(jumps: &Csr<f64>, pi: &[Wide], checked: &Checked) -> Option<f64> {
+    let borders =
+        (jumps.owned()..jumps.rows()).flat_map(|guest| jumps.neighbours(guest).iter().map(move |&i| [guest as u32, i]));
+    let (mut largest, mut pairs) = (checked.imbalance, checked.pairs);
+    for [i, j] in checked.links.iter().copied().chain(borders).map(|pair| pair.map(|i| i as usize)) {
+        let ratio = pi[j] * Wide::of(jumps.get(j, i)?) / (pi[i] * Wide::of(jumps.get(i, j)?));
+        (largest, pairs) = (worst((ratio.double() - 1.0).abs(), largest), pairs + 1);
+    }
+    (2 * pairs == jumps.entries()).then_some(largest)
 }
 
 /// The largest imbalance of any pair of jumps under `pi`, if the chain is reversible to six digits.
@@ -230,4 +142,58 @@ fn imbalance(jumps: &Csr<f64>, pi: &[Wide]) -> Option<f64> {
         (largest <= NEARLY_BALANCED).then_some(())?;
     }
     (2 * matched == jumps.entries()).then_some(largest)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::chain::{Chain, Kind};
+    use crate::numbers::random;
+
+    const SIDE: usize = 12;
+
+    fn mass(i: usize) -> f64 {
+        (8.0 * random::uniform(1, i)).exp()
+    }
+
+    /// A reversible grid in which so many states of the first row have no earlier neighbour. One jump is changed by a factor.
+    fn grid(roots: usize, (changed, factor): (usize, f64)) -> Chain {
+        let across = (0..SIDE * SIDE).filter(|&i| i % SIDE > 0 && i >= roots).map(|i| [i - 1, i]);
+        let links = across.chain((SIDE..SIDE * SIDE).map(|i| [i - SIDE, i]));
+        let (from, to): (Vec<_>, Vec<_>) = links.flat_map(|[i, j]| [(i, j), (j, i)]).unzip();
+        let rate =
+            |at: usize| (1.0 + random::uniform(2, at / 2)) / mass(from[at]) * if at == changed { factor } else { 1.0 };
+        let rates: Vec<_> = (0..from.len()).map(rate).collect();
+        Chain::from_triplets(SIDE * SIDE, &from, &to, &rates, 0, Kind::Rates).unwrap()
+    }
+
+    #[test]
+    fn several_trees_are_scaled_to_fit() {
+        for roots in 1..=SIDE {
+            let tree = along_tree(&grid(roots, (0, 1.0)).outgoing).unwrap();
+            assert!(tree.is_exact(1e-8));
+            for i in 0..SIDE * SIDE {
+                assert!(((tree.pi[i] / tree.pi[0]).double() * mass(0) / mass(i) - 1.0).abs() < 1e-13, "{roots}, {i}");
+            }
+        }
+    }
+
+    #[test]
+    fn every_jump_is_checked_within_and_between_trees() {
+        for roots in [1, 2, 5, SIDE] {
+            // The states of the first row that hang by one link are balanced at any rate, so those links are left alone.
+            let jumps = grid(roots, (0, 1.0)).jumps();
+            for changed in (0..jumps - 2 * SIDE * (SIDE - 1)).chain(jumps - 2 * SIDE * (SIDE - 2)..jumps) {
+                assert!(along_tree(&grid(roots, (changed, 0.0)).outgoing).is_none(), "{roots}, {changed}");
+                let tree = along_tree(&grid(roots, (changed, 1.0 + 1e-6)).outgoing).unwrap();
+                assert!(!tree.is_exact(1e-8), "{roots}, {changed}");
+            }
+        }
+    }
+
+    #[test]
+    fn trees_that_do_not_meet_are_no_chain() {
+        let chain = Chain::from_triplets(4, &[0, 2, 1, 3], &[2, 0, 3, 1], &[1.0; 4], 0, Kind::Rates).unwrap();
+        assert!(along_tree(&chain.outgoing).is_none());
+    }
 }

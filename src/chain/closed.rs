@@ -24,12 +24,18 @@ pub(crate) fn closed_class(jumps: &Csr<f64>) -> Option<Buffer<u32>> {
     is_alone.then(|| threads::copied(components.members(0)))
 }
 
+/// Whether passes show that the owned states all lead to each other without a guest in between. They may fail to show it.
+pub(super) fn is_plainly_one_class(jumps: &Csr<f64>) -> bool {
+    let owned = jumps.owned();
+    owned > 0 && mark_reaching_first(jumps).1 && !reached(jumps, |i| i == 0, |j| j < owned)[..owned].contains(&0)
+}
+
 /// A positive mark for the `seeds`, and for each state that they lead to by way of `open` states alone.
 pub(crate) fn reached(jumps: &Csr<f64>, seeds: impl Fn(usize) -> bool, open: impl Fn(usize) -> bool) -> Buffer<u8> {
     const FOUND: u8 = 1;
     const FOLLOWED: u8 = 2;
     let (n, mut all) = (jumps.rows(), Buffer::collect((0..jumps.rows()).map(|i| u8::from(seeds(i)))));
-    let (marks, jumps) = (&mut all[..], jumps.view());
+    let (marks, owned, jumps) = (&mut all[..], jumps.owned(), jumps.view());
     for pass in 0..PASSES {
         for i in (0..n).map(|at| if pass % 2 == 0 { at } else { n - 1 - at }) {
             if marks[i] == FOUND {
@@ -37,7 +43,7 @@ pub(crate) fn reached(jumps: &Csr<f64>, seeds: impl Fn(usize) -> bool, open: imp
                 jumps.slices(i).0.iter().for_each(|&j| marks[j as usize] |= u8::from(open(j as usize)));
             }
         }
-        if !marks.contains(&0) {
+        if !marks[..owned].contains(&0) && (owned..n).all(|guest| marks[guest] > 0 || !open(guest)) {
             return all;
         }
     }
@@ -55,13 +61,23 @@ pub(crate) fn reached(jumps: &Csr<f64>, seeds: impl Fn(usize) -> bool, open: imp
     all
 }
 
-/// Whether every state leads to the first. The states are taken in their order, and those that cannot be settled
-/// at once are looked at again whenever they have grown by half.
+/// Whether every state leads to the first.
 fn all_reach_first(jumps: &Csr<f64>) -> bool {
+    let (marks, are_all) = mark_reaching_first(jumps);
+    are_all || {
+        // The rest do too, unless they hold a closed class.
+        let rest = Components::new(jumps, |i| marks[i] == 0);
+        (0..rest.count()).all(|class| !rest.is_closed(jumps, class))
+    }
+}
+
+/// Marks owned states that lead to the first, and says whether those are all. The states are taken in their order, and those
+/// that cannot be settled at once are looked at again whenever they have grown by half.
+fn mark_reaching_first(jumps: &Csr<f64>) -> (Buffer<u8>, bool) {
     const LEAST_GROWTH: usize = 64;
-    let (n, mut marks, mut open) =
-        (jumps.rows(), memory::zeros::<u8>(jumps.rows()), memory::scratch::<u32>(jumps.rows()));
-    let (marks, view, mut count, mut next, mut looks) = (&mut marks[..], jumps.view(), 0, 0, 0);
+    let (n, mut all, mut open) =
+        (jumps.owned(), memory::zeros::<u8>(jumps.rows()), memory::scratch::<u32>(jumps.rows()));
+    let (marks, view, mut count, mut next, mut looks) = (&mut all[..], jumps.view(), 0, 0, 0);
     marks[0] = 1;
     // Keeps those of the `states` that have no neighbour which reaches, and returns how many they are.
     let mut settle = |states: &mut [u32]| {
@@ -92,9 +108,5 @@ fn all_reach_first(jumps: &Csr<f64>) -> bool {
             }
         }
     }
-    count == 0 || {
-        // The rest do too, unless they hold a closed class.
-        let rest = Components::new(jumps, |i| marks[i] == 0);
-        (0..rest.count()).all(|class| !rest.is_closed(jumps, class))
-    }
+    (all, count == 0)
 }

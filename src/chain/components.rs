@@ -39,6 +39,16 @@ impl Components {
         found
     }
 
+    /// Where the owned states are known to be one class, and the guests are not open.
+    pub(super) fn single(jumps: &Csr<f64>) -> Self {
+        let owned = jumps.owned() as u32;
+        Self {
+            labels: Buffer::collect((0..jumps.rows() as u32).map(|i| if i < owned { DONE } else { u32::MAX })),
+            states: Buffer::collect(0..owned),
+            offsets: Buffer::collect([0, owned].into_iter()),
+        }
+    }
+
     /// The `path` holds states, their next entries, and the earliest of the `waiting` states that each is known to reach.
     fn search(&mut self, jumps: &Csr<f64>, root: usize, path: &mut Vec<[u32; 3]>, waiting: &mut Vec<u32>) {
         let (mut i, mut next, mut earliest) = (root, jumps.span(root).start, 1);

@@ -199,11 +199,17 @@ impl Slices {
         Self { matrix, diagonal: memory::scratch(states), base, kind, done: 0, all_fit: true }
     }
 
-    /// The last slices were those of guests, which are incomplete.
-    pub(super) fn with_halo(mut self, halo: Halo) -> Self {
-        (self.matrix.halo, self.all_fit) = (halo, false);
-        self.diagonal.truncate(self.matrix.owned());
-        self
+    /// Adds the slice of each guest of a `halo`. Those are incomplete, and are judged by the ranks that own them.
+    pub(super) fn add_guests<E: Iterator<Item = (i64, f64)>>(
+        &mut self,
+        halo: &Halo,
+        mut entries: impl FnMut(usize) -> E,
+    ) -> Result<()> {
+        let (owned, all_fit) = (self.done, self.all_fit);
+        (owned..owned + halo.guests()).try_for_each(|guest| self.add(entries(guest)))?;
+        (self.matrix.halo, self.all_fit) = (halo.clone(), all_fit);
+        self.diagonal.truncate(owned);
+        Ok(())
     }
 
     #[inline(always)]
@@ -221,7 +227,7 @@ impl Slices {
     ) -> Result<()> {
         let (states, stored, base) = (self.diagonal.len(), indices.len(), self.base);
         for _ in 0..states {
-            let i = self.add_tidy(offsets, indices, values);
+            let i = self.add_tidy(offsets, indices, values, [base as i64; 2]);
             if i == states {
                 break;
             }
@@ -242,32 +248,34 @@ impl Slices {
         Ok(())
     }
 
-    /// Adds compressed slices for as long as they are sorted, positive and in range. Returns the number of slices so far.
+    /// Adds compressed slices for as long as they are sorted, positive and lead only to each other. Returns the number of slices
+    /// so far. The offsets count from `base`, and the first slice is that of the index `first`.
     #[inline(never)]
-    fn add_tidy<P: Copy + TryInto<i64>, I: Copy + TryInto<i64>>(
+    pub(super) fn add_tidy<P: Copy + TryInto<i64>, I: Copy + TryInto<i64>>(
         &mut self,
         offsets: &[P],
         indices: &[I],
         values: &[f64],
+        [base, first]: [i64; 2],
     ) -> usize {
-        let (base, kind, diagonal) = (self.base as i64, self.kind, &mut self.diagonal[..]);
+        let (kind, diagonal) = (self.kind, &mut self.diagonal[..offsets.len() - 1]);
         let (ends, to_indices) = (&mut self.matrix.offsets[1..=diagonal.len()], &mut self.matrix.indices[..]);
         let (to_values, values, last) =
-            (&mut self.matrix.values[..to_indices.len()], &values[..indices.len()], diagonal.len() as i64 - 1 + base);
+            (&mut self.matrix.values[..to_indices.len()], &values[..indices.len()], diagonal.len() as i64 - 1 + first);
         let (mut i, mut all_fit) = (self.done, self.all_fit);
         let (mut from, mut to) =
             ((signed(offsets[i]) - base) as usize, i.checked_sub(1).map_or(0, |i| ends[i] as usize));
         'slices: for &end in &offsets[i + 1..] {
             let end = signed(end).wrapping_sub(base) as usize;
             let (Some(indices), Some(values)) = (indices.get(from..end), values.get(from..end)) else { break };
-            let (own, mut latest, mut exit, mut stay) = (i as i64 + base, base - 1, 0.0, 0.0);
+            let (own, mut latest, mut exit, mut stay) = (i as i64 + first, first - 1, 0.0, 0.0);
             for (index, &value) in indices.iter().map(|&index| signed(index)).zip(values) {
                 if index <= std::mem::replace(&mut latest, index) {
                     break 'slices;
                 } else if index == own {
                     stay = value;
                 } else if value > 0.0 {
-                    (to_indices[to], to_values[to]) = ((index - base) as u32, value);
+                    (to_indices[to], to_values[to]) = ((index - first) as u32, value);
                     (to, exit) = (to + 1, exit + value);
                 } else {
                     break 'slices;
@@ -323,8 +331,8 @@ impl Slices {
         let Self { mut matrix, mut diagonal, base, kind, done, all_fit } = self;
         assert_eq!(done, matrix.rows());
         let entries = matrix.offsets[done] as usize;
-        matrix.indices.truncate(entries);
-        matrix.values.truncate(entries);
+        matrix.indices.shrink(entries);
+        matrix.values.shrink(entries);
         if incoming {
             matrix = matrix.transposed();
         }

@@ -8,6 +8,7 @@ mod components;
 mod definition;
 mod distribution;
 mod equations;
+mod forest;
 mod input;
 mod paths;
 mod placement;

@@ -5,6 +5,7 @@
 
 use std::cmp::Reverse;
 
+use super::closed::is_plainly_one_class;
 use super::components::Components;
 use crate::error::Result;
 use crate::machine::{Buffer, memory};
@@ -25,7 +26,10 @@ pub(crate) struct Paths<'a> {
 impl<'a> Paths<'a> {
     pub(crate) fn new(jumps: &'a Csr<f64>, is_open: impl Fn(usize) -> bool, monitor: &'a Monitor) -> Self {
         let (owned, guests) = (jumps.owned(), jumps.halo.guests());
-        let classes = Components::new(jumps, |i| i < owned && is_open(i));
+        let classes = match (0..owned).all(&is_open) && is_plainly_one_class(jumps) {
+            true => Components::single(jumps),
+            false => Components::new(jumps, |i| i < owned && is_open(i)),
+        };
         let (count, empty) = (classes.count(), || Csr::with_capacity(0, 0));
         let mut paths = Self { jumps, monitor, classes, onward: empty(), back: empty() };
         let (mut onward, mut latest) =
@@ -34,7 +38,9 @@ impl<'a> Paths<'a> {
             let guest = [(owned + node).wrapping_sub(count) as u32];
             latest[node] = node as u32;
             for &i in if node < count { paths.classes.members(node) } else { &guest } {
-                for other in jumps.neighbours(i as usize).iter().filter_map(|&j| paths.node(j as usize)) {
+                let others = jumps.neighbours(i as usize).iter().map(|&j| j as usize);
+                // Within a lone class only the jumps to guests count.
+                for other in others.filter(|&j| j >= owned || count > 1 || node > 0).filter_map(|j| paths.node(j)) {
                     if std::mem::replace(&mut latest[other], node as u32) != node as u32 {
                         onward.push(other as u32, 0);
                     }

@@ -1,14 +1,18 @@
 //! A chain whose slices lie on several ranks.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::clusters;
 use super::definition::{Chain, Direction, Kind, MAX_ENTRIES, MAX_STATES, Part};
 use super::input::{Slices, building, check_base, outside};
 use crate::error::{Result, fail};
-use crate::machine::{Buffer, has_avx2, has_avx512};
+use crate::machine::{Buffer, has_avx2, has_avx512, tiles};
 use crate::ranks::{Ranks, Route, Transport};
 use crate::sparse::halo::{Id, Numbering, id, owner};
+
+/// Entries that are tested at once for one that leads to another rank. Most runs have none.
+const RUN: usize = 64;
 
 /// One rank's compressed slices.
 #[derive(Clone, Copy)]
@@ -93,13 +97,17 @@ fn assemble(ranks: &Ranks, rows: Rows) -> Result<Chain> {
     let local = |index: i64| Some(index.wrapping_sub(first)).filter(|&i| (i as u64) < owned as u64);
 
     // An entry between two ranks is also in the row of a guest of the second.
-    let mut leaving = Buffer::<[u64; 3]>::default();
-    for i in 0..owned {
-        for entry in span(i).filter(|&entry| local(indices[entry]).is_none()) {
-            match starts.id(indices[entry]) {
-                Some(other) => leaving.push([id(rank, i), other, values[entry].to_bits()]),
-                None => outside(first as usize + i, indices[entry], states.clone())?,
-            }
+    let (mut leaving, mut i) = (Buffer::<[u64; 3]>::default(), 0);
+    let is_foreign = |index: i64| local(index).is_none();
+    let has_foreign =
+        |run: &Range<usize>| indices[run.clone()].iter().fold(false, |any, &index| any | is_foreign(index));
+    for entry in tiles(0..stored, RUN).filter(has_foreign).flatten().filter(|&entry| is_foreign(indices[entry])) {
+        while span(i).end <= entry {
+            i += 1;
+        }
+        match starts.id(indices[entry]) {
+            Some(other) => leaving.push([id(rank, i), other, values[entry].to_bits()]),
+            None => outside(first as usize + i, indices[entry], states.clone())?,
         }
     }
     let route = Route::new(ranks, |add| leaving.iter().enumerate().for_each(|(at, entry)| add(owner(entry[1]), at)));
@@ -108,19 +116,23 @@ fn assemble(ranks: &Ranks, rows: Rows) -> Result<Chain> {
     let numbering = Numbering::new(rank, owned, ends);
     let mut slices = Slices::with_room(numbering.states(), stored + arrived.len(), 0, kind);
     let place = |index: i64| local(index).unwrap_or_else(|| starts.id(index).map_or(-1, |id| numbering.of(id).into()));
-    for i in 0..owned {
+    for _ in 0..owned {
+        let i = slices.add_tidy(offsets, &indices[..stored], values, [base as i64, first]);
+        if i == owned {
+            break;
+        }
         slices.add(indices[span(i)].iter().zip(&values[span(i)]).map(|(&index, &value)| (place(index), value)))?;
     }
     let (halo, mut rest) = (numbering.into_halo(ranks, false), &arrived[..]);
-    for guest in owned..owned + halo.guests() {
+    slices.add_guests(&halo, |guest| {
         let row;
         (row, rest) = rest.split_at(rest.partition_point(|entry| entry[0] <= halo.id(guest)));
-        slices.add(row.iter().map(|&[_, to, value]| (i64::from(to as u32), f64::from_bits(value))))?;
-    }
+        row.iter().map(|&[_, to, value]| (i64::from(to as u32), f64::from_bits(value)))
+    })?;
     drop((route, leaving, arrived));
 
     let name = |i: usize| starts.index(halo.id(i));
-    let chain = slices.with_halo(halo.clone()).finish_as(direction == Direction::Incoming, direction, &name)?;
+    let chain = slices.finish_as(direction == Direction::Incoming, direction, &name)?;
     let (jumps, migration) = (chain.outgoing.offsets[owned] as usize, clusters::better_parts(&chain.outgoing));
     let moved = migration.as_ref().map(|migration| Arc::new(migration.carry(&chain.outgoing).0));
     let part = Some(Arc::new(Part { states: owned, jumps, first: first as usize - base, migration }));

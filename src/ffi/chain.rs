@@ -37,17 +37,17 @@ unsafe fn from_compressed<I: Copy + Ord + Into<i64>>(
     let (direction, kind) = (constants::direction(direction)?, constants::kind(kind)?);
     // SAFETY: there is one offset more than there are states.
     let offsets = unsafe { input(offsets, n + 1, "offsets") }?;
-    // C gives no lengths, so the offsets must be sound before they can say how long the other arrays are.
-    if let Some(i) = offsets.windows(2).position(|pair| pair[1] < pair[0]) {
+    // SAFETY: the caller's promise is passed on.
+    let (indices, values) = unsafe { compressed(offsets, indices, values) }?;
+    let fall = indices.is_empty().then(|| offsets.windows(2).position(|pair| pair[1] < pair[0]));
+    if let Some(i) = fall.flatten() {
         let (start, end): (i64, i64) = (offsets[i].into(), offsets[i + 1].into());
         fail!(InvalidArgument, "the offsets fall from {start} to {end} at state {}", i + base);
     }
-    // SAFETY: the caller's promise is passed on.
-    let (indices, values) = unsafe { compressed(offsets, indices, values) }?;
     Chain::from_compressed(offsets, indices, values, base, direction, kind).map(slowmode_chain)
 }
 
-/// The entries that the `offsets` span; none if those fall anywhere.
+/// The entries that the `offsets` span. C gives no lengths, so offsets that fall anywhere cannot be trusted, and span none.
 ///
 /// # Safety
 /// Both arrays must hold them.

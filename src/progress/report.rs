@@ -24,6 +24,9 @@ pub struct Report {
     pub attempts: Vec<Attempt>,
 }
 
+/// The advice where an iteration falls short. Several ranks cannot follow it as it stands.
+const EXACT: &str = "try the method elimination";
+
 impl Report {
     /// On an answer that took no iteration, and has not been judged.
     pub(crate) fn direct(method: Method, error: f64) -> Self {
@@ -40,18 +43,19 @@ impl Report {
     pub(crate) fn iterated(method: Method, history: Vec<f64>, tolerance: f64) -> Self {
         let error = history.last().copied().filter(|error| !error.is_nan()).unwrap_or(f64::INFINITY);
         let shortfall = (error > tolerance).then(|| {
-            format!("the stationary distribution has an estimated error of {error:.1e} after {} iterations, above the tolerance {tolerance:e}; raise max_iterations, or try the method elimination", history.len())
+            format!("the stationary distribution has an estimated error of {error:.1e} after {} iterations, above the tolerance {tolerance:e}; raise max_iterations, or {EXACT}", history.len())
         });
         Self { history, shortfall, ..Self::direct(method, error) }
     }
 
     /// For all `ranks`, from the first that has its `own`.
     pub(crate) fn shared(own: Option<&Self>, ranks: &Ranks) -> Option<Self> {
+        let shortfall = ranks.first_text(own.and_then(|own| own.shortfall.as_deref()));
         Some(Self {
             method: Method::shared(own.map(|own| own.method), ranks)?,
             error: ranks.first(own.map(|own| own.error).as_slice()).pop()?,
             history: ranks.first(own.map_or(&[], |own| &own.history)),
-            shortfall: ranks.first_text(own.and_then(|own| own.shortfall.as_deref())),
+            shortfall: shortfall.map(|text| text.replace(EXACT, "solve on one rank by the method elimination")),
             attempts: Vec::new(),
         })
     }
