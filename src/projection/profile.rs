@@ -6,7 +6,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::tuning::LONG_ROWS;
-use crate::machine::{Buffer, memory, simd, threads};
+use crate::machine::{Buffer, memory, prefetch, simd, threads};
 use crate::numbers::{LANES, Lanes};
 use crate::sparse::{Csr, RowsMut, lengths_to_offsets};
 
@@ -18,6 +18,9 @@ const ROWS: usize = 12;
 
 /// Rows whose sums with four vectors just fill the registers.
 const SUMMED: usize = 3;
+
+/// The runs are asked for so far ahead.
+const AHEAD: usize = 12 * ROWS;
 
 /// Blocks of rows that can work side by side, each on a copy of the result.
 const BLOCKS: usize = 4;
@@ -69,7 +72,7 @@ impl Profile {
                         let dense = &mut dense[..runs.len()];
                         dense.fill(Lanes::ZERO);
                         let entries = Lanes::flat_mut(dense);
-                        matrix.row(i).for_each(|(j, value)| entries[j - LANES * first] = value);
+                        scatter(matrix.view().slices(i), LANES * first, entries);
                         runs.iter_mut().zip(dense).for_each(|(runs, run)| runs[row] = *run);
                         sums[local][row] = matrix.row_sum(i);
                     }
@@ -111,6 +114,7 @@ impl Profile {
             let entry = |i: usize| std::array::from_fn(|v| Lanes::splat(x[i / LANES][v].0[i % LANES]));
             let factors: [Runs; ROWS] = std::hint::black_box(std::array::from_fn(|row| entry(ROWS * group + row)));
             for (runs, y) in runs.iter().zip(&mut y[first..]) {
+                (0..ROWS).step_by(2).for_each(|row| prefetch(runs, AHEAD + row));
                 let mut sums = *y;
                 for row in 0..ROWS {
                     for v in 0..LANES {
@@ -139,6 +143,19 @@ impl Profile {
                     (ROWS * group + start..).zip(sums).for_each(|(i, sum)| y[i / LANES][v].0[i % LANES] = sum.0.iter().sum());
                 }
             }
+        }
+    }
+}
+
+/// Writes a sorted row into a `dense` one that starts at the column `first`. Consecutive columns are copied as a whole.
+fn scatter((columns, values): (&[u32], &[f64]), first: usize, dense: &mut [f64]) {
+    const RUN: usize = 16;
+    for (columns, values) in columns.chunks(RUN).zip(values.chunks(RUN)) {
+        match <&[f64; RUN]>::try_from(values) {
+            Ok(run) if (columns[RUN - 1] - columns[0]) as usize == RUN - 1 => {
+                dense[columns[0] as usize - first..][..RUN].copy_from_slice(run)
+            }
+            _ => columns.iter().zip(values).for_each(|(&j, &value)| dense[j as usize - first] = value),
         }
     }
 }
