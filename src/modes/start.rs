@@ -30,22 +30,11 @@ pub(super) fn exact(
     monitor: &Monitor,
 ) -> Result<Block> {
     let ranks = levels.levels[0].ranks();
-    let mut block = match ranks.place() {
-        0 => eliminate(levels, depth, panels, symmetric, options, monitor)?,
-        _ => Block { vectors: vec![Panel::default(); panels], rates: Vec::new(), coarser_rates: Vec::new() },
-    };
-    block.share_rates(ranks);
-    Ok(block)
-}
-
-fn eliminate(
-    levels: &Levels,
-    depth: usize,
-    panels: usize,
-    symmetric: bool,
-    options: &Options,
-    monitor: &Monitor,
-) -> Result<Block> {
+    let mut block = Block { vectors: vec![Panel::default(); panels], rates: Vec::new(), coarser_rates: Vec::new() };
+    if ranks.place() > 0 {
+        block.share_rates(ranks);
+        return Ok(block);
+    }
     let level = &levels.levels[depth];
     let (jumps, pi) = (&*level.jumps, levels.stationary(depth));
     let tree = Tree::within(jumps, Some(pi), options.elimination_memory, monitor)?.into();
@@ -62,13 +51,12 @@ fn eliminate(
     let entry = |i: usize, lane: usize| {
         columns.get(lane).map_or(0.0, |y| (Wide::of(y[i].abs()) / pi[i].sqrt()).double().min(1e100).copysign(y[i]))
     };
-    let vectors =
-        (0..panels).map(|p| panels::tabulate(level.states(), |i| Lanes::from_fn(|lane| entry(i, LANES * p + lane))));
-    Ok(Block {
-        vectors: vectors.collect(),
-        rates: modes.iter().map(|mode| mode.rate).collect(),
-        coarser_rates: Vec::new(),
-    })
+    for (p, panel) in block.vectors.iter_mut().enumerate() {
+        *panel = panels::tabulate(level.states(), |i| Lanes::from_fn(|lane| entry(i, LANES * p + lane)));
+    }
+    block.rates.extend(modes.iter().map(|mode| mode.rate));
+    block.share_rates(ranks);
+    Ok(block)
 }
 
 /// Carries a block from `depth` up to level 1. `None` if the numbers broke down.

@@ -1,25 +1,19 @@
-//! Slow modes from a factorisation, by Krylov iterations on (L + shift)⁻¹.
-//!
-//! One shift resolves rates over about five orders of magnitude. A positive shift keeps the factor free of
-//! subtraction, so raising it in stages gives every rate of a stiff chain to full relative accuracy.
-//! A negative shift, just short of a cluster of rates, pulls the cluster apart.
+//! The stages of the iteration, each with its own shift, frame or width of the block.
 
 use num_complex::Complex64;
 
-use super::frame::{Effort, Frame};
-use super::job::Job;
-use super::krylov::{Action, Krylov, Ritz, most_copies};
-use super::span::{Found, Span};
-use super::spectrum::{Errors, Mode, Scaling, Spectrum, cluster_width, excess, inherited_error};
-use super::tuning::{
-    CLUSTER_PATIENCE, ILL_CONDITIONED, MOST_BALANCINGS, MOST_RETREATS, NEARLY_CONVERGED, SHIFT_SHARE, WHOLE_STATES,
-};
 use crate::dense;
 use crate::elimination::{Resolvent, Scheme, Unscaled};
 use crate::error::Result;
-use crate::machine::{Buffer, memory, threads, worst};
-use crate::numbers::{LANES, Positive, Wide, wide};
-use crate::options::{Form, Options};
+use crate::machine::{Buffer, threads, worst};
+use crate::modes::frame::{Effort, Frame};
+use crate::modes::krylov::{Action, Krylov, Ritz, most_copies};
+use crate::modes::spectrum::{Errors, Scaling, Spectrum, cluster_width, inherited_error};
+use crate::modes::tuning::{
+    CLUSTER_PATIENCE, ILL_CONDITIONED, MOST_BALANCINGS, MOST_RETREATS, NEARLY_CONVERGED, SHIFT_SHARE, WHOLE_STATES,
+};
+use crate::numbers::{LANES, Positive, Wide};
+use crate::options::Options;
 use crate::progress::{Method, Monitor, Stage};
 use crate::sparse::{Csr, csr};
 
@@ -28,7 +22,7 @@ const ROUNDING: f64 = 16.0 * f64::EPSILON;
 
 /// A chain to find modes of.
 #[derive(Clone, Copy)]
-pub(super) struct Task<'a> {
+pub(in crate::modes) struct Task<'a> {
     pub(crate) jumps: &'a Csr<f64>,
     /// Normalised.
     pub(crate) pi: &'a [Wide],
@@ -39,28 +33,8 @@ pub(super) struct Task<'a> {
     pub(crate) transposed: bool,
 }
 
-/// The modes of a `job`, from a factor by this `scheme`. That for no shift may be `known`.
-pub(crate) fn solve(
-    Job { chain, form, k, options, monitor }: Job,
-    scheme: &Scheme,
-    known: Option<Unscaled>,
-) -> Result<Spectrum> {
-    let (reversible, transposed) = (chain.reversible, form == Form::Density && !chain.reversible);
-    let task = Task { jumps: &chain.outgoing, pi: chain.pi(), pi_error: chain.error, scheme, reversible, transposed };
-    // The error of an iterated π would limit the rates that are ill conditioned, and the tree gives an exact one cheaply.
-    let Some(tree) = scheme.tree().filter(|_| chain.error > 0.0) else {
-        return slowest(task, known, k, options, monitor);
-    };
-    let factor = Unscaled::new(tree, &task.jumps.values, monitor)?;
-    let Some(mut pi) = factor.stationary() else { return slowest(task, Some(factor), k, options, monitor) };
-    wide::normalise(&mut pi);
-    let mut spectrum = slowest(Task { pi: &pi, pi_error: 0.0, ..task }, Some(factor), k, options, monitor)?;
-    spectrum.modes.iter_mut().for_each(|mode| mode.errors.vector += chain.error);
-    Ok(spectrum)
-}
-
 /// The `k` slowest modes. The `factor` for no shift may be at hand.
-pub(super) fn slowest(
+pub(in crate::modes) fn slowest(
     task: Task,
     factor: Option<Unscaled>,
     k: usize,
@@ -108,16 +82,16 @@ enum Next {
     End,
 }
 
-struct Stages<'a> {
-    task: Task<'a>,
+pub(super) struct Stages<'a> {
+    pub(super) task: Task<'a>,
     factor: Option<Unscaled>,
     k: usize,
-    options: &'a Options,
+    pub(super) options: &'a Options,
     monitor: &'a Monitor<'a>,
-    exits: Buffer<f64>,
+    pub(super) exits: Buffer<f64>,
     fastest: f64,
-    spectrum: Spectrum,
-    shift: f64,
+    pub(super) spectrum: Spectrum,
+    pub(super) shift: f64,
     /// The last shift that was known not to pass a missing rate.
     safe_shift: f64,
     retreats: usize,
@@ -130,9 +104,9 @@ struct Stages<'a> {
 
 /// A Ritz pair as a mode of L.
 #[derive(Clone)]
-struct Candidate {
-    ritz: Ritz,
-    rate: Complex64,
+pub(super) struct Candidate {
+    pub(super) ritz: Ritz,
+    pub(super) rate: Complex64,
     /// The distance to the nearest other Ritz value, and to the nearest outside its cluster, relative to its own.
     gaps: [f64; 2],
     /// The rounding error of its Ritz value, relative to that.
@@ -175,7 +149,7 @@ impl Stages<'_> {
     }
 
     /// q(i→j)·d(i)/d(j).
-    fn scaled_jumps(&self, frame: &Frame) -> Buffer<f64> {
+    pub(super) fn scaled_jumps(&self, frame: &Frame) -> Buffer<f64> {
         let scale = threads::map(&csr::inverse(self.task.scheme.order()), |step| frame.scale[step as usize]);
         self.task.jumps.map_entries(|i, j, q| (Wide::of(q) * scale[i] / scale[j]).double())
     }
@@ -322,7 +296,7 @@ impl Stages<'_> {
         self.shift < 0.0 || rounding <= allowed.max(10.0 * ROUNDING / SHIFT_SHARE)
     }
 
-    fn errors(&self, rest: &[Candidate], at: usize) -> Errors {
+    pub(super) fn errors(&self, rest: &[Candidate], at: usize) -> Errors {
         let mut errors = self.own_errors(&rest[at]);
         // A later value that has not settled may yet turn out to be slower.
         for later in rest[at + 1..].iter().take(1) {
@@ -366,91 +340,6 @@ impl Stages<'_> {
         let accurate = ROUNDING * self.fastest < 0.1 * self.options.tolerance * first.rate.re;
         (self.retreats < MOST_RETREATS && crowded && real && accurate && margin < 0.3 * distance)
             .then_some(margin - first.rate.re)
-    }
-
-    /// Adds the first `count` of `rest` to the spectrum. Returns whether that worked.
-    fn accept(
-        &mut self,
-        action: Action,
-        krylov: Krylov,
-        slower: &[Candidate],
-        rest: &[Candidate],
-        count: usize,
-    ) -> bool {
-        if count == 0 {
-            return true;
-        }
-        let chosen: Vec<_> = slower.iter().chain(&rest[..count]).map(|candidate| candidate.ritz.clone()).collect();
-        let span = Span::new(action, krylov, &chosen);
-        // Only an observable shows its entries at rare states.
-        let polished = (!action.transposed && span.has_rare_states())
-            .then(|| span.clone().polished())
-            .flatten()
-            .map(|found| self.extract(action, found, slower, rest, count))
-            .filter(|modes| excess(modes, count, self.options) <= 1.0);
-        let Some(modes) = polished.or_else(|| Some(self.extract(action, span.plain()?, slower, rest, count))) else {
-            return false;
-        };
-        self.spectrum.modes.extend(modes);
-        true
-    }
-
-    fn extract(
-        &self,
-        action: Action,
-        (found, mut vectors): Found,
-        slower: &[Candidate],
-        rest: &[Candidate],
-        count: usize,
-    ) -> Vec<Mode> {
-        let position = csr::inverse(self.task.scheme.order());
-        let by_state = |y: &[f64], sign: f64| threads::tabulate(position.len(), |i| sign * y[position[i] as usize]);
-        // The dominant value of the inverse with Im > 0 belongs to the rate with Im < 0.
-        let parts =
-            |y: &[Buffer<f64>]| (by_state(&y[0], 1.0), y.get(1).map_or(Buffer::default(), |im| by_state(im, -1.0)));
-        let scaled = (self.shift < 0.0).then(|| self.scaled_jumps(action.frame));
-        let rate = |ritz: &Ritz| dense::reciprocal(ritz.pair.value).conj() - self.shift;
-        let mut lanes = 0..;
-        let mut found: Vec<_> = found
-            .into_iter()
-            .map(|ritz| (lanes.nth(ritz.pair.width() - 1).unwrap_or(0) + 1 - ritz.pair.width(), ritz))
-            .collect();
-        found.sort_by(|a, b| rate(&a.1).norm().total_cmp(&rate(&b.1).norm()));
-        let mut known: usize = slower.iter().map(|candidate| candidate.ritz.pair.width()).sum();
-        found.retain(|(_, ritz)| known.checked_sub(ritz.pair.width()).map(|left| known = left).is_none());
-        let mode = |(lane, ritz): (usize, Ritz)| {
-            let nearest = (0..count)
-                .min_by(|&a, &b| (rest[a].rate - rate(&ritz)).norm().total_cmp(&(rest[b].rate - rate(&ritz)).norm()))
-                .unwrap_or(0);
-            let mut measured = rest.to_vec();
-            (measured[nearest].ritz.residual, measured[nearest].ritz.weighted) = (ritz.residual, ritz.weighted);
-            let mut errors = self.errors(&measured, nearest);
-            let (rate, vector) = (rate(&ritz), &mut vectors[lane..lane + ritz.pair.width()]);
-            if let Some(scaled) = &scaled {
-                let residual = self.true_residual(scaled, rate, parts(vector));
-                errors.rate = worst(errors.rate, measured[nearest].ritz.pair.condition * residual);
-            }
-            action.frame.to_plain(action.transposed, vector);
-            let (re, im) = parts(vector);
-            vector.fill_with(Buffer::default);
-            Mode { rate, re, im, errors }
-        };
-        found.into_iter().map(mode).collect()
-    }
-
-    /// ‖Ly − μy‖/‖μy‖ from the jumps themselves, which exposes an unstable factorisation.
-    fn true_residual(&self, scaled: &[f64], rate: Complex64, (re, im): (Buffer<f64>, Buffer<f64>)) -> f64 {
-        let jumps = self.task.jumps;
-        let y = |i: usize| Complex64::new(re[i], im.get(i).copied().unwrap_or(0.0));
-        let mut residual = memory::collect((0..re.len()).map(|i| y(i) * (self.exits[i] - rate)));
-        for i in 0..re.len() {
-            for (&j, q) in jumps.neighbours(i).iter().zip(&scaled[jumps.span(i)]) {
-                let (to, from) = if self.task.transposed { (j as usize, i) } else { (i, j as usize) };
-                residual[to] -= q * y(from);
-            }
-        }
-        let squares: f64 = residual.iter().map(|r| (r / rate.norm()).norm_sqr()).sum();
-        (squares / re.iter().chain(&im).map(|y| y * y).sum::<f64>()).sqrt()
     }
 }
 
