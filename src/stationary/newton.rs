@@ -23,6 +23,9 @@ use crate::sparse::Csr;
 /// Shorter steps than this may be rounding alone.
 const ROUNDING: f64 = 1e-12;
 
+/// Below this, the rounding of a state's imbalance would count.
+const NEARLY_BALANCED: f64 = 1e-11;
+
 /// No entry of ln π moves by more than this in one step, which keeps exponents far from overflow.
 const LONGEST_STEP: f64 = 1e9;
 
@@ -135,8 +138,12 @@ impl<'a, S: Positive> Newton<'a, S> {
             Some(factor) => factor,
             None => self.factorise(x, &flux)?,
         };
-        let residual =
-            threads::tabulate(x.len(), |i| if i < n { (flux[i] / (x[i] * inflow.exit(i))).wide().ln() } else { 0.0 });
+        let (incoming, outgoing) = (self.incoming(), self.jumps.outgoing);
+        let imbalance = |i: usize| match (flux[i] / (x[i] * inflow.exit(i))).wide().ln() {
+            rough if rough.abs() < NEARLY_BALANCED => net_inflow([incoming, outgoing], i, x, flux[i]),
+            rough => rough,
+        };
+        let residual = incoming.map_rows(|i| if i < n { imbalance(i) } else { 0.0 });
         let (step, is_complete) = factor.solve(&residual, self.monitor)?;
         self.work += STEP_PASSES * pass(self.jumps) + factor.work.take();
         if !ranks.all(threads::all(&step, f64::is_finite)) {
@@ -201,6 +208,23 @@ impl<'a, S: Positive> Newton<'a, S> {
 #[inline(always)]
 fn flux_into<S: Positive>(incoming: &Csr<S>, i: usize, x: &[S]) -> S {
     incoming.row(i).fold(S::ZERO, |sum, (j, q)| sum + x[j] * q)
+}
+
+/// The flux into state `i` less that out of it, over its `inflow`.
+///
+/// A step sums this along paths of any length, and with it each rounding that makes or loses flux. So a jump has the same rounded
+/// flux at both its ends, and the sum keeps its own errors. That is the exact imbalance of a chain whose rates are off by a rounding.
+fn net_inflow<S: Positive>([incoming, outgoing]: [&Csr<S>; 2], i: usize, x: &[S], inflow: S) -> f64 {
+    let (fraction, exponent) = inflow.wide().split();
+    let power_of_two = S::of_wide(Wide::scaled(1.0, -exponent));
+    let gains = incoming.row(i).map(|(j, q)| (x[j] * q * power_of_two).double());
+    let losses = outgoing.row(i).map(|(_, q)| -(x[i] * q * power_of_two).double());
+    let (sum, lost) = gains.chain(losses).fold((0.0, 0.0), |(sum, lost): (f64, f64), term| {
+        let next = sum + term;
+        let taken = next - sum;
+        (next, lost + ((sum - (next - taken)) + (term - taken)))
+    });
+    (sum + lost) / fraction
 }
 
 /// e to a finite `power`, which may lie beyond the range of a double.

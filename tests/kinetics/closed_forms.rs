@@ -52,6 +52,17 @@ fn huge_times_and_tiny_committors_are_right_in_each_entry() {
     }
 }
 
+/// The walks take billions of steps, so an error of one rounding in each would show.
+#[test]
+fn roundings_do_not_add_up_along_a_long_path() {
+    for n in [60_000, 100_000] {
+        let (hierarchy, target) =
+            (Hierarchy::new(&birth_death(n, 1.0, 1.0), &options("multilevel")).unwrap(), n - n / 50);
+        let times: Vec<_> = (0..n).map(|i| (target * (target + 1)).saturating_sub(i * (i + 1)) as f64 / 2.0).collect();
+        assert_close(&hierarchy.passage_times(&set(n, |i| i >= target)).unwrap(), &times, TOLERANCE);
+    }
+}
+
 #[test]
 fn pi_may_lie_beyond_a_double() {
     let n = 4000;
