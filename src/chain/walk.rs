@@ -16,12 +16,19 @@ pub(crate) fn visited(jumps: &Csr<f64>) -> Buffer<u32> {
 }
 
 /// The mean change of these `distances` in walks of so many `steps` from random states.
+///
+/// A jump on a one-way loop falls by several layers, and diffusion then spreads further. So the unit is a walk's usual step.
 pub(crate) fn displacement(jumps: &Csr<f64>, distances: &[u32], steps: usize) -> f64 {
     const WALKS: usize = 24;
+    /// A longer fall is a reset, which says nothing about the usual step.
+    const LONGEST_STEP: u32 = 4;
     let change = |at: usize| {
         let start = (random::uniform(5, at) * jumps.rows() as f64) as usize;
-        let end = walk(jumps, start, jumps.work() / WALKS).take(steps).last().map_or(start, |end| end as usize);
-        f64::from(distances[start].abs_diff(distances[end]))
+        let (mut latest, mut squares) = (distances[start], 0);
+        for distance in walk(jumps, start, jumps.work() / WALKS).take(steps).map(|i| distances[i as usize]) {
+            (latest, squares) = (distance, squares + latest.abs_diff(distance).min(LONGEST_STEP).pow(2));
+        }
+        f64::from(distances[start].abs_diff(latest)) / (f64::from(squares) / steps as f64).sqrt().max(1.0)
     };
     (0..WALKS).map(change).sum::<f64>() / WALKS as f64
 }
@@ -41,4 +48,26 @@ pub(crate) fn walk(jumps: &Csr<f64>, start: usize, most: usize) -> impl Iterator
         }
         next.filter(|_| read <= most)
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::chain::{Chain, Kind};
+
+    /// In units of the root of the steps, on a path whose walks go up by one at the rate 3, and fall by three at this rate.
+    fn spread(fall: f64) -> f64 {
+        let (n, steps) = (100_000, 900);
+        let (from, to): (Vec<_>, Vec<_>) = (1..n).map(|i| (i - 1, i)).chain((3..n).map(|i| (i, i - 3))).unzip();
+        let rates: Vec<_> = from.iter().zip(&to).map(|(i, j)| if j > i { 3.0 } else { fall }).collect();
+        let chain = Chain::from_triplets(n, &from, &to, &rates, 0, Kind::Rates).unwrap();
+        displacement(&chain.outgoing, &Buffer::collect(0..n as u32), steps) / (steps as f64).sqrt()
+    }
+
+    #[test]
+    fn long_steps_are_no_drift() {
+        // The mean size of a standard normal variable is 0.8. With the slower fall a step has a mean of 3/7 and a square of 15/7.
+        assert!((0.5..1.1).contains(&spread(1.0)), "{}", spread(1.0));
+        assert!((spread(0.5) / (30.0 * 3.0 / 105f64.sqrt()) - 1.0).abs() < 0.1, "{}", spread(0.5));
+    }
 }
