@@ -179,11 +179,14 @@ fn add_scaled<const N: usize>(
     }
 }
 
+/// A pass that keeps this share of every squared length does not amplify the errors of the basis.
+pub(crate) const CLEAN: f64 = 0.5;
+
 /// Makes the `new` vectors orthonormal, and orthogonal to an orthonormal `basis`. Returns the coefficients of what they
 /// were in [basis, new]; `None` if the numbers broke down. The first pass leaves out the `far` vectors that follow the first of the basis.
 pub(crate) fn orthonormalise(basis: &[&[f64]], new: &mut [Buffer<f64>], far: usize) -> Option<Mat<f64>> {
-    /// A pass that keeps this share of every squared length does not amplify the errors of the basis.
-    const CLEAN: f64 = 0.5;
+    /// After the first pass, an overlap below this is left alone, which saves reading its vector once more.
+    const NEGLIGIBLE: f64 = 1e-13;
     let (known, count, n) = (basis.len(), new.len(), new[0].len());
     let measure = |new: &[Buffer<f64>], far: usize| {
         let near =
@@ -194,6 +197,14 @@ pub(crate) fn orthonormalise(basis: &[&[f64]], new: &mut [Buffer<f64>], far: usi
     let (mut total, mut gram) =
         (Mat::from_fn(known + count, count, |i, j| f64::from(i == known + j)), measure(new, far));
     for pass in 0..12 + count {
+        if pass > 0 {
+            let bounds: Vec<f64> = (0..count).map(|j| NEGLIGIBLE * gram[(known + j, j)].sqrt()).collect();
+            for mut row in gram.subrows_mut(0, known).row_iter_mut().skip(1) {
+                if (0..count).all(|j| row[j].abs() < bounds[j]) {
+                    row.fill(0.0);
+                }
+            }
+        }
         let (factor, kept) = gram.is_all_finite().then(|| cholesky_beyond(gram.as_ref()))?;
         let inverse = upper_inverse(factor.subrows(known, count));
         let coefficients = faer::concat![[-(factor.subrows(0, known) * &inverse)], [inverse]];

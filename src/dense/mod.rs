@@ -5,7 +5,7 @@ pub(crate) mod panels;
 mod small;
 mod tiles;
 
-pub(crate) use columns::{borrow, combine, orthonormalise, products};
+pub(crate) use columns::{CLEAN, borrow, combine, orthonormalise, products};
 pub(crate) use panels::{Advance, Source};
 pub(crate) use small::*;
 pub(crate) use tiles::Packed;

@@ -6,7 +6,7 @@ use faer::{Mat, MatRef};
 use num_complex::Complex64;
 
 use super::frame::{Frame, Operator};
-use crate::dense::{self, Eigenpair, borrow, combine, orthonormalise, products};
+use crate::dense::{self, CLEAN, Eigenpair, borrow, combine, orthonormalise, products};
 use crate::elimination::Resolvent;
 use crate::error::Result;
 use crate::machine::{Buffer, memory, threads};
@@ -23,7 +23,7 @@ pub(super) struct Action<'a> {
 }
 
 impl<'a> Action<'a> {
-    fn apply(self, factor: f64, vectors: &mut [Buffer<f64>]) {
+    pub(super) fn apply(self, factor: f64, vectors: &mut [Buffer<f64>]) {
         self.frame.centre(self.transposed, vectors);
         self.operator.apply(self.transposed, factor, vectors);
     }
@@ -66,6 +66,8 @@ pub(super) struct Krylov<'a> {
     basis: Vec<Buffer<f64>>,
     block: usize,
     projected: Mat<f64>,
+    /// Whether the latest images lay mostly along the last two blocks, as those of a symmetric operator do until a restart.
+    is_local: bool,
 }
 
 impl<'a> Krylov<'a> {
@@ -98,7 +100,8 @@ impl<'a> Krylov<'a> {
         let norm = sizes[start.len()] * products(&[&times], &[&times])[(0, 0)].sqrt();
         drop(times);
         let scale = sizes.into_iter().fold(norm, f64::max).recip();
-        let mut krylov = Self { action, scale, norm, basis: Vec::new(), block, projected: Mat::zeros(block, 0) };
+        let projected = Mat::zeros(block, 0);
+        let mut krylov = Self { action, scale, norm, basis: Vec::new(), block, projected, is_local: true };
         if whole {
             krylov.take_whole();
         } else {
@@ -143,9 +146,12 @@ impl<'a> Krylov<'a> {
     /// Appends `new`, made orthonormal, and returns its coefficients in the enlarged basis.
     fn append(&mut self, mut new: Vec<Buffer<f64>>) -> Option<Mat<f64>> {
         let sources = [vec![self.action.null()], borrow(&self.basis)].concat();
-        // The image under a symmetric operator lies along √π and the last two blocks, until a restart.
-        let far = if self.action.symmetric { self.basis.len().saturating_sub(2 * new.len()) } else { 0 };
-        let coefficients = orthonormalise(&sources, &mut new, far)?;
+        let (known, far) = (sources.len(), self.basis.len().saturating_sub(2 * new.len()));
+        let coefficients = orthonormalise(&sources, &mut new, if self.is_local { far } else { 0 })?;
+        let is_local = |(j, column): (usize, faer::ColRef<f64>)| {
+            CLEAN * column.subrows(1, far).squared_norm_l2() <= (1.0 - CLEAN) * column[known + j].powi(2)
+        };
+        self.is_local = self.action.symmetric || coefficients.col_iter().enumerate().all(is_local);
         self.basis.extend(new);
         Some(coefficients.subrows(1, self.basis.len()).to_owned())
     }
@@ -184,7 +190,12 @@ impl<'a> Krylov<'a> {
 
     /// Shrinks V to about `size` of the leading Ritz vectors.
     pub(super) fn restart(&mut self, ritz: &[Ritz], size: usize) {
-        let rotation = self.span_of(&ritz[..dense::count_filling(ritz.iter().map(|ritz| ritz.pair.width()), size)]);
+        self.shrink(&ritz[..dense::count_filling(ritz.iter().map(|ritz| ritz.pair.width()), size)]);
+    }
+
+    /// Shrinks V to the span of some Ritz vectors.
+    fn shrink(&mut self, chosen: &[Ritz]) {
+        let rotation = self.span_of(chosen);
         let (square, rest) = self.projected.split_at_row(self.size());
         self.projected = faer::concat![[rotation.transpose() * square * &rotation], [rest * &rotation]];
         self.rotate(rotation.as_ref());
@@ -211,12 +222,11 @@ impl<'a> Krylov<'a> {
         vectors
     }
 
-    /// The same, in the memory of the basis.
-    pub(super) fn into_vectors(mut self, chosen: &[Ritz]) -> Vec<Buffer<f64>> {
-        let rotation = self.span_of(chosen);
-        self.rotate(rotation.as_ref());
-        self.basis.truncate(rotation.ncols());
-        self.basis
+    /// The same in the memory of the basis, then the last block, and the projected matrix of the two.
+    pub(super) fn into_span(mut self, chosen: &[Ritz]) -> (Vec<Buffer<f64>>, Vec<Buffer<f64>>, Mat<f64>) {
+        self.shrink(chosen);
+        let next = self.basis.split_off(self.size());
+        (self.basis, next, self.projected)
     }
 }
 
@@ -247,14 +257,12 @@ pub(super) fn together<const N: usize>(vectors: &mut [Buffer<f64>], change: impl
     /// Rows that stay in the first-level cache while each vector takes its turn.
     const TILE: usize = 256;
     let (n, block) = (vectors[0].len(), threads::even_block(vectors[0].len()));
-    let (columns, mut rows) = (borrow(vectors), memory::scratch::<[f64; N]>(n));
+    let mut rows = memory::scratch::<[f64; N]>(n);
     threads::for_blocks(n, block, &mut rows[..], |range, rows| {
-        for (start, rows) in range.step_by(TILE).zip(rows.chunks_mut(TILE)) {
-            rows.fill([0.0; N]);
-            for (at, column) in (0..N).zip(&columns) {
-                rows.iter_mut().zip(&column[start..]).for_each(|(row, &x)| row[at] = x);
-            }
-        }
+        // The last vector fills the places that are left.
+        let columns: [&[f64]; N] =
+            std::array::from_fn(|at| &vectors[at.min(vectors.len() - 1)][range.clone()][..rows.len()]);
+        rows.iter_mut().enumerate().for_each(|(i, row)| *row = std::array::from_fn(|at| columns[at][i]));
     });
     change(&mut rows);
     let columns: Vec<_> = vectors.iter_mut().map(|vector| &mut vector[..]).collect();

@@ -1,12 +1,13 @@
-//! The end of a Krylov iteration: eigenvectors from the span that it found, after a further step that smooths them and
-//! measures their true residuals.
+//! The end of a Krylov iteration: eigenvectors from the span that it found, after a further step that smooths them.
+//! Solves measure their true residuals, or check those that the iteration claims.
 
 use faer::Mat;
 
 use super::krylov::{Action, Krylov, Ritz};
-use super::tuning::RARE;
+use super::tuning::{PROBE_MARGIN, PROBED_VECTORS, RARE};
 use crate::dense::{self, Eigenpair, borrow, combine, products};
-use crate::machine::{Buffer, threads};
+use crate::machine::{Buffer, memory, threads, worst};
+use crate::numbers::{LANES, random};
 
 /// Eigenpairs, and the real and imaginary parts of their vectors.
 pub(super) type Found = (Vec<Ritz>, Vec<Buffer<f64>>);
@@ -17,13 +18,17 @@ pub(super) struct Span<'a> {
     scale: f64,
     /// The largest residual of its Ritz pairs.
     error: f64,
+    /// T·vectors = [vectors, next]·projected, but for rounding.
     vectors: Vec<Buffer<f64>>,
+    next: Vec<Buffer<f64>>,
+    projected: Mat<f64>,
 }
 
 impl<'a> Span<'a> {
     pub(super) fn new(action: Action<'a>, krylov: Krylov, chosen: &[Ritz]) -> Self {
         let error = chosen.iter().map(|ritz| ritz.residual).fold(1e-14, f64::max);
-        Self { action, scale: krylov.scale, error, vectors: krylov.into_vectors(chosen) }
+        let (scale, (vectors, next, projected)) = (krylov.scale, krylov.into_span(chosen));
+        Self { action, scale, error, vectors, next, projected }
     }
 
     pub(super) fn has_rare_states(&self) -> bool {
@@ -31,14 +36,56 @@ impl<'a> Span<'a> {
         self.action.frame.is_plain() && threads::extremes(null)[0].powi(2) * (null.len() as f64) < RARE
     }
 
-    pub(super) fn plain(self) -> Option<Found> {
+    /// Many vectors take their step without a solve, if that adds at most the `allowed` error to their residuals.
+    pub(super) fn plain(self, allowed: f64) -> Option<Found> {
+        if self.vectors.len() >= PROBED_VECTORS && self.action.frame.is_plain() && !self.next.is_empty() {
+            let pairs = dense::eigenpairs(self.projected.subrows(0, self.vectors.len()), self.action.symmetric)?;
+            let defect = PROBE_MARGIN * self.defect(&pairs);
+            if defect <= allowed {
+                return Some(self.by_relation(pairs, defect));
+            }
+        }
+        drop(self.next);
         Step::new(self.action, self.scale, self.vectors).found(self.action, self.scale)
+    }
+
+    /// How far the true images of the `pairs` are from those that the projected matrix gives, relative to their values.
+    /// The defects of all pairs show in each of a few random combinations, which take one solve together.
+    fn defect(&self, pairs: &[Eigenpair]) -> f64 {
+        let (Self { action, scale, vectors, next, projected, .. }, null) = (self, self.action.null());
+        let weights = Mat::from_fn(vectors.len(), LANES, |i, j| 2.0 * random::uniform(j as u64, i) - 1.0);
+        let mixtures = over_values(vectors.len(), pairs) * weights;
+        let mut probes: Vec<_> = (0..LANES).map(|_| memory::scratch(null.len())).collect();
+        combine(&borrow(vectors), &mut probes, mixtures.as_ref());
+        action.apply(*scale, &mut probes);
+        let along_null = products(&[null], &borrow(&probes));
+        let coefficients =
+            faer::concat![[-along_null], [-(projected * mixtures)], [Mat::<f64>::identity(LANES, LANES)]];
+        combine(&[vec![null], borrow(vectors), borrow(next)].concat(), &mut probes, coefficients.as_ref());
+        let squares = products(&borrow(&probes), &borrow(&probes));
+        (0..LANES).map(|j| squares[(j, j)].sqrt()).fold(0.0, worst)
+    }
+
+    /// The images of the `pairs` as the projected matrix gives them, which is right up to this `defect`.
+    fn by_relation(self, pairs: Vec<Eigenpair>, defect: f64) -> Found {
+        let Self { scale, mut vectors, next, projected, .. } = self;
+        let (count, columns) = (vectors.len(), over_values(vectors.len(), &pairs));
+        let (square, rest) = projected.split_at_row(count);
+        combine(&borrow(&next), &mut vectors, faer::concat![[rest * &columns], [square * &columns]].as_ref());
+        let ritz = |pair: Eigenpair| {
+            let (within, beyond) = (dense::times(square, &pair.vector), dense::times(rest, &pair.vector));
+            let within = within.into_iter().zip(&pair.vector).map(|(image, own)| image - pair.value * own);
+            let residual = within.chain(beyond).map(|x| x.norm_sqr()).sum::<f64>().sqrt();
+            Ritz::unscaled(scale, (residual + defect * pair.value.norm()).powi(2), pair)
+        };
+        (pairs.into_iter().map(ritz).collect(), vectors)
     }
 
     /// Entries at rare states that are below the error are cleared, and found again from their neighbours.
     pub(super) fn polished(self) -> Option<Found> {
         const POLISHING_SOLVES: usize = 10;
-        let Self { action, scale, error, mut vectors } = self;
+        let Self { action, scale, error, mut vectors, next, .. } = self;
+        drop(next);
         let clear = |i: usize, y: &mut f64| *y = if is_rare(action, i) && y.abs() < error { 0.0 } else { *y };
         vectors.iter_mut().for_each(|vector| threads::for_each(vector, clear));
         let mut step = Step::new(action, scale, vectors);
@@ -55,6 +102,13 @@ impl<'a> Span<'a> {
         }
         step.found(action, scale)
     }
+}
+
+/// The real columns of the `pairs`, each over the modulus of its value, so that its image has unit length.
+fn over_values(rows: usize, pairs: &[Eigenpair]) -> Mat<f64> {
+    let scaled =
+        |pair: &Eigenpair| Eigenpair { vector: pair.vector.iter().map(|c| c / pair.value.norm()).collect(), ..*pair };
+    dense::real_columns(rows, &pairs.iter().map(scaled).collect::<Vec<_>>())
 }
 
 fn is_rare(action: Action, i: usize) -> bool {
@@ -89,16 +143,8 @@ impl Step {
     fn found(self, action: Action, scale: f64) -> Option<Found> {
         let Self { mut images, residuals, projected } = self;
         let pairs = dense::eigenpairs(projected.as_ref(), action.symmetric)?;
-        let unit = |pair: &Eigenpair| Eigenpair {
-            vector: pair.vector.iter().map(|c| c / pair.value.norm()).collect(),
-            ..*pair
-        };
         let measured = measure(action, &pairs, &images, residuals);
-        combine(
-            &[],
-            &mut images,
-            dense::real_columns(projected.nrows(), &pairs.iter().map(unit).collect::<Vec<_>>()).as_ref(),
-        );
+        combine(&[], &mut images, over_values(projected.nrows(), &pairs).as_ref());
         action.frame.centre(action.transposed, &mut images);
         let ritz = |((squared, weighted), pair)| Ritz { weighted, ..Ritz::unscaled(scale, squared, pair) };
         Some((measured.into_iter().zip(pairs).map(ritz).collect(), images))
@@ -153,4 +199,53 @@ pub(super) fn measure(
         .zip(above.into_iter().zip(below))
         .map(|(own, (above, below))| (own, (above / below).sqrt()))
         .collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Mutex;
+
+    use super::*;
+    use crate::modes::frame::{Frame, Operator};
+    use crate::numbers::{Positive, Wide};
+    use crate::progress::Monitor;
+
+    const MODES: usize = 12;
+
+    /// Its diagonal, and the vectors that it has been applied to.
+    struct Diagonal(Mutex<(Vec<f64>, usize)>);
+
+    impl Operator for Diagonal {
+        fn apply(&self, _: bool, factor: f64, vectors: &mut [Buffer<f64>]) {
+            let (diagonal, count) = &mut *self.0.lock().unwrap();
+            *count += vectors.len();
+            for vector in vectors {
+                vector.iter_mut().zip(&*diagonal).for_each(|(x, entry)| *x *= entry * factor);
+            }
+        }
+    }
+
+    /// Moves one value by this `share` after the iteration. Returns the vectors that the last step solves for.
+    fn solves_after_a_change(share: f64) -> usize {
+        let operator = &Diagonal(Mutex::new(((1..=300).map(|i| f64::from(i).powi(-2)).collect(), 0)));
+        let frame = &Frame::new(threads::tabulate(300, |i| Wide::ONE.kept_if(i == 0)));
+        let action = Action { operator, frame, transposed: false, symmetric: true };
+        let mut krylov = Krylov::new(action, LANES, 100).unwrap();
+        krylov.grow(96, &Monitor::silent()).unwrap().unwrap();
+        let ritz = krylov.ritz().unwrap();
+        let mut diagonal = operator.0.lock().unwrap().0.clone();
+        diagonal[MODES] *= 1.0 + share;
+        *operator.0.lock().unwrap() = (diagonal.clone(), 0);
+        let (found, vectors) = Span::new(action, krylov, &ritz[..MODES]).plain(1e-9).unwrap();
+        for (i, (ritz, vector)) in (1..).zip(found.iter().zip(&vectors)) {
+            assert!((ritz.pair.value.re / diagonal[i] - 1.0).abs() < 1e-12 && ritz.residual < 1e-9, "{i}");
+            assert!((vector[i].abs() - 1.0).abs() < 1e-12);
+        }
+        operator.0.lock().unwrap().1
+    }
+
+    #[test]
+    fn four_solves_vouch_for_many_modes_and_notice_one_that_is_off() {
+        assert_eq!([0.0, 1e-9].map(solves_after_a_change), [LANES, LANES + MODES]);
+    }
 }

@@ -21,7 +21,7 @@ pub(super) const WIDE_GAP: f64 = 10.0;
 
 /// An iteration that contracts by less than this keeps more of its previous steps, which saves cycles and costs inner
 /// products.
-pub(super) const SLOW_CONTRACTION: f64 = 0.65;
+pub(super) const SLOW_CONTRACTION: f64 = 0.55;
 
 /// The noise must be chosen again if the last rate is this much above the one that it was chosen for.
 pub(super) const NOISE_MARGIN: f64 = 1.5;
@@ -104,6 +104,12 @@ pub(super) const MOST_BALANCINGS: [usize; 2] = [1, 10];
 
 /// The steps of subspace iteration, on either side, from which a first frame is made. More give a better one.
 pub(super) const BALANCING_STEPS: usize = 8;
+
+/// From so many vectors on, the last step takes one solve for four random combinations of them, instead of one for each.
+pub(super) const PROBED_VECTORS: usize = 10;
+
+/// Guards the answer. All four combinations show less than the inverse of this share of a defect with a chance of about 1e-8.
+pub(super) const PROBE_MARGIN: f64 = 100.0;
 
 // Krylov iterations on a polynomial
 

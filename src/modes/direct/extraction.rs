@@ -31,11 +31,24 @@ impl Stages<'_> {
             .flatten()
             .map(|found| self.extract(action, found, slower, rest, count))
             .filter(|modes| excess(modes, count, self.options) <= 1.0);
-        let Some(modes) = polished.or_else(|| Some(self.extract(action, span.plain()?, slower, rest, count))) else {
+        let plain = || span.plain(self.spare_residual(rest, count));
+        let Some(modes) = polished.or_else(|| Some(self.extract(action, plain()?, slower, rest, count))) else {
             return false;
         };
         self.spectrum.modes.extend(modes);
         true
+    }
+
+    /// What may be added to the residuals of the first `count` of `rest` without harm to their verdict.
+    fn spare_residual(&self, rest: &[Candidate], count: usize) -> f64 {
+        let mut raised = rest.to_vec();
+        let is_harmless = |&more: &f64| {
+            for (raised, Candidate { ritz, .. }) in raised.iter_mut().zip(&rest[..count]) {
+                (raised.ritz.residual, raised.ritz.weighted) = (ritz.residual + more, ritz.weighted + more);
+            }
+            (0..count).all(|at| self.errors(&raised, at).excess(self.options) <= 0.75)
+        };
+        (1..6).map(|digits| self.options.tolerance / 10f64.powi(digits)).find(is_harmless).unwrap_or(0.0)
     }
 
     fn extract(
