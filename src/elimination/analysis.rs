@@ -1,7 +1,7 @@
 //! The choice of an order, by what its factor would cost.
 
 use super::cost::{Cost, Limit};
-use super::order::Order;
+use super::order::{Last, Order};
 use super::tree::Tree;
 use super::tuning::{ORDERING, PLANAR, SPARSE};
 use crate::error::Result;
@@ -19,12 +19,11 @@ pub(crate) struct Analysis {
 impl Analysis {
     /// Takes a narrow band as it stands. Otherwise it starts with dissection or with minimum degree, and tries the other too
     /// where that could repay its work.
-    /// With `pi`, the order ends with a likely state.
-    pub(crate) fn new<T: Plain>(jumps: &Csr<T>, pi: Option<&[Wide]>, limit: Limit, monitor: &Monitor) -> Result<Self> {
+    pub(crate) fn new<T: Plain>(jumps: &Csr<T>, last: Option<Last>, limit: Limit, monitor: &Monitor) -> Result<Self> {
         let (n, size) = (jumps.rows(), jumps.work() as f64);
         let tree_of = |order: Order, limit: Limit| {
             monitor.poll()?;
-            Tree::new(jumps, if let Some(pi) = pi { order.ending_likely(pi) } else { order }, limit, monitor)
+            Tree::new(jumps, if let Some(last) = last { order.ending_with(last) } else { order }, limit, monitor)
         };
         if let Some(order) = Order::banded(jumps) {
             return Ok(Self { tree: tree_of(order, limit)?, work: ORDERING.0 / 3.0 * size });
@@ -67,12 +66,12 @@ impl Tree {
         monitor: &Monitor,
     ) -> Result<Self> {
         let limit = Limit::memory(budget);
-        limit.require(Analysis::new(jumps, pi, limit, monitor)?.tree)
+        limit.require(Analysis::new(jumps, pi.map(Last::Likely), limit, monitor)?.tree)
     }
 
     /// The same tree but for its last state, which is a likely one under `pi`.
     pub(crate) fn ending_likely<T: Plain>(&self, jumps: &Csr<T>, pi: &[Wide], monitor: &Monitor) -> Result<Self> {
-        Self::of_order(jumps, self.order.clone().ending_likely(pi), monitor)
+        Self::of_order(jumps, self.order.clone().ending_with(Last::Likely(pi)), monitor)
     }
 
     pub(super) fn of_order<T: Plain>(jumps: &Csr<T>, order: Order, monitor: &Monitor) -> Result<Self> {

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use super::graph::Graph;
 use super::tuning::{BALANCE, DECAY, LANDMARKS, LARGE_PART, LEAF, LEAST_PART};
-use crate::machine::{Buffer, Plain, memory, threads};
+use crate::machine::{Buffer, Plain, keep_rows_whole, memory, simd, threads};
 
 /// A state with its layer around each landmark.
 #[derive(Clone, Copy)]
@@ -113,23 +113,30 @@ impl Dissection<'_> {
 
     /// The balanced cut whose separator is least beside the product of its sides.
     fn best_cut(&mut self, part: &[Point]) -> Option<Cut> {
+        // Only odd layers separate, so the counts come in pairs that start with an even one.
         let (size, [least, largest]) = (part.len(), extent(part));
+        let least = least.map(|layer| layer & !1);
         // Cuts may be empty layers, but a part that is spread this thinly has fallen apart, and needs new landmarks.
-        let stride = (0..LANDMARKS).map(|at| (largest[at] - least[at]) as usize + 1).max()?.min(64 * size);
+        let stride = (0..LANDMARKS).map(|at| ((largest[at] | 1) - least[at]) as usize + 1).max()?.min(64 * size);
         self.counts.clear();
         memory::reserve(&mut self.counts, LANDMARKS * stride);
         self.counts.resize(LANDMARKS * stride, 0);
+        let counts = &mut self.counts[..];
         for point in part {
-            for (at, (layer, least)) in point.layers.into_iter().zip(least).enumerate() {
-                self.counts[at * stride + ((layer - least) as usize).min(stride - 1)] += 1;
+            for at in 0..LANDMARKS {
+                counts[at * stride + ((point.layers[at] - least[at]) as usize).min(stride - 1)] += 1;
             }
         }
         let mut best: Option<Cut> = None;
         for (landmark, counts) in self.counts.chunks(stride).enumerate() {
             let mut below = 0;
-            for (layer, &within) in (least[landmark]..).zip(counts) {
+            for (layer, &[even, within]) in (least[landmark] + 1..).step_by(2).zip(counts.as_chunks().0) {
+                below += even as usize;
                 let (within, above) = (within as usize, size - below - within as usize);
-                if layer % 2 == 1 && BALANCE * below.min(above) >= size {
+                if BALANCE * above < size {
+                    break;
+                }
+                if BALANCE * below >= size {
                     let cost = (within as f32 + 0.5) / (below as f32 * above as f32);
                     if best.is_none_or(|best| cost < best.cost) {
                         best = Some(Cut { landmark, layer, below, within, cost });
@@ -161,12 +168,16 @@ impl Dissection<'_> {
 
 /// The least and the largest layer around each landmark.
 fn extent(points: &[Point]) -> [[u32; LANDMARKS]; 2] {
-    points.iter().fold([[u32::MAX; LANDMARKS], [0; LANDMARKS]], |[least, largest], point| {
-        [
-            std::array::from_fn(|at| least[at].min(point.layers[at])),
-            std::array::from_fn(|at| largest[at].max(point.layers[at])),
-        ]
-    })
+    simd! {
+        let (mut least, mut largest) = ([u32::MAX; LANDMARKS], [0; LANDMARKS]);
+        for point in points {
+            keep_rows_whole();
+            for at in 0..LANDMARKS {
+                (least[at], largest[at]) = (least[at].min(point.layers[at]), largest[at].max(point.layers[at]));
+            }
+        }
+        [least, largest]
+    }
 }
 
 /// Makes a front of a separator, sorted along its length. Its consecutive pivots then lie close together, so that their

@@ -18,6 +18,14 @@ pub(super) struct Order {
     pub(super) starts_front: Buffer<u8>,
 }
 
+/// What the last state of an order must be.
+#[derive(Clone, Copy)]
+pub(crate) enum Last<'a> {
+    /// One that is likely under this π.
+    Likely(&'a [Wide]),
+    State(u32),
+}
+
 impl Order {
     pub(super) fn given(states: Buffer<u32>) -> Self {
         Self { states, starts_front: Buffer::default() }
@@ -70,9 +78,12 @@ impl Order {
         Self::given(states)
     }
 
-    /// The same order, with the last state that is likely under `pi` moved to the end.
-    pub(super) fn ending_likely(mut self, pi: &[Wide]) -> Self {
-        let at = last_likely(&self.states, pi);
+    /// The same order, with the latest state that may be the `last` moved to the end.
+    pub(super) fn ending_with(mut self, last: Last) -> Self {
+        let at = match last {
+            Last::Likely(pi) => last_likely(&self.states, pi),
+            Last::State(state) => self.states.iter().rposition(|&i| i == state).expect("an order has every state"),
+        };
         self.states[at..].rotate_left(1);
         if let Some(starts @ [_, _, ..]) = self.starts_front.get_mut(at..) {
             starts[1] |= std::mem::take(&mut starts[0]);

@@ -156,8 +156,12 @@ impl Setup<'_> {
             self.previous.as_ref().map_or_else(fresh, Previous::start),
             self.previous.as_ref().map(|previous| previous.engine),
         );
-        let keeps_factor = self.previous.as_ref().is_some_and(|previous| previous.had_modes_by_factor);
-        let known = Known { start, engine, tree, keeps_factor, weights: None };
+        let kept_bytes = match &self.previous {
+            Some(previous) if previous.had_modes_by_factor => f64::INFINITY,
+            Some(_) => 0.0,
+            None => plan::KEPT_FACTOR,
+        };
+        let known = Known { start, engine, tree, kept_bytes, weights: None };
         let Solution { values, report, tree, factor, aggregation } =
             plan::solve(Equations { jumps: &self.outgoing, outside: None }, known, self.options, self.monitor)?;
         let (factors, levels) = (Factors::new(None, tree).keeping(factor), LevelCache::new(aggregation, options));

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use super::estimates::{self, Shape};
 use super::outcomes::{attempt, if_affordable};
-use super::tuning::{DOUBT, GUESS, LAST_RESORT, OFTEN, OVERHEAD, SHALLOW, USUAL_CYCLES, WARM_UP};
-use crate::chain::Equations;
-use crate::elimination::{self, Analysis, Limit, Tree, Unscaled};
+use super::tuning::{DOUBT, FEW_JUMPS, GUESS, LAST_RESORT, OFTEN, OVERHEAD, SHALLOW, USUAL_CYCLES, WARM_UP};
+use crate::chain::{Equations, walk};
+use crate::elimination::{self, Analysis, Last, Limit, Tree, Unscaled};
 use crate::error::Result;
 use crate::machine::Buffer;
 use crate::multilevel::Aggregation;
@@ -24,8 +24,8 @@ pub(crate) struct Known<'a> {
     pub(crate) engine: Option<Method>,
     /// The tree of a factor on the same pattern.
     pub(crate) tree: Option<Arc<Tree>>,
-    /// Whether modes are expected to follow, from the same factor.
-    pub(crate) keeps_factor: bool,
+    /// The most bytes of a factor that is kept for the modes which may follow.
+    pub(crate) kept_bytes: f64,
     /// Gives weights for the cycles, which would otherwise solve for them.
     pub(crate) weights: Option<&'a dyn Fn() -> Weights>,
 }
@@ -271,7 +271,9 @@ impl<'a> Planner<'a> {
         if let Some(tree) = &self.known.tree {
             return Ok(limit.allows(tree.cost));
         }
-        let analysis = if_affordable(|| Analysis::new(jumps, None, limit, self.monitor))?;
+        // Only a factor that ends with a likely state serves the modes.
+        let guess = (self.known.kept_bytes > 0.0 && jumps.entries() > FEW_JUMPS).then(|| walk::likeliest(jumps));
+        let analysis = if_affordable(|| Analysis::new(jumps, guess.map(Last::State), limit, self.monitor))?;
         (self.known.tree, self.ordering) = analysis.map_or((None, 0.0), |found| (found.tree.map(Arc::new), found.work));
         if self.known.tree.is_none() {
             let outcome = ("left as its factor would take too long, or exceed elimination_memory", None);
@@ -289,8 +291,8 @@ impl<'a> Planner<'a> {
             self.history.last().copied().unwrap_or(f64::INFINITY),
         )?;
         let Self { equations, options: &Options { elimination_memory: budget, .. }, monitor, .. } = *self;
-        let is_kept = self.known.keeps_factor && tree.cost.bytes(2) <= budget;
-        let factor = is_kept.then(|| Unscaled::new(tree.clone(), &equations.jumps.values, monitor)).transpose()?;
+        let keep = || if_affordable(|| Unscaled::new(tree.clone(), &equations.jumps.values, monitor));
+        let factor = if tree.cost.bytes(2) <= budget.min(self.known.kept_bytes) { keep()? } else { None };
         let values = match factor.as_ref().and_then(Unscaled::stationary) {
             Some(pi) => pi,
             None => elimination::solve(&tree, equations, budget, monitor)?,
@@ -298,6 +300,7 @@ impl<'a> Planner<'a> {
         self.note(Method::Elimination, 0, self.ordering + tree.cost.work, (SOLVED, None));
         let report =
             Report::rounded(Method::Elimination, elimination::rounding_error(values.len()), self.options.tolerance);
+        let factor = factor.filter(|_| tree.ends_likely(&values));
         Ok(Solution { tree: Some(tree), factor, ..Solution::new(values, report) })
     }
 

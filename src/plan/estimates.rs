@@ -2,7 +2,7 @@
 
 use super::tuning::{
     CYCLE_WORK, DIFFUSION, DOUBT, DRIFT, DRIFT_STEPS, FEW_JUMPS, KRYLOV_WORK, LAST_RESORT, OVERHEAD, RAGGED,
-    STEEP_CYCLES, STEEP_SPAN, STIFF_LIMITS, STIFF_SPAN, THIN, USUAL_ITERATIONS,
+    STEEP_CYCLES, STEEP_SPAN, STIFF_LIMITS, STIFF_SPAN, SWEEP_STEPS, THIN, USUAL_ITERATIONS,
 };
 use crate::chain::{Equations, Equilibrium, renumber, walk};
 use crate::elimination::{Analysis, Cost, Tree};
@@ -109,6 +109,8 @@ pub(super) struct Shape {
     depth: usize,
     /// Whether walks from most states run one way. π is then steep, which makes the cycles dear.
     pub(super) drifts: bool,
+    /// The steps in which walks would spread over the chain.
+    relaxation: f64,
     /// Of a factor, if the widest layer is what it takes to cut the chain.
     pub(super) factor: Cost,
     /// The same after a dearer search for an order, which only many solves repay.
@@ -126,10 +128,11 @@ impl Shape {
             [1, if is_mesh { RAGGED } else { 1 }].map(|by| Cost::of_grid(jumps.rows(), width / by));
         let steps = search.depth().clamp(DRIFT_STEPS.0, DRIFT_STEPS.1);
         let moved = walk::displacement(jumps, &search.distances(jumps.rows()), steps);
-        let drifts = moved > DRIFT * (steps as f64).sqrt();
+        let drifts = moved.mean > DRIFT * (steps as f64).sqrt();
         Self {
             depth: search.depth(),
             drifts,
+            relaxation: moved.relaxation,
             factor,
             best_factor,
             elimination: Analysis::least_work(jumps) + factor.work,
@@ -155,6 +158,8 @@ impl Shape {
         let turns = path.windows(3).filter(|steps| (steps[1] > steps[0]) != (steps[2] > steps[1])).count();
         let share = turns.min(rises).min(path.len() - rises) as f64 / path.len() as f64;
         let crossings = if self.drifts { 1.0 } else { 1.0 + self.depth as f64 / DIFFUSION };
-        Schedule::work(equations, 1.5 * share * self.depth as f64 * crossings)
+        // Where jumps are long, few layers hide how slowly errors diffuse. Leaks would remove them sooner.
+        let diffusing = if self.drifts || equations.outside.is_some() { 0.0 } else { self.relaxation / SWEEP_STEPS };
+        Schedule::work(equations, (1.5 * share * self.depth as f64 * crossings).max(diffusing))
     }
 }

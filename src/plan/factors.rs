@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use super::estimates::{self, Shape, krylov_work, usual_cycles_work};
 use super::outcomes::if_affordable;
 use super::tuning::{FEW_JUMPS, GUESS, LAST_RESORT, MANY_MODES, OVERHEAD};
-use crate::elimination::{Analysis, Cost, Limit, Scheme, Tree, Unscaled};
+use crate::elimination::{Analysis, Cost, Last, Limit, Scheme, Tree, Unscaled};
 use crate::error::Result;
 use crate::modes::Job;
 
@@ -109,7 +109,7 @@ impl Factors {
                 Some(tree) if !limit.allows(tree.cost) => Ok(None),
                 Some(tree) if tree.ends_likely(pi) => Ok(Some(tree.clone())),
                 Some(tree) => Ok(Some(Arc::new(tree.ending_likely(jumps, pi, monitor)?))),
-                None => Result::Ok(Analysis::new(jumps, Some(pi), limit, monitor)?.tree.map(Arc::new)),
+                None => Result::Ok(Analysis::new(jumps, Some(Last::Likely(pi)), limit, monitor)?.tree.map(Arc::new)),
             };
             let scheme = match Scheme::band(jumps, pi) {
                 None => tree()?.map(Scheme::Sparse),

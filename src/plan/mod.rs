@@ -23,4 +23,5 @@ pub(crate) use factors::Factors;
 pub(crate) use modes::Engines;
 pub(crate) use shortcuts::{Shortcut, shortcut};
 pub(crate) use system::{Quantity, System, Time};
+pub(crate) use tuning::KEPT_FACTOR;
 pub(crate) use which::modes;

@@ -17,6 +17,10 @@ pub(super) const DRIFT_STEPS: (usize, usize) = (100, 1000);
 /// Without drift, errors leave a chain by diffusion, and sweeps must cross it once more for so many layers.
 pub(super) const DIFFUSION: f64 = 40.0;
 
+/// Accelerated sweeps need at least one for so many steps that diffusion takes to cross the chain. Fewer would pass them over
+/// on chains that they solve first.
+pub(super) const SWEEP_STEPS: f64 = 4.0;
+
 /// On an irregular mesh a layer is about so many times as long as a good separator.
 pub(super) const RAGGED: usize = 3;
 
@@ -59,6 +63,10 @@ pub(super) const WARM_UP: usize = 12;
 
 /// From so many sources on, sweeps take them as one block, which costs about as much as this many by themselves.
 pub(super) const LEAST_BLOCK: usize = 3;
+
+/// A factor for π is kept for the modes up to this many bytes. That saves them a factorisation, and costs a caller who
+/// asks for none a second triangle.
+pub(crate) const KEPT_FACTOR: f64 = 3e8;
 
 // The plan for modes
 

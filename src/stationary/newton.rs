@@ -24,7 +24,7 @@ use crate::sparse::Csr;
 const ROUNDING: f64 = 1e-12;
 
 /// Below this, the rounding of a state's imbalance would count.
-const NEARLY_BALANCED: f64 = 1e-11;
+const SMALL_IMBALANCE: f64 = 1e-11;
 
 /// No entry of ln π moves by more than this in one step, which keeps exponents far from overflow.
 const LONGEST_STEP: f64 = 1e9;
@@ -140,7 +140,7 @@ impl<'a, S: Positive> Newton<'a, S> {
         };
         let (incoming, outgoing) = (self.incoming(), self.jumps.outgoing);
         let imbalance = |i: usize| match (flux[i] / (x[i] * inflow.exit(i))).wide().ln() {
-            rough if rough.abs() < NEARLY_BALANCED => net_inflow([incoming, outgoing], i, x, flux[i]),
+            rough if rough.abs() < SMALL_IMBALANCE => net_inflow([incoming, outgoing], i, x, flux[i]),
             rough => rough,
         };
         let residual = incoming.map_rows(|i| if i < n { imbalance(i) } else { 0.0 });

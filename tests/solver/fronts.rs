@@ -55,6 +55,18 @@ fn many_modes_come_from_one_factor() {
 }
 
 #[test]
+fn the_factor_that_gave_pi_serves_a_solve_as_a_new_one_does() {
+    // π falls by 30 orders of magnitude away from one edge, and a flow runs along that.
+    let chain = product(&birth_death(100, 2.0, 1.0), &ring(120, 1.3, 1.0));
+    let hierarchy = Hierarchy::new(&chain, &options("elimination")).unwrap();
+    let [first, second] = [(); 2].map(|()| hierarchy.solve(2).unwrap());
+    assert_rates(&first, &slowest(ring_rates(120, 1.3, 1.0))[1..]);
+    assert_vectors(&chain, &hierarchy, &first);
+    assert!(first.rates() == second.rates());
+    assert!(first.vector(0, Form::Density).unwrap() == second.vector(0, Form::Density).unwrap());
+}
+
+#[test]
 fn the_bits_do_not_depend_on_the_threads() {
     let chain = gallery::chain("toggle_switch", 330 * 330).unwrap();
     let [one, three] = [1, 3].map(|threads| {

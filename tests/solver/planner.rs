@@ -47,3 +47,18 @@ fn the_report_tells_what_was_left_and_why() {
     hierarchy.levels().unwrap();
     assert_eq!(last_attempts(), modes.report().attempts);
 }
+
+#[test]
+fn sweeps_are_passed_over_where_long_jumps_hide_a_slow_diffusion() {
+    // One-way triangles among near states of a line. It has few layers, but takes thousands of steps to cross.
+    let (n, reach) = (60_000, 600);
+    let near = |i: usize, seed: usize| {
+        i.saturating_sub(reach).min(n - 2 * reach) + (noise(seed) * 2.0 * reach as f64) as usize
+    };
+    let loops = (0..2 * n).map(|at| (vec![at / 2, near(at / 2, 2 * at), near(at / 2, 2 * at + 1)], 1.0));
+    let log_pi = |i: usize| noise(5 * n + i);
+    let hierarchy = Hierarchy::new(&from_loops(n, log_pi, loops), &Options::new()).unwrap();
+    assert_log_pi(&hierarchy, log_pi);
+    let first = hierarchy.report().attempts[0];
+    assert!(first.method == Method::GaussSeidel && first.passes == 0.0, "{:?}", hierarchy.report().attempts);
+}
