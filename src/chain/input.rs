@@ -1,11 +1,12 @@
 //! The ways to hand a matrix over, each reduced to sorted rows and a diagonal.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::definition::{Chain, Direction, Kind, MAX_ENTRIES, MAX_STATES};
 use super::validate;
 use crate::error::{Result, fail};
-use crate::machine::{Buffer, PagePool, guarded, memory};
+use crate::machine::{BLOCK, Buffer, PagePool, guarded, memory, threads};
 use crate::sparse::{Csr, Halo, lengths_to_offsets, sort_row};
 
 impl Chain {
@@ -112,6 +113,33 @@ impl Chain {
         })
     }
 
+    /// Like [`from_triplets`](Self::from_triplets) for states that count from 0, and lie within the chain. Entries that are in
+    /// the order of sorted rows stay where they are.
+    pub(crate) fn from_entries(
+        states: usize,
+        [mut from, mut to]: [Buffer<u32>; 2],
+        values: Buffer<f64>,
+        base: usize,
+        kind: Kind,
+    ) -> Result<Self> {
+        check_size(states, values.len(), base)?;
+        let is_tidy = |entries: Range<usize>, ()| {
+            let earlier = entries.start.saturating_sub(1)..entries.end;
+            let places =
+                from[earlier.clone()].iter().zip(&to[earlier]).map(|(&i, &j)| u64::from(i) << 32 | u64::from(j));
+            let is_valid =
+                |at: usize| (from[at].max(to[at]) as usize) < states && (values[at] > 0.0 || from[at] == to[at]);
+            places.is_sorted_by(|a, b| a < b) && entries.into_iter().all(is_valid)
+        };
+        if threads::fold(values.len(), 8 * BLOCK, (), is_tidy, |a, b| a & b) {
+            return Slices::in_place(states, [from, to], values, base, kind).finish(Direction::Outgoing);
+        }
+        for ends in [&mut from, &mut to].into_iter().filter(|_| base > 0) {
+            threads::for_each(ends, |_, state| *state += 1);
+        }
+        Self::from_triplets(states, &from, &to, &values, base, kind)
+    }
+
     /// From a dense array whose slice `i` is the `states` values from `values[i * stride]` on.
     /// Messages count states from `base`.
     pub fn from_dense(
@@ -197,6 +225,32 @@ impl Slices {
         };
         matrix.offsets[0] = 0;
         Self { matrix, diagonal: memory::scratch(states), base, kind, done: 0, all_fit: true }
+    }
+
+    /// All slices, from entries that rise by row and column and are positive off the diagonal.
+    fn in_place(
+        states: usize,
+        [rows, mut indices]: [Buffer<u32>; 2],
+        mut values: Buffer<f64>,
+        base: usize,
+        kind: Kind,
+    ) -> Self {
+        let (mut offsets, mut diagonal) = (memory::zeros::<u32>(states + 1), memory::zeros::<f64>(states));
+        let (ends, columns, entries, mut kept) = (&mut offsets[1..], &mut indices[..], &mut values[..], 0);
+        for (at, &i) in rows.iter().enumerate() {
+            if columns[at] == i {
+                diagonal[i as usize] = entries[at];
+            } else {
+                (columns[kept], entries[kept], kept) = (columns[at], entries[at], kept + 1);
+            }
+            ends[i as usize] = kept as u32;
+        }
+        // A state with no entry ends where the one before it does.
+        (1..states).for_each(|i| ends[i] = ends[i].max(ends[i - 1]));
+        indices.truncate(kept);
+        values.truncate(kept);
+        let matrix = Csr { offsets, indices, values, halo: Halo::default() };
+        Self { all_fit: validate::all_fit(&matrix, &diagonal, kind), matrix, diagonal, base, kind, done: states }
     }
 
     /// Adds the slice of each guest of a `halo`. Those are incomplete, and are judged by the ranks that own them.

@@ -1,9 +1,11 @@
 //! Whether a matrix is a Markov chain of the stated kind, and if not, why.
 
+use std::ops::Range;
+
 use super::definition::{DANGLING, Direction, Kind};
 use crate::error::{Result, fail};
 use crate::machine::{memory, threads};
-use crate::sparse::Csr;
+use crate::sparse::{Csr, RowsMut};
 
 /// Wide enough for files rounded to five digits, narrow enough to catch a transposed matrix.
 const SUM_TOLERANCE: f64 = 1e-4;
@@ -49,8 +51,8 @@ pub(super) fn looks_stochastic(jumps: &Csr<f64>, diagonal: &[f64]) -> bool {
 
 /// Whether [`check`] accepts all owned states.
 pub(super) fn all_fit(jumps: &Csr<f64>, diagonal: &[f64], kind: Kind) -> bool {
-    threads::all(&jumps.values, |q| q > 0.0)
-        && diagonal.iter().enumerate().all(|(i, &stay)| is_fit(jumps.row_sum(i), stay, kind))
+    let fits = |i: usize| is_fit(jumps.row_sum(i), diagonal[i], kind);
+    threads::all(&jumps.values, |q| q > 0.0) && threads::reduce(diagonal.len(), true, fits, |a, b| a & b)
 }
 
 /// Checks the outgoing `jumps` and the `diagonal`. `given` is the direction that the caller stated.
@@ -154,19 +156,23 @@ pub(super) fn normalise(jumps: &mut Csr<f64>, diagonal: &mut [f64], name: Name) 
         let span = jumps.span(guest);
         jumps.values[span].iter_mut().for_each(|weight| *weight /= total);
     }
-    for (i, stay) in diagonal.iter_mut().enumerate() {
-        let span = jumps.span(i);
-        let row = &mut jumps.values[span];
-        let total = row.iter().sum::<f64>() + *stay;
-        *stay = if total > 0.0 { *stay / total } else { DANGLING };
-        row.iter_mut().for_each(|weight| *weight /= total);
-        if row.contains(&0.0) {
-            fail!(
-                InvalidMatrix,
-                "the weights out of state {} differ by more than a double can hold; drop the smallest, or pass them as rates",
-                name(i)
-            );
-        }
+    let (owned, block) = (diagonal.len(), jumps.block());
+    let divide = |states: Range<usize>, (mut rows, stays): (RowsMut<f64>, &mut [f64])| {
+        stays.iter_mut().enumerate().find_map(|(local, stay)| {
+            let row = rows.row(local);
+            let total = row.iter().sum::<f64>() + *stay;
+            *stay = if total > 0.0 { *stay / total } else { DANGLING };
+            row.iter_mut().for_each(|weight| *weight /= total);
+            row.contains(&0.0).then_some(states.start + local)
+        })
+    };
+    let rows = RowsMut::new(&jumps.offsets, &mut jumps.values);
+    if let Some(i) = threads::fold(owned, block, (rows, diagonal), divide, Option::or) {
+        fail!(
+            InvalidMatrix,
+            "the weights out of state {} differ by more than a double can hold; drop the smallest, or pass them as rates",
+            name(i)
+        );
     }
     Ok(())
 }

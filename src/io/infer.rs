@@ -77,9 +77,10 @@ impl Evidence {
             let is_rounding = |(stay, largest): &(&mut f64, f64)| (-ROUNDING * largest..0.0).contains(&**stay);
             diagonal.iter_mut().zip(largest).filter(is_rounding).for_each(|(stay, _)| *stay = 0.0);
         }
+        let (rows, columns) = threads::join(|| Fit::new(&rows, &diagonal), || Fit::new(&columns, &diagonal));
         Self {
-            rows: Fit::new(&rows, &diagonal),
-            columns: Fit::new(&columns, &diagonal),
+            rows,
+            columns,
             negative: diagonal.iter().copied().enumerate().find(|(_, stay)| *stay < 0.0),
             has_diagonal: diagonal.iter().any(|&stay| stay != 0.0),
             counts: matrix.values.iter().all(|value| value.fract() == 0.0),
@@ -127,12 +128,9 @@ pub(super) fn chain(mut matrix: Matrix, options: &ReadOptions) -> Result<ChainFi
         });
     }
 
-    let Matrix { format, states, base, mut rows, mut columns, values, names, mut notes, labels, rewards, .. } = matrix;
-    for states in [&mut rows, &mut columns].into_iter().filter(|_| base > 0) {
-        threads::for_each(states, |_, state| *state += 1);
-    }
-    let (from, to) = if direction == Outgoing { (&rows, &columns) } else { (&columns, &rows) };
-    let chain = Chain::from_triplets(states, from, to, &values, base, kind)
+    let Matrix { format, states, base, rows, columns, values, names, mut notes, labels, rewards, .. } = matrix;
+    let ends = if direction == Outgoing { [rows, columns] } else { [columns, rows] };
+    let chain = Chain::from_entries(states, ends, values, base, kind)
         .map_err(|error| with_name(error, names.as_deref(), base))?;
     notes.extend(chain.note());
     Ok(ChainFile { chain, kind, direction, format, notes, is_numbered: names.is_none(), names, base, labels, rewards })

@@ -12,6 +12,7 @@
 
 mod archive;
 mod attached;
+mod digits;
 mod drn;
 mod infer;
 mod lines;
@@ -65,27 +66,25 @@ pub fn read(path: impl AsRef<Path>, options: &ReadOptions) -> Result<ChainFile> 
     let name = path.file_name().unwrap_or_default().to_string_lossy();
     File::open(path)
         .map_err(|cause| Error::new(Status::Io, cause.to_string()))
-        .and_then(|file| read_named(&name, file, options))
+        .and_then(|file| relay::run_on_file(&file, |reader| read_named(&name, reader, options)))
         .map_err(|error| error.within(path.display()))
 }
 
 /// Like [`read`], for the contents of a file.
-pub fn read_from(reader: impl Read, options: &ReadOptions) -> Result<ChainFile> {
-    read_named("", reader, options)
+pub fn read_from(mut reader: impl Read, options: &ReadOptions) -> Result<ChainFile> {
+    relay::run(&mut reader, |reader| read_named("", reader, options))
 }
 
-fn read_named(name: &str, mut reader: impl Read, options: &ReadOptions) -> Result<ChainFile> {
-    relay::run(&mut reader, |reader| {
-        let source = Source::open(reader)?;
-        let matrix = match source.is_tar() {
-            true => archive::read(source.into_stream(), |name, member| parse(name, Source::open(member)?, options))?,
-            false => parse(name, source, options)?,
-        };
-        if options.column.is_some() && matrix.format != Format::Edges {
-            fail!(InvalidArgument, "a column of values was named, but the file is not an edge list");
-        }
-        infer::chain(matrix, options)
-    })
+fn read_named(name: &str, reader: &mut dyn Read, options: &ReadOptions) -> Result<ChainFile> {
+    let source = Source::open(reader)?;
+    let matrix = match source.is_tar() {
+        true => archive::read(source.into_stream(), |name, member| parse(name, Source::open(member)?, options))?,
+        false => parse(name, source, options)?,
+    };
+    if options.column.is_some() && matrix.format != Format::Edges {
+        fail!(InvalidArgument, "a column of values was named, but the file is not an edge list");
+    }
+    infer::chain(matrix, options)
 }
 
 fn parse(name: &str, source: Source, options: &ReadOptions) -> Result<Matrix> {

@@ -5,12 +5,13 @@
 
 use std::ops::Range;
 
+use super::digits::{real, state};
 use super::lines::{Lines, at_line};
 use super::matrix::Matrix;
 use super::numbers::Numbers;
 use crate::chain::MAX_ENTRIES;
 use crate::error::Result;
-use crate::machine::{Buffer, memory, threads};
+use crate::machine::{Buffer, inlined, memory, threads};
 
 /// The bytes that one thread takes at a time. More would leave some threads without a piece.
 const PIECE: usize = 1 << 18;
@@ -247,23 +248,35 @@ impl Scanner<'_> {
         match *self.fields {
             Fields::Entry { width, states, value, ref numbers, has_names } => {
                 let (mut ends, mut found) = ([0; 2], 1.0);
-                for field in 0..width {
-                    rest = if field > 0 { self.after_separator(rest)? } else { rest };
-                    if field == states[0] || field == states[1] {
-                        let side = usize::from(field == states[1]);
-                        if has_names && rest.first()?.is_ascii_alphabetic() {
-                            let start = offset + text.len() - rest.len();
-                            piece.names.push([piece.values.len(), side, start, start + self.word(&mut rest)?]);
-                            ends[side] = u32::MAX - side as u32;
+                let mut take = inlined(
+                    #[inline(always)]
+                    |field: usize| {
+                        rest = if field > 0 { self.after_separator(rest)? } else { rest };
+                        if field == states[0] || field == states[1] {
+                            let side = usize::from(field == states[1]);
+                            if has_names && rest.first()?.is_ascii_alphabetic() {
+                                let start = offset + text.len() - rest.len();
+                                piece.names.push([piece.values.len(), side, start, start + self.word(&mut rest)?]);
+                                ends[side] = u32::MAX - side as u32;
+                            } else {
+                                let number = state(&mut rest).filter(|number| numbers.contains(number))?;
+                                ends[side] = (number - numbers.start) as u32;
+                            }
+                        } else if Some(field) == value {
+                            found = self.value(&mut rest)?;
                         } else {
-                            ends[side] =
-                                (state(&mut rest).filter(|number| numbers.contains(number))? - numbers.start) as u32;
+                            self.word(&mut rest)?;
                         }
-                    } else if Some(field) == value {
-                        found = self.value(&mut rest)?;
-                    } else {
-                        self.word(&mut rest)?;
-                    }
+                        Some(())
+                    },
+                );
+                // The optimiser would not unroll the loop, and so would not see which of the usual fields is which.
+                if width == 3 {
+                    take(0)?;
+                    take(1)?;
+                    take(2)?;
+                } else {
+                    (0..width).try_for_each(take)?;
                 }
                 rest = self.after_end(rest).filter(|_| found >= 0.0 || ends[0] == ends[1])?;
                 piece.rows.push(ends[0]);
@@ -332,37 +345,9 @@ impl Scanner<'_> {
             *text = &text[1..];
             return Some(0.0);
         }
-        let (value, length) = fast_float2::parse_partial::<f64, _>(*text).ok()?;
+        let (value, length) = real(text)?;
         let (number, rest) = text.split_at(length);
         *text = rest;
         (length <= LONGEST && value.is_finite() && self.numbers.is_unremarkable(number, value)).then_some(value)
     }
-}
-
-/// A whole number of up to nine digits, which does not start with a zero unless it is that.
-#[inline(always)]
-fn state(text: &mut &[u8]) -> Option<usize> {
-    const MOST_DIGITS: usize = 9;
-    const ONES: u64 = u64::MAX / 255;
-    // Up to seven digits are taken as one word, whose bytes are summed in pairs.
-    if let Some(&bytes) = text.first_chunk::<8>() {
-        let digits = u64::from_le_bytes(bytes) ^ (ONES * u64::from(b'0'));
-        let length = ((digits.wrapping_add(ONES * 0x76) | digits) & (ONES * 0x80)).trailing_zeros() as usize / 8;
-        if (1..8).contains(&length) {
-            let digits = digits << (64 - 8 * length);
-            let pairs = (digits.wrapping_mul(10) + (digits >> 8)) & 0x00ff_00ff_00ff_00ff;
-            let fours = (pairs.wrapping_mul(100) + (pairs >> 16)) & 0x0000_ffff_0000_ffff;
-            *text = &text[length..];
-            return (length == 1 || bytes[0] != b'0').then_some(((fours & 0xffff) * 10_000 + (fours >> 32)) as usize);
-        }
-    }
-    let (mut number, mut length) = (0, 0);
-    while let Some(digit @ 0..=9) = text.get(length).map(|byte| byte.wrapping_sub(b'0'))
-        && length < MOST_DIGITS
-    {
-        (number, length) = (10 * number + usize::from(digit), length + 1);
-    }
-    let is_plain = length == 1 || length > 1 && text[0] != b'0';
-    *text = &text[length..];
-    is_plain.then_some(number)
 }

@@ -1,5 +1,6 @@
 //! A large file is parsed on threads, while the caller's reader stays on the calling one.
 
+use std::fs::File;
 use std::io::{self, Cursor, Read};
 use std::sync::{Mutex, PoisonError};
 
@@ -55,6 +56,30 @@ impl Read for Relay<'_> {
     }
 }
 
+/// Lets a `job` read a `file`, on the default number of threads if that is large. Any thread can do so without a relay.
+pub(super) fn run_on_file<T: Send>(mut file: &File, job: impl Fn(&mut dyn Read) -> Result<T> + Sync) -> Result<T> {
+    if !file.metadata().is_ok_and(|about| about.is_file() && about.len() >= CHUNK as u64) {
+        return run(&mut file, job);
+    }
+    let pages = PagePool::default();
+    guarded(|| pages.serve(|| on_threads(&pages, true, None, |_| job(&mut { file }))))
+}
+
+/// Runs a `job` with the threads that a file gets if it `is_large`.
+fn on_threads<T: Send>(
+    pages: &PagePool,
+    is_large: bool,
+    refill: Option<Listener<()>>,
+    job: impl Fn(Option<Listener<()>>) -> T + Sync,
+) -> T {
+    let checked = |ask: Option<Listener<()>>| {
+        check_headroom();
+        job(ask)
+    };
+    let threads = if is_large { pool::count(0).min(MOST_THREADS) } else { 1 };
+    (threads > 1).then(|| pool::run(threads, pages, refill, checked)).flatten().unwrap_or_else(|| checked(refill))
+}
+
 /// Lets a `job` read all that the `reader` has, on the default number of threads if that is much.
 pub(super) fn run<T: Send>(reader: &mut dyn Read, job: impl Fn(&mut dyn Read) -> Result<T> + Sync) -> Result<T> {
     let pages = PagePool::default();
@@ -68,14 +93,10 @@ pub(super) fn run<T: Send>(reader: &mut dyn Read, job: impl Fn(&mut dyn Read) ->
             let more = std::panic::AssertUnwindSafe(|| chunk.refill(*reader.borrow_mut()));
             std::panic::catch_unwind(more).map_err(|payload| panic.set(Some(payload))).unwrap_or(false)
         };
-        let (has_more, job) = (refill(&()), &job);
-        let relayed = move |ask: Option<Listener<()>>| {
-            check_headroom();
+        let has_more = refill(&());
+        let result = on_threads(&pages, has_more, Some(&refill), |ask| {
             job(&mut Relay { chunk, more: &|| ask.is_some_and(|ask| ask(&())), has_more })
-        };
-        let threads = if has_more { pool::count(0).min(MOST_THREADS) } else { 1 };
-        let done = (threads > 1).then(|| pool::run(threads, &pages, Some(&refill), relayed)).flatten();
-        let result = done.unwrap_or_else(|| relayed(Some(&refill)));
+        });
         panic.take().map_or(result, |payload| std::panic::resume_unwind(payload))
     };
     guarded(|| pages.serve(serve))

@@ -108,6 +108,28 @@ fn many_blocks_give_every_entry_and_name_the_line_of_a_fault() {
 }
 
 #[test]
+fn sorted_entries_give_the_chain_that_they_give_in_any_order() {
+    // Some states have no entry, some only stay put, and the rest have a few jumps with or without a diagonal.
+    let n = 60_000;
+    let row = |i: usize| (i.saturating_sub(i % 3)..n.min(i + i % 5)).filter(move |&j| j != i || !i.is_multiple_of(2));
+    let mut lines: Vec<_> =
+        (0..n).flat_map(|i| row(i).map(move |j| format!("{} {} {}\n", i + 1, j + 1, 1 + j % 7))).collect();
+    let banner = format!("%%MatrixMarket matrix coordinate real general\n{n} {n} {}\n", lines.len());
+    let (sorted, path) =
+        (banner.clone() + &lines.concat(), std::path::Path::new(env!("CARGO_TARGET_TMPDIR")).join("sorted.mtx"));
+    lines.reverse();
+    assert!(outcome(&sorted).unwrap() == outcome(&(banner + &lines.concat())).unwrap());
+
+    std::fs::write(&path, &sorted).unwrap();
+    let chain = slowmode::io::read(&path, &ReadOptions::default()).unwrap().chain;
+    for i in 0..n {
+        let total = row(i).map(|j| 1 + j % 7).sum::<usize>() as f64;
+        assert!(chain.jumps_from(i).eq(row(i).filter(|&j| j != i).map(|j| (j, (1 + j % 7) as f64 / total))), "{i}");
+        assert_eq!(chain.is_dangling(i), total == 0.0);
+    }
+}
+
+#[test]
 fn dense_rows_are_read_the_same() {
     let n = 1100;
     for (labelled, odd) in [(false, "2"), (true, "2"), (true, ""), (false, "-1"), (true, "1,5"), (false, "0.0")] {

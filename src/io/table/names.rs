@@ -56,7 +56,9 @@ impl Names {
             list.text.extend(name.len(), 0).copy_from_slice(name.as_bytes());
             list.ends.push(list.text.len());
             let hash = |&number: &u32| hasher.hash_one(list.get(number as usize));
-            let Some(number) = u32::try_from(next).ok().filter(|_| table.try_reserve(1, hash).is_ok()) else {
+            // Growing hashes every name again, so it is done in long steps.
+            let more = if table.len() == table.capacity() { 2 * next + 1 } else { 1 };
+            let Some(number) = u32::try_from(next).ok().filter(|_| table.try_reserve(more, hash).is_ok()) else {
                 memory::exhausted::<u32>(next)
             };
             table.insert_unique(hash(&number), number, hash);
