@@ -184,6 +184,7 @@ pub(crate) const CLEAN: f64 = 0.5;
 
 /// Makes the `new` vectors orthonormal, and orthogonal to an orthonormal `basis`. Returns the coefficients of what they
 /// were in [basis, new]; `None` if the numbers broke down. The first pass leaves out the `far` vectors that follow the first of the basis.
+/// With any of those, overlaps of some hundred roundings may remain, so the caller must check its results by other means.
 pub(crate) fn orthonormalise(basis: &[&[f64]], new: &mut [Buffer<f64>], far: usize) -> Option<Mat<f64>> {
     /// After the first pass, an overlap below this is left alone, which saves reading its vector once more.
     const NEGLIGIBLE: f64 = 1e-13;
@@ -197,7 +198,7 @@ pub(crate) fn orthonormalise(basis: &[&[f64]], new: &mut [Buffer<f64>], far: usi
     let (mut total, mut gram) =
         (Mat::from_fn(known + count, count, |i, j| f64::from(i == known + j)), measure(new, far));
     for pass in 0..12 + count {
-        if pass > 0 {
+        if pass > 0 && far > 0 {
             let bounds: Vec<f64> = (0..count).map(|j| NEGLIGIBLE * gram[(known + j, j)].sqrt()).collect();
             for mut row in gram.subrows_mut(0, known).row_iter_mut().skip(1) {
                 if (0..count).all(|j| row[j].abs() < bounds[j]) {
