@@ -1,11 +1,12 @@
 //! Dense loops: on tall vectors and panels, and on the small matrices of the eigensolvers.
 
 mod columns;
+mod packs;
 pub(crate) mod panels;
 mod small;
 mod tiles;
 
 pub(crate) use columns::{CLEAN, borrow, combine, orthonormalise, products};
+pub(crate) use packs::Packed;
 pub(crate) use panels::{Advance, Source};
 pub(crate) use small::*;
-pub(crate) use tiles::Packed;

@@ -4,7 +4,8 @@ use std::ops::Range;
 
 use faer::{Mat, MatRef};
 
-use super::tiles::{Ahead, Diagonals, GROUP, Packed, Square, outer_sums, products};
+use super::packs::Packed;
+use super::tiles::{Ahead, Diagonals, GROUP, Square, outer_sums, products};
 use crate::machine::{BLOCK, Buffer, memory, simd, threads, tiles};
 use crate::numbers::{LANES, Lanes, Panel, Real};
 

@@ -1,8 +1,9 @@
-//! The two products on tiles of panels that dominate the dense work, with AVX2 versions.
+//! The two products on tiles of panels that dominate the dense work, in the widest registers at hand.
 
 #![allow(clippy::needless_range_loop, reason = "the indices name registers")]
 
-use crate::machine::{has_avx2, prefetch_address, with_avx2};
+use super::packs::{Pack, Packed};
+use crate::machine::{has_avx2, has_avx512, prefetch_address, with_avx2, with_avx512};
 use crate::numbers::{LANES, Lanes, Real};
 
 /// A 4×4 matrix, by rows.
@@ -88,12 +89,18 @@ pub(super) fn outer_sums<T: Packed>(
     let (mut total, mut done) = (Lanes::ZERO, 0);
     // SAFETY: the features were just detected, and plain lanes need none.
     unsafe {
-        if has_avx2() {
+        if has_avx512() {
+            total = with_avx512(
+                #[inline(always)]
+                || any::<T, T::Avx512>(xs, y, weights, 0, sums, ahead),
+            );
+            done = y.len() - y.len() % <T::Avx512 as Pack<T>>::ROWS;
+        } else if has_avx2() {
             total = with_avx2(
                 #[inline(always)]
-                || any::<T, T::Pack>(xs, y, weights, 0, sums, ahead),
+                || any::<T, T::Avx2>(xs, y, weights, 0, sums, ahead),
             );
-            done = y.len() - y.len() % <T::Pack as Pack<T>>::ROWS;
+            done = y.len() - y.len() % <T::Avx2 as Pack<T>>::ROWS;
         }
         if done < y.len() { total + any::<T, Lanes<T>>(xs, y, weights, done, sums, ahead) } else { total }
     }
@@ -154,12 +161,18 @@ pub(super) fn products<T: Packed>(
     let mut done = 0;
     // SAFETY: the features were just detected, and plain lanes need none.
     unsafe {
-        if has_avx2() {
+        if has_avx512() {
+            with_avx512(
+                #[inline(always)]
+                || any::<T, T::Avx512>(terms, keep, sums, 0, ahead),
+            );
+            done = sums.len() - sums.len() % <T::Avx512 as Pack<T>>::ROWS;
+        } else if has_avx2() {
             with_avx2(
                 #[inline(always)]
-                || any::<T, T::Pack>(terms, keep, sums, 0, ahead),
+                || any::<T, T::Avx2>(terms, keep, sums, 0, ahead),
             );
-            done = sums.len() - sums.len() % <T::Pack as Pack<T>>::ROWS;
+            done = sums.len() - sums.len() % <T::Avx2 as Pack<T>>::ROWS;
         }
         if done < sums.len() {
             any::<T, Lanes<T>>(terms, keep, sums, done, ahead);
@@ -167,106 +180,52 @@ pub(super) fn products<T: Packed>(
     }
 }
 
-/// Some rows of a panel in one register. Every function needs the instructions of that register.
-pub(crate) trait Pack<T>: Copy {
-    const ROWS: usize;
-    unsafe fn load(rows: *const Lanes<T>) -> Self;
-    unsafe fn store(self, rows: *mut Lanes<T>);
-    /// One number for each row, in all its lanes.
-    unsafe fn spread(numbers: *const T) -> Self;
-    unsafe fn repeat(row: Lanes<T>) -> Self;
-    /// The sum of its rows.
-    unsafe fn total(self) -> Lanes<T>;
-    unsafe fn plus(self, other: Self) -> Self;
-    unsafe fn times(self, other: Self) -> Self;
-    unsafe fn plus_product(self, a: Self, b: Self) -> Self;
-    /// Lane l ^ d in place of lane l.
-    unsafe fn swapped(self, d: usize) -> Self;
-}
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::numbers::random;
 
-/// A precision, and its register under AVX2.
-pub(crate) trait Packed: Real {
-    type Pack: Pack<Self>;
-}
+    /// Small whole numbers, whose sums are exact in any order.
+    fn whole<T: Real>(seed: usize, at: usize) -> T {
+        T::of((9.0 * random::uniform(seed as u64, at)).floor() - 4.0)
+    }
 
-macro_rules! pack {
-    ($pack:ty, $real:ty, $rows:expr, [$($generics:tt)*], $($name:ident($($argument:ident $(: $type:ty)?),*) -> $result:ty = $body:expr;)*) => {
-        #[allow(unused_unsafe)]
-        impl<$($generics)*> Pack<$real> for $pack {
-            const ROWS: usize = $rows;
-            // SAFETY: passed on to the caller. A register holds its rows as plain numbers.
-            $(#[inline(always)] unsafe fn $name($($argument $(: $type)?),*) -> $result { unsafe { $body } })*
+    /// Every length up to two of the widest registers and a rest, and every size of a group.
+    fn check<T: Packed>() {
+        for (rows, count) in (0..12).flat_map(|rows| (0..=GROUP).map(move |count| (rows, count))) {
+            let row = |seed: usize, i: usize| Lanes::<T>::from_fn(|lane| whole(seed, LANES * i + lane));
+            let tiles: Vec<Vec<_>> = (0..=count).map(|seed| (0..rows).map(|i| row(seed, i)).collect()).collect();
+            let (y, xs): (_, Vec<_>) = (&tiles[count], tiles[..count].iter().map(Vec::as_slice).collect());
+            let (weights, ahead): (Vec<T>, _) = ((0..rows).map(|i| whole(9, i)).collect(), [std::ptr::null(); 2]);
+
+            let mut sums = vec![[Lanes::ZERO; LANES]; count];
+            let total = outer_sums(&xs, y, &weights, &mut sums, ahead);
+            for j in 0..LANES {
+                let weighted = |i: usize| (y[i].0[j] * weights[i]).double();
+                assert_eq!(total.0[j], (0..rows).map(weighted).sum::<f64>());
+                for (a, lane) in (0..count).flat_map(|a| (0..LANES).map(move |lane| (a, lane))) {
+                    let sum: f64 = (0..rows).map(|i| xs[a][i].0[lane].double() * weighted(i)).sum();
+                    assert_eq!(sums[a][lane ^ j].0[lane], sum);
+                }
+            }
+
+            let squares: Vec<Square<T>> = (0..count).map(|a| std::array::from_fn(|i| row(20 + a, i))).collect();
+            let terms: Vec<_> = xs.iter().copied().zip(&squares).collect();
+            for keep in [false, true] {
+                let mut found = y.clone();
+                products(&terms, keep, &mut found, ahead);
+                for i in 0..rows {
+                    let start = if keep { y[i] } else { Lanes::ZERO };
+                    let sum = terms.iter().fold(start, |sum, (x, square)| sum + x[i].times(square));
+                    assert_eq!(found[i].cast::<f64>(), sum.cast());
+                }
+            }
         }
-    };
-}
-
-pack! { Lanes<T>, T, 1, [T: Real],
-    load(rows: *const Self) -> Self = *rows;
-    store(self, rows: *mut Self) -> () = *rows = self;
-    spread(numbers: *const T) -> Self = Self::splat(*numbers);
-    repeat(row: Self) -> Self = row;
-    total(self) -> Self = self;
-    plus(self, other: Self) -> Self = self + other;
-    times(self, other: Self) -> Self = self * other;
-    plus_product(self, a: Self, b: Self) -> Self = self + a * b;
-    swapped(self, d: usize) -> Self = Self::from_fn(|lane| self.0[lane ^ d]);
-}
-
-#[cfg(not(target_arch = "x86_64"))]
-mod portable {
-    impl super::Packed for f32 {
-        type Pack = super::Lanes<f32>;
-    }
-    impl super::Packed for f64 {
-        type Pack = super::Lanes<f64>;
-    }
-}
-
-#[cfg(target_arch = "x86_64")]
-mod avx2 {
-    use std::arch::x86_64::*;
-    use std::mem::transmute;
-
-    use super::{Lanes, Pack, Packed};
-
-    impl Packed for f32 {
-        type Pack = __m256;
-    }
-    impl Packed for f64 {
-        type Pack = __m256d;
     }
 
-    pack! { __m256, f32, 2, [],
-        load(rows: *const Lanes<f32>) -> Self = _mm256_loadu_ps(rows.cast());
-        store(self, rows: *mut Lanes<f32>) -> () = _mm256_storeu_ps(rows.cast(), self);
-        spread(numbers: *const f32) -> Self = _mm256_blend_ps::<0xf0>(_mm256_set1_ps(*numbers), _mm256_set1_ps(*numbers.add(1)));
-        repeat(row: Lanes<f32>) -> Self = transmute::<[Lanes<f32>; 2], Self>([row; 2]);
-        total(self) -> Lanes<f32> = transmute::<__m128, Lanes<f32>>(_mm_add_ps(_mm256_castps256_ps128(self), _mm256_extractf128_ps::<1>(self)));
-        plus(self, other: Self) -> Self = _mm256_add_ps(self, other);
-        times(self, other: Self) -> Self = _mm256_mul_ps(self, other);
-        plus_product(self, a: Self, b: Self) -> Self = _mm256_fmadd_ps(a, b, self);
-        swapped(self, d: usize) -> Self = match d {
-            0 => self,
-            1 => _mm256_permute_ps::<0xb1>(self),
-            2 => _mm256_permute_ps::<0x4e>(self),
-            _ => _mm256_permute_ps::<0x1b>(self),
-        };
-    }
-
-    pack! { __m256d, f64, 1, [],
-        load(rows: *const Lanes<f64>) -> Self = _mm256_loadu_pd(rows.cast());
-        store(self, rows: *mut Lanes<f64>) -> () = _mm256_storeu_pd(rows.cast(), self);
-        spread(numbers: *const f64) -> Self = _mm256_set1_pd(*numbers);
-        repeat(row: Lanes<f64>) -> Self = transmute::<Lanes<f64>, Self>(row);
-        total(self) -> Lanes<f64> = transmute::<Self, Lanes<f64>>(self);
-        plus(self, other: Self) -> Self = _mm256_add_pd(self, other);
-        times(self, other: Self) -> Self = _mm256_mul_pd(self, other);
-        plus_product(self, a: Self, b: Self) -> Self = _mm256_fmadd_pd(a, b, self);
-        swapped(self, d: usize) -> Self = match d {
-            0 => self,
-            1 => _mm256_permute_pd::<0x5>(self),
-            2 => _mm256_permute2f128_pd::<1>(self, self),
-            _ => _mm256_permute_pd::<0x5>(_mm256_permute2f128_pd::<1>(self, self)),
-        };
+    #[test]
+    fn products_on_tiles_are_the_plain_sums() {
+        check::<f32>();
+        check::<f64>();
     }
 }

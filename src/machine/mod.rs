@@ -19,6 +19,6 @@ pub(crate) use headroom::check_headroom;
 pub(crate) use pages::PagePool;
 pub(crate) use pool::Listener;
 pub(crate) use simd::{
-    has_avx2, has_avx512, inlined, keep_rows_whole, opaque, prefetch, prefetch_address, simd, with_avx2,
+    has_avx2, has_avx512, inlined, keep_rows_whole, opaque, prefetch, prefetch_address, simd, with_avx2, with_avx512,
 };
 pub(crate) use threads::{BLOCK, Divisible, Shared, sweep_block, tiles, worst};

@@ -9,7 +9,8 @@ pub(crate) fn has_avx2() -> bool {
     false
 }
 
-/// Whether it has AVX-512, which faer's products use.
+/// Whether it has AVX-512, which the products of panels and those of faer use.
+#[inline(always)]
 pub(crate) fn has_avx512() -> bool {
     #[cfg(target_arch = "x86_64")]
     return is_x86_feature_detected!("avx512f");
@@ -23,6 +24,16 @@ pub(crate) fn has_avx512() -> bool {
 /// The processor must have them.
 #[cfg_attr(target_arch = "x86_64", target_feature(enable = "avx2,fma"))]
 pub(crate) unsafe fn with_avx2<R>(kernel: impl FnOnce() -> R) -> R {
+    kernel()
+}
+
+/// Runs an inlined closure with AVX-512, or with AVX2 if the compiler is too old for that.
+///
+/// # Safety
+/// The processor must have AVX-512.
+#[cfg_attr(target_arch = "x86_64", target_feature(enable = "avx2,fma"))]
+#[cfg_attr(avx512, target_feature(enable = "avx512f"))]
+pub(crate) unsafe fn with_avx512<R>(kernel: impl FnOnce() -> R) -> R {
     kernel()
 }
 
