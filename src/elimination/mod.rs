@@ -5,6 +5,7 @@
 
 mod analysis;
 mod band;
+mod band_factor;
 mod cost;
 mod dissection;
 mod factor;

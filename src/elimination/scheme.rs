@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use super::band::{Band, BandFactor, is_moderate};
+use super::band::{Band, is_moderate};
+use super::band_factor::BandFactor;
 use super::cost::Cost;
 use super::order::{Order, last_likely};
 use super::solver::Solver;
@@ -30,7 +31,7 @@ impl Scheme {
     /// π, not normalised, and the scheme for the modes. `None` unless the chain is an irreducible narrow band with a moderate π.
     pub(crate) fn stationary_of_band(jumps: &Csr<f64>) -> Option<(Buffer<Wide>, Self)> {
         let band = Band::of(jumps)?;
-        let factor = band.factorise(jumps, 0.0);
+        let factor = BandFactor::new(&band, jumps, 0.0);
         let by_step = Some(factor.stationary()).filter(|pi| factor.is_regular() && threads::all(pi, is_moderate))?;
         let pi = threads::map(&csr::inverse(&band.order), |step| Wide::of(by_step[step as usize]));
         let scheme = Self::ending_likely(band, Some(Arc::new(factor)), &pi);
@@ -75,8 +76,10 @@ impl Scheme {
     ) -> Result<Resolvent<'a>> {
         Ok(match (self, root_pi) {
             (Self::Band(band, plain), Some(root_pi)) => {
-                let factor =
-                    plain.clone().filter(|_| shift == 0.0).unwrap_or_else(|| Arc::new(band.factorise(jumps, shift)));
+                let factor = plain
+                    .clone()
+                    .filter(|_| shift == 0.0)
+                    .unwrap_or_else(|| Arc::new(BandFactor::new(band, jumps, shift)));
                 Resolvent::Band { factor, root_pi, inverse: threads::map(root_pi, f64::recip) }
             }
             _ => Resolvent::Sparse(Solver::new(
