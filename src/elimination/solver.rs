@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
-use super::factor::{Diagonal, Factor};
+use super::factor::{Block, Diagonal, Factor};
 use super::passes::Passes;
 use super::substitution::{INTO, ONWARD, Rows, refill};
 use super::tree::Tree;
+use super::tuning::SCALED_RUN;
 use crate::error::{Result, fail};
-use crate::machine::Buffer;
+use crate::machine::{Buffer, memory, threads};
 use crate::numbers::{Mass, Positive, Wide};
 use crate::progress::Monitor;
 
@@ -44,44 +45,18 @@ impl Unscaled {
     /// As in [`Solver::new`].
     pub(crate) fn scaled(self, scaling: Option<&[Wide]>) -> Solver {
         let Self { tree, factor: Factor { mut triangles, mut blocks, lift, .. } } = self;
-        let (mut offset, mut wide, mut narrow) = (0, [Vec::new(), Vec::new()], [Vec::new(), Vec::new()]);
-        for block in &mut blocks {
-            let rows = Rows::new(&tree, block, &mut offset, false);
-            // Each entry is multiplied by a factor for its state, and one for its pivot.
-            let relative =
-                |step: usize| scaling.map_or(Wide::ONE, |scaling| scaling[step] / scaling[rows.pivots.start]);
-            wide.iter_mut().for_each(|factors| refill(factors, std::iter::repeat_n(Wide::ONE, rows.states())));
-            for (place, ratio) in rows.pivots.clone().chain(rows.later()).map(relative).enumerate() {
-                (wide[INTO][place], wide[ONWARD][place]) =
-                    (block.scaled(INTO, place, ratio), block.scaled(ONWARD, place, Wide::ONE / ratio));
-            }
-            narrow
-                .iter_mut()
-                .zip(&wide)
-                .for_each(|(narrow, wide)| refill(narrow, wide.iter().map(|factor| factor.double())));
-            let is_moderate = block.scales.is_none() && narrow[INTO].iter().all(|&ratio| (1e-9..1e9).contains(&ratio));
-            for k in 0..rows.pivots.len() {
-                let pivot = block.scaled(INTO, k, Wide::of(triangles[INTO][rows.row(k).start]));
-                let (ratio, is_closed) = (relative(rows.pivots.start + k), pivot == Wide::ZERO);
-                let holding = if is_closed { Wide::ZERO } else { Wide::ONE / pivot };
-                for (triangle, own) in [(INTO, holding / ratio), (ONWARD, ratio)] {
-                    let (row, narrow_own) = (&mut triangles[triangle][rows.row(k)], own.double());
-                    row[0] = (holding * lift).double();
-                    if is_moderate {
-                        row[1..]
-                            .iter_mut()
-                            .zip(&narrow[triangle][k + 1..])
-                            .for_each(|(x, factor)| *x = normal(*x * factor * narrow_own));
-                    } else {
-                        row[1..]
-                            .iter_mut()
-                            .zip(&wide[triangle][k + 1..])
-                            .for_each(|(x, &factor)| *x = normal((factor * own).times(*x)));
-                    }
-                }
-            }
-            block.scales = None;
+        let (mut stores, mut rest, mut runs) =
+            (triangles.each_mut().map(|triangle| &mut triangle[..]), &mut blocks[..], Vec::new());
+        while !rest.is_empty() {
+            let mut length = 0;
+            let last = rest.iter().position(|block| Rows::new(&tree, block, &mut length, false).span.end >= SCALED_RUN);
+            let blocks = rest.split_off_mut(..last.map_or(rest.len(), |last| last + 1)).unwrap_or_default();
+            let entries = stores.each_mut().map(|store| store.split_off_mut(..length).unwrap_or_default());
+            memory::push(&mut runs, (blocks, entries));
         }
+        threads::for_blocks(runs.len(), 1, &mut runs[..], |_, runs| {
+            runs.iter_mut().for_each(|(blocks, entries)| scale(&tree, blocks, entries, lift, scaling));
+        });
         Solver { passes: Passes::new(&tree, blocks), tree, triangles, negative_pivots: 0 }
     }
 }
@@ -135,6 +110,47 @@ impl Solver {
     pub(crate) fn solve<X: Mass<f64>>(&self, transposed: bool, factor: f64, x: &mut [X]) {
         let triangles = [transposed, !transposed].map(|side| &self.triangles[usize::from(side)][..]);
         self.passes.solve(&self.tree, triangles, factor, x);
+    }
+}
+
+/// Turns the rates of some `blocks` into scaled multipliers, and their pivots into inverses. The `triangles` begin with them.
+fn scale(tree: &Tree, blocks: &mut [Block], triangles: &mut [&mut [f64]; 2], lift: Wide, scaling: Option<&[Wide]>) {
+    let (mut offset, mut wide, mut narrow) = (0, [Vec::new(), Vec::new()], [Vec::new(), Vec::new()]);
+    for block in blocks {
+        let rows = Rows::new(tree, block, &mut offset, false);
+        // Each entry is multiplied by a factor for its state, and one for its pivot.
+        let relative = |step: usize| scaling.map_or(Wide::ONE, |scaling| scaling[step] / scaling[rows.pivots.start]);
+        wide.iter_mut().for_each(|factors| refill(factors, std::iter::repeat_n(Wide::ONE, rows.states())));
+        for (place, ratio) in rows.pivots.clone().chain(rows.later()).map(relative).enumerate() {
+            (wide[INTO][place], wide[ONWARD][place]) =
+                (block.scaled(INTO, place, ratio), block.scaled(ONWARD, place, Wide::ONE / ratio));
+        }
+        narrow
+            .iter_mut()
+            .zip(&wide)
+            .for_each(|(narrow, wide)| refill(narrow, wide.iter().map(|factor| factor.double())));
+        let is_moderate = block.scales.is_none() && narrow[INTO].iter().all(|&ratio| (1e-9..1e9).contains(&ratio));
+        for k in 0..rows.pivots.len() {
+            let pivot = block.scaled(INTO, k, Wide::of(triangles[INTO][rows.row(k).start]));
+            let (ratio, is_closed) = (relative(rows.pivots.start + k), pivot == Wide::ZERO);
+            let holding = if is_closed { Wide::ZERO } else { Wide::ONE / pivot };
+            for (triangle, own) in [(INTO, holding / ratio), (ONWARD, ratio)] {
+                let (row, narrow_own) = (&mut triangles[triangle][rows.row(k)], own.double());
+                row[0] = (holding * lift).double();
+                if is_moderate {
+                    row[1..]
+                        .iter_mut()
+                        .zip(&narrow[triangle][k + 1..])
+                        .for_each(|(x, factor)| *x = normal(*x * factor * narrow_own));
+                } else {
+                    row[1..]
+                        .iter_mut()
+                        .zip(&wide[triangle][k + 1..])
+                        .for_each(|(x, &factor)| *x = normal((factor * own).times(*x)));
+                }
+            }
+        }
+        block.scales = None;
     }
 }
 

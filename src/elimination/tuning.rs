@@ -84,3 +84,6 @@ pub(super) const LEAST_THREADED: f64 = 5e5;
 /// better, and leave more fronts above them to one thread.
 pub(super) const LEAST_THREADED_SOLVE: f64 = 1e5;
 pub(super) const SUBTREES: usize = 3;
+
+/// A thread scales about so many entries of a factor at a time. Fewer share the work more evenly, and allocate more often.
+pub(super) const SCALED_RUN: usize = 1 << 16;

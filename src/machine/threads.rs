@@ -66,7 +66,8 @@ impl<T> Shared<T> {
 /// States in a block of a sweep over a matrix. More blocks allow more threads and smooth less well.
 pub(crate) fn sweep_block(rows: usize, work: usize) -> usize {
     const WORK_OF_ONE_BLOCK: usize = 16_384;
-    rows.div_ceil(1 << (work / WORK_OF_ONE_BLOCK).isqrt().max(1).ilog2())
+    let blocks = if work < WORK_OF_ONE_BLOCK { 1 } else { (work / WORK_OF_ONE_BLOCK).isqrt().max(2) };
+    rows.div_ceil(1 << blocks.ilog2())
 }
 
 /// States in a block of a loop whose result does not depend on its blocks. It halves them as a sweep does, so that each

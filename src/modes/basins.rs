@@ -9,6 +9,7 @@
 use std::collections::BTreeMap;
 
 use super::tuning::TRAP;
+use crate::chain::Equilibrium;
 use crate::machine::{Buffer, memory, threads};
 use crate::numbers::{Positive, Span, Wide};
 use crate::sparse::{Csr, Id, lengths_to_offsets};
@@ -49,16 +50,19 @@ impl Sets {
         i
     }
 
-    /// By a jump with this `flux`. A trap is only joined if it `may_be_trap`.
-    fn join(&mut self, [i, j]: [usize; 2], flux: impl FnOnce() -> Wide, may_be_trap: bool) {
+    /// By a jump with this `flux`, whose logarithm is above the `floor`. A trap is only joined if it `may_be_trap`.
+    fn join(&mut self, [i, j]: [usize; 2], (flux, floor): (impl FnOnce() -> Wide, f32), may_be_trap: bool) {
         let (a, b) = (self.root(i), self.root(j));
         if a == b {
             return;
         }
         let Self { parents, masses, cores, fluxes, fastest, traps } = self;
         let (light, heavy) = if masses[a] < masses[b] { (a, b) } else { (b, a) };
-        let depth = (flux() / masses[light]).rough_ln() - *fastest;
-        if depth < TRAP.ln() as f32 {
+        // Most joins are far from a trap, and need not look their flux up.
+        let is_deep = |depth: &f32| *depth < TRAP.ln() as f32;
+        let depth = is_deep(&(floor - masses[light].rough_ln() - *fastest))
+            .then(|| (flux() / masses[light]).rough_ln() - *fastest);
+        if let Some(depth) = depth.filter(is_deep) {
             if !may_be_trap {
                 return;
             }
@@ -99,21 +103,28 @@ impl Sets {
         let mut sets =
             Self::new(threads::map(&sizes, |size| size[0]), threads::map(&sizes, |size| size[1]), self.fastest);
         for link in order {
-            sets.join(ends[link].map(|name| cores.partition_point(|&core| core < name)), || fluxes[link], true);
+            sets.join(
+                ends[link].map(|name| cores.partition_point(|&core| core < name)),
+                (|| fluxes[link], f32::NEG_INFINITY),
+                true,
+            );
         }
         (sets, cores)
     }
 }
 
 impl Basins {
-    pub(crate) fn new(jumps: &Csr<f64>, pi: &[Wide]) -> Self {
+    pub(crate) fn new(chain: &Equilibrium) -> Self {
+        let (jumps, pi) = (&*chain.outgoing, chain.pi());
         let (ranks, owned, exits) = (jumps.ranks(), jumps.owned(), jumps.row_sums());
-        let (sorted, width) = by_falling_flux(jumps, pi);
+        let classes = FluxClasses::new(jumps, pi, chain.reversible);
         let fastest = ranks.extremes(threads::extremes(&exits))[1].ln() as f32;
         let fluxes = threads::tabulate(owned, |i| pi[i] * Wide::of(exits[i]));
         let (mut sets, mut names) = (Sets::new(threads::copied(&pi[..owned]), fluxes, fastest), Vec::new());
-        for [i, j] in sorted.iter().map(|ends| ends.map(|i| i as usize)).filter(|&[i, j]| i.max(j) < owned) {
-            sets.join([i, j], || Wide::of(jumps.get(i, j).unwrap_or(0.0)) * pi[i], ranks.is_alone());
+        for (ends, floor) in classes.by_falling_flux() {
+            for [i, j] in ends.iter().map(|ends| ends.map(|i| i as usize)).filter(|&[i, j]| i.max(j) < owned) {
+                sets.join([i, j], (|| Wide::of(jumps.get(i, j).unwrap_or(0.0)) * pi[i], floor), ranks.is_alone());
+            }
         }
         if !ranks.is_alone() {
             (sets, names) = sets.across_ranks(jumps, pi);
@@ -126,7 +137,7 @@ impl Basins {
         ordered.rotate_right(1);
         // No other jump out of a trap has a flux of a higher class.
         let pairs = 4.0 * jumps.total() as f64 * jumps.total_entries() as f64;
-        let slack = ranks.worst(f64::from(fastest + width)) + pairs.ln();
+        let slack = ranks.worst(f64::from(fastest + classes.width)) + pairs.ln();
         let ceiling = traps.first().map(|trap| f64::from(trap.0) + slack);
         Self { cores: ordered, depths: memory::collect(traps.iter().map(|trap| trap.0)), ceiling }
     }
@@ -143,23 +154,47 @@ impl Basins {
     }
 }
 
-/// The ends of the jumps, in classes by the logarithm of their flux; and the width of a class.
-fn by_falling_flux(jumps: &Csr<f64>, pi: &[Wide]) -> (Buffer<[u32; 2]>, f32) {
-    const CLASSES: usize = 1 << 14;
-    let log_pi = threads::map(pi, Wide::rough_ln);
-    let logs = jumps.map_entries(|i, _, q| log_pi[i] + Wide::of(q).rough_ln());
-    let Span([least, largest]) = Span::of(&logs);
-    let width = ((largest - least) / (CLASSES - 1) as f32).max(0.5);
-    let class = |log: f32| (((largest - log) / width) as usize).min(CLASSES - 1);
-    let mut next = memory::zeros::<u32>(CLASSES + 1);
-    logs.iter().for_each(|&log| next[class(log)] += 1);
-    lengths_to_offsets(&mut next);
-    let mut sorted = memory::scratch::<[u32; 2]>(logs.len());
-    for i in 0..jumps.rows() {
-        for (&j, &log) in jumps.neighbours(i).iter().zip(&logs[jumps.span(i)]) {
-            sorted[next[class(log)] as usize] = [i as u32, j];
-            next[class(log)] += 1;
+/// The jumps, in classes by the logarithm of their flux.
+struct FluxClasses {
+    /// The two states of each jump, and where each class ends.
+    sorted: Buffer<[u32; 2]>,
+    ends: Buffer<u32>,
+    largest: f32,
+    width: f32,
+}
+
+impl FluxClasses {
+    /// Of a `reversible` chain's two opposite jumps, one will do.
+    fn new(jumps: &Csr<f64>, pi: &[Wide], reversible: bool) -> Self {
+        const CLASSES: usize = 1 << 14;
+        let log_pi = threads::map(pi, Wide::rough_ln);
+        let logs = jumps.map_entries(|i, _, q| log_pi[i] + Wide::of(q).rough_ln());
+        let Span([least, largest]) = Span::of(&logs);
+        let width = ((largest - least) / (CLASSES - 1) as f32).max(0.5);
+        let class = |log: f32| (((largest - log) / width) as usize).min(CLASSES - 1);
+        let taken = |i: usize| {
+            let all = jumps.neighbours(i).iter().zip(&logs[jumps.span(i)]);
+            all.filter(move |&(&j, _)| !reversible || j as usize > i).map(|(&j, &log)| (j, class(log)))
+        };
+        let mut next = memory::zeros::<u32>(CLASSES + 1);
+        (0..jumps.rows()).for_each(|i| taken(i).for_each(|(_, class)| next[class] += 1));
+        lengths_to_offsets(&mut next);
+        let mut sorted = memory::scratch::<[u32; 2]>(next[CLASSES] as usize);
+        for i in 0..jumps.rows() {
+            for (j, class) in taken(i) {
+                sorted[next[class] as usize] = [i as u32, j];
+                next[class] += 1;
+            }
         }
+        Self { sorted, ends: next, largest, width }
     }
-    (sorted, width)
+
+    /// Each class, with a bound below its logarithms that leaves room for their rounding.
+    fn by_falling_flux(&self) -> impl Iterator<Item = (&[[u32; 2]], f32)> {
+        let starts = [0].into_iter().chain(self.ends.iter().copied());
+        starts.zip(&self.ends).zip(1u16..).map(|((start, &end), below)| {
+            let floor = self.largest - f32::from(below) * self.width;
+            (&self.sorted[start as usize..end as usize], floor - 1.0 - 1e-5 * floor.abs())
+        })
+    }
 }

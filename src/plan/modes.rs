@@ -132,7 +132,7 @@ impl Planner<'_> {
         let Job { chain, k, options, .. } = self.job;
         let resolved = CYCLES_RESOLVE[usize::from(!chain.reversible)];
         let basins = OnceCell::new();
-        let basins = || basins.get_or_init(|| Basins::new(&chain.outgoing, chain.pi()));
+        let basins = || basins.get_or_init(|| Basins::new(chain));
         let is_suspect = preconditioned::coarse_rate(self.job, &self.engines.levels)? < TRAP_DOUBT * resolved;
         let (count, is_deep) =
             if is_suspect { (basins().count_below(1.0), basins().count_below(resolved) > 0) } else { (0, false) };
@@ -218,7 +218,7 @@ impl Planner<'_> {
             return Ok(first);
         }
         if first.modes.is_empty()
-            && let doubt @ Some(_) = Basins::new(&chain.outgoing, chain.pi()).underflow()
+            && let doubt @ Some(_) = Basins::new(chain).underflow()
         {
             return Ok(Spectrum { doubt, ..first });
         }
