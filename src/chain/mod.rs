@@ -15,6 +15,7 @@ mod placement;
 pub(crate) mod renumber;
 mod restart;
 mod rows;
+mod slices;
 mod validate;
 mod vectors;
 pub(crate) mod walk;

@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use super::clusters;
 use super::definition::{Chain, Direction, Kind, MAX_ENTRIES, MAX_STATES, Part};
-use super::input::{Slices, building, check_base, outside};
+use super::input::building;
+use super::slices::{Slices, check_base, outside};
 use crate::error::{Result, fail};
 use crate::machine::{Buffer, has_avx2, has_avx512, tiles};
 use crate::ranks::{Ranks, Route, Transport};

@@ -65,6 +65,35 @@ fn a_bad_matrix_is_refused_with_its_state_and_value() {
 }
 
 #[test]
+fn a_long_row_is_checked_in_every_entry() {
+    let n = 70;
+    for (base, has_diagonal) in [(0, true), (1, true), (1, false)] {
+        let row = move |i: usize| (0..n).filter(move |&j| has_diagonal || j != i);
+        let length = row(0).count();
+        let offsets: Vec<i64> = (0..=n).map(|i| (i * length + base) as i64).collect();
+        let indices: Vec<i64> = (0..n).flat_map(row).map(|j| (j + base) as i64).collect();
+        let values = vec![1.0 / length as f64; n * length];
+        let changed = |change: &dyn Fn(&mut [i64], &mut [f64])| {
+            let (mut indices, mut values) = (indices.clone(), values.clone());
+            change(&mut indices, &mut values);
+            Chain::from_compressed(&offsets, &indices, &values, base, Outgoing, Kind::Probabilities)
+        };
+        let pairs = (0..n).flat_map(|i| (0..n).filter(move |&j| j != i).map(move |j| (i, j)));
+        let expected: Vec<_> = pairs.map(|(i, j)| (i, j, values[0])).collect();
+        for at in (0..2 * length).chain((n - 1) * length..n * length) {
+            let swapped = changed(&|indices, _| indices.swap(at, at / length * length));
+            assert_eq!(jumps_of(&swapped.unwrap()).collect::<Vec<_>>(), expected);
+            for (value, words) in [(f64::NAN, "NaN"), (-0.25, "negative"), (0.5, "sum to")] {
+                assert_refused(changed(&|_, values| values[at] = value), Status::InvalidMatrix, words);
+            }
+            for index in [base as i64 - 1, (n + base) as i64, indices[at] + (1 << 32)] {
+                assert_refused(changed(&|indices, _| indices[at] = index), Status::InvalidArgument, "outside");
+            }
+        }
+    }
+}
+
+#[test]
 fn the_mend_for_a_transposed_matrix_is_the_one_that_works() {
     let csr = sprs::CsMat::new((2, 2), vec![0, 2, 4], vec![0, 1, 0, 1], vec![0.9, 0.5, 0.1, 0.5]);
     for matrix in [csr.to_csc(), csr] {
