@@ -120,7 +120,9 @@ impl<'a> Planner<'a> {
             self.hand_on(solution);
         }
         let cycles = self.cycles_estimate().max(estimates::worth_of_stiffness(jumps));
-        if self.elimination_estimate() <= GUESS * cycles
+        // Where cycles solved the previous step, a doubtful factor has been refused already, or was never worth an order.
+        let guess = if self.known.engine == Some(Method::Multilevel) { 1.0 / GUESS } else { GUESS };
+        if self.elimination_estimate() <= guess * cycles
             && let Some(solution) = self.eliminate_within(cycles)?
         {
             return Ok(solution);

@@ -55,7 +55,7 @@ pub(super) const SHALLOW: usize = 200;
 /// too high. The factor falls to its inverse as the iteration uses that work up.
 pub(super) const DOUBT: f64 = 2.0;
 
-/// A guess at the work of a factor may be too high by this factor.
+/// A guess at the work of a factor may be off by this factor.
 pub(super) const GUESS: f64 = 2.0;
 
 /// Cycles before the first forecast. Fewer leave a hopeless chain sooner, and a good one by mistake.

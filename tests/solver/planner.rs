@@ -62,3 +62,15 @@ fn sweeps_are_passed_over_where_long_jumps_hide_a_slow_diffusion() {
     let first = hierarchy.report().attempts[0];
     assert!(first.method == Method::GaussSeidel && first.passes == 0.0, "{:?}", hierarchy.report().attempts);
 }
+
+#[test]
+fn an_update_does_not_seek_again_an_order_that_was_refused() {
+    let chain = gallery::chain("tandem_queue", 262_144).unwrap();
+    let faster = rates_of(chain.states(), jumps_of(&chain).map(|(i, j, q)| (i, j, q * (1.0 + 0.01 * noise(i)))));
+    let first = Hierarchy::new(&chain, &Options::new()).unwrap();
+    let second = first.update(&faster, None, first.options()).unwrap();
+    let orders = |hierarchy: &Hierarchy| {
+        hierarchy.report().attempts.iter().filter(|attempt| attempt.method == Method::Elimination).count()
+    };
+    assert_eq!((first.report().method, orders(&first), orders(&second)), (Method::Multilevel, 1, 0));
+}
