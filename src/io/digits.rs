@@ -60,7 +60,7 @@ pub(super) fn state(text: &mut &[u8]) -> Option<usize> {
 
 /// The double that a `text` starts with, and its length.
 #[inline(always)]
-pub(super) fn real(text: &[u8]) -> Option<(f64, usize)> {
+pub(super) fn leading_real(text: &[u8]) -> Option<(f64, usize)> {
     if let Some(window) = text.first_chunk()
         && let found @ Some(_) = usual_real(window)
     {
@@ -127,7 +127,7 @@ mod tests {
     /// Returns whether the number was a usual one.
     fn agrees(number: &str) -> bool {
         let text = format!("{number}\n{}", "7".repeat(60));
-        let found = real(text.as_bytes()).map(|(value, length)| (value.to_bits(), length));
+        let found = leading_real(text.as_bytes()).map(|(value, length)| (value.to_bits(), length));
         assert_eq!(found, Some((number.parse::<f64>().unwrap().to_bits(), number.len())), "{number}");
         usual_real(text.as_bytes().first_chunk().unwrap()).is_some()
     }
@@ -156,7 +156,7 @@ mod tests {
         for number in ["0", "-0.0", "0e999", "5.", "0.5", "0.125", "1e23", "1e-280", "0.99999999999999999", "007"] {
             agrees(number);
         }
-        assert_eq!(real(format!("{:<60}", "2e+").as_bytes()), Some((2.0, 1)));
+        assert_eq!(leading_real(format!("{:<60}", "2e+").as_bytes()), Some((2.0, 1)));
     }
 
     #[test]

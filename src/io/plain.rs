@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use super::digits::{real, state};
+use super::digits::{leading_real, state};
 use super::lines::{Lines, at_line};
 use super::matrix::Matrix;
 use super::numbers::Numbers;
@@ -345,7 +345,7 @@ impl Scanner<'_> {
             *text = &text[1..];
             return Some(0.0);
         }
-        let (value, length) = real(text)?;
+        let (value, length) = leading_real(text)?;
         let (number, rest) = text.split_at(length);
         *text = rest;
         (length <= LONGEST && value.is_finite() && self.numbers.is_unremarkable(number, value)).then_some(value)

@@ -37,11 +37,11 @@ impl<'a> Span<'a> {
     }
 
     /// Many vectors take their step without a solve, if that adds at most the `allowed` error to their residuals.
-    pub(super) fn plain(self, allowed: f64) -> Option<Found> {
+    pub(super) fn plain(self, allowed: impl FnOnce() -> f64) -> Option<Found> {
         if self.vectors.len() >= PROBED_VECTORS && self.action.frame.is_plain() && !self.next.is_empty() {
             let pairs = dense::eigenpairs(self.projected.subrows(0, self.vectors.len()), self.action.symmetric)?;
             let defect = PROBE_MARGIN * self.defect(&pairs);
-            if defect <= allowed {
+            if defect <= allowed() {
                 return Some(self.by_relation(pairs, defect));
             }
         }
@@ -236,7 +236,7 @@ mod tests {
         let mut diagonal = operator.0.lock().unwrap().0.clone();
         diagonal[MODES] *= 1.0 + share;
         *operator.0.lock().unwrap() = (diagonal.clone(), 0);
-        let (found, vectors) = Span::new(action, krylov, &ritz[..MODES]).plain(1e-9).unwrap();
+        let (found, vectors) = Span::new(action, krylov, &ritz[..MODES]).plain(|| 1e-9).unwrap();
         for (i, (ritz, vector)) in (1..).zip(found.iter().zip(&vectors)) {
             assert!((ritz.pair.value.re / diagonal[i] - 1.0).abs() < 1e-12 && ritz.residual < 1e-9, "{i}");
             assert!((vector[i].abs() - 1.0).abs() < 1e-12);

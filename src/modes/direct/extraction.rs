@@ -31,7 +31,7 @@ impl Stages<'_> {
             .flatten()
             .map(|found| self.extract(action, found, slower, rest, count))
             .filter(|modes| excess(modes, count, self.options) <= 1.0);
-        let plain = || span.plain(self.spare_residual(rest, count));
+        let plain = || span.plain(|| self.spare_residual(rest, count));
         let Some(modes) = polished.or_else(|| Some(self.extract(action, plain()?, slower, rest, count))) else {
             return false;
         };

@@ -62,7 +62,8 @@ def read(
     if named:
         pointers = (ctypes.c_char_p * chain.states)()
         c.call("file_names", file, pointers, chain.states)
-        names = [(name or b"").decode() for name in pointers[:]]
+        # No name holds a null, and decoding them all at once is quicker.
+        names = b"\0".join(pointers[:]).decode().split("\0")
         chain._naming = Naming(len(names), list(names))
     counts = c.query("file_counts", file, outputs=(ctypes.c_int64,) * 2)
     labels = dict(_named("file_label", file, index, np.bool_, chain.states) for index in range(counts[0]))
