@@ -3,7 +3,7 @@
 import ctypes
 import os
 from collections.abc import Iterable
-from typing import Any, TypeAlias, get_args
+from typing import Any, TypeAlias, cast, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -63,7 +63,7 @@ def read(
         pointers = (ctypes.c_char_p * chain.states)()
         c.call("file_names", file, pointers, chain.states)
         # No name holds a null, and decoding them all at once is quicker.
-        names = b"\0".join(pointers[:]).decode().split("\0")
+        names = b"\0".join(cast("list[bytes]", pointers[:])).decode().split("\0")
         chain._naming = Naming(len(names), list(names))
     counts = c.query("file_counts", file, outputs=(ctypes.c_int64,) * 2)
     labels = dict(_named("file_label", file, index, np.bool_, chain.states) for index in range(counts[0]))
