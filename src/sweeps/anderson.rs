@@ -11,7 +11,7 @@ use faer::Mat;
 use super::slices::ROWS;
 use super::tuning::{DEPTH, LEAST_GAIN, LINEAR_CHANGE, MOST_MAGNIFIED, MOVED, NOISE, REACH};
 use crate::dense::orthonormal_coefficients;
-use crate::machine::{Buffer, memory, simd, threads, tiles};
+use crate::machine::{Buffer, memory, prefetch, simd, threads, tiles};
 use crate::numbers::{Span, dot, exp_parts, ln_of_sum, random, sum};
 
 /// The places of a sketch, and of a block of a loop.
@@ -205,6 +205,7 @@ impl Anderson {
                     let mut extras = [[0.0; 2]; SIZES.0];
                     for (weight, step) in weights.iter().zip(steps) {
                         let differences = step.results[tile.clone()].as_flattened();
+                        tile.clone().step_by(8).for_each(|place| prefetch(&step.results, place + SIZES.0));
                         extras.as_flattened_mut().iter_mut().zip(differences).for_each(|(extra, difference)| *extra -= weight * difference);
                     }
                     added = added.and(Span::of(extras.as_flattened()));

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::relative::Relative;
-use super::slices::{ROWS, Slices, along};
+use super::slices::{ROWS, Slices, along, fetch_beyond};
 use crate::machine::{BLOCK, Buffer, Shared, simd, threads};
 use crate::numbers::{Positive, Wide, exp_parts};
 
@@ -143,6 +143,8 @@ impl<S: Positive> Values<S> {
     ) -> [S; ROWS] {
         let ((slots, is_folded), mut sums) = (slices.slots(slice), [S::ZERO; ROWS]);
         for slot in along(slots, forward) {
+            fetch_beyond(slices.indices.as_ptr(), slot, forward);
+            fetch_beyond(slices.rates.as_ptr(), slot, forward);
             // SAFETY: the slot is one of a slice.
             let (places, rates) = unsafe { (slices.indices.get_unchecked(slot), slices.rates.get_unchecked(slot)) };
             // SAFETY: passed on to the caller.

@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use super::slices::{ROWS, Slices, along};
+use super::slices::{ROWS, Slices, along, fetch_beyond};
 use super::tuning::{BIAS, WALKS};
 use crate::machine::{Buffer, Shared, has_avx2, memory};
 use crate::numbers::random;
@@ -81,6 +81,8 @@ impl Relative {
             // SAFETY: the slots are those of a slice, and the caller vouches for the pairs.
             unsafe {
                 for slot in along(slots, forward) {
+                    fetch_beyond(indices, slot, forward);
+                    fetch_beyond(weights, slot, forward);
                     let pair =
                         |lane: usize| pairs.at((*indices.add(slot))[lane] as usize).cast::<f64>().read_unaligned();
                     let read = _mm256_castpd_ps(_mm256_setr_pd(pair(0), pair(1), pair(2), pair(3)));

@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use super::tuning::TASK;
 use crate::chain::Equations;
-use crate::machine::{Buffer, memory, opaque, prefetch, threads};
+use crate::machine::{Buffer, memory, opaque, prefetch, prefetch_address, threads};
 use crate::sparse::{Csr, lengths_to_offsets};
 
 /// The rows of a slice. The first slice is empty and never swept; unused slots lead to it.
@@ -89,6 +89,13 @@ pub(super) fn along(slots: Range<usize>, forward: bool) -> impl Iterator<Item = 
             (slot != stop).then_some(slot)
         },
     )
+}
+
+/// Asks for what a sweep will read some way beyond this `slot`. The processor alone does not fetch far enough ahead.
+#[inline(always)]
+pub(super) fn fetch_beyond<T>(items: *const T, slot: usize, forward: bool) {
+    const AHEAD: isize = 128;
+    prefetch_address(items.wrapping_offset(if forward { AHEAD } else { -AHEAD }).wrapping_add(slot).cast());
 }
 
 /// Sorts `rows` into `sorted` by their length, up to that of a long row.
