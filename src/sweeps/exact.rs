@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::relative::Relative;
-use super::slices::{ROWS, Slices, along, fetch_beyond};
+use super::slices::{ROWS, Slices};
 use crate::machine::{BLOCK, Buffer, Shared, simd, threads};
 use crate::numbers::{Positive, Wide, exp_parts};
 
@@ -131,7 +131,7 @@ impl<S: Positive> Values<S> {
     /// What flows into the rows of a `slice`, with their source. `each` sees the terms of every slot.
     ///
     /// # Safety
-    /// `x` must be readable at the places that the slice reads.
+    /// The slice must be one that is swept, and `x` must be readable at the places that it reads.
     #[inline(always)]
     unsafe fn inflow(
         slices: &Slices,
@@ -141,23 +141,27 @@ impl<S: Positive> Values<S> {
         source: &[S],
         mut each: impl FnMut(usize, [S; ROWS]),
     ) -> [S; ROWS] {
-        let ((slots, is_folded), mut sums) = (slices.slots(slice), [S::ZERO; ROWS]);
-        for slot in along(slots, forward) {
-            fetch_beyond(slices.indices.as_ptr(), slot, forward);
-            fetch_beyond(slices.rates.as_ptr(), slot, forward);
-            // SAFETY: the slot is one of a slice.
-            let (places, rates) = unsafe { (slices.indices.get_unchecked(slot), slices.rates.get_unchecked(slot)) };
-            // SAFETY: passed on to the caller.
-            let terms = rows(
+        let (rates, mut sums) = (slices.rates.as_ptr(), [S::ZERO; ROWS]);
+        // SAFETY: passed on to the caller, and each slot has its rates.
+        let is_folded = unsafe {
+            slices.view().for_slots(
+                slice,
+                forward,
+                rates,
                 #[inline(always)]
-                |lane| unsafe { *x.add(places[lane] as usize) } * S::of(rates[lane]),
-            );
-            sums = rows(
-                #[inline(always)]
-                |lane| sums[lane] + terms[lane],
-            );
-            each(slot, terms);
-        }
+                |slot, places| {
+                    let terms = rows(
+                        #[inline(always)]
+                        |lane| *x.add(places[lane]) * S::of((*rates.add(slot))[lane]),
+                    );
+                    sums = rows(
+                        #[inline(always)]
+                        |lane| sums[lane] + terms[lane],
+                    );
+                    each(slot, terms);
+                },
+            )
+        };
         if is_folded {
             sums = [(sums[0] + sums[1]) + (sums[2] + sums[3]); ROWS];
         }

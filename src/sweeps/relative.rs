@@ -5,12 +5,12 @@
 
 use std::ops::Range;
 
-use super::slices::{ROWS, Slices, along, fetch_beyond};
+use super::slices::{ROWS, Slices, along};
 use super::tuning::{BIAS, WALKS};
 use crate::machine::{Buffer, Shared, has_avx2, memory};
 use crate::numbers::random;
 
-/// The directions of the sweeps in one iteration; true is forward.
+/// The directions of the fewest sweeps in one iteration, which more of them repeat; true is forward.
 pub(super) type Pattern = &'static [bool];
 
 pub(super) const PATTERNS: [Pattern; 3] = [&[true; 4], &[false; 4], &[true, false, true, false, true, false]];
@@ -40,7 +40,11 @@ impl Relative {
         let body = |run: Range<usize>| unsafe {
             #[cfg(target_arch = "x86_64")]
             if has_avx2() {
-                return self.sweep_avx2(slices, run, forward, pairs);
+                return if forward {
+                    self.sweep_avx2::<true>(slices, run, pairs)
+                } else {
+                    self.sweep_avx2::<false>(slices, run, pairs)
+                };
             }
             self.sweep_portably(slices, run, forward, pairs);
         };
@@ -71,25 +75,28 @@ impl Relative {
     /// The four pairs of a slice fill one vector. The optimiser does not find that by itself.
     #[cfg(target_arch = "x86_64")]
     #[target_feature(enable = "avx2,fma")]
-    unsafe fn sweep_avx2(&self, slices: &Slices, run: Range<usize>, forward: bool, pairs: Shared<[f32; 2]>) {
+    unsafe fn sweep_avx2<const FORWARD: bool>(&self, slices: &Slices, run: Range<usize>, pairs: Shared<[f32; 2]>) {
         use std::arch::x86_64::*;
-        let (indices, weights, residuals) = (slices.indices.as_ptr(), self.weights.as_ptr(), self.residuals.as_ptr());
+        let (slices, weights, residuals) = (slices.view(), self.weights.as_ptr(), self.residuals.as_ptr());
         let twice = _mm256_setr_epi32(0, 0, 1, 1, 2, 2, 3, 3);
         for at in 0..run.len() {
-            let slice = if forward { run.start + at } else { run.end - 1 - at };
-            let ((slots, is_folded), mut sums) = (slices.slots(slice), _mm256_setzero_ps());
-            // SAFETY: the slots are those of a slice, and the caller vouches for the pairs.
+            let slice = if FORWARD { run.start + at } else { run.end - 1 - at };
+            let mut sums = _mm256_setzero_ps();
+            // SAFETY: the run holds slices, and the caller vouches for the pairs.
             unsafe {
-                for slot in along(slots, forward) {
-                    fetch_beyond(indices, slot, forward);
-                    fetch_beyond(weights, slot, forward);
-                    let pair =
-                        |lane: usize| pairs.at((*indices.add(slot))[lane] as usize).cast::<f64>().read_unaligned();
-                    let read = _mm256_castpd_ps(_mm256_setr_pd(pair(0), pair(1), pair(2), pair(3)));
-                    let weights =
-                        _mm256_permutevar8x32_ps(_mm256_castps128_ps256(_mm_loadu_ps(weights.add(slot).cast())), twice);
-                    sums = _mm256_fmadd_ps(read, weights, sums);
-                }
+                let is_folded = slices.for_slots(
+                    slice,
+                    FORWARD,
+                    weights,
+                    #[inline(always)]
+                    |slot, places| {
+                        let pair = |lane: usize| pairs.at(places[lane]).cast::<f64>().read_unaligned();
+                        let read = _mm256_castpd_ps(_mm256_setr_pd(pair(0), pair(1), pair(2), pair(3)));
+                        let weights = _mm_loadu_ps(weights.add(slot).cast());
+                        sums =
+                            _mm256_fmadd_ps(read, _mm256_permutevar_ps(_mm256_set_m128(weights, weights), twice), sums);
+                    },
+                );
                 if is_folded {
                     sums = _mm256_add_ps(sums, _mm256_permute2f128_ps::<1>(sums, sums));
                     sums = _mm256_add_ps(sums, _mm256_permute_ps::<0b0100_1110>(sums));

@@ -20,6 +20,9 @@ const LONG: u32 = 96;
 /// Marks the end of a folded slice.
 const FOLDED: u32 = 1 << 31;
 
+/// The bytes of a line of the cache.
+const LINE: usize = 64;
+
 pub(super) struct Slices {
     /// The state at each place. A slice that is not full repeats its last.
     pub(super) states: Buffer<u32>,
@@ -93,9 +96,68 @@ pub(super) fn along(slots: Range<usize>, forward: bool) -> impl Iterator<Item = 
 
 /// Asks for what a sweep will read some way beyond this `slot`. The processor alone does not fetch far enough ahead.
 #[inline(always)]
-pub(super) fn fetch_beyond<T>(items: *const T, slot: usize, forward: bool) {
+fn fetch_beyond<T>(items: *const T, slot: usize, forward: bool) {
     const AHEAD: isize = 128;
     prefetch_address(items.wrapping_offset(if forward { AHEAD } else { -AHEAD }).wrapping_add(slot).cast());
+}
+
+/// The slices for a hot loop, which keeps these in registers.
+#[derive(Clone, Copy)]
+pub(super) struct View<'a> {
+    ends: &'a [u32],
+    indices: &'a [[u32; ROWS]],
+}
+
+impl View<'_> {
+    /// Shows `body` each slot of a `slice` with its places, and asks ahead for the `values` of the slots. Returns whether the
+    /// slice is folded.
+    ///
+    /// The number of loads bounds such a loop. So it reads two places with one, and asks once for each line of the cache.
+    ///
+    /// # Safety
+    /// `slice` must be one that is swept.
+    #[inline(always)]
+    pub(super) unsafe fn for_slots<T>(
+        self,
+        slice: usize,
+        forward: bool,
+        values: *const T,
+        mut body: impl FnMut(usize, [usize; ROWS]),
+    ) -> bool {
+        const RUN: usize = LINE / size_of::<[u32; ROWS]>();
+        // SAFETY: passed on to the caller.
+        let [start, end] = unsafe { [*self.ends.get_unchecked(slice - 1), *self.ends.get_unchecked(slice)] };
+        let [first, stop] = [(start & !FOLDED) as usize, (end & !FOLDED) as usize];
+        let (mut next, mut left) = (if forward { first } else { stop.wrapping_sub(1) }, stop - first);
+        let ahead = |slot: usize, by: usize| if forward { slot + by } else { slot - by };
+        'slots: while left > 0 {
+            fetch_beyond(self.indices.as_ptr(), next, forward);
+            for at in 0..RUN {
+                let slot = ahead(next, at);
+                if (at * size_of::<T>()).is_multiple_of(LINE) {
+                    fetch_beyond(values, slot, forward);
+                }
+                // SAFETY: the slot is one of the slice.
+                body(slot, unpacked(unsafe { self.indices.get_unchecked(slot) }));
+                if left == at + 1 {
+                    break 'slots;
+                }
+            }
+            (next, left) = (ahead(next, RUN), left - RUN);
+        }
+        end & FOLDED != 0
+    }
+}
+
+/// The `places` of a slot, in two loads where the processor has the words for that.
+#[inline(always)]
+fn unpacked(places: &[u32; ROWS]) -> [usize; ROWS] {
+    if usize::BITS < 64 {
+        return places.map(|place| place as usize);
+    }
+    let two = |at: usize| opaque((u64::from(places[at]) | u64::from(places[at + 1]) << 32) as usize) as u64;
+    let [low, high] = [two(0), two(2)];
+    [low as u32 as usize, (low >> 32) as usize, high as u32 as usize, (high >> 32) as usize]
 }
 
 /// Sorts `rows` into `sorted` by their length, up to that of a long row.
@@ -187,6 +249,11 @@ impl Slices {
                 self.rates[slots.clone()].iter_mut().for_each(|slot| slot[lane] = slot[lane - 1]);
             }
         }
+    }
+
+    #[inline(always)]
+    pub(super) fn view(&self) -> View<'_> {
+        View { ends: &self.ends, indices: &self.indices }
     }
 
     /// The length of a vector that is swept.
