@@ -5,8 +5,8 @@ use super::exact::Iterate;
 use super::relative::{PATTERNS, Pattern, Relative};
 use super::slices::{Levels, ROWS, Slices};
 use super::tuning::{
-    DIED_OUT, LOG_BOUNDS, MARGIN, MOST_FILLING, NOISE, PATIENCE, RESOLVED, SETTLED, SINGLE_CHANGE, SMALL_CHANGE, STUCK,
-    WARM_UP, WORK,
+    DIED_OUT, ITERATION, LOG_BOUNDS, MARGIN, MOST_FILLING, NOISE, PATIENCE, RESOLVED, SETTLED, SINGLE_CHANGE,
+    SMALL_CHANGE, STUCK, WARM_UP, WORK,
 };
 use crate::chain::{Equations, walk};
 use crate::machine::{Buffer, memory, threads};
@@ -147,6 +147,13 @@ impl Sweeps {
         change * PATTERNS[0].len() as f64
     }
 
+    /// The sweeps in single precision of one iteration. Short rows get more, or the acceleration would cost as much as they do.
+    fn length(&self) -> usize {
+        let (entries, most) = ITERATION;
+        let row = (ROWS * self.slices.indices.len()) as f64 / self.slices.places() as f64;
+        (2 * ((entries / row).min(most) / 2.0).round() as usize).max(self.pattern.len())
+    }
+
     /// `None` if the factors have left the range of single precision.
     fn single_sweeps(&mut self) -> Option<Measures> {
         // On a periodic chain they only pass the errors on. Taking half of one sweep in each iteration ends that. Halving each
@@ -154,15 +161,16 @@ impl Sweeps {
         let recent = self.trail.last_chunk::<STUCK>();
         self.is_damped |= recent
             .is_some_and(|recent| (0..2).any(|at| recent[1..].iter().all(|step| step[at] > 0.99 * recent[0][at])));
-        for (at, &forward) in self.pattern.iter().enumerate() {
+        let length = self.length();
+        for (at, &forward) in self.pattern.iter().cycle().take(length).enumerate() {
             let before = (self.is_damped && at == 0).then(|| self.pairs.clone());
             self.relative.sweep(&self.slices, forward, &mut self.pairs);
             if let Some(before) = before {
                 threads::for_each(&mut self.pairs, |i, pair| *pair = [0, 1].map(|at| 0.5 * (pair[at] + before[i][at])));
             }
         }
-        self.count += self.pattern.len();
-        self.charge(3, self.pattern.len());
+        self.count += length;
+        self.charge(3, length);
         self.charge(4, 1);
         self.anderson.record(&self.pairs, self.relative.base)
     }
@@ -173,8 +181,10 @@ impl Sweeps {
         let (change, witness) = (size(measures.changes), size(measures.witness));
         let (Span([least, largest]), is_based) = (measures.logs, self.relative.base > 0.0);
         let factors = f64::from(measures.logs.largest() + (1.0 - self.relative.base));
-        let rounding =
-            (f64::from(f32::EPSILON) * factors + f64::EPSILON) * (self.slices.longest_row as f64).sqrt().max(2.0);
+        // Each sweep rounds alike, so a longer iteration adds more of that.
+        let growth =
+            (self.slices.longest_row as f64).sqrt().max(2.0) * self.length() as f64 / self.pattern.len() as f64;
+        let rounding = (f64::from(f32::EPSILON) * factors + f64::EPSILON) * growth;
         let error = (MARGIN.0 + MARGIN.1 * self.anderson.reach) * (change + rounding);
         let steps = self.anderson.extrapolate();
         self.charge(5, steps);

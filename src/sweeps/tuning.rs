@@ -62,6 +62,10 @@ pub(super) const BIAS: f64 = 1.2;
 
 // Acceleration
 
+/// The sweeps between two extrapolations read about so many entries for each state, and are at most so many. More save
+/// extrapolations, and overshoot the last digit further.
+pub(super) const ITERATION: (f64, f64) = (42.0, 8.0);
+
 /// Earlier steps that are combined. More save few sweeps, and each costs memory and traffic.
 pub(super) const DEPTH: usize = 8;
 
