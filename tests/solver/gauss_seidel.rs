@@ -91,7 +91,7 @@ fn a_hub_and_a_ring_against_the_order_converge() {
 
 #[test]
 fn only_a_bound_of_the_callers_cuts_short_sweeps_that_are_gaining() {
-    let (side, chain) = (150, gallery::chain("drifting_queues", 150 * 150).unwrap());
+    let (side, chain) = (240, gallery::chain("drifting_queues", 240 * 240).unwrap());
     let hierarchy = swept(&chain);
     assert!(
         hierarchy.report().converged() && hierarchy.report().iterations() > 300,
