@@ -2,8 +2,9 @@
 
 use super::anderson::{Anderson, Measures};
 use super::exact::Iterate;
+use super::levels::Levels;
 use super::relative::{PATTERNS, Pattern, Relative};
-use super::slices::{Levels, ROWS, Slices};
+use super::slices::{ROWS, Slices};
 use super::tuning::{
     DIED_OUT, ITERATION, LOG_BOUNDS, MARGIN, MOST_FILLING, NOISE, PATIENCE, RESOLVED, SETTLED, SINGLE_CHANGE,
     SMALL_CHANGE, STUCK, WARM_UP, WORK,

@@ -13,6 +13,7 @@ mod block;
 mod block_anderson;
 mod exact;
 mod iteration;
+mod levels;
 mod pushes;
 mod relative;
 mod shares;

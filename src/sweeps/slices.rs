@@ -1,15 +1,14 @@
 //! The equations, laid out for true Gauss–Seidel sweeps in vectors and on threads.
 //!
-//! A state's *level* lies above those of all its earlier neighbours. The states of one level do not touch, so they can be swept in
-//! any order, or at once, and the result is still that of a sweep in the given order. Within a level the rows are sorted by
-//! length, and stored four at a time in *slices*, whose loops are then short and predictable.
+//! Within a level the rows are sorted by length, and stored four at a time in *slices*, whose loops are then short and predictable.
 
 use std::ops::Range;
 
+use super::levels::Levels;
 use super::tuning::TASK;
 use crate::chain::Equations;
 use crate::machine::{Buffer, memory, opaque, prefetch, prefetch_address, threads};
-use crate::sparse::{Csr, lengths_to_offsets};
+use crate::sparse::lengths_to_offsets;
 
 /// The rows of a slice. The first slice is empty and never swept; unused slots lead to it.
 pub(super) const ROWS: usize = 4;
@@ -37,46 +36,6 @@ pub(super) struct Slices {
     stages: Vec<(Range<usize>, usize)>,
     pub(super) levels: usize,
     pub(super) longest_row: usize,
-}
-
-/// The level of each state, and the length of its row.
-pub(super) struct Levels {
-    of_states: Buffer<[u32; 2]>,
-    pub(super) count: usize,
-}
-
-impl Levels {
-    pub(super) fn new(jumps: &Csr<f64>, transposed: bool) -> Self {
-        let (mut of_states, mut highest) = (memory::zeros::<[u32; 2]>(jumps.rows()), 0);
-        let (states, jumps) = (&mut of_states[..], jumps.view());
-        for i in 0..states.len() {
-            let (row, mut level) = (jumps.slices(i).0, states[i][0]);
-            for &j in row {
-                level = level.max(if (j as usize) < i { states[j as usize][0] + 1 } else { 0 });
-            }
-            for &j in row {
-                let [least, length] = &mut states[j as usize];
-                *least = (*least).max(if j as usize > i { level + 1 } else { 0 });
-                *length += u32::from(transposed);
-            }
-            states[i] = [level, if transposed { states[i][1] } else { row.len() as u32 }];
-            highest = highest.max(level);
-        }
-        Self { of_states, count: highest as usize + 1 }
-    }
-
-    /// Each state with the length of its row, by level; and where the levels end.
-    fn sorted(&self) -> (Buffer<[u32; 2]>, Buffer<u32>) {
-        let (mut ends, mut sorted) = (memory::zeros::<u32>(self.count + 1), memory::scratch(self.of_states.len()));
-        self.of_states.iter().for_each(|&[level, _]| ends[level as usize] += 1);
-        lengths_to_offsets(&mut ends);
-        for (i, &[level, length]) in self.of_states.iter().enumerate() {
-            sorted[ends[level as usize] as usize] = [i as u32, length];
-            ends[level as usize] += 1;
-        }
-        ends.truncate(self.count);
-        (sorted, ends)
-    }
 }
 
 /// The `slots` of a slice in the direction of a sweep. The processor fetches ahead only while memory is read one way.

@@ -52,7 +52,11 @@ pub(super) const SMALL_CHANGE: f64 = 0.5;
 /// numbers; a sweep in single precision; the rest of an iteration; and each step that an extrapolation reads.
 pub(super) const WORK: [[f64; 2]; 6] = [[6.0, 25.0], [1.0, 3.0], [3.0, 8.0], [0.4, 0.5], [0.0, 3.0], [0.0, 0.4]];
 
-// The choice of direction
+// The order and the direction
+
+/// Where a level has fewer states than the first on average, paths are cut after every so many states, at jumps with at most
+/// this share of their exit rates. More cuts fill the slices better, and cost sweeps.
+pub(super) const CUTS: (usize, usize, f64) = (4, 8, 0.5);
 
 /// The most walks that choose the direction, and the steps of each. More choose better, and take longer.
 pub(super) const WALKS: (usize, usize) = (64, 48);
