@@ -3,7 +3,7 @@
 //! Make a [`Chain`] from a matrix and a [`Hierarchy`] from the chain. The hierarchy gives the stationary distribution π
 //! and the slow [`Modes`]. It also gives passage times, committors, the [`ReactiveFlux`] and [`MetastableSets`].
 //! [`Absorption`] is for chains with several closed classes, and any [`Chain`] gives the probabilities of reaching sets
-//! of states and the rewards collected on the way. A call succeeds only if its answer is right to the tolerance.
+//! of states and the rewards collected on the way. [`Chain::propagate`] follows it through time. A call succeeds only if its answer is right to the tolerance.
 //!
 //! ```
 //! use slowmode::{Chain, Direction, Form, Hierarchy, Kind, Options};
@@ -40,6 +40,7 @@ mod chain;
 mod dense;
 mod elimination;
 mod error;
+mod evolution;
 // The exported C functions would keep all of the library's code in the executable of the unit tests. The C programs in
 // tests/c test those functions instead.
 #[cfg(not(test))]
@@ -65,6 +66,7 @@ mod sets;
 mod sparse;
 mod stationary;
 mod sweeps;
+mod time;
 
 pub use chain::{Chain, Classes, Direction, Kind, MAX_ENTRIES, MAX_STATES};
 pub use error::{Error, Result, Status};
@@ -77,3 +79,4 @@ pub use options::{Form, Options};
 pub use progress::{AdaptiveLevel, Attempt, Method, Progress, Report, Stage, last_attempts};
 pub use ranks::{Foreign, Traffic, Transport};
 pub use sets::MetastableSets;
+pub use time::FirstPassageLaw;

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 /// As in docs/ARCHITECTURE.md.
-const ORDER: [&str; 27] = [
+const ORDER: [&str; 29] = [
     "error",
     "machine",
     "ranks",
@@ -25,10 +25,12 @@ const ORDER: [&str; 27] = [
     "modes",
     "projection",
     "paper",
+    "evolution",
     "plan",
     "reducible",
     "hierarchy",
     "kinetics",
+    "time",
     "sets",
     "io",
     "ffi",

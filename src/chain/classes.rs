@@ -8,7 +8,7 @@ use super::underflow;
 use crate::error::{Result, fail};
 use crate::graph::{BreadthFirst, Components};
 use crate::machine::{Buffer, guarded, memory, threads};
-use crate::sparse::csr;
+use crate::sparse::{Csr, csr};
 
 const UNSEEN: u32 = u32::MAX;
 
@@ -81,7 +81,7 @@ impl Chain {
                 memory::collect(order.iter().map(|&class| components.is_closed(&whole.outgoing, class as usize)));
             let periods = match self.kind {
                 Kind::Rates => memory::filled(sizes.len(), 1),
-                _ => whole.periods(&labels, sizes.len()),
+                _ => periods(&whole.outgoing, |i| whole.stays[i] > 0.0, &labels, sizes.len()),
             };
             labels.truncate(self.states());
             Ok(Classes {
@@ -156,42 +156,47 @@ impl Chain {
             ..*self
         }
     }
-
-    /// The period of a class is the greatest common divisor of depth(i) + 1 − depth(j) over its transitions i→j, where
-    /// the depths come from a breadth-first search.
-    fn periods(&self, labels: &[u32], count: usize) -> Vec<usize> {
-        let mut periods = memory::filled(count, 0);
-        let mut depth = memory::filled(labels.len(), UNSEEN);
-        let mut search = BreadthFirst::new(labels.len());
-        for root in 0..labels.len() {
-            if depth[root] == UNSEEN {
-                depth[root] = 0;
-                search.add(root);
-            }
-            while let Some(i) = search.next() {
-                let period = &mut periods[labels[i] as usize];
-                if self.stays[i] > 0.0 {
-                    *period = 1;
-                }
-                search.follow(self.outgoing.neighbours(i), |j| {
-                    if labels[j] != labels[i] {
-                        return false;
-                    }
-                    let is_new = depth[j] == UNSEEN;
-                    if is_new {
-                        depth[j] = depth[i] + 1;
-                    } else if *period != 1 {
-                        *period = common_divisor(*period, (depth[i] + 1 - depth[j]) as usize);
-                    }
-                    is_new
-                });
-            }
-        }
-        periods
-    }
 }
 
-fn common_divisor(mut a: usize, mut b: usize) -> usize {
+/// The period of a class is the greatest common divisor of depth(i) + 1 − depth(j) over its transitions i→j, where
+/// the depths come from a breadth-first search.
+pub(crate) fn periods(
+    transitions: &Csr<f64>,
+    can_stay: impl Fn(usize) -> bool,
+    labels: &[u32],
+    count: usize,
+) -> Vec<usize> {
+    let mut periods = memory::filled(count, 0);
+    let mut depth = memory::filled(labels.len(), UNSEEN);
+    let mut search = BreadthFirst::new(labels.len());
+    for root in 0..labels.len() {
+        if depth[root] == UNSEEN {
+            depth[root] = 0;
+            search.add(root);
+        }
+        while let Some(i) = search.next() {
+            let period = &mut periods[labels[i] as usize];
+            if can_stay(i) {
+                *period = 1;
+            }
+            search.follow(transitions.neighbours(i), |j| {
+                if labels[j] != labels[i] {
+                    return false;
+                }
+                let is_new = depth[j] == UNSEEN;
+                if is_new {
+                    depth[j] = depth[i] + 1;
+                } else if *period != 1 {
+                    *period = common_divisor(*period, (depth[i] + 1 - depth[j]) as usize);
+                }
+                is_new
+            });
+        }
+    }
+    periods
+}
+
+pub(crate) fn common_divisor(mut a: usize, mut b: usize) -> usize {
     while b != 0 {
         (a, b) = (b, a % b);
     }

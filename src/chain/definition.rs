@@ -166,6 +166,11 @@ impl Chain {
         self.stays.get(state).is_some_and(|&stay| stay <= 0.0)
     }
 
+    /// The probability of staying put that `state` was given in discrete time.
+    pub(crate) fn given_stay(&self, state: usize) -> f64 {
+        if self.is_dangling(state) { 1.0 } else { self.stays[state] }
+    }
+
     /// The same chain with other values on its transitions.
     pub(crate) fn with_values(&self, values: Buffer<f64>) -> Self {
         Self { outgoing: Arc::new(self.outgoing.with_values(values)), ..self.clone() }

@@ -22,6 +22,7 @@ pub(crate) mod walk;
 
 pub(crate) use crate::graph::{Components, closed_class, reached};
 pub use classes::Classes;
+pub(crate) use classes::{common_divisor, periods};
 pub use definition::{Chain, Direction, Kind, MAX_ENTRIES, MAX_STATES};
 pub(crate) use distribution::{Distribution, Equilibrium, normalise};
 pub(crate) use equations::{Equations, Outside};
@@ -30,4 +31,5 @@ pub(crate) use placement::Placement;
 pub(crate) use restart::{auxiliary_rate, through_auxiliary};
 pub(crate) use rows::Rows;
 pub(crate) use validate::ROUNDING;
+pub(crate) use vectors::normalised;
 pub(crate) use walk::walk;

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::definition::{Chain, Kind, Restart};
 use super::underflow;
+use super::vectors::normalised;
 use crate::error::{Result, fail};
 use crate::machine::{Buffer, PagePool, guarded, threads};
 use crate::sparse::Csr;
@@ -55,10 +56,7 @@ impl Chain {
 
     fn restarted(&self, rate: f64, given: Option<&[f64]>) -> Result<Self> {
         let n = self.states();
-        let mut to = given.map_or_else(|| Buffer::filled(n, 1.0), threads::copied);
-        let largest = threads::extremes(&to)[1];
-        let total = threads::reduce(n, 0.0, |i| to[i] / largest, |a, b| a + b);
-        threads::for_each(&mut to, |_, p| *p = *p / largest / total);
+        let to = given.map_or_else(|| Buffer::filled(n, 1.0 / n as f64), normalised);
         if let Some(i) = (0..n).find(|&i| given.is_none_or(|given| given[i] > 0.0) && !(rate * to[i]).is_normal()) {
             fail!(
                 InvalidArgument,

@@ -2,7 +2,14 @@
 
 use super::definition::Chain;
 use crate::error::{Result, fail};
-use crate::machine::memory;
+use crate::machine::{Buffer, memory, threads};
+
+/// Divides `weights`, which are not negative and not all zero, by their sum. That sum may exceed the range of a double.
+pub(crate) fn normalised(weights: &[f64]) -> Buffer<f64> {
+    let largest = threads::extremes(weights)[1];
+    let total = threads::reduce(weights.len(), 0.0, |i| weights[i] / largest, |a, b| a + b);
+    threads::map(weights, |weight| weight / largest / total)
+}
 
 impl Chain {
     /// Refuses a set that is empty, or has the wrong length.

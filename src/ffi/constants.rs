@@ -71,6 +71,8 @@ pub const SLOWMODE_STAGE_SETUP: i32 = 0;
 pub const SLOWMODE_STAGE_STATIONARY: i32 = 1;
 /// Stage: iterating for modes.
 pub const SLOWMODE_STAGE_MODES: i32 = 2;
+/// Stage: following the chain through time. The iteration is the number of times that have been answered.
+pub const SLOWMODE_STAGE_TIME: i32 = 3;
 
 pub(super) fn direction(code: i32) -> Result<Direction> {
     match code {
@@ -141,5 +143,6 @@ pub(super) fn stage_code(stage: Stage) -> i32 {
         Stage::Setup => SLOWMODE_STAGE_SETUP,
         Stage::Stationary => SLOWMODE_STAGE_STATIONARY,
         Stage::Modes => SLOWMODE_STAGE_MODES,
+        Stage::Time => SLOWMODE_STAGE_TIME,
     }
 }

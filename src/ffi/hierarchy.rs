@@ -30,6 +30,9 @@ fn method_name(method: Method) -> &'static CStr {
         Method::DetailedBalance => c"detailed-balance",
         Method::Projection => c"projection",
         Method::GaussSeidel => c"gauss-seidel",
+        Method::Uniformisation => c"uniformisation",
+        Method::ShiftInvert => c"shift-invert",
+        Method::Squaring => c"squaring",
     }
 }
 

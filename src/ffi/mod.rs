@@ -33,6 +33,9 @@ mod absorption;
 mod sets;
 
 mod linear;
+
+mod time;
+
 mod memory;
 
 mod arguments;

@@ -28,6 +28,8 @@ pub struct slowmode_progress {
     pub iteration: i64,
     /// The estimated relative error; infinite while there is no estimate.
     pub error: f64,
+    /// The time that has been reached in SLOWMODE_STAGE_TIME, and 0 in the other stages.
+    pub time: f64,
 }
 
 /// Returns 0 to go on, and anything else to cancel. It must return: no exception or longjmp may leave it.
@@ -101,6 +103,7 @@ pub unsafe extern "C" fn slowmode_options_set_progress(
                     stage: constants::stage_code(now.stage),
                     iteration: now.iteration as i64,
                     error: now.error,
+                    time: now.time,
                 };
                 // SAFETY: the header asks that the callback and its data stay valid, and that it return.
                 unsafe { callback(&progress, std::ptr::with_exposed_provenance_mut(address)) == 0 }

@@ -120,6 +120,16 @@ impl<A: Operator> Arnoldi<A> {
         Some(dense::eigenpairs(square, self.operator.is_symmetric())?.into_iter().map(with_residual).collect())
     }
 
+    /// [V, next].
+    pub(crate) fn vectors(&self) -> &[Buffer<f64>] {
+        &self.basis
+    }
+
+    /// H, with the rows of the next block.
+    pub(crate) fn hessenberg(&self) -> MatRef<'_, f64> {
+        self.projected.as_ref()
+    }
+
     /// V·coefficients.
     pub(crate) fn combinations(&self, coefficients: MatRef<f64>) -> Vec<Buffer<f64>> {
         let mut vectors: Vec<_> = (0..coefficients.ncols()).map(|_| memory::scratch(self.basis[0].len())).collect();

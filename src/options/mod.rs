@@ -49,8 +49,10 @@ const VECTORS: [(&str, &[Form]); 3] =
     [("density", &[Form::Density]), ("observable", &[Form::Observable]), ("both", &[Form::Density, Form::Observable])];
 
 const INTEGER_KEYS: &[&str] = &["max_iterations", "threads", "coarsest_states", "symmetrise"];
-const REAL_KEYS: &[&str] = &["tolerance", "vector_tolerance", "elimination_memory"];
+const REAL_KEYS: &[&str] = &["tolerance", "vector_tolerance", "absolute_tolerance", "elimination_memory"];
 const STRING_KEYS: &[&str] = &["method", "vectors", "which", "reducible", "state_weights"];
+
+const USUAL_ABSOLUTE_TOLERANCE: f64 = 1e-12;
 
 /// A request for more threads than this exceeds any one machine, and is taken to be a mistake.
 const MOST_THREADS: i64 = 4096;
@@ -65,7 +67,11 @@ const MOST_THREADS: i64 = 4096;
 #[derive(Clone)]
 pub struct Options {
     pub(crate) method: Method,
+    /// The engine for answers in time. The other `method` then chooses the solver of the shifted systems.
+    pub(crate) time_method: Method,
     pub(crate) tolerance: f64,
+    /// For answers in time, if the caller has set it.
+    pub(crate) absolute_tolerance: Option<f64>,
     pub(crate) vector_tolerance: f64,
     pub(crate) forms: &'static [Form],
     pub(crate) which: Which,
@@ -91,7 +97,9 @@ impl Default for Options {
     fn default() -> Self {
         Self {
             method: Method::Auto,
+            time_method: Method::Auto,
             tolerance: 1e-8,
+            absolute_tolerance: None,
             vector_tolerance: 1e-6,
             forms: &[Form::Density],
             which: Which::Nearest,
@@ -115,6 +123,10 @@ impl Options {
     /// The default settings.
     pub fn new() -> Self {
         Self::default()
+    }
+
+    pub(crate) fn absolute_tolerance(&self) -> f64 {
+        self.absolute_tolerance.unwrap_or(USUAL_ABSOLUTE_TOLERANCE)
     }
 
     /// The settings in which the ranks of a distributed chain must agree.
@@ -145,6 +157,10 @@ impl Options {
         match key {
             "tolerance" => self.tolerance = between(key, value, 0.0, 1.0)?,
             "vector_tolerance" => self.vector_tolerance = between(key, value, 0.0, 1.0)?,
+            "absolute_tolerance" if (0.0..1.0).contains(&value) => self.absolute_tolerance = Some(value),
+            "absolute_tolerance" => {
+                fail!(InvalidArgument, "option {key} is {value:?}; it must be at least 0 and below 1")
+            }
             "elimination_memory" => self.elimination_memory = between(key, value, 0.0, f64::INFINITY)?,
             _ if self.adaptive.set_real(key, value)? => {}
             _ => return misplaced(key, "a real number"),
@@ -155,7 +171,11 @@ impl Options {
     /// Sets an option from text. Numeric options take their number written out.
     pub fn set_string(&mut self, key: &str, value: &str) -> Result<&mut Self> {
         match (key, value.parse(), value.parse()) {
-            ("method", ..) => self.method = choice(key, value, &METHODS)?,
+            ("method", ..) => {
+                let method = choice(key, value, &METHODS)?;
+                [self.method, self.time_method] =
+                    if method.is_for_time() { [Method::Auto, method] } else { [method, Method::Auto] };
+            }
             ("vectors", ..) => self.forms = choice(key, value, &VECTORS)?,
             ("which", ..) => self.which = choice(key, value, &WHICH)?,
             ("reducible", ..) => self.whole = choice(key, value, &[("refuse", false), ("whole", true)])?,

@@ -1,4 +1,4 @@
-//! The one place that chooses an engine, watches it, and changes over: for π, for linear systems and for modes.
+//! The one place that chooses an engine, watches it, and changes over: for π, linear systems, modes and answers in time.
 //!
 //! It compares counts of work, never times, so the same input always takes the same path. The *work unit* is what a plain
 //! sparse matrix-vector product spends on one entry.
@@ -18,6 +18,7 @@ mod previous;
 mod resolvent;
 mod setup;
 mod shortcuts;
+mod time;
 mod traps;
 mod tuning;
 mod update;
@@ -33,4 +34,5 @@ pub(crate) use previous::Stride;
 pub(crate) use resolvent::{Quantity, Resolvent, Signed, inflow};
 pub(crate) use setup::{check_start, set_up_irreducible};
 pub(crate) use shortcuts::{Shortcut, shortcut};
+pub(crate) use time::{Evolved, LEAST_ENTRY, Propagator, Question};
 pub(crate) use which::modes;

@@ -2,7 +2,7 @@
 
 use crate::ranks::Ranks;
 
-/// How π and the modes are computed.
+/// How an answer is computed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Method {
@@ -25,16 +25,25 @@ pub enum Method {
     Projection,
     /// Accelerated Gauss–Seidel sweeps, for π and kinetics. Modes are found as by `Auto`.
     GaussSeidel,
+    /// Uniformisation, for answers in time. Other questions are answered as by `Auto`.
+    Uniformisation,
+    /// Weighted shift-and-invert Arnoldi, for answers in time. Other questions are answered as by `Auto`.
+    ShiftInvert,
+    /// Subtraction-free squaring of the dense matrix, for answers in time. Other questions are answered as by `Auto`.
+    Squaring,
 }
 
 /// The methods that can be selected, with their names.
-pub(crate) const METHODS: [(&str, Method); 6] = [
+pub(crate) const METHODS: [(&str, Method); 9] = [
     ("auto", Method::Auto),
     ("multilevel", Method::Multilevel),
     ("elimination", Method::Elimination),
     ("gauss-seidel", Method::GaussSeidel),
     ("square-stretch", Method::SquareStretch),
     ("aggregation", Method::Aggregation),
+    ("uniformisation", Method::Uniformisation),
+    ("shift-invert", Method::ShiftInvert),
+    ("squaring", Method::Squaring),
 ];
 
 impl Method {
@@ -48,6 +57,11 @@ impl Method {
     /// Whether this is one of the paper's methods, which rebuild their levels in every cycle.
     pub(crate) fn is_adaptive(self) -> bool {
         matches!(self, Self::SquareStretch | Self::Aggregation)
+    }
+
+    /// Whether this is an engine for answers in time.
+    pub(crate) fn is_for_time(self) -> bool {
+        matches!(self, Self::Uniformisation | Self::ShiftInvert | Self::Squaring)
     }
 
     /// The value of the `method` option that selects it.

@@ -20,6 +20,8 @@ pub enum Stage {
     Stationary,
     /// Iterating for modes.
     Modes,
+    /// Following the chain through time. The iteration is the number of times that have been answered.
+    Time,
 }
 
 /// The state of a running computation.
@@ -32,6 +34,8 @@ pub struct Progress {
     pub iteration: usize,
     /// The estimated relative error; infinite while there is no estimate.
     pub error: f64,
+    /// The time that has been reached in the stage `Time`, and 0 in the others.
+    pub time: f64,
 }
 
 pub(crate) type Callback = Arc<dyn Fn(&Progress) -> bool + Send + Sync>;
@@ -45,7 +49,7 @@ pub(crate) struct Monitor<'a> {
 
 impl<'a> Monitor<'a> {
     pub(crate) fn new(listener: Option<&'a dyn Fn(&Progress) -> bool>) -> Self {
-        let start = Progress { stage: Stage::Setup, iteration: 0, error: f64::INFINITY };
+        let start = Progress { stage: Stage::Setup, iteration: 0, error: f64::INFINITY, time: 0.0 };
         Self { listener, latest: Cell::new((start, Instant::now())), attempts: RefCell::default() }
     }
 
@@ -56,8 +60,16 @@ impl<'a> Monitor<'a> {
 
     /// Reports a finished iteration. Fails if the caller cancels.
     pub(crate) fn report(&self, stage: Stage, iteration: usize, error: f64) -> Result<()> {
+        self.tell(Progress { stage, iteration, error, time: 0.0 })
+    }
+
+    /// Reports that so many times have been `answered`, and that the chain has been followed up to this `time`.
+    pub(crate) fn report_time(&self, answered: usize, time: f64, error: f64) -> Result<()> {
+        self.tell(Progress { stage: Stage::Time, iteration: answered, error, time })
+    }
+
+    fn tell(&self, progress: Progress) -> Result<()> {
         let Some(listener) = self.listener else { return Ok(()) };
-        let progress = Progress { stage, iteration, error };
         if !listener(&progress) {
             fail!(Cancelled, "cancelled by the progress callback");
         }
@@ -80,7 +92,14 @@ impl<'a> Monitor<'a> {
         if self.listener.is_none() || when.elapsed() < POLL_INTERVAL {
             return Ok(());
         }
-        self.report(progress.stage, progress.iteration, progress.error)
+        self.tell(progress)
+    }
+
+    /// Like [`poll`](Self::poll), with the `time` that has been reached.
+    pub(crate) fn poll_time(&self, time: f64) -> Result<()> {
+        let (progress, when) = self.latest.get();
+        self.latest.set((Progress { time, ..progress }, when));
+        self.poll()
     }
 }
 

@@ -1,0 +1,176 @@
+//! A Krylov basis: the answer that it gives for a span of time, and the error of that answer.
+
+use faer::Mat;
+use num_complex::Complex64;
+
+use super::super::trajectory::Accuracy;
+use super::contour::{DECAYED, Region, RitzMode, is_near};
+use super::exponential::coefficients;
+use super::operator::Process;
+use super::probe::Probe;
+use crate::error::Result;
+use crate::machine::{Buffer, threads, worst};
+use crate::options::Form;
+
+/// The fewest squarings of the small exponential, and the most. Each doubles its rounding error.
+const LEAST_SQUARINGS: i32 = 4;
+const MOST_SQUARINGS: i32 = 30;
+
+/// The vector at the end of a span of time, or its mean over the span.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Goal {
+    pub(super) span: f64,
+    pub(super) is_mean: bool,
+}
+
+/// The coefficients of an answer in the basis. Its errors are relative to the weights.
+pub(super) struct Approximation {
+    goal: Goal,
+    coefficients: Vec<f64>,
+    /// The largest |ψ| on the near part of the contour, times the norm of the start.
+    near: f64,
+    /// The same at each point of the far part, with the eigenvalue μ there.
+    pub(super) far: Vec<(Complex64, f64)>,
+    /// The error of the small exponential, and of the phases of the oscillations that the basis holds.
+    rounding: f64,
+}
+
+pub(super) struct Basis<'a> {
+    pub(super) process: Process<'a>,
+    pub(super) probes: Vec<Probe>,
+    region: Region,
+    form: Form,
+    /// The largest size that each entry has after the start. Errors that spread with the chain are relative to it.
+    envelope: &'a [f64],
+    modes: Vec<RitzMode>,
+    /// For each solve, how much an error in its image changes the answer.
+    sensitivities: Vec<f64>,
+    /// The longest span that the sensitivities hold for. Beyond it they grow in proportion.
+    longest: f64,
+}
+
+impl<'a> Basis<'a> {
+    pub(super) fn new(process: Process<'a>, region: Region, form: Form, envelope: &'a [f64], longest: f64) -> Self {
+        Self {
+            process,
+            probes: Vec::new(),
+            region,
+            form,
+            envelope,
+            modes: Vec::new(),
+            sensitivities: Vec::new(),
+            longest,
+        }
+    }
+
+    /// Adds a vector, by a solve that may have this `error` in an entry. Returns whether that succeeded.
+    pub(super) fn extend(&mut self, error: f64) -> Result<bool> {
+        if !self.process.extend(error)? {
+            return Ok(false);
+        }
+        let Some(modes) = RitzMode::all(self.process.arnoldi.hessenberg()) else { return Ok(false) };
+        self.modes = modes;
+        Ok(true)
+    }
+
+    /// Notes how much the latest solve matters, from the `approximations` that it has led to, and returns that. An error in
+    /// its image acts like the part of the image that lies outside the basis. `most` bounds what any solve can matter.
+    pub(super) fn note_sensitivity(&mut self, approximations: Option<&[Approximation]>, most: f64) -> f64 {
+        let m = self.process.size();
+        let near = approximations.map(|all| all.iter().map(|approximation| approximation.near).fold(0.0, worst));
+        let outside = self.process.arnoldi.hessenberg()[(m, m - 1)];
+        let sensitivity =
+            near.map_or(self.sensitivities.last().copied().unwrap_or(most), |near| (near / outside).min(most));
+        self.sensitivities.push(sensitivity);
+        sensitivity
+    }
+
+    /// `None` if the small exponential cannot be computed.
+    pub(super) fn approximate(&self, goal: Goal) -> Option<Approximation> {
+        let Goal { span, is_mean } = goal;
+        let h = self.process.arnoldi.hessenberg();
+        let ratio = span / self.process.arnoldi.operator.shift;
+        let (squarings, phase_error) = self.oscillations(span, ratio);
+        let squarings = Some(squarings).filter(|&squarings| squarings <= MOST_SQUARINGS)?;
+        let both = coefficients(h.subrows(0, h.ncols()), ratio, self.region.steps(span), squarings)?;
+        let y = if is_mean { both.mean } else { both.end };
+        let norm = self.process.norm;
+        let mut near = 0.0;
+        let mut far = Vec::new();
+        for z in self.region.contour(span) {
+            let error = norm * self.region.error_at(z, span, ratio, h, &y, is_mean);
+            if is_near(z) { near = worst(near, error) } else { far.push((z / span, error)) }
+        }
+        let rounding = f64::EPSILON * 2f64.powi(squarings) + phase_error;
+        Some(Approximation { goal, coefficients: y.iter().map(|y| y * norm).collect(), near, far, rounding })
+    }
+
+    /// The squarings that resolve all Ritz values which have not died out, and the error that the solves cause in their phases.
+    fn oscillations(&self, span: f64, ratio: f64) -> (i32, f64) {
+        let perturbation = self.process.perturbation();
+        let mut largest = 0.0f64;
+        let mut error = 0.0;
+        for mode in &self.modes {
+            let z = mode.scaled_rate * ratio;
+            let exponent = self.region.exponent(z, span);
+            let oscillates =
+                !is_near(z) && exponent.im.abs() > exponent.re.abs() && z.norm() <= 2.0 * self.region.diameter(span);
+            let uncertainty =
+                if oscillates { perturbation * mode.condition * (z + ratio).norm_sqr() / ratio } else { 0.0 };
+            if exponent.re.abs() < DECAYED {
+                largest = largest.max(z.norm() * (-exponent.re.max(0.0) / DECAYED).exp());
+            }
+            error += mode.amplitude * uncertainty.min(1.0) * (uncertainty - exponent.re.abs()).min(0.0).exp();
+        }
+        ((largest.log2().ceil() as i32).max(LEAST_SQUARINGS), error * self.process.norm * self.process.peaks[0])
+    }
+
+    /// The error of an `approximation` from the modes near 0, relative to the weights.
+    pub(super) fn near_error(&self, approximation: &Approximation) -> f64 {
+        approximation.near * self.process.peaks[self.process.size()]
+    }
+
+    /// The error that a mode with the eigenvalue `mu` may cause, if |ψ| has this `size` there.
+    pub(super) fn far_error(&self, (mu, size): (Complex64, f64)) -> f64 {
+        let amplitudes = self.probes.iter().map(|probe| probe.amplitude(mu));
+        size * amplitudes.fold(self.process.peaks[self.process.size()], f64::min)
+    }
+
+    /// The answer and its relative error, if it has the `accuracy` apart from fast oscillations.
+    pub(super) fn answer(&self, approximation: &Approximation, accuracy: Accuracy) -> Option<(Buffer<f64>, f64)> {
+        let Process { arnoldi, peaks, errors, .. } = &self.process;
+        let y = &approximation.coefficients;
+        let m = y.len();
+        let cancellation = f64::EPSILON * y.iter().zip(peaks).map(|(y, peak)| y.abs() * peak).sum::<f64>();
+        let of_solves: f64 =
+            errors.iter().zip(&self.sensitivities).map(|(error, sensitivity)| error * sensitivity).sum();
+        let spread = self.near_error(approximation)
+            + of_solves * (approximation.span() / self.longest).max(1.0)
+            + approximation.rounding;
+        if spread.is_nan() || spread > accuracy.relative {
+            return None;
+        }
+        let mut x = arnoldi.combinations(Mat::from_fn(m, 1, |j, _| y[j]).as_ref()).remove(0);
+        let weights = arnoldi.operator.weights;
+        x.truncate(weights.len());
+        threads::for_each(&mut x, |i, x| *x *= weights[i]);
+        // The last terms of the sum show the error that stays where it is.
+        let vectors = arnoldi.vectors();
+        let last_terms = |i: usize| (m.saturating_sub(2)..m).map(|j| (y[j] * vectors[j][i]).abs()).sum::<f64>();
+        let errors_at = |i: usize| {
+            let error = spread * self.envelope[i] + (cancellation + last_terms(i)) * weights[i];
+            if error <= accuracy.relative * x[i] { [error / x[i], 0.0] } else { [0.0, error.max(-x[i])] }
+        };
+        let is_summed = self.form == Form::Density;
+        let join = |a: [f64; 2], b: [f64; 2]| [a[0].max(b[0]), if is_summed { a[1] + b[1] } else { worst(a[1], b[1]) }];
+        let [relative, absolute] = threads::reduce(x.len(), [0.0; 2], errors_at, join);
+        threads::for_each(&mut x, |_, x| *x = x.max(0.0));
+        (absolute <= accuracy.absolute).then_some((x, relative))
+    }
+}
+
+impl Approximation {
+    pub(super) fn span(&self) -> f64 {
+        self.goal.span
+    }
+}

@@ -1,0 +1,254 @@
+//! One step: the weights, a basis that grows until it is accurate, and the answers at all times that it reaches.
+
+use super::super::dynamics::Dynamics;
+use super::super::trajectory::{Accuracy, Trajectory};
+use super::super::tuning::{
+    BRISK, LOOSEST_SOLVE, MOST_HALVINGS, MOST_VECTORS, MOST_VECTORS_WITH_PROBE, PROBE_RANGE, SETTLED_WEIGHTS,
+    SHIFT_SLACK, SHIFTS_PER_SPAN, SOLVE_SHARE, WEIGHT_TOLERANCE,
+};
+use super::basis::{Approximation, Basis, Goal};
+use super::contour::Region;
+use super::operator::{Process, ShiftedSolver, Weighted};
+use super::probe::{Probe, Task};
+use crate::error::Result;
+use crate::machine::{Buffer, memory, threads, worst};
+use crate::options::Form;
+use crate::progress::Monitor;
+
+/// Step k may make this share of the relative error, divided by k + 4, but no less than the share that follows.
+const RELATIVE_SHARE: f64 = 0.2;
+const LEAST_RELATIVE_SHARE: f64 = 1e-3;
+
+/// Step k may make 1/(k + 2) of the absolute error, but no less than this share. The estimates are upper bounds on errors of
+/// changing sign, which do not add up.
+const LEAST_ABSOLUTE_SHARE: f64 = 0.125;
+
+/// More vectors cannot lower an error of this size.
+const EXHAUSTED: f64 = 1e-17;
+
+/// One shift serves spans within this ratio.
+const SPAN_RATIO: f64 = 10.0;
+
+pub(crate) struct ShiftInvert {
+    region: Region,
+    form: Form,
+    /// The shift of the latest solve, whose factor may serve again.
+    shift: f64,
+    /// The steps that have advanced the present trajectory.
+    steps: usize,
+    /// The size of the latest basis, as a share of the largest that is allowed.
+    pub(crate) fullness: f64,
+}
+
+/// The vector and the mean at some time, as far as they are needed, and their relative error.
+struct Reached {
+    vector: Option<Buffer<f64>>,
+    mean: Option<Buffer<f64>>,
+    error: f64,
+}
+
+impl ShiftInvert {
+    pub(crate) fn new(dynamics: &Dynamics) -> Self {
+        Self { region: Region::of(dynamics), form: dynamics.form, shift: 0.0, steps: 0, fullness: 0.0 }
+    }
+
+    pub(crate) fn begin_trajectory(&mut self) {
+        self.steps = 0;
+    }
+
+    /// Tries to advance the `trajectory` to the time `until`. It may end short of that time or beyond it, or stay where it is.
+    pub(crate) fn advance(
+        &mut self,
+        trajectory: &mut Trajectory,
+        until: f64,
+        solver: &dyn ShiftedSolver,
+        monitor: &Monitor,
+    ) -> Result<()> {
+        let first = trajectory.pending()[0].min(until);
+        let [shortest, longest] = [first, until].map(|time| time - trajectory.now);
+        let best = shortest.max(longest / SPAN_RATIO).sqrt() * longest.sqrt() / SHIFTS_PER_SPAN;
+        if !(best / SHIFT_SLACK..=best * SHIFT_SLACK).contains(&self.shift) {
+            self.shift = best;
+        }
+        let accuracy = self.share_of(trajectory);
+        // The first solve matters most: an error in it acts like one in the rates, over the whole span.
+        let amplification = std::f64::consts::E * (longest / self.shift).max(1.0);
+        let tightest = SOLVE_SHARE * accuracy.relative / amplification;
+        let Some([weights, mut envelope]) = self.weights(trajectory, solver)? else { return Ok(()) };
+        let Some(operator) = Weighted::new(solver, self.shift, &weights, tightest)? else { return Ok(()) };
+        threads::for_each(&mut envelope, |i, size| *size = size.max(operator.lifted.values[i]));
+        let mut start = memory::zeros(operator.length());
+        threads::for_each(&mut start[..weights.len()], |i, entry| *entry = trajectory.vector[i] / weights[i]);
+        let Some(process) = Process::new(&operator, start) else { return Ok(()) };
+        let mut basis = Basis::new(process, self.region, self.form, &envelope, longest);
+
+        let mut goals: Vec<_> = goals_at(trajectory, first, first == until).collect();
+        goals.extend(goals_at(trajectory, until, true).filter(|_| first < until));
+        let approximations = grow(&mut basis, &goals, accuracy, amplification)?;
+        self.fullness = basis.process.size() as f64 / MOST_VECTORS as f64;
+        if let Some(approximations) = approximations {
+            self.rule_out_oscillations(&mut basis, &approximations, accuracy.relative, solver)?;
+        }
+        self.hand_out(&basis, trajectory, until, monitor)
+    }
+
+    /// The part of the accuracy that the next step may use. It may make the relative error twice: on slow modes, and on fast ones.
+    fn share_of(&self, trajectory: &Trajectory) -> Accuracy {
+        let whole = trajectory.accuracy;
+        let left = whole.relative - trajectory.error;
+        let k = self.steps as f64;
+        Accuracy {
+            relative: left * (RELATIVE_SHARE / (k + 4.0)).max(LEAST_RELATIVE_SHARE),
+            absolute: whole.absolute * (k + 2.0).recip().max(LEAST_ABSOLUTE_SHARE),
+        }
+    }
+
+    /// The largest size of each entry over some steps of the implicit Euler method: with the start, and without it. No weight
+    /// lies below the size at which the absolute tolerance takes over.
+    fn weights(&self, trajectory: &Trajectory, solver: &dyn ShiftedSolver) -> Result<Option<[Buffer<f64>; 2]>> {
+        let Trajectory { vector: start, accuracy, .. } = trajectory;
+        let summed = if self.form == Form::Density { (start.len() as f64).sqrt() } else { 1.0 };
+        let floor = accuracy.absolute / accuracy.relative / summed;
+        let mut envelope = Buffer::filled(start.len(), floor);
+        let mut x = threads::map(start, |entry| entry + floor);
+        for _ in 0..SHIFTS_PER_SPAN as usize {
+            let Some(solved) = solver.solve(self.shift, &x, WEIGHT_TOLERANCE)? else { return Ok(None) };
+            x = solved.values;
+            let growth = threads::reduce(x.len(), 0.0, |i| x[i] / envelope[i].max(start[i]), worst);
+            threads::for_each(&mut envelope, |i, size| *size = size.max(x[i]));
+            if growth <= SETTLED_WEIGHTS {
+                break;
+            }
+        }
+        Ok(Some([threads::tabulate(start.len(), |i| envelope[i].max(start[i])), envelope]))
+    }
+
+    /// Runs probes, from the highest frequency down, until no oscillation can change the `approximations` by more than `hidden`.
+    fn rule_out_oscillations(
+        &mut self,
+        basis: &mut Basis,
+        approximations: &[Approximation],
+        hidden: f64,
+        solver: &dyn ShiftedSolver,
+    ) -> Result<()> {
+        let mut points: Vec<_> = approximations.iter().flat_map(|approximation| approximation.far.clone()).collect();
+        points.sort_by(|a, b| a.0.norm().total_cmp(&b.0.norm()));
+        loop {
+            points.retain(|&point| basis.far_error(point) > hidden);
+            let Some(&(highest, _)) = points.last() else { return Ok(()) };
+            let covered = points.split_off(points.partition_point(|(mu, _)| mu.norm() < highest.norm() / PROBE_RANGE));
+            // The times between those of the approximations need a margin.
+            let allowed: Vec<_> =
+                covered.iter().map(|&(mu, size)| (mu, hidden / size / approximations.len() as f64)).collect();
+            let task = Task {
+                start: basis.process.next(),
+                weights: basis.process.arnoldi.operator.weights,
+                size: MOST_VECTORS_WITH_PROBE - basis.process.size(),
+                region: self.region,
+                span: approximations[0].span(),
+                allowed: &allowed,
+            };
+            self.shift = 0.0;
+            let Some(probe) = Probe::run(&task, solver)? else { return Ok(()) };
+            basis.probes.push(probe);
+        }
+    }
+
+    /// Answers the pending times for as long as the `basis` is accurate, and moves the `trajectory` as far as it can.
+    fn hand_out(&mut self, basis: &Basis, trajectory: &mut Trajectory, until: f64, monitor: &Monitor) -> Result<()> {
+        let accuracy = self.share_of(trajectory);
+        let now = trajectory.now;
+        let reach = |trajectory: &Trajectory, time: f64| -> Option<Reached> {
+            let mut reached = Reached { vector: None, mean: None, error: 0.0 };
+            for goal in goals_at(trajectory, time, true) {
+                let approximation = basis.approximate(goal)?;
+                let far = approximation.far.iter().map(|&point| basis.far_error(point)).fold(0.0, worst);
+                (far <= accuracy.relative).then_some(())?;
+                let (answer, error) = basis.answer(&approximation, accuracy)?;
+                reached.error = reached.error.max(error + far);
+                match goal.is_mean {
+                    true => reached.mean = Some(trajectory.extended_mean(now, time, answer)),
+                    false => reached.vector = Some(answer),
+                }
+            }
+            Some(reached)
+        };
+        let mut latest: Option<(f64, Reached)> = None;
+        let mut largest_error = 0.0f64;
+        while let Some(&time) = trajectory.pending().first() {
+            let Some(reached) = reach(trajectory, time) else { break };
+            largest_error = largest_error.max(reached.error);
+            let answer = reached.mean.as_ref().or(reached.vector.as_ref()).expect("there is a goal");
+            while trajectory.pending().first() == Some(&time) {
+                trajectory.answer(answer, monitor)?;
+            }
+            latest = Some((time, reached));
+        }
+        if let (None, Some(&next)) = (&latest, trajectory.pending().first()) {
+            let span = next.min(until) - now;
+            let is_whole = self.region.steps(span).is_finite();
+            let times = (0..=MOST_HALVINGS).map(|halvings| now + span / 2f64.powi(halvings));
+            let mut times =
+                times.map(|time| if is_whole { time.floor() } else { time }).filter(|&time| now < time && time < next);
+            latest = times.find_map(|time| Some((time, reach(trajectory, time)?)));
+        }
+        let Some((time, Reached { vector, mean, error })) = latest else { return Ok(()) };
+        self.steps += 1;
+        trajectory.now = time;
+        trajectory.vector = vector.unwrap_or_default();
+        trajectory.mean = mean;
+        trajectory.error += largest_error.max(error);
+        trajectory.answer_now(monitor)
+    }
+}
+
+/// What the `trajectory` needs at a `time`. The vector is needed beside a mean only if the trajectory `may_go_on` from there.
+fn goals_at(trajectory: &Trajectory, time: f64, may_go_on: bool) -> impl Iterator<Item = Goal> + use<> {
+    let span = time - trajectory.now;
+    let is_averaged = trajectory.mean.is_some();
+    let needs_vector = !is_averaged || may_go_on && Some(&time) != trajectory.times.last();
+    let goals = [(true, is_averaged), (false, needs_vector)].into_iter().filter(|&(_, is_needed)| is_needed);
+    goals.map(move |(is_mean, _)| Goal { span, is_mean })
+}
+
+/// Extends the `basis` until it reaches the `goals`, and on for as long as that rules out fast oscillations briskly.
+fn grow(
+    basis: &mut Basis,
+    goals: &[Goal],
+    accuracy: Accuracy,
+    amplification: f64,
+) -> Result<Option<Vec<Approximation>>> {
+    let most = amplification * basis.process.norm;
+    let loosest = LOOSEST_SOLVE / (basis.process.next().len() as f64).sqrt();
+    let mut sensitivity = most;
+    let mut far_errors = Vec::new();
+    for size in 1..=MOST_VECTORS {
+        if !basis.extend((SOLVE_SHARE * accuracy.relative / sensitivity).min(loosest))? {
+            break;
+        }
+        let approximations: Option<Vec<_>> = goals.iter().map(|&goal| basis.approximate(goal)).collect();
+        sensitivity = basis.note_sensitivity(approximations.as_deref(), most);
+        let Some(approximations) = approximations else { continue };
+        let points = approximations.iter().flat_map(|approximation| &approximation.far);
+        let far = points.map(|&point| basis.far_error(point)).fold(0.0, worst);
+        let near = approximations.iter().map(|approximation| basis.near_error(approximation)).fold(0.0, worst);
+        let is_brisk = far_errors.iter().rev().nth(2).is_some_and(|&earlier| far * BRISK.powi(3) <= earlier);
+        far_errors.push(far);
+        if std::env::var("TRACE").is_ok_and(|v| v == "2") {
+            eprintln!(
+                "  m={size} near={near:.1e} far={far:.1e} sens={sensitivity:.1e} err={:.1e}",
+                basis.process.errors[size - 1]
+            );
+        } // TRACE
+        if near > accuracy.relative || far > accuracy.relative && is_brisk && size < MOST_VECTORS {
+            continue;
+        }
+        if approximations.iter().all(|approximation| basis.answer(approximation, accuracy).is_some()) {
+            return Ok(Some(approximations));
+        }
+        if near < EXHAUSTED && sensitivity < EXHAUSTED.sqrt() {
+            break;
+        }
+    }
+    Ok(None)
+}

@@ -1,0 +1,193 @@
+//! Uniformisation: the chain as one in discrete time, P = I − L/Λ, that takes its steps at random times.
+//!
+//! The answer is a mean of the vectors Pᵏ·x, weighted by the probability of k steps. It takes about Λ·t products, and
+//! subtracts nothing. Entries too small to matter are flushed to zero, and a product leaves out the tiles that stay zero.
+
+use std::ops::Range;
+
+use super::dynamics::Dynamics;
+use super::frontier::Frontier;
+use super::product::{MARGIN, Product, TILE};
+use super::step_counts::StepCounts;
+use super::trajectory::{Trajectory, UNIT};
+use super::tuning::{LAZY, RENEWAL_INTERVAL, SPANS_FOR_ERRORS, STEP_OVERHEAD, TILES_PER_BLOCK, USUAL_PRODUCT_SHARE};
+use crate::error::Result;
+use crate::machine::{Buffer, Shared, memory, simd, threads};
+use crate::options::Form;
+use crate::progress::Monitor;
+
+pub(crate) struct Uniformisation {
+    dynamics: Dynamics,
+    product: Product,
+    frontier: Frontier,
+    /// A restart adds the product of the first vector with the transpose of the second to the matrix.
+    restart: Option<[Buffer<f64>; 2]>,
+    /// The steps so far, and their work.
+    pub(crate) steps: usize,
+    pub(crate) work: f64,
+}
+
+/// The vector at the end of a span of time, and its mean over the span if that is wanted.
+pub(super) type Advanced = (Buffer<f64>, Option<Buffer<f64>>);
+
+impl Uniformisation {
+    pub(crate) fn new(dynamics: &Dynamics) -> Self {
+        let Dynamics { transitions, states, form, stays, .. } = dynamics;
+        let rate = Self::rate(dynamics);
+        let transposed = (*form == Form::Density).then(|| transitions.transposed());
+        let rows = transposed.as_ref().unwrap_or(transitions);
+        let stay = |i: usize| match stays {
+            Some(stays) if rate == 1.0 => stays[i],
+            _ => 1.0 - transitions.row_sum(i) / rate,
+        };
+        let restart = dynamics.restart().map(|[mut leaving, to]| {
+            threads::for_each(&mut leaving, |_, leaving| *leaving /= rate);
+            if *form == Form::Density { [to, leaving] } else { [leaving, to] }
+        });
+        let product = Product::new(rows, *states, rate, stay);
+        Self {
+            dynamics: dynamics.clone(),
+            product,
+            frontier: Frontier::new(rows, *states),
+            restart,
+            steps: 0,
+            work: 0.0,
+        }
+    }
+
+    /// The rate of the steps. In discrete time a chain that is not lazy takes its own steps.
+    pub(crate) fn rate(dynamics: &Dynamics) -> f64 {
+        if dynamics.is_discrete() && dynamics.fastest > LAZY { 1.0 } else { dynamics.fastest.max(f64::MIN_POSITIVE) }
+    }
+
+    /// About the number of steps for a `span` of time, with an error of at most `absolute`.
+    pub(crate) fn steps_for(dynamics: &Dynamics, span: f64, absolute: f64) -> f64 {
+        let mean = Self::rate(dynamics) * span;
+        let depth = (UNIT / absolute).ln();
+        let steps = mean + (2.0 * depth * mean).sqrt() + depth / (2.0 + depth / mean).ln();
+        if dynamics.is_discrete() { steps.min(span) } else { steps }
+    }
+
+    /// The relative error of so many `steps`. The rounding of the diagonal of P acts the same way in each of them.
+    pub(crate) fn rounding_error(steps: f64) -> f64 {
+        steps * f64::EPSILON / 2.0
+    }
+
+    /// The work of a step on all states, as it is guessed before the matrix is laid out.
+    pub(crate) fn usual_step_work(dynamics: &Dynamics) -> f64 {
+        STEP_OVERHEAD + USUAL_PRODUCT_SHARE * dynamics.transitions.work() as f64
+    }
+
+    /// The work of a step on all states.
+    pub(crate) fn full_step_work(&self) -> f64 {
+        STEP_OVERHEAD + self.product.work()
+    }
+
+    /// The work of the latest step.
+    pub(crate) fn step_work(&self) -> f64 {
+        STEP_OVERHEAD + self.product.work() * self.frontier.active().len() as f64 / self.product.tiles() as f64
+    }
+
+    /// Advances the `trajectory` to the time `until`.
+    pub(crate) fn advance(&mut self, trajectory: &mut Trajectory, until: f64, monitor: &Monitor) -> Result<()> {
+        let now = trajectory.now;
+        let span = until - now;
+        let absolute = trajectory.accuracy.absolute / (SPANS_FOR_ERRORS * trajectory.times.len() as f64);
+        let earlier_steps = self.steps;
+        let progress = |share: f64| trajectory.poll(now + share * span, monitor);
+        let (vector, mean) = self.over(span, &trajectory.vector, trajectory.mean.is_some(), absolute, &progress)?;
+        trajectory.mean = mean.map(|mean| trajectory.extended_mean(now, until, mean));
+        trajectory.vector = vector;
+        trajectory.now = until;
+        trajectory.error += Self::rounding_error((self.steps - earlier_steps) as f64);
+        trajectory.answer_now(monitor)
+    }
+
+    /// Follows `start` over a `span` of time, with an error of at most `absolute`. `progress` gets the share that is done.
+    pub(super) fn over(
+        &mut self,
+        span: f64,
+        start: &[f64],
+        averaged: bool,
+        absolute: f64,
+        progress: &dyn Fn(f64) -> Result<()>,
+    ) -> Result<Advanced> {
+        let n = self.dynamics.states;
+        // The two tails and the flushed entries share the error.
+        let counts = StepCounts::new(Self::rate(&self.dynamics), span, self.dynamics.is_discrete(), absolute / 4.0);
+        let summed = if self.dynamics.form == Form::Density { n } else { 1 };
+        let negligible = absolute / 2.0 / (summed as f64 * (1 + counts.last()) as f64);
+
+        let mut x = memory::zeros(self.product.room());
+        let mut next = memory::zeros(self.product.room());
+        x[MARGIN..][..n].copy_from_slice(start);
+        let mut occupied = memory::collect(start.chunks(TILE).map(|tile| tile.iter().any(|&entry| entry > 0.0)));
+        self.frontier.fill();
+        self.frontier.renew(&mut occupied, |_| ());
+        let mut totals: Vec<Buffer<f64>> = (counts.weights(0).into_iter().take(1 + usize::from(averaged)))
+            .map(|weight| threads::map(&x[MARGIN..], |entry| weight * entry))
+            .collect();
+        for step in 1..=counts.last() {
+            self.step(&x, &mut next, negligible, (counts.weights(step), &mut totals), &mut occupied);
+            self.work += self.step_work();
+            self.steps += 1;
+            if step.is_multiple_of(RENEWAL_INTERVAL) {
+                self.frontier.renew(&mut occupied, |tile| x[MARGIN + tile * TILE..][..TILE].fill(0.0));
+            } else {
+                self.frontier.grow(&occupied);
+            }
+            std::mem::swap(&mut x, &mut next);
+            progress(step as f64 / counts.last() as f64)?;
+        }
+        for total in &mut totals {
+            total.truncate(n);
+            threads::for_each(total, |_, entry| *entry /= UNIT);
+        }
+        Ok((totals.remove(0), totals.pop()))
+    }
+
+    /// Sets `next` to P·x on the active tiles, flags the tiles that it `occupies`, and adds it to each total with its weight.
+    fn step(
+        &self,
+        x: &[f64],
+        next: &mut [f64],
+        negligible: f64,
+        (weights, totals): ([f64; 2], &mut [Buffer<f64>]),
+        occupies: &mut [bool],
+    ) {
+        let active = self.frontier.active();
+        let restart = self
+            .restart
+            .as_ref()
+            .map(|[column, row]| (column, threads::reduce(row.len(), 0.0, |i| row[i] * x[MARGIN + i], |a, b| a + b)));
+        let next = Shared::new(&mut next[MARGIN..]);
+        let totals = [0, 1].map(|at| totals.get_mut(at).filter(|_| weights[at] > 0.0).map(|total| Shared::new(total)));
+        let block = |places: Range<usize>, occupies: &mut [bool]| {
+            simd! {
+                for (&tile, occupies) in active[places].iter().zip(occupies) {
+                    let first = tile as usize * TILE;
+                    let mut sums = [0.0; TILE];
+                    if let Some((column, restarted)) = restart {
+                        sums.iter_mut().zip(&column[first..]).for_each(|(sum, share)| *sum = share * restarted);
+                    }
+                    self.product.add_tile::<FUSED>(tile as usize, x, &mut sums);
+                    // SAFETY: each vector has room for all tiles, and a tile is in the list once.
+                    let rows = |vector: Shared<f64>| unsafe { &mut *vector.at(first).cast::<[f64; TILE]>() };
+                    let mut bits = 0;
+                    for (next, sum) in rows(next).iter_mut().zip(sums) {
+                        *next = if sum < negligible { 0.0 } else { sum };
+                        bits |= next.to_bits();
+                    }
+                    *occupies = bits != 0;
+                    for (total, weight) in totals.into_iter().zip(weights) {
+                        if let Some(total) = total {
+                            rows(total).iter_mut().zip(sums).for_each(|(total, sum)| *total += weight * sum);
+                        }
+                    }
+                }
+            }
+        };
+        let block_length = active.len().div_ceil(1 << (active.len() / TILES_PER_BLOCK).max(1).ilog2());
+        threads::for_blocks(active.len(), block_length, &mut occupies[..active.len()], block);
+    }
+}

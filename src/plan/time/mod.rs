@@ -1,0 +1,10 @@
+//! The plan for answers in time: which engine covers each stretch of time, and when to give up.
+
+mod periodic;
+mod propagator;
+mod scaling;
+mod shifted;
+mod tuning;
+
+pub(crate) use propagator::Propagator;
+pub(crate) use scaling::{Evolved, LEAST_ENTRY, Question};

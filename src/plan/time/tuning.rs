@@ -1,0 +1,43 @@
+//! The constants that tune the plan for answers in time.
+
+/// A call may take this much work for each of its `max_iterations`. By default that is about five minutes.
+pub(super) const WORK_PER_ITERATION: f64 = 1e9;
+
+/// One Krylov basis is built for all times up to this many times the first.
+pub(super) const WINDOW: f64 = 10.5;
+
+/// The solves that a Krylov basis usually takes, with its weights and probes.
+pub(super) const USUAL_SOLVES: f64 = 35.0;
+
+/// The work of a basis on its small matrices.
+pub(super) const BASIS_OVERHEAD: f64 = 2e7;
+
+/// The work that comes with any solve: for each state and transition, and for each state in the orthogonalisation.
+pub(super) const SOLVE_PASSES: f64 = 4.0;
+pub(super) const SOLVE_WORK_PER_STATE: f64 = 60.0;
+
+/// The work of a solve for each entry in a triangle of a factor, and the passes of a solve by sweeps or cycles.
+pub(super) const SUBSTITUTION_WORK: f64 = 4.0;
+pub(super) const ITERATIVE_PASSES: f64 = 120.0;
+
+/// While few states hold mass, uniformisation runs for at least this many steps before the engines are compared again.
+pub(super) const LEAST_STRETCH: f64 = 256.0;
+
+/// The factor by which the span of a Krylov step shrinks after a failure, and grows after a step with a small basis.
+pub(super) const SPAN_FACTOR: f64 = 4.0;
+
+/// A basis counts as small up to this share of the largest that is allowed.
+pub(super) const SMALL_BASIS: f64 = 0.7;
+
+/// The Krylov steps that may fail in a row, and the most that one trajectory may take.
+pub(super) const MOST_FAILURES: usize = 12;
+pub(super) const MOST_KRYLOV_STEPS: usize = 1000;
+
+/// Uniformisation that follows a failed Krylov step must cover at least this share of its span, or it is not worth starting.
+pub(super) const LEAST_COVER: f64 = 1e-3;
+
+/// Krylov steps cannot show a smaller relative error than this. A smaller tolerance gets the best answer, as unconverged.
+pub(super) const LEAST_TOLERANCE: f64 = 1e-11;
+
+/// The work of an engine counts so many times if its rounding errors would exceed the tolerance.
+pub(super) const INACCURACY_PENALTY: f64 = 1e3;

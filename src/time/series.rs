@@ -1,0 +1,100 @@
+//! What all questions in time share: the checks on the times, and a table with one row of answers for each time.
+
+use crate::call;
+use crate::chain::{Chain, Kind};
+use crate::error::{Result, fail};
+use crate::machine::{guarded, memory};
+use crate::options::Options;
+use crate::plan::{Answer, Evolved};
+use crate::progress::{Monitor, Report, Stage};
+
+impl Chain {
+    /// Runs a `job` that asks about these `times`.
+    pub(super) fn in_time<T: Send>(
+        &self,
+        times: &[f64],
+        options: &Options,
+        job: impl FnOnce(&Monitor) -> Result<Answer<T>> + Send,
+    ) -> Result<Answer<T>> {
+        self.ranks().require_alone("an answer in time")?;
+        for (at, &time) in times.iter().enumerate() {
+            self.check_time(time, &format_args!("time number {}", at + self.base))?;
+            if let Some(&earlier) = times[..at].last().filter(|&&earlier| earlier > time) {
+                fail!(
+                    InvalidArgument,
+                    "the times fall from {earlier:?} to {time:?} at number {}; sort them",
+                    at + self.base
+                );
+            }
+        }
+        call::run(options, self.stand_in().outgoing.work(), |monitor| {
+            monitor.report(Stage::Setup, 0, f64::INFINITY)?;
+            let mut answer = job(monitor)?;
+            self.account_for_underflow(&mut answer.report, options.tolerance);
+            Ok(answer)
+        })
+    }
+
+    /// As [`in_time`](Self::in_time), for a `job` that adds its answers to `out`. That holds one row for each time, and is set to zero
+    /// first. The rows of times that were not reached are NaN.
+    pub(super) fn tabulate_in_time(
+        &self,
+        times: &[f64],
+        options: &Options,
+        out: &mut [f64],
+        job: impl FnOnce(&mut [f64], &Monitor) -> Result<Evolved> + Send,
+    ) -> Result<Report> {
+        let answer = self.in_time(times, options, |monitor| {
+            out.fill(0.0);
+            let Evolved { reached, report } = job(out, monitor)?;
+            let width = out.len() / times.len().max(1);
+            out[reached * width..].fill(f64::NAN);
+            Ok(Answer { value: (), report })
+        });
+        Ok(answer?.report)
+    }
+
+    pub(super) fn check_time(&self, time: f64, name: &dyn std::fmt::Display) -> Result<()> {
+        if !(time >= 0.0 && time.is_finite()) {
+            fail!(InvalidArgument, "{name} is {time:?}; a time must be finite and not negative");
+        }
+        if self.kind() != Kind::Rates && time.fract() != 0.0 {
+            fail!(InvalidArgument, "{name} is {time:?}; in discrete time it must be a whole number of steps");
+        }
+        Ok(())
+    }
+
+    /// Checks that `vectors` holds one or more vectors of finite numbers, one after the other, and returns how many.
+    pub(super) fn count_vectors(&self, vectors: &[f64], name: &str) -> Result<usize> {
+        let n = self.states();
+        if vectors.is_empty() || !vectors.len().is_multiple_of(n) {
+            fail!(
+                InvalidArgument,
+                "{name} have {} entries in all; each needs one for each of the {n} states",
+                vectors.len()
+            );
+        }
+        for (at, vector) in vectors.chunks(n).enumerate() {
+            self.check_finite(vector, &format!("number {} of {name}", at + self.base))?;
+        }
+        Ok(vectors.len() / n)
+    }
+}
+
+/// The table that `fill` writes, with a row of this `width` for each of the `times`, if all of it has converged.
+pub(super) fn table(times: &[f64], width: usize, fill: impl FnOnce(&mut [f64]) -> Result<Report>) -> Result<Vec<f64>> {
+    let mut out = guarded(|| Ok(memory::filled(times.len().saturating_mul(width), 0.0)))?;
+    fill(&mut out)?.check()?;
+    Ok(out)
+}
+
+impl Evolved {
+    /// How this evolution and an `other` went, if the answer needs both.
+    pub(super) fn and(self, other: Self) -> Self {
+        let error = self.report.error.max(other.report.error);
+        let is_worse = other.reached < self.reached || self.report.converged();
+        let mut worse = if is_worse { other } else { self };
+        worse.report.error = error;
+        worse
+    }
+}
