@@ -77,7 +77,7 @@ pub(super) const WEIGHT_TOLERANCE: f64 = 0.03;
 pub(super) const LOOSEST_SOLVE: f64 = 1e-3;
 
 /// The errors of the solves aim at this share of the relative error that a step may make.
-pub(super) const SOLVE_SHARE: f64 = 0.05;
+pub(super) const SOLVE_SHARE: f64 = 0.1;
 
 /// The basis itself must rule out an oscillation of up to this many radians in the span. Probes may rule out faster ones.
 pub(super) const NEAR_FREQUENCY: f64 = 24.0;

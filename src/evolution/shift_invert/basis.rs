@@ -8,6 +8,7 @@ use super::contour::{DECAYED, Region, RitzMode, is_near};
 use super::exponential::coefficients;
 use super::operator::Process;
 use super::probe::Probe;
+use super::sizes::Sizes;
 use crate::error::Result;
 use crate::machine::{Buffer, threads, worst};
 use crate::options::Form;
@@ -15,6 +16,12 @@ use crate::options::Form;
 /// The fewest squarings of the small exponential, and the most. Each doubles its rounding error.
 const LEAST_SQUARINGS: i32 = 4;
 const MOST_SQUARINGS: i32 = 30;
+
+/// The convergence is uneven, so the forecast takes no single step to gain more than this factor.
+const SENSITIVITY_FALL: f64 = 4.0;
+
+/// An entry that falls keeps the errors of about so many times the shift.
+const LAST_MOMENTS: f64 = 4.0;
 
 /// The vector at the end of a span of time, or its mean over the span.
 #[derive(Clone, Copy, PartialEq)]
@@ -31,8 +38,10 @@ pub(super) struct Approximation {
     near: f64,
     /// The same at each point of the far part, with the eigenvalue μ there.
     pub(super) far: Vec<(Complex64, f64)>,
-    /// The error of the small exponential, and of the phases of the oscillations that the basis holds.
+    /// The error of the small exponential.
     rounding: f64,
+    /// The error in the phases of the oscillations that the basis holds.
+    phase_error: f64,
 }
 
 pub(super) struct Basis<'a> {
@@ -40,8 +49,7 @@ pub(super) struct Basis<'a> {
     pub(super) probes: Vec<Probe>,
     region: Region,
     form: Form,
-    /// The largest size that each entry has after the start. Errors that spread with the chain are relative to it.
-    envelope: &'a [f64],
+    sizes: &'a Sizes,
     modes: Vec<RitzMode>,
     /// For each solve, how much an error in its image changes the answer.
     sensitivities: Vec<f64>,
@@ -50,13 +58,13 @@ pub(super) struct Basis<'a> {
 }
 
 impl<'a> Basis<'a> {
-    pub(super) fn new(process: Process<'a>, region: Region, form: Form, envelope: &'a [f64], longest: f64) -> Self {
+    pub(super) fn new(process: Process<'a>, region: Region, form: Form, sizes: &'a Sizes, longest: f64) -> Self {
         Self {
             process,
             probes: Vec::new(),
             region,
             form,
-            envelope,
+            sizes,
             modes: Vec::new(),
             sensitivities: Vec::new(),
             longest,
@@ -73,7 +81,7 @@ impl<'a> Basis<'a> {
         Ok(true)
     }
 
-    /// Notes how much the latest solve matters, from the `approximations` that it has led to, and returns that. An error in
+    /// Notes how much the latest solve matters, from the `approximations` that it has led to, and returns a forecast for the next. An error in
     /// its image acts like the part of the image that lies outside the basis. `most` bounds what any solve can matter.
     pub(super) fn note_sensitivity(&mut self, approximations: Option<&[Approximation]>, most: f64) -> f64 {
         let m = self.process.size();
@@ -81,8 +89,9 @@ impl<'a> Basis<'a> {
         let outside = self.process.arnoldi.hessenberg()[(m, m - 1)];
         let sensitivity =
             near.map_or(self.sensitivities.last().copied().unwrap_or(most), |near| (near / outside).min(most));
+        let earlier = self.sensitivities.last().copied().unwrap_or(most);
         self.sensitivities.push(sensitivity);
-        sensitivity
+        sensitivity.max(earlier / SENSITIVITY_FALL)
     }
 
     /// `None` if the small exponential cannot be computed.
@@ -101,8 +110,8 @@ impl<'a> Basis<'a> {
             let error = norm * self.region.error_at(z, span, ratio, h, &y, is_mean);
             if is_near(z) { near = worst(near, error) } else { far.push((z / span, error)) }
         }
-        let rounding = f64::EPSILON * 2f64.powi(squarings) + phase_error;
-        Some(Approximation { goal, coefficients: y.iter().map(|y| y * norm).collect(), near, far, rounding })
+        let rounding = f64::EPSILON * 2f64.powi(squarings);
+        Some(Approximation { goal, coefficients: y.iter().map(|y| y * norm).collect(), near, far, rounding, phase_error })
     }
 
     /// The squarings that resolve all Ritz values which have not died out, and the error that the solves cause in their phases.
@@ -136,35 +145,44 @@ impl<'a> Basis<'a> {
         size * amplitudes.fold(self.process.peaks[self.process.size()], f64::min)
     }
 
+    /// The errors that the solves and the small exponential cause in an `approximation`. The first stays with the chain until the
+    /// end, and so falls where the vector falls. The second arises in the last moments.
+    fn inexactness(&self, approximation: &Approximation) -> [f64; 2] {
+        let errors = &self.process.errors;
+        // The errors of different solves are independent.
+        let total = |factors: &[f64]| errors.iter().zip(factors).map(|(error, factor)| (error * factor).powi(2)).sum::<f64>().sqrt();
+        let lasting = total(&self.sensitivities) * (approximation.span() / self.longest).max(1.0);
+        [lasting + approximation.rounding, LAST_MOMENTS * total(&approximation.coefficients)]
+    }
+
     /// The answer and its relative error, if it has the `accuracy` apart from fast oscillations.
     pub(super) fn answer(&self, approximation: &Approximation, accuracy: Accuracy) -> Option<(Buffer<f64>, f64)> {
-        let Process { arnoldi, peaks, errors, .. } = &self.process;
+        let Process { arnoldi, peaks, .. } = &self.process;
+        let Sizes { weights, later, falls } = self.sizes;
         let y = &approximation.coefficients;
         let m = y.len();
         let cancellation = f64::EPSILON * y.iter().zip(peaks).map(|(y, peak)| y.abs() * peak).sum::<f64>();
-        let of_solves: f64 =
-            errors.iter().zip(&self.sensitivities).map(|(error, sensitivity)| error * sensitivity).sum();
-        let spread = self.near_error(approximation)
-            + of_solves * (approximation.span() / self.longest).max(1.0)
-            + approximation.rounding;
-        if spread.is_nan() || spread > accuracy.relative {
-            return None;
-        }
+        let [lasting, recent] = self.inexactness(approximation);
+        let spread = self.near_error(approximation) + recent + approximation.phase_error;
+        if std::env::var("TRACE").is_ok_and(|v| v == "2") { eprintln!("      lasting {lasting:.1e} recent {recent:.1e} spread {spread:.1e} canc {cancellation:.1e} r {:.1e}", accuracy.relative); } // TRACE
+        (spread + lasting <= accuracy.relative).then_some(())?;
         let mut x = arnoldi.combinations(Mat::from_fn(m, 1, |j, _| y[j]).as_ref()).remove(0);
-        let weights = arnoldi.operator.weights;
         x.truncate(weights.len());
         threads::for_each(&mut x, |i, x| *x *= weights[i]);
         // The last terms of the sum show the error that stays where it is.
         let vectors = arnoldi.vectors();
         let last_terms = |i: usize| (m.saturating_sub(2)..m).map(|j| (y[j] * vectors[j][i]).abs()).sum::<f64>();
         let errors_at = |i: usize| {
-            let error = spread * self.envelope[i] + (cancellation + last_terms(i)) * weights[i];
-            if error <= accuracy.relative * x[i] { [error / x[i], 0.0] } else { [0.0, error.max(-x[i])] }
+            let size = later[i].max(arnoldi.operator.lifted.values[i]);
+            let kept = if falls[i] == 1 { x[i].abs() } else { size };
+            let error = lasting * kept + spread * size + (cancellation + last_terms(i)) * weights[i];
+            if error <= accuracy.relative * x[i] { [error / x[i], 0.0] } else { [0.0, worst(error, -x[i])] }
         };
         let is_summed = self.form == Form::Density;
         let join = |a: [f64; 2], b: [f64; 2]| [a[0].max(b[0]), if is_summed { a[1] + b[1] } else { worst(a[1], b[1]) }];
         let [relative, absolute] = threads::reduce(x.len(), [0.0; 2], errors_at, join);
         threads::for_each(&mut x, |_, x| *x = x.max(0.0));
+        if std::env::var("TRACE").is_ok_and(|v| v == "2") { eprintln!("      abs {:.1e}", absolute/accuracy.absolute); } // TRACE
         (absolute <= accuracy.absolute).then_some((x, relative))
     }
 }

@@ -13,6 +13,7 @@ mod contour;
 mod exponential;
 mod operator;
 mod probe;
+mod sizes;
 mod step;
 
 pub(crate) use operator::{ShiftedSolver, Solved};

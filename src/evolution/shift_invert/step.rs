@@ -3,28 +3,26 @@
 use super::super::dynamics::Dynamics;
 use super::super::trajectory::{Accuracy, Trajectory};
 use super::super::tuning::{
-    BRISK, LOOSEST_SOLVE, MOST_HALVINGS, MOST_VECTORS, MOST_VECTORS_WITH_PROBE, PROBE_RANGE, SETTLED_WEIGHTS,
-    SHIFT_SLACK, SHIFTS_PER_SPAN, SOLVE_SHARE, WEIGHT_TOLERANCE,
+    BRISK, LOOSEST_SOLVE, MOST_HALVINGS, MOST_VECTORS, MOST_VECTORS_WITH_PROBE, PROBE_RANGE, 
+    SHIFT_SLACK, SHIFTS_PER_SPAN, SOLVE_SHARE, 
 };
 use super::basis::{Approximation, Basis, Goal};
 use super::contour::Region;
 use super::operator::{Process, ShiftedSolver, Weighted};
 use super::probe::{Probe, Task};
+use super::sizes::Sizes;
 use crate::error::Result;
 use crate::machine::{Buffer, memory, threads, worst};
 use crate::options::Form;
 use crate::progress::Monitor;
 
-/// Step k may make this share of the relative error, divided by k + 4, but no less than the share that follows.
-const RELATIVE_SHARE: f64 = 0.2;
-const LEAST_RELATIVE_SHARE: f64 = 1e-3;
-
 /// Step k may make 1/(k + 2) of the absolute error, but no less than this share. The estimates are upper bounds on errors of
 /// changing sign, which do not add up.
 const LEAST_ABSOLUTE_SHARE: f64 = 0.125;
 
-/// More vectors cannot lower an error of this size.
+/// Once the basis has had an error this small so many times, more vectors cannot improve the answer.
 const EXHAUSTED: f64 = 1e-17;
+const EXHAUSTED_STEPS: usize = 4;
 
 /// One shift serves spans within this ratio.
 const SPAN_RATIO: f64 = 10.0;
@@ -74,13 +72,13 @@ impl ShiftInvert {
         // The first solve matters most: an error in it acts like one in the rates, over the whole span.
         let amplification = std::f64::consts::E * (longest / self.shift).max(1.0);
         let tightest = SOLVE_SHARE * accuracy.relative / amplification;
-        let Some([weights, mut envelope]) = self.weights(trajectory, solver)? else { return Ok(()) };
-        let Some(operator) = Weighted::new(solver, self.shift, &weights, tightest)? else { return Ok(()) };
-        threads::for_each(&mut envelope, |i, size| *size = size.max(operator.lifted.values[i]));
+        let Some(sizes) = Sizes::new(trajectory, self.form, self.shift, solver)? else { return Ok(()) };
+        let weights = &sizes.weights;
+        let Some(operator) = Weighted::new(solver, self.shift, weights, tightest)? else { return Ok(()) };
         let mut start = memory::zeros(operator.length());
         threads::for_each(&mut start[..weights.len()], |i, entry| *entry = trajectory.vector[i] / weights[i]);
         let Some(process) = Process::new(&operator, start) else { return Ok(()) };
-        let mut basis = Basis::new(process, self.region, self.form, &envelope, longest);
+        let mut basis = Basis::new(process, self.region, self.form, &sizes, longest);
 
         let mut goals: Vec<_> = goals_at(trajectory, first, first == until).collect();
         goals.extend(goals_at(trajectory, until, true).filter(|_| first < until));
@@ -93,34 +91,15 @@ impl ShiftInvert {
     }
 
     /// The part of the accuracy that the next step may use. It may make the relative error twice: on slow modes, and on fast ones.
+    /// The shares fall so slowly that a thousand steps still get more than rounding error.
     fn share_of(&self, trajectory: &Trajectory) -> Accuracy {
         let whole = trajectory.accuracy;
         let left = whole.relative - trajectory.error;
         let k = self.steps as f64;
         Accuracy {
-            relative: left * (RELATIVE_SHARE / (k + 4.0)).max(LEAST_RELATIVE_SHARE),
+            relative: left / (2.0 * k + 4.0),
             absolute: whole.absolute * (k + 2.0).recip().max(LEAST_ABSOLUTE_SHARE),
         }
-    }
-
-    /// The largest size of each entry over some steps of the implicit Euler method: with the start, and without it. No weight
-    /// lies below the size at which the absolute tolerance takes over.
-    fn weights(&self, trajectory: &Trajectory, solver: &dyn ShiftedSolver) -> Result<Option<[Buffer<f64>; 2]>> {
-        let Trajectory { vector: start, accuracy, .. } = trajectory;
-        let summed = if self.form == Form::Density { (start.len() as f64).sqrt() } else { 1.0 };
-        let floor = accuracy.absolute / accuracy.relative / summed;
-        let mut envelope = Buffer::filled(start.len(), floor);
-        let mut x = threads::map(start, |entry| entry + floor);
-        for _ in 0..SHIFTS_PER_SPAN as usize {
-            let Some(solved) = solver.solve(self.shift, &x, WEIGHT_TOLERANCE)? else { return Ok(None) };
-            x = solved.values;
-            let growth = threads::reduce(x.len(), 0.0, |i| x[i] / envelope[i].max(start[i]), worst);
-            threads::for_each(&mut envelope, |i, size| *size = size.max(x[i]));
-            if growth <= SETTLED_WEIGHTS {
-                break;
-            }
-        }
-        Ok(Some([threads::tabulate(start.len(), |i| envelope[i].max(start[i])), envelope]))
     }
 
     /// Runs probes, from the highest frequency down, until no oscillation can change the `approximations` by more than `hidden`.
@@ -221,6 +200,7 @@ fn grow(
     let most = amplification * basis.process.norm;
     let loosest = LOOSEST_SOLVE / (basis.process.next().len() as f64).sqrt();
     let mut sensitivity = most;
+    let mut exhausted_steps = 0;
     let mut far_errors = Vec::new();
     for size in 1..=MOST_VECTORS {
         if !basis.extend((SOLVE_SHARE * accuracy.relative / sensitivity).min(loosest))? {
@@ -246,7 +226,8 @@ fn grow(
         if approximations.iter().all(|approximation| basis.answer(approximation, accuracy).is_some()) {
             return Ok(Some(approximations));
         }
-        if near < EXHAUSTED && sensitivity < EXHAUSTED.sqrt() {
+        exhausted_steps += usize::from(near < EXHAUSTED);
+        if exhausted_steps == EXHAUSTED_STEPS {
             break;
         }
     }

@@ -6,7 +6,7 @@
 
 use super::shifted::Shifted;
 use super::tuning::{
-    BASIS_OVERHEAD, INACCURACY_PENALTY, ITERATIVE_PASSES, LEAST_COVER, LEAST_STRETCH, MOST_FAILURES, MOST_KRYLOV_STEPS,
+    BASIS_OVERHEAD, BRIDGE_STEPS, EVEN_GROWTH, FIRST_REVIEW, INACCURACY_PENALTY, ITERATIVE_PASSES, LEAST_COVER, LEAST_STRETCH, MOST_FAILURES, MOST_KRYLOV_STEPS,
     SMALL_BASIS, SOLVE_PASSES, SOLVE_WORK_PER_STATE, SPAN_FACTOR, SUBSTITUTION_WORK, USUAL_SOLVES, WINDOW,
     WORK_PER_ITERATION,
 };
@@ -42,6 +42,22 @@ struct Course {
     failures: usize,
     /// The share of the states that the next step of uniformisation would touch.
     occupied: f64,
+    /// The work that had been spent at the latest review of the pace, and the time that had been reached.
+    reviewed: [f64; 2],
+}
+
+impl Course {
+    /// Whether the work has passed its `limit`, or the next time is out of reach at the present pace.
+    fn is_hopeless(&mut self, trajectory: &Trajectory, limit: f64) -> bool {
+        let [spent, time] = self.reviewed;
+        if self.spent < (2.0 * spent).max(FIRST_REVIEW * limit) {
+            return self.spent > limit;
+        }
+        let now = trajectory.now;
+        self.reviewed = [self.spent, now];
+        let needed = (self.spent - spent) * ((trajectory.pending()[0] - now) / (now - time));
+        self.spent > limit || now < EVEN_GROWTH * time && needed > 2.0 * limit
+    }
 }
 
 impl<'a> Propagator<'a> {
@@ -59,7 +75,7 @@ impl<'a> Propagator<'a> {
         let by_squaring = squaring.as_ref().map_or(f64::INFINITY, |plan| self.penalised(plan.work, plan.error));
         let mut prefers_squaring = squaring.is_some() && by_squaring <= self.forecast(trajectory);
         let occupied = trajectory.vector.iter().filter(|&&entry| entry > 0.0).count() as f64 / dynamics.states as f64;
-        let mut course = Course { spent: 0.0, reach: f64::INFINITY, krylov_steps: 0, failures: 0, occupied };
+        let mut course = Course { spent: 0.0, reach: f64::INFINITY, krylov_steps: 0, failures: 0, occupied, reviewed: [0.0; 2] };
         self.krylov.iter_mut().for_each(|(engine, _)| engine.begin_trajectory());
         // Each round spends work, and the work is limited.
         while !trajectory.pending().is_empty() {
@@ -69,7 +85,7 @@ impl<'a> Propagator<'a> {
                 self.square(&plan, trajectory)?;
             } else if trajectory.has_vanished() {
                 trajectory.rest(self.monitor)?;
-            } else if course.spent > self.work_limit() || !self.advance(trajectory, &mut course)? {
+            } else if course.is_hopeless(trajectory, self.work_limit()) || !self.advance(trajectory, &mut course)? {
                 prefers_squaring = true;
                 if squaring.is_none() {
                     break;
@@ -157,10 +173,13 @@ impl<'a> Propagator<'a> {
                 course.occupied, course.spent, trajectory.error
             );
         } // TRACE
+        // A start from few states is rough, and leaves the Krylov method a wave to follow. So the first times go to uniformisation.
+        let is_early = || self.uniformisation_work(trajectory, 0.0, &pending[..1]) * course.occupied <= by_krylov;
         if by_steps <= by_krylov.min(left) {
             course.reach *= 2.0;
+            course.failures = 0;
             stops.iter().try_for_each(|&stop| self.uniformise(trajectory, course, stop))?;
-        } else if by_steps * course.occupied <= by_krylov.min(left) {
+        } else if by_steps * course.occupied <= by_krylov.min(left) || by_krylov.is_finite() && course.spent < by_krylov && is_early() {
             // The stretches double, since each has to pay for the spread of its number of steps.
             let stretch = now.max(LEAST_STRETCH / Uniformisation::rate(&self.dynamics));
             self.uniformise(trajectory, course, stops[0].min(self.whole(now + stretch)))?;
@@ -233,8 +252,12 @@ impl<'a> Propagator<'a> {
             course.reach = (until - now) / SPAN_FACTOR;
             self.note(Method::ShiftInvert, solves, work, UNCONVERGED);
             let stop = trajectory.pending()[0].min(until);
-            let share = work / self.uniformisation_work(trajectory, now, &[stop]);
+            let share = match self.allows(Method::Uniformisation) {
+                true => work / self.uniformisation_work(trajectory, now, &[stop]),
+                false => BRIDGE_STEPS / Uniformisation::rate(&self.dynamics) / (stop - now),
+            };
             if share >= LEAST_COVER {
+                course.failures = 0;
                 self.uniformise(trajectory, course, stop.min(self.whole(now + share * (stop - now))))?;
             }
         }

@@ -2,7 +2,7 @@
 
 use std::cell::{Cell, RefCell};
 
-use super::tuning::{SOLVE_PASSES, SOLVE_WORK_PER_STATE, USUAL_SOLVES};
+use super::tuning::{FULL_SOLVES, SOLVE_PASSES, SOLVE_WORK_PER_STATE, USUAL_SOLVES};
 use crate::elimination::rounding_error;
 use crate::error::Result;
 use crate::evolution::{Dynamics, ShiftedSolver, Solved};
@@ -15,6 +15,9 @@ use crate::progress::{Method, Monitor, Progress, SOLVED};
 
 /// The usual relative error of an entry that a factor gives.
 const FACTOR_ERROR: f64 = 2.0 * f64::EPSILON;
+
+/// Sweeps and cycles stall at their rounding errors if they are asked for much less than this.
+const LEAST_SOLVE_TOLERANCE: f64 = 5e-12;
 
 /// The forecast for a basis is that it needs at least so many more solves, and this share of the usual number in all.
 const LEAST_SOLVES_LEFT: f64 = 2.0;
@@ -35,7 +38,7 @@ pub(super) struct Shifted<'a> {
 
 impl<'a> Shifted<'a> {
     pub(super) fn new(dynamics: &Dynamics, options: &Options, monitor: &'a Monitor) -> Self {
-        let resolvent = Resolvent::new(&dynamics.transitions, |_| true).reusable(USUAL_SOLVES as usize);
+        let resolvent = Resolvent::new(&dynamics.transitions, |_| true).reusable(FULL_SOLVES);
         Self {
             dynamics: dynamics.clone(),
             options: share(options, 0.0, 1),
@@ -84,7 +87,7 @@ impl ShiftedSolver for Shifted<'_> {
             threads::tabulate(transitions.rows(), |i| b.get(i).map_or(Wide::ZERO, |&b| Wide::of(b) * Wide::of(rate)));
         let quantity = if *form == Form::Observable { Quantity::Reward } else { Quantity::Occupation };
         let rounding = rounding_error(transitions.rows());
-        let options = Options { tolerance: tolerance.max(rounding), ..self.options.clone() };
+        let options = Options { tolerance: tolerance.max(LEAST_SOLVE_TOLERANCE), ..self.options.clone() };
 
         // The iterations of a solve do not concern the caller, but it must be able to cancel them.
         let goes_on = |_: &Progress| self.monitor.poll().is_ok();

@@ -9,6 +9,9 @@ pub(super) const WINDOW: f64 = 10.5;
 /// The solves that a Krylov basis usually takes, with its weights and probes.
 pub(super) const USUAL_SOLVES: f64 = 35.0;
 
+/// Most of them need few digits, so by sweeps or cycles they cost as much as this many usual solves.
+pub(super) const FULL_SOLVES: usize = 14;
+
 /// The work of a basis on its small matrices.
 pub(super) const BASIS_OVERHEAD: f64 = 2e7;
 
@@ -35,6 +38,15 @@ pub(super) const MOST_KRYLOV_STEPS: usize = 1000;
 
 /// Uniformisation that follows a failed Krylov step must cover at least this share of its span, or it is not worth starting.
 pub(super) const LEAST_COVER: f64 = 1e-3;
+
+/// Even if shift-and-invert is forced, uniformisation may take stretches of so many steps where that has failed.
+pub(super) const BRIDGE_STEPS: f64 = 2000.0;
+
+/// The pace is first looked at after this share of the work that is allowed, and again whenever the work has doubled.
+pub(super) const FIRST_REVIEW: f64 = 1.0 / 32.0;
+
+/// A trajectory whose time has grown by less than this factor between two reviews is taken to go on at an even pace.
+pub(super) const EVEN_GROWTH: f64 = 3.0;
 
 /// Krylov steps cannot show a smaller relative error than this. A smaller tolerance gets the best answer, as unconverged.
 pub(super) const LEAST_TOLERANCE: f64 = 1e-11;
