@@ -14,7 +14,7 @@ use crate::error::Result;
 use crate::machine::Buffer;
 use crate::numbers::Wide;
 use crate::progress::{Attempt, Method, Report, SOLVED, Stage, TOO_SLOW, UNCONVERGED};
-use crate::stationary::{self, Outcome, Pace};
+use crate::stationary::{Outcome, Pace};
 use crate::sweeps::{self, BLOCK_WIDTH, Layout, Pushed, Schedule, Shares, SweepsOutcome};
 
 /// The outcome of an attempt, and the work that it was expected still to take.
@@ -131,16 +131,18 @@ impl<'a> Planner<'a> {
     pub(super) fn cycle(&mut self, watched: bool) -> Result<Solution> {
         let Self { equations, options, monitor, .. } = *self;
         let start = std::mem::take(&mut self.known.start);
-        let kept = self.known.numeric.weights.take().filter(|weights| weights.error <= options.tolerance / 2.0);
-        let mut weights = kept.or_else(|| self.given_weights.filter(|_| !equations.is_transposed()).map(|give| give()));
+        let mut cycles = std::mem::take(&mut self.known.cycles);
+        let weights = self.given_weights;
         let mut ending = None;
         let mut watch = |errors: &[f64], pace: Pace| {
             ending = if watched { self.ending_for_a_factor(errors, pace)? } else { None };
             Ok(ending.is_none())
         };
         let Outcome { pi, aggregation, mut report, work } =
-            stationary::solve(equations, start, &mut weights, options, monitor, &mut watch)?;
-        self.known.numeric.weights = weights.filter(|_| report.converged());
+            cycles.solve(equations, (start, weights), options, monitor, &mut watch)?;
+        if report.converged() {
+            self.known.cycles = cycles;
+        }
         let ending = ending.unwrap_or((if report.converged() { SOLVED } else { UNCONVERGED }, None));
         self.note(Method::Multilevel, report.iterations(), work, ending);
         report.history = [&self.history[..], &report.history].concat();

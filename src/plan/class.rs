@@ -5,7 +5,7 @@
 use super::estimates::{self, Shape};
 use super::known::{Known, Layouts, Solution};
 use super::outcomes::if_affordable;
-use super::tuning::{DOUBT, GUESS, LAST_RESORT, OVERHEAD, USUAL_CYCLES};
+use super::tuning::{DOUBT, FURTHER_SOLVE, GUESS, LAST_RESORT, OVERHEAD, USUAL_CYCLES};
 use crate::chain::{Equations, Outside};
 use crate::elimination::{Analysis, Limit};
 use crate::error::Result;
@@ -155,7 +155,8 @@ impl<'a> Planner<'a> {
 
     /// Sweeps on one right-hand side, for as long as no other engine promises more. The cycles may start from their iterate.
     fn try_sweeps(&mut self) -> Result<Option<Solution>> {
-        if self.known.engine == Some(Method::Multilevel) && !self.known.sweeps_give_a_start {
+        let needs_a_start = self.known.sweeps_give_a_start && !self.known.cycles.has_start(self.equations);
+        if self.known.engine == Some(Method::Multilevel) && !needs_a_start {
             return Ok(None);
         }
         let Some(layout) = self.layout_unless_too_slow() else { return Ok(None) };
@@ -218,22 +219,26 @@ impl<'a> Planner<'a> {
     /// positive at every state, so its solution is not steep.
     pub(super) fn cycles_estimate(&mut self) -> f64 {
         let has_weights = self.equations.is_transposed() || self.given_weights.is_some();
-        let solves = if has_weights { 1.0 } else { 1.0 + 1.0 / self.solves() };
+        let first = if has_weights { 1.0 } else { 2.0 };
+        let solves = FURTHER_SOLVE + (first - FURTHER_SOLVE) / self.solves();
         let count = if has_weights && self.shape().drifts { self.shape().steep_cycles() } else { USUAL_CYCLES };
         // In a parameter sweep the cycles start from the previous π.
         let is_close = self.known.engine == Some(Method::Multilevel) && self.equations.outside.is_none();
         solves * estimates::cycles(self.equations.transitions, if is_close { count / 2.0 } else { count })
     }
 
-    /// The share of one right-hand side in the work of a factor, as far as that is known; infinite if it is out of reach.
+    /// The share of one right-hand side in the work of a factor and of the further solves with it, as far as that is
+    /// known. It is infinite if the factor is out of reach.
     pub(super) fn elimination_estimate(&mut self) -> f64 {
         let shape = self.shape();
-        let work = match &self.known.tree {
-            Some(tree) => tree.cost.work,
-            None if self.limit(LAST_RESORT).allows(shape.factor) => shape.elimination.max(2.0 * self.known.refused),
-            None => f64::INFINITY,
+        let (work, cost) = match &self.known.tree {
+            Some(tree) => (tree.cost.work, tree.cost),
+            None if self.limit(LAST_RESORT).allows(shape.factor) => {
+                (shape.elimination.max(2.0 * self.known.refused), shape.factor)
+            }
+            None => return f64::INFINITY,
         };
-        work / self.solves()
+        (work + (self.solves() - 1.0) * 2.0 * cost.entries) / self.solves()
     }
 
     /// Whether even the fewest sweeps that could do would cost more than another engine.

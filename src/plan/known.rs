@@ -8,7 +8,7 @@ use crate::machine::Buffer;
 use crate::multilevel::Aggregation;
 use crate::numbers::Wide;
 use crate::progress::{Method, Report};
-use crate::stationary::{Start, Weights};
+use crate::stationary::{Cycles, Start};
 use crate::sweeps::{Layout, Shares};
 
 /// What earlier solves on the same pattern of transitions have learnt and built.
@@ -26,6 +26,7 @@ pub(crate) struct Known {
     pub(super) refused: f64,
     /// Whether sweeps that were abandoned have left the cycles a useful start.
     pub(super) sweeps_give_a_start: bool,
+    pub(super) cycles: Cycles,
     pub(super) numeric: Numeric,
 }
 
@@ -41,13 +42,11 @@ impl Known {
     }
 }
 
-/// What the engines have built from the values of the matrix. A new diagonal makes all of it void.
+/// What elimination and the sweeps have built from the values of the matrix. A new diagonal makes all of it void.
 #[derive(Default)]
 pub(super) struct Numeric {
     /// It serves both the equations and their transpose.
     pub(super) factor: Option<ClassFactor>,
-    /// The row scaling that the cycles need for equations that are not transposed, if they had to solve for it.
-    pub(super) weights: Option<Weights>,
     /// For the equations, and for their transpose.
     pub(super) layouts: [Layouts; 2],
 }

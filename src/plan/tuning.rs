@@ -7,6 +7,9 @@
 /// The number of cycles that gain eight digits, on a chain that suits them.
 pub(super) const USUAL_CYCLES: f64 = 30.0;
 
+/// The work of the cycles for a further right-hand side, as a share of the first. It has the levels and a start.
+pub(super) const FURTHER_SOLVE: f64 = 0.6;
+
 /// Where π is steep the cycles need Newton steps. The whole solve then costs about one plain cycle for this many layers,
 /// within the two bounds that follow.
 pub(super) const LAYERS_PER_STEEP_CYCLE: f64 = 2.0;

@@ -48,6 +48,12 @@ pub(crate) struct Transfers<S: Positive> {
 }
 
 impl<S: Positive> Transfers<S> {
+    /// Replaces the fixed coefficients of one fine `state` by the `value` for each coarse entry.
+    pub(crate) fn replace(&mut self, state: usize, value: impl Fn(usize) -> S) {
+        let own = self.links.iter().zip(&mut self.values).filter(|(link, _)| link[0] as usize == state);
+        own.for_each(|(link, coefficient)| *coefficient = value(link[1] as usize));
+    }
+
     /// # Safety
     /// `sums` must cover the entries of these rows, `x` the fine states, and `fine` the slots that were recorded.
     pub(crate) unsafe fn sum(&self, fine: &[S], x: &[S], sums: &mut [S]) {

@@ -64,10 +64,9 @@ impl Halo {
         Self { border: Some(Arc::new(border)), has_auxiliary_state }
     }
 
-    /// The same halo with an auxiliary state after the other ghost states, if there are several ranks. On one rank the
-    /// auxiliary state is an ordinary state, so the halo does not list it.
+    /// The same halo with an auxiliary state after the other ghost states.
     pub(crate) fn with_auxiliary(&self) -> Self {
-        Self { border: self.border.clone(), has_auxiliary_state: self.border.is_some() }
+        Self { border: self.border.clone(), has_auxiliary_state: true }
     }
 
     #[inline]

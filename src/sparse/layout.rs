@@ -11,7 +11,8 @@
 //! slots point to it.
 //!
 //! If the matrix is one rank's part, only the owned rows are laid out. In a vector, the ghost states then lie between
-//! the owned states and the copies.
+//! the owned states and the copies. The column of an auxiliary state is the right-hand side of the equations, and is
+//! stored as a dense vector.
 
 use std::hint::select_unpredictable;
 use std::ops::Range;
@@ -57,7 +58,7 @@ macro_rules! with_width {
 pub(crate) use with_width;
 
 /// The pattern of the matrix. The values are kept in a separate array: first every row's slot for the previous state,
-/// then every row's slot for the next state, and then one value for each element of `indices`.
+/// then every row's slot for the next state, then one value for each element of `indices`, and last any right-hand side.
 pub(crate) struct Layout {
     states: usize,
     width: usize,
@@ -92,6 +93,13 @@ fn count(neighbours: &[u32], i: usize, block: &Range<usize>) -> [usize; 3] {
     [earlier as usize, later as usize + next_beyond, beyond as usize]
 }
 
+/// The neighbours of row `i` without an auxiliary state, which comes last in a sorted row.
+#[inline(always)]
+fn ordinary<S: Plain>(matrix: &Csr<S>, i: usize) -> &[u32] {
+    let all = matrix.neighbours(i);
+    all.strip_suffix(&[matrix.rows() as u32 - 1]).filter(|_| matrix.halo.has_auxiliary_state()).unwrap_or(all)
+}
+
 #[inline(always)]
 fn tail_slots(entries: usize, width: usize) -> usize {
     entries.saturating_sub(width).next_multiple_of(RUN)
@@ -104,7 +112,7 @@ fn best_width<S: Plain>(matrix: &Csr<S>, block: usize) -> usize {
     let mut costs = [0; WIDTHS.len()];
     for i in (0..SAMPLES.min(n)).map(|at| (random::uniform(0, at) * n as f64) as usize) {
         let first = i / block * block;
-        let [earlier, later, _] = count(matrix.neighbours(i), i, &(first..n.min(first + block)));
+        let [earlier, later, _] = count(ordinary(matrix, i), i, &(first..n.min(first + block)));
         for (cost, width) in costs.iter_mut().zip(WIDTHS) {
             let tail = tail_slots(earlier, width) + tail_slots(later, width);
             *cost += 2 * width + tail + if tail > 0 { TAIL_COST } else { 0 };
@@ -128,10 +136,8 @@ impl Layout {
         let mut is_seen = memory::collect((0..if block < n { n } else { 0 }).map(|_| AtomicBool::new(false)));
         let sizes = threads::per_block(n, block, (), |rows, ()| {
             let (mut tails, mut slots) = (0, 0);
-            // Both are copied into the closure, so that the loop keeps them in registers.
-            let (matrix, width) = (matrix.view(), width);
             for i in rows.clone() {
-                let neighbours = matrix.slices(i).0;
+                let neighbours = ordinary(matrix, i);
                 let [earlier, later, beyond] = count(neighbours, i, &rows);
                 let later = later + usize::from(beyond > 0 && own.is_some());
                 if beyond > 0 {
@@ -161,7 +167,7 @@ impl Layout {
             sizes[..block].iter().fold([1, 2 * width * n], |sum, size| [sum[0] + size[0], sum[1] + size[1]])
         };
         let [last_tail, slots] = starts(sizes.len());
-        if (slots + 2 * n).max(STRIDE * (zero + 1 + copies.len())) > u32::MAX as usize {
+        if (slots + 3 * n).max(STRIDE * (zero + 1 + copies.len())) > u32::MAX as usize {
             memory::exhausted::<V>(slots);
         }
         let mut layout = Self {
@@ -174,11 +180,11 @@ impl Layout {
             prefetches: matrix.wants_prefetching(),
             halo: matrix.halo.clone(),
         };
-        let mut values = memory::scratch(2 * n + slots);
+        let mut values = memory::scratch(layout.slots());
         (layout.tails[0], layout.tails[last_tail]) = ([u32::MAX; 3], [u32::MAX, slots as u32, slots as u32]);
         let output = (Shared::new(&mut layout.indices), Shared::new(&mut values), Shared::new(&mut layout.tails));
         threads::for_blocks(n, block, (), |rows, ()| {
-            let filler = Filler { matrix, places: &places, output };
+            let filler = Filler { matrix, places: &places, source: layout.source(), output };
             with_width! { layout, filler.fill::<W>(rows.clone(), starts(rows.start / block), &value, own) }
         });
         (layout, values)
@@ -214,7 +220,13 @@ impl Layout {
     }
 
     pub(crate) fn slots(&self) -> usize {
-        2 * self.states + self.indices.len()
+        self.source().end
+    }
+
+    /// The slots of the right-hand side. There are none without an auxiliary state.
+    pub(crate) fn source(&self) -> Range<usize> {
+        let start = 2 * self.states + self.indices.len();
+        start..start + if self.halo.has_auxiliary_state() { self.states } else { 0 }
     }
 
     /// Brings the ghost states and the copies in `x` up to date.
@@ -226,7 +238,7 @@ impl Layout {
     }
 
     /// `value(own[i], stored, x[j])` for the slot of each entry (i, j). `x` must have been [refreshed](Self::refresh).
-    /// The stored value of an empty slot is zero.
+    /// The stored value of an empty slot is zero. A right-hand side is left out.
     pub(crate) fn map_slots<V: Plain, X: Plain, U: Plain>(
         &self,
         values: &[V],
@@ -235,8 +247,8 @@ impl Layout {
         value: impl Fn(X, V, X) -> U + Sync,
     ) -> Buffer<U> {
         let n = self.states;
-        let mut mapped = memory::scratch(self.slots());
-        assert!(values.len() >= self.slots() && own.len() >= n && x.len() >= self.room());
+        let mut mapped = memory::scratch(self.source().start);
+        assert!(values.len() >= mapped.len() && own.len() >= n && x.len() >= self.room());
         let output = Shared::new(&mut mapped);
         threads::for_blocks(n, self.block, (), |rows, ()| {
             // SAFETY: `i` is a state, and each slot belongs to one row and points to a state, a ghost state or a copy.
@@ -267,7 +279,7 @@ impl Layout {
         values: &[V],
         rows: &Range<usize>,
     ) -> Reader<V, W, FORWARD> {
-        assert!(W == self.width && values.len() >= self.slots());
+        assert!(W == self.width && values.len() >= self.source().start);
         let before =
             self.tails[1..].partition_point(|tail| (tail[0] as usize) < if FORWARD { rows.start } else { rows.end });
         let at = before + usize::from(FORWARD);
@@ -289,6 +301,7 @@ struct Filler<'a, S: Plain, V> {
     matrix: &'a Csr<S>,
     /// For each state that another block reads, the index of its copy.
     places: &'a [u32],
+    source: Range<usize>,
     output: (Shared<u32>, Shared<V>, Shared<[u32; 3]>),
 }
 
@@ -333,7 +346,13 @@ impl<S: Plain, V: Mass<V>> Filler<'_, S, V> {
                         (earlier, later) = (earlier + usize::from(!is_later), later + usize::from(is_later));
                     },
                 );
-                for (j, stored) in matrix.row(i) {
+                let mut row = matrix.row(i);
+                if !self.source.is_empty() {
+                    let has_source = ordinary(self.matrix, i).len() < row.len();
+                    let source = has_source.then(|| row.next_back()).flatten();
+                    *values.at(self.source.start + i) = source.map_or(V::NONE, |(_, stored)| value(stored));
+                }
+                for (j, stored) in row {
                     if j.wrapping_sub(first) >= length {
                         append(true, if j < n { self.places[j] as usize } else { j }, value(stored));
                         is_plain = false;

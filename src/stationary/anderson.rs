@@ -78,7 +78,7 @@ impl Anderson {
     /// Improves `next`, which a cycle made from `x`, scales it to agree with `x` at the first state, and copies it to `x`.
     /// `None` if it has left the range of `S`, in which `x` then still is.
     pub(super) fn accelerate<S: Positive>(&mut self, x: &mut [S], next: &mut [S]) -> Option<Step> {
-        // If the auxiliary state is a ghost state, the cycle has not changed it, and so it fixes the scale.
+        // The cycle does not change an auxiliary state, which therefore fixes the scale.
         let unit = if self.halo.has_auxiliary_state() {
             S::ONE
         } else {
@@ -260,8 +260,7 @@ impl Anderson {
         self.halo.ranks().all(in_range).then(|| (spans[0].width(), spans[1].width()))
     }
 
-    /// Merges the `spans` of all ranks. An auxiliary state that is a ghost state never changes, so the spans then
-    /// include zero.
+    /// Merges the `spans` of all ranks. An auxiliary state never changes, so the spans then include zero.
     fn on_all_ranks(&self, spans: [Span; 2]) -> [Span; 2] {
         let spans = if self.halo.has_auxiliary_state() { both(spans, [Span([0.0; 2]); 2]) } else { spans };
         let join = |a: [[f32; 2]; 2], b: [[f32; 2]; 2]| both(a.map(Span), b.map(Span)).map(|span| span.0);

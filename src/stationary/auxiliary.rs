@@ -11,14 +11,15 @@
 //! where entry(i) is the flux into i from outside the class. These are the balance equations of a chain that moves from j to i
 //! at the rate F(i,j), from the auxiliary state to i at the rate w(i)·b(i), and back at the rate entry(i).
 //!
-//! On several ranks the auxiliary state is a ghost state of every rank, and its value is held fixed. The killing rates, b and
-//! the entries are zero at the other ghost states.
+//! The auxiliary state is a ghost state of every rank, and its value is 1 throughout. So its row is the right-hand side and
+//! its column holds the killing rates, and both are summed over aggregates like any flux. Another right-hand side replaces
+//! that row in the levels that exist. The killing rates, b and the entries are zero at the other ghost states.
 
+use super::cycle::Levels;
 use super::iteration::{Outcome, Pace, Start, Watch, iterate, iterate_wide};
-use super::transitions::Transitions;
 use crate::chain::{Equations, Outside};
 use crate::error::Result;
-use crate::machine::{Buffer, threads};
+use crate::machine::{Buffer, threads, worst};
 use crate::numbers::{Positive, Wide};
 use crate::options::Options;
 use crate::progress::{Monitor, Report};
@@ -33,131 +34,221 @@ pub(crate) struct Weights {
     pub(crate) error: f64,
 }
 
-/// Solves by cycles. The outcome's `pi` is the solution.
-///
-/// Equations that are not transposed need `weights`. If there are none, a first solve finds them and leaves them there.
-pub(crate) fn solve(
-    equations: Equations,
-    start: Start,
-    weights: &mut Option<Weights>,
-    options: &Options,
-    monitor: &Monitor,
-    watch: Watch,
-) -> Result<Outcome> {
-    let transitions = equations.transitions;
-    let Some(Outside { killing_rates, source, transposed }) = equations.outside else {
-        let chain = Transitions { outgoing: transitions, has_auxiliary_state: false };
-        return iterate(chain, start, options, monitor, watch);
-    };
-    let occupation = |initial: &[Wide], start: Start, options: &Options, watch: Watch| {
-        let column = &threads::map(killing_rates, Wide::of);
-        let chain = WithAuxiliary { transitions, is_incoming: false, masses: None, column, row: initial };
-        chain.solve(start.pi, options, monitor, watch)
-    };
-    if transposed {
-        return occupation(source, start, options, watch);
-    }
-    let half = &Options { tolerance: options.tolerance / 2.0, ..options.clone() };
-    let mut history = Vec::new();
-    let mut work = 0.0;
-    let mut is_abandoned = false;
-    let Weights { masses, entries, error } = match weights {
-        Some(weights) => weights,
-        None => {
-            let entries = threads::tabulate(transitions.rows(), |i| Wide::ONE.kept_if(i < transitions.owned()));
-            let mut watch =
-                |errors: &[f64], pace: Pace| watch(errors, pace).inspect(|&goes_on| is_abandoned = !goes_on);
-            let found = occupation(&entries, Start::default(), half, &mut watch)?;
-            history = found.report.history;
-            work = found.work;
-            weights.insert(Weights { masses: found.pi, entries, error: found.report.error })
-        }
-    };
-    let column = &threads::tabulate(masses.len(), |i| masses[i] * source[i]);
-    let chain = WithAuxiliary { transitions, is_incoming: true, masses: Some(masses), column, row: entries };
-    let mut watch = |errors: &[f64], pace: Pace| Ok(!is_abandoned && watch(errors, pace)?);
-    let outcome = chain.solve(start.pi, if *error > 0.0 { half } else { options }, monitor, &mut watch)?;
-    history.extend(&outcome.report.history);
-    history.last_mut().into_iter().for_each(|last| *last += *error);
-    Ok(Outcome {
-        report: Report::iterated(outcome.report.method, history, options.tolerance),
-        work: work + outcome.work,
-        ..outcome
-    })
+/// The cycles on one class, with what they keep from one right-hand side to the next.
+#[derive(Default)]
+pub(crate) struct Cycles {
+    /// The row scaling for equations that are not transposed.
+    weights: Option<Weights>,
+    /// For the equations, and for their transpose.
+    kept: [Kept; 2],
 }
 
-/// The rows of `transitions`, each times its mass, with a last `column` and a last `row`. Their zeros are not stored.
+/// What the latest solve on one side has left.
+#[derive(Default)]
+struct Kept {
+    /// Its π, in which the auxiliary state has the value 1, and the aggregates that fit it.
+    latest: Start,
+    /// For each state, the logarithms of its mass and of its rate into the auxiliary state in that solve.
+    logs: Buffer<[f32; 2]>,
+    /// The outgoing transitions of the chain, and its levels.
+    built: Option<(Csr<f64>, Levels<f64>)>,
+}
+
+impl Cycles {
+    /// Drops all that depends on the killing rates. The latest solutions and their aggregates stay.
+    pub(crate) fn forget_diagonal(&mut self) {
+        self.weights = None;
+        self.kept.iter_mut().for_each(|kept| kept.built = None);
+    }
+
+    /// Whether an earlier solution can be the start for these `equations`.
+    pub(crate) fn has_start(&self, equations: Equations) -> bool {
+        self.kept[usize::from(equations.is_transposed())].latest.pi.is_some()
+    }
+
+    /// The outcome's `pi` is the solution. Without a `start`, the cycles start from the latest solution.
+    ///
+    /// Equations that are not transposed need weights. Unless those are kept or `given`, a first solve finds them.
+    pub(crate) fn solve(
+        &mut self,
+        equations: Equations,
+        (start, given): (Start, Option<&dyn Fn() -> Weights>),
+        options: &Options,
+        monitor: &Monitor,
+        watch: Watch,
+    ) -> Result<Outcome> {
+        let transitions = equations.transitions;
+        let Some(Outside { killing_rates, source, transposed }) = equations.outside else {
+            return iterate(transitions, &mut None, start, options, monitor, watch);
+        };
+        let [kept, kept_transposed] = &mut self.kept;
+        let occupation = |source: &[Wide], kept: &mut Kept, start, options: &Options, watch: Watch| {
+            let back = &threads::map(killing_rates, Wide::of);
+            WithAuxiliary { transitions, masses: None, source, back }.solve(kept, start, options, monitor, watch)
+        };
+        if transposed {
+            return occupation(source, kept_transposed, start.pi, options, watch);
+        }
+        let half = &Options { tolerance: options.tolerance / 2.0, ..options.clone() };
+        let mut history = Vec::new();
+        let mut work = 0.0;
+        let mut is_abandoned = false;
+        if self.weights.take_if(|weights| weights.error > half.tolerance || weights.error.is_nan()).is_some() {
+            kept.built = None;
+        }
+        let Weights { masses, entries, error } = match (&mut self.weights, given) {
+            (Some(weights), _) => weights,
+            (weights, Some(give)) => weights.insert(give()),
+            (weights, None) => {
+                let entries = threads::tabulate(transitions.rows(), |i| Wide::ONE.kept_if(i < transitions.owned()));
+                let mut watch =
+                    |errors: &[f64], pace: Pace| watch(errors, pace).inspect(|&goes_on| is_abandoned = !goes_on);
+                let found = occupation(&entries, kept_transposed, None, half, &mut watch)?;
+                kept_transposed.built = None;
+                history = found.report.history;
+                work = found.work;
+                weights.insert(Weights { masses: found.pi, entries, error: found.report.error })
+            }
+        };
+        let source = &threads::tabulate(masses.len(), |i| masses[i] * source[i]);
+        let chain = WithAuxiliary { transitions, masses: Some(masses), source, back: entries };
+        let mut watch = |errors: &[f64], pace: Pace| Ok(!is_abandoned && watch(errors, pace)?);
+        let outcome = chain.solve(kept, start.pi, if *error > 0.0 { half } else { options }, monitor, &mut watch)?;
+        history.extend(&outcome.report.history);
+        history.last_mut().into_iter().for_each(|last| *last += *error);
+        Ok(Outcome {
+            report: Report::iterated(outcome.report.method, history, options.tolerance),
+            work: work + outcome.work,
+            ..outcome
+        })
+    }
+}
+
+/// The chain on the states of a class and the auxiliary state.
 struct WithAuxiliary<'a> {
     transitions: &'a Csr<f64>,
-    /// Whether the rows list the transitions into their state.
-    is_incoming: bool,
+    /// If they are given, each row of the `transitions` is multiplied by its mass and lists the transitions into its state.
     masses: Option<&'a [Wide]>,
-    column: &'a [Wide],
-    row: &'a [Wide],
+    /// The rates from the auxiliary state to each state, and back.
+    source: &'a [Wide],
+    back: &'a [Wide],
 }
 
 impl WithAuxiliary<'_> {
-    /// The outgoing transitions. The rates out of the auxiliary state are divided by `unit`.
-    fn matrix<S: Positive>(&self, unit: Wide) -> Csr<S> {
-        let (auxiliary, [column_unit, row_unit]) =
-            (self.transitions.rows(), if self.is_incoming { [unit, Wide::ONE] } else { [Wide::ONE, unit] });
-        let last_row = || self.row.iter().enumerate().filter(|(_, rate)| **rate != Wide::ZERO);
-        let length = |i: usize| {
-            if i < auxiliary {
-                self.transitions.span(i).len() + usize::from(self.column[i] != Wide::ZERO)
-            } else {
-                last_row().count()
-            }
-        };
-        let matrix = Csr::from_rows(auxiliary + 1, length, |i, indices, values| {
-            let slots = indices.iter_mut().zip(values);
-            if i == auxiliary {
-                return slots.zip(last_row()).for_each(|((index, value), (j, &rate))| {
-                    (*index, *value) = (j as u32, S::of_wide(rate / row_unit))
-                });
-            }
-            let mass = self.masses.map_or(Wide::ONE, |masses| masses[i]);
-            let entries = self
-                .transitions
-                .row(i)
-                .map(|(j, q)| (j, mass * Wide::of(q)))
-                .chain([(auxiliary, self.column[i] / column_unit)]);
-            slots.zip(entries).for_each(|((index, value), (j, rate))| (*index, *value) = (j as u32, S::of_wide(rate)));
-        });
-        let matrix = matrix.with_halo(self.transitions.halo.with_auxiliary());
-        if self.is_incoming { matrix.transposed() } else { matrix }
+    /// Whether the rate from the auxiliary state to state `i` is stored. A zero is stored if the opposite rate is positive,
+    /// so that under a positive diagonal all right-hand sides have the same pattern.
+    fn has_source(&self, i: usize) -> bool {
+        self.source[i] != Wide::ZERO || self.back[i] != Wide::ZERO
     }
 
-    /// The π of this chain on the states of the class, divided by the π of the auxiliary state.
+    /// The outgoing transitions, or the incoming ones if there are masses. The rates out of the auxiliary state are divided
+    /// by `unit`.
+    fn matrix<S: Positive>(&self, unit: Wide) -> Csr<S> {
+        let auxiliary = self.transitions.rows();
+        let link = |i: usize, is_source: bool| match is_source {
+            true => self.has_source(i).then(|| self.source[i] / unit),
+            false => Some(self.back[i]).filter(|&rate| rate != Wide::ZERO),
+        };
+        let last_column = |i: usize| link(i, self.masses.is_some()).map(|rate| (auxiliary, rate));
+        let last_row = || (0..auxiliary).filter_map(|j| Some((j, link(j, self.masses.is_none())?)));
+        let length = |i: usize| match i < auxiliary {
+            true => self.transitions.span(i).len() + usize::from(last_column(i).is_some()),
+            false => last_row().count(),
+        };
+        let matrix = Csr::from_rows(auxiliary + 1, length, |i, indices, values| {
+            let put =
+                |(at, (j, rate)): (usize, (usize, Wide))| (indices[at], values[at]) = (j as u32, S::of_wide(rate));
+            if i == auxiliary {
+                return last_row().enumerate().for_each(put);
+            }
+            let mass = self.masses.map_or(Wide::ONE, |masses| masses[i]);
+            self.transitions
+                .row(i)
+                .map(|(j, q)| (j, mass * Wide::of(q)))
+                .chain(last_column(i))
+                .enumerate()
+                .for_each(put);
+        });
+        matrix.with_halo(self.transitions.halo.with_auxiliary())
+    }
+
+    /// The outgoing transitions and the levels in doubles, unless a rate leaves their range. Those that were `built` for
+    /// another right-hand side are reused if the pattern is the same.
+    fn in_doubles(&self, built: Option<(Csr<f64>, Levels<f64>)>, unit: Wide) -> Option<(Csr<f64>, Levels<f64>)> {
+        let (ranks, auxiliary) = (self.transitions.ranks(), self.transitions.rows());
+        let source = threads::tabulate(auxiliary + 1, |i| self.source.get(i).map_or(0.0, |&b| (b / unit).double()));
+        let fits = |i: usize| source[i].is_safe() || self.source[i] == Wide::ZERO;
+        ranks.all(threads::reduce(auxiliary, true, fits, |a, b| a & b)).then_some(())?;
+        let pattern = || (0..auxiliary).filter(|&i| self.has_source(i));
+        let built = built.filter(|(outgoing, _)| outgoing.row(auxiliary).map(|(j, _)| j).eq(pattern()));
+        if let Some((mut outgoing, mut levels)) = ranks.all(built.is_some()).then_some(built).flatten() {
+            let row = outgoing.span(auxiliary);
+            outgoing.values_mut()[row].iter_mut().zip(pattern()).for_each(|(rate, i)| *rate = source[i]);
+            levels.set_source(&source);
+            return Some((outgoing, levels));
+        }
+        let matrix = self.matrix::<f64>(unit);
+        let transpose = matrix.transposed();
+        let (outgoing, incoming) = if self.masses.is_some() { (transpose, matrix) } else { (matrix, transpose) };
+        ranks.all(threads::all(&outgoing.values()[..outgoing.span(auxiliary).start], f64::is_safe)).then_some(())?;
+        let levels = Levels::new(&outgoing, incoming);
+        Some((outgoing, levels))
+    }
+
+    /// Discards the aggregates that are `kept` if they have become stale, because the masses or the killing rates differ.
+    fn age(&self, kept: &mut Kept) {
+        let mass = |i: usize| self.masses.map_or(0.0, |masses| masses[i].rough_ln());
+        let logs = threads::tabulate(self.transitions.owned(), |i| [mass(i), self.back[i].rough_ln()]);
+        if kept.latest.pi.is_some() {
+            let moved = threads::tabulate(logs.len(), |i| logs[i][0] - kept.logs[i][0]);
+            let killing = threads::reduce(logs.len(), 0.0, |i| (logs[i][1] - kept.logs[i][1]).abs().into(), worst);
+            let killing = self.transitions.ranks().worst(killing);
+            kept.latest.aggregation = kept.latest.aggregation.aged(Some(&moved), killing);
+        }
+        kept.logs = logs;
+    }
+
+    /// The π of this chain on the states of the class, divided by the π of the auxiliary state. A `start` takes the place
+    /// of all that is `kept`.
     fn solve(
         &self,
+        kept: &mut Kept,
         start: Option<Buffer<Wide>>,
         options: &Options,
         monitor: &Monitor,
         watch: Watch,
     ) -> Result<Outcome> {
-        let ranks = self.transitions.ranks();
-        // With as much flux out of the auxiliary state as into it, a start of ones has the right size.
-        let total = |rates: &[Wide]| ranks.sum(threads::reduce(rates.len(), Wide::ZERO, |i| rates[i], |a, b| a + b));
-        let (auxiliary, ratio) = (self.transitions.rows(), total(self.column) / total(self.row));
-        let unit = if self.is_incoming { ratio } else { Wide::ONE / ratio };
-        let start = start.map(|start| threads::tabulate(auxiliary + 1, |i| start.get(i).copied().unwrap_or(unit)));
-        let narrow =
-            Some(self.matrix::<f64>(unit)).filter(|matrix| ranks.all(threads::all(matrix.values(), f64::is_safe)));
-        let mut outcome = if let Some(outgoing) = &narrow {
-            let start = Start { pi: start, ..Start::default() };
-            iterate(Transitions { outgoing, has_auxiliary_state: true }, start, options, monitor, watch)?
-        } else {
-            iterate_wide(
-                Transitions { outgoing: &self.matrix(unit), has_auxiliary_state: true },
-                options,
-                monitor,
-                watch,
-            )?
+        if start.is_some() {
+            *kept = Kept::default();
+        }
+        if kept.built.is_none() {
+            self.age(kept);
+        }
+        let Kept { mut latest, logs, built } = std::mem::take(kept);
+        let (ranks, auxiliary) = (self.transitions.ranks(), self.transitions.rows());
+        // With as much flux out of the auxiliary state as into it, the latest π, or else a vector of ones, has the right size.
+        let total = |term: &(dyn Fn(usize) -> Wide + Sync)| {
+            ranks.sum(threads::reduce(auxiliary, Wide::ZERO, term, |a, b| a + b))
         };
-        let scale = unit / outcome.pi[auxiliary];
-        outcome.pi.truncate(auxiliary);
-        threads::for_each(&mut outcome.pi, |_, x| *x = *x * scale);
+        let returning = |i: usize| latest.pi.as_ref().map_or(self.back[i], |pi| pi[i] * self.back[i]);
+        let unit = total(&|i| self.source[i]) / total(&returning);
+        latest.pi = start.map(|start| threads::map(&start, |x| x / unit)).or(latest.pi);
+        let (mut outcome, built) = if let Some((outgoing, levels)) = self.in_doubles(built, unit) {
+            let mut levels = Some(levels);
+            let outcome = iterate(&outgoing, &mut levels, latest, options, monitor, watch)?;
+            (outcome, levels.map(|levels| (outgoing, levels)))
+        } else {
+            let mut outgoing = self.matrix(unit);
+            if self.masses.is_some() {
+                outgoing = outgoing.transposed();
+            }
+            (iterate_wide(&outgoing, latest, options, monitor, watch)?, None)
+        };
+        let solution = threads::map(&outcome.pi[..auxiliary], |x| x * unit);
+        let pi = Some(std::mem::replace(&mut outcome.pi, solution));
+        if outcome.report.converged() {
+            *kept = Kept { latest: Start { pi, aggregation: std::mem::take(&mut outcome.aggregation) }, logs, built };
+        }
         Ok(outcome)
     }
 }

@@ -5,7 +5,6 @@
 //! keeps its digits.
 
 use super::inflow::{CoarseInflow, Finer, Inflow};
-use super::transitions::Transitions;
 use super::tuning::{DAMPING, OVER_THINNING};
 use crate::elimination::{self, Tree};
 use crate::error::Result;
@@ -31,13 +30,36 @@ impl<S: Positive> Coarse<S> {
     }
 }
 
+/// The matrices of a cycle, which can serve another right-hand side.
+pub(super) struct Levels<S: Positive> {
+    fine: Inflow<S>,
+    coarse: Vec<Coarse<S>>,
+    /// The transpose of the transitions, kept until the first coarse level is built.
+    incoming: Option<Csr<S>>,
+}
+
+impl<S: Positive> Levels<S> {
+    /// The finest level only, from the `outgoing` transitions and their transpose.
+    pub(super) fn new(outgoing: &Csr<S>, incoming: Csr<S>) -> Self {
+        Self { fine: Inflow::new(outgoing, &incoming), coarse: Vec::new(), incoming: Some(incoming) }
+    }
+
+    /// Replaces the right-hand side by one with the same stored entries. `source` has an entry for each row.
+    pub(super) fn set_source(&mut self, source: &[S]) {
+        let Inflow { layout, values, .. } = &mut self.fine;
+        values[layout.source()].copy_from_slice(&source[..layout.states()]);
+        if let Some(Coarse { descent: Descent::Aggregates(partition), level, .. }) = self.coarse.first_mut() {
+            level.set_source(&partition.sums(source));
+        }
+    }
+}
+
 pub(super) struct Cycle<'a, S: Positive> {
-    pub(super) transitions: Transitions<'a, S>,
+    pub(super) transitions: &'a Csr<S>,
     pub(super) fine: &'a Inflow<S>,
-    pub(super) levels: Vec<Coarse<S>>,
+    pub(super) levels: &'a mut Vec<Coarse<S>>,
     /// `None` where the coarsest level lies on another rank.
     coarsest: Option<Tree>,
-    /// The transpose of the transitions, kept until the first levels are built.
     incoming: Option<Csr<S>>,
 }
 
@@ -51,8 +73,8 @@ struct Recursion<'a> {
 
 impl<'a, S: Positive> Cycle<'a, S> {
     /// The cycle must be [built](Self::build) before use.
-    pub(super) fn new(transitions: Transitions<'a, S>, fine: &'a Inflow<S>, incoming: Csr<S>) -> Self {
-        Self { transitions, fine, levels: Vec::new(), coarsest: None, incoming: Some(incoming) }
+    pub(super) fn new(transitions: &'a Csr<S>, Levels { fine, coarse, incoming }: &'a mut Levels<S>) -> Self {
+        Self { transitions, fine, levels: coarse, coarsest: None, incoming: incoming.take() }
     }
 
     /// Builds those levels of an `aggregation` that do not exist yet, and extends it to the coarsest level with
@@ -64,7 +86,8 @@ impl<'a, S: Positive> Cycle<'a, S> {
         options: &Options,
         monitor: &Monitor,
     ) -> Result<()> {
-        let Transitions { outgoing, has_auxiliary_state } = self.transitions;
+        let outgoing = self.transitions;
+        let has_auxiliary_state = outgoing.halo.has_auxiliary_state();
         self.levels.truncate(aggregation.depth());
         self.descend(x, false, |_, _| ());
         loop {
@@ -106,7 +129,7 @@ impl<'a, S: Positive> Cycle<'a, S> {
     /// Returns whether the numbers stayed in range.
     pub(super) fn apply(&mut self, x: &mut [S], thinned: bool, monitor: &Monitor) -> Result<bool> {
         let mut recursion = Recursion { coarsest: self.coarsest.as_ref(), thinned, in_range: true, monitor };
-        recursion.cycle(Finer::Finest(self.transitions.outgoing, self.fine), x, &mut self.levels)?;
+        recursion.cycle(Finer::Finest(self.transitions, self.fine), x, self.levels)?;
         Ok(self.transitions.ranks().all(recursion.in_range))
     }
 
@@ -122,8 +145,8 @@ impl<'a, S: Positive> Cycle<'a, S> {
 
     /// Sums the flux of `x` on every coarse level, `thinned` or not, and calls `visit` with each level.
     pub(super) fn descend(&mut self, x: &[S], thinned: bool, mut visit: impl FnMut(&Inflow<S>, &[S])) {
-        let (mut finer, mut x) = (Finer::Finest(self.transitions.outgoing, self.fine), x);
-        for coarse in &mut self.levels {
+        let (mut finer, mut x) = (Finer::Finest(self.transitions, self.fine), x);
+        for coarse in &mut *self.levels {
             coarse.refill(finer, x, thinned);
             visit(coarse.level.inflow(), &coarse.factors);
             (finer, x) = (Finer::Coarse(&coarse.level), &coarse.factors);
@@ -148,12 +171,12 @@ impl Recursion<'_> {
         // A coarse level needs no pre-smoothing: it has just been smoothed on the finer level, or by its own last
         // visit.
         if !self.thinned || matches!(level, Finer::Finest(..)) {
-            self.sweep::<S, true>(inflow, x);
+            self.sweep::<true, S>(inflow, x);
         }
         level.outgoing().halo.update(x);
         self.visit(level, x, coarse, below)?;
         partition.spread(&coarse.factors, x, |x, factor| x * factor);
-        self.sweep::<S, false>(inflow, x);
+        self.sweep::<false, S>(inflow, x);
         Ok(())
     }
 
@@ -169,9 +192,9 @@ impl Recursion<'_> {
         (0..coarse.visits).try_for_each(|_| self.cycle(Finer::Coarse(&coarse.level), &mut coarse.factors, below))
     }
 
-    fn sweep<S: Positive, const FORWARD: bool>(&self, inflow: &Inflow<S>, x: &mut [S]) {
+    fn sweep<const FORWARD: bool, S: Positive>(&self, inflow: &Inflow<S>, x: &mut [S]) {
         let old = (!self.thinned).then(|| threads::copied(&x[..inflow.states()]));
-        inflow.sweep::<S, FORWARD>(x);
+        inflow.sweep::<FORWARD>(x);
         // On a ring in shuffled order, an undamped sweep only moves the errors around.
         if let Some(old) = old {
             threads::for_each(&mut x[..old.len()], |i, x| *x = *x * S::of(DAMPING) + old[i] * S::of(1.0 - DAMPING));
@@ -184,8 +207,8 @@ impl Recursion<'_> {
             self.in_range = false;
             return Ok(());
         };
-        // The factors are centred on 1, so that the corrections of many levels do not drift out of range. If the
-        // auxiliary state is a ghost state, it cannot be corrected, so its factor is made 1 instead.
+        // The factors are centred on 1, so that the corrections of many levels do not drift out of range. An
+        // auxiliary state is never corrected, so if there is one, its factor is made 1 instead.
         let (largest, inverse_of_least) =
             pi.iter().fold((Wide::ZERO, Wide::ZERO), |(a, b), &p| (a.larger(p), b.larger(Wide::ONE / p)));
         let scale = pi.get(x.len()).map_or((inverse_of_least / largest).sqrt(), |&auxiliary| Wide::ONE / auxiliary);
@@ -202,7 +225,7 @@ fn sweep_change<S: Positive>(level: &Inflow<S>, x: &[S]) -> f64 {
         return 0.0;
     }
     swept[..given].copy_from_slice(&x[..given]);
-    level.sweep::<S, true>(&mut swept);
+    level.sweep::<true>(&mut swept);
     let ratios = threads::tabulate(n, |i| (swept[i] / x[i]).double());
     let [least, largest] = level.layout.ranks().extremes(threads::extremes(&ratios));
     if threads::all(&ratios, f64::is_finite) { (largest.max(1.0) / least.min(1.0)).ln() } else { f64::NAN }

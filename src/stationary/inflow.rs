@@ -1,7 +1,8 @@
 //! The inner loops of the iterations for π.
 
+use super::tuning::WIDE;
 use crate::machine::{Buffer, Shared, memory, opaque, simd, threads};
-use crate::numbers::{Mass, Positive};
+use crate::numbers::Positive;
 use crate::ranks::Route;
 use crate::sparse::{
     Constant, Csr, Layout, Migration, NO_TWIN, Partition, Splitting, Transfers, contract_with_transfers,
@@ -16,9 +17,15 @@ pub(crate) struct Inflow<S: Positive> {
 }
 
 impl<S: Positive> Inflow<S> {
-    pub(crate) fn new(incoming: &Csr<S>, block: usize, holding: Buffer<S>) -> Self {
-        let (layout, values) = Layout::new(incoming, block, |flux| flux, None);
-        Self { layout, values, holding }
+    /// The finest level, from the `outgoing` transitions and their transpose.
+    pub(super) fn new(outgoing: &Csr<S>, incoming: &Csr<S>) -> Self {
+        let (layout, values) = Layout::new(incoming, incoming.sweep_block(), |flux| flux, None);
+        Self { layout, values, holding: outgoing.map_rows(|i| S::ONE / outgoing.row_sum(i)) }
+    }
+
+    /// The right-hand side, which is the flux from the auxiliary state into each state. It is empty for π.
+    pub(super) fn source(&self) -> &[S] {
+        &self.values[self.layout.source()]
     }
 
     pub(crate) fn states(&self) -> usize {
@@ -36,10 +43,18 @@ impl<S: Positive> Inflow<S> {
     }
 
     /// Performs one Gauss–Seidel sweep: each state takes the mass at which its outflow equals its inflow.
-    pub(crate) fn sweep<X: Mass<S>, const FORWARD: bool>(&self, x: &mut [X]) {
-        Splitting { layout: &self.layout, values: &self.values, inverse: &self.holding[..] }
-            .sweep::<X, FORWARD>(Constant(|| X::NONE), x);
+    pub(crate) fn sweep<const FORWARD: bool>(&self, x: &mut [S]) {
+        let splitting = Splitting { layout: &self.layout, values: &self.values, inverse: &self.holding[..] };
+        match self.source() {
+            [] => splitting.sweep::<S, FORWARD>(Constant(|| S::ZERO), x),
+            source => splitting.sweep::<S, FORWARD>(source, x),
+        }
     }
+}
+
+/// The work of one pass over the `transitions`.
+pub(super) fn pass<S: Positive>(transitions: &Csr<S>) -> f64 {
+    transitions.work() as f64 * if size_of::<S>() > size_of::<f64>() { WIDE } else { 1.0 }
 }
 
 /// The flux between the aggregates of a finer level. It is summed again whenever that level's iterate changes.
@@ -154,6 +169,15 @@ impl<S: Positive> CoarseInflow<S> {
     pub(crate) fn set_thinning(&mut self, share: impl Fn(usize, usize, S) -> f64 + Sync) {
         let of_pair = |i, j, forth: S, back: S| share(i, j, (forth + back) * S::of(0.5)) as f32;
         self.thinning = self.outgoing.map_pairs(&self.twins, S::ZERO, of_pair);
+    }
+
+    /// Replaces the right-hand side of the level below the finest by its new `sums` over the aggregates.
+    pub(super) fn set_source(&mut self, sums: &[S]) {
+        if let Source::Sums(transfers, piece) = &mut self.source {
+            let last = (self.outgoing.rows() - 1) / *piece;
+            let columns = &self.outgoing.indices()[self.outgoing.offsets()[last * *piece] as usize..];
+            transfers[last].replace(self.finer[0] - 1, |entry| sums[columns[entry] as usize]);
+        }
     }
 
     /// Sums the flux of the iterate `x` over aggregates, and thins it if `thinned` is set. The ghost states of `x` must

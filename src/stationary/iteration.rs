@@ -2,11 +2,11 @@
 //! pay.
 
 use super::anderson::Anderson;
-use super::cycle::Cycle;
+use super::cycle::{Cycle, Levels};
+use super::inflow::pass;
 use super::linear::LinearCycle;
-use super::newton::Newton;
+use super::newton::{Newton, is_safe};
 use super::strategy::Strategy;
-use super::transitions::{Transitions, pass};
 use super::tuning::{
     BUILD_WORK, CHECK_INTERVAL, CHECK_SHARE, CYCLE_WORK, HAND_BACK, LINEAR_CHANGE, LINEAR_GROWTH, LINEAR_PATIENCE,
     LOST, NEARLY_DONE, PATIENCE, SMALL_CHAIN,
@@ -17,6 +17,7 @@ use crate::multilevel::{Aggregation, STALE};
 use crate::numbers::{Positive, Wide};
 use crate::options::Options;
 use crate::progress::{AIM, Method, Monitor, Report, Stage, Stall};
+use crate::sparse::Csr;
 
 /// What is known of the answer beforehand.
 #[derive(Default)]
@@ -48,34 +49,39 @@ pub(crate) struct Outcome {
 }
 
 /// Runs aggregation cycles, in doubles while the iterate fits their range and then in wide numbers.
-pub(crate) fn iterate(
-    transitions: Transitions<f64>,
+///
+/// If `levels` are given, the transition rates must fit doubles, and the aggregates of the `start` must be the first of
+/// those levels. The levels are left in place if they belong to the aggregates of the outcome.
+pub(super) fn iterate(
+    transitions: &Csr<f64>,
+    levels: &mut Option<Levels<f64>>,
     start: Start,
     options: &Options,
     monitor: &Monitor,
     watch: Watch,
 ) -> Result<Outcome> {
     let mut iteration = Iteration::new(start, options, monitor, watch);
-    let fits = threads::all(transitions.outgoing.values(), f64::is_safe)
+    let fits = (levels.is_some() || threads::all(transitions.values(), f64::is_safe))
         && threads::all(&iteration.pi, |p| p.double().is_safe());
     if transitions.ranks().all(fits) {
-        iteration.cycles(transitions)?;
+        iteration.cycles(transitions, levels)?;
     }
     if !iteration.done {
-        let outgoing = &transitions.outgoing.with_values(threads::map(transitions.outgoing.values(), Wide::of));
-        iteration.wide_cycles(Transitions { outgoing, has_auxiliary_state: transitions.has_auxiliary_state })?;
+        *levels = None;
+        iteration.wide_cycles(&transitions.with_values(threads::map(transitions.values(), Wide::of)))?;
     }
     Ok(iteration.outcome())
 }
 
 /// Like [`iterate`], for transition rates beyond the range of a double.
-pub(crate) fn iterate_wide(
-    transitions: Transitions<Wide>,
+pub(super) fn iterate_wide(
+    transitions: &Csr<Wide>,
+    start: Start,
     options: &Options,
     monitor: &Monitor,
     watch: Watch,
 ) -> Result<Outcome> {
-    let mut iteration = Iteration::new(Start::default(), options, monitor, watch);
+    let mut iteration = Iteration::new(start, options, monitor, watch);
     iteration.wide_cycles(transitions)?;
     Ok(iteration.outcome())
 }
@@ -113,30 +119,29 @@ impl<'a> Iteration<'a> {
         }
     }
 
-    fn wide_cycles(&mut self, transitions: Transitions<Wide>) -> Result<()> {
-        self.cycles(transitions)?;
+    fn wide_cycles(&mut self, transitions: &Csr<Wide>) -> Result<()> {
+        self.cycles(transitions, &mut None)?;
         // Only a Newton step that has broken down leaves the range of wide numbers.
         if !self.done && self.strategy.has_newton_steps() {
             self.strategy = Strategy::Damped;
             self.is_lost = false;
-            self.cycles(transitions)?;
+            self.cycles(transitions, &mut None)?;
         }
         Ok(())
     }
 
     /// Improves π until the iteration is done or out of the range of `S`.
-    fn cycles<S: Positive>(&mut self, transitions: Transitions<S>) -> Result<()> {
-        let n = transitions.outgoing.rows();
-        let incoming = transitions.outgoing.transposed();
-        let inflow = transitions.inflow(&incoming);
+    fn cycles<S: Positive>(&mut self, transitions: &Csr<S>, levels: &mut Option<Levels<S>>) -> Result<()> {
+        let n = transitions.rows();
+        let levels = levels.get_or_insert_with(|| Levels::new(transitions, transitions.transposed()));
         let mut x = threads::tabulate(n, |i| self.pi.get(i).map_or(S::ONE, |&p| S::of_wide(p)));
         self.pi = Buffer::default();
-        transitions.outgoing.halo.update(&mut x);
-        self.done = self.converge(Cycle::new(transitions, &inflow, incoming), &mut x)?;
+        transitions.halo.update(&mut x);
+        self.done = self.converge(Cycle::new(transitions, levels), &mut x)?;
         if !self.done {
             self.aggregation = Aggregation::default();
         }
-        transitions.outgoing.halo.update(&mut x);
+        transitions.halo.update(&mut x);
         self.pi = threads::map(&x, S::wide);
         Ok(())
     }
@@ -147,7 +152,7 @@ impl<'a> Iteration<'a> {
         let (transitions, inflow) = (cycle.transitions, cycle.fine);
         let (n, owned) = (x.len(), inflow.states());
         let (options, monitor) = (self.options, self.monitor);
-        let (halo, ranks) = (&transitions.outgoing.halo, transitions.ranks());
+        let (halo, ranks) = (&transitions.halo, transitions.ranks());
         let mut newton = Newton::new(transitions, inflow, monitor);
         let mut anderson = Anderson::new(owned, halo);
         let mut stall = Stall::new(f64::INFINITY);
@@ -173,15 +178,16 @@ impl<'a> Iteration<'a> {
                 must_build = true;
             }
             if must_build {
+                let is_kept = self.history.is_empty() && !cycle.levels.is_empty() && self.aggregation.depth() > 0;
                 cycle.build(&mut self.aggregation, x, options, monitor)?;
                 anderson.restart();
-                self.work += BUILD_WORK * pass;
+                self.work += if is_kept { 0.0 } else { BUILD_WORK * pass };
             }
             let mut in_range = cycle.apply(next, self.strategy.is_thinned(), monitor)?;
             let mut by_cycle = 0.0;
             if in_range && self.strategy.has_newton_steps() {
                 by_cycle = log_spread(transitions, |i| next[i] / x[i]);
-                in_range = transitions.is_safe(next) && newton.correct(next, by_cycle)?;
+                in_range = is_safe(transitions, next) && newton.correct(next, by_cycle)?;
             }
             self.work += CYCLE_WORK * pass + std::mem::take(&mut newton.work);
             let Some(mut step) = in_range.then(|| anderson.accelerate(&mut x[..owned], &mut next[..owned])).flatten()
@@ -208,7 +214,7 @@ impl<'a> Iteration<'a> {
                 stall = Stall::new(f64::INFINITY);
                 anderson.restart();
             }
-            let is_cheap = transitions.outgoing.total() < SMALL_CHAIN || self.strategy.has_newton_steps();
+            let is_cheap = transitions.total() < SMALL_CHAIN || self.strategy.has_newton_steps();
             let is_due = is_cheap || step.change < step.moved * CHECK_SHARE || since_check >= CHECK_INTERVAL;
             if self.is_lost || step.moved > STALE && is_due {
                 self.aggregation = self.aggregation.aged(Some(&anderson.moved), 0.0);
@@ -259,7 +265,7 @@ impl<'a> Iteration<'a> {
         let n = x.len();
         let options = self.options;
         let bound = LINEAR_GROWTH * change as f32;
-        let transitions = cycle.transitions.outgoing;
+        let transitions = cycle.transitions;
         let owned = cycle.fine.states();
         let pass = transitions.work() as f64;
         let Some(mut cycle) = LinearCycle::new(cycle, next) else { return Ok(()) };
@@ -297,9 +303,8 @@ impl<'a> Iteration<'a> {
 }
 
 /// The logarithm of the ratio of the largest `value` to the smallest.
-fn log_spread<S: Positive>(transitions: Transitions<S>, value: impl Fn(usize) -> S + Sync) -> f64 {
+fn log_spread<S: Positive>(chain: &Csr<S>, value: impl Fn(usize) -> S + Sync) -> f64 {
     let join = |a: [S; 2], b: [S; 2]| [if b[0] < a[0] { b[0] } else { a[0] }, a[1].larger(b[1])];
-    let chain = transitions.outgoing;
     let first = value(if chain.halo.has_auxiliary_state() { chain.rows() - 1 } else { 0 });
     let [least, largest] =
         chain.ranks().reduce(threads::reduce(chain.owned(), [first; 2], |i| [value(i); 2], join), join);

@@ -42,17 +42,17 @@ impl<'a, S: Positive> LinearCycle<'a, S> {
     /// is small.
     pub(super) fn new(cycle: &'a mut Cycle<S>, x: &mut [S]) -> Option<Self> {
         let coarsest = cycle.levels.last()?.level.outgoing().rows();
-        let work = cycle.transitions.outgoing.total_work();
+        let work = cycle.transitions.total_work();
         if cycle.transitions.ranks().any(coarsest > MOST_COARSEST_STATES || coarsest.pow(3) / MOST_DENSE_WORK > work) {
             return None;
         }
-        cycle.transitions.outgoing.halo.update(x);
+        cycle.transitions.halo.update(x);
         cycle.descend(x, true, |_, _| ());
         let inverse = inverse(&cycle.levels.last()?.level);
         let mut levels = Vec::new();
         let fine = cycle.fine;
         let (mut finer, mut x) = (fine, x);
-        for coarse in &mut cycle.levels {
+        for coarse in &mut *cycle.levels {
             let inflow = coarse.level.inflow();
             let transfer = match &coarse.descent {
                 Descent::Aggregates(partition) => {
@@ -110,8 +110,8 @@ fn solve(levels: &mut [Level], inverse: &Mat<f64>, visits: usize, r: &[f32], e: 
 }
 
 /// The solution operator of a `level`. Its equations fix e only up to a constant, so the equation of the state with the
-/// most flux is replaced by e = 0. If the auxiliary state is a ghost state, it has no equation and its correction is
-/// zero, which already fixes the constant.
+/// most flux is replaced by e = 0. An auxiliary state has no equation and its correction is zero,
+/// which already fixes the constant.
 fn inverse<S: Positive>(level: &CoarseInflow<S>) -> Mat<f64> {
     let n = level.inflow().states();
     let exit = |i: usize| level.inflow().exit(i);
@@ -136,7 +136,7 @@ mod tests {
     use crate::multilevel::Aggregation;
     use crate::numbers::random;
     use crate::progress::Monitor;
-    use crate::stationary::transitions::Transitions;
+    use crate::stationary::cycle::Levels;
     use crate::{Chain, Kind, Options};
 
     /// The iteration for π would hide a fault here, by going on without these cycles.
@@ -160,12 +160,11 @@ mod tests {
             }
         }
         let outgoing = &*Chain::from_triplets(n, &from, &to, &rates, 0, Kind::Rates).unwrap().outgoing;
-        let (transitions, incoming) = (Transitions { outgoing, has_auxiliary_state: false }, outgoing.transposed());
-        let inflow = transitions.inflow(&incoming);
-        let mut x = threads::tabulate(inflow.room(), |i| {
+        let mut levels = Levels::new(outgoing, outgoing.transposed());
+        let mut cycle = Cycle::new(outgoing, &mut levels);
+        let mut x = threads::tabulate(cycle.fine.room(), |i| {
             pi(i) * (1.0 + 0.05 * random::uniform(0, i) + 0.1 * (i as f64 * 1e-3).sin())
         });
-        let mut cycle = Cycle::new(transitions, &inflow, incoming);
         let scale = threads::map(&x[..n], f64::recip);
         cycle.build(&mut Aggregation::default(), &x[..n], &Options::new(), &Monitor::silent()).unwrap();
         let mut cycle = LinearCycle::new(&mut cycle, &mut x).unwrap();

@@ -65,6 +65,7 @@ pub(crate) fn residual<S: Positive>(level: &Inflow<S>, x: &mut [S], scale: &[S],
     let Inflow { layout, values, holding } = level;
     let n = level.states();
     layout.refresh(x);
+    let source = level.source();
     let (x, holding, scale) = (&*x, &holding[..n], &scale[..n]);
     threads::for_blocks(n, layout.block(), &mut r[..n], |rows, r| {
         with_width! { layout, simd! {
@@ -74,7 +75,8 @@ pub(crate) fn residual<S: Positive>(level: &Inflow<S>, x: &mut [S], scale: &[S],
                 // SAFETY: `i` is a state, and `x` has every state and ghost.
                 let (inflow, next) = unsafe {
                     let (adjacent, next) = (reader.adjacent(i), *x.add(i + 1));
-                    let near = (previous * adjacent[0]).plus_times::<FUSED>(next, adjacent[1]);
+                    let given = source.get(i).copied().unwrap_or(S::ZERO);
+                    let near = given.plus_times::<FUSED>(previous, adjacent[0]).plus_times::<FUSED>(next, adjacent[1]);
                     (reader.sum::<_, WHOLE, FUSED>(i, near, x, |x| x), next)
                 };
                 *r = ((inflow * holding * scale).double() - (here * scale).double()) as f32;

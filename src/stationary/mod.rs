@@ -10,9 +10,8 @@ mod linear;
 mod linearised;
 mod newton;
 mod strategy;
-mod transitions;
 mod tuning;
 
-pub(crate) use auxiliary::{Weights, solve};
+pub(crate) use auxiliary::{Cycles, Weights};
 pub(crate) use iteration::{Outcome, Pace, Start};
 pub(crate) use tuning::{BUILD_WORK, CYCLE_WORK};

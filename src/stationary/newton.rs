@@ -10,8 +10,7 @@
 use std::cell::OnceCell;
 
 use super::incomplete::{IncompleteFactor, spread};
-use super::inflow::Inflow;
-use super::transitions::{Transitions, pass};
+use super::inflow::{Inflow, pass};
 use super::tuning::{
     FINEST_PRECISION, FINEST_SHARE, FIRST_SHARE, MOST_CROSSINGS, MOST_STEPS, NEAR, REFINEMENT, STALE_FACTOR,
     STEP_MARGIN, STEP_PASSES, SWEEPS, UNDONE,
@@ -33,7 +32,7 @@ const SMALL_IMBALANCE: f64 = 1e-11;
 const LONGEST_STEP: f64 = 1e9;
 
 pub(super) struct Newton<'a, S: Positive> {
-    transitions: Transitions<'a, S>,
+    transitions: &'a Csr<S>,
     inflow: &'a Inflow<S>,
     /// The transpose of the transitions, built on first use.
     incoming: OnceCell<Csr<S>>,
@@ -50,7 +49,7 @@ pub(super) struct Newton<'a, S: Positive> {
 }
 
 impl<'a, S: Positive> Newton<'a, S> {
-    pub(super) fn new(transitions: Transitions<'a, S>, inflow: &'a Inflow<S>, monitor: &'a Monitor<'a>) -> Self {
+    pub(super) fn new(transitions: &'a Csr<S>, inflow: &'a Inflow<S>, monitor: &'a Monitor<'a>) -> Self {
         Self {
             transitions,
             inflow,
@@ -67,7 +66,7 @@ impl<'a, S: Positive> Newton<'a, S> {
     /// Replaces `x`, which has room for the ghost entries, by an iterate that is grown from one likely state. Returns
     /// whether the numbers stayed in range.
     pub(super) fn start_from_below(&mut self, x: &mut [S]) -> Result<bool> {
-        let (outgoing, incoming) = (self.transitions.outgoing, self.incoming());
+        let (outgoing, incoming) = (self.transitions, self.incoming());
         let n = self.inflow.states();
         let root = self.auxiliary().or_else(|| self.likely_state(x));
         let (mut search, mut is_seen) = (BreadthFirst::new(outgoing.rows()), memory::zeros::<u8>(outgoing.rows()));
@@ -83,7 +82,10 @@ impl<'a, S: Positive> Newton<'a, S> {
                 if i < n && Some(i) != root {
                     x[i] = flux_into(incoming, i, x) / self.inflow.exit(i);
                 }
-                search.follow(outgoing.neighbours(i), |j| j < n && std::mem::replace(&mut is_seen[j], 1) == 0);
+                // The row of the auxiliary state may store zeros.
+                let is_fed = |j: usize| Some(i) != self.auxiliary() || self.inflow.source()[j] != S::ZERO;
+                let visit = |j: usize| j < n && is_fed(j) && std::mem::replace(&mut is_seen[j], 1) == 0;
+                search.follow(outgoing.neighbours(i), visit);
             }
             outgoing.halo.update(x);
             for ghost in (n..outgoing.rows()).filter(|&ghost| x[ghost] > S::ZERO) {
@@ -93,7 +95,7 @@ impl<'a, S: Positive> Newton<'a, S> {
             }
             self.monitor.poll()?;
         }
-        Ok(self.transitions.is_safe(x) && self.correct(x, f64::INFINITY)?)
+        Ok(is_safe(self.transitions, x) && self.correct(x, f64::INFINITY)?)
     }
 
     /// Improves `x`, whose logarithms have `moved` by this much since the last call. Returns whether the numbers stayed in range.
@@ -105,11 +107,11 @@ impl<'a, S: Positive> Newton<'a, S> {
             // A Newton step raises a state that is far too low by only about a factor of e, while a Gauss–Seidel sweep
             // raises it at once.
             for _ in 0..if change >= NEAR { SWEEPS } else { 0 } {
-                self.inflow.sweep::<S, true>(x);
-                self.inflow.sweep::<S, false>(x);
+                self.inflow.sweep::<true>(x);
+                self.inflow.sweep::<false>(x);
                 self.work += 2.0 * pass(self.transitions);
             }
-            let Some(step) = self.step(&mut x[..self.transitions.outgoing.rows()])? else { return Ok(false) };
+            let Some(step) = self.step(&mut x[..self.transitions.rows()])? else { return Ok(false) };
             change = step;
             if change <= goal.max(ROUNDING) {
                 break;
@@ -141,7 +143,7 @@ impl<'a, S: Positive> Newton<'a, S> {
             Some(factor) => factor,
             None => self.factorise(x, &flux)?,
         };
-        let (incoming, outgoing) = (self.incoming(), self.transitions.outgoing);
+        let (incoming, outgoing) = (self.incoming(), self.transitions);
         let imbalance = |i: usize| match (flux[i] / (x[i] * inflow.exit(i))).wide().ln() {
             rough if rough.abs() < SMALL_IMBALANCE => net_inflow([incoming, outgoing], i, x, flux[i]),
             rough => rough,
@@ -160,7 +162,7 @@ impl<'a, S: Positive> Newton<'a, S> {
         threads::for_each(x, |i, x| *x = *x * exp(step[i].clamp(-LONGEST_STEP, LONGEST_STEP)));
         let change = spread(ranks, &step);
         self.moved += change;
-        Ok(self.transitions.is_safe(x).then_some(change))
+        Ok(is_safe(self.transitions, x).then_some(change))
     }
 
     /// Factorises the equations linearised about `x`, which sends this `flux` into each state.
@@ -172,17 +174,17 @@ impl<'a, S: Positive> Newton<'a, S> {
     }
 
     fn incoming(&self) -> &Csr<S> {
-        self.incoming.get_or_init(|| self.transitions.outgoing.transposed())
+        self.incoming.get_or_init(|| self.transitions.transposed())
     }
 
     fn auxiliary(&self) -> Option<usize> {
-        self.transitions.has_auxiliary_state.then(|| self.transitions.outgoing.rows() - 1)
+        self.transitions.halo.has_auxiliary_state().then(|| self.transitions.rows() - 1)
     }
 
     /// The end of a random walk from the busiest state of `x`; `None` on all ranks but its owner. It lies in a well,
     /// however wrong `x` is.
     fn likely_state(&self, x: &[S]) -> Option<usize> {
-        let outgoing = self.transitions.outgoing;
+        let outgoing = self.transitions;
         let flux = |i: usize| x[i] * self.inflow.exit(i);
         let (halo, ranks) = (&outgoing.halo, outgoing.ranks());
         let owned = outgoing.owned();
@@ -210,6 +212,11 @@ impl<'a, S: Positive> Newton<'a, S> {
         }
         halo.own(walker.first()?[0])
     }
+}
+
+/// Whether `x` is far inside the range of its type, on all ranks.
+pub(super) fn is_safe<S: Positive>(transitions: &Csr<S>, x: &[S]) -> bool {
+    transitions.ranks().all(threads::all(&x[..transitions.owned()], S::is_safe))
 }
 
 #[inline(always)]

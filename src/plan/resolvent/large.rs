@@ -70,7 +70,10 @@ impl LargeClasses {
 
     pub(super) fn forget_diagonal(&mut self) {
         self.announced = 0;
-        self.kept.values_mut().for_each(|class| class.known.numeric = Default::default());
+        for class in self.kept.values_mut() {
+            class.known.numeric = Default::default();
+            class.known.cycles.forget_diagonal();
+        }
     }
 
     pub(super) fn forget_transitions(&mut self) {
@@ -78,6 +81,7 @@ impl LargeClasses {
         for class in self.kept.values_mut() {
             class.transitions = None;
             class.known.shape = None;
+            class.known.cycles = Default::default();
         }
     }
 
