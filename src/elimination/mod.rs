@@ -31,7 +31,7 @@ pub(crate) use cost::{Cost, Limit};
 pub(crate) use order::Last;
 pub(crate) use positive::{ClassFactor, rounding_error, stationary, stationary_within};
 pub(crate) use scheme::{ScaledInverse, Scheme};
-pub(crate) use small::{small_stride, solve_small};
+pub(crate) use small::SmallFactor;
 pub(crate) use solver::{Solver, Unscaled};
 pub(crate) use tree::Tree;
 pub(crate) use tuning::SMALL;

@@ -2,7 +2,7 @@
 
 use super::large::{ClassEquations, LargeClasses};
 use crate::chain::Components;
-use crate::elimination::{SMALL, rounding_error, small_stride, solve_small};
+use crate::elimination::{SMALL, SmallFactor, rounding_error};
 use crate::error::Result;
 use crate::machine::{Buffer, memory, threads};
 use crate::numbers::{Positive, Wide};
@@ -48,7 +48,7 @@ struct Workspace {
     places: Buffer<u32>,
     killing_rates: Vec<f64>,
     right_hand_side: Vec<Wide>,
-    rates: Vec<f64>,
+    factor: SmallFactor,
 }
 
 impl Pass<'_> {
@@ -72,22 +72,28 @@ impl Pass<'_> {
         for class in (0..count).map(|at| if transposed { count - 1 - at } else { at }) {
             let members = self.components.members(class);
             if let &[i] = members {
-                let mut is_free = false;
-                columns.iter_mut().for_each(|values| is_free = self.solve_state(i as usize, values));
+                let is_free = self.solve_state(i as usize, &mut columns);
                 (direct, direct_states) = (direct + usize::from(is_free), direct_states + usize::from(is_free));
-            } else if self.find_killing_rates(class, &mut workspace) {
+            } else if self.couple(class, &mut columns, &mut workspace) {
                 let mut planned = Vec::new();
                 let mut is_direct = false;
+                let mut has_factor = false;
                 for values in &mut columns {
                     if !self.gather(class, values, &mut workspace) {
                         continue;
-                    } else if self.is_constant(&mut workspace) || members.len() <= SMALL {
-                        self.solve_directly(class, &mut workspace);
-                        self.scatter(class, &workspace.right_hand_side, values);
-                        is_direct = true;
+                    } else if self.is_constant(&workspace) {
+                        workspace.right_hand_side.fill(Wide::ONE);
+                    } else if members.len() <= SMALL {
+                        if !std::mem::replace(&mut has_factor, true) {
+                            self.factorise(class, &mut workspace);
+                        }
+                        workspace.factor.solve(&mut workspace.right_hand_side, transposed);
                     } else {
                         planned.push((values, std::mem::take(&mut workspace.right_hand_side)));
+                        continue;
                     }
+                    self.scatter(class, &workspace.right_hand_side, values);
+                    is_direct = true;
                 }
                 if is_direct {
                     (direct, direct_states) = (direct + 1, direct_states + members.len());
@@ -125,33 +131,44 @@ impl Pass<'_> {
 
     /// Solves a class of one state. Returns whether that state is free.
     #[inline(always)]
-    fn solve_state(&self, i: usize, values: &mut [Wide]) -> bool {
+    fn solve_state(&self, i: usize, columns: &mut [Buffer<Wide>]) -> bool {
         let row = self.transitions.row(i);
-        let diagonal = self.diagonal_at(i);
-        if row.len() == 0 && diagonal == 0.0 {
+        if row.len() == 0 && self.diagonal_at(i) == 0.0 {
             return false;
         }
-        if self.quantity == Quantity::Occupation {
-            values[i] = values[i] / Wide::of(self.transitions.row_sum(i) + diagonal);
-            row.for_each(|(j, q)| values[j] += values[i] * Wide::of(q));
-        } else {
-            // Both sums take the same steps, so a state that leads only to ones gets exactly 1.
-            let start = (self.gain(values[i]), diagonal);
-            let (sum, exit) = row.fold(start, |(sum, exit), (j, q)| (sum + values[j] * Wide::of(q), exit + q));
-            values[i] = sum / Wide::of(exit);
+        let exit = Wide::of(self.add_outside(i, row.clone(), columns));
+        for values in columns {
+            values[i] = self.gain(values[i]) / exit;
+            if self.quantity == Quantity::Occupation {
+                row.clone().for_each(|(j, q)| values[j] = values[j] + values[i] * Wide::of(q));
+            }
         }
         true
     }
 
-    /// The right-hand side at a free state with this `given` value.
+    /// Returns the killing rate of state `i`, which is D plus the rates of the transitions `leaving` its class. Unless the
+    /// system is transposed, it also adds their terms to the right-hand sides in the `columns`.
+    ///
+    /// Both sums take the same steps, so they are equal at a state that leads only to ones. All columns are read in one
+    /// loop, so that their cache misses overlap.
     #[inline(always)]
-    fn gain(&self, given: Wide) -> Wide {
-        if self.quantity == Quantity::Duration { Wide::ONE } else { given }
+    fn add_outside(&self, i: usize, leaving: impl Iterator<Item = (usize, f64)>, columns: &mut [Buffer<Wide>]) -> f64 {
+        let columns = if self.quantity == Quantity::Occupation { &mut [] } else { columns };
+        leaving.fold(self.diagonal_at(i), |killing_rate, (j, q)| {
+            columns.iter_mut().for_each(|values| values[i] = values[i] + values[j] * Wide::of(q));
+            killing_rate + q
+        })
     }
 
-    /// Numbers the states of a class, and finds their killing rates: D plus the rates out of the class. Returns whether the
-    /// class is free.
-    fn find_killing_rates(&self, class: usize, Workspace { places, killing_rates, .. }: &mut Workspace) -> bool {
+    /// The right-hand side at a free state with this `given` value, which includes the terms from other classes.
+    #[inline(always)]
+    fn gain(&self, given: Wide) -> Wide {
+        if self.quantity == Quantity::Duration { Wide::ONE + given } else { given }
+    }
+
+    /// Numbers the states of a class, and couples each [to the outside](Self::add_outside). Returns whether the class is free.
+    fn couple(&self, class: usize, columns: &mut [Buffer<Wide>], workspace: &mut Workspace) -> bool {
+        let Workspace { places, killing_rates, .. } = workspace;
         let members = self.components.members(class);
         if places.is_empty() {
             *places = memory::scratch(self.transitions.rows());
@@ -160,8 +177,7 @@ impl Pass<'_> {
         memory::reserve(killing_rates, members.len());
         for (place, i) in (0..).zip(members.iter().map(|&i| i as usize)) {
             places[i] = place;
-            killing_rates
-                .push(self.leaving(class, i).fold(self.diagonal_at(i), |killing_rate, (_, q)| killing_rate + q));
+            killing_rates.push(self.add_outside(i, self.leaving(class, i), columns));
         }
         killing_rates.iter().any(|&killing_rate| killing_rate > 0.0)
     }
@@ -171,65 +187,28 @@ impl Pass<'_> {
         self.transitions.row(i).filter(move |&(j, _)| self.components.of(j) != class)
     }
 
-    /// Finds the right-hand side of a class, with the terms from the classes that are solved. Returns whether it is not zero.
-    fn gather(
-        &self,
-        class: usize,
-        values: &[Wide],
-        Workspace { killing_rates, right_hand_side, .. }: &mut Workspace,
-    ) -> bool {
+    /// Collects the right-hand side of a class. Returns whether it is not zero.
+    fn gather(&self, class: usize, values: &[Wide], Workspace { right_hand_side, .. }: &mut Workspace) -> bool {
+        let members = self.components.members(class);
         right_hand_side.clear();
-        memory::reserve(right_hand_side, killing_rates.len());
-        right_hand_side.extend(self.components.members(class).iter().zip(&*killing_rates).map(
-            |(&i, &killing_rate)| {
-                let (i, gain) = (i as usize, self.gain(values[i as usize]));
-                match killing_rate == 0.0 || self.quantity == Quantity::Occupation {
-                    true => gain,
-                    false => self.leaving(class, i).fold(gain, |sum, (j, q)| sum + values[j] * Wide::of(q)),
-                }
-            },
-        ));
+        memory::reserve(right_hand_side, members.len());
+        right_hand_side.extend(members.iter().map(|&i| self.gain(values[i as usize])));
         right_hand_side.iter().any(|&b| b != Wide::ZERO)
     }
 
     /// Whether the class leads only to ones. Its answer is then exactly 1.
-    fn is_constant(&self, Workspace { killing_rates, right_hand_side, .. }: &mut Workspace) -> bool {
+    fn is_constant(&self, Workspace { killing_rates, right_hand_side, .. }: &Workspace) -> bool {
         self.quantity == Quantity::Probability
             && killing_rates.iter().zip(right_hand_side).all(|(&killing_rate, b)| Wide::of(killing_rate) == *b)
     }
 
-    /// Replaces the right-hand side of a small or constant class by its answer.
-    fn solve_directly(&self, class: usize, workspace: &mut Workspace) {
-        if self.is_constant(workspace) {
-            return workspace.right_hand_side.fill(Wide::ONE);
-        }
-        let Workspace { places, killing_rates, right_hand_side, rates } = workspace;
-        let (n, transposed, largest) = (
-            right_hand_side.len(),
-            self.quantity == Quantity::Occupation,
-            right_hand_side.iter().fold(Wide::ZERO, |a, &b| a.larger(b)),
-        );
-        let fill = |rates: &mut Vec<f64>| {
-            rates.clear();
-            rates.resize(n * small_stride(n), 0.0);
-            for ((row, &i), &killing_rate) in
-                rates.chunks_mut(small_stride(n)).zip(self.components.members(class)).zip(&*killing_rates)
-            {
-                let inside = self.transitions.row(i as usize).filter(|&(j, _)| self.components.of(j) == class);
-                inside.for_each(|(j, q)| row[places[j] as usize] = q);
-                row[n] = killing_rate;
-            }
-        };
-        fill(rates);
-        let mut x = [0.0; SMALL];
-        // An entry that underflows must not vanish. It then fails the check of the range, and wide numbers take over.
-        let narrow = |b: Wide| if b == Wide::ZERO { 0.0 } else { (b / largest).double().max(f64::MIN_POSITIVE) };
-        x.iter_mut().zip(&*right_hand_side).for_each(|(x, &b)| *x = narrow(b));
-        if solve_small(rates, &mut x[..n], transposed) {
-            return right_hand_side.iter_mut().zip(x).for_each(|(value, x)| *value = Wide::of(x) * largest);
-        }
-        fill(rates);
-        solve_small(&mut threads::map(rates, Wide::of), right_hand_side, transposed);
+    /// Factorises the equations on a small class.
+    fn factorise(&self, class: usize, Workspace { places, killing_rates, factor, .. }: &mut Workspace) {
+        let members = self.components.members(class);
+        factor.set(killing_rates, |place, row| {
+            let inside = self.transitions.row(members[place] as usize).filter(|&(j, _)| self.components.of(j) == class);
+            inside.for_each(|(j, q)| row[places[j] as usize] = q);
+        });
     }
 
     /// Solves a large class for some `columns`, each with its right-hand side. Returns the report on the least accurate.

@@ -22,11 +22,13 @@ impl Signed {
     }
 
     /// The sum of the two parts at state `i`.
+    #[inline(always)]
     pub(crate) fn size(&self, i: usize) -> Wide {
         self.0.iter().fold(Wide::ZERO, |sum, part| sum + part[i])
     }
 
     /// Their difference, as the nearest double.
+    #[inline(always)]
     fn value(&self, i: usize) -> f64 {
         let [positive, negative] = &self.0[..] else { return self.0[0][i].double() };
         let difference = positive[i].double() - negative[i].double();
