@@ -75,7 +75,7 @@ impl<'a> Planner<'a> {
     }
 
     /// Likewise; or, if they are `watched`, until another engine promises more. The `layout` is kept only if they succeed.
-    pub(super) fn sweep(&mut self, layout: Layout, watched: bool) -> Result<Solution> {
+    pub(super) fn sweep(&mut self, mut layout: Layout, watched: bool) -> Result<Solution> {
         let Self { equations, options, monitor, .. } = *self;
         let start = self.known.start.pi.take();
         let earlier = self.history.clone();
@@ -85,7 +85,7 @@ impl<'a> Planner<'a> {
             forecast.is_none()
         };
         let SweepsOutcome { values, history, work, outcome, has_settled } =
-            sweeps::solve((equations, &layout), (start.as_deref(), earlier), options, monitor, &mut goes_on)?;
+            sweeps::solve((equations, &mut layout), (start.as_deref(), earlier), options, monitor, &mut goes_on)?;
         self.has_settled = has_settled;
         self.layouts().single = (outcome == SOLVED).then_some(layout);
         self.note(Method::GaussSeidel, history.len() - self.history.len(), work, (outcome, forecast));

@@ -244,11 +244,11 @@ impl Anderson {
         weights.len()
     }
 
-    /// Writes the start as `pairs` for the sweeps, after adding noise to the probe vector at each state that has moved
-    /// far.
-    pub(super) fn emit(&mut self, pairs: &mut [[f32; 2]], base: f32) {
+    /// Writes the start as `pairs` for the sweeps. If they are `probed`, it first adds noise to the probe vector at each
+    /// state that has moved far, or has never had any.
+    pub(super) fn emit(&mut self, pairs: &mut [[f32; 2]], base: f32, probed: bool) {
         let n = self.start.len();
-        let is_due = self.moved > MOVED / 2.0;
+        let is_due = probed && self.moved > MOVED / 2.0;
         if is_due {
             (self.moved, self.draws) = (0.0, self.draws + 1);
         }

@@ -40,16 +40,30 @@ impl Schedule {
 }
 
 /// The matrix of some equations in the order of a schedule. It serves any right-hand side.
-pub(crate) struct Layout(Slices);
+pub(crate) struct Layout {
+    slices: Slices,
+    pub(super) mixing: Option<Mixing>,
+}
 
 impl Layout {
     pub(crate) fn new(equations: Equations, schedule: Schedule) -> Self {
-        Self(Slices::new(equations, schedule.0))
+        Self { slices: Slices::new(equations, schedule.0), mixing: None }
     }
+}
+
+/// What a probe vector has shown by dying out. The slow modes of the sweeps do not depend on the right-hand side, so later
+/// solves with the same directions need no probe vector.
+#[derive(Clone, Copy)]
+pub(super) struct Mixing {
+    pattern: Pattern,
+    /// The number of iterations that the probe vector lasted, as [`Anderson::reach`] counts them.
+    reach: f64,
 }
 
 pub(crate) struct Sweeps<'a> {
     slices: &'a Slices,
+    /// If it is set, the probe vector is zero.
+    known_mixing: Option<Mixing>,
     exact: Iterate,
     relative: Relative,
     anderson: Anderson,
@@ -77,12 +91,8 @@ pub(crate) struct Sweeps<'a> {
 impl<'a> Sweeps<'a> {
     /// Starts from a positive `start`, or else from a vector that is zero on most states and rises towards the
     /// solution.
-    pub(crate) fn new(
-        equations: Equations,
-        Layout(slices): &'a Layout,
-        start: Option<&[Wide]>,
-        tolerance: f64,
-    ) -> Self {
+    pub(crate) fn new(equations: Equations, layout: &'a Layout, start: Option<&[Wide]>, tolerance: f64) -> Self {
+        let slices = &layout.slices;
         let states = equations.transitions.rows();
         let source = equations.outside.map(|outside| outside.source);
         let exact = match start {
@@ -96,6 +106,7 @@ impl<'a> Sweeps<'a> {
             }
         };
         let mut sweeps = Self {
+            known_mixing: layout.mixing,
             exact,
             relative: Relative::new(slices),
             anderson: Anderson::new(slices.places(), source.is_none()),
@@ -165,7 +176,7 @@ impl<'a> Sweeps<'a> {
                 self.is_single = true;
                 self.anderson.restart();
                 self.linearise(change);
-                self.anderson.emit(&mut self.pairs, self.relative.base);
+                self.anderson.emit(&mut self.pairs, self.relative.base, self.known_mixing.is_none());
                 break;
             }
         }
@@ -215,18 +226,22 @@ impl<'a> Sweeps<'a> {
         let growth =
             (self.slices.longest_row as f64).sqrt().max(2.0) * self.length() as f64 / self.pattern.len() as f64;
         let rounding = (f64::from(f32::EPSILON) * factors + f64::EPSILON) * growth;
-        let error = (MARGIN + MARGIN_PER_ITERATION * self.anderson.reach) * (change + rounding);
+        let error = self.margin() * (change + rounding);
         let steps = self.anderson.extrapolate();
         self.charge(EXTRAPOLATION_STEP, steps);
         let bounds = if is_near_one { NEAR_ONE_LOG_RANGE } else { LOG_RANGE };
-        let is_rounded = change < RESOLVED * factors
-            && (MARGIN + MARGIN_PER_ITERATION * self.anderson.reach) * rounding > self.tolerance * ROUNDING_SHARE;
+        let is_rounded = change < RESOLVED * factors && self.margin() * rounding > self.tolerance * ROUNDING_SHARE;
         if least < *bounds.start() || largest > *bounds.end() || is_rounded && factors > LEAST_CORRECTION {
             self.absorb_factors();
             self.linearise(change);
         }
-        self.anderson.emit(&mut self.pairs, self.relative.base);
+        self.anderson.emit(&mut self.pairs, self.relative.base, self.known_mixing.is_none());
         (change, error, probe)
+    }
+
+    /// The factor by which the error may exceed the change of one iteration, once the chain has mixed.
+    fn margin(&self) -> f64 {
+        MARGIN + MARGIN_PER_ITERATION * self.anderson.reach.max(self.known_mixing.map_or(0.0, |known| known.reach))
     }
 
     /// Multiplies the full-precision iterate by the factors, which then start again from 1.
@@ -245,6 +260,7 @@ impl<'a> Sweeps<'a> {
             if std::mem::replace(&mut self.pattern, pattern) != pattern {
                 self.anderson.forget();
             }
+            self.known_mixing.take_if(|known| known.pattern != pattern);
         }
     }
 
@@ -286,9 +302,10 @@ impl<'a> Sweeps<'a> {
         self.trail.last().is_some_and(|&[change, _]| change < SMALL_CHANGE)
     }
 
-    /// Whether the probe vector has died out. Until it has, no estimate of the error can be trusted.
-    pub(crate) fn has_mixed(&self) -> bool {
+    /// `None` until a probe vector has died out. Until then, no estimate of the error can be trusted.
+    pub(super) fn mixing(&self) -> Option<Mixing> {
         self.has_mixed
+            .then(|| self.known_mixing.unwrap_or(Mixing { pattern: self.pattern, reach: self.anderson.reach }))
     }
 
     /// Returns the iterate, indexed by state. It is positive.

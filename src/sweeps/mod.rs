@@ -8,7 +8,7 @@
 //! while the weights of the wells stay wrong. So a *probe vector* is swept along with the iterate. It is a random
 //! perturbation, renewed wherever the iterate moves, so the weight of every well is perturbed independently. The chain
 //! counts as *mixed* only when the probe vector has died out. The number of iterations that this took bounds the ratio
-//! of the error to the change.
+//! of the error to the change. That bound also serves further right-hand sides, which are then swept without a probe vector.
 
 mod anderson;
 mod block;

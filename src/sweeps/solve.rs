@@ -19,10 +19,10 @@ pub(crate) struct SweepsOutcome {
     pub(crate) has_settled: bool,
 }
 
-/// Starts from a positive `start`, or else from a lower bound on the solution.
+/// Starts from a positive `start`, or else from a lower bound on the solution. The `layout` remembers how the chain mixed.
 /// `goes_on` sees the work so far and the forecast of the rest.
 pub(crate) fn solve(
-    (equations, layout): (Equations, &Layout),
+    (equations, layout): (Equations, &mut Layout),
     (start, mut history): (Option<&[Wide]>, Vec<f64>),
     options: &Options,
     monitor: &Monitor,
@@ -44,15 +44,13 @@ pub(crate) fn solve(
             break TOO_SLOW;
         }
     };
-    if let Some(error) = history.last_mut().filter(|_| !sweeps.has_mixed()) {
+    let mixing = sweeps.mixing();
+    if let Some(error) = history.last_mut().filter(|_| mixing.is_none()) {
         // Errors are added up and judged against a larger tolerance, which an open weight of a well must never pass.
         *error = error.max(1.0);
     }
-    Ok(SweepsOutcome {
-        history,
-        work: sweeps.work,
-        outcome,
-        has_settled: sweeps.has_settled(),
-        values: sweeps.finish(),
-    })
+    let (work, has_settled) = (sweeps.work, sweeps.has_settled());
+    let values = sweeps.finish();
+    layout.mixing = mixing;
+    Ok(SweepsOutcome { values, history, work, outcome, has_settled })
 }
