@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use super::slices::{ROWS, Slices, along};
+use super::slices::{ROWS, Slices};
 use super::tuning::{BIAS, MOST_WALKS, WALK_STEPS};
 use crate::machine::{Buffer, Shared, has_avx2, memory};
 use crate::numbers::random;
@@ -60,14 +60,15 @@ impl Relative {
     unsafe fn sweep_portably(&self, slices: &Slices, run: Range<usize>, forward: bool, pairs: Shared<[f32; 2]>) {
         for at in 0..run.len() {
             let slice = if forward { run.start + at } else { run.end - 1 - at };
-            let ((slots, is_folded), mut sums) = (slices.slots(slice), [[0.0; 2]; ROWS]);
-            for (places, weights) in along(slots, forward).map(|slot| (&slices.indices()[slot], &self.weights[slot])) {
-                for (sum, (&place, weight)) in sums.iter_mut().zip(places.iter().zip(weights)) {
-                    // SAFETY: passed on to the caller.
-                    let pair = unsafe { *pairs.at(place as usize) };
-                    *sum = [sum[0] + weight * pair[0], sum[1] + weight * pair[1]];
-                }
-            }
+            let mut sums = [[0.0; 2]; ROWS];
+            // SAFETY: the run holds slices, and the caller vouches for the pairs.
+            let is_folded = unsafe {
+                slices.view().for_slots(slice, forward, self.weights.as_ptr(), |slot, places| {
+                    for (sum, (place, weight)) in sums.iter_mut().zip(places.into_iter().zip(self.weights[slot])) {
+                        *sum = [0, 1].map(|at| sum[at] + weight * (*pairs.at(place))[at]);
+                    }
+                })
+            };
             if is_folded {
                 sums = [[0, 1].map(|at| sums.iter().map(|sum| sum[at]).sum()); ROWS];
             }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::iteration::Schedule;
-use super::slices::{ROWS, Slices, along};
+use super::slices::{ROWS, Slices};
 use crate::chain::Equations;
 use crate::machine::{BLOCK, Buffer, Shared, keep_rows_whole, memory, simd, threads};
 use crate::numbers::{Mass, Real};
@@ -46,7 +46,8 @@ impl Shares {
     /// The sums of `weights` times `x` in the rows of a `slice`.
     ///
     /// # Safety
-    /// There must be a weight for each slot, and `x` must be readable at the places that the slice reads.
+    /// `slice` must exist and must not be the first. There must be a weight for each slot, and `x` must be readable at
+    /// the places that the slice reads.
     #[inline(always)]
     unsafe fn sums<T: Real, const FUSED: bool>(
         &self,
@@ -54,16 +55,21 @@ impl Shares {
         (slice, forward): (usize, bool),
         x: *const Row<T>,
     ) -> [Row<T>; ROWS] {
-        let ((slots, is_folded), mut sums) = (self.slices.slots(slice), [[T::ZERO; BLOCK_WIDTH]; ROWS]);
-        for slot in along(slots, forward) {
-            // SAFETY: passed on to the caller.
-            unsafe {
-                let (places, weights) = (self.slices.indices().get_unchecked(slot), weights.get_unchecked(slot));
-                for at in 0..ROWS {
-                    sums[at] = sums[at].plus_times::<FUSED>(*x.add(places[at] as usize), weights[at]);
-                }
-            }
-        }
+        let mut sums = [[T::ZERO; BLOCK_WIDTH]; ROWS];
+        // SAFETY: passed on to the caller.
+        let is_folded = unsafe {
+            self.slices.view().for_slots(
+                slice,
+                forward,
+                weights.as_ptr(),
+                #[inline(always)]
+                |slot, places| {
+                    for at in 0..ROWS {
+                        sums[at] = sums[at].plus_times::<FUSED>(*x.add(places[at]), weights.get_unchecked(slot)[at]);
+                    }
+                },
+            )
+        };
         if is_folded { [sums[0].plus(sums[1]).plus(sums[2].plus(sums[3])); ROWS] } else { sums }
     }
 

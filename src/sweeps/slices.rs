@@ -46,21 +46,6 @@ fn slots_between(start: u32, end: u32) -> (Range<usize>, bool) {
     ((start & !FOLDED) as usize..(end & !FOLDED) as usize, end & FOLDED != 0)
 }
 
-/// The `slots` of a slice in the direction of a sweep. The processor prefetches only while memory is read in one direction.
-#[inline(always)]
-pub(super) fn along(slots: Range<usize>, forward: bool) -> impl Iterator<Item = usize> {
-    let [mut next, stop, step] =
-        if forward { [slots.start, slots.end, 1] } else { [slots.end, slots.start, 0].map(|at| at.wrapping_sub(1)) };
-    std::iter::from_fn(
-        #[inline(always)]
-        move || {
-            let slot = next;
-            next = opaque(slot.wrapping_add(step));
-            (slot != stop).then_some(slot)
-        },
-    )
-}
-
 /// Prefetches what a sweep will read some way beyond this `slot`. The hardware alone does not fetch far enough ahead.
 #[inline(always)]
 fn fetch_beyond<T>(items: *const T, slot: usize, forward: bool) {
