@@ -25,10 +25,6 @@ pub struct Report {
     pub attempts: Vec<Attempt>,
 }
 
-/// The advice for an iteration that misses the tolerance. Elimination is not distributed, so [`Report::shared`] rewords
-/// this advice for a chain on several ranks.
-const TRY_ELIMINATION: &str = "try the method elimination";
-
 impl Report {
     /// The report on an answer that took no iteration. Its `error` is not compared with any tolerance.
     pub(crate) fn direct(method: Method, error: f64) -> Self {
@@ -45,20 +41,18 @@ impl Report {
     pub(crate) fn iterated(method: Method, history: Vec<f64>, tolerance: f64) -> Self {
         let error = history.last().copied().filter(|error| !error.is_nan()).unwrap_or(f64::INFINITY);
         let shortfall = (error > tolerance).then(|| {
-            format!("the stationary distribution has an estimated error of {error:.1e} after {} iterations, above the tolerance {tolerance:e}; raise max_iterations, or {TRY_ELIMINATION}", history.len())
+            format!("the stationary distribution has an estimated error of {error:.1e} after {} iterations, above the tolerance {tolerance:e}; raise max_iterations, or try the method elimination in a single process", history.len())
         });
         Self { history, shortfall, ..Self::direct(method, error) }
     }
 
     /// Gives all `ranks` the report of the first rank that has one of its `own`.
     pub(crate) fn shared(own: Option<&Self>, ranks: &Ranks) -> Option<Self> {
-        let shortfall = ranks.first_text(own.and_then(|own| own.shortfall.as_deref()));
         Some(Self {
             method: Method::shared(own.map(|own| own.method), ranks)?,
             error: ranks.first(own.map(|own| own.error).as_slice()).pop()?,
             history: ranks.first(own.map_or(&[], |own| &own.history)),
-            shortfall: shortfall
-                .map(|text| text.replace(TRY_ELIMINATION, "solve on one rank by the method elimination")),
+            shortfall: ranks.first_text(own.and_then(|own| own.shortfall.as_deref())),
             attempts: Vec::new(),
         })
     }
