@@ -4,8 +4,9 @@ use faer::Mat;
 
 use super::tuning::{IGNORED_SHARE, LEAST_WEIGHT};
 use crate::chain::{Chain, Kind};
-use crate::dense::{self, borrow, combine};
+use crate::dense::{self, borrow, combine, combine_then};
 use crate::error::{Result, fail};
+use crate::krylov::orthonormalise;
 use crate::machine::{Buffer, guarded, memory, threads, worst};
 use crate::modes::Modes;
 use crate::numbers::{Positive, Wide};
@@ -65,26 +66,23 @@ impl Basis {
         columns.splice(..0, [Buffer::filled(n, 1.0)].into_iter().chain(absorption.iter().cloned()));
 
         let mut triangle = Mat::<f64>::identity(width, width);
-        let product = |f: &[f64], g: &[f64]| threads::reduce(n, 0.0, |i| weights[i].times(f[i] * g[i]), |a, b| a + b);
-        for k in 1..width {
-            let (earlier, later) = columns.split_at_mut(k);
-            let column = &mut later[0];
-            // The observables of a chain that is not reversible can be nearly parallel, which takes a second pass.
-            for (j, other) in earlier.iter().enumerate().cycle().take(2 * k) {
-                let overlap = product(other, column);
-                threads::for_each(column, |i, f| *f -= overlap * other[i]);
-                triangle[(j, k)] += overlap;
-            }
-            let norm = product(column, column).sqrt();
-            if !norm.is_normal() {
+        let roots = threads::map(weights, |weight| weight.sqrt().double());
+        // A weight may be zero, so the columns cannot be recovered from their weighted copies, and are combined instead.
+        // The observables of a chain that is not reversible can be nearly parallel, which then takes a second pass.
+        for _ in 0..if width > 1 { 2 } else { 0 } {
+            let (constant, others) = columns.split_at_mut(1);
+            let mut weighted: Vec<_> = others.iter().map(|f| threads::tabulate(n, |i| roots[i] * f[i])).collect();
+            let found =
+                orthonormalise(&[&roots], &mut weighted).filter(|r| (1..width).all(|k| r[(k, k - 1)].is_normal()));
+            let Some(found) = found else {
                 fail!(
                     Unsupported,
-                    "on the states that have weight, the observable of mode {} depends linearly on the slower ones; ask for fewer sets",
-                    k.saturating_sub(zeros)
+                    "on the states that have weight, an observable depends linearly on the slower ones; ask for fewer sets"
                 );
-            }
-            threads::for_each(column, |_, f| *f /= norm);
-            triangle[(k, k)] = norm;
+            };
+            let factor = faer::concat![[Mat::<f64>::identity(width, 1), found]];
+            combine_then(&borrow(constant), others, dense::upper_inverse(factor.as_ref()).subcols(1, width - 1), 0);
+            triangle = factor * triangle;
             monitor.poll()?;
         }
 
