@@ -14,6 +14,8 @@ pub(crate) struct Accuracy {
     pub(crate) relative: f64,
     /// In the scale of [`UNIT`].
     pub(crate) absolute: f64,
+    /// Whether the caller will sum the entries of a density. Otherwise it is enough that each entry has that error at most.
+    pub(crate) is_summed: bool,
 }
 
 /// Receives the position of a time in the list, and the answer at that time.

@@ -69,14 +69,16 @@ pub(super) const SHIFT_SLACK: f64 = 1.8;
 pub(super) const MOST_VECTORS: usize = 44;
 pub(super) const MOST_VECTORS_WITH_PROBE: usize = 52;
 
-/// The solves for the weights end when no weight grows by more than this factor. They have the tolerance that follows.
-pub(super) const SETTLED_WEIGHTS: f64 = 2.0;
+/// The solves for the weights end early if, at their present pace, no entry would change by more than this factor. There are at
+/// most so many of them, and they have the tolerance that follows.
+pub(super) const SETTLED_WEIGHTS: f64 = 20.0;
+pub(super) const MOST_WEIGHT_STEPS: i32 = 16;
 pub(super) const WEIGHT_TOLERANCE: f64 = 0.03;
 
 /// No solve for a basis has a larger error than this in the Euclidean norm.
 pub(super) const LOOSEST_SOLVE: f64 = 1e-3;
 
-/// The errors of the solves aim at this share of the relative error that a step may make.
+/// The errors of the solves aim at this share of the error that the answer can bear.
 pub(super) const SOLVE_SHARE: f64 = 0.1;
 
 /// The basis itself must rule out an oscillation of up to this many radians in the span. Probes may rule out faster ones.

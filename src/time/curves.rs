@@ -79,7 +79,7 @@ impl Propagator<'_> {
     ) -> Result<Evolved> {
         let observables: Vec<_> = observables.chunks(question.initial.len()).collect();
         let mut is_finite = true;
-        let mut evolved = self.evolve(question, &mut |at, density| {
+        let mut evolved = self.evolve(Question { is_summed: true, ..question }, &mut |at, density| {
             for (sum, mean) in out[at * stride..].iter_mut().zip(products(&observables, &[density]).col(0).iter()) {
                 *sum += mean;
                 is_finite &= sum.is_finite();
@@ -208,7 +208,7 @@ impl Hierarchy {
 
     pub(super) fn require_one_equilibrium(&self, job: &str) -> Result<()> {
         self.chain.ranks().require_alone(job)?;
-        if let closed @ 2.. = self.equilibrium.closed {
+        if let closed @ 2.. = self.prepared.equilibrium.closed {
             fail!(
                 Reducible,
                 "the chain has {closed} closed classes, and {job} needs one; restrict it to one first (slowmode_chain_restrict, or --largest-class)"

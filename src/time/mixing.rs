@@ -127,7 +127,7 @@ fn distance(x: &[f64], pi: &[f64]) -> f64 {
 /// A distance needs no small entry to be right, so the absolute error may be a share of the tolerance.
 fn for_distances<'a>(start: &'a [f64], times: &'a [f64], options: &Options) -> Question<'a> {
     const ABSOLUTE_SHARE: f64 = 0.01;
-    Question { absolute_tolerance: ABSOLUTE_SHARE * options.tolerance, ..Question::new(start, times, options) }
+    Question { absolute_tolerance: ABSOLUTE_SHARE * options.tolerance, is_summed: true, ..Question::new(start, times, options) }
 }
 
 impl<'a> Bracket<'a> {

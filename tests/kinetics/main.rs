@@ -1,11 +1,13 @@
-//! Passage times, committors, fates, restarts, absorption, metastable sets and sweeps, against closed forms and dense solves.
+//! Passage times, committors, fates, restarts, absorption, answers in time, metastable sets and sweeps, against closed forms and dense solves.
 
 mod absorption;
 #[path = "../chains/mod.rs"]
 mod chains;
 mod classes;
 mod closed_forms;
+mod curves;
 mod dense;
+mod in_time;
 mod linear;
 mod reach;
 mod refusals;

@@ -21,7 +21,7 @@ const MOST_SQUARINGS: i32 = 30;
 const SENSITIVITY_FALL: f64 = 4.0;
 
 /// An entry that falls keeps the errors of about so many times the shift.
-const LAST_MOMENTS: f64 = 4.0;
+const LAST_MOMENTS: f64 = 2.0;
 
 /// The vector at the end of a span of time, or its mean over the span.
 #[derive(Clone, Copy, PartialEq)]
@@ -152,13 +152,20 @@ impl<'a> Basis<'a> {
         // The errors of different solves are independent.
         let total = |factors: &[f64]| errors.iter().zip(factors).map(|(error, factor)| (error * factor).powi(2)).sum::<f64>().sqrt();
         let lasting = total(&self.sensitivities) * (approximation.span() / self.longest).max(1.0);
-        [lasting + approximation.rounding, LAST_MOMENTS * total(&approximation.coefficients)]
+        [lasting + approximation.rounding, crate::evolution::tune("LM", LAST_MOMENTS) * total(&approximation.coefficients)]
+    }
+
+    /// Whether the other errors of an `approximation` dwarf the one that more vectors would lower.
+    pub(super) fn is_exhausted(&self, approximation: &Approximation) -> bool {
+        const DWARFED: f64 = 0.1;
+        let [lasting, recent] = self.inexactness(approximation);
+        self.near_error(approximation) <= DWARFED * (lasting.min(recent) + approximation.phase_error)
     }
 
     /// The answer and its relative error, if it has the `accuracy` apart from fast oscillations.
     pub(super) fn answer(&self, approximation: &Approximation, accuracy: Accuracy) -> Option<(Buffer<f64>, f64)> {
         let Process { arnoldi, peaks, .. } = &self.process;
-        let Sizes { weights, later, falls } = self.sizes;
+        let Sizes { weights, later, falls, .. } = self.sizes;
         let y = &approximation.coefficients;
         let m = y.len();
         let cancellation = f64::EPSILON * y.iter().zip(peaks).map(|(y, peak)| y.abs() * peak).sum::<f64>();
@@ -172,15 +179,22 @@ impl<'a> Basis<'a> {
         // The last terms of the sum show the error that stays where it is.
         let vectors = arnoldi.vectors();
         let last_terms = |i: usize| (m.saturating_sub(2)..m).map(|j| (y[j] * vectors[j][i]).abs()).sum::<f64>();
+        let lifted = &arnoldi.operator.lifted.values;
         let errors_at = |i: usize| {
-            let size = later[i].max(arnoldi.operator.lifted.values[i]);
+            let size = later[i].max(lifted[i]);
             let kept = if falls[i] == 1 { x[i].abs() } else { size };
-            let error = lasting * kept + spread * size + (cancellation + last_terms(i)) * weights[i];
-            if error <= accuracy.relative * x[i] { [error / x[i], 0.0] } else { [0.0, worst(error, -x[i])] }
+            let [following, local] = [lasting * kept + spread * size, (cancellation + last_terms(i)) * weights[i]];
+            match following + local <= accuracy.relative * x[i] {
+                true => [(following + local) / x[i], 0.0, 0.0],
+                false => [0.0, worst(following, -x[i] - local), local],
+            }
         };
-        let is_summed = self.form == Form::Density;
-        let join = |a: [f64; 2], b: [f64; 2]| [a[0].max(b[0]), if is_summed { a[1] + b[1] } else { worst(a[1], b[1]) }];
-        let [relative, absolute] = threads::reduce(x.len(), [0.0; 2], errors_at, join);
+        // An error in proportion to earlier states of the vector follows the mass, and cannot pile up where no mass does.
+        let norm = |is_summed: bool, a: f64, b: f64| if is_summed { a + b } else { worst(a, b) };
+        let is_density = self.form == Form::Density;
+        let join = |a: [f64; 3], b: [f64; 3]| [a[0].max(b[0]), norm(accuracy.is_summed, a[1], b[1]), norm(is_density, a[2], b[2])];
+        let [relative, following, local] = threads::reduce(x.len(), [0.0; 3], errors_at, join);
+        let absolute = following + local;
         threads::for_each(&mut x, |_, x| *x = x.max(0.0));
         if std::env::var("TRACE").is_ok_and(|v| v == "2") { eprintln!("      abs {:.1e}", absolute/accuracy.absolute); } // TRACE
         (absolute <= accuracy.absolute).then_some((x, relative))

@@ -31,7 +31,7 @@ pub(super) struct Region {
     /// By the theorem of Dmitriev and Dynkin, Re μ ≥ |μ|·sin(π/n) for n states.
     sine: f64,
     /// The eigenvalues of a reversible chain are real, but under drift a wave acts like an oscillation for as long as it travels.
-    /// It is no sharper than the mean of so many steps, which is the range of ln π. Infinite if the chain is not reversible.
+    /// By the thermodynamic uncertainty relation it is no sharper than after half so many steps, where this number is the range of ln π. Infinite if the chain is not reversible.
     drift: f64,
     is_discrete: bool,
 }
@@ -69,6 +69,11 @@ impl Region {
         if self.is_discrete { span } else { f64::INFINITY }
     }
 
+    /// Rounds a `time` down in discrete time.
+    pub(super) fn whole(self, time: f64) -> f64 {
+        if self.is_discrete { time.floor() } else { time }
+    }
+
     /// −ln of the factor by which a mode with the eigenvalue z/span changes within the `span`.
     pub(super) fn exponent(self, z: Complex64, span: f64) -> Complex64 {
         if !self.is_discrete {
@@ -87,7 +92,7 @@ impl Region {
     /// away from the eigenvalue 0.
     pub(super) fn contour(self, span: f64) -> Vec<Complex64> {
         let diameter = self.diameter(span);
-        let sharpness = diameter.min(2.0 * self.drift.max(SPACING));
+        let sharpness = diameter.min(self.drift.max(2.0 * SPACING));
         let end = if self.is_discrete { diameter } else { diameter.min(DECAYED / self.sine) };
         let next = |&size: &f64| (size < end).then(|| end.min((size + SPACING).max(size * GROWTH)));
         let point = |size: f64| {

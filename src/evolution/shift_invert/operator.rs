@@ -17,6 +17,9 @@ pub(crate) trait ShiftedSolver {
     /// (I + `shift`·A)⁻¹·b for a `b` that is not negative, with about this relative `tolerance` in each entry. `None` if the
     /// solve has failed, or if the planner wants no more solves.
     fn solve(&self, shift: f64, b: &[f64], tolerance: f64) -> Result<Option<Solved>>;
+
+    /// About the least error that the engine of the latest solve can reach.
+    fn least_error(&self) -> f64;
 }
 
 /// W⁻¹·R·W, for the diagonal matrix W of the weights. A vector is first lifted by a multiple of the weights, so that no entry
@@ -64,7 +67,7 @@ impl<'a> Weighted<'a> {
                 threads::for_each(&mut image[..n], |i, entry| {
                     *entry = (values[i] - lift * lifted[i]) / self.weights[i]
                 });
-                self.error.set(error + self.lifted.error);
+                self.error.set(error.hypot(self.lifted.error));
             }
             // The Arnoldi process notices the NaN.
             unsolved => {

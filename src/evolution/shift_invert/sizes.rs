@@ -1,7 +1,7 @@
 //! The sizes that the entries of a vector have on the way, from a few steps of the implicit Euler method.
 
-use super::super::trajectory::Trajectory;
-use super::super::tuning::{SETTLED_WEIGHTS, SHIFTS_PER_SPAN, WEIGHT_TOLERANCE};
+use super::super::trajectory::{Accuracy, Trajectory};
+use super::super::tuning::{MOST_WEIGHT_STEPS, SETTLED_WEIGHTS, WEIGHT_TOLERANCE};
 use super::operator::ShiftedSolver;
 use crate::error::Result;
 use crate::machine::{Buffer, memory, threads, worst};
@@ -10,6 +10,16 @@ use crate::options::Form;
 /// An entry is falling if the last step has multiplied it by less than this.
 const FALLING: f64 = 0.95;
 
+/// The search for a bearable error lowers it by this factor, at most so many times.
+const LOWERING: f64 = 3.0;
+const MOST_LOWERINGS: i32 = 8;
+
+/// The errors of all solves of a basis usually come to this many times the error of one.
+const AMPLIFICATION: f64 = 12.0;
+
+/// A span of fewer shifts than this needs a smaller shift.
+const LEAST_STEPS: i32 = 4;
+
 pub(super) struct Sizes {
     /// The largest size of each entry, but no less than the size at which the absolute tolerance takes over.
     pub(super) weights: Buffer<f64>,
@@ -17,27 +27,56 @@ pub(super) struct Sizes {
     pub(super) later: Buffer<f64>,
     /// 1 where the entry was falling in the last step.
     pub(super) falls: Buffer<u8>,
+    /// About the largest error, relative to the `later` sizes, that the answer can bear. Entries that fall far make it small.
+    pub(super) bearable: f64,
+    /// The span, cut short if the entries fall too far in it for the solves to follow.
+    pub(super) span: f64,
 }
 
 impl Sizes {
-    /// `None` if a solve has failed.
-    pub(super) fn new(trajectory: &Trajectory, form: Form, shift: f64, solver: &dyn ShiftedSolver) -> Result<Option<Self>> {
-        let Trajectory { vector: start, accuracy, .. } = trajectory;
+    /// For a Krylov step over at most this `span` that must have this `accuracy`. `None` if a solve has failed, or if the entries
+    /// fall too fast for any step with this `shift`.
+    pub(super) fn new(
+        trajectory: &Trajectory,
+        form: Form,
+        accuracy: Accuracy,
+        [mut span, shift]: [f64; 2],
+        solver: &dyn ShiftedSolver,
+    ) -> Result<Option<Self>> {
+        let start = &trajectory.vector;
         let n = start.len();
         let floor = accuracy.absolute / accuracy.relative / if form == Form::Density { n as f64 } else { 1.0 };
         let mut later = Buffer::filled(n, floor);
         let mut falls = memory::zeros(n);
         let mut x = threads::map(start, |entry| entry + floor);
-        for step in 0..SHIFTS_PER_SPAN as usize {
+        let steps = ((span / shift).ceil() as i32).clamp(1, MOST_WEIGHT_STEPS);
+        for step in 0..steps {
             let Some(next) = solver.solve(shift, &x, WEIGHT_TOLERANCE)?.map(|solved| solved.values) else { return Ok(None) };
+            if !can_bear(AMPLIFICATION * solver.least_error(), &next, &later, accuracy) {
+                if step < LEAST_STEPS {
+                    return Ok(None);
+                }
+                span = f64::from(step) * shift;
+                break;
+            }
             let growth = threads::reduce(n, 0.0, |i| next[i] / later[i].max(start[i]), worst);
+            let fall = threads::reduce(n, 0.0, |i| (x[i] + floor) / (next[i] + floor), worst);
             threads::for_each(&mut later, |i, size| *size = size.max(next[i]));
             threads::for_each(&mut falls, |i, falls| *falls = u8::from(next[i] < FALLING * x[i]));
             x = next;
-            if growth <= SETTLED_WEIGHTS && step > 0 {
+            if growth.max(fall).powi(steps - 1 - step) <= crate::evolution::tune("SET", SETTLED_WEIGHTS) {
                 break;
             }
         }
-        Ok(Some(Self { weights: threads::tabulate(n, |i| later[i].max(start[i])), later, falls }))
+        let error = |lowerings: i32| accuracy.relative / LOWERING.powi(lowerings);
+        let bearable = (0..MOST_LOWERINGS).map(error).find(|&error| can_bear(error, &x, &later, accuracy));
+        let weights = threads::tabulate(n, |i| later[i].max(start[i]));
+        Ok(Some(Self { weights, later, falls, bearable: bearable.unwrap_or(error(MOST_LOWERINGS)), span }))
     }
+}
+
+/// Whether a vector `x` would have the `accuracy` with an `error` that is relative to the `sizes`.
+fn can_bear(error: f64, x: &[f64], sizes: &[f64], accuracy: Accuracy) -> bool {
+    let excess = |i: usize| if error * sizes[i] > accuracy.relative * x[i] { error * sizes[i] } else { 0.0 };
+    threads::reduce(x.len(), 0.0, excess, |a, b| if accuracy.is_summed { a + b } else { worst(a, b) }) <= accuracy.absolute
 }

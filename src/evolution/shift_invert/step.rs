@@ -20,8 +20,7 @@ use crate::progress::Monitor;
 /// changing sign, which do not add up.
 const LEAST_ABSOLUTE_SHARE: f64 = 0.125;
 
-/// Once the basis has had an error this small so many times, more vectors cannot improve the answer.
-const EXHAUSTED: f64 = 1e-17;
+/// A basis that has been exhausted so many times grows no further. Its last terms have vanished by then.
 const EXHAUSTED_STEPS: usize = 4;
 
 /// One shift serves spans within this ratio.
@@ -64,16 +63,19 @@ impl ShiftInvert {
     ) -> Result<()> {
         let first = trajectory.pending()[0].min(until);
         let [shortest, longest] = [first, until].map(|time| time - trajectory.now);
-        let best = shortest.max(longest / SPAN_RATIO).sqrt() * longest.sqrt() / SHIFTS_PER_SPAN;
+        let best = shortest.max(longest / SPAN_RATIO).sqrt() * longest.sqrt() / crate::evolution::tune("TAU", SHIFTS_PER_SPAN);
         if !(best / SHIFT_SLACK..=best * SHIFT_SLACK).contains(&self.shift) {
             self.shift = best;
         }
         let accuracy = self.share_of(trajectory);
+        let Some(sizes) = Sizes::new(trajectory, self.form, accuracy, [longest, self.shift], solver)? else { return Ok(()) };
+        let until = if sizes.span < longest { self.region.whole(trajectory.now + sizes.span) } else { until };
+        let (first, longest) = (first.min(until), sizes.span);
         // The first solve matters most: an error in it acts like one in the rates, over the whole span.
         let amplification = std::f64::consts::E * (longest / self.shift).max(1.0);
-        let tightest = SOLVE_SHARE * accuracy.relative / amplification;
-        let Some(sizes) = Sizes::new(trajectory, self.form, self.shift, solver)? else { return Ok(()) };
         let weights = &sizes.weights;
+        let aim = crate::evolution::tune("SH", SOLVE_SHARE) * sizes.bearable;
+        let tightest = aim / amplification;
         let Some(operator) = Weighted::new(solver, self.shift, weights, tightest)? else { return Ok(()) };
         let mut start = memory::zeros(operator.length());
         threads::for_each(&mut start[..weights.len()], |i, entry| *entry = trajectory.vector[i] / weights[i]);
@@ -82,7 +84,7 @@ impl ShiftInvert {
 
         let mut goals: Vec<_> = goals_at(trajectory, first, first == until).collect();
         goals.extend(goals_at(trajectory, until, true).filter(|_| first < until));
-        let approximations = grow(&mut basis, &goals, accuracy, amplification)?;
+        let approximations = grow(&mut basis, &goals, accuracy, [aim, amplification])?;
         self.fullness = basis.process.size() as f64 / MOST_VECTORS as f64;
         if let Some(approximations) = approximations {
             self.rule_out_oscillations(&mut basis, &approximations, accuracy.relative, solver)?;
@@ -99,6 +101,7 @@ impl ShiftInvert {
         Accuracy {
             relative: left / (2.0 * k + 4.0),
             absolute: whole.absolute * (k + 2.0).recip().max(LEAST_ABSOLUTE_SHARE),
+            ..whole
         }
     }
 
@@ -165,10 +168,9 @@ impl ShiftInvert {
         }
         if let (None, Some(&next)) = (&latest, trajectory.pending().first()) {
             let span = next.min(until) - now;
-            let is_whole = self.region.steps(span).is_finite();
             let times = (0..=MOST_HALVINGS).map(|halvings| now + span / 2f64.powi(halvings));
             let mut times =
-                times.map(|time| if is_whole { time.floor() } else { time }).filter(|&time| now < time && time < next);
+                times.map(|time| self.region.whole(time)).filter(|&time| now < time && time < next);
             latest = times.find_map(|time| Some((time, reach(trajectory, time)?)));
         }
         let Some((time, Reached { vector, mean, error })) = latest else { return Ok(()) };
@@ -190,12 +192,13 @@ fn goals_at(trajectory: &Trajectory, time: f64, may_go_on: bool) -> impl Iterato
     goals.map(move |(is_mean, _)| Goal { span, is_mean })
 }
 
-/// Extends the `basis` until it reaches the `goals`, and on for as long as that rules out fast oscillations briskly.
+/// Extends the `basis` until it reaches the `goals`, and on for as long as that rules out fast oscillations briskly. Each
+/// solve has the `aim` as its share of the error, and no solve matters more than the `amplification` of the start.
 fn grow(
     basis: &mut Basis,
     goals: &[Goal],
     accuracy: Accuracy,
-    amplification: f64,
+    [aim, amplification]: [f64; 2],
 ) -> Result<Option<Vec<Approximation>>> {
     let most = amplification * basis.process.norm;
     let loosest = LOOSEST_SOLVE / (basis.process.next().len() as f64).sqrt();
@@ -203,7 +206,7 @@ fn grow(
     let mut exhausted_steps = 0;
     let mut far_errors = Vec::new();
     for size in 1..=MOST_VECTORS {
-        if !basis.extend((SOLVE_SHARE * accuracy.relative / sensitivity).min(loosest))? {
+        if !basis.extend((aim / sensitivity).min(loosest))? {
             break;
         }
         let approximations: Option<Vec<_>> = goals.iter().map(|&goal| basis.approximate(goal)).collect();
@@ -226,7 +229,7 @@ fn grow(
         if approximations.iter().all(|approximation| basis.answer(approximation, accuracy).is_some()) {
             return Ok(Some(approximations));
         }
-        exhausted_steps += usize::from(near < EXHAUSTED);
+        exhausted_steps += usize::from(approximations.iter().all(|approximation| basis.is_exhausted(approximation)));
         if exhausted_steps == EXHAUSTED_STEPS {
             break;
         }

@@ -40,7 +40,7 @@ impl Propagator<'_> {
     fn combine(&mut self, trajectory: &mut Trajectory, period: f64, coarse: &mut Self) -> Result<()> {
         let Trajectory { start, times, accuracy, .. } = *trajectory;
         let is_averaged = trajectory.mean.is_some();
-        let part = Accuracy { relative: accuracy.relative / PARTS, absolute: accuracy.absolute / PARTS };
+        let part = Accuracy { relative: accuracy.relative / PARTS, absolute: accuracy.absolute / PARTS, ..accuracy };
         let Some((first, first_error)) = self.at(start, if is_averaged { period } else { 0.0 }, is_averaged, part)?
         else {
             return Ok(());

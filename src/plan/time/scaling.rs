@@ -22,12 +22,14 @@ pub(crate) struct Question<'a> {
     pub(crate) accumulated: bool,
     /// The norm of the absolute error that is allowed, as a share of the norm of the start.
     pub(crate) absolute_tolerance: f64,
+    /// Whether the entries of a density will be summed, so that this tolerance must hold for the sum of their errors.
+    pub(crate) is_summed: bool,
 }
 
 impl<'a> Question<'a> {
     /// The vector itself, with the absolute tolerance of the `options`.
     pub(crate) fn new(initial: &'a [f64], times: &'a [f64], options: &Options) -> Self {
-        Self { initial, times, accumulated: false, absolute_tolerance: options.absolute_tolerance() }
+        Self { initial, times, accumulated: false, absolute_tolerance: options.absolute_tolerance(), is_summed: false }
     }
 }
 
@@ -42,7 +44,7 @@ impl Propagator<'_> {
     /// Calls `add` with the position of each time, and with a term of the answer at that time. There is one term for each sign
     /// that the start has.
     pub(crate) fn evolve(&mut self, question: Question, add: &mut dyn FnMut(usize, &[f64])) -> Result<Evolved> {
-        let Question { initial, times, accumulated, absolute_tolerance } = question;
+        let Question { initial, times, accumulated, absolute_tolerance, is_summed } = question;
         let n = initial.len();
         let [least, largest] = threads::extremes(initial);
         let signs: Vec<f64> =
@@ -75,7 +77,7 @@ impl Propagator<'_> {
                 add(at, &term);
                 Ok(())
             };
-            let accuracy = Accuracy { relative, absolute };
+            let accuracy = Accuracy { relative, absolute, is_summed };
             let mut trajectory = Trajectory::new(&start, &times[..reached], accumulated, accuracy, &mut sink);
             self.follow_by_periods(&mut trajectory)?;
             reached = trajectory.reached;

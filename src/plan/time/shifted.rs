@@ -34,6 +34,8 @@ pub(super) struct Shifted<'a> {
     /// The step is abandoned once it is expected to take more work than this.
     budget: f64,
     pub(super) is_over_budget: Cell<bool>,
+    /// Whether factors gave all of the latest solution.
+    is_direct: Cell<bool>,
 }
 
 impl<'a> Shifted<'a> {
@@ -47,6 +49,7 @@ impl<'a> Shifted<'a> {
             costs: RefCell::default(),
             budget: 0.0,
             is_over_budget: Cell::new(false),
+is_direct: Cell::new(false),
         }
     }
 
@@ -71,6 +74,10 @@ impl<'a> Shifted<'a> {
 }
 
 impl ShiftedSolver for Shifted<'_> {
+    fn least_error(&self) -> f64 {
+        if self.is_direct.get() { FACTOR_ERROR } else { LEAST_SOLVE_TOLERANCE / 2.0 }
+    }
+
     fn solve(&self, shift: f64, b: &[f64], tolerance: f64) -> Result<Option<Solved>> {
         let Dynamics { transitions, states, form, fastest, .. } = &self.dynamics;
         self.is_over_budget.set(self.forecast() > self.budget);
@@ -110,6 +117,7 @@ impl ShiftedSolver for Shifted<'_> {
             attempts.iter().any(|attempt| attempt.method != Method::Elimination && attempt.outcome == SOLVED);
         let is_direct =
             !is_iterative && report.method == Method::Elimination && report.error <= rounding * *states as f64;
+        self.is_direct.set(is_direct);
         let error = if is_direct { FACTOR_ERROR } else { report.error };
         let solved = || Solved { values: threads::map(&value[..*states], Wide::double), error };
         Ok((error <= options.tolerance + rounding).then(solved))
