@@ -162,6 +162,11 @@
 #define SLOWMODE_STAGE_MODES 2
 
 /**
+ * Stage: following the chain through time. The iteration is the number of times that have been answered.
+ */
+#define SLOWMODE_STAGE_TIME 3
+
+/**
  * A chain with its closed classes, which are numbered from 0 in the same order as in `slowmode_classes`.
  */
 typedef struct slowmode_absorption slowmode_absorption;
@@ -223,6 +228,10 @@ typedef struct {
    * The estimated relative error; infinite while there is no estimate.
    */
   double error;
+  /**
+   * The time that has been reached in SLOWMODE_STAGE_TIME, and 0 in the other stages.
+   */
+  double time;
 } slowmode_progress;
 
 /**
@@ -1193,6 +1202,170 @@ int32_t slowmode_asymptotic_variance(const slowmode_hierarchy *hierarchy,
                                      const double *reward,
                                      int64_t length,
                                      double *variance);
+
+/**
+ * The vector `initial` after each of `count` times. Any chain will do. `options` may be NULL for the defaults.
+ *
+ * For SLOWMODE_DENSITY it gives initial exp(-t L), or initial P^t in discrete time: where the chain is at time t. For
+ * SLOWMODE_OBSERVABLE it gives exp(-t L) initial, or P^t initial: the mean of `initial` at time t, from each state. The `times`
+ * must not fall, start at 0 or later, and are whole numbers in discrete time. `length` is the number of states. `out` gets
+ * count * length elements, one vector after the other, and may be `initial`.
+ *
+ * Each entry is right to the tolerance times the entry that |initial| would give, plus "absolute_tolerance" times the scale.
+ * That scale is the sum of |initial| for a density, and its largest entry for an observable. If a time cannot be reached in
+ * bounded work, the status is SLOWMODE_NOT_CONVERGED. The earlier times then have their answers, and the others get NaN.
+ */
+int32_t slowmode_propagate(const slowmode_chain *chain,
+                           const slowmode_options *options,
+                           int32_t form,
+                           const double *initial,
+                           const double *times,
+                           int64_t count,
+                           double *out,
+                           int64_t length);
+
+/**
+ * What `slowmode_propagate` gives, integrated from 0 to each time t, or summed over the steps 0 to t - 1. For a density this is
+ * the mean time spent in each state, and for an observable the reward that is gathered from each state.
+ * `options` may be NULL for the defaults. The scale of "absolute_tolerance" is t times that of `slowmode_propagate`.
+ */
+int32_t slowmode_accumulate(const slowmode_chain *chain,
+                            const slowmode_options *options,
+                            int32_t form,
+                            const double *initial,
+                            const double *times,
+                            int64_t count,
+                            double *out,
+                            int64_t length);
+
+/**
+ * The means of `observable_count` observables at each of `count` times, from the distribution `initial`. These are also called
+ * relaxation functions. If `accumulated` is not 0, they are integrated as in `slowmode_accumulate`. The memory does not grow
+ * with the number of times. `options` may be NULL for the defaults.
+ *
+ * `length` is the number of states, and `observables` holds one vector after the other. `out` gets count * observable_count
+ * elements, time after time. The start is not normalised, and may have either sign. A mean is right to the tolerance times the mean
+ * that the absolute values would give, plus "absolute_tolerance" times the sum of |initial| times the largest |observable|.
+ * Times and statuses are as for `slowmode_propagate`.
+ */
+int32_t slowmode_expectations(const slowmode_chain *chain,
+                              const slowmode_options *options,
+                              const double *initial,
+                              const double *observables,
+                              int64_t observable_count,
+                              const double *times,
+                              int64_t count,
+                              int32_t accumulated,
+                              double *out,
+                              int64_t length);
+
+/**
+ * The probability from each state of being where `is_target` is not 0 at some time between `earliest` and t, without having been
+ * where `is_avoided` is not 0 before that. In PRISM's notation this is `!avoided U[earliest,t] target`, and `U<=t` if `earliest`
+ * is 0. `options` may be NULL for the defaults. `is_avoided` may be NULL if no state is to be avoided.
+ *
+ * `length` is the number of states. `out` gets count * length elements: one vector for each t of the `times`, none of which may
+ * lie before `earliest`. Each probability is right to the tolerance, plus "absolute_tolerance". Times and statuses are as for
+ * `slowmode_propagate`.
+ */
+int32_t slowmode_reach_within(const slowmode_chain *chain,
+                              const slowmode_options *options,
+                              const int8_t *is_target,
+                              const int8_t *is_avoided,
+                              double earliest,
+                              const double *times,
+                              int64_t count,
+                              double *out,
+                              int64_t length);
+
+/**
+ * The law, at each of `count` times t, of the time T at which the chain is first where `is_target` is not 0. It starts from the
+ * distribution `initial`, which need not be normalised. `length` is the number of states. `options` may be NULL for the defaults.
+ *
+ * `distribution` gets P(T <= t), and `survival` gets P(T > t). `density` gets the derivative of the first, or P(T = t) in discrete
+ * time. Each output may be NULL, and otherwise has `count` elements. Every value is right to the tolerance, down to 1e-250. For the
+ * density that limit is a share of the largest rate into the target. An "absolute_tolerance" applies only if it has been set.
+ * Times and statuses are as for `slowmode_propagate`.
+ */
+int32_t slowmode_first_passage_law(const slowmode_chain *chain,
+                                   const slowmode_options *options,
+                                   const double *initial,
+                                   const int8_t *is_target,
+                                   const double *times,
+                                   int64_t count,
+                                   double *distribution,
+                                   double *survival,
+                                   double *density,
+                                   int64_t length);
+
+/**
+ * The time correlation functions at equilibrium: the sum over the states of pi a (exp(-t L) b), for each a of the `first`
+ * observables and each b of the `second`. No mean is subtracted. `options` may be NULL for those of the setup.
+ *
+ * `length` is the number of states, and both arrays hold one vector after the other. `out` gets count * first_count * second_count
+ * elements: a matrix for each time, with a row for each a. The accuracy is that of `slowmode_expectations` from the start pi a.
+ * Times and statuses are as for `slowmode_propagate`. A chain with several closed classes is SLOWMODE_REDUCIBLE.
+ */
+int32_t slowmode_correlations(const slowmode_hierarchy *hierarchy,
+                              const slowmode_options *options,
+                              const double *first,
+                              int64_t first_count,
+                              const double *second,
+                              int64_t second_count,
+                              const double *times,
+                              int64_t count,
+                              double *out,
+                              int64_t length);
+
+/**
+ * One side of the Chapman-Kolmogorov test: the probability of being in each of so many `sets` at each of `count` times, after a
+ * start from pi restricted to each set. `options` may be NULL for those of the setup.
+ *
+ * `other` may be NULL, which gives the predictions of the hierarchy's own chain. The test compares them with a chain on the same
+ * states that was estimated at a longer lag. Give that as `other`, with the one time 1. It moves the same starts.
+ *
+ * `length` is the number of states, and `memberships` holds the membership of every state in one set after the other. `out` gets
+ * count * sets * sets elements: a matrix for each time, with a row for each starting set. Times and statuses are as for
+ * `slowmode_correlations`.
+ */
+int32_t slowmode_chapman_kolmogorov(const slowmode_hierarchy *hierarchy,
+                                    const slowmode_options *options,
+                                    const slowmode_chain *other,
+                                    const double *memberships,
+                                    int64_t sets,
+                                    const double *times,
+                                    int64_t count,
+                                    double *out,
+                                    int64_t length);
+
+/**
+ * The total variation distance from pi at each of `count` times, from the distribution `initial`, which need not be normalised.
+ * `length` is the number of states, and `out` gets `count` elements. `options` may be NULL for those of the setup.
+ *
+ * A distance lies between 0 and 1, and its absolute error is at most the tolerance. Times and statuses are as for
+ * `slowmode_correlations`.
+ */
+int32_t slowmode_distances_from_stationary(const slowmode_hierarchy *hierarchy,
+                                           const slowmode_options *options,
+                                           const double *initial,
+                                           const double *times,
+                                           int64_t count,
+                                           double *out,
+                                           int64_t length);
+
+/**
+ * The first `time` at which the total variation distance from pi is at most the `threshold`, from the distribution `initial`,
+ * which has one element for each state. The usual threshold is 0.25. `options` may be NULL for those of the setup.
+ *
+ * The time is right for a threshold that differs from the given one by at most the tolerance. It is infinite if a period keeps the
+ * distance above the threshold. If the search fails, a lower bound is written and the status is SLOWMODE_NOT_CONVERGED.
+ */
+int32_t slowmode_mixing_time(const slowmode_hierarchy *hierarchy,
+                             const slowmode_options *options,
+                             const double *initial,
+                             int64_t length,
+                             double threshold,
+                             double *time);
 
 /**
  * Returns to the system the freed pages that the library keeps for its next call: on Linux, up to 256 MB.

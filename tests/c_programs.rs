@@ -70,6 +70,11 @@ fn kinetics_match_closed_forms() {
 }
 
 #[test]
+fn answers_in_time_match_closed_forms() {
+    passes("time");
+}
+
+#[test]
 fn gallery_files_and_classes() {
     passes("sources");
 }

@@ -28,6 +28,7 @@ integer(c_int32_t), parameter :: SLOWMODE_FORMAT_DENSE = 4
 integer(c_int32_t), parameter :: SLOWMODE_STAGE_SETUP = 0
 integer(c_int32_t), parameter :: SLOWMODE_STAGE_STATIONARY = 1
 integer(c_int32_t), parameter :: SLOWMODE_STAGE_MODES = 2
+integer(c_int32_t), parameter :: SLOWMODE_STAGE_TIME = 3
 
 interface
   integer(c_int32_t) function slowmode_status_name(status, name) bind(c)
@@ -687,6 +688,116 @@ interface
     real(c_double), intent(in) :: reward(*)
     integer(c_int64_t), value :: length
     real(c_double), intent(out) :: variance
+  end function
+  integer(c_int32_t) function slowmode_propagate(chain, options, form, initial, times, count, out, length) bind(c)
+    import
+    type(c_ptr), value :: chain
+    type(c_ptr), value :: options
+    integer(c_int32_t), value :: form
+    real(c_double), intent(in) :: initial(*)
+    real(c_double), intent(in) :: times(*)
+    integer(c_int64_t), value :: count
+    real(c_double), intent(out) :: out(*)
+    integer(c_int64_t), value :: length
+  end function
+  integer(c_int32_t) function slowmode_accumulate(chain, options, form, initial, times, count, out, length) bind(c)
+    import
+    type(c_ptr), value :: chain
+    type(c_ptr), value :: options
+    integer(c_int32_t), value :: form
+    real(c_double), intent(in) :: initial(*)
+    real(c_double), intent(in) :: times(*)
+    integer(c_int64_t), value :: count
+    real(c_double), intent(out) :: out(*)
+    integer(c_int64_t), value :: length
+  end function
+  integer(c_int32_t) function slowmode_expectations(chain, options, initial, observables, observable_count, times, &
+      count, accumulated, out, length) bind(c)
+    import
+    type(c_ptr), value :: chain
+    type(c_ptr), value :: options
+    real(c_double), intent(in) :: initial(*)
+    real(c_double), intent(in) :: observables(*)
+    integer(c_int64_t), value :: observable_count
+    real(c_double), intent(in) :: times(*)
+    integer(c_int64_t), value :: count
+    integer(c_int32_t), value :: accumulated
+    real(c_double), intent(out) :: out(*)
+    integer(c_int64_t), value :: length
+  end function
+  integer(c_int32_t) function slowmode_reach_within(chain, options, is_target, is_avoided, earliest, times, count, &
+      out, length) bind(c)
+    import
+    type(c_ptr), value :: chain
+    type(c_ptr), value :: options
+    integer(c_int8_t), intent(in) :: is_target(*)
+    integer(c_int8_t), intent(in), optional :: is_avoided(*)
+    real(c_double), value :: earliest
+    real(c_double), intent(in) :: times(*)
+    integer(c_int64_t), value :: count
+    real(c_double), intent(out) :: out(*)
+    integer(c_int64_t), value :: length
+  end function
+  integer(c_int32_t) function slowmode_first_passage_law(chain, options, initial, is_target, times, count, &
+      distribution, survival, density, length) bind(c)
+    import
+    type(c_ptr), value :: chain
+    type(c_ptr), value :: options
+    real(c_double), intent(in) :: initial(*)
+    integer(c_int8_t), intent(in) :: is_target(*)
+    real(c_double), intent(in) :: times(*)
+    integer(c_int64_t), value :: count
+    real(c_double), intent(out), optional :: distribution(*)
+    real(c_double), intent(out), optional :: survival(*)
+    real(c_double), intent(out), optional :: density(*)
+    integer(c_int64_t), value :: length
+  end function
+  integer(c_int32_t) function slowmode_correlations(hierarchy, options, first, first_count, second, second_count, &
+      times, count, out, length) bind(c)
+    import
+    type(c_ptr), value :: hierarchy
+    type(c_ptr), value :: options
+    real(c_double), intent(in) :: first(*)
+    integer(c_int64_t), value :: first_count
+    real(c_double), intent(in) :: second(*)
+    integer(c_int64_t), value :: second_count
+    real(c_double), intent(in) :: times(*)
+    integer(c_int64_t), value :: count
+    real(c_double), intent(out) :: out(*)
+    integer(c_int64_t), value :: length
+  end function
+  integer(c_int32_t) function slowmode_chapman_kolmogorov(hierarchy, options, other, memberships, sets, times, count, &
+      out, length) bind(c)
+    import
+    type(c_ptr), value :: hierarchy
+    type(c_ptr), value :: options
+    type(c_ptr), value :: other
+    real(c_double), intent(in) :: memberships(*)
+    integer(c_int64_t), value :: sets
+    real(c_double), intent(in) :: times(*)
+    integer(c_int64_t), value :: count
+    real(c_double), intent(out) :: out(*)
+    integer(c_int64_t), value :: length
+  end function
+  integer(c_int32_t) function slowmode_distances_from_stationary(hierarchy, options, initial, times, count, out, &
+      length) bind(c)
+    import
+    type(c_ptr), value :: hierarchy
+    type(c_ptr), value :: options
+    real(c_double), intent(in) :: initial(*)
+    real(c_double), intent(in) :: times(*)
+    integer(c_int64_t), value :: count
+    real(c_double), intent(out) :: out(*)
+    integer(c_int64_t), value :: length
+  end function
+  integer(c_int32_t) function slowmode_mixing_time(hierarchy, options, initial, length, threshold, time) bind(c)
+    import
+    type(c_ptr), value :: hierarchy
+    type(c_ptr), value :: options
+    real(c_double), intent(in) :: initial(*)
+    integer(c_int64_t), value :: length
+    real(c_double), value :: threshold
+    real(c_double), intent(out) :: time
   end function
   integer(c_int32_t) function slowmode_release_memory(bytes) bind(c)
     import

@@ -196,8 +196,8 @@ pub unsafe extern "C" fn slowmode_reach_within(
 /// distribution `initial`, which need not be normalised. `length` is the number of states. `options` may be NULL for the defaults.
 ///
 /// `distribution` gets P(T <= t), and `survival` gets P(T > t). `density` gets the derivative of the first, or P(T = t) in discrete
-/// time. Each has `count` elements, and each may be NULL. Every value is right to the tolerance, down to 1e-250. For the density
-/// that limit is a share of the largest rate into the target. An "absolute_tolerance" applies only if it has been set.
+/// time. Each output may be NULL, and otherwise has `count` elements. Every value is right to the tolerance, down to 1e-250. For the
+/// density that limit is a share of the largest rate into the target. An "absolute_tolerance" applies only if it has been set.
 /// Times and statuses are as for `slowmode_propagate`.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn slowmode_first_passage_law(

@@ -323,6 +323,44 @@ slowmode_asymptotic_variance(hierarchy, options, reward, length, variance) =
     @c slowmode_asymptotic_variance(hierarchy::Ptr{Cvoid}, options::Ptr{Cvoid}, reward::Ptr{Float64}, length::Int64,
         variance::Ptr{Float64})
 
+slowmode_propagate(chain, options, form, initial, times, count, out, length) =
+    @c slowmode_propagate(chain::Ptr{Cvoid}, options::Ptr{Cvoid}, form::Int32, initial::Ptr{Float64},
+        times::Ptr{Float64}, count::Int64, out::Ptr{Float64}, length::Int64)
+
+slowmode_accumulate(chain, options, form, initial, times, count, out, length) =
+    @c slowmode_accumulate(chain::Ptr{Cvoid}, options::Ptr{Cvoid}, form::Int32, initial::Ptr{Float64},
+        times::Ptr{Float64}, count::Int64, out::Ptr{Float64}, length::Int64)
+
+slowmode_expectations(chain, options, initial, observables, observable_count, times, count, accumulated, out, length) =
+    @c slowmode_expectations(chain::Ptr{Cvoid}, options::Ptr{Cvoid}, initial::Ptr{Float64}, observables::Ptr{Float64},
+        observable_count::Int64, times::Ptr{Float64}, count::Int64, accumulated::Int32, out::Ptr{Float64},
+        length::Int64)
+
+slowmode_reach_within(chain, options, is_target, is_avoided, earliest, times, count, out, length) =
+    @c slowmode_reach_within(chain::Ptr{Cvoid}, options::Ptr{Cvoid}, is_target::Ptr{Int8}, is_avoided::Ptr{Int8},
+        earliest::Float64, times::Ptr{Float64}, count::Int64, out::Ptr{Float64}, length::Int64)
+
+slowmode_first_passage_law(chain, options, initial, is_target, times, count, distribution, survival, density, length) =
+    @c slowmode_first_passage_law(chain::Ptr{Cvoid}, options::Ptr{Cvoid}, initial::Ptr{Float64}, is_target::Ptr{Int8},
+        times::Ptr{Float64}, count::Int64, distribution::Ptr{Float64}, survival::Ptr{Float64}, density::Ptr{Float64},
+        length::Int64)
+
+slowmode_correlations(hierarchy, options, first, first_count, second, second_count, times, count, out, length) =
+    @c slowmode_correlations(hierarchy::Ptr{Cvoid}, options::Ptr{Cvoid}, first::Ptr{Float64}, first_count::Int64,
+        second::Ptr{Float64}, second_count::Int64, times::Ptr{Float64}, count::Int64, out::Ptr{Float64}, length::Int64)
+
+slowmode_chapman_kolmogorov(hierarchy, options, other, memberships, sets, times, count, out, length) =
+    @c slowmode_chapman_kolmogorov(hierarchy::Ptr{Cvoid}, options::Ptr{Cvoid}, other::Ptr{Cvoid},
+        memberships::Ptr{Float64}, sets::Int64, times::Ptr{Float64}, count::Int64, out::Ptr{Float64}, length::Int64)
+
+slowmode_distances_from_stationary(hierarchy, options, initial, times, count, out, length) =
+    @c slowmode_distances_from_stationary(hierarchy::Ptr{Cvoid}, options::Ptr{Cvoid}, initial::Ptr{Float64},
+        times::Ptr{Float64}, count::Int64, out::Ptr{Float64}, length::Int64)
+
+slowmode_mixing_time(hierarchy, options, initial, length, threshold, time) =
+    @c slowmode_mixing_time(hierarchy::Ptr{Cvoid}, options::Ptr{Cvoid}, initial::Ptr{Float64}, length::Int64,
+        threshold::Float64, time::Ptr{Float64})
+
 slowmode_release_memory(bytes) =
     @c slowmode_release_memory(bytes::Ptr{Int64})
 
