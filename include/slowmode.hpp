@@ -87,6 +87,12 @@ struct Classes {
 /// A set of states, with one flag for each state.
 using States = std::vector<bool>;
 
+/// The law of a first-passage time T, with an element for each time t: P(T <= t), P(T > t), and the derivative of the
+/// first, which is P(T = t) in discrete time.
+struct FirstPassageLaw {
+  std::vector<double> distribution, survival, density;
+};
+
 /// A checked Markov chain. Where a name says "jump", it means a transition: a positive off-diagonal entry.
 class Chain {
  public:
@@ -169,6 +175,57 @@ class Chain {
   std::vector<double> discounted(Form form, double discount, const std::vector<double> &b, const Options &options = {}) const {
     detail::require_length(b.size(), states(), "b");
     return detail::solved(states(), slowmode_discounted, get(), options.get(), int32_t(form), discount, b.data());
+  }
+
+  /// The vector `initial` after each of the `times`. Element k * states + i is for time k and state i. Every call in time
+  /// throws NotConverged if it cannot reach a time. Its `partial` has the earlier answers, and NaN for the others.
+  std::vector<double> propagate(Form form, const std::vector<double> &initial, const std::vector<double> &times,
+                                const Options &options = {}) const {
+    detail::require_length(initial.size(), states(), "initial");
+    return detail::in_time(times, states(), states(), slowmode_propagate, get(), options.get(), int32_t(form), initial.data());
+  }
+
+  /// What `propagate` gives, integrated from 0 to each time t, or summed over the steps 0 to t - 1.
+  std::vector<double> accumulate(Form form, const std::vector<double> &initial, const std::vector<double> &times,
+                                 const Options &options = {}) const {
+    detail::require_length(initial.size(), states(), "initial");
+    return detail::in_time(times, states(), states(), slowmode_accumulate, get(), options.get(), int32_t(form), initial.data());
+  }
+
+  /// The means of the `observables` from the distribution `initial`, at one time after the other.
+  std::vector<double> expectations(const std::vector<double> &initial, const std::vector<std::vector<double>> &observables,
+                                   const std::vector<double> &times, bool accumulated = false,
+                                   const Options &options = {}) const {
+    detail::require_length(initial.size(), states(), "initial");
+    const auto all = detail::joined(observables, states(), "an observable");
+    std::vector<double> means(times.size() * observables.size());
+    const int32_t status =
+        slowmode_expectations(get(), options.get(), initial.data(), all.data(), static_cast<int64_t>(observables.size()),
+                              times.data(), static_cast<int64_t>(times.size()), accumulated, means.data(), states());
+    return detail::judged(status, std::move(means));
+  }
+
+  /// The probability from each state of being in the `target` between `earliest` and each of the `times`, without having
+  /// been in `avoid` before. That set may be an empty vector. The elements are ordered as for `propagate`.
+  std::vector<double> reach_within(const States &target, const States &avoid, double earliest,
+                                   const std::vector<double> &times, const Options &options = {}) const {
+    const auto is_target = detail::flags(target, states(), "the target");
+    const auto is_avoided = detail::flags(avoid.empty() ? States(target.size()) : avoid, states(), "the set to avoid");
+    return detail::in_time(times, states(), states(), slowmode_reach_within, get(), options.get(), is_target.data(),
+                           is_avoided.data(), earliest);
+  }
+
+  /// The law of the time at which the chain is first in the `target`, from the distribution `initial`.
+  FirstPassageLaw first_passage_law(const std::vector<double> &initial, const States &target,
+                                    const std::vector<double> &times, const Options &options = {}) const {
+    detail::require_length(initial.size(), states(), "initial");
+    const auto is_target = detail::flags(target, states(), "the target");
+    const std::vector<double> zeros(times.size());
+    FirstPassageLaw law{zeros, zeros, zeros};
+    const int32_t status = slowmode_first_passage_law(get(), options.get(), initial.data(), is_target.data(), times.data(),
+                                                      static_cast<int64_t>(times.size()), law.distribution.data(),
+                                                      law.survival.data(), law.density.data(), states());
+    return detail::judged(status, std::move(law));
   }
 
   const slowmode_chain *get() const noexcept { return handle_.get(); }
@@ -443,6 +500,45 @@ class Hierarchy {
     const int32_t status =
         slowmode_asymptotic_variance(get(), options ? options->get() : nullptr, reward.data(), states(), &variance);
     return detail::judged(status, variance);
+  }
+
+  /// The time correlation functions at equilibrium: a matrix for each of the `times`, with a row for each of the `first`
+  /// observables. Without `options`, this call and the next three use the options of the setup.
+  std::vector<double> correlations(const std::vector<std::vector<double>> &first,
+                                   const std::vector<std::vector<double>> &second, const std::vector<double> &times,
+                                   const Options *options = nullptr) const {
+    const auto a = detail::joined(first, states(), "an observable"), b = detail::joined(second, states(), "an observable");
+    const auto rows = static_cast<int64_t>(first.size()), columns = static_cast<int64_t>(second.size());
+    return detail::in_time(times, rows * columns, states(), slowmode_correlations, get(), options ? options->get() : nullptr,
+                           a.data(), rows, b.data(), columns);
+  }
+
+  /// One side of the Chapman-Kolmogorov test: a matrix for each of the `times`, with a row for each starting set.
+  /// `memberships` is laid out as in MetastableSets. Without an `other` chain, these are the predictions of this chain.
+  /// For the other side, give the chain that was estimated at a longer lag, with the one time 1.
+  std::vector<double> chapman_kolmogorov(const std::vector<double> &memberships, const std::vector<double> &times,
+                                         const Chain *other = nullptr, const Options *options = nullptr) const {
+    const int64_t sets = static_cast<int64_t>(memberships.size()) / states();
+    detail::require_length(memberships.size(), sets * states(), "the array of memberships");
+    return detail::in_time(times, sets * sets, states(), slowmode_chapman_kolmogorov, get(),
+                           options ? options->get() : nullptr, other ? other->get() : nullptr, memberships.data(), sets);
+  }
+
+  /// The total variation distance from pi at each of the `times`, from the distribution `initial`.
+  std::vector<double> distances_from_stationary(const std::vector<double> &initial, const std::vector<double> &times,
+                                                const Options *options = nullptr) const {
+    detail::require_length(initial.size(), states(), "initial");
+    return detail::in_time(times, 1, states(), slowmode_distances_from_stationary, get(),
+                           options ? options->get() : nullptr, initial.data());
+  }
+
+  /// The first time at which that distance is at most the `threshold`. NotConverged<double> holds a lower bound.
+  double mixing_time(const std::vector<double> &initial, double threshold = 0.25, const Options *options = nullptr) const {
+    detail::require_length(initial.size(), states(), "initial");
+    double time = 0;
+    const int32_t status =
+        slowmode_mixing_time(get(), options ? options->get() : nullptr, initial.data(), states(), threshold, &time);
+    return detail::judged(status, time);
   }
 
   /// Finds metastable sets by PCCA+ or G-PCCA. Without `options`, this call and the next use the options of the setup.

@@ -88,6 +88,16 @@ std::vector<double> solved(int64_t length, Function function, Arguments... argum
   return judged(status, std::move(output));
 }
 
+/// Like `solved`, for a buffer with a row of this `width` for each of the `times`. The function's last arguments are the
+/// times, their number, the buffer and the number of `states`.
+template <class Function, class... Arguments>
+std::vector<double> in_time(const std::vector<double> &times, int64_t width, int64_t states, Function function,
+                            Arguments... arguments) {
+  std::vector<double> output(times.size() * static_cast<size_t>(width));
+  const int32_t status = function(arguments..., times.data(), static_cast<int64_t>(times.size()), output.data(), states);
+  return judged(status, std::move(output));
+}
+
 /// Refuses an array that has not one element for each state.
 inline void require_length(size_t length, int64_t states, const std::string &name) {
   if (length != static_cast<size_t>(states))
@@ -98,6 +108,16 @@ inline void require_length(size_t length, int64_t states, const std::string &nam
 inline std::vector<int8_t> flags(const std::vector<bool> &set, int64_t states, const std::string &name) {
   require_length(set.size(), states, name);
   return std::vector<int8_t>(set.begin(), set.end());
+}
+
+/// Several `vectors` with an element for each state, one after the other.
+inline std::vector<double> joined(const std::vector<std::vector<double>> &vectors, int64_t states, const std::string &name) {
+  std::vector<double> all;
+  for (const std::vector<double> &vector : vectors) {
+    require_length(vector.size(), states, name);
+    all.insert(all.end(), vector.begin(), vector.end());
+  }
+  return all;
 }
 
 /// The set of each state, or -1. Messages count states from `base`.

@@ -19,6 +19,7 @@ module slowmode
     integer(c_int32_t) :: size, stage
     integer(c_int64_t) :: iteration
     real(c_double) :: error
+    real(c_double) :: time = 0
   end type
 
   abstract interface

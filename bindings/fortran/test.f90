@@ -11,6 +11,15 @@ contains
     size_seen = progress%size
     stop_in_modes = merge(1, 0, progress%stage == SLOWMODE_STAGE_MODES)
   end function
+
+  integer(c_int32_t) function note_the_time(progress, user_data) bind(c)
+    type(slowmode_progress), intent(in) :: progress
+    type(c_ptr), value :: user_data
+    real(c_double), pointer :: time
+    call c_f_pointer(user_data, time)
+    if (progress%stage == SLOWMODE_STAGE_TIME) time = progress%time
+    note_the_time = 0
+  end function
 end module
 
 program test
@@ -76,6 +85,7 @@ program test
   call sets_and_a_sweep()
   call a_column_and_notes()
   call fates_and_a_restart()
+  call in_time()
 
 contains
 
@@ -225,6 +235,34 @@ contains
     call slowmode_chain_free(fresh)
     call slowmode_chain_free(chain)
     call slowmode_file_free(file)
+  end subroutine
+
+  subroutine in_time()
+    integer(c_int8_t), parameter :: second(2) = int([0, 1], c_int8_t)
+    real(c_double), parameter :: start(2) = [1d0, 0d0], times(2) = [1d0, 2d0], each(4) = [1d0, 0d0, 0d0, 1d0]
+    real(c_double) :: table(2, 2), time
+    real(c_double), target :: reached
+    call ok(slowmode_chain_from_dense(two, p, 3*one, 1, SLOWMODE_INCOMING, SLOWMODE_PROBABILITIES, chain))
+    call ok(slowmode_options_new(options))
+    call ok(slowmode_options_set_progress(options, c_funloc(note_the_time), c_loc(reached)))
+    call ok(slowmode_propagate(chain, options, SLOWMODE_DENSITY, start, times, two, table, two))
+    call expect(near([table(:, 2), reached], [0.84d0, 0.16d0, 2d0]), "a distribution in time")
+    call ok(slowmode_accumulate(chain, c_null_ptr, SLOWMODE_OBSERVABLE, start, times, two, table, two))
+    call ok(slowmode_expectations(chain, c_null_ptr, start, [0d0, 1d0], one, times, two, 0, x, two))
+    call expect(near([table(:, 2), x], [1.9d0, 0.3d0, 0.1d0, 0.16d0]), "sums and means")
+    call ok(slowmode_reach_within(chain, c_null_ptr, second, earliest=0d0, times=times, count=two, out=table, length=two))
+    call ok(slowmode_first_passage_law(chain, c_null_ptr, start, second, times, two, survival=x, length=two))
+    call expect(near([table(1, :), x], [0.1d0, 0.19d0, 0.9d0, 0.81d0]), "a first passage")
+    call ok(slowmode_setup(chain, c_null_ptr, hierarchy))
+    call ok(slowmode_correlations(hierarchy, c_null_ptr, start, one, start, one, times, two, x, two))
+    call ok(slowmode_chapman_kolmogorov(hierarchy, c_null_ptr, c_null_ptr, each, two, [2d0], one, table, two))
+    call expect(near([x, table], [0.675d0, 0.63d0, 0.84d0, 0.16d0, 0.48d0, 0.52d0]), "correlations")
+    call ok(slowmode_distances_from_stationary(hierarchy, c_null_ptr, start, times, two, x, two))
+    call ok(slowmode_mixing_time(hierarchy, c_null_ptr, start, two, 0.1d0, time))
+    call expect(near([x, time], [0.15d0, 0.09d0, 2d0]), "mixing")
+    call slowmode_hierarchy_free(hierarchy)
+    call slowmode_options_free(options)
+    call slowmode_chain_free(chain)
   end subroutine
 
   logical function near(values, truth)

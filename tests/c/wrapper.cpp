@@ -160,8 +160,41 @@ static void fates_and_a_restart() {
   }
 }
 
+static void in_time() {
+  const double rows[] = {0.9, 0.1, 0.3, 0.7};
+  const Chain chain = Chain::from_dense(2, rows, 2, Direction::outgoing, Kind::probabilities);
+  const States first{true, false}, second{false, true};
+  CHECK(all_near(chain.propagate(Form::density, {1, 0}, {1, 2}), {0.9, 0.1, 0.84, 0.16}));
+  CHECK(all_near(chain.accumulate(Form::observable, {1, 0}, {2}), {1.9, 0.3}));
+  CHECK(all_near(chain.expectations({1, 0}, {{0, 1}, {2, 2}}, {1, 2}), {0.1, 2, 0.16, 2}));
+  CHECK(all_near(chain.expectations({1, 0}, {{0, 1}}, {3}, true), {0.26}));
+  CHECK(all_near(chain.reach_within(second, {}, 0, {2}), {0.19, 1}));
+  CHECK(all_near(chain.reach_within(second, first, 2, {2}), {0, 0.49}));
+  const FirstPassageLaw law = chain.first_passage_law({1, 0}, second, {2});
+  CHECK(near(law.distribution[0], 0.19) && near(law.survival[0], 0.81) && near(law.density[0], 0.09));
+  const Hierarchy hierarchy(chain);
+  CHECK(all_near(hierarchy.correlations({{4, 0}}, {{1, 0}, {0, 1}}, {1}), {2.7, 0.3}));
+  CHECK(all_near(hierarchy.chapman_kolmogorov({1, 0, 0, 1}, {2}), {0.84, 0.16, 0.48, 0.52}));
+  const Chain swap = with_rates(2, {0, 2, 6, 0});
+  CHECK(near(hierarchy.chapman_kolmogorov({1, 0, 0, 1}, {1}, &swap)[1], (1 - std::exp(-8)) / 4));
+  CHECK(all_near(hierarchy.distances_from_stationary({0, 1}, {0, 2}), {0.75, 0.27}) && hierarchy.mixing_time({0, 1}) == 3);
+
+  CHECK(thrown_by<Error>([&] { chain.expectations({1, 0}, {{1}}, {1}); }).status() == SLOWMODE_INVALID_ARGUMENT);
+  CHECK(thrown_by<Error>([&] { hierarchy.chapman_kolmogorov({1, 0, 1}, {1}); }).status() == SLOWMODE_INVALID_ARGUMENT);
+  double reached = 0;
+  Options options;
+  options.set("method", "uniformisation").on_progress([&](const slowmode_progress &now) {
+    reached = std::max(reached, now.time);
+    return true;
+  });
+  const auto too_far = [&] { swap.propagate(Form::density, {1, 0}, {5, 1e15}, options); };
+  const auto partial = thrown_by<NotConverged<std::vector<double>>>(too_far).partial;
+  CHECK(near(partial[0], 0.75) && std::isnan(partial[2]) && reached >= 5);
+}
+
 int main() {
   try {
+    in_time();
     fates_and_a_restart();
     inputs();
     shortfalls_and_callbacks();

@@ -34,6 +34,7 @@ include("sweep.jl")
 include("kinetics.jl")
 include("reach.jl")
 include("linear.jl")
+include("time.jl")
 include("absorption.jl")
 
 end

@@ -38,7 +38,7 @@ end
 
 A chain with its stationary distribution, ready for any number of calls to [`slowmodes`](@ref).
 
-`kind` and `direction` are as for [`Chain`](@ref). `progress` is called with `(; stage, iteration, error)` as the
+`kind` and `direction` are as for [`Chain`](@ref). `progress` is called with `(; stage, iteration, error, time)` as the
 work goes on, and cancels it by returning `false`. `start` is a guess at π. Other keywords are the library's
 options, such as `tolerance`, `method`, `vectors` and `threads`. The fields are `states` and `report`.
 

@@ -4,7 +4,7 @@
 const DIRECTIONS = (:outgoing, :incoming)
 const KINDS = (:probabilities, :rates, :weights)
 const FORMS = (:density, :observable)
-const STAGES = (:setup, :stationary, :modes)
+const STAGES = (:setup, :stationary, :modes, :time)
 const FORMATS = (:matrix_market, :transitions, :numpy, :edges, :dense)
 
 function code(word::Symbol, words::Tuple, name::String)

@@ -1,5 +1,6 @@
 # Options, and long calls with their progress callback and Ctrl-C.
 
+# The fields that every version of the library has. Later versions append the time.
 struct CProgress
     size::Int32
     stage::Int32
@@ -19,9 +20,10 @@ function on_progress(progress::Ptr{CProgress}, ::Ptr{Cvoid})::Int32
     watch === nothing && return 0
     try
         now = unsafe_load(progress)
+        time = now.size > sizeof(CProgress) ? unsafe_load(Ptr{Float64}(progress + sizeof(CProgress))) : 0.0
         verdict = reenable_sigint() do
             watch.listener === nothing && return nothing
-            watch.listener((stage = STAGES[now.stage+1], iteration = Int(now.iteration), error = now.error))
+            watch.listener((stage = STAGES[now.stage+1], iteration = Int(now.iteration), error = now.error, time = time))
         end
         return verdict === false
     catch exception

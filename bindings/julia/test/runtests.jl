@@ -164,6 +164,7 @@ end
     end
 
     include("kinetics.jl")
+    include("time.jl")
     include("matrices.jl")
     include("memory.jl")
 
