@@ -12,6 +12,7 @@ array([0.4])
 
 from ._absorption import Absorption, QuasiStationary
 from ._chain import Chain, ChainFile, Classes
+from ._chapman_kolmogorov import ChapmanKolmogorov
 from ._errors import (
     CancelledError,
     FileError,
@@ -33,7 +34,9 @@ from ._names import NamedVector
 from ._progress import Progress
 from ._reach import discounted, reach_probabilities, reach_rewards
 from ._results import Modes, Report, last_attempts
+from ._series import NamedTable
 from ._sources import gallery, gallery_names, read
+from ._time import FirstPassageLaw, accumulate, expectations, first_passage_law, propagate, reach_within
 
 __version__ = _version()
 
@@ -42,8 +45,10 @@ __all__ = [
     "CancelledError",
     "Chain",
     "ChainFile",
+    "ChapmanKolmogorov",
     "Classes",
     "FileError",
+    "FirstPassageLaw",
     "Hierarchy",
     "InternalError",
     "InvalidArgumentError",
@@ -51,6 +56,7 @@ __all__ = [
     "Level",
     "MetastableSets",
     "Modes",
+    "NamedTable",
     "NamedVector",
     "NotConvergedError",
     "OutOfMemoryError",
@@ -61,13 +67,18 @@ __all__ = [
     "Report",
     "SlowmodeError",
     "UnsupportedError",
+    "accumulate",
     "chain_from_rows",
     "discounted",
+    "expectations",
+    "first_passage_law",
     "gallery",
     "gallery_names",
     "last_attempts",
+    "propagate",
     "reach_probabilities",
     "reach_rewards",
+    "reach_within",
     "read",
     "release_memory",
     "slow_modes",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import ctypes
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from . import _library as c
 from ._chain import Chain, ChainFile, Matrix, as_chain
+from ._chapman_kolmogorov import ChapmanKolmogorov, compare
 from ._errors import InvalidArgumentError, NotConvergedError
 from ._kinetics import MetastableSets, ReactiveFlux, find_flux, read_sets
 from ._library import Direction, Form, Kind, Reals
@@ -18,6 +19,7 @@ from ._names import States, Vector, named
 from ._options import Setting, lists_options, new_options
 from ._progress import Listener, watched
 from ._results import Modes, Report, read_report
+from ._series import Observables, Times, Values, distribution, one_or_several
 
 
 class Level(NamedTuple):
@@ -230,6 +232,86 @@ class Hierarchy:
                 "asymptotic_variance", self._handle, settings, values, self.states, ctypes.byref(variance)
             )
         return c.judged(variance.value, shortfall)
+
+    def correlations(
+        self,
+        first: Observables,
+        second: Observables,
+        times: ArrayLike,
+        *,
+        progress: Listener | None = None,
+        **options: Setting,
+    ) -> Reals:
+        """The time correlation functions at equilibrium: the mean of a(X[0]) * b(X[t]). No mean is subtracted.
+
+        `first` and `second` are each one observable or several, as for `expectations`. The result has an axis for the
+        times, and then one for each of the two that holds several observables. Keywords are as for `passage_times`.
+        The times and the errors are as for `propagate`.
+        """
+        naming, at, settings = self._chain._naming, Times(times), new_options({**self._settings, **options})
+        a, b = one_or_several(naming, first, "first"), one_or_several(naming, second, "second")
+        rows = at.zeros(len(a.rows), len(b.rows))
+        arguments = a.rows, len(a.rows), b.rows, len(b.rows), at.values, at.count, rows, self.states
+        with watched(progress):
+            shortfall = c.call("correlations", self._handle, settings, *arguments)
+        table = rows[:, a.selection, b.selection]
+        return c.judged(at.answer(table, (a.names or b.names) if table.ndim == 2 else None), shortfall)
+
+    def chapman_kolmogorov(
+        self,
+        sets: MetastableSets | ArrayLike | Iterable[States],
+        times: ArrayLike,
+        chains: Iterable[Chain | Matrix] | None = None,
+        *,
+        progress: Listener | None = None,
+        **options: Setting,
+    ) -> ChapmanKolmogorov:
+        """The probability of being in each set at each of the `times`, after a start from pi restricted to each set.
+
+        `sets` is the result of `metastable_sets`, an array of memberships with a column for each set, or a list or a
+        dictionary of sets of states. This chain gives the `predictions`, and the times count its steps.
+
+        `chains` holds, for each time, the chain on the same states that was estimated at that lag. One step of each
+        gives the `estimates`; a `Chain` of rates is followed for that time instead. A plain matrix is read like this
+        hierarchy's, but as probabilities in place of rates. Keywords and errors are as for `correlations`.
+        """
+        kind: Kind = "weights" if self._chain.kind == "weights" else "probabilities"
+
+        def as_other(matrix: Chain | Matrix) -> Chain:
+            return Chain(matrix) if isinstance(matrix, Chain | ChainFile) else Chain(matrix, kind, self._direction)
+
+        others = None if chains is None else [as_other(matrix) for matrix in chains]
+        settings = new_options({**self._settings, **options})
+        with watched(progress):
+            return compare(self._handle, settings, self._chain._naming, sets, Times(times), others)
+
+    def distances_from_stationary(
+        self, initial: Values, times: ArrayLike, *, progress: Listener | None = None, **options: Setting
+    ) -> Reals:
+        """The total variation distance from pi at each of the `times`, from the distribution `initial`, in any scale.
+
+        Its absolute error is at most the tolerance. `initial` is as for `propagate`, and the rest as for `correlations`.
+        """
+        start, at = distribution(self._chain._naming, initial, "initial"), Times(times)
+        rows, settings = at.zeros(), new_options({**self._settings, **options})
+        with watched(progress):
+            shortfall = c.call(
+                "distances_from_stationary", self._handle, settings, start, at.values, at.count, rows, self.states
+            )
+        return c.judged(at.answer(rows), shortfall)
+
+    def mixing_time(
+        self, initial: Values, threshold: float = 0.25, *, progress: Listener | None = None, **options: Setting
+    ) -> float:
+        """The first time at which `distances_from_stationary` is at most the `threshold`.
+
+        It is infinite if a period keeps the distance above that. The `partial` of a `NotConvergedError` is a lower bound.
+        """
+        start, time = distribution(self._chain._naming, initial, "initial"), ctypes.c_double()
+        settings = new_options({**self._settings, **options})
+        with watched(progress):
+            shortfall = c.call("mixing_time", self._handle, settings, start, self.states, float(threshold), time)
+        return c.judged(time.value, shortfall)
 
     def metastable_sets(self, count: int, *, progress: Listener | None = None, **options: Setting) -> MetastableSets:
         """`count` sets by PCCA+, or by G-PCCA if the chain is not reversible. Keywords are as for `slow_modes`.

@@ -20,7 +20,7 @@ from ._errors import BY_STATUS, InternalError, InvalidArgumentError, NotConverge
 Direction = Literal["outgoing", "incoming"]
 Kind = Literal["probabilities", "rates", "weights"]
 Form = Literal["density", "observable"]
-Stage = Literal["setup", "stationary", "modes"]
+Stage = Literal["setup", "stationary", "modes", "time"]
 Format = Literal["matrix-market", "transitions", "numpy", "edges", "dense"]
 
 Reals = NDArray[np.float64]

@@ -110,6 +110,25 @@ class Naming:
         except TypeError:
             return False
 
+    def is_set(self, given: Any) -> bool:
+        """Whether an argument that may also be a vector holds states: one state, a mask, names or a Python set.
+
+        A list of numbers counts as a vector.
+        """
+        if not isinstance(given, Iterable) or isinstance(given, str | AbstractSet):
+            return True
+        if isinstance(given, tuple) and self._is_name(given):
+            return True
+        if isinstance(given, tuple) and len(given) == 1 and isinstance(given[0], np.ndarray):
+            # This is the form that np.where returns.
+            return bool(given[0].dtype.kind == "i")
+        if isinstance(given, list | tuple):
+            others = [item for item in given if not isinstance(item, numbers.Number | np.bool_)]
+            if not others:
+                return all(isinstance(item, bool | np.bool_) for item in given)
+            return all(isinstance(item, str) or (isinstance(item, tuple) and self._is_name(item)) for item in others)
+        return getattr(getattr(given, "dtype", None), "kind", None) in ("b", "U")
+
     def flags(self, states: States, argument: str) -> NDArray[np.int8]:
         """One flag for each state, from a boolean mask, from indices or from names."""
         given: Any = states

@@ -17,11 +17,13 @@ _LIST = """
 Options, with their defaults:
     tolerance=1e-8           the relative error of each relaxation rate, and of each entry of pi or another answer
     vector_tolerance=1e-6    the error of a mode's vector, in the pi-weighted norm
+    absolute_tolerance=1e-12 for answers in time: the further error of each entry, relative to the size of the start
     vectors="density"        or "observable" or "both"; a reversible chain always gives both
     which="nearest"          the modes of least |rate|; "slowest": of least real part; "largest": of largest |eigenvalue|
     reducible="refuse"       "whole": pi is the limit from a uniform start, and modes and sets are those of all states
     state_weights="stationary"  or "uniform" or a vector: the weights of the states in metastable sets
-    method="auto"            or "gauss-seidel", "multilevel", "elimination", "square-stretch" or "aggregation"
+    method="auto"            or "gauss-seidel", "multilevel", "elimination", "square-stretch" or "aggregation";
+                             for answers in time also "uniformisation", "shift-invert" or "squaring"
     symmetrise=0             1 makes a chain that is reversible to six digits exactly so first
     max_iterations=300       the outer iterations of one method
     threads=0                0 takes SLOWMODE_NUM_THREADS, else OMP_NUM_THREADS, else all that the process may use

@@ -24,6 +24,8 @@ class Progress:
     iteration: int
     error: float
     """The estimated relative error; infinite while there is no estimate."""
+    time: float = 0.0
+    """The time that has been reached in the stage "time", where `iteration` counts the times that have been answered."""
 
 
 Listener = Callable[[Progress], object]
@@ -35,6 +37,7 @@ class _CProgress(ctypes.Structure):
         ("stage", ctypes.c_int32),
         ("iteration", ctypes.c_int64),
         ("error", ctypes.c_double),
+        ("time", ctypes.c_double),
     ]
 
 
@@ -56,7 +59,9 @@ def _on_progress(pointer: Any, _: object) -> int:
     try:
         if watch.raised is None and watch.listener is not None:
             now = pointer.contents
-            verdict = watch.listener(Progress(get_args(Stage)[now.stage], now.iteration, now.error))
+            # The structure of an older library ends before the time.
+            time = now.time if now.size >= ctypes.sizeof(now) else 0.0
+            verdict = watch.listener(Progress(get_args(Stage)[now.stage], now.iteration, now.error, time))
             if verdict is not None and not verdict:
                 return 1
     except BaseException as exception:  # noqa: BLE001 - raised again after the call
