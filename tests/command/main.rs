@@ -5,3 +5,4 @@ mod chains;
 mod kinetics;
 mod reach;
 mod shell;
+mod time;

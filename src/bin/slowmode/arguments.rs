@@ -7,7 +7,7 @@ use clap::error::{ContextKind, ErrorKind};
 use clap::{CommandFactory, Parser};
 
 use crate::shared::Shared;
-use crate::{absorption, committor, linear, modes, passage, reach, sets, stationary, sweep};
+use crate::{absorption, committor, linear, modes, passage, reach, sets, stationary, sweep, time};
 
 /// The stationary distribution, the slowest modes and the kinetics of a Markov chain.
 #[derive(Parser)]
@@ -20,6 +20,7 @@ use crate::{absorption, committor, linear, modes, passage, reach, sets, stationa
   slowmode --gallery four_wells --states 250000 -k 3 --json
   slowmode committor chain.mtx --from 1..10 --to 91..100 --forward q.csv
   slowmode reach model.tra --label-file model.lab --to label:goal --from label:init
+  slowmode first-passage chain.mtx --from 1 --to 100 --at log:1e-3..1e6:91 --curves law.csv
   slowmode links.txt --restart 0.15 -k 0 --pi pagerank.csv
 
 The exit status is 0 only if everything asked for is right to the tolerance.")]
@@ -73,6 +74,20 @@ pub enum Job {
     Discounted(linear::DiscountedFlags),
     /// The Poisson equation for a reward, and the asymptotic variance of its time average
     Poisson(linear::Flags),
+    /// The distribution at given times, or the mean of a reward from each state, on any chain
+    Propagate(time::propagate::Flags),
+    /// The means of rewards and the probabilities of sets over time, on any chain
+    Means(time::means::Flags),
+    /// The probability of reaching a set within a time or an interval, on any chain
+    Within(time::within::Flags),
+    /// The distribution function, survival function and density of a first-passage time, on any chain
+    FirstPassage(time::first_passage::Flags),
+    /// Time correlation functions at equilibrium, for each pair of some observables
+    Correlations(time::correlations::Flags),
+    /// The Chapman-Kolmogorov test against chains that were estimated at longer lags
+    ChapmanKolmogorov(time::chapman_kolmogorov::Flags),
+    /// The time to mix from a start, and the distance from pi over time
+    Mixing(time::mixing::Flags),
     /// In which closed class a reducible chain ends, and how long that takes
     Absorption(absorption::Flags),
     /// Metastable sets, by PCCA+ or G-PCCA

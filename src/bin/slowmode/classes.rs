@@ -16,6 +16,7 @@ const LISTED: usize = 5;
 
 /// The alternatives that a message suggests when a job cannot take a reducible chain.
 pub const OR_ABSORPTION: &str = "see where the chain ends with slowmode absorption";
+pub const OR_MEANS: &str = "follow it from a start with slowmode means, which takes any chain";
 pub const OR_REACH: &str = "ask slowmode reach or slowmode absorption, which take any chain";
 
 #[derive(clap::Args)]

@@ -33,7 +33,7 @@ pub struct Flags {
     #[arg(required_unless_present = "gallery", help_heading = None)]
     pub file: Option<PathBuf>,
     #[command(flatten)]
-    reading: Reading,
+    pub reading: Reading,
     /// Also read labels (.lab), rewards (.srew, .trew, or a table), or the states (.sta); may be repeated
     #[arg(long = "label-file", visible_aliases = ["reward-file", "state-file"], value_name = "FILE", conflicts_with = "gallery")]
     pub attached: Vec<PathBuf>,
@@ -197,11 +197,13 @@ impl Reading {
         Ok((self.subject(file, is_numbered), alike))
     }
 
-    /// Reads a file, and gives the notes on it.
-    pub fn load_quietly(&self, path: &Path) -> Outcome<(Subject, Vec<String>)> {
-        let mut file = self.read(path)?;
-        let (notes, is_numbered) = (std::mem::take(&mut file.notes), is_numbered(&file));
-        Ok((self.subject(file, is_numbered), notes))
+    /// Reads a further file, and reports only the notes on it.
+    pub fn load_another(&self, path: &Path, output: &mut Output) -> Outcome<Subject> {
+        progress::show("loading the chain");
+        let file = self.read(path)?;
+        file.notes.iter().for_each(|note| output.note(&format!("{}: {note}", path.display())));
+        let is_numbered = is_numbered(&file);
+        Ok(self.subject(file, is_numbered))
     }
 
     fn read(&self, path: &Path) -> slowmode::Result<io::ChainFile> {

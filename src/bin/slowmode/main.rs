@@ -22,6 +22,7 @@ mod states;
 mod stationary;
 mod sweep;
 mod tables;
+mod time;
 
 use std::process::ExitCode;
 
@@ -48,6 +49,13 @@ fn main() -> ExitCode {
         Some(Job::Reach(flags)) => reach::run(flags, &mut output),
         Some(Job::Discounted(flags)) => linear::discounted(flags, &mut output),
         Some(Job::Poisson(flags)) => linear::poisson(flags, &mut output),
+        Some(Job::Propagate(flags)) => time::propagate::run(flags, &mut output),
+        Some(Job::Means(flags)) => time::means::run(flags, &mut output),
+        Some(Job::Within(flags)) => time::within::run(flags, &mut output),
+        Some(Job::FirstPassage(flags)) => time::first_passage::run(flags, &mut output),
+        Some(Job::Correlations(flags)) => time::correlations::run(flags, &mut output),
+        Some(Job::ChapmanKolmogorov(flags)) => time::chapman_kolmogorov::run(flags, &mut output),
+        Some(Job::Mixing(flags)) => time::mixing::run(flags, &mut output),
         Some(Job::Absorption(flags)) => absorption::run(flags, &mut output),
         Some(Job::Sets(flags)) => sets::run(flags, &mut output),
         Some(Job::Sweep(flags)) => sweep::run(flags, &mut output),

@@ -18,11 +18,15 @@ pub fn show_on_terminal(options: &mut Options) {
         let stage = match progress.stage {
             Stage::Stationary => "finding pi",
             Stage::Modes => "finding modes",
+            Stage::Time => "following the chain",
             _ => "setting up",
         };
         let (iteration, error) = (progress.iteration, progress.error);
-        let detail =
-            if error.is_finite() { format!(": iteration {iteration}, error {error:.1e}") } else { String::new() };
+        let detail = match progress.stage {
+            Stage::Time => format!(": t = {:.3e}, times answered: {iteration}", progress.time),
+            _ if error.is_finite() => format!(": iteration {iteration}, error {error:.1e}"),
+            _ => String::new(),
+        };
         show(&format!("{stage}{detail} ({:.0} s)", start.elapsed().as_secs_f64()));
         true
     });

@@ -1,6 +1,6 @@
 //! The flags that every job has: its input, its class, and the solver's options.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use slowmode::{Classes, Options};
 
@@ -26,7 +26,8 @@ pub struct Shared {
 #[derive(clap::Args)]
 #[group(skip)]
 pub struct SolverFlags {
-    /// auto, multilevel, elimination, gauss-seidel, square-stretch or aggregation [default: auto]
+    /// auto, multilevel, elimination, gauss-seidel, square-stretch or aggregation; for answers in time also
+    /// uniformisation, shift-invert or squaring [default: auto]
     #[arg(long)]
     method: Option<String>,
     /// The relative error of each relaxation rate, and of each entry of pi or of another answer [default: 1e-8]
@@ -84,6 +85,11 @@ impl SolverFlags {
 impl Shared {
     pub fn is_whole(&self) -> bool {
         self.solver.is_whole()
+    }
+
+    /// Reads a further file with the same flags as the input.
+    pub fn read_another(&self, path: &Path, output: &mut Output) -> Outcome<Subject> {
+        self.input.reading.load_another(path, output)
     }
 
     /// Checks the options and a job's `outputs`, which must not replace the input or the files of its `sets`.

@@ -9,10 +9,10 @@ use slowmode::{Hierarchy, Modes, Options, Status};
 
 use crate::failure::{Failure, Outcome, shortfall};
 use crate::input::{self, Subject};
+use crate::modes;
 use crate::output::{Output, describe};
 use crate::shared::SolverFlags;
 use crate::tables::{self, Column, Table};
-use crate::{modes, progress};
 
 #[derive(clap::Args)]
 #[group(skip)]
@@ -66,9 +66,7 @@ pub fn run(flags: &Flags, output: &mut Output) -> Outcome {
 
 /// Reads a later file with the kind and direction of the first.
 fn read_like(first: &Subject, reading: &input::Reading, path: &Path, output: &mut Output) -> Outcome<Subject> {
-    progress::show("loading the chain");
-    let (subject, notes) = reading.load_quietly(path)?;
-    notes.iter().for_each(|note| output.note(&format!("{}: {note}", path.display())));
+    let subject = reading.load_another(path, output)?;
     if subject.labels.names != first.labels.names {
         let message =
             format!("{}: its states must have the names of the first file's, in the same order", path.display());

@@ -1,5 +1,6 @@
-//! Values for each state or each transition, written as CSV or `.npy`. A file appears whole or not at all.
+//! Values for each state, each transition or each time, written as CSV or `.npy`. A file appears whole or not at all.
 
+use std::fmt;
 use std::fs;
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
@@ -59,7 +60,7 @@ impl Table {
 
     fn csv(&self, subject: &Subject, file: &mut dyn Write) -> io::Result<()> {
         let labels = &subject.labels;
-        start_csv(labels, file)?;
+        start_csv(labels.names.iter().flatten(), labels, file)?;
         write!(file, "state")?;
         for column in &self.columns {
             column.parts().iter().try_for_each(|part| write!(file, ",{}{part}", column.name))?;
@@ -102,7 +103,7 @@ pub fn write_jumps(columns: &[(&str, &[f64])], path: &Path, subject: &Subject, o
         jumps().flat_map(numbers).try_for_each(|number| file.write_all(&number.to_le_bytes()))
     };
     let csv = |file: &mut dyn Write| {
-        start_csv(labels, file)?;
+        start_csv(labels.names.iter().flatten(), labels, file)?;
         write!(file, "from,to")?;
         columns.iter().try_for_each(|column| write!(file, ",{}", column.0))?;
         for (jump, ends) in jumps() {
@@ -115,6 +116,28 @@ pub fn write_jumps(columns: &[(&str, &[f64])], path: &Path, subject: &Subject, o
     if is_npy(path)? { save(path, npy, output) } else { save(path, csv, output) }
 }
 
+/// Writes named `columns` of equal length, with no column of states.
+pub fn write_columns(columns: &[(&str, &[f64])], path: &Path, labels: &Labels, output: &mut Output) -> Outcome {
+    let rows = columns.first().map_or(0, |column| column.1.len());
+    let values = |row: usize| columns.iter().map(move |column| column.1[row]);
+    let npy = |file: &mut dyn Write| {
+        start_npy("<f8", &format!("{rows}, {}", columns.len()), file)?;
+        (0..rows).flat_map(values).try_for_each(|number| file.write_all(&number.to_le_bytes()))
+    };
+    let csv = |file: &mut dyn Write| {
+        start_csv(columns.iter().map(|column| column.0), labels, file)?;
+        let names: Vec<_> = columns.iter().map(|column| spreadsheet::field(column.0, true)).collect();
+        writeln!(file, "{}", names.join(","))?;
+        for row in 0..rows {
+            write!(file, "{}", Number(columns[0].1[row]))?;
+            values(row).skip(1).try_for_each(|value| csv_number(value, file))?;
+            writeln!(file)?;
+        }
+        Ok(())
+    };
+    if is_npy(path)? { save(path, npy, output) } else { save(path, csv, output) }
+}
+
 fn save(path: &Path, encode: impl FnOnce(&mut dyn Write) -> io::Result<()>, output: &mut Output) -> Outcome {
     progress::show("writing");
     replace(path, encode).map_err(|cause| unwritable(path, cause))?;
@@ -122,17 +145,27 @@ fn save(path: &Path, encode: impl FnOnce(&mut dyn Write) -> io::Result<()>, outp
     Ok(())
 }
 
-fn start_csv(labels: &Labels, file: &mut dyn Write) -> io::Result<()> {
+/// Starts a file that will hold these `names`.
+fn start_csv(mut names: impl Iterator<Item: AsRef<str>>, labels: &Labels, file: &mut dyn Write) -> io::Result<()> {
     // Without a byte-order mark, Excel takes UTF-8 for the local code page.
-    if !labels.plain && labels.names.iter().flatten().any(|name| !name.is_ascii()) {
+    if !labels.plain && names.any(|name| !name.as_ref().is_ascii()) {
         write!(file, "\u{feff}")?;
     }
     Ok(())
 }
 
-/// Both forms are the shortest that reads back as the same double.
+/// Shows the shortest text that reads back as the same double.
+pub struct Number(pub f64);
+
+impl fmt::Display for Number {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self(value) = self;
+        if value.fract() == 0.0 && value.abs() < 1e15 { write!(f, "{value}") } else { write!(f, "{value:?}") }
+    }
+}
+
 fn csv_number(value: f64, file: &mut dyn Write) -> io::Result<()> {
-    if value.fract() == 0.0 && value.abs() < 1e15 { write!(file, ",{value}") } else { write!(file, ",{value:?}") }
+    write!(file, ",{}", Number(value))
 }
 
 fn start_npy(element: &str, shape: &str, file: &mut dyn Write) -> io::Result<()> {
