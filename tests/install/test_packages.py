@@ -61,6 +61,7 @@ def test_python_from_a_wheel(shell: Shell, prefix: Path) -> None:
     assert (shell.folder / "picture.png").read_bytes().startswith(b"\x89PNG")
     follow_the_tutorial(shell, "tutorial")
     follow_the_tutorial(shell, "fates")
+    follow_the_tutorial(shell, "switch")
 
 
 def test_python_from_an_sdist(builder: Shell, shell: Shell, repository: Path) -> None:
