@@ -46,9 +46,9 @@ fn require_states(length: i64, states: usize) -> Result<()> {
 ///
 /// # Safety
 /// Unless it is NULL, `out` must point to room for that table, which nothing else uses during `'a`.
-unsafe fn rows<'a>(out: *mut f64, times: &[f64], width: usize, name: &'a str) -> Result<&'a mut [f64]> {
+unsafe fn rows<'a>(out: *mut f64, times: &[f64], width: usize) -> Result<&'a mut [f64]> {
     // SAFETY: the caller's promise is passed on.
-    unsafe { Output::new(out, i64::MAX, name) }.take(times.len().saturating_mul(width).min(i64::MAX as usize))
+    unsafe { Output::new(out, i64::MAX, "out") }.take(times.len().saturating_mul(width).min(i64::MAX as usize))
 }
 
 /// # Safety
@@ -67,7 +67,7 @@ unsafe fn write_vectors(
         // SAFETY: the array has `count` elements.
         let times = unsafe { times_of(times, count) }?;
         // SAFETY: the buffer has room for a vector for each time.
-        let out = unsafe { rows(out, times, chain.states(), "out") }?;
+        let out = unsafe { rows(out, times, chain.states()) }?;
         chain
             .write_vectors(constants::form(form)?, &initial, times, accumulated, chosen(options, &Options::new()), out)?
             .check()
@@ -150,7 +150,7 @@ pub unsafe extern "C" fn slowmode_expectations(
             )
         };
         // SAFETY: and of the buffer.
-        let out = unsafe { rows(out, times, observable_count as usize, "out") }?;
+        let out = unsafe { rows(out, times, observable_count as usize) }?;
         chain
             .write_expectations(initial, observables, times, accumulated != 0, chosen(options, &Options::new()), out)?
             .check()
@@ -185,7 +185,7 @@ pub unsafe extern "C" fn slowmode_reach_within(
         // SAFETY: as above.
         let avoid = (!is_avoided.is_null()).then(|| unsafe { set(is_avoided, length, n, "is_avoided") }).transpose()?;
         // SAFETY: the buffer has room for a vector for each time.
-        let out = unsafe { rows(out, times, n, "out") }?;
+        let out = unsafe { rows(out, times, n) }?;
         chain
             .write_reach_within(&target, avoid.as_deref(), earliest, times, chosen(options, &Options::new()), out)?
             .check()
@@ -262,7 +262,7 @@ pub unsafe extern "C" fn slowmode_correlations(
             )
         };
         // SAFETY: and of the buffer.
-        let out = unsafe { rows(out, times, (first_count as usize).saturating_mul(second_count as usize), "out") }?;
+        let out = unsafe { rows(out, times, (first_count as usize).saturating_mul(second_count as usize)) }?;
         hierarchy.write_correlations(first, second, times, chosen(options, hierarchy.options()), out)?.check()
     })
 }
@@ -295,7 +295,7 @@ pub unsafe extern "C" fn slowmode_chapman_kolmogorov(
             (vectors(memberships, sets, length, hierarchy.states(), "memberships")?, times_of(times, count)?)
         };
         // SAFETY: and of the buffer.
-        let out = unsafe { rows(out, times, (sets as usize).saturating_mul(sets as usize), "out") }?;
+        let out = unsafe { rows(out, times, (sets as usize).saturating_mul(sets as usize)) }?;
         let options = chosen(options, hierarchy.options());
         hierarchy.write_chapman_kolmogorov(other.map(|other| &other.0), memberships, times, options, out)?.check()
     })
@@ -322,7 +322,7 @@ pub unsafe extern "C" fn slowmode_distances_from_stationary(
         let (initial, times) =
             unsafe { (by_state(initial, length, hierarchy.states(), "initial")?, times_of(times, count)?) };
         // SAFETY: and of the buffer.
-        let out = unsafe { rows(out, times, 1, "out") }?;
+        let out = unsafe { rows(out, times, 1) }?;
         hierarchy.write_distances(initial, times, chosen(options, hierarchy.options()), out)?.check()
     })
 }
