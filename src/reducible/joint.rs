@@ -22,7 +22,7 @@ use crate::machine::{Buffer, memory, threads};
 use crate::modes::{Job, Mode, Scaling, Spectrum, sort};
 use crate::numbers::{Positive, Wide, wide};
 use crate::options::{Form, Options, Which};
-use crate::plan::{Quantity, Resolvent, share};
+use crate::plan::{Quantity, Resolvent, Signed, share};
 use crate::progress::Method;
 use crate::sparse::Csr;
 
@@ -31,6 +31,11 @@ pub(super) const MOST_LUMPED: usize = 64;
 
 /// Enough stages to cross the range of a double.
 const MOST_STAGES: usize = 48;
+
+/// A stage stops adding modes beyond the k wanted ones once they number `EXTRA_PER_MODE`·k + `LEAST_EXTRA`. Larger values
+/// make it likelier that no wanted mode is missed, and cost more stages.
+const EXTRA_PER_MODE: usize = 4;
+const LEAST_EXTRA: usize = 8;
 
 /// The shares of the two tolerances that a stage may use.
 #[derive(Clone, Copy)]
@@ -161,7 +166,7 @@ impl<'a> Joint<'a> {
                 shift = (size / 2.0).max(STEEPEST_SHIFT_FALL * shift);
             } else if is_hopeless && (is_strict || extra > 0 || is_sure) {
                 break;
-            } else if !is_sure && extra < 4 * k + 8 {
+            } else if !is_sure && extra < EXTRA_PER_MODE * k + LEAST_EXTRA {
                 extra = 2 * extra + 2;
             } else if !is_strict {
                 is_strict = true;
@@ -289,22 +294,20 @@ impl<'a> Joint<'a> {
             return Ok(modes);
         }
         let n = weights.len();
-        let mut columns = Vec::new();
-        for part in modes.iter_mut().flat_map(|(_, mode)| mode.parts()) {
-            let half = |sign: f64, i: usize| Wide::of((sign * part[i]).max(0.0)) / weights[i].sqrt();
-            columns.extend([1.0, -1.0].map(|sign| threads::tabulate(n, |i| half(sign, i))));
-        }
+        let split = |part: &[f64]| Signed::split_with(true, n, |i| part[i]).scaled(|i| Wide::ONE / weights[i].sqrt()).0;
+        let columns = modes.iter_mut().flat_map(|(_, mode)| mode.parts()).flat_map(|part| split(part)).collect();
         let mut resolvent = Resolvent::new(&self.transitions, |_| true).with_diagonal(Buffer::filled(n, shift));
         let options =
             Options { tolerance: SMOOTHING_SHARE * job.options.vector_tolerance, ..share(job.options, 0.0, 1) };
         let answer = resolvent.solve_block(Quantity::Reward, columns, &options, job.monitor)?;
-        let mut halves = answer.value.chunks(2);
+        let mut halves = answer.value.into_iter();
         for (_, mode) in &mut modes {
             let factor = (mode.rate + shift) / shift;
             let length = mode.length();
             let scale = Wide::of(shift) / Wide::of(n as f64).sqrt();
-            for (part, halves) in mode.parts().zip(&mut halves) {
-                threads::for_each(part, |i, f| *f = (scale * halves[0][i]).double() - (scale * halves[1][i]).double());
+            for part in mode.parts() {
+                let signed = Signed(halves.by_ref().take(2).collect()).scaled(|_| scale);
+                threads::for_each(part, |i, f| *f = signed.value(i));
             }
             (0..n).for_each(|i| mode.put(i, factor * mode.entry(i)));
             mode.errors.vector = (mode.errors.vector + answer.report.error * length) * factor.norm();

@@ -21,6 +21,12 @@ impl Signed {
         Self(signs.iter().map(|sign| threads::tabulate(n, |i| Wide::of((sign * value(i)).max(0.0)))).collect())
     }
 
+    /// Multiplies the entry of each state by its `factor`.
+    pub(crate) fn scaled(mut self, factor: impl Fn(usize) -> Wide + Sync) -> Self {
+        self.0.iter_mut().for_each(|part| threads::for_each(part, |i, entry| *entry = *entry * factor(i)));
+        self
+    }
+
     /// The sum of the two parts at state `i`.
     #[inline(always)]
     pub(crate) fn size(&self, i: usize) -> Wide {
@@ -29,7 +35,7 @@ impl Signed {
 
     /// Their difference, as the nearest double.
     #[inline(always)]
-    fn value(&self, i: usize) -> f64 {
+    pub(crate) fn value(&self, i: usize) -> f64 {
         let [positive, negative] = &self.0[..] else { return self.0[0][i].double() };
         let difference = positive[i].double() - negative[i].double();
         if difference.is_finite() {
