@@ -4,6 +4,7 @@
 //! nodes and the ghost states, and cross one border between ranks in each round.
 
 use std::cmp::Reverse;
+use std::sync::Arc;
 
 use crate::error::Result;
 use crate::graph::{BreadthFirst, Components, is_plainly_one_class};
@@ -13,17 +14,18 @@ use crate::progress::Monitor;
 use crate::sparse::Csr;
 
 /// The paths within a subset of the states, which are called *open*.
-pub(crate) struct Paths<'a> {
-    transitions: &'a Csr<f64>,
-    monitor: &'a Monitor<'a>,
+pub(crate) struct Paths {
+    pub(crate) transitions: Arc<Csr<f64>>,
+    /// 1 for each open state, also among the ghost states.
+    pub(crate) is_open: Buffer<u8>,
     classes: Components,
     /// The edges between the nodes, which are the classes and then the ghost states; and the reversed edges.
     onward: Csr<u8>,
     back: Csr<u8>,
 }
 
-impl<'a> Paths<'a> {
-    pub(crate) fn new(transitions: &'a Csr<f64>, is_open: impl Fn(usize) -> bool, monitor: &'a Monitor) -> Self {
+impl Paths {
+    pub(crate) fn new(transitions: &Arc<Csr<f64>>, is_open: impl Fn(usize) -> bool) -> Self {
         let (owned, ghosts) = (transitions.owned(), transitions.halo.ghosts());
         let classes = match (0..owned).all(&is_open) && is_plainly_one_class(transitions) {
             true => Components::single(transitions),
@@ -31,7 +33,8 @@ impl<'a> Paths<'a> {
         };
         let count = classes.count();
         let empty = || Csr::with_capacity(0, 0);
-        let mut paths = Self { transitions, monitor, classes, onward: empty(), back: empty() };
+        let is_open = Buffer::collect((0..transitions.rows()).map(|i| u8::from(is_open(i))));
+        let mut paths = Self { transitions: transitions.clone(), is_open, classes, onward: empty(), back: empty() };
         let mut onward = Csr::with_capacity(count + ghosts, 0);
         let mut latest = Buffer::filled(count + ghosts, u32::MAX);
         for node in 0..count + ghosts {
@@ -61,23 +64,23 @@ impl<'a> Paths<'a> {
 
     /// 1 for each open state that leads to an open state for which `is_end` is true. `is_end` is called only for owned
     /// states.
-    pub(crate) fn leading_to(&self, is_end: impl Fn(usize) -> bool) -> Result<Buffer<u8>> {
-        self.marked(&self.back, is_end)
+    pub(crate) fn leading_to(&self, is_end: impl Fn(usize) -> bool, monitor: &Monitor) -> Result<Buffer<u8>> {
+        self.marked(&self.back, is_end, monitor)
     }
 
     /// 1 for each open state that can be reached from an open state for which `is_start` is true.
-    pub(crate) fn reached_from(&self, is_start: impl Fn(usize) -> bool) -> Result<Buffer<u8>> {
-        self.marked(&self.onward, is_start)
+    pub(crate) fn reached_from(&self, is_start: impl Fn(usize) -> bool, monitor: &Monitor) -> Result<Buffer<u8>> {
+        self.marked(&self.onward, is_start, monitor)
     }
 
-    fn marked(&self, links: &Csr<u8>, is_seed: impl Fn(usize) -> bool) -> Result<Buffer<u8>> {
+    fn marked(&self, links: &Csr<u8>, is_seed: impl Fn(usize) -> bool, monitor: &Monitor) -> Result<Buffer<u8>> {
         let has_seed = |class: usize| self.classes.members(class).iter().any(|&i| is_seed(i as usize));
-        let marks = self.flood(links, |class| has_seed(class).into())?;
+        let marks = self.flood(links, |class| has_seed(class).into(), monitor)?;
         Ok(Buffer::collect((0..self.transitions.rows()).map(|i| self.node(i).map_or(0, |node| marks[node] as u8))))
     }
 
     /// 1 for one owned state of each closed class of the whole chain. All states must be open.
-    pub(crate) fn closed_roots(&self) -> Result<Buffer<u8>> {
+    pub(crate) fn closed_roots(&self, monitor: &Monitor) -> Result<Buffer<u8>> {
         let count = self.classes.count();
         let halo = &self.transitions.halo;
         let first = |class| self.classes.members(class)[0] as usize;
@@ -86,10 +89,10 @@ impl<'a> Paths<'a> {
         // node takes the highest mark that it leads to.
         let is_last = |class: usize| self.onward.neighbours(class).iter().all(|&node| node as usize >= count);
         let own = |class: usize| if is_last(class) { random::distinct(halo.id(first(class))) } else { 0 };
-        let marks = self.flood(&self.back, own)?;
+        let marks = self.flood(&self.back, own, monitor)?;
         let leaves =
             |class: usize| self.onward.neighbours(class).iter().any(|&node| marks[node as usize] != marks[class]);
-        let is_open = self.flood(&self.back, |class| leaves(class).into())?;
+        let is_open = self.flood(&self.back, |class| leaves(class).into(), monitor)?;
         let mut roots = memory::zeros(self.transitions.owned());
         (0..count)
             .filter(|&class| marks[class] == own(class) && is_open[class] == 0)
@@ -99,7 +102,7 @@ impl<'a> Paths<'a> {
 
     /// For each node, the highest mark that reaches it along the `links`, if each class starts with its `own` mark. A
     /// mark only rises, and there are no more rounds than nodes on all ranks.
-    fn flood(&self, links: &Csr<u8>, own: impl Fn(usize) -> u64) -> Result<Buffer<u64>> {
+    fn flood(&self, links: &Csr<u8>, own: impl Fn(usize) -> u64, monitor: &Monitor) -> Result<Buffer<u64>> {
         let count = self.classes.count();
         let mut marks = memory::zeros::<u64>(links.rows());
         let mut risen = Vec::new();
@@ -111,7 +114,7 @@ impl<'a> Paths<'a> {
             }
         }
         while self.transitions.ranks().any(!risen.is_empty()) {
-            self.monitor.poll()?;
+            monitor.poll()?;
             // With the highest first, no node rises twice in a round.
             risen.sort_unstable_by_key(|&node| Reverse(marks[node]));
             for start in risen.drain(..) {

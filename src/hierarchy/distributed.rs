@@ -52,8 +52,8 @@ pub(super) fn set_up(chain: &Chain, options: &Options) -> Result<Hierarchy> {
 /// refused.
 fn closed_class(chain: &Chain, options: &Options, monitor: &Monitor) -> Result<Option<Buffer<u8>>> {
     let ranks = chain.ranks();
-    let paths = Paths::new(&chain.outgoing, |_| true, monitor);
-    let roots = paths.closed_roots()?;
+    let paths = Paths::new(&chain.outgoing, |_| true);
+    let roots = paths.closed_roots(monitor)?;
     let count = ranks.sum(roots.iter().map(|&root| usize::from(root)).sum::<usize>());
     if count > 1 {
         if options.whole {
@@ -69,7 +69,7 @@ fn closed_class(chain: &Chain, options: &Options, monitor: &Monitor) -> Result<O
             states[1]
         );
     }
-    let closed = paths.reached_from(|i| roots[i] > 0)?;
+    let closed = paths.reached_from(|i| roots[i] > 0, monitor)?;
     Ok(ranks.any(closed.contains(&0)).then_some(closed))
 }
 
@@ -124,7 +124,7 @@ fn finish(
 
 pub(super) fn modes(hierarchy: &Hierarchy, distributed: &Distributed, k: usize, options: &Options) -> Result<Modes> {
     let chain = &hierarchy.chain;
-    let Equilibrium { outgoing, distribution, reversible, .. } = &hierarchy.equilibrium;
+    let Equilibrium { outgoing, distribution, reversible, .. } = &hierarchy.prepared.equilibrium;
     let ranks = chain.ranks();
     let states = outgoing.total();
     // A k that is too large counts as 0 here, so that it is refused below as an invalid argument and not for lack of

@@ -35,10 +35,9 @@ pub struct LevelSize {
 /// # Ok::<(), slowmode::Error>(())
 /// ```
 pub struct Hierarchy {
-    pub(super) prepared: Prepared,
-    /// The chain and the equilibrium of `prepared`, which the questions read. Their arrays are shared, not copied.
+    pub(crate) prepared: Prepared,
+    /// The chain of `prepared`. Its arrays are shared, not copied.
     pub(crate) chain: Chain,
-    pub(crate) equilibrium: Equilibrium,
     /// The step of a parameter sweep that led to this hierarchy.
     pub(super) stride: Option<Stride>,
     /// Set if the chain lies on several ranks. The equilibrium then serves only to hold π, on the caller's states.
@@ -85,21 +84,27 @@ impl Hierarchy {
 
     /// Whether the chain (each closed class, if it is reducible) satisfies detailed balance.
     pub fn is_reversible(&self) -> bool {
-        self.equilibrium.reversible
+        self.prepared.equilibrium.reversible
     }
 
     /// What the caller should know about the chain, in plain words: that its entries look like probabilities although they
     /// were given as rates, or that only the rounding of its entries keeps it from being reversible.
     pub fn notes(&self) -> Result<Vec<String>> {
-        let Equilibrium { outgoing, reversible, .. } = &self.equilibrium;
+        let Equilibrium { outgoing, reversible, .. } = &self.prepared.equilibrium;
         let rounded = |imbalance: f64| {
             format!(
                 "the chain is reversible to a precision of {imbalance:.0e}, as a reversible chain is in single precision or in rounded text, and was solved as it stands; the option symmetrise=1 makes it exactly reversible first"
             )
         };
-        let is_plain = self.equilibrium.closed == 1 && self.chain.restart.is_none() && self.distributed.is_none();
-        let imbalance =
-            || if *reversible || !is_plain { None } else { balance::slight_imbalance(outgoing, self.equilibrium.pi()) };
+        let is_plain =
+            self.prepared.equilibrium.closed == 1 && self.chain.restart.is_none() && self.distributed.is_none();
+        let imbalance = || {
+            if *reversible || !is_plain {
+                None
+            } else {
+                balance::slight_imbalance(outgoing, self.prepared.equilibrium.pi())
+            }
+        };
         guarded(|| Ok(self.chain.note().into_iter().chain(imbalance().map(rounded)).collect()))
     }
 
@@ -163,7 +168,7 @@ impl Hierarchy {
     pub(crate) fn require_irreducible(&self, job: &str) -> Result<()> {
         self.distributed
             .as_ref()
-            .map_or_else(|| self.equilibrium.require_irreducible(job), |own| own.require_irreducible(job))
+            .map_or_else(|| self.prepared.equilibrium.require_irreducible(job), |own| own.require_irreducible(job))
     }
 
     /// The π that modes and kinetics are computed from, on the caller's states.
@@ -179,8 +184,7 @@ impl Hierarchy {
     /// The handle on a chain that lies on one rank and does not come from an update.
     pub(super) fn of(prepared: Prepared) -> Self {
         let chain = prepared.chain.clone();
-        let equilibrium = prepared.equilibrium.clone();
-        Self { prepared, chain, equilibrium, stride: None, distributed: None }
+        Self { prepared, chain, stride: None, distributed: None }
     }
 }
 

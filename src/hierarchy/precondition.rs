@@ -22,7 +22,7 @@ impl Hierarchy {
 }
 
 fn apply(hierarchy: &Hierarchy, form: Form, residual: &[f64], correction: &mut [f64], monitor: &Monitor) -> Result<()> {
-    let chain = &hierarchy.equilibrium;
+    let chain = &hierarchy.prepared.equilibrium;
     let distribution = &chain.distribution;
     let pi = chain.pi();
     let n = distribution.states;

@@ -46,7 +46,7 @@ impl Hierarchy {
         if let Some(own) = &self.distributed {
             return distributed::modes(self, own, k, options);
         }
-        let (states, modes) = (self.states(), self.states() - self.equilibrium.closed);
+        let (states, modes) = (self.states(), self.states() - self.prepared.equilibrium.closed);
         if k == 0 || k > modes {
             let classes =
                 if modes + 1 < states { format!(" and {} closed classes", states - modes) } else { String::new() };
@@ -81,7 +81,7 @@ impl Hierarchy {
 
     /// Refuses a reducible chain for this `job`, unless the option `reducible=whole` is set here or in the setup.
     pub(crate) fn require_whole(&self, job: &str, options: &Options) -> Result<()> {
-        match self.equilibrium.require_irreducible(job) {
+        match self.prepared.equilibrium.require_irreducible(job) {
             Err(error) if !(options.whole || self.options().whole) => {
                 fail!(Reducible, "{error}, or set the option reducible=whole")
             }
@@ -92,7 +92,7 @@ impl Hierarchy {
     /// The `k` slowest modes of a chain on one rank, converged or not. The chain must have that many modes, and `k` may
     /// be 0.
     pub(crate) fn modes(&self, k: usize, options: &Options) -> Result<Modes> {
-        let chain = &self.equilibrium;
+        let chain = &self.prepared.equilibrium;
         let states = self.states();
         let is_direct = self.prepared.suits_engines();
         self.require_whole("its modes", options)?;

@@ -52,7 +52,7 @@ impl Hierarchy {
         // among transient states has to be extracted again. A restart may change the sparsity pattern that the engines
         // see.
         let has_restart = self.chain.restart.is_some() || chain.restart.is_some();
-        if options.method.is_adaptive() || !self.equilibrium.is_irreducible() || has_restart {
+        if options.method.is_adaptive() || !self.prepared.equilibrium.is_irreducible() || has_restart {
             let mut next = Self::best_effort(
                 chain,
                 &Options { start_stationary: Some(Arc::new(self.stationary()?)), ..options.clone() },

@@ -1,13 +1,13 @@
 //! Discounted sums over all time, which are the resolvent of the chain applied to a vector.
 
-use crate::call;
+use super::distributed;
 use crate::chain::{Chain, Kind};
 use crate::error::{Result, fail};
 use crate::machine::{memory, threads};
 use crate::numbers::{Positive, Wide};
 use crate::options::{Form, Options};
 use crate::plan::{Answer, Quantity, Resolvent, Signed, share};
-use crate::progress::{Method, Report, Stage};
+use crate::progress::{Method, Report};
 
 impl Chain {
     /// The discounted sum over all steps, or the discounted integral over all time, of a vector `b` of either sign.
@@ -38,30 +38,34 @@ impl Chain {
         b: &[f64],
         options: &Options,
     ) -> Result<Answer<Vec<f64>>> {
-        self.ranks().require_alone("a discounted sum")?;
-        let n = self.states();
+        let (n, ranks) = (self.states(), self.ranks());
         let transitions = &self.stand_in().outgoing;
-        call::run(options, transitions.work(), |monitor| {
+        distributed::run(self, ("a discounted sum", form as usize), options, |monitor| {
+            ranks.agree("a discounted sum", discount.to_bits())?;
             self.check_discount(discount)?;
             self.check_finite(b, "b")?;
-            monitor.report(Stage::Setup, 0, f64::INFINITY)?;
             // In discrete time, I − kept·P is kept times (L + discount/kept).
             let kept = self.share_kept(discount);
             if kept == 0.0 {
                 return Ok(Answer { value: memory::copied(b), report: Report::direct(Method::Elimination, 0.0) });
             }
             // No time passes in the auxiliary state of a restart, so it has neither a discount nor a share of b.
-            let diagonal = threads::tabulate(transitions.rows(), |i| if i < n { discount / kept } else { 0.0 });
-            let mut given = Signed::split(transitions.rows(), |i| b.get(i).copied().unwrap_or(0.0));
-            given.0.iter_mut().for_each(|part| threads::for_each(part, |_, entry| *entry = *entry / Wide::of(kept)));
+            let timed = self.outgoing.rows();
+            let diagonal = threads::tabulate(transitions.rows(), |i| if i < timed { discount / kept } else { 0.0 });
+            // All ranks need the same number of parts.
+            let has_negative_part = ranks.any(b.iter().any(|&entry| entry < 0.0));
+            let b = self.inward(b);
+            let given = Signed::split_with(has_negative_part, transitions.rows(), |i| b.get(i).copied().unwrap_or(0.0))
+                .scaled(|_| Wide::ONE / Wide::of(kept));
             let quantity = if form == Form::Observable { Quantity::Reward } else { Quantity::Occupation };
             let mut resolvent = Resolvent::new(transitions, |_| true).with_diagonal(diagonal);
-            let answer = resolvent.solve_block(quantity, given.0, &share(options, 0.0, 1), monitor)?.map(Signed);
+            let answer = resolvent.solve_block(quantity, given.0, &share(options, 0.0, 1), monitor)?;
+            let answer = answer.map(|parts| Signed(parts.iter().map(|part| self.outward(part)).collect()));
             let mut answer = answer.judged("the discounted sum", self, options.tolerance);
             // Entries far from b may underflow, as probabilities do. The largest must fit a double.
-            let size = |i: usize| answer.value.size(i);
-            let largest = (1..n).fold(0, |best, i| if size(i) > size(best) { i } else { best });
-            let sizes = [(largest + self.base, size(largest))];
+            let sizes = || (0..n).map(|i| (i + self.base, answer.value.size(i)));
+            let largest = ranks.reduce(sizes().fold(Wide::ZERO, |most, (_, size)| most.larger(size)), Wide::larger);
+            let sizes = sizes().find(|&(_, size)| size == largest);
             answer.require_range("discounted sum", sizes, options.tolerance);
             Ok(answer.differences(n))
         })
@@ -74,7 +78,7 @@ impl Chain {
                 "the discount is {discount:?}; in discrete time it must be above 0 and at most 1, such as 0.05 for a discount factor of 0.95"
             );
         }
-        let fastest = threads::extremes(&self.stand_in().outgoing.row_sums())[1];
+        let fastest = threads::extremes(&self.stand_in().outgoing.row_sums())[1].max(0.0);
         if !(discount > 0.0 && (discount + fastest).is_finite()) {
             fail!(
                 InvalidArgument,

@@ -11,13 +11,14 @@ use crate::options::Options;
 use crate::plan::{Answer, Quantity, Resolvent, Signed, inflow, share};
 use crate::progress::{Monitor, Stage};
 
-fn run<T: Send>(
+/// Runs a collective `job`, and gives all ranks the same verdict. It also serves a chain on one rank.
+pub(super) fn run<T: Send>(
     chain: &Chain,
     call: (&str, usize),
     options: &Options,
     job: impl FnOnce(&Monitor) -> Result<Answer<T>> + Send,
 ) -> Result<Answer<T>> {
-    call::collectively(chain.ranks(), call, options, chain.outgoing.work(), |monitor| {
+    call::collectively(chain.ranks(), call, options, chain.stand_in().outgoing.work(), |monitor| {
         monitor.report(Stage::Setup, 0, f64::INFINITY)?;
         let mut answer = job(monitor)?;
         answer.report.shortfall = chain.ranks().first_text(answer.report.shortfall.as_deref());
@@ -37,14 +38,16 @@ fn pi(hierarchy: &Hierarchy) -> Option<Buffer<Wide>> {
     is_whole.then(|| hierarchy.chain.inward(&own.pi))
 }
 
-/// The paths among the free states.
-fn paths<'a>(chain: &'a Chain, is_free: &[u8], monitor: &'a Monitor) -> Paths<'a> {
-    Paths::new(&chain.outgoing, |i| is_free[i] > 0, monitor)
+/// The paths among the caller's states that are free.
+fn paths(chain: &Chain, is_free: impl Fn(usize) -> bool + Sync) -> Paths {
+    let is_free = flags(chain, is_free);
+    Paths::new(&chain.outgoing, |i| is_free[i] > 0)
 }
 
 /// The free states from which the chain cannot leave the free states.
-fn caught(chain: &Chain, is_free: &[u8], paths: &Paths) -> Result<Buffer<u8>> {
-    let ending = paths.leading_to(|i| chain.outgoing.neighbours(i).iter().any(|&j| is_free[j as usize] == 0))?;
+fn caught(paths: &Paths, monitor: &Monitor) -> Result<Buffer<u8>> {
+    let Paths { transitions, is_open: is_free, .. } = paths;
+    let ending = paths.leading_to(|i| transitions.neighbours(i).iter().any(|&j| is_free[j as usize] == 0), monitor)?;
     Ok(threads::tabulate(ending.len(), |i| is_free[i] - ending[i]))
 }
 
@@ -53,8 +56,8 @@ fn indicator(flags: &[u8]) -> Buffer<Wide> {
     threads::map(flags, |flag| Wide::ONE.kept_if(flag > 0))
 }
 
-fn require_reached(chain: &Chain, is_free: &[u8], name: &str, monitor: &Monitor) -> Result<()> {
-    let caught = chain.outward(&caught(chain, is_free, &paths(chain, is_free, monitor))?);
+fn require_reached(chain: &Chain, paths: &Paths, name: &str, monitor: &Monitor) -> Result<()> {
+    let caught = chain.outward(&caught(paths, monitor)?);
     if let Some(state) =
         chain.ranks().first(caught.iter().position(|&flag| flag > 0).map(|i| i + chain.base).as_slice()).pop()
     {
@@ -70,12 +73,12 @@ pub(super) fn passage_times(hierarchy: &Hierarchy, target: &[bool], options: &Op
     let chain = &hierarchy.chain;
     run(chain, ("passage times", 0), options, |monitor| {
         chain.check_set(target, "the target")?;
-        let is_free = flags(chain, |i| !target[i]);
+        let paths = paths(chain, |i| !target[i]);
         let pi = pi(hierarchy);
-        require_reached(chain, &is_free, "the target", monitor)?;
-        let mut resolvent = Resolvent::new(&chain.outgoing, |i| is_free[i] > 0).with_pi(pi.as_deref());
-        let times =
-            resolvent.solve(Quantity::Duration, memory::zeros(is_free.len()), &hierarchy.share(options, 1), monitor)?;
+        require_reached(chain, &paths, "the target", monitor)?;
+        let zeros = memory::zeros(chain.outgoing.rows());
+        let mut resolvent = Resolvent::on_paths(paths).with_pi(pi.as_deref());
+        let times = resolvent.solve(Quantity::Duration, zeros, &hierarchy.share(options, 1), monitor)?;
         let times = times.map(|times| chain.outward(&times));
         Ok(hierarchy.judge(times, "the passage times", options).doubles("time", chain.base, options.tolerance))
     })
@@ -94,15 +97,15 @@ pub(super) fn committor(
             hierarchy.require_irreducible("the backward committor")?;
         }
         let ones = flags(chain, |i| if time == Time::Forward { b[i] } else { a[i] });
-        let is_free = flags(chain, |i| !(a[i] || b[i]));
+        let paths = paths(chain, |i| !(a[i] || b[i]));
         let pi = pi(hierarchy);
         let share = &hierarchy.share(options, 1);
-        require_reached(chain, &is_free, "A or B", monitor)?;
+        require_reached(chain, &paths, "A or B", monitor)?;
         // A reversible chain is its own time reversal.
         let committor = match pi.as_deref().filter(|_| time == Time::Backward && !hierarchy.is_reversible()) {
-            Some(pi) => origin(chain, &is_free, &ones, pi, share, monitor)?,
+            Some(pi) => origin(paths, &ones, pi, share, monitor)?,
             None => {
-                let mut resolvent = Resolvent::new(&chain.outgoing, |i| is_free[i] > 0).with_pi(pi.as_deref());
+                let mut resolvent = Resolvent::on_paths(paths).with_pi(pi.as_deref());
                 resolvent.solve(Quantity::Probability, indicator(&ones), share, monitor)?
             }
         };
@@ -113,18 +116,17 @@ pub(super) fn committor(
 /// The probability that the stationary chain has come from the states that are flagged in `ones`, and not from the other states
 /// that are not free. That is the occupation time of the flux from those states, divided by `pi`.
 fn origin(
-    chain: &Chain,
-    is_free: &[u8],
+    paths: Paths,
     ones: &[u8],
     pi: &[Wide],
     options: &Options,
     monitor: &Monitor,
 ) -> Result<Answer<Buffer<Wide>>> {
-    let from_ones = inflow(&chain.outgoing, |i| ones[i] > 0, pi);
-    let from_others = inflow(&chain.outgoing, |i| is_free[i] == 0 && ones[i] == 0, pi);
-    let is_mixed = paths(chain, is_free, monitor).reached_from(|i| from_others[i] > Wide::ZERO)?;
-    let mut resolvent = Resolvent::new(&chain.outgoing, |i| is_free[i] > 0);
-    let mut answer = resolvent.solve(Quantity::Occupation, from_ones, options, monitor)?;
+    let is_free = paths.is_open.clone();
+    let from_ones = inflow(&paths.transitions, |i| ones[i] > 0, pi);
+    let from_others = inflow(&paths.transitions, |i| is_free[i] == 0 && ones[i] == 0, pi);
+    let is_mixed = paths.reached_from(|i| from_others[i] > Wide::ZERO, monitor)?;
+    let mut answer = Resolvent::on_paths(paths).solve(Quantity::Occupation, from_ones, options, monitor)?;
     threads::for_each(&mut answer.value, |i, value| {
         *value = match (is_free[i] > 0, is_mixed[i] > 0) {
             (true, true) => *value / pi[i],
@@ -171,19 +173,18 @@ pub(super) fn reach_rewards(
             fail!(InvalidArgument, "rank {} gives no reward, but another does", chain.ranks().rank());
         }
         let gains = chain.inward(&threads::tabulate(chain.states(), |i| reward.map_or(1.0, |reward| reward[i])));
-        let is_free = flags(chain, |i| !target[i]);
+        let paths = paths(chain, |i| !target[i]);
         // The chain may run for ever from the states that lead to a state that is caught.
-        let endless = {
-            let paths = paths(chain, &is_free, monitor);
-            let caught = caught(chain, &is_free, &paths)?;
-            paths.leading_to(|i| caught[i] > 0)?
-        };
-        let is_solved = |i: usize| is_free[i] > endless[i];
+        let caught = caught(&paths, monitor)?;
+        let endless = paths.leading_to(|i| caught[i] > 0, monitor)?;
+        let is_solved = |i: usize| paths.is_open[i] > endless[i];
         // All ranks need the same number of parts.
         let has_negative_part = chain.ranks().any(gains.iter().any(|&gain| gain < 0.0));
         let gain = |i: usize| if is_solved(i) { gains[i] } else { 0.0 };
         let Signed(parts) = Signed::split_with(has_negative_part, gains.len(), gain);
-        let mut resolvent = Resolvent::new(&chain.outgoing, is_solved);
+        let has_endless = chain.ranks().any(endless.contains(&1));
+        let mut resolvent =
+            if has_endless { Resolvent::new(&chain.outgoing, is_solved) } else { Resolvent::on_paths(paths) };
         let parts = resolvent.solve_block(Quantity::Reward, parts, &share(options, 0.0, 1), monitor)?;
         let rewards = parts.map(|parts| Signed(parts.iter().map(|part| chain.outward(part)).collect()));
         let endless = chain.outward(&endless);

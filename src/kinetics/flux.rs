@@ -72,7 +72,7 @@ impl Hierarchy {
     ) -> Result<Answer<ReactiveFlux>> {
         self.chain.ranks().require_alone("the reactive flux")?;
         self.check_pair(a, b)?;
-        self.equilibrium.require_irreducible("the reactive flux")?;
+        self.prepared.equilibrium.require_irreducible("the reactive flux")?;
         self.run(options, |monitor| {
             let chain = &self.chain;
             let transitions = &*self.chain.outgoing;

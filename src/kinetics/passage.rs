@@ -95,7 +95,7 @@ impl Hierarchy {
         self.check_pair(a, b)?;
         match time {
             Time::Forward => self.require_reached(|i| a[i] || b[i], "A or B")?,
-            Time::Backward => self.equilibrium.require_irreducible("the backward committor")?,
+            Time::Backward => self.prepared.equilibrium.require_irreducible("the backward committor")?,
         }
         self.run(options, |monitor| {
             let committor = self.wide_committor(a, b, time, &self.share(options, 1), monitor)?;
@@ -141,7 +141,7 @@ impl Hierarchy {
         monitor: &Monitor,
     ) -> Result<Answer<Buffer<Wide>>> {
         let whole = self.chain.stand_in();
-        let Equilibrium { outgoing, distribution, .. } = &self.equilibrium;
+        let Equilibrium { outgoing, distribution, .. } = &self.prepared.equilibrium;
         let n = whole.states();
         let pi = Some(&distribution.pi[..]).filter(|pi| pi.len() == n);
         let transitions = if pi.is_some() { outgoing } else { &whole.outgoing };
@@ -177,12 +177,13 @@ impl Hierarchy {
 
     /// The options for one of several `solves` that use π, and so share the tolerance with its error.
     pub(super) fn share(&self, options: &Options, solves: usize) -> Options {
-        share(options, self.equilibrium.error, solves)
+        share(options, self.prepared.equilibrium.error, solves)
     }
 
     /// Adds the error of π, and decides whether the answer has converged.
     pub(super) fn judge<T>(&self, answer: Answer<T>, what: &str, options: &Options) -> Answer<T> {
-        let mut answer = answer.plus_error(self.equilibrium.error).judged(what, &self.chain, options.tolerance);
+        let mut answer =
+            answer.plus_error(self.prepared.equilibrium.error).judged(what, &self.chain, options.tolerance);
         if let Some(reason) = &self.report().shortfall {
             answer.report.shortfall = Some(format!("an unconverged setup limits {what}: {reason}"));
         }
@@ -213,7 +214,7 @@ impl Hierarchy {
             );
         }
         let outside = || guarded(|| Ok(Components::new(transitions, |i| !in_set(i))));
-        if let Some(components) = (self.equilibrium.closed > 1).then(outside).transpose()?
+        if let Some(components) = (self.prepared.equilibrium.closed > 1).then(outside).transpose()?
             && let Some(class) = (0..components.count()).find(|&class| components.is_closed(transitions, class))
         {
             fail!(

@@ -20,7 +20,7 @@ impl Hierarchy {
     /// The number of closed classes, unless they are more than `count`.
     pub(super) fn closed_among(&self, count: usize, options: &Options) -> Result<usize> {
         self.require_whole("its metastable sets", options)?;
-        match self.equilibrium.closed {
+        match self.prepared.equilibrium.closed {
             closed if closed <= count => Ok(closed),
             closed => fail!(
                 InvalidArgument,

@@ -74,6 +74,7 @@ def questions(rng, jumps):
     b &= ~a
     reward, k = rng.random(n) * (rng.random(n) < rng.choice([0.02, 1])), min(int(rng.choice([1, 1, 2, 5])), n - 1)
     form = rng.choice(["density", "observable"])
+    discount = np.median(jumps.data) * 10 ** rng.uniform(-6, 1)
 
     def on_hierarchy(ask):
         return lambda chain, own, join, options: join(ask(slowmode.Hierarchy(chain, **options), own))
@@ -96,6 +97,11 @@ def questions(rng, jumps):
         signed = np.where(np.arange(n) % 3, reward, -reward)
         return sum(join(slowmode.reach_rewards(chain, (a | b)[own], r[own], **options)) for r in (signed, 2 * reward))
 
+    def discounted(chain, own, join, options):
+        """A signed vector, with the answer for twice its absolute values added, as for the signed rewards."""
+        vectors = np.where(np.arange(n) % 3, reward, -reward), 2 * reward
+        return sum(join(slowmode.discounted(chain, discount, v[own], form=form, **options)) for v in vectors)
+
     def fates(chain, own, join, options):
         return join(slowmode.reach_probabilities(chain, [a[own], b[own]], **options))
 
@@ -107,6 +113,7 @@ def questions(rng, jumps):
     yield "backward committors", backward, entry_error
     yield "rewards", rewards, entry_error
     yield "signed rewards", signed_rewards, entry_error
+    yield "discounted sums", discounted, entry_error
     yield "fates", fates, entry_error
 
 

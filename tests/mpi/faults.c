@@ -75,7 +75,7 @@ static void bad_calls(const slowmode_chain *chain, int64_t n) {
     FAILS(slowmode_absorption_new(chain, NULL, &absorption), UNSUPPORTED, "not distributed");
     FAILS(slowmode_metastable_sets(hierarchy, 2, NULL, &sets), UNSUPPORTED, "not distributed");
     FAILS(slowmode_modes_sets(modes, 2, NULL, &sets), UNSUPPORTED, "not distributed");
-    FAILS(slowmode_discounted(chain, NULL, SLOWMODE_DENSITY, 1, doubles(n), out, n), UNSUPPORTED, "not distributed");
+    FAILS(agreed(slowmode_discounted(chain, NULL, SLOWMODE_DENSITY, 1 + is_last(), doubles(n), out, n)), INVALID_ARGUMENT, "same arguments");
     FAILS(slowmode_poisson(hierarchy, NULL, SLOWMODE_DENSITY, doubles(n), out, n), UNSUPPORTED, "not distributed");
     FAILS(slowmode_modes_schur(modes, NULL, 0, NULL, 0), UNSUPPORTED, "not distributed");
     FAILS(slowmode_modes_dual_densities(modes, out, out, 0), UNSUPPORTED, "not distributed");

@@ -78,7 +78,7 @@ impl Hierarchy {
 
     fn check_poisson(&self, b: &[f64], name: &str) -> Result<()> {
         self.chain.ranks().require_alone("the Poisson equation")?;
-        if let closed @ 2.. = self.equilibrium.closed {
+        if let closed @ 2.. = self.prepared.equilibrium.closed {
             fail!(
                 Reducible,
                 "the chain has {closed} closed classes, and the Poisson equation needs one; restrict it to one first (slowmode_chain_restrict, or --largest-class), or ask for a discounted sum, which any chain has"

@@ -38,7 +38,7 @@ pub(super) struct Sums {
 impl<'a> Problem<'a> {
     pub(super) fn new(hierarchy: &'a Hierarchy, form: Form, options: &Options) -> Self {
         let states = hierarchy.states();
-        let distribution = &hierarchy.equilibrium.distribution;
+        let distribution = &hierarchy.prepared.equilibrium.distribution;
         let mut pi = distribution.in_callers_order(&distribution.pi);
         let total = threads::reduce(states, Wide::ZERO, |i| pi[i], Add::add);
         threads::for_each(&mut pi, |_, p| *p = *p / total);
@@ -49,7 +49,7 @@ impl<'a> Problem<'a> {
             root: (1..states).fold(0, |best, i| if pi[i] > pi[best] { i } else { best }),
             pi,
             pi_error: hierarchy.report().error,
-            is_irreducible: hierarchy.equilibrium.is_irreducible(),
+            is_irreducible: hierarchy.prepared.equilibrium.is_irreducible(),
             form,
             options: Options { tolerance, ..share(options, 0.0, 1) },
         }

@@ -21,7 +21,7 @@ use crate::stationary::Weights;
 /// The fields are those of the [`Resolvent`](super::Resolvent).
 pub(super) struct DistributedPass<'a> {
     pub(super) transitions: &'a Csr<f64>,
-    pub(super) is_free: &'a [u8],
+    pub(super) paths: &'a Paths,
     pub(super) diagonal: &'a [f64],
     pub(super) pi: Option<&'a [Wide]>,
     pub(super) quantity: Quantity,
@@ -55,10 +55,9 @@ impl DistributedPass<'_> {
         options: &Options,
         monitor: &Monitor,
     ) -> Result<Answer<Vec<Buffer<Wide>>>> {
-        let paths = Paths::new(self.transitions, |i| self.is_free[i] > 0, monitor);
         let mut answer = Answer { value: Vec::new(), report: Report::direct(Method::Multilevel, 0.0) };
         for given in columns {
-            let Column { is_open, right_hand_side, settled } = self.column(given, &paths)?;
+            let Column { is_open, right_hand_side, settled } = self.column(given, monitor)?;
             let is_same = kept.as_ref().is_some_and(|system| system.is_open[..] == is_open[..]);
             if !self.transitions.ranks().all(is_same) {
                 *kept = None;
@@ -75,32 +74,36 @@ impl DistributedPass<'_> {
         Ok(answer)
     }
 
+    fn is_free(&self, i: usize) -> bool {
+        self.paths.is_open[i] > 0
+    }
+
     fn diagonal_at(&self, i: usize) -> f64 {
         self.diagonal.get(i).copied().unwrap_or(0.0)
     }
 
-    fn column(&self, given: Buffer<Wide>, paths: &Paths) -> Result<Column> {
+    fn column(&self, given: Buffer<Wide>, monitor: &Monitor) -> Result<Column> {
         if self.quantity == Quantity::Probability {
-            return self.probability_column(&given, paths);
+            return self.probability_column(&given, monitor);
         }
         let gain = |i: usize| if self.quantity == Quantity::Duration { Wide::ONE } else { given[i] };
         let has_gain = |i: usize| gain(i) != Wide::ZERO;
-        let is_transposed = self.quantity == Quantity::Occupation;
+        let search = if self.quantity == Quantity::Occupation { Paths::reached_from } else { Paths::leading_to };
         Ok(Column {
-            is_open: if is_transposed { paths.reached_from(has_gain)? } else { paths.leading_to(has_gain)? },
+            is_open: search(self.paths, has_gain, monitor)?,
             right_hand_side: threads::tabulate(given.len(), gain),
-            settled: threads::tabulate(given.len(), |i| given[i].kept_if(self.is_free[i] == 0)),
+            settled: threads::tabulate(given.len(), |i| given[i].kept_if(!self.is_free(i))),
         })
     }
 
     /// A state is open if the chain may end from it both where the `given` value is 1 and elsewhere.
-    fn probability_column(&self, given: &[Wide], paths: &Paths) -> Result<Column> {
+    fn probability_column(&self, given: &[Wide], monitor: &Monitor) -> Result<Column> {
         let transitions = self.transitions;
         let is_one = |i: usize| given[i] == Wide::ONE;
         let neighbours = |i: usize| transitions.neighbours(i).iter().map(|&j| j as usize);
-        let may_win = paths.leading_to(|i| neighbours(i).any(is_one))?;
+        let may_win = self.paths.leading_to(|i| neighbours(i).any(is_one), monitor)?;
         let loses = |i: usize| self.diagonal_at(i) > 0.0 || neighbours(i).any(|j| may_win[j] == 0 && !is_one(j));
-        let may_lose = paths.leading_to(loses)?;
+        let may_lose = self.paths.leading_to(loses, monitor)?;
         let is_sure = |i: usize| is_one(i) || may_win[i] > may_lose[i];
         let to_sure = |i: usize| transitions.row(i).filter(|&(j, _)| is_sure(j)).fold(0.0, |sum, (_, q)| sum + q);
         Ok(Column {
@@ -164,8 +167,8 @@ impl DistributedPass<'_> {
         if self.quantity != Quantity::Occupation {
             return Buffer::default();
         }
-        let mut mass = inflow(self.transitions, |i| self.is_free[i] > 0, times);
-        threads::for_each(&mut mass, |i, mass| *mass = mass.kept_if(self.is_free[i] == 0));
+        let mut mass = inflow(self.transitions, |i| self.is_free(i), times);
+        threads::for_each(&mut mass, |i, mass| *mass = mass.kept_if(!self.is_free(i)));
         self.transitions.halo.update(&mut mass);
         mass
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::distributed::{DistributedPass, OpenSystem};
 use super::large::LargeClasses;
 use super::pass::{Pass, Quantity};
-use crate::chain::Components;
+use crate::chain::{Components, Paths};
 use crate::error::Result;
 use crate::machine::Buffer;
 use crate::numbers::Wide;
@@ -34,8 +34,8 @@ pub(crate) struct Resolvent<'a> {
 
 enum FreeStates {
     Classes(Arc<Components>),
-    /// On several ranks the classes are not known, and each free state has the flag 1.
-    Flags(Buffer<u8>),
+    /// On several ranks the classes are not known, only the paths among the free states.
+    Paths(Box<Paths>),
 }
 
 impl<'a> Resolvent<'a> {
@@ -44,7 +44,7 @@ impl<'a> Resolvent<'a> {
         let free = if transitions.ranks().is_alone() {
             FreeStates::Classes(Arc::new(Components::new(transitions, is_free)))
         } else {
-            FreeStates::Flags(Buffer::collect((0..transitions.rows()).map(|i| u8::from(is_free(i)))))
+            FreeStates::Paths(Box::new(Paths::new(transitions, is_free)))
         };
         Self::on(transitions, free)
     }
@@ -52,6 +52,11 @@ impl<'a> Resolvent<'a> {
     /// Likewise, where the classes of the free states are known.
     pub(crate) fn on_classes(transitions: &Arc<Csr<f64>>, components: &Arc<Components>) -> Self {
         Self::on(transitions, FreeStates::Classes(components.clone()))
+    }
+
+    /// Likewise on several ranks, where the paths among the free states are known.
+    pub(crate) fn on_paths(paths: Paths) -> Self {
+        Self::on(&paths.transitions.clone(), FreeStates::Paths(Box::new(paths)))
     }
 
     fn on(transitions: &Arc<Csr<f64>>, free: FreeStates) -> Self {
@@ -117,8 +122,8 @@ impl<'a> Resolvent<'a> {
                 large.announce(columns.len());
                 Pass { transitions, components, diagonal, quantity, pi }.run(columns, large, options, monitor)
             }
-            FreeStates::Flags(is_free) => {
-                DistributedPass { transitions, is_free, diagonal, quantity, pi }.run(columns, open, options, monitor)
+            FreeStates::Paths(paths) => {
+                DistributedPass { transitions, paths, diagonal, quantity, pi }.run(columns, open, options, monitor)
             }
         }
     }
