@@ -51,6 +51,25 @@ struct Workspace {
     factor: SmallFactor,
 }
 
+/// Some transitions out of one state, each with its end and its rate.
+trait Row: Iterator<Item = (usize, f64)> + Clone {}
+
+impl<T: Iterator<Item = (usize, f64)> + Clone> Row for T {}
+
+/// Adds the terms of a `row` to entry `i` of the `columns`, and returns the `diagonal` plus the rates of the row.
+///
+/// Both sums take the same steps, so they are equal at a state that leads only to ones.
+#[inline(always)]
+fn add_terms<const N: usize>(i: usize, diagonal: f64, row: impl Row, columns: [&mut [Wide]; N]) -> f64 {
+    let (mut sums, mut rate) = (columns.each_ref().map(|values| values[i]), diagonal);
+    for (j, q) in row {
+        (0..N).for_each(|at| sums[at] += columns[at][j] * Wide::of(q));
+        rate += q;
+    }
+    (0..N).for_each(|at| columns[at][i] = sums[at]);
+    rate
+}
+
 impl Pass<'_> {
     /// Replaces each of the `columns` of given values by its answer.
     pub(super) fn run(
@@ -148,16 +167,16 @@ impl Pass<'_> {
 
     /// Returns the killing rate of state `i`, which is D plus the rates of the transitions `leaving` its class. Unless the
     /// system is transposed, it also adds their terms to the right-hand sides in the `columns`.
-    ///
-    /// Both sums take the same steps, so they are equal at a state that leads only to ones. All columns are read in one
-    /// loop, so that their cache misses overlap.
     #[inline(always)]
-    fn add_outside(&self, i: usize, leaving: impl Iterator<Item = (usize, f64)>, columns: &mut [Buffer<Wide>]) -> f64 {
-        let columns = if self.quantity == Quantity::Occupation { &mut [] } else { columns };
-        leaving.fold(self.diagonal_at(i), |killing_rate, (j, q)| {
-            columns.iter_mut().for_each(|values| values[i] = values[i] + values[j] * Wide::of(q));
-            killing_rate + q
-        })
+    fn add_outside(&self, i: usize, leaving: impl Row, columns: &mut [Buffer<Wide>]) -> f64 {
+        let diagonal = self.diagonal_at(i);
+        if self.quantity == Quantity::Occupation {
+            return add_terms(i, diagonal, leaving, []);
+        }
+        // The columns are read in pairs, so that their cache misses overlap.
+        let (pairs, rest) = columns.as_chunks_mut();
+        let paired = pairs.iter_mut().fold(0.0, |_, [a, b]| add_terms(i, diagonal, leaving.clone(), [a, b]));
+        rest.first_mut().map_or(paired, |last| add_terms(i, diagonal, leaving, [last]))
     }
 
     /// The right-hand side at a free state with this `given` value, which includes the terms from other classes.
@@ -183,7 +202,7 @@ impl Pass<'_> {
     }
 
     #[inline(always)]
-    fn leaving(&self, class: usize, i: usize) -> impl Iterator<Item = (usize, f64)> {
+    fn leaving(&self, class: usize, i: usize) -> impl Row {
         self.transitions.row(i).filter(move |&(j, _)| self.components.of(j) != class)
     }
 
