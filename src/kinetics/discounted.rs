@@ -78,6 +78,7 @@ impl Chain {
                 "the discount is {discount:?}; in discrete time it must be above 0 and at most 1, such as 0.05 for a discount factor of 0.95"
             );
         }
+        // A rank may have no states.
         let fastest = threads::extremes(&self.stand_in().outgoing.row_sums())[1].max(0.0);
         if !(discount > 0.0 && (discount + fastest).is_finite()) {
             fail!(

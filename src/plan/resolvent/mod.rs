@@ -9,6 +9,8 @@ mod large;
 mod object;
 mod pass;
 mod signed;
+#[cfg(test)]
+mod tests;
 
 pub(crate) use distributed::inflow;
 pub(crate) use object::Resolvent;
