@@ -1,6 +1,7 @@
 //! Statuses and the messages that go with them.
 
 use std::fmt;
+use std::sync::Arc;
 
 /// Why a call failed. The numbers are those of the C interface.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -41,6 +42,25 @@ impl Status {
 pub struct Error {
     status: Status,
     message: String,
+    partial_answer: Option<PartialAnswer>,
+}
+
+/// Two are equal if they have the same bits, since they hold NaN.
+#[derive(Clone)]
+struct PartialAnswer(Arc<Vec<f64>>);
+
+impl PartialEq for PartialAnswer {
+    fn eq(&self, other: &Self) -> bool {
+        self.0.iter().map(|x| x.to_bits()).eq(other.0.iter().map(|x| x.to_bits()))
+    }
+}
+
+impl Eq for PartialAnswer {}
+
+impl fmt::Debug for PartialAnswer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} numbers", self.0.len())
+    }
 }
 
 /// The result of any call that can fail.
@@ -48,7 +68,16 @@ pub type Result<T> = std::result::Result<T, Error>;
 
 impl Error {
     pub(crate) fn new(status: Status, message: impl Into<String>) -> Self {
-        Self { status, message: message.into() }
+        Self { status, message: message.into(), partial_answer: None }
+    }
+
+    pub(crate) fn with_partial_answer(self, values: Vec<f64>) -> Self {
+        Self { partial_answer: Some(PartialAnswer(Arc::new(values))), ..self }
+    }
+
+    /// The table that a call with a list of times has found, if it has not converged. The times that were not reached have NaN.
+    pub fn partial_answer(&self) -> Option<&[f64]> {
+        self.partial_answer.as_ref().map(|answer| &answer.0[..])
     }
 
     /// Prefixes the message with the `place` where the error arose.

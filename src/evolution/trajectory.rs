@@ -35,28 +35,29 @@ pub(crate) struct Trajectory<'a> {
     /// The relative error that the engines have made so far, by their estimates.
     pub(crate) error: f64,
     sink: Sink<'a>,
-    /// Whether its times are the caller's, so that the progress callback should see them.
-    is_reported: bool,
+    /// The caller's time at the start. `None` if the progress callback is not to see the times.
+    origin: Option<f64>,
 }
 
 impl<'a> Trajectory<'a> {
     pub(crate) fn new(start: &'a [f64], times: &'a [f64], averaged: bool, accuracy: Accuracy, sink: Sink<'a>) -> Self {
         let vector = threads::copied(start);
         let mean = averaged.then(|| memory::zeros(start.len()));
-        Self { start, times, accuracy, reached: 0, now: 0.0, vector, mean, error: 0.0, sink, is_reported: true }
+        Self { start, times, accuracy, reached: 0, now: 0.0, vector, mean, error: 0.0, sink, origin: None }
     }
 
-    pub(crate) fn unreported(self) -> Self {
-        Self { is_reported: false, ..self }
+    pub(crate) fn reported_from(self, origin: Option<f64>) -> Self {
+        Self { origin, ..self }
     }
 
     /// Tells the caller that an engine is at this `time`, if the caller has not heard anything for a while.
     pub(super) fn poll(&self, time: f64, monitor: &Monitor) -> Result<()> {
-        if self.is_reported { monitor.poll_time(time) } else { monitor.poll() }
+        self.origin.map_or_else(|| monitor.poll(), |origin| monitor.poll_time(origin + time))
     }
 
     fn report(&self, time: f64, monitor: &Monitor) -> Result<()> {
-        if self.is_reported { monitor.report_time(self.reached, time, self.error) } else { monitor.poll() }
+        self.origin
+            .map_or_else(|| monitor.poll(), |origin| monitor.report_time(self.reached, origin + time, self.error))
     }
 
     /// Whether the vector has decayed so far that zero is a right answer at all later times.

@@ -181,7 +181,7 @@ impl Hierarchy {
         let report = chain.tabulate_in_time(times, options, out, |out, monitor| {
             let pi = self.own_pi().in_callers_order(&self.own_pi().pi);
             let mut propagator = Propagator::new(Dynamics::new(chain, Form::Density), own, monitor);
-            let mut all: Option<Evolved> = None;
+            let mut all = Evolved::nothing(times.len());
             for (row, weights) in first.chunks(n).enumerate() {
                 let mass = |i: usize| pi[i] * Wide::of(weights[i].abs());
                 let total = if normalised { threads::reduce(n, Wide::ZERO, mass, |a, b| a + b) } else { Wide::ONE };
@@ -196,12 +196,9 @@ impl Hierarchy {
                 let out = out.get_mut(row * columns..).unwrap_or_default();
                 let evolved =
                     propagator.add_means(Question::new(&start, times, options), second, rows * columns, out)?;
-                all = Some(match all {
-                    Some(all) => all.and(evolved),
-                    None => evolved,
-                });
+                all = all.and(evolved);
             }
-            Ok(all.expect("there is an observable"))
+            Ok(all)
         })?;
         Ok(self.resting_on_pi(report))
     }

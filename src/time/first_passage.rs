@@ -7,7 +7,7 @@ use crate::evolution::Dynamics;
 use crate::machine::{guarded, memory, threads};
 use crate::options::{Form, Options};
 use crate::plan::{Evolved, LEAST_ENTRY, Propagator, Question, share};
-use crate::progress::{Method, Report};
+use crate::progress::Report;
 
 /// The distribution function, the survival function and the density.
 pub(crate) const FUNCTIONS: usize = 3;
@@ -32,7 +32,8 @@ impl Chain {
     /// `initial`, which need not be normalised. A start in the target takes the time 0, and the target may never be reached.
     ///
     /// Each value is right to the tolerance, down to 1e-250. For the density that limit is a share of the largest rate into the
-    /// target. An `absolute_tolerance` applies only if it has been set.
+    /// target. An `absolute_tolerance` applies only if it has been set. A [partial answer](crate::Error::partial_answer) holds the
+    /// three functions at one time after the other.
     ///
     /// ```
     /// use slowmode::{Chain, Kind, Options};
@@ -93,18 +94,14 @@ impl Chain {
             let least = options.absolute_tolerance.unwrap_or(0.0).max(LEAST_ENTRY * own.tolerance);
             let mut absolute_tolerance = FIRST_ABSOLUTE_TOLERANCE.max(least);
             let mut open = memory::collect(at_zero..times.len());
-            let mut all = Evolved { reached: times.len(), report: Report::direct(Method::Uniformisation, 0.0) };
+            let mut all = Evolved::nothing(times.len());
             while !open.is_empty() {
                 let spans = memory::collect(open.iter().map(|&at| times[at] - lag));
                 let mut rows = memory::filled(FUNCTIONS * open.len(), 0.0);
-                let question = Question { absolute_tolerance, ..Question::new(&start, &spans, options) };
+                let question =
+                    Question { absolute_tolerance, origin: Some(lag), ..Question::new(&start, &spans, options) };
                 let Evolved { reached, report } = propagator.add_means(question, &observables, FUNCTIONS, &mut rows)?;
-                let shortfall =
-                    open.get(reached).map(|&at| propagator.describe_miss(times, at)).or(report.shortfall.clone());
-                all = all.and(Evolved {
-                    reached: open.get(reached).copied().unwrap_or(times.len()),
-                    report: Report { shortfall, ..report },
-                });
+                all = all.and(Evolved { reached: open.get(reached).copied().unwrap_or(times.len()), report });
                 open.truncate(reached);
                 open.iter()
                     .zip(rows.chunks(FUNCTIONS))
@@ -120,9 +117,13 @@ impl Chain {
                 let wanted = open.iter().map(|&at| bearable(at) / 2.0).fold(absolute_tolerance / 2.0, f64::min);
                 absolute_tolerance = wanted.max(absolute_tolerance.powi(2)).max(least);
             }
-            out.chunks_mut(FUNCTIONS)
-                .flat_map(|row| &mut row[..2])
-                .for_each(|probability| *probability = probability.min(1.0));
+            for row in out.chunks_mut(FUNCTIONS) {
+                // A value below the least absolute tolerance has no correct digit.
+                row.iter_mut()
+                    .zip(scales)
+                    .for_each(|(value, scale)| *value *= f64::from(*value >= LEAST_ENTRY * own.tolerance * scale));
+                row[..2].iter_mut().for_each(|probability| *probability = probability.min(1.0));
+            }
             Ok(all)
         })
     }

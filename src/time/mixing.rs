@@ -8,8 +8,8 @@ use crate::hierarchy::Hierarchy;
 use crate::machine::{Buffer, threads};
 use crate::numbers::{Positive, Wide};
 use crate::options::{Form, Options};
-use crate::plan::{Answer, Propagator, Question, share};
-use crate::progress::{Method, Report};
+use crate::plan::{Answer, Evolved, Propagator, Question, share};
+use crate::progress::Report;
 
 /// Each round of the search for the mixing time looks at this many times.
 const TIMES_PER_ROUND: i32 = 8;
@@ -18,7 +18,7 @@ const TIMES_PER_ROUND: i32 = 8;
 const MOST_NARROWINGS: usize = 20;
 
 /// The rounds of a search share the tolerance as if there were this many. Their errors are added up.
-const USUAL_ROUNDS: usize = 4;
+const USUAL_ROUNDS: usize = 16;
 
 /// A time, with the distance from π at that time.
 #[derive(Clone, Copy)]
@@ -127,13 +127,17 @@ fn distance(x: &[f64], pi: &[f64]) -> f64 {
 /// A distance needs no small entry to be right, so the absolute error may be a share of the tolerance.
 fn for_distances<'a>(start: &'a [f64], times: &'a [f64], options: &Options) -> Question<'a> {
     const ABSOLUTE_SHARE: f64 = 0.01;
-    Question { absolute_tolerance: ABSOLUTE_SHARE * options.tolerance, is_summed: true, ..Question::new(start, times, options) }
+    Question {
+        absolute_tolerance: ABSOLUTE_SHARE * options.tolerance,
+        is_summed: true,
+        ..Question::new(start, times, options)
+    }
 }
 
 impl<'a> Bracket<'a> {
     fn new(pi: &'a [f64], threshold: f64, distribution: Buffer<f64>) -> Self {
         let above = Point { time: 0.0, distance: distance(&distribution, pi) };
-        let report = Report::direct(Method::Uniformisation, 0.0);
+        let report = Evolved::nothing(0).report;
         Self {
             pi,
             threshold,
@@ -180,12 +184,15 @@ impl<'a> Bracket<'a> {
                 .collect();
             self.look(propagator, &spans, options)?;
         }
-        let reached = self.above.time;
-        self.report.shortfall = Some(format!(
-            "the mixing time was not found within the limits on the work; the distance is still {:.3e} at the time {reached:?}; raise max_iterations or the threshold",
-            self.above.distance
-        ));
-        Ok(reached)
+        self.report.shortfall = Some(self.describe_miss());
+        Ok(self.above.time)
+    }
+
+    fn describe_miss(&self) -> String {
+        let Point { time, distance } = self.above;
+        format!(
+            "the mixing time was not found within the limits on the work and the error; the distance is still {distance:.3e} at the time {time:?}; raise max_iterations, the tolerance or the threshold"
+        )
     }
 
     /// Narrows the bracket by the distances after these `spans` from its lower end.
@@ -193,19 +200,22 @@ impl<'a> Bracket<'a> {
         let start = self.distribution.clone();
         let now = self.above.time;
         let mut has_crossed = false;
-        let evolved = propagator.evolve(for_distances(&start, spans, options), &mut |at, x| {
-            let point = Point { time: now + spans[at], distance: distance(x, self.pi) };
-            if !has_crossed && point.distance > self.threshold {
-                self.above = point;
-                self.distribution.copy_from_slice(x);
-            } else if !std::mem::replace(&mut has_crossed, true) {
-                self.below = Some(point);
-            }
-        })?;
+        let evolved = propagator.evolve(
+            Question { origin: Some(now), ..for_distances(&start, spans, options) },
+            &mut |at, x| {
+                let point = Point { time: now + spans[at], distance: distance(x, self.pi) };
+                if !has_crossed && point.distance > self.threshold {
+                    self.above = point;
+                    self.distribution.copy_from_slice(x);
+                } else if !std::mem::replace(&mut has_crossed, true) {
+                    self.below = Some(point);
+                }
+            },
+        )?;
         // The distance is half of a sum, so it takes half of the relative error of the distribution.
         let error = self.report.error + evolved.report.error / 2.0;
         let is_accurate = error <= options.tolerance / 2.0 && (has_crossed || evolved.reached == spans.len());
-        let shortfall = (!is_accurate).then(String::new);
+        let shortfall = (!is_accurate).then(|| self.describe_miss());
         self.report = Report { error, shortfall, ..evolved.report };
         Ok(())
     }

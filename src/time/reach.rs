@@ -64,7 +64,8 @@ impl Chain {
             let whole = Dynamics::new(self, Form::Observable);
             let indicator = threads::tabulate(n, |i| f64::from(target[i]));
             let spans = memory::collect(times.iter().map(|time| time - earliest));
-            let question = Question { absolute_tolerance, ..Question::new(&indicator, &spans, options) };
+            let question =
+                Question { absolute_tolerance, origin: Some(earliest), ..Question::new(&indicator, &spans, options) };
             let mut evolved = Propagator::new(whole.absorbing(|i| target[i] || avoids(i)), own, monitor)
                 .add_vectors(question, out)?;
             if earliest > 0.0 {
@@ -78,7 +79,8 @@ impl Chain {
                         if whole.is_discrete() { whole.after_one_step(row) } else { threads::copied(row) };
                     threads::for_each(&mut entered, |i, probability| *probability *= f64::from(!avoids(i)));
                     row.fill(0.0);
-                    let question = Question { absolute_tolerance, ..Question::new(&entered, &wait, options) };
+                    let question =
+                        Question { absolute_tolerance, origin: None, ..Question::new(&entered, &wait, options) };
                     let later = waiting.add_vectors(question, row)?;
                     evolved.report.error = evolved.report.error.max(first_error + later.report.error);
                     evolved.report.shortfall = later.report.shortfall.or(evolved.report.shortfall);

@@ -3,10 +3,10 @@
 use crate::call;
 use crate::chain::{Chain, Kind};
 use crate::error::{Result, fail};
-use crate::machine::{guarded, memory};
+use crate::machine::{guarded, memory, threads};
 use crate::options::Options;
 use crate::plan::{Answer, Evolved};
-use crate::progress::{Monitor, Report, Stage};
+use crate::progress::{Method, Monitor, Report, Stage};
 
 impl Chain {
     /// Runs a `job` that asks about these `times`.
@@ -46,9 +46,12 @@ impl Chain {
     ) -> Result<Report> {
         let answer = self.in_time(times, options, |monitor| {
             out.fill(0.0);
-            let Evolved { reached, report } = job(out, monitor)?;
+            let Evolved { reached, mut report } = job(out, monitor)?;
             let width = out.len() / times.len().max(1);
             out[reached * width..].fill(f64::NAN);
+            if reached < times.len() {
+                report.shortfall = Some(describe_miss(times, reached, options.time_method));
+            }
             Ok(Answer { value: (), report })
         });
         Ok(answer?.report)
@@ -84,17 +87,36 @@ impl Chain {
 /// The table that `fill` writes, with a row of this `width` for each of the `times`, if all of it has converged.
 pub(super) fn table(times: &[f64], width: usize, fill: impl FnOnce(&mut [f64]) -> Result<Report>) -> Result<Vec<f64>> {
     let mut out = guarded(|| Ok(memory::filled(times.len().saturating_mul(width), 0.0)))?;
-    fill(&mut out)?.check()?;
-    Ok(out)
+    match fill(&mut out)?.check() {
+        Ok(()) => Ok(out),
+        Err(error) => Err(error.with_partial_answer(out)),
+    }
+}
+
+/// The message for an answer that has `reached` only the first so many `times`.
+fn describe_miss(times: &[f64], reached: usize, method: Method) -> String {
+    let answered = match times[..reached].last() {
+        Some(last) => format!("only the first {reached} of the {} times, up to {last:?}, have an answer", times.len()),
+        None => "no time has an answer".to_owned(),
+    };
+    let advice = if method == Method::Auto { "raise absolute_tolerance" } else { "use the method auto" };
+    format!(
+        "the method {} did not reach the time {:?} within its limits, so {answered}; ask for earlier times, raise max_iterations, or {advice}",
+        method.name(),
+        times[reached]
+    )
 }
 
 impl Evolved {
     /// How this evolution and an `other` went, if the answer needs both.
     pub(super) fn and(self, other: Self) -> Self {
-        let error = self.report.error.max(other.report.error);
-        let is_worse = other.reached < self.reached || self.report.converged();
-        let mut worse = if is_worse { other } else { self };
-        worse.report.error = error;
-        worse
+        let error = threads::worst(self.report.error, other.report.error);
+        let shortfall = self.report.shortfall.or(other.report.shortfall.clone());
+        Self { reached: self.reached.min(other.reached), report: Report { error, shortfall, ..other.report } }
+    }
+
+    /// No work yet on so many `times`.
+    pub(super) fn nothing(times: usize) -> Self {
+        Self { reached: times, report: Report::direct(Method::Uniformisation, 0.0) }
     }
 }

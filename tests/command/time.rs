@@ -147,10 +147,13 @@ fn a_failure_names_its_cause_and_leaves_the_file_alone() {
     let folder = two_states();
     fs::write(folder.0.path().join("c.csv"), "old").unwrap();
     let question = format!("means {RATES} --probability up --curves c.csv --at 0.5,1e15");
-    assert!(says(&folder.json(&format!("{question} --method uniformisation"), 1), "up to 0.5"));
     assert!(says(&folder.json(&format!("{question} --start-by gain"), 2), "no negative value"));
     assert!(says(&folder.json(&format!("{question} --mean cost"), 2), "--mean: there is no reward"));
     assert_eq!(folder.bytes("c.csv"), b"old");
+    // The times that were reached are kept.
+    let partial = folder.json(&format!("{question} --method uniformisation"), 1);
+    assert!(says(&partial, "up to 0.5") && partial["curves"][0]["values"][0].is_f64());
+    assert!(String::from_utf8(folder.bytes("c.csv")).unwrap().to_lowercase().trim_end().ends_with("nan"));
     let split = Folder::with("from,to,rate\na,b,1\na,c,1\n");
     assert!(says(&split.json("mixing chain.csv --kind rates --from a", 4), "slowmode means"));
 }

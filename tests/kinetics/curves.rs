@@ -21,9 +21,17 @@ fn curves_at_hundreds_of_times() {
     let observables = [second.clone(), second.iter().map(|x| 1.0 - 3.0 * x).collect()].concat();
     let share = |t: f64| -(-4.0 * t).exp_m1() / 4.0;
     let truth: Vec<_> = times.iter().flat_map(|&t| [share(t), 1.0 - 3.0 * share(t)]).collect();
-    assert_near(&chain.expectations(&unit(n, 2990), &observables, &times, false, &Options::new()).unwrap(), &truth, TOLERANCE);
+    assert_near(
+        &chain.expectations(&unit(n, 2990), &observables, &times, false, &Options::new()).unwrap(),
+        &truth,
+        TOLERANCE,
+    );
     let truth: Vec<_> = times.iter().map(|&t| (t - share(t)) / 4.0).collect();
-    assert_close(&chain.expectations(&unit(n, 2990), &second, &times, true, &Options::new()).unwrap(), &truth, TOLERANCE);
+    assert_close(
+        &chain.expectations(&unit(n, 2990), &second, &times, true, &Options::new()).unwrap(),
+        &truth,
+        TOLERANCE,
+    );
 }
 
 #[test]
@@ -42,8 +50,16 @@ fn correlations_and_the_chapman_kolmogorov_test() {
     let found = hierarchy.chapman_kolmogorov(Some(&swap), &[1.0, 0.5, 0.0, 0.5], &[1.0], &Options::new()).unwrap();
     assert_close(&found, &[4.0 / 7.0, 3.0 / 7.0, 1.0, 0.0], TOLERANCE);
     let larger = birth_death(3, 1.0, 1.0);
-    assert_refused(hierarchy.chapman_kolmogorov(Some(&larger), &sets, &[1.0], &Options::new()), Status::InvalidArgument, "3 states");
-    assert_refused(hierarchy.correlations(&[1.0; 3], &sets, &[1.0], &Options::new()), Status::InvalidArgument, "3 entries");
+    assert_refused(
+        hierarchy.chapman_kolmogorov(Some(&larger), &sets, &[1.0], &Options::new()),
+        Status::InvalidArgument,
+        "3 states",
+    );
+    assert_refused(
+        hierarchy.correlations(&[1.0; 3], &sets, &[1.0], &Options::new()),
+        Status::InvalidArgument,
+        "3 entries",
+    );
 }
 
 #[test]
@@ -63,11 +79,17 @@ fn bounded_until_agrees_with_counted_paths() {
     }
     for earliest in 0..3 {
         let ends = [earliest, earliest + 1, 6];
-        let truth: Vec<_> = (0..3 * n).map(|at| holds(&chain, [&target, &avoid], at % n, 0, [earliest, ends[at / n]])).collect();
-        let found = chain.reach_within(&target, Some(&avoid), earliest as f64, &ends.map(|end| end as f64), &Options::new());
+        let truth: Vec<_> =
+            (0..3 * n).map(|at| holds(&chain, [&target, &avoid], at % n, 0, [earliest, ends[at / n]])).collect();
+        let found =
+            chain.reach_within(&target, Some(&avoid), earliest as f64, &ends.map(|end| end as f64), &Options::new());
         assert_near(&found.unwrap(), &truth, 1e-14);
     }
-    assert_refused(chain.reach_within(&target, None, 2.0, &[1.0], &Options::new()), Status::InvalidArgument, "before the earliest");
+    assert_refused(
+        chain.reach_within(&target, None, 2.0, &[1.0], &Options::new()),
+        Status::InvalidArgument,
+        "before the earliest",
+    );
 }
 
 #[test]
@@ -75,8 +97,13 @@ fn an_interval_in_continuous_time() {
     // The chain must be in state 1 at some moment from time 1 to time 2, before it falls into state 2.
     let chain = rates_of(3, [(0, 1, 1.0), (1, 2, 2.0)]);
     let e = |t: f64| (-t).exp();
-    let found = chain.reach_within(&set(3, |i| i == 1), Some(&set(3, |i| i == 2)), 1.0, &[2.0], &Options::new()).unwrap();
+    let found =
+        chain.reach_within(&set(3, |i| i == 1), Some(&set(3, |i| i == 2)), 1.0, &[2.0], &Options::new()).unwrap();
     assert_close(&found, &[e(1.0) - e(2.0) + e(1.0) * (1.0 - e(1.0)), e(2.0), 0.0], TOLERANCE);
+
+    let swapping = rates_of(3, [(0, 1, 2.0), (1, 0, 6.0), (1, 2, 1e-20)]);
+    let result = swapping.reach_within(&set(3, |i| i == 2), None, 1.0, &[2.0, 1e15], &options("uniformisation"));
+    assert_refused(result, Status::NotConverged, "up to 2.0,");
 }
 
 #[test]
@@ -84,7 +111,9 @@ fn an_erlang_law_is_right_in_both_tails() {
     let stages = 30;
     let chain = rates_of(stages + 1, (0..stages).map(|i| (i, i + 1, 1.0)));
     let times = [0.0, 1e-6, 1.0, 30.0, 200.0, 600.0];
-    let law = chain.first_passage_law(&unit(stages + 1, 0), &set(stages + 1, |i| i == stages), &times, &Options::new()).unwrap();
+    let law = chain
+        .first_passage_law(&unit(stages + 1, 0), &set(stages + 1, |i| i == stages), &times, &Options::new())
+        .unwrap();
     let poisson = |k: usize, t: f64| if k == 0 { (-t).exp() } else { (k as f64 * t.ln() - t - log_factorial(k)).exp() };
     assert_close(&law.distribution, &times.map(|t| (stages..1200).map(|k| poisson(k, t)).sum()), TOLERANCE);
     assert_close(&law.survival, &times.map(|t| (0..stages).map(|k| poisson(k, t)).sum()), TOLERANCE);
@@ -122,7 +151,11 @@ fn distances_and_mixing_times() {
     let start = unit(6000, 3000);
     let distances = hierarchy.distances_from_stationary(&start, &[0.0, 1e8, 1e12], &Options::new()).unwrap();
     assert_near(&distances, &[0.875, 0.75 * (-0.4f64).exp(), 0.0], TOLERANCE);
-    assert_close(&[hierarchy.mixing_time(&start, 0.25, &Options::new()).unwrap()], &[3f64.ln() / 4e-9], 4.0 * TOLERANCE);
+    assert_close(
+        &[hierarchy.mixing_time(&start, 0.25, &Options::new()).unwrap()],
+        &[3f64.ln() / 4e-9],
+        4.0 * TOLERANCE,
+    );
     assert_eq!(hierarchy.mixing_time(&start, 0.9, &Options::new()).unwrap(), 0.0);
     assert_refused(hierarchy.mixing_time(&start, 0.0, &Options::new()), Status::InvalidArgument, "threshold");
 

@@ -43,7 +43,9 @@ fn machines(count: usize) -> Chain {
 /// Their binomial distribution at a `time`, if all work at first.
 fn machines_down(count: usize, time: f64) -> Vec<f64> {
     let p = -(-4.0 * time).exp_m1() / 4.0;
-    let next = |term: &mut f64, k: usize| Some(std::mem::replace(term, *term * (count - k) as f64 / (k + 1) as f64 * p / (1.0 - p)));
+    let next = |term: &mut f64, k: usize| {
+        Some(std::mem::replace(term, *term * (count - k) as f64 / (k + 1) as f64 * p / (1.0 - p)))
+    };
     (0..=count).scan((1.0 - p).powi(count as i32), next).collect()
 }
 
@@ -63,7 +65,11 @@ fn every_engine_gives_the_binomial_distribution_and_its_integral() {
         let found = chain.propagate(Form::Density, &unit(count + 1, 0), &times, &options(engine)).unwrap();
         assert_promised(&found, &truth, ABSOLUTE);
         assert!(engine == "auto" || last_attempts().iter().any(|attempt| attempt.method.name() == engine));
-        assert_promised(&chain.accumulate(Form::Observable, &down, &times, &options(engine)).unwrap(), &integrals, 1e-13);
+        assert_promised(
+            &chain.accumulate(Form::Observable, &down, &times, &options(engine)).unwrap(),
+            &integrals,
+            1e-13,
+        );
     }
 }
 
@@ -87,7 +93,11 @@ fn a_signed_start_of_any_size_is_followed() {
         assert_near(&found, &[size / 1f64.exp(), -size / 1f64.exp()], TOLERANCE * size);
     }
     assert_eq!(chain.propagate(Form::Density, &[0.0; 2], &[1e300], &Options::new()).unwrap(), [0.0; 2]);
-    assert_refused(chain.accumulate(Form::Observable, &[1e308; 2], &[10.0], &Options::new()), Status::NotConverged, "range");
+    assert_refused(
+        chain.accumulate(Form::Observable, &[1e308; 2], &[10.0], &Options::new()),
+        Status::NotConverged,
+        "range",
+    );
 }
 
 /// The clock turns hundreds of times, and shift-and-invert maps its modes next to those that have long decayed.
@@ -121,7 +131,11 @@ fn a_long_cycle_is_followed_for_any_number_of_steps() {
     let found = cycle.propagate(Form::Density, &unit(n, 0), &[steps as f64], &Options::new()).unwrap();
     assert_promised(&found, &unit(n, steps % n), ABSOLUTE);
     let visits: Vec<_> = (0..n).map(|i| (steps / n + usize::from(i < steps % n)) as f64).collect();
-    assert_close(&cycle.accumulate(Form::Density, &unit(n, 0), &[steps as f64], &Options::new()).unwrap(), &visits, TOLERANCE);
+    assert_close(
+        &cycle.accumulate(Form::Density, &unit(n, 0), &[steps as f64], &Options::new()).unwrap(),
+        &visits,
+        TOLERANCE,
+    );
 }
 
 #[test]
@@ -147,10 +161,18 @@ fn a_restart_takes_no_time() {
     let n = 300;
     let uniform = 1.0 / n as f64;
     let weights = chain_of(Kind::Weights, n, (0..n).map(|i| (i, i, 1.0))).with_restart(1e-3, None).unwrap();
-    for (chain, kept) in [(rates_of(n, []).with_restart(1e-3, None).unwrap(), (-2f64).exp()), (weights, 0.999f64.powi(2000))] {
+    for (chain, kept) in
+        [(rates_of(n, []).with_restart(1e-3, None).unwrap(), (-2f64).exp()), (weights, 0.999f64.powi(2000))]
+    {
         let truth: Vec<_> = unit(n, 7).iter().map(|start| kept * start + (1.0 - kept) * uniform).collect();
-        for (engine, form) in ENGINES.into_iter().flat_map(|engine| [(engine, Form::Density), (engine, Form::Observable)]) {
-            assert_promised(&chain.propagate(form, &unit(n, 7), &[2000.0], &options(engine)).unwrap(), &truth, ABSOLUTE);
+        for (engine, form) in
+            ENGINES.into_iter().flat_map(|engine| [(engine, Form::Density), (engine, Form::Observable)])
+        {
+            assert_promised(
+                &chain.propagate(form, &unit(n, 7), &[2000.0], &options(engine)).unwrap(),
+                &truth,
+                ABSOLUTE,
+            );
         }
     }
 }
@@ -159,7 +181,11 @@ fn a_restart_takes_no_time() {
 fn the_bits_do_not_depend_on_the_threads() {
     let chain = product(&machines(200), &birth_death(150, 40.0, 41.0));
     let start = vec![1.0; chain.states()];
-    for (chain, engine, time) in [(&chain, "uniformisation", 0.2), (&chain, "shift-invert", 1e3), (&product(&machines(9), &machines(29)), "squaring", 9.0)] {
+    for (chain, engine, time) in [
+        (&chain, "uniformisation", 0.2),
+        (&chain, "shift-invert", 1e3),
+        (&product(&machines(9), &machines(29)), "squaring", 9.0),
+    ] {
         let [one, three] = [1, 3].map(|threads| {
             let mut options = options(engine);
             options.set_int("threads", threads).unwrap();
@@ -187,17 +213,35 @@ fn progress_shows_the_time_and_can_cancel() {
 #[test]
 fn a_time_out_of_reach_is_named_with_those_that_were_reached() {
     let result = machines(5).propagate(Form::Density, &unit(6, 0), &[1.0, 2.0, 1e15], &options("uniformisation"));
+    let error = result.clone().unwrap_err();
+    let (reached, missed) = error.partial_answer().unwrap().split_at(12);
+    assert_promised(reached, &[machines_down(5, 1.0), machines_down(5, 2.0)].concat(), ABSOLUTE);
+    assert!(missed.len() == 6 && missed.iter().all(|entry| entry.is_nan()));
     assert_refused(result, Status::NotConverged, "only the first 2 of the 3 times, up to 2.0,");
 }
 
 #[test]
 fn bad_times_are_refused_by_name() {
     let steps = chain_of(Kind::Weights, 2, [(0, 1, 1.0), (1, 0, 1.0)]);
-    let bad = [([2.0, 1.0], "fall from 2.0 to 1.0"), ([-1.0, 1.0], "-1.0"), ([1.0, f64::NAN], "NaN"), ([1.0, f64::INFINITY], "inf"), ([1.0, 1.5], "whole")];
+    let bad = [
+        ([2.0, 1.0], "fall from 2.0 to 1.0"),
+        ([-1.0, 1.0], "-1.0"),
+        ([1.0, f64::NAN], "NaN"),
+        ([1.0, f64::INFINITY], "inf"),
+        ([1.0, 1.5], "whole"),
+    ];
     for (times, words) in bad {
-        assert_refused(steps.propagate(Form::Density, &[1.0, 0.0], &times, &Options::new()), Status::InvalidArgument, words);
+        assert_refused(
+            steps.propagate(Form::Density, &[1.0, 0.0], &times, &Options::new()),
+            Status::InvalidArgument,
+            words,
+        );
     }
-    assert_refused(steps.propagate(Form::Density, &[1.0, f64::NAN], &[1.0], &Options::new()), Status::InvalidArgument, "state 1");
+    assert_refused(
+        steps.propagate(Form::Density, &[1.0, f64::NAN], &[1.0], &Options::new()),
+        Status::InvalidArgument,
+        "state 1",
+    );
     assert_refused(Options::new().set_real("absolute_tolerance", -1.0), Status::InvalidArgument, "at least 0");
     assert!(steps.propagate(Form::Density, &[1.0, 0.0], &[], &Options::new()).unwrap().is_empty());
 }

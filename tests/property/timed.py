@@ -18,8 +18,10 @@ import slowmode
 from flint import arb, arb_mat, ctx
 
 MOST_SMALL_STATES = 14
-METHODS = ("auto", "uniformisation", "shift-invert", "squaring")
-LEAST_CONVERGED = {"auto": 0.99, "uniformisation": 0.2, "shift-invert": 0.6, "squaring": 0.6}
+# The forced engines get little work, so that they give up soon. Without memory for a factor, sweeps and cycles solve.
+METHODS = {name: {"method": name, "max_iterations": 1} for name in ("uniformisation", "shift-invert", "squaring")}
+METHODS |= {"auto": {}, "iterative": {"method": "shift-invert", "elimination_memory": 1e5}}
+LEAST_CONVERGED = {"auto": 0.99, "uniformisation": 0.2, "shift-invert": 0.6, "squaring": 0.6, "iterative": 0.5}
 Case = collections.namedtuple("Case", "matrix discrete form start times accumulated truth sizes")
 
 
@@ -144,15 +146,14 @@ def large(rng):
 
 def ask(case, **options):
     chain = slowmode.Chain(case.matrix, kind="probabilities" if case.discrete else "rates")
-    call = chain.accumulate if case.accumulated else chain.propagate
-    return call(case.start, case.times, form=case.form, **options)
+    call = slowmode.accumulate if case.accumulated else slowmode.propagate
+    return call(chain, case.start, case.times, form=case.form, **options)
 
 
 def judge(case, method, absolute):
     """The outcome (right, not converged or wrong), and why."""
     try:
-        # The forced engines get little work, so that they give up soon.
-        found = ask(case, method=method, absolute_tolerance=absolute, max_iterations=30 if method == "auto" else 1)
+        found = ask(case, absolute_tolerance=absolute, **METHODS[method])
     except slowmode.NotConvergedError as error:
         return "not converged", str(error)
     scale = abs(case.start).sum() if case.form == "density" else abs(case.start).max()
@@ -169,7 +170,7 @@ def main(count=400, first=0):
         rng = np.random.default_rng([seed, 5])
         case = small(rng, seed) if seed % 2 else large(rng)
         absolute = rng.choice([1e-12, 1e-12, 0])
-        for method in METHODS:
+        for method in (name for name in METHODS if name != "iterative" or seed % 8 == 0):
             outcome, reason = judge(case, method, absolute)
             outcomes[method][outcome] += 1
             if outcome == "wrong" or (outcome != "right" and method == "auto"):
@@ -177,7 +178,7 @@ def main(count=400, first=0):
     for method, counts in outcomes.items():
         logging.warning("%s: %s", method, dict(counts))
     assert not any(counts["wrong"] for counts in outcomes.values())
-    assert all(outcomes[method]["right"] >= share * count for method, share in LEAST_CONVERGED.items())
+    assert all(outcomes[method]["right"] >= share * outcomes[method].total() for method, share in LEAST_CONVERGED.items())
 
 
 if __name__ == "__main__":

@@ -89,6 +89,22 @@ impl Output {
         Ok(answer?)
     }
 
+    /// Like [`solved`](Self::solved), for a table over time. If that has not converged, it has NaN at the times that were not
+    /// reached, and comes with the failure that the command must end with.
+    pub fn solved_in_time(
+        &mut self,
+        job: &str,
+        question: impl FnOnce() -> slowmode::Result<Vec<f64>>,
+    ) -> Outcome<(Vec<f64>, Outcome)> {
+        let answer = question();
+        let partial = answer.as_ref().err().and_then(slowmode::Error::partial_answer);
+        let partial = partial.map(|table| crate::buffers::collected(table.iter().copied())).transpose()?;
+        match (self.solved(job, || answer), partial) {
+            (Err(failure), Some(table)) => Ok((table, Err(failure))),
+            (answer, _) => Ok((answer?, Ok(()))),
+        }
+    }
+
     /// A note, unless it has been given already.
     pub fn note(&mut self, text: &str) {
         if !self.object["notes"].as_array().is_some_and(|notes| notes.iter().any(|note| note == text)) {

@@ -59,16 +59,7 @@ pub(super) struct Basis<'a> {
 
 impl<'a> Basis<'a> {
     pub(super) fn new(process: Process<'a>, region: Region, form: Form, sizes: &'a Sizes, longest: f64) -> Self {
-        Self {
-            process,
-            probes: Vec::new(),
-            region,
-            form,
-            sizes,
-            modes: Vec::new(),
-            sensitivities: Vec::new(),
-            longest,
-        }
+        Self { process, probes: Vec::new(), region, form, sizes, modes: Vec::new(), sensitivities: Vec::new(), longest }
     }
 
     /// Adds a vector, by a solve that may have this `error` in an entry. Returns whether that succeeded.
@@ -111,7 +102,14 @@ impl<'a> Basis<'a> {
             if is_near(z) { near = worst(near, error) } else { far.push((z / span, error)) }
         }
         let rounding = f64::EPSILON * 2f64.powi(squarings);
-        Some(Approximation { goal, coefficients: y.iter().map(|y| y * norm).collect(), near, far, rounding, phase_error })
+        Some(Approximation {
+            goal,
+            coefficients: y.iter().map(|y| y * norm).collect(),
+            near,
+            far,
+            rounding,
+            phase_error,
+        })
     }
 
     /// The squarings that resolve all Ritz values which have not died out, and the error that the solves cause in their phases.
@@ -150,9 +148,14 @@ impl<'a> Basis<'a> {
     fn inexactness(&self, approximation: &Approximation) -> [f64; 2] {
         let errors = &self.process.errors;
         // The errors of different solves are independent.
-        let total = |factors: &[f64]| errors.iter().zip(factors).map(|(error, factor)| (error * factor).powi(2)).sum::<f64>().sqrt();
+        let total = |factors: &[f64]| {
+            errors.iter().zip(factors).map(|(error, factor)| (error * factor).powi(2)).sum::<f64>().sqrt()
+        };
         let lasting = total(&self.sensitivities) * (approximation.span() / self.longest).max(1.0);
-        [lasting + approximation.rounding, crate::evolution::tune("LM", LAST_MOMENTS) * total(&approximation.coefficients)]
+        [
+            lasting + approximation.rounding,
+            crate::evolution::tune("LM", LAST_MOMENTS) * total(&approximation.coefficients),
+        ]
     }
 
     /// Whether the other errors of an `approximation` dwarf the one that more vectors would lower.
@@ -171,7 +174,12 @@ impl<'a> Basis<'a> {
         let cancellation = f64::EPSILON * y.iter().zip(peaks).map(|(y, peak)| y.abs() * peak).sum::<f64>();
         let [lasting, recent] = self.inexactness(approximation);
         let spread = self.near_error(approximation) + recent + approximation.phase_error;
-        if std::env::var("TRACE").is_ok_and(|v| v == "2") { eprintln!("      lasting {lasting:.1e} recent {recent:.1e} spread {spread:.1e} canc {cancellation:.1e} r {:.1e}", accuracy.relative); } // TRACE
+        if std::env::var("TRACE").is_ok_and(|v| v == "2") {
+            eprintln!(
+                "      lasting {lasting:.1e} recent {recent:.1e} spread {spread:.1e} canc {cancellation:.1e} r {:.1e}",
+                accuracy.relative
+            );
+        } // TRACE
         (spread + lasting <= accuracy.relative).then_some(())?;
         let mut x = arnoldi.combinations(Mat::from_fn(m, 1, |j, _| y[j]).as_ref()).remove(0);
         x.truncate(weights.len());
@@ -192,11 +200,15 @@ impl<'a> Basis<'a> {
         // An error in proportion to earlier states of the vector follows the mass, and cannot pile up where no mass does.
         let norm = |is_summed: bool, a: f64, b: f64| if is_summed { a + b } else { worst(a, b) };
         let is_density = self.form == Form::Density;
-        let join = |a: [f64; 3], b: [f64; 3]| [a[0].max(b[0]), norm(accuracy.is_summed, a[1], b[1]), norm(is_density, a[2], b[2])];
+        let join = |a: [f64; 3], b: [f64; 3]| {
+            [a[0].max(b[0]), norm(accuracy.is_summed, a[1], b[1]), norm(is_density, a[2], b[2])]
+        };
         let [relative, following, local] = threads::reduce(x.len(), [0.0; 3], errors_at, join);
         let absolute = following + local;
         threads::for_each(&mut x, |_, x| *x = x.max(0.0));
-        if std::env::var("TRACE").is_ok_and(|v| v == "2") { eprintln!("      abs {:.1e}", absolute/accuracy.absolute); } // TRACE
+        if std::env::var("TRACE").is_ok_and(|v| v == "2") {
+            eprintln!("      abs {:.1e}", absolute / accuracy.absolute);
+        } // TRACE
         (absolute <= accuracy.absolute).then_some((x, relative))
     }
 }

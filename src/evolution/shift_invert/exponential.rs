@@ -96,10 +96,8 @@ impl HessenbergFactor {
             let is_swapped = rows[k + 1][k].l1_norm() > rows[k][k].l1_norm();
             rows.swap(k, k + usize::from(is_swapped));
             let multiple = rows[k + 1][k] * dense::reciprocal(rows[k][k]);
-            for j in k + 1..m {
-                let term = multiple * rows[k][j];
-                rows[k + 1][j] -= term;
-            }
+            let (upper, lower) = rows.split_at_mut(k + 1);
+            lower[0].iter_mut().zip(&upper[k]).skip(k + 1).for_each(|(entry, above)| *entry -= multiple * above);
             steps.push((is_swapped, multiple));
         }
         rows.iter_mut().enumerate().for_each(|(k, row)| row[k] = dense::reciprocal(row[k]));

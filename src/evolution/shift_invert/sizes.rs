@@ -51,7 +51,9 @@ impl Sizes {
         let mut x = threads::map(start, |entry| entry + floor);
         let steps = ((span / shift).ceil() as i32).clamp(1, MOST_WEIGHT_STEPS);
         for step in 0..steps {
-            let Some(next) = solver.solve(shift, &x, WEIGHT_TOLERANCE)?.map(|solved| solved.values) else { return Ok(None) };
+            let Some(next) = solver.solve(shift, &x, WEIGHT_TOLERANCE)?.map(|solved| solved.values) else {
+                return Ok(None);
+            };
             if !can_bear(AMPLIFICATION * solver.least_error(), &next, &later, accuracy) {
                 if step < LEAST_STEPS {
                     return Ok(None);
@@ -78,5 +80,6 @@ impl Sizes {
 /// Whether a vector `x` would have the `accuracy` with an `error` that is relative to the `sizes`.
 fn can_bear(error: f64, x: &[f64], sizes: &[f64], accuracy: Accuracy) -> bool {
     let excess = |i: usize| if error * sizes[i] > accuracy.relative * x[i] { error * sizes[i] } else { 0.0 };
-    threads::reduce(x.len(), 0.0, excess, |a, b| if accuracy.is_summed { a + b } else { worst(a, b) }) <= accuracy.absolute
+    threads::reduce(x.len(), 0.0, excess, |a, b| if accuracy.is_summed { a + b } else { worst(a, b) })
+        <= accuracy.absolute
 }

@@ -3,8 +3,8 @@
 use super::super::dynamics::Dynamics;
 use super::super::trajectory::{Accuracy, Trajectory};
 use super::super::tuning::{
-    BRISK, LOOSEST_SOLVE, MOST_HALVINGS, MOST_VECTORS, MOST_VECTORS_WITH_PROBE, PROBE_RANGE, 
-    SHIFT_SLACK, SHIFTS_PER_SPAN, SOLVE_SHARE, 
+    BRISK, LOOSEST_SOLVE, MOST_HALVINGS, MOST_VECTORS, MOST_VECTORS_WITH_PROBE, PROBE_RANGE, SHIFT_SLACK,
+    SHIFTS_PER_SPAN, SOLVE_SHARE,
 };
 use super::basis::{Approximation, Basis, Goal};
 use super::contour::Region;
@@ -63,12 +63,15 @@ impl ShiftInvert {
     ) -> Result<()> {
         let first = trajectory.pending()[0].min(until);
         let [shortest, longest] = [first, until].map(|time| time - trajectory.now);
-        let best = shortest.max(longest / SPAN_RATIO).sqrt() * longest.sqrt() / crate::evolution::tune("TAU", SHIFTS_PER_SPAN);
+        let best =
+            shortest.max(longest / SPAN_RATIO).sqrt() * longest.sqrt() / crate::evolution::tune("TAU", SHIFTS_PER_SPAN);
         if !(best / SHIFT_SLACK..=best * SHIFT_SLACK).contains(&self.shift) {
             self.shift = best;
         }
         let accuracy = self.share_of(trajectory);
-        let Some(sizes) = Sizes::new(trajectory, self.form, accuracy, [longest, self.shift], solver)? else { return Ok(()) };
+        let Some(sizes) = Sizes::new(trajectory, self.form, accuracy, [longest, self.shift], solver)? else {
+            return Ok(());
+        };
         let until = if sizes.span < longest { self.region.whole(trajectory.now + sizes.span) } else { until };
         let (first, longest) = (first.min(until), sizes.span);
         // The first solve matters most: an error in it acts like one in the rates, over the whole span.
@@ -169,8 +172,7 @@ impl ShiftInvert {
         if let (None, Some(&next)) = (&latest, trajectory.pending().first()) {
             let span = next.min(until) - now;
             let times = (0..=MOST_HALVINGS).map(|halvings| now + span / 2f64.powi(halvings));
-            let mut times =
-                times.map(|time| self.region.whole(time)).filter(|&time| now < time && time < next);
+            let mut times = times.map(|time| self.region.whole(time)).filter(|&time| now < time && time < next);
             latest = times.find_map(|time| Some((time, reach(trajectory, time)?)));
         }
         let Some((time, Reached { vector, mean, error })) = latest else { return Ok(()) };

@@ -59,7 +59,7 @@ impl Propagator<'_> {
             }
             if trajectory.reached == at { trajectory.answer(&answer, self.monitor) } else { Ok(()) }
         };
-        let mut by_periods = Trajectory::new(&first, &periods, is_averaged, part, &mut finish).unreported();
+        let mut by_periods = Trajectory::new(&first, &periods, is_averaged, part, &mut finish);
         coarse.follow(&mut by_periods)?;
         let error = by_periods.error;
         trajectory.error = first_error + error + rest_error;
@@ -81,7 +81,7 @@ impl Propagator<'_> {
             Ok(())
         };
         let times = [time];
-        let mut trajectory = Trajectory::new(start, &times, is_averaged, accuracy, &mut keep).unreported();
+        let mut trajectory = Trajectory::new(start, &times, is_averaged, accuracy, &mut keep);
         self.follow(&mut trajectory)?;
         let error = trajectory.error;
         Ok(answer.map(|answer| (answer, error)))

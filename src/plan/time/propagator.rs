@@ -6,9 +6,9 @@
 
 use super::shifted::Shifted;
 use super::tuning::{
-    BASIS_OVERHEAD, BRIDGE_STEPS, EVEN_GROWTH, FIRST_REVIEW, INACCURACY_PENALTY, ITERATIVE_PASSES, LEAST_COVER, LEAST_STRETCH, MOST_FAILURES, MOST_KRYLOV_STEPS,
-    SMALL_BASIS, SOLVE_PASSES, SOLVE_WORK_PER_STATE, SPAN_FACTOR, SUBSTITUTION_WORK, USUAL_SOLVES, WINDOW,
-    WORK_PER_ITERATION,
+    BASIS_OVERHEAD, BRIDGE_STEPS, EVEN_GROWTH, FIRST_REVIEW, INACCURACY_PENALTY, ITERATIVE_PASSES, LEAST_COVER,
+    LEAST_STRETCH, MOST_FAILURES, MOST_KRYLOV_STEPS, SMALL_BASIS, SOLVE_PASSES, SOLVE_WORK_PER_STATE, SPAN_FACTOR,
+    SUBSTITUTION_WORK, USUAL_SOLVES, WINDOW, WORK_PER_ITERATION,
 };
 use crate::error::Result;
 use crate::evolution::{Dynamics, ShiftInvert, Squaring, Trajectory, Uniformisation};
@@ -75,7 +75,8 @@ impl<'a> Propagator<'a> {
         let by_squaring = squaring.as_ref().map_or(f64::INFINITY, |plan| self.penalised(plan.work, plan.error));
         let mut prefers_squaring = squaring.is_some() && by_squaring <= self.forecast(trajectory);
         let occupied = trajectory.vector.iter().filter(|&&entry| entry > 0.0).count() as f64 / dynamics.states as f64;
-        let mut course = Course { spent: 0.0, reach: f64::INFINITY, krylov_steps: 0, failures: 0, occupied, reviewed: [0.0; 2] };
+        let mut course =
+            Course { spent: 0.0, reach: f64::INFINITY, krylov_steps: 0, failures: 0, occupied, reviewed: [0.0; 2] };
         self.krylov.iter_mut().for_each(|(engine, _)| engine.begin_trajectory());
         // Each round spends work, and the work is limited.
         while !trajectory.pending().is_empty() {
@@ -179,7 +180,9 @@ impl<'a> Propagator<'a> {
             course.reach *= 2.0;
             course.failures = 0;
             stops.iter().try_for_each(|&stop| self.uniformise(trajectory, course, stop))?;
-        } else if by_steps * course.occupied <= by_krylov.min(left) || by_krylov.is_finite() && course.spent < by_krylov && is_early() {
+        } else if by_steps * course.occupied <= by_krylov.min(left)
+            || by_krylov.is_finite() && course.spent < by_krylov && is_early()
+        {
             // The stretches double, since each has to pay for the spread of its number of steps.
             let stretch = now.max(LEAST_STRETCH / Uniformisation::rate(&self.dynamics));
             self.uniformise(trajectory, course, stops[0].min(self.whole(now + stretch)))?;

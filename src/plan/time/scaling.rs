@@ -7,7 +7,7 @@ use crate::evolution::{Accuracy, Trajectory, UNIT};
 use crate::machine::{memory, threads};
 use crate::numbers::{Positive, Wide};
 use crate::options::{Form, Options};
-use crate::progress::{Method, Report};
+use crate::progress::Report;
 
 /// Without an absolute tolerance, entries above this share of the scale are right to the relative one.
 pub(crate) const LEAST_ENTRY: f64 = 1e-250;
@@ -24,12 +24,21 @@ pub(crate) struct Question<'a> {
     pub(crate) absolute_tolerance: f64,
     /// Whether the entries of a density will be summed, so that this tolerance must hold for the sum of their errors.
     pub(crate) is_summed: bool,
+    /// The caller's time at the start, for the progress callback. `None` if the times mean nothing to the caller.
+    pub(crate) origin: Option<f64>,
 }
 
 impl<'a> Question<'a> {
     /// The vector itself, with the absolute tolerance of the `options`.
     pub(crate) fn new(initial: &'a [f64], times: &'a [f64], options: &Options) -> Self {
-        Self { initial, times, accumulated: false, absolute_tolerance: options.absolute_tolerance(), is_summed: false }
+        Self {
+            initial,
+            times,
+            accumulated: false,
+            absolute_tolerance: options.absolute_tolerance(),
+            is_summed: false,
+            origin: Some(0.0),
+        }
     }
 }
 
@@ -37,6 +46,7 @@ impl<'a> Question<'a> {
 pub(crate) struct Evolved {
     /// The number of times that have a whole answer.
     pub(crate) reached: usize,
+    /// On those answers.
     pub(crate) report: Report,
 }
 
@@ -44,7 +54,7 @@ impl Propagator<'_> {
     /// Calls `add` with the position of each time, and with a term of the answer at that time. There is one term for each sign
     /// that the start has.
     pub(crate) fn evolve(&mut self, question: Question, add: &mut dyn FnMut(usize, &[f64])) -> Result<Evolved> {
-        let Question { initial, times, accumulated, absolute_tolerance, is_summed } = question;
+        let Question { initial, times, accumulated, absolute_tolerance, is_summed, origin } = question;
         let n = initial.len();
         let [least, largest] = threads::extremes(initial);
         let signs: Vec<f64> =
@@ -78,44 +88,23 @@ impl Propagator<'_> {
                 Ok(())
             };
             let accuracy = Accuracy { relative, absolute, is_summed };
-            let mut trajectory = Trajectory::new(&start, &times[..reached], accumulated, accuracy, &mut sink);
+            let mut trajectory =
+                Trajectory::new(&start, &times[..reached], accumulated, accuracy, &mut sink).reported_from(origin);
             self.follow_by_periods(&mut trajectory)?;
             reached = trajectory.reached;
             error = threads::worst(error, trajectory.error);
         }
-        let shortfall = self.shortfall(times, reached, error, is_finite);
+        let shortfall = self.shortfall(error, is_finite);
         Ok(Evolved { reached, report: Report { shortfall, ..Report::direct(self.method, error) } })
     }
 
-    fn shortfall(&self, times: &[f64], reached: usize, error: f64, is_finite: bool) -> Option<String> {
+    fn shortfall(&self, error: f64, is_finite: bool) -> Option<String> {
         let tolerance = self.options.tolerance;
-        if reached < times.len() {
-            return Some(self.describe_miss(times, reached));
-        }
         if !is_finite {
             return Some("the answer lies beyond the range of a double; choose another unit".into());
         }
         (error > tolerance || error.is_nan()).then(|| {
             format!("rounding limits the answers in time to an error of about {error:.1e}, above the tolerance {tolerance:e}; loosen the tolerance")
         })
-    }
-
-    /// The message for an answer that has `reached` only the first so many `times`.
-    pub(crate) fn describe_miss(&self, times: &[f64], reached: usize) -> String {
-        let answered = match reached {
-            0 => "no time has an answer".to_owned(),
-            _ => format!(
-                "only the first {reached} of the {} times, up to {:?}, have an answer",
-                times.len(),
-                times[reached - 1]
-            ),
-        };
-        let method = self.options.time_method;
-        let advice = if method == Method::Auto { "raise absolute_tolerance" } else { "use the method auto" };
-        format!(
-            "the method {} did not reach the time {:?} within its limits, so {answered}; ask for earlier times, raise max_iterations, or {advice}",
-            method.name(),
-            times[reached]
-        )
     }
 }

@@ -49,7 +49,7 @@ impl<'a> Shifted<'a> {
             costs: RefCell::default(),
             budget: 0.0,
             is_over_budget: Cell::new(false),
-is_direct: Cell::new(false),
+            is_direct: Cell::new(false),
         }
     }
 

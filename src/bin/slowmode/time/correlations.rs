@@ -28,6 +28,7 @@ pub fn run(flags: &Flags, output: &mut Output) -> Outcome {
     classes::require_one_closed(&subject, &classes, classes::OR_MEANS)?;
     let hierarchy = stationary::set_up(&subject, &options, output)?;
     let values = &observables.values;
-    let table = output.solved("correlations", || hierarchy.correlations(values, values, &times, &options))?;
-    flags.file.report(&times, &curves::columns(observables.pairs("correlation"), &table), &subject, output)
+    let (table, verdict) =
+        output.solved_in_time("correlations", || hierarchy.correlations(values, values, &times, &options))?;
+    flags.file.report(&times, &curves::columns(observables.pairs("correlation"), &table), &subject, output).and(verdict)
 }

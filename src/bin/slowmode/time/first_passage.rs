@@ -28,8 +28,10 @@ pub fn run(flags: &Flags, output: &mut Output) -> Outcome {
     let times = flags.at.times(&subject.chain)?;
     let target = states::mask("--to", &flags.to, &subject)?;
     let start = flags.start.distribution(&subject, output)?;
-    let law =
-        output.solved("first-passage law", || subject.chain.first_passage_law(&start, &target, &times, &options))?;
-    let curves = [("distribution", law.distribution), ("survival", law.survival), ("density", law.density)];
-    flags.file.report(&times, &curves.map(|(name, values)| (name.into(), values)), &subject, output)
+    let (table, verdict) = output.solved_in_time("first-passage law", || {
+        let law = subject.chain.first_passage_law(&start, &target, &times, &options)?;
+        Ok((0..times.len()).flat_map(|at| [law.distribution[at], law.survival[at], law.density[at]]).collect())
+    })?;
+    let names = ["distribution", "survival", "density"].into_iter().map(String::from);
+    flags.file.report(&times, &curves::columns(names, &table), &subject, output).and(verdict)
 }

@@ -35,15 +35,13 @@ pub fn run(flags: &Flags, output: &mut Output) -> Outcome {
     let times = flags.at.times(&subject.chain)?;
     let observables = Observables::load(("--mean", &flags.mean), ("--probability", &flags.probability), &subject)?;
     let start = flags.start.distribution(&subject, output)?;
-    let means = output.solved("means in time", || {
+    let (means, verdict) = output.solved_in_time("means in time", || {
         subject.chain.expectations(&start, &observables.values, &times, flags.accumulated, &options)
     })?;
     let [of_reward, of_set] = if flags.accumulated { ["total", "time_in"] } else { ["mean", "probability"] };
     let name = |(at, name)| format!("{}({name})", if at < flags.mean.len() { of_reward } else { of_set });
-    flags.file.report(
-        &times,
-        &curves::columns(observables.names.iter().enumerate().map(name), &means),
-        &subject,
-        output,
-    )
+    flags
+        .file
+        .report(&times, &curves::columns(observables.names.iter().enumerate().map(name), &means), &subject, output)
+        .and(verdict)
 }

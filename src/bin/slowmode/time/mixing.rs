@@ -38,9 +38,9 @@ pub fn run(flags: &Flags, output: &mut Output) -> Outcome {
     classes::require_one_closed(&subject, &classes, classes::OR_MEANS)?;
     let hierarchy = stationary::set_up(&subject, &options, output)?;
     if !times.is_empty() {
-        let distances =
-            output.solved("distances from pi", || hierarchy.distances_from_stationary(&start, &times, &options))?;
-        flags.file.report(&times, &[("distance".into(), distances)], &subject, output)?;
+        let (distances, verdict) = output
+            .solved_in_time("distances from pi", || hierarchy.distances_from_stationary(&start, &times, &options))?;
+        flags.file.report(&times, &[("distance".into(), distances)], &subject, output).and(verdict)?;
     }
     let threshold = flags.threshold;
     let time = output.solved("mixing time", || hierarchy.mixing_time(&start, threshold, &options))?;

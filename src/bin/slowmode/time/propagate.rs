@@ -43,7 +43,8 @@ pub fn run(flags: &Flags, output: &mut Output) -> Outcome {
         None => (Form::Density, flags.start.distribution(&subject, output)?, 0.0),
     };
     let call = if flags.accumulated { Chain::accumulate } else { Chain::propagate };
-    let vectors = output.solved("vectors in time", || call(&subject.chain, form, &initial, &times, &options))?;
+    let (vectors, verdict) =
+        output.solved_in_time("vectors in time", || call(&subject.chain, form, &initial, &times, &options))?;
 
     let largest = |vector: &[f64]| {
         let state = (1..vector.len()).fold(0, |best, i| if vector[i] > vector[best] { i } else { best });
@@ -57,7 +58,7 @@ pub fn run(flags: &Flags, output: &mut Output) -> Outcome {
     let entry = |&(state, value): &(usize, f64)| json!({"state": subject.labels.json(state), "value": value});
     output.set("times", &times[..]);
     output.set("largest", peaks.iter().map(entry).collect::<Value>());
-    flags.vectors.as_ref().map_or(Ok(()), |path| write(&times, &vectors, outside, path, &subject, output))
+    flags.vectors.as_ref().map_or(Ok(()), |path| write(&times, &vectors, outside, path, &subject, output)).and(verdict)
 }
 
 /// Writes a column for each of the `times`. States `outside` the class that was kept get that value.

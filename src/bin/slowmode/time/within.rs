@@ -41,12 +41,13 @@ pub fn run(flags: &Flags, output: &mut Output) -> Outcome {
     let target = states::mask("--to", &flags.to, &subject)?;
     let avoid = (!flags.avoid.is_empty()).then(|| states::mask("--avoid", &flags.avoid, &subject)).transpose()?;
     let start = flags.start.distribution(&subject, output)?;
-    let vectors = output.solved("reach probabilities in time", || {
+    let (vectors, verdict) = output.solved_in_time("reach probabilities in time", || {
         subject.chain.reach_within(&target, avoid.as_deref(), flags.earliest, &times, &options)
     })?;
-    let from_start = |vector: &[f64]| vector.iter().zip(&start).map(|(p, weight)| p * weight).sum::<f64>().min(1.0);
+    let from_start =
+        |vector: &[f64]| vector.iter().zip(&start).map(|(p, weight)| p * weight).sum::<f64>().clamp(0.0, 1.0);
     let curve = ("probability".into(), vectors.chunks(start.len()).map(from_start).collect());
     flags.file.report(&times, &[curve], &subject, output)?;
-    let Some(path) = &flags.probabilities else { return Ok(()) };
-    propagate::write(&times, &vectors, f64::NAN, path, &subject, output)
+    let Some(path) = &flags.probabilities else { return verdict };
+    propagate::write(&times, &vectors, f64::NAN, path, &subject, output).and(verdict)
 }
