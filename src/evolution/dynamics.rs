@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::chain::{Chain, Kind};
-use crate::machine::{Buffer, threads};
+use crate::machine::{Buffer, memory, threads};
 use crate::options::Form;
 use crate::sparse::Csr;
 
@@ -75,13 +75,43 @@ impl Dynamics {
 
     /// If there is an auxiliary state: the rate at which each state restarts, and the distribution that a restart leads to.
     pub(super) fn restart(&self) -> Option<[Buffer<f64>; 2]> {
-        let auxiliary = Some(self.states).filter(|&states| states < self.transitions.rows())?;
+        let auxiliary = self.has_restart().then_some(self.states)?;
         let rate = |i: usize, j: usize| self.transitions.get(i, j).unwrap_or(0.0);
         let total = self.transitions.row_sum(auxiliary);
         Some([
             threads::tabulate(self.states, |i| rate(i, auxiliary)),
             threads::tabulate(self.states, |j| rate(auxiliary, j) / total),
         ])
+    }
+
+    /// b − (I + `shift`·A)·x, for a chain without a restart. The terms are far larger than their sum on a stiff chain, so they are
+    /// added with compensation. The rounding of a term itself acts like a tiny change in its transition rate, which is harmless.
+    pub(super) fn shifted_residual(&self, shift: f64, b: &[f64], x: &[f64]) -> Buffer<f64> {
+        let mut sums = threads::tabulate(self.states, |i| b[i] - x[i]);
+        let mut lost = memory::zeros::<f64>(self.states);
+        let mut add = |i: usize, term: f64| {
+            let sum = sums[i] + term;
+            let taken = sum - sums[i];
+            lost[i] += (sums[i] - (sum - taken)) + (term - taken);
+            sums[i] = sum;
+        };
+        for i in 0..self.states {
+            for (j, q) in self.transitions.row(i) {
+                if self.form == Form::Observable {
+                    add(i, shift * q * (x[j] - x[i]));
+                } else {
+                    let flux = shift * q * x[i];
+                    add(i, -flux);
+                    add(j, flux);
+                }
+            }
+        }
+        threads::for_each(&mut sums, |i, sum| *sum += lost[i]);
+        sums
+    }
+
+    pub(super) fn has_restart(&self) -> bool {
+        self.transitions.rows() > self.states
     }
 
     /// P·f in discrete time, for an observable `f` that is not negative.
@@ -97,8 +127,8 @@ impl Dynamics {
             let share = |j: usize| f.get(j).copied().unwrap_or(by_restart);
             self.transitions.row(i).fold(0.0, |sum, (j, q)| sum + q * share(j))
         };
-        let has_restart = self.transitions.rows() > self.states;
-        let by_restart = if has_restart { into(self.states, 0.0) / self.transitions.row_sum(self.states) } else { 0.0 };
+        let by_restart =
+            if self.has_restart() { into(self.states, 0.0) / self.transitions.row_sum(self.states) } else { 0.0 };
         threads::tabulate(self.states, |i| into(i, by_restart))
     }
 }

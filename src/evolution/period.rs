@@ -15,7 +15,7 @@ use crate::sparse::Csr;
 /// counts as one that never does, since its class is then nearly periodic.
 pub(crate) fn period(dynamics: &Dynamics) -> Option<usize> {
     let transitions = &*dynamics.transitions;
-    let stays = dynamics.stays.as_ref().filter(|_| transitions.rows() == dynamics.states)?;
+    let stays = dynamics.stays.as_ref().filter(|_| !dynamics.has_restart())?;
     let components = Components::new(transitions, |_| true);
     let labels = Buffer::collect((0..dynamics.states).map(|i| components.of(i) as u32));
     let periods = periods(transitions, |i| stays[i] > RARE_STAY, &labels, components.count());

@@ -66,8 +66,8 @@ pub(super) const SHIFTS_PER_SPAN: f64 = 15.0;
 pub(super) const SHIFT_SLACK: f64 = 1.8;
 
 /// The most vectors in a basis, and in a basis and a probe together. They bound the memory.
-pub(super) const MOST_VECTORS: usize = 44;
-pub(super) const MOST_VECTORS_WITH_PROBE: usize = 52;
+pub(super) const MOST_VECTORS: usize = 40;
+pub(super) const MOST_VECTORS_WITH_PROBE: usize = 48;
 
 /// The solves for the weights end early if, at their present pace, no entry would change by more than this factor. There are at
 /// most so many of them, and they have the tolerance that follows.
@@ -80,6 +80,9 @@ pub(super) const LOOSEST_SOLVE: f64 = 1e-3;
 
 /// The errors of the solves aim at this share of the error that the answer can bear.
 pub(super) const SOLVE_SHARE: f64 = 0.1;
+
+/// Where solves are refined at all, a solve is refined if its error exceeds its tolerance by this factor.
+pub(super) const REFINED_SHORTFALL: f64 = 2.0;
 
 /// The basis itself must rule out an oscillation of up to this many radians in the span. Probes may rule out faster ones.
 pub(super) const NEAR_FREQUENCY: f64 = 24.0;

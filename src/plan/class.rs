@@ -5,7 +5,7 @@
 use super::estimates::{self, Shape};
 use super::known::{Known, Layouts, Solution};
 use super::outcomes::if_affordable;
-use super::tuning::{DOUBT, FURTHER_SOLVE, GUESS, LAST_RESORT, OVERHEAD, USUAL_CYCLES};
+use super::tuning::{DOUBT, FURTHER_SOLVE, GUESS, LAST_RESORT, MANY_SOLVES, OVERHEAD, USUAL_CYCLES};
 use crate::chain::{Equations, Outside};
 use crate::elimination::{Analysis, Limit};
 use crate::error::Result;
@@ -258,11 +258,13 @@ impl<'a> Planner<'a> {
     /// Whether sweeps on so many `vectors` should give way to another engine, given the work `spent` and the work `left`.
     pub(super) fn outlasts(&mut self, vectors: usize, spent: f64, left: f64) -> bool {
         // The estimates cost a search, which sweeps that are nearly done need not pay for.
-        left > Analysis::least_work(self.equations.transitions)
-            && estimates::outlasts(
-                spent,
-                left,
-                vectors as f64 * self.elimination_estimate().min(self.cycles_estimate()),
-            )
+        if left <= Analysis::least_work(self.equations.transitions) {
+            return false;
+        }
+        let other = vectors as f64 * self.elimination_estimate().min(self.cycles_estimate());
+        // A wrong forecast would send many solves to the wrong engine. So there the sweeps must really spend that work.
+        let has_swept = self.equations.outside.is_some() && self.known.engine == Some(Method::GaussSeidel);
+        let is_patient = has_swept || self.later >= MANY_SOLVES;
+        estimates::outlasts(spent, left, other) && !(is_patient && spent < DOUBT * other)
     }
 }

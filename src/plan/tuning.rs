@@ -76,6 +76,9 @@ pub(super) const SHALLOW: usize = 200;
 /// mostly too high. The factor falls to its inverse as the iteration uses that work up.
 pub(super) const DOUBT: f64 = 2.0;
 
+/// With so many right-hand sides to come, the sweeps are not abandoned on a forecast alone.
+pub(super) const MANY_SOLVES: usize = 8;
+
 /// A guess at the work of a factor may be off by this factor.
 pub(super) const GUESS: f64 = 2.0;
 

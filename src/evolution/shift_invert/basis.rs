@@ -20,6 +20,9 @@ const MOST_SQUARINGS: i32 = 30;
 /// The convergence is uneven, so the forecast takes no single step to gain more than this factor.
 const SENSITIVITY_FALL: f64 = 4.0;
 
+/// The rounding error of a term in the sum over the basis, with that of its vector.
+const CANCELLATION: f64 = 4.0 * f64::EPSILON;
+
 /// An entry that falls keeps the errors of about so many times the shift.
 const LAST_MOMENTS: f64 = 2.0;
 
@@ -88,7 +91,7 @@ impl<'a> Basis<'a> {
     /// `None` if the small exponential cannot be computed.
     pub(super) fn approximate(&self, goal: Goal) -> Option<Approximation> {
         let Goal { span, is_mean } = goal;
-        let h = self.process.arnoldi.hessenberg();
+        let h = Some(self.process.arnoldi.hessenberg()).filter(|h| h.ncols() > 0)?;
         let ratio = span / self.process.arnoldi.operator.shift;
         let (squarings, phase_error) = self.oscillations(span, ratio);
         let squarings = Some(squarings).filter(|&squarings| squarings <= MOST_SQUARINGS)?;
@@ -171,7 +174,7 @@ impl<'a> Basis<'a> {
         let Sizes { weights, later, falls, .. } = self.sizes;
         let y = &approximation.coefficients;
         let m = y.len();
-        let cancellation = f64::EPSILON * y.iter().zip(peaks).map(|(y, peak)| y.abs() * peak).sum::<f64>();
+        let cancellation = CANCELLATION * y.iter().zip(peaks).map(|(y, peak)| y.abs() * peak).sum::<f64>();
         let [lasting, recent] = self.inexactness(approximation);
         let spread = self.near_error(approximation) + recent + approximation.phase_error;
         if std::env::var("TRACE").is_ok_and(|v| v == "2") {

@@ -2,10 +2,11 @@
 
 use std::cell::{Cell, RefCell};
 
-use super::super::tuning::MOST_VECTORS_WITH_PROBE;
+use super::super::dynamics::Dynamics;
+use super::super::tuning::{LOOSEST_SOLVE, MOST_VECTORS_WITH_PROBE, REFINED_SHORTFALL};
 use crate::error::{Error, Result};
 use crate::krylov::{Arnoldi, Operator, Reorthogonalisation};
-use crate::machine::{Buffer, memory, threads};
+use crate::machine::{Buffer, memory, threads, worst};
 
 pub(crate) struct Solved {
     pub(crate) values: Buffer<f64>,
@@ -18,14 +19,16 @@ pub(crate) trait ShiftedSolver {
     /// solve has failed, or if the planner wants no more solves.
     fn solve(&self, shift: f64, b: &[f64], tolerance: f64) -> Result<Option<Solved>>;
 
-    /// About the least error that the engine of the latest solve can reach.
-    fn least_error(&self) -> f64;
+    /// About the least error that the latest solve could have reached, unless it came from a factor.
+    fn least_iterative_error(&self) -> Option<f64>;
 }
 
 /// W⁻¹·R·W, for the diagonal matrix W of the weights. A vector is first lifted by a multiple of the weights, so that no entry
 /// is negative, and the image of that lift is subtracted afterwards.
 pub(super) struct Weighted<'a> {
     solver: &'a dyn ShiftedSolver,
+    /// The chain, if solves that fall short of their tolerance are to be refined.
+    refined: Option<&'a Dynamics>,
     pub(super) shift: f64,
     pub(super) weights: &'a [f64],
     /// R·weights.
@@ -41,13 +44,18 @@ impl<'a> Weighted<'a> {
     /// No later solve can be more accurate than this `tolerance`.
     pub(super) fn new(
         solver: &'a dyn ShiftedSolver,
+        refined: Option<&'a Dynamics>,
         shift: f64,
         weights: &'a [f64],
         tolerance: f64,
     ) -> Result<Option<Self>> {
-        let (tolerance_cell, error, failure) = Default::default();
-        let operator = |lifted| Self { solver, shift, weights, lifted, tolerance: tolerance_cell, error, failure };
-        Ok(solver.solve(shift, weights, tolerance)?.map(operator))
+        let Some(lifted) = solver.solve(shift, weights, tolerance)? else { return Ok(None) };
+        let (next_tolerance, error, failure) = Default::default();
+        let mut operator = Self { solver, refined, shift, weights, lifted, tolerance: next_tolerance, error, failure };
+        let first = Solved { values: operator.lifted.values.clone(), ..operator.lifted };
+        let Some(lifted) = operator.refine(weights, 1.0, first, tolerance)? else { return Ok(None) };
+        operator.lifted = lifted;
+        Ok(Some(operator))
     }
 
     /// The length of a vector. Entries beyond the states are mapped to zero, and give the basis of a tiny chain room to grow.
@@ -55,18 +63,39 @@ impl<'a> Weighted<'a> {
         self.weights.len().max(MOST_VECTORS_WITH_PROBE + 2)
     }
 
+    /// Improves a solution for `b`, which is at most `size` times the weights, by one step of iterative refinement if that is due.
+    fn refine(&self, b: &[f64], size: f64, mut x: Solved, tolerance: f64) -> Result<Option<Solved>> {
+        let Some(dynamics) = self.refined.filter(|_| x.error > REFINED_SHORTFALL * tolerance) else {
+            return Ok(Some(x));
+        };
+        let (lifted, weights) = (&self.lifted.values, self.weights);
+        let mut residual = dynamics.shifted_residual(self.shift, b, &x.values);
+        let lift = threads::reduce(b.len(), 0.0, |i| residual[i].abs() / weights[i], worst);
+        if lift == 0.0 {
+            return Ok(Some(Solved { error: f64::EPSILON, ..x }));
+        }
+        threads::for_each(&mut residual, |i, entry| *entry = (*entry + lift * weights[i]).max(0.0));
+        let gain = lift / size;
+        let solved = self.solver.solve(self.shift, &residual, (tolerance / gain).min(LOOSEST_SOLVE))?;
+        Ok(solved.map(|Solved { values, error }| {
+            threads::for_each(&mut x.values, |i, x| *x += values[i] - lift * lifted[i]);
+            Solved { error: f64::EPSILON + gain * error.hypot(self.lifted.error), ..x }
+        }))
+    }
+
     fn image(&self, v: &[f64]) -> Buffer<f64> {
         let n = self.weights.len();
-        let lift = (-threads::extremes(&v[..n])[0]).max(0.0);
+        let [least, largest] = threads::extremes(&v[..n]);
+        let lift = (-least).max(0.0);
         let b = threads::tabulate(n, |i| (v[i] + lift) * self.weights[i]);
-        let solved = self.solver.solve(self.shift, &b, self.tolerance.get() / 2.0);
+        let tolerance = self.tolerance.get() / 2.0;
+        let refine = |x: Option<Solved>| x.map_or(Ok(None), |x| self.refine(&b, largest + lift, x, tolerance));
+        let solved = self.solver.solve(self.shift, &b, tolerance).and_then(refine);
         let mut image = memory::zeros(v.len());
         match solved {
             Ok(Some(Solved { values, error })) => {
-                let lifted = &self.lifted.values;
-                threads::for_each(&mut image[..n], |i, entry| {
-                    *entry = (values[i] - lift * lifted[i]) / self.weights[i]
-                });
+                let (lifted, weights) = (&self.lifted.values, self.weights);
+                threads::for_each(&mut image[..n], |i, entry| *entry = (values[i] - lift * lifted[i]) / weights[i]);
                 self.error.set(error.hypot(self.lifted.error));
             }
             // The Arnoldi process notices the NaN.

@@ -13,7 +13,6 @@ use super::probe::{Probe, Task};
 use super::sizes::Sizes;
 use crate::error::Result;
 use crate::machine::{Buffer, memory, threads, worst};
-use crate::options::Form;
 use crate::progress::Monitor;
 
 /// Step k may make 1/(k + 2) of the absolute error, but no less than this share. The estimates are upper bounds on errors of
@@ -28,7 +27,7 @@ const SPAN_RATIO: f64 = 10.0;
 
 pub(crate) struct ShiftInvert {
     region: Region,
-    form: Form,
+    dynamics: Dynamics,
     /// The shift of the latest solve, whose factor may serve again.
     shift: f64,
     /// The steps that have advanced the present trajectory.
@@ -46,7 +45,7 @@ struct Reached {
 
 impl ShiftInvert {
     pub(crate) fn new(dynamics: &Dynamics) -> Self {
-        Self { region: Region::of(dynamics), form: dynamics.form, shift: 0.0, steps: 0, fullness: 0.0 }
+        Self { region: Region::of(dynamics), dynamics: dynamics.clone(), shift: 0.0, steps: 0, fullness: 0.0 }
     }
 
     pub(crate) fn begin_trajectory(&mut self) {
@@ -69,7 +68,10 @@ impl ShiftInvert {
             self.shift = best;
         }
         let accuracy = self.share_of(trajectory);
-        let Some(sizes) = Sizes::new(trajectory, self.form, accuracy, [longest, self.shift], solver)? else {
+        let is_mean_only = goals_at(trajectory, until, true).all(|goal| goal.is_mean);
+        let Some(sizes) =
+            Sizes::new(trajectory, &self.dynamics, is_mean_only, accuracy, [longest, self.shift], solver)?
+        else {
             return Ok(());
         };
         let until = if sizes.span < longest { self.region.whole(trajectory.now + sizes.span) } else { until };
@@ -79,11 +81,14 @@ impl ShiftInvert {
         let weights = &sizes.weights;
         let aim = crate::evolution::tune("SH", SOLVE_SHARE) * sizes.bearable;
         let tightest = aim / amplification;
-        let Some(operator) = Weighted::new(solver, self.shift, weights, tightest)? else { return Ok(()) };
+        let refined = sizes.needs_refinement.then(|| self.dynamics.clone());
+        let Some(operator) = Weighted::new(solver, refined.as_ref(), self.shift, weights, tightest)? else {
+            return Ok(());
+        };
         let mut start = memory::zeros(operator.length());
         threads::for_each(&mut start[..weights.len()], |i, entry| *entry = trajectory.vector[i] / weights[i]);
         let Some(process) = Process::new(&operator, start) else { return Ok(()) };
-        let mut basis = Basis::new(process, self.region, self.form, &sizes, longest);
+        let mut basis = Basis::new(process, self.region, self.dynamics.form, &sizes, longest);
 
         let mut goals: Vec<_> = goals_at(trajectory, first, first == until).collect();
         goals.extend(goals_at(trajectory, until, true).filter(|_| first < until));

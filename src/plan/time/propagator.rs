@@ -6,9 +6,9 @@
 
 use super::shifted::Shifted;
 use super::tuning::{
-    BASIS_OVERHEAD, BRIDGE_STEPS, EVEN_GROWTH, FIRST_REVIEW, INACCURACY_PENALTY, ITERATIVE_PASSES, LEAST_COVER,
-    LEAST_STRETCH, MOST_FAILURES, MOST_KRYLOV_STEPS, SMALL_BASIS, SOLVE_PASSES, SOLVE_WORK_PER_STATE, SPAN_FACTOR,
-    SUBSTITUTION_WORK, USUAL_SOLVES, WINDOW, WORK_PER_ITERATION,
+    BASIS_OVERHEAD, BRIDGE_STEPS, EARLY_WORTH, EVEN_GROWTH, FIRST_REVIEW, INACCURACY_PENALTY, ITERATIVE_PASSES,
+    LEAST_COVER, LEAST_STRETCH, MOST_FAILURES, MOST_KRYLOV_STEPS, SMALL_BASIS, SOLVE_PASSES, SOLVE_WORK_PER_STATE,
+    SPAN_FACTOR, SUBSTITUTION_WORK, USUAL_SOLVES, WINDOW, WORK_PER_ITERATION,
 };
 use crate::error::Result;
 use crate::evolution::{Dynamics, ShiftInvert, Squaring, Trajectory, Uniformisation};
@@ -175,13 +175,14 @@ impl<'a> Propagator<'a> {
             );
         } // TRACE
         // A start from few states is rough, and leaves the Krylov method a wave to follow. So the first times go to uniformisation.
-        let is_early = || self.uniformisation_work(trajectory, 0.0, &pending[..1]) * course.occupied <= by_krylov;
+        let is_early =
+            || self.uniformisation_work(trajectory, 0.0, &pending[..1]) * course.occupied <= EARLY_WORTH * by_krylov;
         if by_steps <= by_krylov.min(left) {
             course.reach *= 2.0;
             course.failures = 0;
             stops.iter().try_for_each(|&stop| self.uniformise(trajectory, course, stop))?;
         } else if by_steps * course.occupied <= by_krylov.min(left)
-            || by_krylov.is_finite() && course.spent < by_krylov && is_early()
+            || by_krylov.is_finite() && course.spent < EARLY_WORTH * by_krylov && is_early()
         {
             // The stretches double, since each has to pay for the spread of its number of steps.
             let stretch = now.max(LEAST_STRETCH / Uniformisation::rate(&self.dynamics));
@@ -262,6 +263,9 @@ impl<'a> Propagator<'a> {
             if share >= LEAST_COVER {
                 course.failures = 0;
                 self.uniformise(trajectory, course, stop.min(self.whole(now + share * (stop - now))))?;
+            }
+            if trajectory.now >= until {
+                course.reach = SPAN_FACTOR * (until - now);
             }
         }
         Ok(())

@@ -74,8 +74,8 @@ impl<'a> Shifted<'a> {
 }
 
 impl ShiftedSolver for Shifted<'_> {
-    fn least_error(&self) -> f64 {
-        if self.is_direct.get() { FACTOR_ERROR } else { LEAST_SOLVE_TOLERANCE / 2.0 }
+    fn least_iterative_error(&self) -> Option<f64> {
+        (!self.is_direct.get()).then_some(LEAST_SOLVE_TOLERANCE / 2.0)
     }
 
     fn solve(&self, shift: f64, b: &[f64], tolerance: f64) -> Result<Option<Solved>> {

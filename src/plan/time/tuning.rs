@@ -23,6 +23,9 @@ pub(super) const SOLVE_WORK_PER_STATE: f64 = 60.0;
 pub(super) const SUBSTITUTION_WORK: f64 = 4.0;
 pub(super) const ITERATIVE_PASSES: f64 = 120.0;
 
+/// The first times go to uniformisation while that takes at most this many times the work of a Krylov step.
+pub(super) const EARLY_WORTH: f64 = 2.0;
+
 /// While few states hold mass, uniformisation runs for at least this many steps before the engines are compared again.
 pub(super) const LEAST_STRETCH: f64 = 256.0;
 
