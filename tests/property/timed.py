@@ -22,6 +22,8 @@ MOST_SMALL_STATES = 14
 METHODS = {name: {"method": name, "max_iterations": 1} for name in ("uniformisation", "shift-invert", "squaring")}
 METHODS |= {"auto": {}, "iterative": {"method": "shift-invert", "elimination_memory": 1e5}}
 LEAST_CONVERGED = {"auto": 0.99, "uniformisation": 0.2, "shift-invert": 0.6, "squaring": 0.6, "iterative": 0.5}
+# Always run: small exponentials that decay below their own error, and that grow far beyond the weights.
+HARD_SEEDS = (201, 322, 355, 683, 783, 800)
 Case = collections.namedtuple("Case", "matrix discrete form start times accumulated truth sizes")
 
 
@@ -164,9 +166,9 @@ def judge(case, method, absolute):
     return ("right" if miss <= 1 else "wrong"), f"off by {miss:.1e} of the promise"
 
 
-def main(count=400, first=0):
+def main(count=240, first=0):
     outcomes = collections.defaultdict(collections.Counter)
-    for seed in range(first, first + count):
+    for seed in sorted({*HARD_SEEDS, *range(first, first + count)}):
         rng = np.random.default_rng([seed, 5])
         case = small(rng, seed) if seed % 2 else large(rng)
         absolute = rng.choice([1e-12, 1e-12, 0])

@@ -14,8 +14,11 @@ use crate::machine::{Buffer, threads, worst};
 use crate::options::Form;
 
 /// The fewest squarings of the small exponential, and the most. Each doubles its rounding error.
-const LEAST_SQUARINGS: i32 = 4;
+const LEAST_SQUARINGS: i32 = 5;
 const MOST_SQUARINGS: i32 = 30;
+
+/// The Padé approximant damps an oscillation less than it should. Beyond this decay it still damps it below rounding error.
+const DAMPED: f64 = 70.0;
 
 /// The convergence is uneven, so the forecast takes no single step to gain more than this factor.
 const SENSITIVITY_FALL: f64 = 4.0;
@@ -104,7 +107,7 @@ impl<'a> Basis<'a> {
             let error = norm * self.region.error_at(z, span, ratio, h, &y, is_mean);
             if is_near(z) { near = worst(near, error) } else { far.push((z / span, error)) }
         }
-        let rounding = f64::EPSILON * 2f64.powi(squarings);
+        let rounding = both.error;
         Some(Approximation {
             goal,
             coefficients: y.iter().map(|y| y * norm).collect(),
@@ -127,7 +130,8 @@ impl<'a> Basis<'a> {
                 !is_near(z) && exponent.im.abs() > exponent.re.abs() && z.norm() <= 2.0 * self.region.diameter(span);
             let uncertainty =
                 if oscillates { perturbation * mode.condition * (z + ratio).norm_sqr() / ratio } else { 0.0 };
-            if exponent.re.abs() < DECAYED {
+            // A mode that has mostly decayed needs fewer digits.
+            if (-DECAYED..DAMPED).contains(&exponent.re) {
                 largest = largest.max(z.norm() * (-exponent.re.max(0.0) / DECAYED).exp());
             }
             error += mode.amplitude * uncertainty.min(1.0) * (uncertainty - exponent.re.abs()).min(0.0).exp();
@@ -155,10 +159,8 @@ impl<'a> Basis<'a> {
             errors.iter().zip(factors).map(|(error, factor)| (error * factor).powi(2)).sum::<f64>().sqrt()
         };
         let lasting = total(&self.sensitivities) * (approximation.span() / self.longest).max(1.0);
-        [
-            lasting + approximation.rounding,
-            crate::evolution::tune("LM", LAST_MOMENTS) * total(&approximation.coefficients),
-        ]
+        // The small exponential is not accurate relative to a result that has decayed.
+        [lasting + approximation.rounding, LAST_MOMENTS * total(&approximation.coefficients) + f64::EPSILON]
     }
 
     /// Whether the other errors of an `approximation` dwarf the one that more vectors would lower.
@@ -192,7 +194,7 @@ impl<'a> Basis<'a> {
         let last_terms = |i: usize| (m.saturating_sub(2)..m).map(|j| (y[j] * vectors[j][i]).abs()).sum::<f64>();
         let lifted = &arnoldi.operator.lifted.values;
         let errors_at = |i: usize| {
-            let size = later[i].max(lifted[i]);
+            let size = later[i].max(lifted[i]).max(x[i]);
             let kept = if falls[i] == 1 { x[i].abs() } else { size };
             let [following, local] = [lasting * kept + spread * size, (cancellation + last_terms(i)) * weights[i]];
             match following + local <= accuracy.relative * x[i] {

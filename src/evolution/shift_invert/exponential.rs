@@ -20,6 +20,8 @@ const LEAST_STEPS: f64 = 16.0;
 pub(super) struct Coefficients {
     pub(super) end: Vec<f64>,
     pub(super) mean: Vec<f64>,
+    /// Their rounding error. Each squaring doubles it, and it is far larger if the propagator grows on the way.
+    pub(super) error: f64,
 }
 
 /// `ratio` is t/γ, and `steps` is t in discrete time and infinite otherwise. The result is accurate for eigenvalues of Z up to
@@ -51,13 +53,15 @@ pub(super) fn coefficients(h: MatRef<f64>, ratio: f64, steps: f64, squarings: i3
     }
     let mut propagator = Mat::from_fn(m, m, |i, j| columns[j][i].re);
     let mut mean = Mat::from_fn(m, 1, |i, _| mean[i].re);
+    let mut growth = propagator.norm_max().max(1.0);
     for _ in 0..squarings {
         mean = (&mean + &propagator * &mean) * 0.5;
         propagator = &propagator * &propagator;
+        growth = growth.max(propagator.norm_max());
     }
     let first = |matrix: &Mat<f64>| matrix.col(0).iter().copied().collect();
     (propagator.is_all_finite() && mean.is_all_finite())
-        .then(|| Coefficients { end: first(&propagator), mean: first(&mean) })
+        .then(|| Coefficients { end: first(&propagator), mean: first(&mean), error: f64::EPSILON * (parts + growth) * growth })
 }
 
 /// The zeros and the poles of the Padé approximant to (1 − z/steps)^steps, which is exp(−z) for infinitely many steps. Both of its

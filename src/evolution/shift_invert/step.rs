@@ -15,9 +15,9 @@ use crate::error::Result;
 use crate::machine::{Buffer, memory, threads, worst};
 use crate::progress::Monitor;
 
-/// Step k may make 1/(k + 2) of the absolute error, but no less than this share. The estimates are upper bounds on errors of
-/// changing sign, which do not add up.
-const LEAST_ABSOLUTE_SHARE: f64 = 0.125;
+/// No step gets a smaller share of the absolute error than this, since rounding errors would exceed it. The errors of different
+/// steps have changing signs and lie in different places, so they hardly add up.
+const LEAST_ABSOLUTE_SHARE: f64 = 1.0 / 16.0;
 
 /// A basis that has been exhausted so many times grows no further. Its last terms have vanished by then.
 const EXHAUSTED_STEPS: usize = 4;
@@ -108,7 +108,7 @@ impl ShiftInvert {
         let k = self.steps as f64;
         Accuracy {
             relative: left / (2.0 * k + 4.0),
-            absolute: whole.absolute * (k + 2.0).recip().max(LEAST_ABSOLUTE_SHARE),
+            absolute: whole.absolute * (k + 3.0).recip().max(LEAST_ABSOLUTE_SHARE),
             ..whole
         }
     }
