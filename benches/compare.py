@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 import field
+import horizon
 import kinetics_times
 import limits
 import many_modes
@@ -17,6 +18,7 @@ import numpy as np
 import reach
 import reading
 import slowmode
+import time_table
 from chains import FAMILIES, Chain
 
 RIVALS = json.loads(Path(__file__).with_name("rivals.json").read_text())
@@ -108,13 +110,16 @@ def main() -> None:
         "counts": many_modes.counts,
     }
     jobs |= {"reach": reach.run, "reading": reading.run, "ranks": many_ranks.run}
+    jobs |= {"time": time_table.table, "horizon": horizon.run}
     parser.add_argument("job", choices=jobs)
     parser.add_argument("names", nargs="*", help="only these chains; for agreement, the folder")
     parser.add_argument("--size", type=int, default=262144, help="states")
     parser.add_argument("--k", type=int, default=1, help="modes")
-    parser.add_argument("--peers", help="comma-separated; by default the fastest known for each chain")
+    parser.add_argument(
+        "--peers", help="comma-separated; by default the fastest known for each chain, and for time all"
+    )
     parser.add_argument("--limit", type=float, default=90, help="seconds a peer may take")
-    parser.add_argument("--models", help="the folder of the model checkers' matrices")
+    parser.add_argument("--models", help="the folder of the model checkers' matrices; for time, the folder above it")
     parser.add_argument("--plot", default="growth.png", help="where the plot goes")
     o = parser.parse_intermixed_args()
     jobs[o.job](o)

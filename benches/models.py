@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import io
 import lzma
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -21,14 +21,19 @@ from scipy.spatial import cKDTree
 Reaction = tuple[Sequence[int], Callable[..., np.ndarray | float]]
 
 
-def stored(file: Path) -> tuple[Chain, int]:
-    """A model checker's matrix, and the absorbing state that its question is about, or -1.
+def unpacked(file: Path) -> tuple[sp.csr_matrix, Mapping[str, np.ndarray]]:
+    """A model checker's matrix, and all the arrays of its file.
 
     The file is an .npz under xz. Row i has counts[i] entries, each with a step to its column and a code for its value.
     """
     z = np.load(io.BytesIO(lzma.decompress(file.read_bytes())))
     i = np.repeat(np.arange(len(z["counts"])), z["counts"])
-    w = edges(len(z["counts"]), i, i + z["steps"], z["values"][z["codes"]])
+    return edges(len(z["counts"]), i, i + z["steps"], z["values"][z["codes"]]), z
+
+
+def stored(file: Path) -> tuple[Chain, int]:
+    """A model checker's chain, and the absorbing state that its question is about, or -1."""
+    w, z = unpacked(file)
     return (generator(w - sp.diags(w.diagonal())) if z["continuous"] else Chain(w, False)), int(z["target"])
 
 
