@@ -199,10 +199,10 @@ impl Anderson {
         let (sums, spans) = threads::fold(n, 2 * BLOCK, output, block, |a, b| (add(a.0, b.0), both(a.1, b.1)));
         let sums = self.halo.ranks().reduce(sums, add);
         let spans = self.on_all_ranks(spans);
-        let n = if self.halo.has_auxiliary_state() { f64::INFINITY } else { self.halo.total().unwrap_or(n) as f64 };
+        let n = self.halo.total().unwrap_or(n) as f64;
         self.changes[slot] = newest;
-        // A common factor of π is no error, so all inner products are taken about the mean, unless an auxiliary state
-        // fixes the scale.
+        // All inner products are taken about the mean. A common factor of π is no error, and with an auxiliary state each
+        // cycle corrects that factor exactly.
         self.sums[slot] = sums[0][DEPTH];
         let [products, overlaps]: [[f64; DEPTH]; 2] =
             sums.map(|row| std::array::from_fn(|at| row[at] - row[DEPTH] * self.sums[at] / n));

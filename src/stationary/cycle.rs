@@ -61,6 +61,9 @@ pub(super) struct Cycle<'a, S: Positive> {
     /// `None` where the coarsest level lies on another rank.
     coarsest: Option<Tree>,
     incoming: Option<Csr<S>>,
+    /// The rate from each owned state into the auxiliary state, divided by the total rate out of that state. Its inner
+    /// product with the solution is 1. It is empty for π.
+    pub(super) returns: Buffer<S>,
 }
 
 /// What all levels of one cycle share.
@@ -74,7 +77,14 @@ struct Recursion<'a> {
 impl<'a, S: Positive> Cycle<'a, S> {
     /// The cycle must be [built](Self::build) before use.
     pub(super) fn new(transitions: &'a Csr<S>, Levels { fine, coarse, incoming }: &'a mut Levels<S>) -> Self {
-        Self { transitions, fine, levels: coarse, coarsest: None, incoming: incoming.take() }
+        let mut returns = Buffer::default();
+        if transitions.halo.has_auxiliary_state() {
+            let auxiliary = transitions.rows() - 1;
+            let total = transitions.ranks().sum(transitions.row_sum(auxiliary));
+            let last = |i: usize| transitions.row(i).next_back().filter(|&(j, _)| j == auxiliary);
+            returns = threads::tabulate(fine.states(), |i| last(i).map_or(S::ZERO, |(_, q)| q / total));
+        }
+        Self { transitions, fine, levels: coarse, coarsest: None, incoming: incoming.take(), returns }
     }
 
     /// Builds those levels of an `aggregation` that do not exist yet, and extends it to the coarsest level with
@@ -130,6 +140,12 @@ impl<'a, S: Positive> Cycle<'a, S> {
     pub(super) fn apply(&mut self, x: &mut [S], thinned: bool, monitor: &Monitor) -> Result<bool> {
         let mut recursion = Recursion { coarsest: self.coarsest.as_ref(), thinned, in_range: true, monitor };
         recursion.cycle(Finer::Finest(self.transitions, self.fine), x, self.levels)?;
+        // The auxiliary state is not swept, so its own balance is restored by scaling all other states.
+        if let returns @ [_, ..] = &self.returns[..] {
+            let flux = threads::reduce(returns.len(), S::ZERO, |i| returns[i] * x[i], |a, b| a + b);
+            let factor = S::ONE / self.transitions.ranks().sum(flux);
+            threads::for_each(&mut x[..returns.len()], |_, x| *x = *x * factor);
+        }
         Ok(self.transitions.ranks().all(recursion.in_range))
     }
 

@@ -11,7 +11,7 @@ use super::cycle::Cycle;
 use super::inflow::{CoarseInflow, Finer, Inflow};
 use super::linearised::{self, Linearised};
 use super::tuning::{MOST_COARSEST_STATES, MOST_DENSE_WORK};
-use crate::machine::{Buffer, memory};
+use crate::machine::{Buffer, memory, threads};
 use crate::multilevel::Descent;
 use crate::numbers::Positive;
 use crate::sparse::{Migration, Partition};
@@ -31,6 +31,8 @@ enum Transfer<'a> {
 
 pub(super) struct LinearCycle<'a, S: Positive> {
     fine: &'a Inflow<S>,
+    /// See [`Cycle::returns`].
+    returns: &'a [S],
     levels: Vec<Level<'a>>,
     inverse: Mat<f64>,
     residual: Buffer<f32>,
@@ -70,7 +72,7 @@ impl<'a, S: Positive> LinearCycle<'a, S> {
             (finer, x) = (inflow, &mut coarse.factors);
         }
         let (residual, correction) = (memory::scratch(fine.states()), memory::zeros(fine.room()));
-        Some(Self { fine, levels, inverse, residual, correction })
+        Some(Self { fine, returns: &cycle.returns, levels, inverse, residual, correction })
     }
 
     /// Returns the correction to `x`, multiplied by `scale`, which is the inverse of the iterate that the cycle was
@@ -78,7 +80,14 @@ impl<'a, S: Positive> LinearCycle<'a, S> {
     pub(super) fn correction(&mut self, x: &mut [S], scale: &[S]) -> &[f32] {
         linearised::residual(self.fine, x, scale, &mut self.residual);
         solve(&mut self.levels, &self.inverse, 1, &self.residual, &mut self.correction);
-        &self.correction[..scale.len()]
+        let correction = &mut self.correction[..scale.len()];
+        // As in the multiplicative cycle, a common term balances the auxiliary state.
+        if let returns @ [_, ..] = self.returns {
+            let flux = |i: usize| (returns[i] * x[i]).double() * (1.0 + f64::from(correction[i]));
+            let excess = self.fine.layout.ranks().sum(threads::reduce(returns.len(), 0.0, flux, |a, b| a + b)) - 1.0;
+            threads::for_each(correction, |_, e| *e -= excess as f32);
+        }
+        correction
     }
 }
 
@@ -132,7 +141,6 @@ fn inverse<S: Positive>(level: &CoarseInflow<S>) -> Mat<f64> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::machine::threads;
     use crate::multilevel::Aggregation;
     use crate::numbers::random;
     use crate::progress::Monitor;
