@@ -21,6 +21,3 @@ pub(crate) use shift_invert::{ShiftInvert, ShiftedSolver, Solved};
 pub(crate) use squaring::Squaring;
 pub(crate) use trajectory::{Accuracy, Trajectory, UNIT};
 pub(crate) use uniformisation::Uniformisation;
-pub(crate) fn tune(n: &str, d: f64) -> f64 {
-    std::env::var(n).ok().and_then(|v| v.parse().ok()).unwrap_or(d)
-} // TRACE

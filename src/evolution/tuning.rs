@@ -71,7 +71,7 @@ pub(super) const MOST_VECTORS_WITH_PROBE: usize = 48;
 
 /// The solves for the weights end early if, at their present pace, no entry would change by more than this factor. There are at
 /// most so many of them, and they have the tolerance that follows.
-pub(super) const SETTLED_WEIGHTS: f64 = 20.0;
+pub(super) const SETTLED_WEIGHTS: f64 = 50.0;
 pub(super) const MOST_WEIGHT_STEPS: i32 = 16;
 pub(super) const WEIGHT_TOLERANCE: f64 = 0.03;
 

@@ -27,6 +27,10 @@ pub(crate) struct Uniformisation {
     pub(crate) work: f64,
 }
 
+/// Numbers that start at a cache line.
+#[repr(align(64))]
+struct Aligned([f64; TILE]);
+
 /// The vector at the end of a span of time, and its mean over the span if that is wanted.
 pub(super) type Advanced = (Buffer<f64>, Option<Buffer<f64>>);
 
@@ -166,22 +170,22 @@ impl Uniformisation {
             simd! {
                 for (&tile, occupies) in active[places].iter().zip(occupies) {
                     let first = tile as usize * TILE;
-                    let mut sums = [0.0; TILE];
+                    let sums = &mut Aligned([0.0; TILE]).0;
                     if let Some((column, restarted)) = restart {
                         sums.iter_mut().zip(&column[first..]).for_each(|(sum, share)| *sum = share * restarted);
                     }
-                    self.product.add_tile::<FUSED>(tile as usize, x, &mut sums);
+                    self.product.add_tile::<FUSED>(tile as usize, x, sums);
                     // SAFETY: each vector has room for all tiles, and a tile is in the list once.
                     let rows = |vector: Shared<f64>| unsafe { &mut *vector.at(first).cast::<[f64; TILE]>() };
                     let mut bits = 0;
-                    for (next, sum) in rows(next).iter_mut().zip(sums) {
+                    for (next, &sum) in rows(next).iter_mut().zip(&*sums) {
                         *next = if sum < negligible { 0.0 } else { sum };
                         bits |= next.to_bits();
                     }
                     *occupies = bits != 0;
                     for (total, weight) in totals.into_iter().zip(weights) {
                         if let Some(total) = total {
-                            rows(total).iter_mut().zip(sums).for_each(|(total, sum)| *total += weight * sum);
+                            rows(total).iter_mut().zip(&*sums).for_each(|(total, sum)| *total += weight * sum);
                         }
                     }
                 }

@@ -17,7 +17,7 @@ use crate::ranks::Ranks;
 pub struct slowmode_hierarchy(pub(super) Hierarchy);
 
 pub(super) fn ranks(hierarchy: Option<&slowmode_hierarchy>) -> Option<&Ranks> {
-    Some(hierarchy?.0.chain.ranks())
+    Some(hierarchy?.0.prepared.chain.ranks())
 }
 
 fn method_name(method: Method) -> &'static CStr {

@@ -144,7 +144,8 @@ pub unsafe extern "C" fn slowmode_reactive_flux_with(
         let (a, b) = unsafe { (set(in_a, length, n, "in_a")?, set(in_b, length, n, "in_b")?) };
         // SAFETY: each buffer has room for `jumps` elements.
         let (flux, net) = unsafe { (Output::new(flux, jumps, "flux"), Output::new(net, jumps, "net")) };
-        let room = |buffer: Output<'static, f64>| buffer.optional().map(|given| given.take(hierarchy.chain.jumps()));
+        let room =
+            |buffer: Output<'static, f64>| buffer.optional().map(|given| given.take(hierarchy.prepared.chain.jumps()));
         let (flux, net) = (room(flux).transpose()?, room(net).transpose()?);
         let answer = hierarchy.estimate_reactive_flux(&a, &b, chosen(options, hierarchy.options()))?;
         flux.into_iter().for_each(|flux| flux.copy_from_slice(answer.value.gross()));

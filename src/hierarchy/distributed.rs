@@ -123,7 +123,7 @@ fn finish(
 }
 
 pub(super) fn modes(hierarchy: &Hierarchy, distributed: &Distributed, k: usize, options: &Options) -> Result<Modes> {
-    let chain = &hierarchy.chain;
+    let chain = &hierarchy.prepared.chain;
     let Equilibrium { outgoing, distribution, reversible, .. } = &hierarchy.prepared.equilibrium;
     let ranks = chain.ranks();
     let states = outgoing.total();

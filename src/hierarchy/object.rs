@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::chain::{Chain, Distribution, Equilibrium, Placement, balance};
+use crate::chain::{Distribution, Equilibrium, Placement, balance};
 use crate::error::{Result, fail};
 use crate::machine::{guarded, threads};
 use crate::numbers::{Positive, Wide};
@@ -36,8 +36,6 @@ pub struct LevelSize {
 /// ```
 pub struct Hierarchy {
     pub(crate) prepared: Prepared,
-    /// The chain of `prepared`. Its arrays are shared, not copied.
-    pub(crate) chain: Chain,
     /// The step of a parameter sweep that led to this hierarchy.
     pub(super) stride: Option<Stride>,
     /// Set if the chain lies on several ranks. The equilibrium then serves only to hold π, on the caller's states.
@@ -69,7 +67,7 @@ impl Distributed {
 impl Hierarchy {
     /// The number of states. For a distributed chain, it is the number on this rank.
     pub fn states(&self) -> usize {
-        self.chain.states()
+        self.prepared.chain.states()
     }
 
     /// The options of the setup.
@@ -96,8 +94,9 @@ impl Hierarchy {
                 "the chain is reversible to a precision of {imbalance:.0e}, as a reversible chain is in single precision or in rounded text, and was solved as it stands; the option symmetrise=1 makes it exactly reversible first"
             )
         };
-        let is_plain =
-            self.prepared.equilibrium.closed == 1 && self.chain.restart.is_none() && self.distributed.is_none();
+        let is_plain = self.prepared.equilibrium.closed == 1
+            && self.prepared.chain.restart.is_none()
+            && self.distributed.is_none();
         let imbalance = || {
             if *reversible || !is_plain {
                 None
@@ -105,7 +104,7 @@ impl Hierarchy {
                 balance::slight_imbalance(outgoing, self.prepared.equilibrium.pi())
             }
         };
-        guarded(|| Ok(self.chain.note().into_iter().chain(imbalance().map(rounded)).collect()))
+        guarded(|| Ok(self.prepared.chain.note().into_iter().chain(imbalance().map(rounded)).collect()))
     }
 
     /// The largest relative change that the option `symmetrise` made to a transition; 0 if it made none.
@@ -132,7 +131,7 @@ impl Hierarchy {
 
     pub(crate) fn estimate_mean(&self, reward: &[f64]) -> Result<Answer<f64>> {
         let [positive, negative] =
-            self.weighted(|| self.chain.check_finite(reward, "the reward"), |state| reward[state])?;
+            self.weighted(|| self.prepared.chain.check_finite(reward, "the reward"), |state| reward[state])?;
         let size = positive + negative;
         let shortfall = (size.rounding_error() > self.prepared.options.tolerance).then(|| {
             let exponent = size.ln() / std::f64::consts::LN_10;
@@ -146,7 +145,9 @@ impl Hierarchy {
 
     /// The probability of a `set` under π.
     pub fn probability(&self, set: &[bool]) -> Result<f64> {
-        Ok(self.weighted(|| self.chain.check_set(set, "the set"), |state| set[state].into())?[0].double().min(1.0))
+        Ok(self.weighted(|| self.prepared.chain.check_set(set, "the set"), |state| set[state].into())?[0]
+            .double()
+            .min(1.0))
     }
 
     /// The means under π of the positive and of the negative part of a `value`. They are summed separately because wide
@@ -183,8 +184,19 @@ impl Hierarchy {
 
     /// The handle on a chain that lies on one rank and does not come from an update.
     pub(super) fn of(prepared: Prepared) -> Self {
-        let chain = prepared.chain.clone();
-        Self { prepared, chain, stride: None, distributed: None }
+        Self { prepared, stride: None, distributed: None }
+    }
+
+    /// Refuses a `job` that needs the one π of a chain on one rank. The message ends with any `further` advice.
+    pub(crate) fn require_one_equilibrium(&self, job: &str, further: &str) -> Result<()> {
+        self.prepared.chain.ranks().require_alone(job)?;
+        if let closed @ 2.. = self.prepared.equilibrium.closed {
+            fail!(
+                Reducible,
+                "the chain has {closed} closed classes, and {job} needs one; restrict it to one first (slowmode_chain_restrict, or --largest-class){further}"
+            );
+        }
+        Ok(())
     }
 }
 

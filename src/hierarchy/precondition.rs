@@ -16,7 +16,7 @@ impl Hierarchy {
     /// for densities. The part of `residual` outside the range of that operator is ignored. The cycle is
     /// not exactly linear, so use a flexible method such as FGMRES or GCR.
     pub fn precondition(&self, form: Form, residual: &[f64], correction: &mut [f64]) -> Result<()> {
-        self.chain.ranks().require_alone("the cycle as a preconditioner")?;
+        self.prepared.chain.ranks().require_alone("the cycle as a preconditioner")?;
         self.prepared.quietly(|monitor| apply(self, form, residual, correction, monitor))
     }
 }
@@ -26,7 +26,7 @@ fn apply(hierarchy: &Hierarchy, form: Form, residual: &[f64], correction: &mut [
     let distribution = &chain.distribution;
     let pi = chain.pi();
     let n = distribution.states;
-    if hierarchy.chain.has_auxiliary_state() {
+    if hierarchy.prepared.chain.has_auxiliary_state() {
         fail!(Unsupported, "a large chain with a restart has no cycle to apply");
     }
     if residual.len() != n || correction.len() != n {

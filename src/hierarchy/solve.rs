@@ -70,7 +70,7 @@ impl Hierarchy {
                 .map(|(states, jumps)| LevelSize { states, jumps })
                 .collect());
         };
-        distributed::levels(&self.chain, || working.as_ref().map_or(Ok(Vec::new()), Prepared::level_sizes))
+        distributed::levels(&self.prepared.chain, || working.as_ref().map_or(Ok(Vec::new()), Prepared::level_sizes))
     }
 
     /// The number of transitions on all levels, divided by the number on the finest level.
@@ -101,7 +101,7 @@ impl Hierarchy {
         {
             fail!(InvalidArgument, "a starting vector has {} entries, but the chain has {states} states", guess.len());
         }
-        if options.which == Which::Largest && self.chain.kind() == Kind::Rates {
+        if options.which == Which::Largest && self.prepared.chain.kind() == Kind::Rates {
             fail!(
                 InvalidArgument,
                 "which=largest is for chains in discrete time; for rates, which=slowest gives the modes that last longest"
@@ -130,9 +130,9 @@ impl Hierarchy {
                 true => chain.distribution.clone(),
                 false => Arc::new(Distribution::new(reducible::weights(self.own_pi()), None, states)),
             };
-            let mut modes = Modes::new(spectra, k, self.chain.kind(), weights, self.report(), options, cycles);
+            let mut modes = Modes::new(spectra, k, self.prepared.chain.kind(), weights, self.report(), options, cycles);
             modes.closed = chain.closed;
-            modes.chain = (modes.has(Form::Observable) || chain.closed > 1).then(|| self.chain.clone());
+            modes.chain = (modes.has(Form::Observable) || chain.closed > 1).then(|| self.prepared.chain.clone());
             Ok(modes.with_attempts(monitor.attempts().to_vec()))
         })
     }

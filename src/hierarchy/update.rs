@@ -35,11 +35,11 @@ impl Hierarchy {
     /// Like [`update`](Self::update), but keeps an unconverged answer, which [`report`](Self::report) then describes.
     pub fn update_best_effort(&self, chain: &Chain, previous_modes: Option<&Modes>, options: &Options) -> Result<Self> {
         let of_modes = previous_modes.map(|modes| &modes.distribution.ranks);
-        [self.chain.ranks(), chain.ranks()]
+        [self.prepared.chain.ranks(), chain.ranks()]
             .into_iter()
             .chain(of_modes)
             .try_for_each(|ranks| ranks.require_alone("an update"))?;
-        require_same_pattern(&self.chain, chain)?;
+        require_same_pattern(&self.prepared.chain, chain)?;
         if let Some(modes) = previous_modes.filter(|modes| modes.states() != self.states()) {
             fail!(
                 InvalidArgument,
@@ -51,7 +51,7 @@ impl Hierarchy {
         // These cases take a new setup, started from the old π. The paper's methods keep no aggregates. A closed class
         // among transient states has to be extracted again. A restart may change the sparsity pattern that the engines
         // see.
-        let has_restart = self.chain.restart.is_some() || chain.restart.is_some();
+        let has_restart = self.prepared.chain.restart.is_some() || chain.restart.is_some();
         if options.method.is_adaptive() || !self.prepared.equilibrium.is_irreducible() || has_restart {
             let mut next = Self::best_effort(
                 chain,

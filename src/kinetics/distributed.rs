@@ -35,7 +35,7 @@ fn flags(chain: &Chain, flag: impl Fn(usize) -> bool + Sync) -> Buffer<u8> {
 fn pi(hierarchy: &Hierarchy) -> Option<Buffer<Wide>> {
     let own = hierarchy.own_pi();
     let is_whole = hierarchy.require_irreducible("").is_ok();
-    is_whole.then(|| hierarchy.chain.inward(&own.pi))
+    is_whole.then(|| hierarchy.prepared.chain.inward(&own.pi))
 }
 
 /// The paths among the caller's states that are free.
@@ -70,7 +70,7 @@ fn require_reached(chain: &Chain, paths: &Paths, name: &str, monitor: &Monitor) 
 }
 
 pub(super) fn passage_times(hierarchy: &Hierarchy, target: &[bool], options: &Options) -> Result<Answer<Vec<f64>>> {
-    let chain = &hierarchy.chain;
+    let chain = &hierarchy.prepared.chain;
     run(chain, ("passage times", 0), options, |monitor| {
         chain.check_set(target, "the target")?;
         let paths = paths(chain, |i| !target[i]);
@@ -90,7 +90,7 @@ pub(super) fn committor(
     time: Time,
     options: &Options,
 ) -> Result<Answer<Vec<f64>>> {
-    let chain = &hierarchy.chain;
+    let chain = &hierarchy.prepared.chain;
     run(chain, ("a committor", time as usize), options, |monitor| {
         hierarchy.check_pair(a, b)?;
         if time == Time::Backward {

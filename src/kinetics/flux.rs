@@ -70,12 +70,12 @@ impl Hierarchy {
         b: &[bool],
         options: &Options,
     ) -> Result<Answer<ReactiveFlux>> {
-        self.chain.ranks().require_alone("the reactive flux")?;
+        self.prepared.chain.ranks().require_alone("the reactive flux")?;
         self.check_pair(a, b)?;
         self.prepared.equilibrium.require_irreducible("the reactive flux")?;
         self.run(options, |monitor| {
-            let chain = &self.chain;
-            let transitions = &*self.chain.outgoing;
+            let chain = &self.prepared.chain;
+            let transitions = &*self.prepared.chain.outgoing;
             let half = self.share(options, 2);
             let forward = self.wide_committor(a, b, Time::Forward, &half, monitor)?;
             let backward = self.wide_committor(a, b, Time::Backward, &half, monitor)?;

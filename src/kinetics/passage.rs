@@ -64,10 +64,10 @@ impl Hierarchy {
     }
 
     pub(crate) fn estimate_passage_times(&self, target: &[bool], options: &Options) -> Result<Answer<Vec<f64>>> {
-        if !self.chain.ranks().is_alone() {
+        if !self.prepared.chain.ranks().is_alone() {
             return distributed::passage_times(self, target, options);
         }
-        self.chain.check_set(target, "the target")?;
+        self.prepared.chain.check_set(target, "the target")?;
         self.require_reached(|i| target[i], "the target")?;
         self.run(options, |monitor| {
             // No time passes in the auxiliary state of a restart.
@@ -76,7 +76,7 @@ impl Hierarchy {
             let times = self.expectation(Quantity::Reward, is_free, takes_time, &self.share(options, 1), monitor)?;
             Ok(self.judge(times.on_first(self.states()), "the passage times", options).doubles(
                 "time",
-                self.chain.base,
+                self.prepared.chain.base,
                 options.tolerance,
             ))
         })
@@ -89,7 +89,7 @@ impl Hierarchy {
         time: Time,
         options: &Options,
     ) -> Result<Answer<Vec<f64>>> {
-        if !self.chain.ranks().is_alone() {
+        if !self.prepared.chain.ranks().is_alone() {
             return distributed::committor(self, [a, b], time, options);
         }
         self.check_pair(a, b)?;
@@ -104,7 +104,7 @@ impl Hierarchy {
     }
 
     pub(super) fn run<T: Send>(&self, options: &Options, job: impl FnOnce(&Monitor) -> Result<T> + Send) -> Result<T> {
-        call::run(options, self.chain.stand_in().outgoing.work(), |monitor| {
+        call::run(options, self.prepared.chain.stand_in().outgoing.work(), |monitor| {
             monitor.report(Stage::Setup, 0, f64::INFINITY)?;
             job(monitor)
         })
@@ -140,7 +140,7 @@ impl Hierarchy {
         options: &Options,
         monitor: &Monitor,
     ) -> Result<Answer<Buffer<Wide>>> {
-        let whole = self.chain.stand_in();
+        let whole = self.prepared.chain.stand_in();
         let Equilibrium { outgoing, distribution, .. } = &self.prepared.equilibrium;
         let n = whole.states();
         let pi = Some(&distribution.pi[..]).filter(|pi| pi.len() == n);
@@ -183,7 +183,7 @@ impl Hierarchy {
     /// Adds the error of π, and decides whether the answer has converged.
     pub(super) fn judge<T>(&self, answer: Answer<T>, what: &str, options: &Options) -> Answer<T> {
         let mut answer =
-            answer.plus_error(self.prepared.equilibrium.error).judged(what, &self.chain, options.tolerance);
+            answer.plus_error(self.prepared.equilibrium.error).judged(what, &self.prepared.chain, options.tolerance);
         if let Some(reason) = &self.report().shortfall {
             answer.report.shortfall = Some(format!("an unconverged setup limits {what}: {reason}"));
         }
@@ -191,10 +191,10 @@ impl Hierarchy {
     }
 
     pub(super) fn check_pair(&self, a: &[bool], b: &[bool]) -> Result<()> {
-        self.chain.check_set(a, "the set A")?;
-        self.chain.check_set(b, "the set B")?;
+        self.prepared.chain.check_set(a, "the set A")?;
+        self.prepared.chain.check_set(b, "the set B")?;
         if let Some(i) = a.iter().zip(b).position(|(&a, &b)| a && b) {
-            fail!(InvalidArgument, "the sets A and B overlap: state {} is in both", i + self.chain.base);
+            fail!(InvalidArgument, "the sets A and B overlap: state {} is in both", i + self.prepared.chain.base);
         }
         Ok(())
     }
@@ -202,9 +202,9 @@ impl Hierarchy {
     /// Every state surely reaches a set if, and only if, the set meets each closed class.
     fn require_reached(&self, in_set: impl Fn(usize) -> bool, name: &str) -> Result<()> {
         const OTHERWISE: &str = "or ask for reach probabilities or rewards, which any chain has";
-        let transitions = &self.chain.outgoing;
+        let transitions = &self.prepared.chain.outgoing;
         let pi = self.own_pi();
-        let base = self.chain.base;
+        let base = self.prepared.chain.base;
         let closed = (0..pi.pi.len()).map(|i| pi.original(i));
         if !closed.clone().any(&in_set) {
             fail!(

@@ -219,7 +219,7 @@ impl Hierarchy {
     /// Like [`metastable_sets`](Self::metastable_sets) with other options, but keeps sets that are unsound or rest on
     /// unconverged modes, which [`MetastableSets::report`] then describes.
     pub fn metastable_sets_best_effort(&self, count: usize, options: &Options) -> Result<MetastableSets> {
-        self.chain.ranks().require_alone("the search for metastable sets")?;
+        self.prepared.chain.ranks().require_alone("the search for metastable sets")?;
         let n = self.states();
         if count < 2 || count > n {
             fail!(

@@ -37,7 +37,7 @@ impl Hierarchy {
     }
 
     pub(crate) fn estimate_set_count(&self, most: usize, options: &Options) -> Result<Answer<usize>> {
-        self.chain.ranks().require_alone("the search for metastable sets")?;
+        self.prepared.chain.ranks().require_alone("the search for metastable sets")?;
         let n = self.states();
         if most < 2 || n < 2 {
             fail!(InvalidArgument, "there must be at least 2 sets, but most is {most} and the chain has {n} states");

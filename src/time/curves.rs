@@ -134,10 +134,10 @@ impl Hierarchy {
         options: &Options,
         out: &mut [f64],
     ) -> Result<Report> {
-        self.require_one_equilibrium("a correlation function")?;
-        self.chain.count_vectors(first, "the first observables")?;
-        self.chain.count_vectors(second, "the second observables")?;
-        self.write_from_equilibrium(&self.chain, [first, second], false, times, options, out)
+        self.require_one_equilibrium("a correlation function", "")?;
+        self.prepared.chain.count_vectors(first, "the first observables")?;
+        self.prepared.chain.count_vectors(second, "the second observables")?;
+        self.write_from_equilibrium(&self.prepared.chain, [first, second], false, times, options, out)
     }
 
     pub(crate) fn write_chapman_kolmogorov(
@@ -148,13 +148,15 @@ impl Hierarchy {
         options: &Options,
         out: &mut [f64],
     ) -> Result<Report> {
-        self.require_one_equilibrium("the Chapman-Kolmogorov test")?;
+        self.require_one_equilibrium("the Chapman-Kolmogorov test", "")?;
         let n = self.states();
-        self.chain.count_vectors(memberships, "the memberships")?;
+        self.prepared.chain.count_vectors(memberships, "the memberships")?;
         for (at, set) in memberships.chunks(n).enumerate() {
-            self.chain.check_distribution(set, &format!("the membership of set {}", at + self.chain.base))?;
+            self.prepared
+                .chain
+                .check_distribution(set, &format!("the membership of set {}", at + self.prepared.chain.base))?;
         }
-        let chain = other.unwrap_or(&self.chain);
+        let chain = other.unwrap_or(&self.prepared.chain);
         if chain.states() != n {
             fail!(
                 InvalidArgument,
@@ -189,7 +191,7 @@ impl Hierarchy {
                     fail!(
                         InvalidArgument,
                         "set {} has only transient states, so no start can be drawn from it",
-                        row + self.chain.base
+                        row + self.prepared.chain.base
                     );
                 }
                 let start: Buffer<f64> = threads::tabulate(n, |i| (mass(i) / total).double().copysign(weights[i]));
@@ -201,17 +203,6 @@ impl Hierarchy {
             Ok(all)
         })?;
         Ok(self.resting_on_pi(report))
-    }
-
-    pub(super) fn require_one_equilibrium(&self, job: &str) -> Result<()> {
-        self.chain.ranks().require_alone(job)?;
-        if let closed @ 2.. = self.prepared.equilibrium.closed {
-            fail!(
-                Reducible,
-                "the chain has {closed} closed classes, and {job} needs one; restrict it to one first (slowmode_chain_restrict, or --largest-class)"
-            );
-        }
-        Ok(())
     }
 
     /// Adds the error of π to the `report` on an answer that was computed from it.

@@ -71,11 +71,11 @@ impl Hierarchy {
         options: &Options,
         out: &mut [f64],
     ) -> Result<Report> {
-        self.require_one_equilibrium("the distance from the stationary distribution")?;
-        self.chain.check_distribution(initial, "the initial distribution")?;
-        let report = self.chain.tabulate_in_time(times, options, out, |out, monitor| {
+        self.require_one_equilibrium("the distance from the stationary distribution", "")?;
+        self.prepared.chain.check_distribution(initial, "the initial distribution")?;
+        let report = self.prepared.chain.tabulate_in_time(times, options, out, |out, monitor| {
             let pi = self.pi_in_doubles();
-            let mut propagator = Propagator::new(Dynamics::new(&self.chain, Form::Density), options, monitor);
+            let mut propagator = Propagator::new(Dynamics::new(&self.prepared.chain, Form::Density), options, monitor);
             let start = normalised(initial);
             propagator.evolve(for_distances(&start, times, options), &mut |at, x| out[at] = distance(x, &pi))
         })?;
@@ -88,8 +88,8 @@ impl Hierarchy {
         threshold: f64,
         options: &Options,
     ) -> Result<Answer<f64>> {
-        self.require_one_equilibrium("a mixing time")?;
-        self.chain.check_distribution(initial, "the initial distribution")?;
+        self.require_one_equilibrium("a mixing time", "")?;
+        self.prepared.chain.check_distribution(initial, "the initial distribution")?;
         let tolerance = options.tolerance;
         if !(threshold > 2.0 * tolerance && threshold < 1.0) {
             fail!(
@@ -97,14 +97,14 @@ impl Hierarchy {
                 "the threshold is {threshold:?}; it must be below 1, and above twice the tolerance {tolerance:e}, such as 0.25"
             );
         }
-        let is_discrete = self.chain.kind() != Kind::Rates;
+        let is_discrete = self.prepared.chain.kind() != Kind::Rates;
         let is_periodic = is_discrete && {
-            let classes = self.chain.classes()?;
+            let classes = self.prepared.chain.classes()?;
             classes.periods().iter().zip(classes.closed()).any(|(&period, &is_closed)| is_closed && period > 1)
         };
-        let answer = self.chain.in_time(&[], options, |monitor| {
+        let answer = self.prepared.chain.in_time(&[], options, |monitor| {
             let pi = self.pi_in_doubles();
-            let dynamics = Dynamics::new(&self.chain, Form::Density);
+            let dynamics = Dynamics::new(&self.prepared.chain, Form::Density);
             let first_span = if is_discrete { 1.0 } else { dynamics.fastest.recip().min(f64::MAX) };
             let own = &share(options, 0.0, USUAL_ROUNDS);
             let mut propagator = Propagator::new(dynamics, own, monitor);

@@ -22,8 +22,8 @@ MOST_SMALL_STATES = 14
 METHODS = {name: {"method": name, "max_iterations": 1} for name in ("uniformisation", "shift-invert", "squaring")}
 METHODS |= {"auto": {}, "iterative": {"method": "shift-invert", "elimination_memory": 1e5}}
 LEAST_CONVERGED = {"auto": 0.99, "uniformisation": 0.2, "shift-invert": 0.6, "squaring": 0.6, "iterative": 0.5}
-# Always run: small exponentials that decay below their own error, and that grow far beyond the weights.
-HARD_SEEDS = (201, 322, 355, 683, 783, 800)
+# Always run: small exponentials that decay below their own error, or grow far beyond the weights; and waves.
+HARD_SEEDS = (201, 322, 355, 683, 783, 800, 1499, 1508)
 Case = collections.namedtuple("Case", "matrix discrete form start times accumulated truth sizes")
 
 
@@ -132,7 +132,9 @@ def large(rng):
     else:
         matrix = functools.reduce(lambda a, b: sp.kronsum(b, a), map(sp.csr_matrix, parts))
     last = 10 ** rng.uniform(1, rng.choice([4, 5, 9])) / (1 if discrete else max(q.max() for q in parts))
-    times = last * (rng.choice([np.array([0.5, 0.8, 1]), np.array([1e-2, 0.1, 1])]) if rng.random() < 0.4 else np.ones(1))
+    times = last * (
+        rng.choice([np.array([0.5, 0.8, 1]), np.array([1e-2, 0.1, 1])]) if rng.random() < 0.4 else np.ones(1)
+    )
     times = np.floor(times) if discrete else times
     form = rng.choice(["density", "observable"])
     starts = [rng.choice([np.eye(n)[0], np.eye(n)[-1], np.arange(n) % 10 < 5, 1 + 1e-5 * np.eye(n)[3]]) for n in sizes]
@@ -180,7 +182,9 @@ def main(count=240, first=0):
     for method, counts in outcomes.items():
         logging.warning("%s: %s", method, dict(counts))
     assert not any(counts["wrong"] for counts in outcomes.values())
-    assert all(outcomes[method]["right"] >= share * outcomes[method].total() for method, share in LEAST_CONVERGED.items())
+    assert all(
+        outcomes[method]["right"] >= share * outcomes[method].total() for method, share in LEAST_CONVERGED.items()
+    )
 
 
 if __name__ == "__main__":

@@ -40,12 +40,13 @@ pub(super) struct Goal {
 pub(super) struct Approximation {
     goal: Goal,
     coefficients: Vec<f64>,
-    /// The largest |ψ| on the near part of the contour, times the norm of the start.
+    /// The largest |ψ| on the near part of the contour and among the modes that have decayed, times the norm of the start.
     near: f64,
     /// The same at each point of the far part, with the eigenvalue μ there.
     pub(super) far: Vec<(Complex64, f64)>,
-    /// The error of the small exponential.
+    /// The error of the small exponential, and the factor by which it magnifies that error and those of the solves.
     rounding: f64,
+    growth: f64,
     /// The error in the phases of the oscillations that the basis holds.
     phase_error: f64,
 }
@@ -107,13 +108,18 @@ impl<'a> Basis<'a> {
             let error = norm * self.region.error_at(z, span, ratio, h, &y, is_mean);
             if is_near(z) { near = worst(near, error) } else { far.push((z / span, error)) }
         }
-        let rounding = both.error;
+        for z in self.region.damped_ray(span) {
+            near = worst(near, norm * self.region.error_at(z, span, ratio, h, &y, is_mean));
+        }
+        let growth = both.growth;
+        let rounding = f64::EPSILON * (2f64.powi(squarings) + ratio + growth);
         Some(Approximation {
             goal,
             coefficients: y.iter().map(|y| y * norm).collect(),
             near,
             far,
             rounding,
+            growth,
             phase_error,
         })
     }
@@ -160,7 +166,10 @@ impl<'a> Basis<'a> {
         };
         let lasting = total(&self.sensitivities) * (approximation.span() / self.longest).max(1.0);
         // The small exponential is not accurate relative to a result that has decayed.
-        [lasting + approximation.rounding, LAST_MOMENTS * total(&approximation.coefficients) + f64::EPSILON]
+        [
+            (lasting + approximation.rounding) * approximation.growth,
+            LAST_MOMENTS * total(&approximation.coefficients) + f64::EPSILON,
+        ]
     }
 
     /// Whether the other errors of an `approximation` dwarf the one that more vectors would lower.
@@ -179,12 +188,6 @@ impl<'a> Basis<'a> {
         let cancellation = CANCELLATION * y.iter().zip(peaks).map(|(y, peak)| y.abs() * peak).sum::<f64>();
         let [lasting, recent] = self.inexactness(approximation);
         let spread = self.near_error(approximation) + recent + approximation.phase_error;
-        if std::env::var("TRACE").is_ok_and(|v| v == "2") {
-            eprintln!(
-                "      lasting {lasting:.1e} recent {recent:.1e} spread {spread:.1e} canc {cancellation:.1e} r {:.1e}",
-                accuracy.relative
-            );
-        } // TRACE
         (spread + lasting <= accuracy.relative).then_some(())?;
         let mut x = arnoldi.combinations(Mat::from_fn(m, 1, |j, _| y[j]).as_ref()).remove(0);
         x.truncate(weights.len());
@@ -211,9 +214,6 @@ impl<'a> Basis<'a> {
         let [relative, following, local] = threads::reduce(x.len(), [0.0; 3], errors_at, join);
         let absolute = following + local;
         threads::for_each(&mut x, |_, x| *x = x.max(0.0));
-        if std::env::var("TRACE").is_ok_and(|v| v == "2") {
-            eprintln!("      abs {:.1e}", absolute / accuracy.absolute);
-        } // TRACE
         (absolute <= accuracy.absolute).then_some((x, relative))
     }
 }

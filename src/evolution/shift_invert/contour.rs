@@ -102,6 +102,16 @@ impl Region {
         std::iter::successors(Some(0.0), next).map(point).filter(|&z| self.exponent(z, span).re < DECAYED).collect()
     }
 
+    /// Points beyond the near part of the contour, on a ray that bounds the modes which decay faster than they oscillate.
+    pub(super) fn damped_ray(self, span: f64) -> impl Iterator<Item = Complex64> {
+        /// Further out, the eigenvalues of R are all the same to a polynomial.
+        const LENGTH: f64 = 1e7;
+        const ANGLE: f64 = PI / 6.0;
+        let end = (self.diameter(span) / 2.0).min(LENGTH);
+        let sizes = std::iter::successors(Some(NEAR_FREQUENCY), |size| Some(2.0 * size));
+        sizes.take_while(move |&size| size <= end).map(|size| Complex64::from_polar(size, ANGLE))
+    }
+
     /// |ψ| at a point z of the contour, for the propagator or its `mean`, if `ratio` is span/γ.
     pub(super) fn error_at(self, z: Complex64, span: f64, ratio: f64, h: MatRef<f64>, y: &[f64], mean: bool) -> f64 {
         let (scaled, inverse_last) = polynomials(h, z / ratio);

@@ -20,8 +20,8 @@ const LEAST_STEPS: f64 = 16.0;
 pub(super) struct Coefficients {
     pub(super) end: Vec<f64>,
     pub(super) mean: Vec<f64>,
-    /// Their rounding error. Each squaring doubles it, and it is far larger if the propagator grows on the way.
-    pub(super) error: f64,
+    /// The largest entry of the propagator on the way, and at least 1. Every error in H is magnified by about this factor.
+    pub(super) growth: f64,
 }
 
 /// `ratio` is t/γ, and `steps` is t in discrete time and infinite otherwise. The result is accurate for eigenvalues of Z up to
@@ -60,8 +60,11 @@ pub(super) fn coefficients(h: MatRef<f64>, ratio: f64, steps: f64, squarings: i3
         growth = growth.max(propagator.norm_max());
     }
     let first = |matrix: &Mat<f64>| matrix.col(0).iter().copied().collect();
-    (propagator.is_all_finite() && mean.is_all_finite())
-        .then(|| Coefficients { end: first(&propagator), mean: first(&mean), error: f64::EPSILON * (parts + growth) * growth })
+    (propagator.is_all_finite() && mean.is_all_finite()).then(|| Coefficients {
+        end: first(&propagator),
+        mean: first(&mean),
+        growth,
+    })
 }
 
 /// The zeros and the poles of the Padé approximant to (1 − z/steps)^steps, which is exp(−z) for infinitely many steps. Both of its

@@ -77,7 +77,7 @@ impl Sizes {
                 *entry = if is_mean_only { *entry + next[i] / f64::from(steps) } else { next[i] }
             });
             x = next;
-            if growth.max(fall).powi(steps - 1 - step) <= crate::evolution::tune("SET", SETTLED_WEIGHTS) {
+            if growth.max(fall).powi(steps - 1 - step) <= SETTLED_WEIGHTS {
                 break;
             }
         }

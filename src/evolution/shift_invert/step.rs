@@ -62,8 +62,7 @@ impl ShiftInvert {
     ) -> Result<()> {
         let first = trajectory.pending()[0].min(until);
         let [shortest, longest] = [first, until].map(|time| time - trajectory.now);
-        let best =
-            shortest.max(longest / SPAN_RATIO).sqrt() * longest.sqrt() / crate::evolution::tune("TAU", SHIFTS_PER_SPAN);
+        let best = shortest.max(longest / SPAN_RATIO).sqrt() * longest.sqrt() / SHIFTS_PER_SPAN;
         if !(best / SHIFT_SLACK..=best * SHIFT_SLACK).contains(&self.shift) {
             self.shift = best;
         }
@@ -79,7 +78,7 @@ impl ShiftInvert {
         // The first solve matters most: an error in it acts like one in the rates, over the whole span.
         let amplification = std::f64::consts::E * (longest / self.shift).max(1.0);
         let weights = &sizes.weights;
-        let aim = crate::evolution::tune("SH", SOLVE_SHARE) * sizes.bearable;
+        let aim = SOLVE_SHARE * sizes.bearable;
         let tightest = aim / amplification;
         let refined = sizes.needs_refinement.then(|| self.dynamics.clone());
         let Some(operator) = Weighted::new(solver, refined.as_ref(), self.shift, weights, tightest)? else {
@@ -224,12 +223,6 @@ fn grow(
         let near = approximations.iter().map(|approximation| basis.near_error(approximation)).fold(0.0, worst);
         let is_brisk = far_errors.iter().rev().nth(2).is_some_and(|&earlier| far * BRISK.powi(3) <= earlier);
         far_errors.push(far);
-        if std::env::var("TRACE").is_ok_and(|v| v == "2") {
-            eprintln!(
-                "  m={size} near={near:.1e} far={far:.1e} sens={sensitivity:.1e} err={:.1e}",
-                basis.process.errors[size - 1]
-            );
-        } // TRACE
         if near > accuracy.relative || far > accuracy.relative && is_brisk && size < MOST_VECTORS {
             continue;
         }

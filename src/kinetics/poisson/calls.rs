@@ -3,7 +3,7 @@
 use super::problem::Problem;
 use super::refinement;
 use crate::chain::Kind;
-use crate::error::{Result, fail};
+use crate::error::Result;
 use crate::hierarchy::Hierarchy;
 use crate::machine::memory;
 use crate::numbers::{Positive, Wide};
@@ -59,7 +59,7 @@ impl Hierarchy {
                 problem.sum(|i| (problem.pi[i] * Wide::of(f[i].abs())).times(g[i]) * f[i].signum())
             };
             // In discrete time the covariance at lag 0 counts once, and all others twice.
-            let at_lag_zero = if self.chain.kind() == Kind::Rates { 0.0 } else { inner(&centred, &centred) };
+            let at_lag_zero = if self.prepared.chain.kind() == Kind::Rates { 0.0 } else { inner(&centred, &centred) };
             let measure = |solution: &[f64], error: &[Wide]| {
                 let absolute = 2.0 * problem.sum(|i| (problem.pi[i] * error[i]).times(centred[i].abs()));
                 if absolute == 0.0 { 0.0 } else { absolute / (2.0 * inner(&centred, solution)).max(0.0) }
@@ -77,14 +77,8 @@ impl Hierarchy {
     }
 
     fn check_poisson(&self, b: &[f64], name: &str) -> Result<()> {
-        self.chain.ranks().require_alone("the Poisson equation")?;
-        if let closed @ 2.. = self.prepared.equilibrium.closed {
-            fail!(
-                Reducible,
-                "the chain has {closed} closed classes, and the Poisson equation needs one; restrict it to one first (slowmode_chain_restrict, or --largest-class), or ask for a discounted sum, which any chain has"
-            );
-        }
-        self.chain.check_finite(b, name)
+        self.require_one_equilibrium("the Poisson equation", ", or ask for a discounted sum, which any chain has")?;
+        self.prepared.chain.check_finite(b, name)
     }
 
     fn judge_poisson<T>(&self, mut answer: Answer<T>, what: &str, options: &Options) -> Answer<T> {

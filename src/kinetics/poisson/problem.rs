@@ -44,7 +44,7 @@ impl<'a> Problem<'a> {
         threads::for_each(&mut pi, |_, p| *p = *p / total);
         let tolerance = options.tolerance.min(SOLVE_SHARE * options.vector_tolerance);
         Self {
-            transitions: &hierarchy.chain.stand_in().outgoing,
+            transitions: &hierarchy.prepared.chain.stand_in().outgoing,
             states,
             root: (1..states).fold(0, |best, i| if pi[i] > pi[best] { i } else { best }),
             pi,

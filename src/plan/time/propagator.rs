@@ -168,12 +168,6 @@ impl<'a> Propagator<'a> {
         let by_steps = self.uniformisation_work(trajectory, now, &stops);
         let by_krylov = if has_given_up { f64::INFINITY } else { self.krylov_work(by_steps) };
         let left = self.work_limit() - course.spent;
-        if std::env::var("TRACE").is_ok() {
-            eprintln!(
-                "now={now:.3e} until={until:.3e} steps={by_steps:.1e} x {:.2} krylov={by_krylov:.1e} spent={:.1e} err={:.1e}",
-                course.occupied, course.spent, trajectory.error
-            );
-        } // TRACE
         // A start from few states is rough, and leaves the Krylov method a wave to follow. So the first times go to uniformisation.
         let is_early =
             || self.uniformisation_work(trajectory, 0.0, &pending[..1]) * course.occupied <= EARLY_WORTH * by_krylov;

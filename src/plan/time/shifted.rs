@@ -105,13 +105,6 @@ impl ShiftedSolver for Shifted<'_> {
         let passes: f64 = attempts.iter().map(|attempt| attempt.passes * attempt.states as f64 / *states as f64).sum();
         let work = (SOLVE_PASSES + passes) * transitions.work() as f64 + SOLVE_WORK_PER_STATE * *states as f64;
         self.costs.borrow_mut().push(work);
-        if std::env::var("TRACE").is_ok_and(|v| v == "2") {
-            eprintln!(
-                "    solve tol={tolerance:.1e} err={:.1e} passes={passes:.0} {:?}",
-                report.error,
-                attempts.iter().map(|a| (a.method, a.iterations, a.outcome)).collect::<Vec<_>>()
-            );
-        } // TRACE
 
         let is_iterative =
             attempts.iter().any(|attempt| attempt.method != Method::Elimination && attempt.outcome == SOLVED);
