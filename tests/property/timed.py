@@ -8,7 +8,6 @@ the Kronecker product of theirs. These come from extended precision, with no sub
 
 import collections
 import functools
-import logging
 import sys
 
 import draw
@@ -178,9 +177,9 @@ def main(count=240, first=0):
             outcome, reason = judge(case, method, absolute)
             outcomes[method][outcome] += 1
             if outcome == "wrong" or (outcome != "right" and method == "auto"):
-                logging.warning("seed %d, %s, %s: %s", seed, method, outcome, reason)
+                print(f"seed {seed}, {method}: {outcome}: {reason}")
     for method, counts in outcomes.items():
-        logging.warning("%s: %s", method, dict(counts))
+        print(f"{method}: {dict(counts)}")
     assert not any(counts["wrong"] for counts in outcomes.values())
     assert all(
         outcomes[method]["right"] >= share * outcomes[method].total() for method, share in LEAST_CONVERGED.items()

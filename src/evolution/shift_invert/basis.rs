@@ -60,7 +60,7 @@ pub(super) struct Basis<'a> {
     modes: Vec<RitzMode>,
     /// For each solve, how much an error in its image changes the answer.
     sensitivities: Vec<f64>,
-    /// The longest span that the sensitivities hold for. Beyond it they grow in proportion.
+    /// The longest span that the sensitivities hold for. Beyond it they grow in proportion, times the growth of the propagator.
     longest: f64,
 }
 
@@ -164,10 +164,11 @@ impl<'a> Basis<'a> {
         let total = |factors: &[f64]| {
             errors.iter().zip(factors).map(|(error, factor)| (error * factor).powi(2)).sum::<f64>().sqrt()
         };
-        let lasting = total(&self.sensitivities) * (approximation.span() / self.longest).max(1.0);
+        let beyond = (approximation.span() / self.longest - 1.0).max(0.0);
+        let lasting = total(&self.sensitivities) * (1.0 + beyond * approximation.growth);
         // The small exponential is not accurate relative to a result that has decayed.
         [
-            (lasting + approximation.rounding) * approximation.growth,
+            lasting + approximation.rounding * approximation.growth,
             LAST_MOMENTS * total(&approximation.coefficients) + f64::EPSILON,
         ]
     }
