@@ -76,7 +76,7 @@ pub(super) const MOST_WEIGHT_STEPS: i32 = 16;
 pub(super) const WEIGHT_TOLERANCE: f64 = 0.03;
 
 /// No solve for a basis has a larger error than this in the Euclidean norm.
-pub(super) const LOOSEST_SOLVE: f64 = 1e-3;
+pub(super) const LOOSEST_SOLVE: f64 = 4e-3;
 
 /// The errors of the solves aim at this share of the error that the answer can bear.
 pub(super) const SOLVE_SHARE: f64 = 0.1;

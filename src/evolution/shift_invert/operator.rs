@@ -88,7 +88,7 @@ impl<'a> Weighted<'a> {
         let [least, largest] = threads::extremes(&v[..n]);
         let lift = (-least).max(0.0);
         let b = threads::tabulate(n, |i| (v[i] + lift) * self.weights[i]);
-        let tolerance = self.tolerance.get() / 2.0;
+        let tolerance = self.tolerance.get();
         let refine = |x: Option<Solved>| x.map_or(Ok(None), |x| self.refine(&b, largest + lift, x, tolerance));
         let solved = self.solver.solve(self.shift, &b, tolerance).and_then(refine);
         let mut image = memory::zeros(v.len());

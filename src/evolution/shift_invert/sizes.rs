@@ -8,7 +8,7 @@ use crate::error::Result;
 use crate::machine::{Buffer, memory, threads, worst};
 use crate::options::Form;
 
-/// An entry is falling if the last step has multiplied it by less than this.
+/// An entry has fallen if it ends below this share of its largest size.
 const FALLING: f64 = 0.95;
 
 /// The search for a bearable error lowers it by this factor, at most so many times.
@@ -29,7 +29,7 @@ pub(super) struct Sizes {
     pub(super) weights: Buffer<f64>,
     /// The same without the start, which may have peaks that are gone at once.
     pub(super) later: Buffer<f64>,
-    /// 1 where the entry was falling in the last step.
+    /// 1 where the entry has fallen from that size. The other entries may not have been reached by the mass yet.
     pub(super) falls: Buffer<u8>,
     /// About the largest error, relative to the `later` sizes, that the answer can bear. Entries that fall far make it small.
     pub(super) bearable: f64,
@@ -72,7 +72,7 @@ impl Sizes {
             let growth = threads::reduce(n, 0.0, |i| next[i] / later[i].max(start[i]), worst);
             let fall = threads::reduce(n, 0.0, |i| (x[i] + floor) / (next[i] + floor), worst);
             threads::for_each(&mut later, |i, size| *size = size.max(next[i]));
-            threads::for_each(&mut falls, |i, falls| *falls = u8::from(next[i] < FALLING * x[i]));
+            threads::for_each(&mut falls, |i, falls| *falls = u8::from(next[i] < FALLING * later[i]));
             threads::for_each(&mut answer, |i, entry| {
                 *entry = if is_mean_only { *entry + next[i] / f64::from(steps) } else { next[i] }
             });
