@@ -60,7 +60,7 @@ pub(super) const SMALL_POWER: usize = 4_000_000;
 // Shift-and-invert
 
 /// The shift γ is the time to be covered, divided by this number. About that many solves then give eight digits.
-pub(super) const SHIFTS_PER_SPAN: f64 = 15.0;
+pub(super) const SHIFTS_PER_SPAN: f64 = 18.0;
 
 /// A shift serves again, with its factor, while it is within this factor of the best one.
 pub(super) const SHIFT_SLACK: f64 = 1.8;
@@ -72,7 +72,7 @@ pub(super) const MOST_VECTORS_WITH_PROBE: usize = 48;
 /// The solves for the weights end early if, at their present pace, no entry would change by more than this factor. There are at
 /// most so many of them, and they have the tolerance that follows.
 pub(super) const SETTLED_WEIGHTS: f64 = 50.0;
-pub(super) const MOST_WEIGHT_STEPS: i32 = 16;
+pub(super) const MOST_WEIGHT_STEPS: i32 = 19;
 pub(super) const WEIGHT_TOLERANCE: f64 = 0.03;
 
 /// No solve for a basis has a larger error than this in the Euclidean norm.

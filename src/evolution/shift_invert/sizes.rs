@@ -85,7 +85,7 @@ impl Sizes {
         let bearable = (0..MOST_LOWERINGS).map(error).find(|&error| can_bear(error, &answer, &later, accuracy));
         let bearable = bearable.unwrap_or(error(MOST_LOWERINGS));
         let is_too_coarse = |least: f64| !can_bear(AMPLIFICATION * least, &answer, &later, accuracy);
-        let needs_refinement = !dynamics.has_restart() && solver.least_iterative_error().is_some_and(is_too_coarse);
+        let needs_refinement = solver.least_iterative_error().is_some_and(is_too_coarse);
         let weights = threads::tabulate(n, |i| later[i].max(start[i]));
         Ok(Some(Self { weights, later, falls, bearable, needs_refinement, span }))
     }

@@ -22,6 +22,12 @@ const LEAST_ABSOLUTE_SHARE: f64 = 1.0 / 16.0;
 /// A basis that has been exhausted so many times grows no further. Its last terms have vanished by then.
 const EXHAUSTED_STEPS: usize = 4;
 
+/// The share of the tolerance that always counts as left.
+const LEAST_LEFT: f64 = 0.01;
+
+/// The factor by which the solves become more accurate once their errors have spoilt a basis.
+const STRICTNESS: f64 = 10.0;
+
 /// One shift serves spans within this ratio.
 const SPAN_RATIO: f64 = 10.0;
 
@@ -32,6 +38,8 @@ pub(crate) struct ShiftInvert {
     shift: f64,
     /// The steps that have advanced the present trajectory.
     steps: usize,
+    /// Whether the errors of sweeps or cycles have spoilt a basis, so that later solves are made more accurate.
+    is_strict: bool,
     /// The size of the latest basis, as a share of the largest that is allowed.
     pub(crate) fullness: f64,
 }
@@ -45,7 +53,14 @@ struct Reached {
 
 impl ShiftInvert {
     pub(crate) fn new(dynamics: &Dynamics) -> Self {
-        Self { region: Region::of(dynamics), dynamics: dynamics.clone(), shift: 0.0, steps: 0, fullness: 0.0 }
+        Self {
+            region: Region::of(dynamics),
+            dynamics: dynamics.clone(),
+            shift: 0.0,
+            steps: 0,
+            is_strict: false,
+            fullness: 0.0,
+        }
     }
 
     pub(crate) fn begin_trajectory(&mut self) {
@@ -78,9 +93,11 @@ impl ShiftInvert {
         // The first solve matters most: an error in it acts like one in the rates, over the whole span.
         let amplification = std::f64::consts::E * (longest / self.shift).max(1.0);
         let weights = &sizes.weights;
-        let aim = SOLVE_SHARE * sizes.bearable;
+        let aim = SOLVE_SHARE * sizes.bearable / if self.is_strict { STRICTNESS } else { 1.0 };
         let tightest = aim / amplification;
-        let refined = sizes.needs_refinement.then(|| self.dynamics.clone());
+        let is_iterative = solver.least_iterative_error().is_some();
+        let refines = is_iterative && !self.dynamics.has_restart() && (self.is_strict || sizes.needs_refinement);
+        let refined = refines.then(|| self.dynamics.clone());
         let Some(operator) = Weighted::new(solver, refined.as_ref(), self.shift, weights, tightest)? else {
             return Ok(());
         };
@@ -95,6 +112,8 @@ impl ShiftInvert {
         self.fullness = basis.process.size() as f64 / MOST_VECTORS as f64;
         if let Some(approximations) = approximations {
             self.rule_out_oscillations(&mut basis, &approximations, accuracy.relative, solver)?;
+        } else {
+            self.is_strict |= is_iterative && basis.process.size() < MOST_VECTORS;
         }
         self.hand_out(&basis, trajectory, until, monitor)
     }
@@ -103,7 +122,8 @@ impl ShiftInvert {
     /// The shares fall so slowly that a thousand steps still get more than rounding error.
     fn share_of(&self, trajectory: &Trajectory) -> Accuracy {
         let whole = trajectory.accuracy;
-        let left = whole.relative - trajectory.error;
+        // A trajectory that has used up its tolerance still gets the best answer.
+        let left = (whole.relative - trajectory.error).max(LEAST_LEFT * whole.relative);
         let k = self.steps as f64;
         Accuracy {
             relative: left / (2.0 * k + 4.0),

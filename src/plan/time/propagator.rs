@@ -180,7 +180,11 @@ impl<'a> Propagator<'a> {
         {
             // The stretches double, since each has to pay for the spread of its number of steps.
             let stretch = now.max(LEAST_STRETCH / Uniformisation::rate(&self.dynamics));
-            self.uniformise(trajectory, course, stops[0].min(self.whole(now + stretch)))?;
+            let end = self.whole(now + stretch);
+            match &stops[..stops.partition_point(|&stop| stop <= end)] {
+                [] => self.uniformise(trajectory, course, end)?,
+                within => within.iter().try_for_each(|&stop| self.uniformise(trajectory, course, stop))?,
+            }
         } else if by_krylov.is_finite() {
             self.take_krylov_step(trajectory, course, until, (by_steps * course.occupied).max(by_krylov).min(left))?;
         } else {
