@@ -20,7 +20,7 @@ import time_peers
 from time_questions import Question
 
 PEERS = ("uniformisation", "arnoldi", "bdf", "dense", "expm_multiply", "storm", "slepc")
-ENGINES = ("uniformisation", "shift-invert", "squaring")
+ENGINES = ("uniformisation", "chebyshev", "shift-invert", "squaring")
 DENSE_STATES = 3000
 # These peers take at least one product for each mean jump at the fastest rate. Each has a low estimate of the seconds
 # that it spends on an entry of the matrix for each such jump.

@@ -4,6 +4,7 @@
 //! The vector is never negative, so a relative error in its entries stays one as time goes on. An absolute error does not grow
 //! in the largest entry of an observable, nor in the sum of the entries of a density. The engines measure it in these norms.
 
+mod chebyshev;
 mod dynamics;
 mod frontier;
 mod period;
@@ -15,6 +16,7 @@ mod trajectory;
 mod tuning;
 mod uniformisation;
 
+pub(crate) use chebyshev::Chebyshev;
 pub(crate) use dynamics::Dynamics;
 pub(crate) use period::{period, power};
 pub(crate) use shift_invert::{ShiftInvert, ShiftedSolver, Solved};

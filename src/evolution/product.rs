@@ -2,29 +2,40 @@
 //!
 //! Neighbouring states of a model mostly have the same transitions, moved by one place. So the rows are cut into *slices*
 //! of eight, and a slice is stored by its diagonals: one index then serves eight entries, and the vector is read without
-//! gathering. Diagonals with the same values share them, which keeps the matrix of a regular model in the cache. An entry
-//! that is alone on its diagonal is stored by itself.
+//! gathering. Diagonals with the same values share them, which keeps the matrix of a regular model in the cache.
+//!
+//! Four slices form a *tile*, and are padded to the same number of diagonals, so that one loop runs over all of them. An entry
+//! that is alone on its diagonal is a *single*. Singles fill the padding, and the rest of them are stored by themselves.
 
+use std::hash::BuildHasher;
 use std::ops::Range;
 
-use super::tuning::{DIAGONAL_WORK, SHARED_VALUES, SINGLE_WORK, SLICES_PER_TILE};
+use super::tuning::{DIAGONAL_WORK, SHARED_VALUES, SINGLE_WORK};
 use crate::machine::memory;
 use crate::numbers::{LANES, Lanes};
 use crate::sparse::Csr;
 
 const SLICE: usize = 2 * LANES;
 
+/// The sums of so many slices fill half of the vector registers.
+const SLICES: usize = 4;
+
 /// The number of rows that are computed, or left out, together.
-pub(super) const TILE: usize = SLICES_PER_TILE * SLICE;
+pub(super) const TILE: usize = SLICES * SLICE;
 
 /// A vector has this many zeros before its first tile and after its last, because a diagonal may reach beyond either end.
 pub(super) const MARGIN: usize = SLICE;
+
+/// The rows of a tile, starting at a cache line.
+#[repr(align(64))]
+pub(super) struct Aligned(pub(super) [f64; TILE]);
 
 #[derive(Clone, Copy, PartialEq)]
 #[repr(align(64))]
 struct Values([f64; SLICE]);
 
-#[derive(Clone, Copy)]
+/// The default is padding, whose values are zero.
+#[derive(Clone, Copy, Default)]
 struct Diagonal {
     /// The place in the vector that the first row of the slice reads.
     place: u32,
@@ -40,43 +51,47 @@ struct Single {
 }
 
 pub(super) struct Product {
-    /// Where the diagonals of each slice start, and where the singles of each tile start.
-    diagonal_starts: Vec<u32>,
-    single_starts: Vec<u32>,
-    diagonals: Vec<Diagonal>,
+    /// Where the diagonals and the singles of each tile start.
+    starts: Vec<[usize; 2]>,
+    /// One diagonal of each slice of a tile at a time.
+    diagonals: Vec<[Diagonal; SLICES]>,
     singles: Vec<Single>,
     values: Vec<Values>,
 }
 
-impl Product {
-    /// The first so many `states` of the `rows` and columns, divided by `rate`, with `stay` on the main diagonal.
-    pub(super) fn new(rows: &Csr<f64>, states: usize, rate: f64, stay: impl Fn(usize) -> f64) -> Self {
-        let mut product = Self {
-            diagonal_starts: vec![0],
-            single_starts: vec![0],
-            diagonals: Vec::new(),
-            singles: Vec::new(),
-            values: vec![Values([0.0; SLICE])],
-        };
-        let mut recent = memory::filled(SHARED_VALUES.min(rows.work().next_power_of_two()), 0);
-        for first in (0..states.next_multiple_of(TILE)).step_by(SLICE) {
-            let stays = std::array::from_fn(|lane| if first + lane < states { stay(first + lane) } else { 0.0 });
-            product.add_diagonal(MARGIN + first, Values(stays), &mut recent);
-            product.add_slice(rows, first..states.clamp(first, first + SLICE), states, rate, &mut recent);
-            memory::push(&mut product.diagonal_starts, product.diagonals.len() as u32);
-            if (first + SLICE).is_multiple_of(TILE) {
-                memory::push(&mut product.single_starts, product.singles.len() as u32);
-            }
-        }
-        product
-    }
+/// The values of all diagonals so far.
+struct Dictionary {
+    values: Vec<Values>,
+    /// For each hash, the latest values that had it.
+    recent: Vec<u32>,
+}
 
-    /// Merges the sorted rows of a `slice` by their diagonals.
-    fn add_slice(&mut self, rows: &Csr<f64>, slice: Range<usize>, states: usize, rate: f64, recent: &mut [u32]) {
+impl Dictionary {
+    fn diagonal(&mut self, place: u32, values: Values) -> Diagonal {
+        let hash = foldhash::fast::FixedState::default().hash_one(values.0.map(f64::to_bits));
+        let slot = hash as usize & (self.recent.len() - 1);
+        if self.values[self.recent[slot] as usize] != values {
+            self.recent[slot] = self.values.len() as u32;
+            memory::push(&mut self.values, values);
+        }
+        Diagonal { place, values: self.recent[slot] }
+    }
+}
+
+/// One slice while its tile is built.
+#[derive(Default)]
+struct Slice {
+    diagonals: Vec<Diagonal>,
+    singles: Vec<Single>,
+}
+
+impl Slice {
+    /// Merges the sorted `rows` of a `range` by their diagonals. Only the first so many `states` of the columns count.
+    fn merge(&mut self, rows: &Csr<f64>, range: Range<usize>, states: usize, rate: f64, dictionary: &mut Dictionary) {
         const END: u32 = u32::MAX;
         let (columns, entries) = (rows.indices(), rows.values());
         let mut spans: [_; SLICE] =
-            std::array::from_fn(|lane| if lane < slice.len() { rows.span(slice.start + lane) } else { 0..0 });
+            std::array::from_fn(|lane| if lane < range.len() { rows.span(range.start + lane) } else { 0..0 });
         let next_place = |lane: usize, span: &Range<usize>| match columns[span.clone()].first() {
             Some(&j) if (j as usize) < states => j + (MARGIN - lane) as u32,
             _ => END,
@@ -93,30 +108,58 @@ impl Product {
                 spans[lane].start += 1;
                 places[lane] = next_place(lane, &spans[lane]);
                 if is_single {
-                    let row = ((slice.start + lane) % TILE) as u32;
+                    let row = ((range.start + lane) % TILE) as u32;
                     memory::push(&mut self.singles, Single { value: values[lane], place: place + lane as u32, row });
                 }
             }
             if !is_single {
-                self.add_diagonal(place as usize, Values(values), recent);
+                memory::push(&mut self.diagonals, dictionary.diagonal(place, Values(values)));
             }
         }
     }
 
-    /// `recent` holds, for each hash, the latest values that had it.
-    fn add_diagonal(&mut self, place: usize, values: Values, recent: &mut [u32]) {
-        use std::hash::BuildHasher;
-        let hash = foldhash::fast::FixedState::default().hash_one(values.0.map(f64::to_bits));
-        let known = &mut recent[hash as usize & (recent.len() - 1)];
-        if self.values[*known as usize] != values {
-            *known = self.values.len() as u32;
-            memory::push(&mut self.values, values);
+    /// Its diagonal number `at`, or else a single as a diagonal, or else padding.
+    fn take_diagonal(&mut self, at: usize, dictionary: &mut Dictionary) -> Diagonal {
+        let as_diagonal = |Single { value, place, row }: Single| {
+            let lane = row as usize % SLICE;
+            dictionary
+                .diagonal(place - lane as u32, Values(std::array::from_fn(|at| if at == lane { value } else { 0.0 })))
+        };
+        self.diagonals.get(at).copied().or_else(|| self.singles.pop().map(as_diagonal)).unwrap_or_default()
+    }
+}
+
+impl Product {
+    /// The first so many `states` of the `rows` and columns, divided by `rate`, with `stay` on the main diagonal.
+    pub(super) fn new(rows: &Csr<f64>, states: usize, rate: f64, stay: impl Fn(usize) -> f64) -> Self {
+        let recent = memory::filled(SHARED_VALUES.min(rows.work().next_power_of_two()), 0);
+        let mut dictionary = Dictionary { values: vec![Values([0.0; SLICE])], recent };
+        let (mut starts, mut diagonals, mut singles) = (vec![[0; 2]], Vec::new(), Vec::new());
+        let mut slices: [Slice; SLICES] = Default::default();
+        for tile in (0..states).step_by(TILE) {
+            for (first, slice) in (tile..).step_by(SLICE).zip(&mut slices) {
+                let stays = std::array::from_fn(|lane| if first + lane < states { stay(first + lane) } else { 0.0 });
+                slice.diagonals.clear();
+                slice.diagonals.push(dictionary.diagonal((MARGIN + first) as u32, Values(stays)));
+                slice.merge(rows, first..states.clamp(first, first + SLICE), states, rate, &mut dictionary);
+            }
+            for at in 0..slices.iter().map(|slice| slice.diagonals.len()).fold(0, usize::max) {
+                memory::push(&mut diagonals, slices.each_mut().map(|slice| slice.take_diagonal(at, &mut dictionary)));
+            }
+            // The slices take turns, so that a sum seldom has to wait for the one before.
+            while slices.iter().any(|slice| !slice.singles.is_empty()) {
+                slices
+                    .iter_mut()
+                    .filter_map(|slice| slice.singles.pop())
+                    .for_each(|single| memory::push(&mut singles, single));
+            }
+            memory::push(&mut starts, [diagonals.len(), singles.len()]);
         }
-        memory::push(&mut self.diagonals, Diagonal { place: place as u32, values: *known });
+        Self { starts, diagonals, singles, values: dictionary.values }
     }
 
     pub(super) fn tiles(&self) -> usize {
-        self.single_starts.len() - 1
+        self.starts.len() - 1
     }
 
     /// The length of a vector, with its margins.
@@ -126,38 +169,33 @@ impl Product {
 
     /// The work of one product on all tiles.
     pub(super) fn work(&self) -> f64 {
-        DIAGONAL_WORK * self.diagonals.len() as f64 + SINGLE_WORK * self.singles.len() as f64
+        DIAGONAL_WORK * (SLICES * self.diagonals.len()) as f64 + SINGLE_WORK * self.singles.len() as f64
     }
 
     /// Adds the product with `x` to the `sums` of the rows of one `tile`.
     #[inline(always)]
     pub(super) fn add_tile<const FUSED: bool>(&self, tile: usize, x: &[f64], sums: &mut [f64; TILE]) {
         assert!(x.len() >= self.room());
-        for single in &self.singles[self.single_starts[tile] as usize..self.single_starts[tile + 1] as usize] {
+        let [[first_diagonal, first_single], [diagonals_end, singles_end]] = [self.starts[tile], self.starts[tile + 1]];
+        for single in &self.singles[first_single..singles_end] {
             // SAFETY: the place is that of a state.
             sums[single.row as usize % TILE] += single.value * unsafe { x.get_unchecked(single.place as usize) };
         }
-        let starts = &self.diagonal_starts[tile * SLICES_PER_TILE..][..=SLICES_PER_TILE];
-        for (slice, sums) in sums.as_chunks_mut::<SLICE>().0.iter_mut().enumerate() {
-            let (mut low, mut high) = (Lanes::ZERO, Lanes::ZERO);
-            // SAFETY: the starts rise, and end with the number of diagonals.
-            for diagonal in unsafe { self.diagonals.get_unchecked(starts[slice] as usize..starts[slice + 1] as usize) }
-            {
-                // SAFETY: the values were stored with the diagonal. It meets a state, so it ends within the margins.
-                let [values, there] = unsafe {
+        let mut totals = [[Lanes::ZERO; 2]; SLICES];
+        for diagonals in &self.diagonals[first_diagonal..diagonals_end] {
+            for (total, diagonal) in totals.iter_mut().zip(diagonals) {
+                // SAFETY: the values were stored with the diagonal. It meets a state or is padding, so it ends within the margins.
+                let (values, there) = unsafe {
                     let values = self.values.get_unchecked(diagonal.values as usize).0.as_ptr();
-                    [
-                        values.cast::<[Lanes<f64>; 2]>().read(),
-                        x.as_ptr().add(diagonal.place as usize).cast::<[Lanes<f64>; 2]>().read(),
-                    ]
+                    let there = x.as_ptr().add(diagonal.place as usize);
+                    (values.cast::<[Lanes<f64>; 2]>().read(), there.cast::<[Lanes<f64>; 2]>().read())
                 };
-                low = low.plus_lanewise::<FUSED>(values[0], there[0]);
-                high = high.plus_lanewise::<FUSED>(values[1], there[1]);
+                total[0] = total[0].plus_lanewise::<FUSED>(values[0], there[0]);
+                total[1] = total[1].plus_lanewise::<FUSED>(values[1], there[1]);
             }
-            for lane in 0..LANES {
-                sums[lane] += low.0[lane];
-                sums[LANES + lane] += high.0[lane];
-            }
+        }
+        for (sums, total) in sums.as_chunks_mut::<LANES>().0.iter_mut().zip(totals.as_flattened()) {
+            *sums = (Lanes(*sums) + *total).0;
         }
     }
 }

@@ -4,9 +4,6 @@
 
 // Uniformisation
 
-/// Smaller tiles follow the occupied states more closely, and cost more bookkeeping.
-pub(super) const SLICES_PER_TILE: usize = 4;
-
 /// A thread takes at least this many tiles at a time.
 pub(super) const TILES_PER_BLOCK: usize = 256;
 
@@ -29,6 +26,18 @@ pub(super) const LAZY: f64 = 0.5;
 
 /// The absolute tolerance is divided among this many spans for each time that is wanted. The work grows only with its logarithm.
 pub(super) const SPANS_FOR_ERRORS: f64 = 200.0;
+
+// Chebyshev's polynomials
+
+/// A term takes this many times the work of a step of uniformisation on all states.
+pub(super) const CHEBYSHEV_STEP_SHARE: f64 = 1.3;
+
+/// With a smaller mean number of steps, uniformisation takes no more products.
+pub(super) const LEAST_CHEBYSHEV_STEPS: f64 = 32.0;
+
+/// The polynomials are not tried if the bound on their rounding errors exceeds the absolute tolerance by more than this factor.
+/// More would waste work on sums that fail their check.
+pub(super) const MOST_CHEBYSHEV_DOUBT: f64 = 1e4;
 
 // Squaring
 
@@ -89,6 +98,9 @@ pub(super) const NEAR_FREQUENCY: f64 = 24.0;
 
 /// The basis grows on in place of a probe while each vector lowers the bound on fast oscillations by this factor.
 pub(super) const BRISK: f64 = 1.6;
+
+/// It also grows on until it has ruled out the frequencies up to this many times the inverse of its shift.
+pub(super) const SUITED_FREQUENCY: f64 = 4.0;
 
 /// A probe covers frequencies within this ratio, and takes at most so many solves.
 pub(super) const PROBE_RANGE: f64 = 30.0;

@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use super::dynamics::Dynamics;
 use super::frontier::Frontier;
-use super::product::{MARGIN, Product, TILE};
+use super::product::{Aligned, MARGIN, Product, TILE};
 use super::step_counts::StepCounts;
 use super::trajectory::{Trajectory, UNIT};
 use super::tuning::{LAZY, RENEWAL_INTERVAL, SPANS_FOR_ERRORS, STEP_OVERHEAD, TILES_PER_BLOCK, USUAL_PRODUCT_SHARE};
@@ -26,10 +26,6 @@ pub(crate) struct Uniformisation {
     pub(crate) steps: usize,
     pub(crate) work: f64,
 }
-
-/// Numbers that start at a cache line.
-#[repr(align(64))]
-struct Aligned([f64; TILE]);
 
 /// The vector at the end of a span of time, and its mean over the span if that is wanted.
 pub(super) type Advanced = (Buffer<f64>, Option<Buffer<f64>>);
@@ -57,6 +53,10 @@ impl Uniformisation {
             steps: 0,
             work: 0.0,
         }
+    }
+
+    pub(super) fn product(&self) -> &Product {
+        &self.product
     }
 
     /// The rate of the steps. In discrete time a chain that is not lazy takes its own steps.
@@ -177,15 +177,10 @@ impl Uniformisation {
                     self.product.add_tile::<FUSED>(tile as usize, x, sums);
                     // SAFETY: each vector has room for all tiles, and a tile is in the list once.
                     let rows = |vector: Shared<f64>| unsafe { &mut *vector.at(first).cast::<[f64; TILE]>() };
-                    let mut bits = 0;
-                    for (next, &sum) in rows(next).iter_mut().zip(&*sums) {
-                        *next = if sum < negligible { 0.0 } else { sum };
-                        bits |= next.to_bits();
-                    }
-                    *occupies = bits != 0;
+                    *occupies = flush(rows(next), sums, negligible);
                     for (total, weight) in totals.into_iter().zip(weights) {
                         if let Some(total) = total {
-                            rows(total).iter_mut().zip(&*sums).for_each(|(total, sum)| *total += weight * sum);
+                            add_multiple(rows(total), weight, sums);
                         }
                     }
                 }
@@ -194,4 +189,21 @@ impl Uniformisation {
         let block_length = active.len().div_ceil(1 << (active.len() / TILES_PER_BLOCK).max(1).ilog2());
         threads::for_blocks(active.len(), block_length, &mut occupies[..active.len()], block);
     }
+}
+
+/// Copies the `sums` that are not `negligible` to `next`, and returns whether there are any. As the arguments of a function, the
+/// arrays are known not to overlap, which lets the loop be vectorised.
+#[inline(always)]
+fn flush(next: &mut [f64; TILE], sums: &[f64; TILE], negligible: f64) -> bool {
+    let mut bits = 0;
+    for (next, &sum) in next.iter_mut().zip(sums) {
+        *next = if sum < negligible { 0.0 } else { sum };
+        bits |= next.to_bits();
+    }
+    bits != 0
+}
+
+#[inline(always)]
+pub(super) fn add_multiple(total: &mut [f64; TILE], factor: f64, terms: &[f64; TILE]) {
+    total.iter_mut().zip(terms).for_each(|(total, term)| *total += factor * term);
 }

@@ -33,6 +33,7 @@ fn method_name(method: Method) -> &'static CStr {
         Method::Uniformisation => c"uniformisation",
         Method::ShiftInvert => c"shift-invert",
         Method::Squaring => c"squaring",
+        Method::Chebyshev => c"chebyshev",
     }
 }
 

@@ -31,10 +31,12 @@ pub enum Method {
     ShiftInvert,
     /// Subtraction-free squaring of the dense matrix, for answers in time. Other questions are answered as by `Auto`.
     Squaring,
+    /// Chebyshev's polynomials, for answers in time on a reversible chain. Other questions are answered as by `Auto`.
+    Chebyshev,
 }
 
 /// The methods that can be selected, with their names.
-pub(crate) const METHODS: [(&str, Method); 9] = [
+pub(crate) const METHODS: [(&str, Method); 10] = [
     ("auto", Method::Auto),
     ("multilevel", Method::Multilevel),
     ("elimination", Method::Elimination),
@@ -44,6 +46,7 @@ pub(crate) const METHODS: [(&str, Method); 9] = [
     ("uniformisation", Method::Uniformisation),
     ("shift-invert", Method::ShiftInvert),
     ("squaring", Method::Squaring),
+    ("chebyshev", Method::Chebyshev),
 ];
 
 impl Method {
@@ -61,7 +64,7 @@ impl Method {
 
     /// Whether this is an engine for answers in time.
     pub(crate) fn is_for_time(self) -> bool {
-        matches!(self, Self::Uniformisation | Self::ShiftInvert | Self::Squaring)
+        matches!(self, Self::Uniformisation | Self::ShiftInvert | Self::Squaring | Self::Chebyshev)
     }
 
     /// The value of the `method` option that selects it.

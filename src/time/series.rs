@@ -99,7 +99,13 @@ fn describe_miss(times: &[f64], reached: usize, method: Method) -> String {
         Some(last) => format!("only the first {reached} of the {} times, up to {last:?}, have an answer", times.len()),
         None => "no time has an answer".to_owned(),
     };
-    let advice = if method == Method::Auto { "raise absolute_tolerance" } else { "use the method auto" };
+    let advice = match method {
+        Method::Auto => "raise absolute_tolerance",
+        Method::Chebyshev => {
+            "use the method auto, which needs neither a reversible chain nor a flat stationary distribution"
+        }
+        _ => "use the method auto",
+    };
     format!(
         "the method {} did not reach the time {:?} within its limits, so {answered}; ask for earlier times, raise max_iterations, or {advice}",
         method.name(),

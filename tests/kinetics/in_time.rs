@@ -86,6 +86,36 @@ fn without_an_absolute_tolerance_the_far_tail_is_right() {
 }
 
 #[test]
+fn chebyshev_polynomials_follow_a_diffusion_in_few_products() {
+    let n = 900;
+    let mode = |k: usize, i: usize| (TAU / 2.0 * k as f64 * (i as f64 + 0.5) / n as f64).cos();
+    let rate = |k: usize| 4.0 * (TAU / 4.0 * k as f64 / n as f64).sin().powi(2);
+    let start: Vec<_> = (0..n).map(|i| 2.0 + mode(1, i) + mode(7, i)).collect();
+    let steps = |scale: f64| {
+        let stays = (0..n).map(move |i| (i, i, 1.0 - scale * if i == 0 || i == n - 1 { 1.0 } else { 2.0 }));
+        chain_of(Kind::Probabilities, n, jumps_of(&birth_death(n, scale, scale)).chain(stays))
+    };
+    // In continuous time, then for a chain that hardly ever stays put, and for a lazy one.
+    for (chain, scale, time) in
+        [(birth_death(n, 1.0, 1.0), 0.0, 2e4), (steps(0.5), 0.5, 40_001.0), (steps(0.0625), 0.0625, 3e5)]
+    {
+        let (unit_rate, is_discrete) = if scale > 0.0 { (scale, true) } else { (1.0, false) };
+        let left =
+            |k: usize| if is_discrete { (time * (-scale * rate(k)).ln_1p()).exp() } else { (-time * rate(k)).exp() };
+        let total = |k: usize| (1.0 - left(k)) / (unit_rate * rate(k));
+        let at_end: Vec<_> = (0..n).map(|i| 2.0 + left(1) * mode(1, i) + left(7) * mode(7, i)).collect();
+        let summed: Vec<_> = (0..n).map(|i| 2.0 * time + total(1) * mode(1, i) + total(7) * mode(7, i)).collect();
+        for form in [Form::Density, Form::Observable] {
+            assert_close(&chain.propagate(form, &start, &[time], &options("chebyshev")).unwrap(), &at_end, TOLERANCE);
+            assert_close(&chain.accumulate(form, &start, &[time], &options("chebyshev")).unwrap(), &summed, TOLERANCE);
+            assert!(last_attempts()[0].method == Method::Chebyshev && last_attempts()[0].iterations < 4000);
+        }
+    }
+    let result = ring(50, 1.0).propagate(Form::Density, &unit(50, 0), &[1e5], &options("chebyshev"));
+    assert_refused(result, Status::NotConverged, "reversible");
+}
+
+#[test]
 fn a_signed_start_of_any_size_is_followed() {
     let chain = rates_of(2, [(0, 1, 1.0), (1, 0, 1.0)]);
     for size in [1e-290, 1.0, 1e308] {

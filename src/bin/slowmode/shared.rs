@@ -27,7 +27,7 @@ pub struct Shared {
 #[group(skip)]
 pub struct SolverFlags {
     /// auto, multilevel, elimination, gauss-seidel, square-stretch or aggregation; for answers in time also
-    /// uniformisation, shift-invert or squaring [default: auto]
+    /// uniformisation, chebyshev, shift-invert or squaring [default: auto]
     #[arg(long)]
     method: Option<String>,
     /// The relative error of each relaxation rate, and of each entry of pi or of another answer [default: 1e-8]

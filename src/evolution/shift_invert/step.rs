@@ -1,10 +1,12 @@
 //! One step: the weights, a basis that grows until it is accurate, and the answers at all times that it reaches.
 
+use num_complex::Complex64;
+
 use super::super::dynamics::Dynamics;
 use super::super::trajectory::{Accuracy, Trajectory};
 use super::super::tuning::{
     BRISK, LOOSEST_SOLVE, MOST_HALVINGS, MOST_VECTORS, MOST_VECTORS_WITH_PROBE, PROBE_RANGE, SHIFT_SLACK,
-    SHIFTS_PER_SPAN, SOLVE_SHARE,
+    SHIFTS_PER_SPAN, SOLVE_SHARE, SUITED_FREQUENCY,
 };
 use super::basis::{Approximation, Basis, Goal};
 use super::contour::Region;
@@ -240,10 +242,15 @@ fn grow(
         let Some(approximations) = approximations else { continue };
         let points = approximations.iter().flat_map(|approximation| &approximation.far);
         let far = points.map(|&point| basis.far_error(point)).fold(0.0, worst);
+        // A probe gains little on frequencies that the shift of the basis itself suits.
+        let suits = |mu: Complex64| mu.norm() * basis.process.arnoldi.operator.shift <= SUITED_FREQUENCY;
+        let mut points = approximations.iter().flat_map(|approximation| &approximation.far);
+        let has_suited_points = points.any(|&point| suits(point.0) && basis.far_error(point) > accuracy.relative);
         let near = approximations.iter().map(|approximation| basis.near_error(approximation)).fold(0.0, worst);
         let is_brisk = far_errors.iter().rev().nth(2).is_some_and(|&earlier| far * BRISK.powi(3) <= earlier);
         far_errors.push(far);
-        if near > accuracy.relative || far > accuracy.relative && is_brisk && size < MOST_VECTORS {
+        if near > accuracy.relative || far > accuracy.relative && (is_brisk || has_suited_points) && size < MOST_VECTORS
+        {
             continue;
         }
         if approximations.iter().all(|approximation| basis.answer(approximation, accuracy).is_some()) {

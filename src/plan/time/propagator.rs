@@ -1,6 +1,6 @@
-//! The choice among uniformisation, shift-and-invert Arnoldi and squaring, stretch by stretch.
+//! The choice among uniformisation, Chebyshev's polynomials, shift-and-invert Arnoldi and squaring, stretch by stretch.
 //!
-//! The work of uniformisation and of squaring is known beforehand. That of a Krylov step is guessed at first, and later taken from
+//! The work of all but the Krylov method is known beforehand. That of a Krylov step is guessed at first, and later taken from
 //! the latest step. A Krylov step that fails is followed by as much work in uniformisation, and then by a shorter step. So no
 //! engine wastes much more work than the other would have needed.
 
@@ -11,7 +11,7 @@ use super::tuning::{
     SPAN_FACTOR, SUBSTITUTION_WORK, USUAL_SOLVES, WINDOW, WORK_PER_ITERATION,
 };
 use crate::error::Result;
-use crate::evolution::{Dynamics, ShiftInvert, Squaring, Trajectory, Uniformisation};
+use crate::evolution::{Chebyshev, Dynamics, ShiftInvert, Squaring, Trajectory, Uniformisation};
 use crate::options::Options;
 use crate::plan::estimates::Shape;
 use crate::plan::outcomes::{attempt, if_affordable};
@@ -23,6 +23,8 @@ pub(crate) struct Propagator<'a> {
     pub(super) options: &'a Options,
     pub(super) monitor: &'a Monitor<'a>,
     uniformisation: Option<Uniformisation>,
+    /// The outer `None` means that the chain has not been checked for detailed balance.
+    chebyshev: Option<Option<Chebyshev>>,
     krylov: Option<(ShiftInvert, Shifted<'a>)>,
     /// The expected work of a Krylov step, once there has been a reason to estimate it.
     step_work: Option<f64>,
@@ -40,6 +42,8 @@ struct Course {
     /// The Krylov steps so far, and those that have failed in a row.
     krylov_steps: usize,
     failures: usize,
+    /// Whether the rounding errors of Chebyshev's polynomials have been too large.
+    has_chebyshev_failed: bool,
     /// The share of the states that the next step of uniformisation would touch.
     occupied: f64,
     /// The work that had been spent at the latest review of the pace, and the time that had been reached.
@@ -63,7 +67,17 @@ impl Course {
 impl<'a> Propagator<'a> {
     pub(crate) fn new(dynamics: Dynamics, options: &'a Options, monitor: &'a Monitor) -> Self {
         let method = Method::Uniformisation;
-        Self { dynamics, options, monitor, uniformisation: None, krylov: None, step_work: None, periodic: None, method }
+        Self {
+            dynamics,
+            options,
+            monitor,
+            uniformisation: None,
+            chebyshev: None,
+            krylov: None,
+            step_work: None,
+            periodic: None,
+            method,
+        }
     }
 
     /// Answers as many times of the `trajectory` as the limit on the work allows.
@@ -75,8 +89,15 @@ impl<'a> Propagator<'a> {
         let by_squaring = squaring.as_ref().map_or(f64::INFINITY, |plan| self.penalised(plan.work, plan.error));
         let mut prefers_squaring = squaring.is_some() && by_squaring <= self.forecast(trajectory);
         let occupied = trajectory.vector.iter().filter(|&&entry| entry > 0.0).count() as f64 / dynamics.states as f64;
-        let mut course =
-            Course { spent: 0.0, reach: f64::INFINITY, krylov_steps: 0, failures: 0, occupied, reviewed: [0.0; 2] };
+        let mut course = Course {
+            spent: 0.0,
+            reach: f64::INFINITY,
+            krylov_steps: 0,
+            failures: 0,
+            has_chebyshev_failed: false,
+            occupied,
+            reviewed: [0.0; 2],
+        };
         self.krylov.iter_mut().for_each(|(engine, _)| engine.begin_trajectory());
         // Each round spends work, and the work is limited.
         while !trajectory.pending().is_empty() {
@@ -123,15 +144,21 @@ impl<'a> Propagator<'a> {
 
     /// The work of uniformisation on all states, from the time `now` through some `times`. Infinite if it is out of reach.
     pub(super) fn uniformisation_work(&self, trajectory: &Trajectory, now: f64, times: &[f64]) -> f64 {
-        let spans = times.iter().zip(std::iter::once(&now).chain(times)).map(|(time, before)| time - before);
-        let steps: f64 =
-            spans.map(|span| Uniformisation::steps_for(&self.dynamics, span, trajectory.accuracy.absolute)).sum();
-        let usual = || Uniformisation::usual_step_work(&self.dynamics);
-        let work = steps * self.uniformisation.as_ref().map_or_else(usual, Uniformisation::full_step_work);
+        let steps: f64 = spans(now, times)
+            .map(|span| Uniformisation::steps_for(&self.dynamics, span, trajectory.accuracy.absolute))
+            .sum();
+        let work = steps * self.full_step_work();
         let error = Uniformisation::rounding_error(steps);
-        let is_possible =
-            self.allows(Method::Uniformisation) && error <= self.options.tolerance.max(Options::new().tolerance);
+        // Chebyshev's polynomials leave the shortest spans to uniformisation.
+        let is_bridge = self.options.time_method == Method::Chebyshev && steps <= BRIDGE_STEPS;
+        let is_possible = (self.allows(Method::Uniformisation) || is_bridge)
+            && error <= self.options.tolerance.max(Options::new().tolerance);
         if is_possible { self.penalised(work, error) } else { f64::INFINITY }
+    }
+
+    fn full_step_work(&self) -> f64 {
+        let usual = || Uniformisation::usual_step_work(&self.dynamics);
+        self.uniformisation.as_ref().map_or_else(usual, Uniformisation::full_step_work)
     }
 
     /// The least work of a Krylov step.
@@ -168,9 +195,16 @@ impl<'a> Propagator<'a> {
         let by_steps = self.uniformisation_work(trajectory, now, &stops);
         let by_krylov = if has_given_up { f64::INFINITY } else { self.krylov_work(by_steps) };
         let left = self.work_limit() - course.spent;
+        let rival = (by_steps * course.occupied).min(by_krylov).min(left);
+        if !course.has_chebyshev_failed && self.expand_if_cheaper(trajectory, course, &stops, rival)? {
+            return Ok(true);
+        }
         // A start from few states is rough, and leaves the Krylov method a wave to follow. So the first times go to uniformisation.
-        let is_early =
-            || self.uniformisation_work(trajectory, 0.0, &pending[..1]) * course.occupied <= EARLY_WORTH * by_krylov;
+        let is_far = trajectory.times[..trajectory.reached].last().is_none_or(|&earlier| pending[0] >= 2.0 * earlier);
+        let is_early = || {
+            is_far
+                && self.uniformisation_work(trajectory, 0.0, &pending[..1]) * course.occupied <= EARLY_WORTH * by_krylov
+        };
         if by_steps <= by_krylov.min(left) {
             course.reach *= 2.0;
             course.failures = 0;
@@ -190,6 +224,42 @@ impl<'a> Propagator<'a> {
         } else {
             return Ok(false);
         }
+        Ok(true)
+    }
+
+    /// Covers the `stops` by Chebyshev's polynomials, if that takes less work than a `rival`. Returns whether it was tried.
+    fn expand_if_cheaper(
+        &mut self,
+        trajectory: &mut Trajectory,
+        course: &mut Course,
+        stops: &[f64],
+        rival: f64,
+    ) -> Result<bool> {
+        let is_forced = self.options.time_method == Method::Chebyshev;
+        let stops = if is_forced { &stops[..1] } else { stops };
+        let affordable = if is_forced { self.work_limit() - course.spent } else { rival } / self.full_step_work();
+        let spans = spans(trajectory.now, stops);
+        let least: f64 = spans.clone().map(|span| Chebyshev::least_steps(&self.dynamics, span)).sum();
+        if !self.allows(Method::Chebyshev) || least >= affordable {
+            return Ok(false);
+        }
+        let engine = self.chebyshev.get_or_insert_with(|| Chebyshev::new(&self.dynamics));
+        let Some(engine) = engine.as_mut().filter(|engine| engine.steps_for(trajectory, spans) < affordable) else {
+            return Ok(false);
+        };
+        let stepper = self.uniformisation.get_or_insert_with(|| Uniformisation::new(&self.dynamics));
+        let earlier_steps = engine.steps;
+        for &stop in stops {
+            if stop > trajectory.now && !course.has_chebyshev_failed {
+                engine.advance(stepper, trajectory, stop, self.monitor)?;
+                course.has_chebyshev_failed = trajectory.now < stop;
+            }
+        }
+        let steps = engine.steps - earlier_steps;
+        let work = steps as f64 * stepper.full_step_work();
+        course.spent += work;
+        course.occupied = 1.0;
+        self.note(Method::Chebyshev, steps, work, if course.has_chebyshev_failed { UNCONVERGED } else { SOLVED });
         Ok(true)
     }
 
@@ -283,6 +353,12 @@ impl<'a> Propagator<'a> {
             self.method = method;
         }
     }
+}
+
+/// The spans from the time `now` through some `times`, apart from those of no length.
+fn spans(now: f64, times: &[f64]) -> impl Iterator<Item = f64> + Clone {
+    let before = std::iter::once(now).chain(times.iter().copied());
+    times.iter().zip(before).map(|(time, before)| time - before).filter(|&span| span > 0.0)
 }
 
 /// How many of the `pending` times one Krylov basis should serve.

@@ -23,7 +23,7 @@ Options, with their defaults:
     reducible="refuse"       "whole": pi is the limit from a uniform start, and modes and sets are those of all states
     state_weights="stationary"  or "uniform" or a vector: the weights of the states in metastable sets
     method="auto"            or "gauss-seidel", "multilevel", "elimination", "square-stretch" or "aggregation";
-                             for answers in time also "uniformisation", "shift-invert" or "squaring"
+                             for answers in time also "uniformisation", "chebyshev", "shift-invert" or "squaring"
     symmetrise=0             1 makes a chain that is reversible to six digits exactly so first
     max_iterations=300       the outer iterations of one method
     threads=0                0 takes SLOWMODE_NUM_THREADS, else OMP_NUM_THREADS, else all that the process may use
