@@ -8,7 +8,7 @@
 pub(super) const TILES_PER_BLOCK: usize = 256;
 
 /// The values of a diagonal are compared with at most this many earlier ones, which is a power of two.
-pub(super) const SHARED_VALUES: usize = 1 << 14;
+pub(super) const SHARED_VALUES: usize = 1 << 17;
 
 /// The work of a diagonal of eight entries, of an entry that is stored by itself, and of any step.
 pub(super) const DIAGONAL_WORK: f64 = 2.0;
@@ -96,8 +96,12 @@ pub(super) const REFINED_SHORTFALL: f64 = 2.0;
 /// The basis itself must rule out an oscillation of up to this many radians in the span. Probes may rule out faster ones.
 pub(super) const NEAR_FREQUENCY: f64 = 24.0;
 
-/// The basis grows on in place of a probe while each vector lowers the bound on fast oscillations by this factor.
-pub(super) const BRISK: f64 = 1.6;
+/// The basis grows on in place of a probe if, at the pace of so many steps, it would rule out the fast oscillations in time.
+pub(super) const PACE_STEPS: usize = 4;
+
+/// It also does while each vector lowers their bound by this factor, up to a size that leaves room for a probe.
+pub(super) const BRISK: f64 = 1.25;
+pub(super) const MOST_BRISK_VECTORS: usize = 30;
 
 /// It also grows on until it has ruled out the frequencies up to this many times the inverse of its shift.
 pub(super) const SUITED_FREQUENCY: f64 = 4.0;

@@ -5,8 +5,8 @@ use num_complex::Complex64;
 use super::super::dynamics::Dynamics;
 use super::super::trajectory::{Accuracy, Trajectory};
 use super::super::tuning::{
-    BRISK, LOOSEST_SOLVE, MOST_HALVINGS, MOST_VECTORS, MOST_VECTORS_WITH_PROBE, PROBE_RANGE, SHIFT_SLACK,
-    SHIFTS_PER_SPAN, SOLVE_SHARE, SUITED_FREQUENCY,
+    BRISK, LOOSEST_SOLVE, MOST_BRISK_VECTORS, MOST_HALVINGS, MOST_VECTORS, MOST_VECTORS_WITH_PROBE, PACE_STEPS,
+    PROBE_RANGE, SHIFT_SLACK, SHIFTS_PER_SPAN, SOLVE_SHARE, SUITED_FREQUENCY,
 };
 use super::basis::{Approximation, Basis, Goal};
 use super::contour::Region;
@@ -247,7 +247,14 @@ fn grow(
         let mut points = approximations.iter().flat_map(|approximation| &approximation.far);
         let has_suited_points = points.any(|&point| suits(point.0) && basis.far_error(point) > accuracy.relative);
         let near = approximations.iter().map(|approximation| basis.near_error(approximation)).fold(0.0, worst);
-        let is_brisk = far_errors.iter().rev().nth(2).is_some_and(|&earlier| far * BRISK.powi(3) <= earlier);
+        // The bound falls unevenly, so its pace is taken over several steps.
+        let pace = far_errors
+            .iter()
+            .rev()
+            .nth(PACE_STEPS - 1)
+            .map_or(f64::INFINITY, |earlier: &f64| (earlier / far).powf(1.0 / PACE_STEPS as f64));
+        let would_finish = far <= accuracy.relative * pace.powi((MOST_VECTORS - size) as i32);
+        let is_brisk = would_finish || pace >= BRISK && size < MOST_BRISK_VECTORS;
         far_errors.push(far);
         if near > accuracy.relative || far > accuracy.relative && (is_brisk || has_suited_points) && size < MOST_VECTORS
         {
