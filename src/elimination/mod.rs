@@ -14,6 +14,7 @@ mod dissection;
 mod factor;
 mod front;
 mod graph;
+mod narrow;
 mod order;
 mod panel;
 mod passes;

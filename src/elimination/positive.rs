@@ -64,7 +64,9 @@ impl ClassFactor {
         let batch = threads::current();
         for (given, solutions) in right_hand_sides.chunks(batch).zip(solutions.chunks_mut(batch)) {
             threads::for_blocks(given.len(), 1, solutions, |at, solution| {
-                solution[0] = self.factor.solve(&self.tree, given[at.start], transposed);
+                let (factor, source) = (&self.factor, given[at.start]);
+                let in_doubles = factor.solve_in_doubles(&self.tree, source, transposed);
+                solution[0] = in_doubles.unwrap_or_else(|| factor.solve(&self.tree, source, transposed));
             });
             monitor.poll()?;
         }

@@ -14,18 +14,18 @@ pub(super) const ONWARD: usize = 1;
 
 /// Values are multiplied with the entries of a block in doubles. All products stay in range if the binary exponents of
 /// the values lie in a *window*. This is the window for the [`INTO`] triangle of a plain block.
-const INTO_WINDOW: Window = Window { floor: -990.0, top: 20.0 };
+pub(super) const INTO_WINDOW: Window = Window { floor: -990.0, top: 20.0 };
 
 /// The window for the [`ONWARD`] triangle of a plain block.
-const ONWARD_WINDOW: Window = Window { floor: -30.0, top: 990.0 };
+pub(super) const ONWARD_WINDOW: Window = Window { floor: -30.0, top: 990.0 };
 
 /// The window for either triangle of a wide block.
 const WIDE_WINDOW: Window = Window { floor: -500.0, top: 480.0 };
 
 #[derive(Clone, Copy, Default)]
-struct Window {
-    floor: f64,
-    top: f64,
+pub(super) struct Window {
+    pub(super) floor: f64,
+    pub(super) top: f64,
 }
 
 /// Values below their window are flushed to zero. A sum above this is too large for that to have changed it.
@@ -228,7 +228,7 @@ pub(super) fn refill<T>(buffer: &mut Vec<T>, items: impl ExactSizeIterator<Item 
 }
 
 #[inline(always)]
-fn dot(a: &[f64], b: &[f64]) -> f64 {
+pub(super) fn dot(a: &[f64], b: &[f64]) -> f64 {
     let ((runs, rest), (others, other_rest), mut sums) = (a.as_chunks::<4>(), b.as_chunks::<4>(), [0.0; 4]);
     runs.iter().zip(others).for_each(|(a, b)| (0..4).for_each(|at| sums[at] += a[at] * b[at]));
     rest.iter().zip(other_rest).fold((sums[0] + sums[2]) + (sums[1] + sums[3]), |sum, (a, b)| sum + a * b)

@@ -8,10 +8,10 @@
 //! large, the sum is computed twice with different roundings, and the difference estimates the error.
 
 use super::dynamics::Dynamics;
-use super::product::{Aligned, MARGIN, Product, TILE};
+use super::product::{MARGIN, Product, TILE, add_multiple, tiles_of};
 use super::trajectory::{Accuracy, Trajectory, UNIT};
 use super::tuning::{CHEBYSHEV_STEP_SHARE, LEAST_CHEBYSHEV_STEPS, MOST_CHEBYSHEV_DOUBT, TILES_PER_BLOCK};
-use super::uniformisation::{Uniformisation, add_multiple};
+use super::uniformisation::Uniformisation;
 use crate::chain::{balance, normalise};
 use crate::error::Result;
 use crate::machine::{Buffer, memory, simd, threads, worst};
@@ -203,12 +203,14 @@ fn series(
             (&mut earlier[MARGIN..][..length], totals.iter_mut().map(|total| &mut total[..length]).collect::<Vec<_>>());
         threads::for_blocks(length, TILES_PER_BLOCK * TILE, outputs, |rows, (next, mut totals)| {
             simd! {
-                for (at, next) in next.as_chunks_mut::<TILE>().0.iter_mut().enumerate() {
-                    let sums = &mut Aligned([0.0; TILE]).0;
-                    product.add_tile::<FUSED>(rows.start / TILE + at, &latest, sums);
-                    next.iter_mut().zip(&*sums).for_each(|(next, sum)| *next = factor * sum - *next);
+                for (at, next) in tiles_of(next).iter_mut().enumerate() {
+                    let mut terms = product.tile::<FUSED>(rows.start / TILE + at, &latest);
+                    for (next, term) in next.iter_mut().zip(&mut terms) {
+                        *term = *term * factor - *next;
+                        *next = *term;
+                    }
                     for (total, weights) in totals.iter_mut().zip(weights) {
-                        add_multiple(&mut total.as_chunks_mut().0[at], weights[degree], next);
+                        add_multiple::<FUSED>(&mut tiles_of(total)[at], weights[degree], terms);
                     }
                 }
             }

@@ -26,9 +26,21 @@ pub(super) const TILE: usize = SLICES * SLICE;
 /// A vector has this many zeros before its first tile and after its last, because a diagonal may reach beyond either end.
 pub(super) const MARGIN: usize = SLICE;
 
-/// The rows of a tile, starting at a cache line.
-#[repr(align(64))]
-pub(super) struct Aligned(pub(super) [f64; TILE]);
+/// The entries of a vector in one tile. They are passed by value, so that they stay in vector registers.
+pub(super) type Tile = [Lanes<f64>; TILE / LANES];
+
+/// The tiles of a vector that starts with a tile.
+#[inline(always)]
+pub(super) fn tiles_of(vector: &mut [f64]) -> &mut [Tile] {
+    // SAFETY: a tile is an array of so many numbers.
+    unsafe { std::slice::from_raw_parts_mut(vector.as_mut_ptr().cast(), vector.len() / TILE) }
+}
+
+/// Adds `factor` times the `terms` to a `total`.
+#[inline(always)]
+pub(super) fn add_multiple<const FUSED: bool>(total: &mut Tile, factor: f64, terms: Tile) {
+    total.iter_mut().zip(terms).for_each(|(total, term)| *total = total.plus::<FUSED>(term, factor));
+}
 
 #[derive(Clone, Copy, PartialEq)]
 #[repr(align(64))]
@@ -172,14 +184,18 @@ impl Product {
         DIAGONAL_WORK * (SLICES * self.diagonals.len()) as f64 + SINGLE_WORK * self.singles.len() as f64
     }
 
-    /// Adds the product with `x` to the `sums` of the rows of one `tile`.
+    /// The product with `x` in the rows of one `tile`.
     #[inline(always)]
-    pub(super) fn add_tile<const FUSED: bool>(&self, tile: usize, x: &[f64], sums: &mut [f64; TILE]) {
+    pub(super) fn tile<const FUSED: bool>(&self, tile: usize, x: &[f64]) -> Tile {
         assert!(x.len() >= self.room());
         let [[first_diagonal, first_single], [diagonals_end, singles_end]] = [self.starts[tile], self.starts[tile + 1]];
-        for single in &self.singles[first_single..singles_end] {
-            // SAFETY: the place is that of a state.
-            sums[single.row as usize % TILE] += single.value * unsafe { x.get_unchecked(single.place as usize) };
+        let mut of_singles = None;
+        if first_single < singles_end {
+            let sums = Lanes::flat_mut(of_singles.insert([Lanes::ZERO; TILE / LANES]));
+            for single in &self.singles[first_single..singles_end] {
+                // SAFETY: the place is that of a state.
+                sums[single.row as usize % TILE] += single.value * unsafe { x.get_unchecked(single.place as usize) };
+            }
         }
         let mut totals = [[Lanes::ZERO; 2]; SLICES];
         for diagonals in &self.diagonals[first_diagonal..diagonals_end] {
@@ -194,8 +210,11 @@ impl Product {
                 total[1] = total[1].plus_lanewise::<FUSED>(values[1], there[1]);
             }
         }
-        for (sums, total) in sums.as_chunks_mut::<LANES>().0.iter_mut().zip(totals.as_flattened()) {
-            *sums = (Lanes(*sums) + *total).0;
+        let [[a, b], [c, d], [e, f], [g, h]] = totals;
+        let mut sums = [a, b, c, d, e, f, g, h];
+        if let Some(of_singles) = &of_singles {
+            sums.iter_mut().zip(of_singles).for_each(|(sum, &term)| *sum += term);
         }
+        sums
     }
 }

@@ -8,7 +8,7 @@
 pub(super) const TILES_PER_BLOCK: usize = 256;
 
 /// The values of a diagonal are compared with at most this many earlier ones, which is a power of two.
-pub(super) const SHARED_VALUES: usize = 1 << 17;
+pub(super) const SHARED_VALUES: usize = 1 << 15;
 
 /// The work of a diagonal of eight entries, of an entry that is stored by itself, and of any step.
 pub(super) const DIAGONAL_WORK: f64 = 2.0;
@@ -24,8 +24,10 @@ pub(super) const RENEWAL_INTERVAL: usize = 32;
 /// In discrete time, a chain that never moves with more than this probability takes a binomial number of longer steps.
 pub(super) const LAZY: f64 = 0.5;
 
-/// The absolute tolerance is divided among this many spans for each time that is wanted. The work grows only with its logarithm.
-pub(super) const SPANS_FOR_ERRORS: f64 = 200.0;
+/// The absolute tolerance is divided among this many spans, and so many more for each time that is wanted. The work grows only
+/// with the logarithm of these numbers.
+pub(super) const SPANS_FOR_ERRORS: f64 = 100.0;
+pub(super) const SPANS_PER_TIME: f64 = 4.0;
 
 // Chebyshev's polynomials
 

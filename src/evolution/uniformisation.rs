@@ -7,12 +7,15 @@ use std::ops::Range;
 
 use super::dynamics::Dynamics;
 use super::frontier::Frontier;
-use super::product::{Aligned, MARGIN, Product, TILE};
+use super::product::{MARGIN, Product, TILE, Tile, add_multiple, tiles_of};
 use super::step_counts::StepCounts;
 use super::trajectory::{Trajectory, UNIT};
-use super::tuning::{LAZY, RENEWAL_INTERVAL, SPANS_FOR_ERRORS, STEP_OVERHEAD, TILES_PER_BLOCK, USUAL_PRODUCT_SHARE};
+use super::tuning::{
+    LAZY, RENEWAL_INTERVAL, SPANS_FOR_ERRORS, SPANS_PER_TIME, STEP_OVERHEAD, TILES_PER_BLOCK, USUAL_PRODUCT_SHARE,
+};
 use crate::error::Result;
 use crate::machine::{Buffer, Shared, memory, simd, threads};
+use crate::numbers::{LANES, Lanes};
 use crate::options::Form;
 use crate::progress::Monitor;
 
@@ -96,7 +99,8 @@ impl Uniformisation {
     pub(crate) fn advance(&mut self, trajectory: &mut Trajectory, until: f64, monitor: &Monitor) -> Result<()> {
         let now = trajectory.now;
         let span = until - now;
-        let absolute = trajectory.accuracy.absolute / (SPANS_FOR_ERRORS * trajectory.times.len() as f64);
+        let absolute =
+            trajectory.accuracy.absolute / (SPANS_FOR_ERRORS + SPANS_PER_TIME * trajectory.times.len() as f64);
         let earlier_steps = self.steps;
         let progress = |share: f64| trajectory.poll(now + share * span, monitor);
         let (vector, mean) = self.over(span, &trajectory.vector, trajectory.mean.is_some(), absolute, &progress)?;
@@ -164,24 +168,34 @@ impl Uniformisation {
             .restart
             .as_ref()
             .map(|[column, row]| (column, threads::reduce(row.len(), 0.0, |i| row[i] * x[MARGIN + i], |a, b| a + b)));
-        let next = Shared::new(&mut next[MARGIN..]);
-        let totals = [0, 1].map(|at| totals.get_mut(at).filter(|_| weights[at] > 0.0).map(|total| Shared::new(total)));
+        let next = Shared::new(tiles_of(&mut next[MARGIN..]));
+        let totals =
+            [0, 1].map(|at| totals.get_mut(at).filter(|_| weights[at] > 0.0).map(|total| Shared::new(tiles_of(total))));
         let block = |places: Range<usize>, occupies: &mut [bool]| {
+            // The copies stay in registers while the loop writes.
+            let (negligible, totals, weights) = (negligible, totals, weights);
             simd! {
-                for (&tile, occupies) in active[places].iter().zip(occupies) {
-                    let first = tile as usize * TILE;
-                    let sums = &mut Aligned([0.0; TILE]).0;
+                for (tile, occupies) in active[places].iter().map(|&tile| tile as usize).zip(occupies) {
+                    let mut sums = self.product.tile::<FUSED>(tile, x);
                     if let Some((column, restarted)) = restart {
-                        sums.iter_mut().zip(&column[first..]).for_each(|(sum, share)| *sum = share * restarted);
+                        let mut shares = [Lanes::ZERO; TILE / LANES];
+                        Lanes::flat_mut(&mut shares).iter_mut().zip(&column[tile * TILE..]).for_each(|(to, &share)| *to = share);
+                        add_multiple::<FUSED>(&mut sums, restarted, shares);
                     }
-                    self.product.add_tile::<FUSED>(tile as usize, x, sums);
                     // SAFETY: each vector has room for all tiles, and a tile is in the list once.
-                    let rows = |vector: Shared<f64>| unsafe { &mut *vector.at(first).cast::<[f64; TILE]>() };
-                    *occupies = flush(rows(next), sums, negligible);
-                    for (total, weight) in totals.into_iter().zip(weights) {
-                        if let Some(total) = total {
-                            add_multiple(rows(total), weight, sums);
-                        }
+                    let rows = |vector: Shared<Tile>| unsafe { &mut *vector.at(tile) };
+                    let mut mass = Lanes::ZERO;
+                    for (next, sum) in rows(next).iter_mut().zip(sums) {
+                        let kept = Lanes::from_fn(|lane| if sum.0[lane] < negligible { 0.0 } else { sum.0[lane] });
+                        *next = kept;
+                        mass += kept;
+                    }
+                    *occupies = (mass.0[0] + mass.0[2]) + (mass.0[1] + mass.0[3]) > 0.0;
+                    if let Some(total) = totals[0] {
+                        add_multiple::<FUSED>(rows(total), weights[0], sums);
+                    }
+                    if let Some(total) = totals[1] {
+                        add_multiple::<FUSED>(rows(total), weights[1], sums);
                     }
                 }
             }
@@ -189,21 +203,4 @@ impl Uniformisation {
         let block_length = active.len().div_ceil(1 << (active.len() / TILES_PER_BLOCK).max(1).ilog2());
         threads::for_blocks(active.len(), block_length, &mut occupies[..active.len()], block);
     }
-}
-
-/// Copies the `sums` that are not `negligible` to `next`, and returns whether there are any. As the arguments of a function, the
-/// arrays are known not to overlap, which lets the loop be vectorised.
-#[inline(always)]
-fn flush(next: &mut [f64; TILE], sums: &[f64; TILE], negligible: f64) -> bool {
-    let mut bits = 0;
-    for (next, &sum) in next.iter_mut().zip(sums) {
-        *next = if sum < negligible { 0.0 } else { sum };
-        bits |= next.to_bits();
-    }
-    bits != 0
-}
-
-#[inline(always)]
-pub(super) fn add_multiple(total: &mut [f64; TILE], factor: f64, terms: &[f64; TILE]) {
-    total.iter_mut().zip(terms).for_each(|(total, term)| *total += factor * term);
 }
