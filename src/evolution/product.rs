@@ -11,7 +11,7 @@ use std::hash::BuildHasher;
 use std::ops::Range;
 
 use super::tuning::{DIAGONAL_WORK, SHARED_VALUES, SINGLE_WORK};
-use crate::machine::memory;
+use crate::machine::{Buffer, Plain, memory};
 use crate::numbers::{LANES, Lanes};
 use crate::sparse::Csr;
 
@@ -46,6 +46,9 @@ pub(super) fn add_multiple<const FUSED: bool>(total: &mut Tile, factor: f64, ter
 #[repr(align(64))]
 struct Values([f64; SLICE]);
 
+// SAFETY: it is an array of numbers.
+unsafe impl Plain for Values {}
+
 /// The default is padding, whose values are zero.
 #[derive(Clone, Copy, Default)]
 struct Diagonal {
@@ -68,25 +71,27 @@ pub(super) struct Product {
     /// One diagonal of each slice of a tile at a time.
     diagonals: Vec<[Diagonal; SLICES]>,
     singles: Vec<Single>,
-    values: Vec<Values>,
+    values: Buffer<Values>,
 }
 
 /// The values of all diagonals so far.
 struct Dictionary {
-    values: Vec<Values>,
-    /// For each hash, the latest values that had it.
-    recent: Vec<u32>,
+    values: Buffer<Values>,
+    /// For the low bits of each hash: the high bits of the latest one, and the number of its values.
+    recent: Vec<[u32; 2]>,
 }
 
 impl Dictionary {
     fn diagonal(&mut self, place: u32, values: Values) -> Diagonal {
         let hash = foldhash::fast::FixedState::default().hash_one(values.0.map(f64::to_bits));
         let slot = hash as usize & (self.recent.len() - 1);
-        if self.values[self.recent[slot] as usize] != values {
-            self.recent[slot] = self.values.len() as u32;
-            memory::push(&mut self.values, values);
+        let tag = (hash >> u32::BITS) as u32;
+        let [known_tag, known] = self.recent[slot];
+        if known_tag != tag || self.values[known as usize] != values {
+            self.recent[slot] = [tag, self.values.len() as u32];
+            self.values.push(values);
         }
-        Diagonal { place, values: self.recent[slot] }
+        Diagonal { place, values: self.recent[slot][1] }
     }
 }
 
@@ -144,8 +149,8 @@ impl Slice {
 impl Product {
     /// The first so many `states` of the `rows` and columns, divided by `rate`, with `stay` on the main diagonal.
     pub(super) fn new(rows: &Csr<f64>, states: usize, rate: f64, stay: impl Fn(usize) -> f64) -> Self {
-        let recent = memory::filled(SHARED_VALUES.min(rows.work().next_power_of_two()), 0);
-        let mut dictionary = Dictionary { values: vec![Values([0.0; SLICE])], recent };
+        let recent = memory::filled(SHARED_VALUES.min(rows.work().next_power_of_two()), [0; 2]);
+        let mut dictionary = Dictionary { values: Buffer::filled(1, Values([0.0; SLICE])), recent };
         let (mut starts, mut diagonals, mut singles) = (vec![[0; 2]], Vec::new(), Vec::new());
         let mut slices: [Slice; SLICES] = Default::default();
         for tile in (0..states).step_by(TILE) {

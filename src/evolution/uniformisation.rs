@@ -184,13 +184,13 @@ impl Uniformisation {
                     }
                     // SAFETY: each vector has room for all tiles, and a tile is in the list once.
                     let rows = |vector: Shared<Tile>| unsafe { &mut *vector.at(tile) };
-                    let mut mass = Lanes::ZERO;
+                    let mut bits = [0; LANES];
                     for (next, sum) in rows(next).iter_mut().zip(sums) {
                         let kept = Lanes::from_fn(|lane| if sum.0[lane] < negligible { 0.0 } else { sum.0[lane] });
                         *next = kept;
-                        mass += kept;
+                        bits = std::array::from_fn(|lane| bits[lane] | kept.0[lane].to_bits());
                     }
-                    *occupies = (mass.0[0] + mass.0[2]) + (mass.0[1] + mass.0[3]) > 0.0;
+                    *occupies = bits != [0; LANES];
                     if let Some(total) = totals[0] {
                         add_multiple::<FUSED>(rows(total), weights[0], sums);
                     }
