@@ -11,6 +11,7 @@
 mod basis;
 mod contour;
 mod exponential;
+mod growth;
 mod operator;
 mod probe;
 mod sizes;

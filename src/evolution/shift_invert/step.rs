@@ -1,15 +1,13 @@
 //! One step: the weights, a basis that grows until it is accurate, and the answers at all times that it reaches.
 
-use num_complex::Complex64;
-
 use super::super::dynamics::Dynamics;
 use super::super::trajectory::{Accuracy, Trajectory};
 use super::super::tuning::{
-    BRISK, LOOSEST_SOLVE, MOST_BRISK_VECTORS, MOST_HALVINGS, MOST_VECTORS, MOST_VECTORS_WITH_PROBE, PACE_STEPS,
-    PROBE_RANGE, SHIFT_SLACK, SHIFTS_PER_SPAN, SOLVE_SHARE, SUITED_FREQUENCY,
+    MOST_HALVINGS, MOST_VECTORS, MOST_VECTORS_WITH_PROBE, PROBE_RANGE, SHIFT_SLACK, SHIFTS_PER_SPAN, SOLVE_SHARE,
 };
 use super::basis::{Approximation, Basis, Goal};
 use super::contour::Region;
+use super::growth::Growth;
 use super::operator::{Process, ShiftedSolver, Weighted};
 use super::probe::{Probe, Task};
 use super::sizes::Sizes;
@@ -20,9 +18,6 @@ use crate::progress::Monitor;
 /// No step gets a smaller share of the absolute error than this, since rounding errors would exceed it. The errors of different
 /// steps have changing signs and lie in different places, so they hardly add up.
 const LEAST_ABSOLUTE_SHARE: f64 = 1.0 / 16.0;
-
-/// A basis that has been exhausted so many times grows no further. Its last terms have vanished by then.
-const EXHAUSTED_STEPS: usize = 4;
 
 /// The share of the tolerance that always counts as left.
 const LEAST_LEFT: f64 = 0.01;
@@ -110,13 +105,17 @@ impl ShiftInvert {
 
         let mut goals: Vec<_> = goals_at(trajectory, first, first == until).collect();
         goals.extend(goals_at(trajectory, until, true).filter(|_| first < until));
-        let approximations = grow(&mut basis, &goals, accuracy, [aim, amplification])?;
-        self.fullness = basis.process.size() as f64 / MOST_VECTORS as f64;
-        if let Some(approximations) = approximations {
-            self.rule_out_oscillations(&mut basis, &approximations, accuracy.relative, solver)?;
-        } else {
-            self.is_strict |= is_iterative && basis.process.size() < MOST_VECTORS;
+        let mut growth = Growth::new(&basis, &goals, accuracy, [aim, amplification]);
+        match growth.run(&mut basis, false)? {
+            None => self.is_strict |= is_iterative && basis.process.size() < MOST_VECTORS,
+            Some(found) if self.rule_out_oscillations(&mut basis, &found, accuracy.relative, solver)? => {}
+            // What the probes could not rule out, the basis may yet follow. They spoke of its last vector, which now changes.
+            Some(_) => {
+                basis.probes.clear();
+                growth.run(&mut basis, true)?;
+            }
         }
+        self.fullness = basis.process.size() as f64 / MOST_VECTORS as f64;
         self.hand_out(&basis, trajectory, until, monitor)
     }
 
@@ -135,18 +134,19 @@ impl ShiftInvert {
     }
 
     /// Runs probes, from the highest frequency down, until no oscillation can change the `approximations` by more than `hidden`.
+    /// Returns whether that succeeded.
     fn rule_out_oscillations(
         &mut self,
         basis: &mut Basis,
         approximations: &[Approximation],
         hidden: f64,
         solver: &dyn ShiftedSolver,
-    ) -> Result<()> {
+    ) -> Result<bool> {
         let mut points: Vec<_> = approximations.iter().flat_map(|approximation| approximation.far.clone()).collect();
         points.sort_by(|a, b| a.0.norm().total_cmp(&b.0.norm()));
         loop {
             points.retain(|&point| basis.far_error(point) > hidden);
-            let Some(&(highest, _)) = points.last() else { return Ok(()) };
+            let Some(&(highest, _)) = points.last() else { return Ok(true) };
             let covered = points.split_off(points.partition_point(|(mu, _)| mu.norm() < highest.norm() / PROBE_RANGE));
             // The times between those of the approximations need a margin.
             let allowed: Vec<_> =
@@ -160,7 +160,7 @@ impl ShiftInvert {
                 allowed: &allowed,
             };
             self.shift = 0.0;
-            let Some(probe) = Probe::run(&task, solver)? else { return Ok(()) };
+            let Some(probe) = Probe::run(&task, solver)? else { return Ok(false) };
             basis.probes.push(probe);
         }
     }
@@ -218,55 +218,4 @@ fn goals_at(trajectory: &Trajectory, time: f64, may_go_on: bool) -> impl Iterato
     let needs_vector = !is_averaged || may_go_on && Some(&time) != trajectory.times.last();
     let goals = [(true, is_averaged), (false, needs_vector)].into_iter().filter(|&(_, is_needed)| is_needed);
     goals.map(move |(is_mean, _)| Goal { span, is_mean })
-}
-
-/// Extends the `basis` until it reaches the `goals`, and on for as long as that rules out fast oscillations briskly. Each
-/// solve has the `aim` as its share of the error, and no solve matters more than the `amplification` of the start.
-fn grow(
-    basis: &mut Basis,
-    goals: &[Goal],
-    accuracy: Accuracy,
-    [aim, amplification]: [f64; 2],
-) -> Result<Option<Vec<Approximation>>> {
-    let most = amplification * basis.process.norm;
-    let loosest = LOOSEST_SOLVE / (basis.process.next().len() as f64).sqrt();
-    let mut sensitivity = most;
-    let mut exhausted_steps = 0;
-    let mut far_errors = Vec::new();
-    for size in 1..=MOST_VECTORS {
-        if !basis.extend((aim / sensitivity).min(loosest))? {
-            break;
-        }
-        let approximations: Option<Vec<_>> = goals.iter().map(|&goal| basis.approximate(goal)).collect();
-        sensitivity = basis.note_sensitivity(approximations.as_deref(), most);
-        let Some(approximations) = approximations else { continue };
-        let points = approximations.iter().flat_map(|approximation| &approximation.far);
-        let far = points.map(|&point| basis.far_error(point)).fold(0.0, worst);
-        // A probe gains little on frequencies that the shift of the basis itself suits.
-        let suits = |mu: Complex64| mu.norm() * basis.process.arnoldi.operator.shift <= SUITED_FREQUENCY;
-        let mut points = approximations.iter().flat_map(|approximation| &approximation.far);
-        let has_suited_points = points.any(|&point| suits(point.0) && basis.far_error(point) > accuracy.relative);
-        let near = approximations.iter().map(|approximation| basis.near_error(approximation)).fold(0.0, worst);
-        // The bound falls unevenly, so its pace is taken over several steps.
-        let pace = far_errors
-            .iter()
-            .rev()
-            .nth(PACE_STEPS - 1)
-            .map_or(f64::INFINITY, |earlier: &f64| (earlier / far).powf(1.0 / PACE_STEPS as f64));
-        let would_finish = far <= accuracy.relative * pace.powi((MOST_VECTORS - size) as i32);
-        let is_brisk = would_finish || pace >= BRISK && size < MOST_BRISK_VECTORS;
-        far_errors.push(far);
-        if near > accuracy.relative || far > accuracy.relative && (is_brisk || has_suited_points) && size < MOST_VECTORS
-        {
-            continue;
-        }
-        if approximations.iter().all(|approximation| basis.answer(approximation, accuracy).is_some()) {
-            return Ok(Some(approximations));
-        }
-        exhausted_steps += usize::from(approximations.iter().all(|approximation| basis.is_exhausted(approximation)));
-        if exhausted_steps == EXHAUSTED_STEPS {
-            break;
-        }
-    }
-    Ok(None)
 }
