@@ -105,6 +105,9 @@ pub(super) const PACE_STEPS: usize = 4;
 pub(super) const BRISK: f64 = 1.25;
 pub(super) const MOST_BRISK_VECTORS: usize = 30;
 
+/// That factor for sweeps and cycles. A probe then needs no new factor, and its solves take fewer iterations.
+pub(super) const BRISK_ITERATIVE: f64 = 2.5;
+
 /// It also grows on until it has ruled out the frequencies up to this many times the inverse of its shift.
 pub(super) const SUITED_FREQUENCY: f64 = 4.0;
 

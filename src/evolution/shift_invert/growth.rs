@@ -1,7 +1,9 @@
 //! How far a basis grows, and how accurate each of its solves must be.
 
 use super::super::trajectory::Accuracy;
-use super::super::tuning::{BRISK, LOOSEST_SOLVE, MOST_BRISK_VECTORS, MOST_VECTORS, PACE_STEPS, SUITED_FREQUENCY};
+use super::super::tuning::{
+    BRISK, BRISK_ITERATIVE, LOOSEST_SOLVE, MOST_BRISK_VECTORS, MOST_VECTORS, PACE_STEPS, SUITED_FREQUENCY,
+};
 use super::basis::{Approximation, Basis, Goal};
 use crate::error::Result;
 use crate::machine::worst;
@@ -22,13 +24,22 @@ pub(super) struct Growth<'a> {
     most_sensitivity: f64,
     /// The least bound on fast oscillations so far, after each step.
     far_errors: Vec<f64>,
+    /// The pace at which the basis rules them out more cheaply than a probe.
+    brisk: f64,
 }
 
 impl<'a> Growth<'a> {
     /// No solve matters more than the `amplification` of the start.
-    pub(super) fn new(basis: &Basis, goals: &'a [Goal], accuracy: Accuracy, [aim, amplification]: [f64; 2]) -> Self {
+    pub(super) fn new(
+        basis: &Basis,
+        goals: &'a [Goal],
+        accuracy: Accuracy,
+        [aim, amplification]: [f64; 2],
+        is_iterative: bool,
+    ) -> Self {
         let sensitivity = amplification * basis.process.norm;
-        Self { goals, accuracy, aim, sensitivity, most_sensitivity: sensitivity, far_errors: Vec::new() }
+        let brisk = if is_iterative { BRISK_ITERATIVE } else { BRISK };
+        Self { goals, accuracy, aim, sensitivity, most_sensitivity: sensitivity, far_errors: Vec::new(), brisk }
     }
 
     /// Extends the `basis` until it reaches the goals. It may leave fast oscillations to the probes, unless it `insists`.
@@ -74,7 +85,7 @@ impl<'a> Growth<'a> {
         let pace = (earlier / least).powf(1.0 / PACE_STEPS as f64);
         self.far_errors.push(least);
         let would_finish = least <= allowed * pace.powi((MOST_VECTORS - size) as i32);
-        let is_promising = size < MOST_BRISK_VECTORS && (pace >= BRISK || far > SPIKE * least);
+        let is_promising = size < MOST_BRISK_VECTORS && (pace >= self.brisk || far > SPIKE * least);
         far > allowed && size < MOST_VECTORS && (insists || is_suited || would_finish || is_promising)
     }
 }

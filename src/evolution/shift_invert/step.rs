@@ -105,7 +105,7 @@ impl ShiftInvert {
 
         let mut goals: Vec<_> = goals_at(trajectory, first, first == until).collect();
         goals.extend(goals_at(trajectory, until, true).filter(|_| first < until));
-        let mut growth = Growth::new(&basis, &goals, accuracy, [aim, amplification]);
+        let mut growth = Growth::new(&basis, &goals, accuracy, [aim, amplification], is_iterative);
         match growth.run(&mut basis, false)? {
             None => self.is_strict |= is_iterative && basis.process.size() < MOST_VECTORS,
             Some(found) if self.rule_out_oscillations(&mut basis, &found, accuracy.relative, solver)? => {}
