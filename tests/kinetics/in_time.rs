@@ -111,6 +111,13 @@ fn chebyshev_polynomials_follow_a_diffusion_in_few_products() {
             assert!(last_attempts()[0].method == Method::Chebyshev && last_attempts()[0].iterations < 4000);
         }
     }
+    // From one state, the planner hands over to the polynomials once the mass has spread.
+    let line = birth_death(20, 1.0, 1.0);
+    let cube = product(&line, &product(&line, &line));
+    let corner = line.propagate(Form::Density, &unit(20, 0), &[400.0], &options("squaring")).unwrap();
+    let found = cube.propagate(Form::Density, &unit(8000, 0), &[400.0], &Options::new()).unwrap();
+    assert!(last_attempts().iter().any(|attempt| attempt.method == Method::Chebyshev));
+    assert_promised(&found, &kronecker(&corner, &kronecker(&corner, &corner)), ABSOLUTE);
     let result = ring(50, 1.0).propagate(Form::Density, &unit(50, 0), &[1e5], &options("chebyshev"));
     assert_refused(result, Status::NotConverged, "reversible");
 }

@@ -18,9 +18,18 @@ from flint import arb, arb_mat, ctx
 
 MOST_SMALL_STATES = 14
 # The forced engines get little work, so that they give up soon. Without memory for a factor, sweeps and cycles solve.
-METHODS = {name: {"method": name, "max_iterations": 1} for name in ("uniformisation", "chebyshev", "shift-invert", "squaring")}
+METHODS = {
+    name: {"method": name, "max_iterations": 1} for name in ("uniformisation", "chebyshev", "shift-invert", "squaring")
+}
 METHODS |= {"auto": {}, "iterative": {"method": "shift-invert", "elimination_memory": 1e5}}
-LEAST_CONVERGED = {"auto": 0.99, "uniformisation": 0.2, "shift-invert": 0.6, "squaring": 0.6, "chebyshev": 0.1, "iterative": 0.5}
+LEAST_CONVERGED = {
+    "auto": 0.99,
+    "uniformisation": 0.2,
+    "shift-invert": 0.6,
+    "squaring": 0.6,
+    "chebyshev": 0.1,
+    "iterative": 0.5,
+}
 # Always run: small exponentials that decay below their own error, or grow far beyond the weights; and waves.
 HARD_SEEDS = (201, 322, 355, 683, 783, 800, 1499, 1508)
 Case = collections.namedtuple("Case", "matrix discrete form start times accumulated truth sizes")

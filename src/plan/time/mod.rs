@@ -1,10 +1,13 @@
 //! The plan for answers in time: which engine covers each stretch of time, and when to give up.
 
+mod attempts;
+mod course;
 mod periodic;
 mod propagator;
 mod scaling;
 mod shifted;
 mod tuning;
+mod work;
 
 pub(crate) use propagator::Propagator;
 pub(crate) use scaling::{Evolved, LEAST_ENTRY, Question};
