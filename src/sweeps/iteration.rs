@@ -8,9 +8,10 @@ use super::relative::{PATTERNS, Pattern, Relative};
 use super::slices::{ROWS, Slices};
 use super::tuning::{
     DIED_OUT, ENTRIES_PER_ITERATION, EXACT_SWEEP, EXTRAPOLATION_STEP, FILLING_CHANGE, ITERATION_REST, LAYOUT,
-    LEAST_CORRECTION, LOG_RANGE, MARGIN, MARGIN_PER_ITERATION, MOST_FILLING, MOST_SWEEPS_PER_ITERATION,
-    NEAR_ONE_LOG_RANGE, NOISE, PATIENCE, RESOLVED, ROUNDING_SHARE, SETTLED, SINGLE_CHANGE, SINGLE_SWEEP, SMALL_CHANGE,
-    STUCK, STUCK_RATIO, USUAL_EXACT_SWEEPS, USUAL_SWEEPS_PER_ITERATION, VERY_EARLY_CHANGE, WARM_UP, WIDE_SWEEP, Work,
+    LEAST_CORRECTION, LOG_RANGE, LOOSE_TOLERANCE, MARGIN, MARGIN_PER_ITERATION, MOST_FILLING,
+    MOST_SWEEPS_PER_ITERATION, NEAR_ONE_LOG_RANGE, NOISE, PATIENCE, RESOLVED, ROUNDING_SHARE, SAFETY_WITHOUT_PROBE,
+    SETTLED, SINGLE_CHANGE, SINGLE_SWEEP, SMALL_CHANGE, STUCK, STUCK_RATIO, USUAL_EXACT_SWEEPS,
+    USUAL_SWEEPS_PER_ITERATION, VERY_EARLY_CHANGE, WARM_UP, WIDE_SWEEP, Work,
 };
 use crate::chain::{Equations, walk};
 use crate::machine::{Buffer, memory, threads};
@@ -241,7 +242,9 @@ impl<'a> Sweeps<'a> {
 
     /// The factor by which the error may exceed the change of one iteration, once the chain has mixed.
     fn margin(&self) -> f64 {
-        MARGIN + MARGIN_PER_ITERATION * self.anderson.reach.max(self.known_mixing.map_or(0.0, |known| known.reach))
+        let safety = if self.tolerance > LOOSE_TOLERANCE { SAFETY_WITHOUT_PROBE } else { 1.0 };
+        let known = self.known_mixing.map_or(0.0, |known| safety * known.reach);
+        MARGIN + MARGIN_PER_ITERATION * self.anderson.reach.max(known)
     }
 
     /// Multiplies the full-precision iterate by the factors, which then start again from 1.

@@ -15,6 +15,11 @@ pub(super) const MARGIN: f64 = 3.0;
 /// Guards the answer. `MARGIN` grows by this much for each iteration that the probe vector has lasted.
 pub(super) const MARGIN_PER_ITERATION: f64 = 0.4;
 
+/// Above this tolerance, a solve with a probe vector goes on well past its own estimate, until that vector has died out. A later
+/// solve has no probe vector, and may stop with the weight of a well still open. Its margin is therefore this many times as large.
+pub(super) const LOOSE_TOLERANCE: f64 = 1e-7;
+pub(super) const SAFETY_WITHOUT_PROBE: f64 = 8.0;
+
 /// The sweeps give up after this many iterations without halving the error, in addition to the iterations that the
 /// iterate needs to fill in. A larger value wastes time on a chain that will not mix.
 pub(super) const PATIENCE: usize = 100;
