@@ -19,7 +19,7 @@ pub struct MetastableSets {
     coarse_chain: Vec<f64>,
     crispness: f64,
     most_negative_entry: f64,
-    report: Report,
+    pub(super) report: Report,
 }
 
 impl MetastableSets {

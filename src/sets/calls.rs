@@ -30,6 +30,16 @@ impl Modes {
 
     /// Like [`metastable_sets`](Self::metastable_sets), but keeps sets that [`MetastableSets::report`] finds fault with.
     pub fn metastable_sets_best_effort(&self, count: usize, options: &Options) -> Result<MetastableSets> {
+        self.sets_with_advice(count, options, Some(&|_| Ok(true)))
+    }
+
+    /// If the sets are unsound, the advice names smaller counts that work on these modes, and that the caller `confirms`.
+    fn sets_with_advice(
+        &self,
+        count: usize,
+        options: &Options,
+        confirms: Option<&dyn Fn(usize) -> Result<bool>>,
+    ) -> Result<MetastableSets> {
         self.require_one_rank("the search for metastable sets")?;
         let (closed, least) = (self.closed, self.closed.max(2));
         if count < least || count > self.count() + closed {
@@ -51,10 +61,20 @@ impl Modes {
                 "{count} sets would cut the conjugate pair of rates {re:.4e} ± {im:.4e}i; ask for {fewer}{more} sets"
             );
         }
-        call::run(options, self.states() * count, |monitor| {
+        let wants_advice = confirms.is_some();
+        let (mut sets, candidates) = call::run(options, self.states() * count, |monitor| {
             let finder = Finder::new(self, options, monitor)?;
-            finder.sets(count, Goal::Crispest, &|| finder.counts_that_work(count))
-        })
+            let (sets, is_unsound) = finder.sets(count, Goal::Crispest)?;
+            Ok((sets, (is_unsound && wants_advice).then(|| finder.counts_that_work(count)).transpose()?))
+        })?;
+        if let (Some(candidates), Some(confirms), Some(message)) = (candidates, confirms, &mut sets.report.shortfall) {
+            let mut working = Vec::new();
+            for count in candidates {
+                working.extend(confirms(count)?.then_some(count));
+            }
+            *message = format!("{message}; {}", advice(working));
+        }
+        Ok(sets)
     }
 
     /// The crispness for each number of sets, from 2 to count + 1. It is NaN where that would cut a conjugate pair,
@@ -113,8 +133,8 @@ impl<'a> Finder<'a> {
         Ok(Self { modes, chain, state_weights, absorption, options, monitor })
     }
 
-    /// The best sets that were found. If the modes have converged and yet the sets fall short, the message ends in `advice`.
-    fn sets(&self, count: usize, goal: Goal, advice: &dyn Fn() -> Result<String>) -> Result<MetastableSets> {
+    /// The best sets that were found. The flag says that the modes have converged, and yet the sets fall short.
+    fn sets(&self, count: usize, goal: Goal) -> Result<(MetastableSets, bool)> {
         let Self { modes, state_weights, absorption, monitor, .. } = self;
         let used = count - modes.closed;
         let fastest_rate = modes.rates()[..used].iter().map(|rate| rate.norm()).fold(0.0, f64::max);
@@ -132,14 +152,14 @@ impl<'a> Finder<'a> {
         drop(simplex);
         let unsound =
             |fault| format!("no sound memberships were found for {count} sets: in the best conditioned ones, {fault}");
-        if let Some(cause) = doubt.or(fault.map(unsound)).filter(|_| report.converged()) {
-            report.shortfall = Some(format!("{cause}; {}", advice()?));
-        }
+        let cause = doubt.or(fault.map(unsound)).filter(|_| report.converged());
+        let is_unsound = cause.is_some();
+        report.shortfall = cause.or(report.shortfall);
         let sets = MetastableSets::new(chi, &generator, state_weights, modes.kind, report);
         if !(sets.crispness().is_finite() && generator.is_all_finite()) {
             fail!(Unsupported, "the slow modes do not separate {count} sets; ask for fewer");
         }
-        Ok(sets)
+        Ok((sets, is_unsound))
     }
 
     /// The modes were verified in the π-weighted norm, which says little about a rare state that other weights make count.
@@ -159,15 +179,15 @@ impl<'a> Finder<'a> {
         if count < self.modes.closed || self.modes.cuts_a_pair(count) {
             return Ok(None);
         }
-        match self.sets(count, goal, &|| Ok(String::new())) {
-            Ok(sets) => Ok(sets.report().converged().then(|| sets.crispness())),
+        match self.sets(count, goal) {
+            Ok((sets, _)) => Ok(sets.report().converged().then(|| sets.crispness())),
             Err(error) if error.status() == Status::Unsupported => Ok(None),
             Err(error) => Err(error),
         }
     }
 
-    /// Advice that names smaller counts with sound sets. Those before the widest gaps in the spectrum are tried first.
-    fn counts_that_work(&self, failed: usize) -> Result<String> {
+    /// A few smaller counts with sound sets. Those before the widest gaps in the spectrum are tried first.
+    fn counts_that_work(&self, failed: usize) -> Result<Vec<usize>> {
         let (rates, closed) = (self.modes.rates(), self.modes.closed);
         let gap_after = |count: usize| match count - closed {
             0 => f64::INFINITY,
@@ -183,13 +203,17 @@ impl<'a> Finder<'a> {
                 working.push(count);
             }
         }
-        working.sort_unstable();
-        let names: Vec<String> = working.iter().map(usize::to_string).collect();
-        Ok(match &names[..] {
-            [] => "no smaller count was found to work either".into(),
-            [only] => format!("{only} sets work"),
-            [earlier @ .., last] => format!("{} or {last} sets work", earlier.join(", ")),
-        })
+        Ok(working)
+    }
+}
+
+fn advice(mut working: Vec<usize>) -> String {
+    working.sort_unstable();
+    let names: Vec<String> = working.iter().map(usize::to_string).collect();
+    match &names[..] {
+        [] => "no smaller count was found to work either".into(),
+        [only] => format!("{only} sets work"),
+        [earlier @ .., last] => format!("{} or {last} sets work", earlier.join(", ")),
     }
 }
 
@@ -219,6 +243,18 @@ impl Hierarchy {
     /// Like [`metastable_sets`](Self::metastable_sets) with other options, but keeps sets that are unsound or rest on
     /// unconverged modes, which [`MetastableSets::report`] then describes.
     pub fn metastable_sets_best_effort(&self, count: usize, options: &Options) -> Result<MetastableSets> {
+        // Another count solves for its modes anew. Their rounding errors differ, which can decide a count near the limits.
+        let confirms = |fewer: usize| match self
+            .modes_for_sets(fewer, options)
+            .and_then(|modes| modes.sets_with_advice(fewer, options, None))
+        {
+            Err(error) if matches!(error.status(), Status::Unsupported | Status::InvalidArgument) => Ok(false),
+            found => Ok(found?.report().converged()),
+        };
+        self.modes_for_sets(count, options)?.sets_with_advice(count, options, Some(&confirms))
+    }
+
+    fn modes_for_sets(&self, count: usize, options: &Options) -> Result<Modes> {
         self.prepared.chain.ranks().require_alone("the search for metastable sets")?;
         let n = self.states();
         if count < 2 || count > n {
@@ -233,6 +269,6 @@ impl Hierarchy {
             let reason = modes.report().shortfall.as_deref().unwrap_or("fewer were found");
             fail!(Unsupported, "{count} sets need {k} modes, but {reason}");
         }
-        modes.metastable_sets_best_effort(count, options)
+        Ok(modes)
     }
 }
