@@ -52,6 +52,7 @@ const INTEGER_KEYS: &[&str] = &["max_iterations", "threads", "coarsest_states", 
 const REAL_KEYS: &[&str] = &["tolerance", "vector_tolerance", "absolute_tolerance", "elimination_memory"];
 const STRING_KEYS: &[&str] = &["method", "vectors", "which", "reducible", "state_weights"];
 
+const USUAL_COARSEST_STATES: usize = 150;
 const USUAL_ABSOLUTE_TOLERANCE: f64 = 1e-12;
 
 /// A request for more threads than this exceeds any one machine, and is taken to be a mistake.
@@ -108,7 +109,7 @@ impl Default for Options {
             max_iterations: 300,
             bounds_sweeps: false,
             threads: 0,
-            coarsest_states: 150,
+            coarsest_states: USUAL_COARSEST_STATES,
             symmetrise: false,
             elimination_memory: 2e9,
             adaptive: Adaptive::default(),
@@ -123,6 +124,14 @@ impl Options {
     /// The default settings.
     pub fn new() -> Self {
         Self::default()
+    }
+
+    /// The bytes that the factor of a coarsest level may take. However small the caller's budget is, a dense one fits.
+    pub(crate) fn coarsest_memory(&self) -> f64 {
+        /// A dense factor and its fronts take up to so many matrices.
+        const MATRICES: f64 = 4.0;
+        let side = self.coarsest_states.min(USUAL_COARSEST_STATES) as f64;
+        self.elimination_memory.max(MATRICES * side * side * size_of::<f64>() as f64)
     }
 
     pub(crate) fn absolute_tolerance(&self) -> f64 {

@@ -129,7 +129,7 @@ impl<'a, S: Positive> Cycle<'a, S> {
         }
         let chains = || [outgoing].into_iter().chain(self.levels.iter().map(|coarse| coarse.level.outgoing()));
         let last = chains().next_back().filter(|last| last.rows() > 0);
-        self.coarsest = last.map(|last| Tree::within(last, None, options.elimination_memory, monitor)).transpose()?;
+        self.coarsest = last.map(|last| Tree::within(last, None, options.coarsest_memory(), monitor)).transpose()?;
         let visits = aggregation.visits(&chains().map(|chain| chain.total_work()).collect::<Vec<_>>());
         self.levels.iter_mut().zip(&visits[1..]).for_each(|(level, &visits)| level.visits = visits);
         Ok(())
