@@ -60,6 +60,12 @@ impl TreeBalance {
     }
 }
 
+/// π, not normalised, if the chain is irreducible and satisfies detailed balance to rounding.
+pub(crate) fn pi_if_reversible(transitions: &Csr<f64>) -> Option<Buffer<Wide>> {
+    let tree = along_tree(transitions)?;
+    tree.error_if_reversible(transitions, f64::INFINITY).map(|_| tree.pi)
+}
+
 /// Balances a spanning tree. Returns `None` unless the chain is irreducible and close to reversible.
 ///
 /// All ranks grow trees on their own states at the same time. The trees are then rescaled to agree with each other.

@@ -213,10 +213,7 @@ impl Chain {
     pub fn is_reversible(&self) -> Result<bool> {
         let check = || {
             self.ranks().agree("the check of detailed balance", ())?;
-            let transitions = &self.stand_in().outgoing;
-            Ok(balance::along_tree(transitions)
-                .and_then(|tree| tree.error_if_reversible(transitions, f64::INFINITY))
-                .is_some())
+            Ok(balance::pi_if_reversible(&self.stand_in().outgoing).is_some())
         };
         self.ranks().together(|| guarded(check))
     }

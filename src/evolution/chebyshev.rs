@@ -47,11 +47,10 @@ impl Chebyshev {
     /// `None` unless the chain is irreducible and reversible, with a π that fits a double.
     pub(crate) fn new(dynamics: &Dynamics) -> Option<Self> {
         let transitions = Some(&*dynamics.transitions).filter(|_| dynamics.states > 1 && !dynamics.has_restart())?;
-        let mut tree = balance::along_tree(transitions)?;
-        tree.error_if_reversible(transitions, f64::INFINITY)?;
-        normalise(transitions, &mut tree.pi);
+        let mut pi = balance::pi_if_reversible(transitions)?;
+        normalise(transitions, &mut pi);
         let root = |p: Wide| if dynamics.form == Form::Density { p.sqrt() } else { Wide::ONE / p.sqrt() };
-        let scaling = threads::map(&tree.pi, |p| root(p).double());
+        let scaling = threads::map(&pi, |p| root(p).double());
         threads::all(&scaling, f64::is_safe).then(|| Self { dynamics: dynamics.clone(), scaling, steps: 0 })
     }
 

@@ -73,6 +73,11 @@ impl Dynamics {
         self.stays.is_some()
     }
 
+    /// Rounds a `time` down in discrete time.
+    pub(crate) fn whole(&self, time: f64) -> f64 {
+        if self.is_discrete() { time.floor() } else { time }
+    }
+
     /// If there is an auxiliary state: the rate at which each state restarts, and the distribution that a restart leads to.
     pub(super) fn restart(&self) -> Option<[Buffer<f64>; 2]> {
         let auxiliary = self.has_restart().then_some(self.states)?;

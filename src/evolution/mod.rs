@@ -19,7 +19,7 @@ mod uniformisation;
 pub(crate) use chebyshev::Chebyshev;
 pub(crate) use dynamics::Dynamics;
 pub(crate) use period::{period, power};
-pub(crate) use shift_invert::{ShiftInvert, ShiftedSolver, Solved};
+pub(crate) use shift_invert::{LEAST_SOLVE_ERROR, ShiftInvert, ShiftedSolver, Solved};
 pub(crate) use squaring::Squaring;
 pub(crate) use trajectory::{Accuracy, Trajectory, UNIT};
 pub(crate) use uniformisation::Uniformisation;

@@ -53,7 +53,7 @@ impl Chain {
         options: &Options,
         out: &mut [f64],
     ) -> Result<Report> {
-        self.ranks().require_alone("an answer in time")?;
+        self.require_one_rank_for_time()?;
         self.check_finite(initial, "the initial distribution")?;
         let count = self.count_vectors(observables, "the observables")?;
         self.tabulate_in_time(times, options, out, |out, monitor| {

@@ -66,7 +66,7 @@ impl Chain {
         options: &Options,
         out: &mut [f64],
     ) -> Result<Report> {
-        self.ranks().require_alone("an answer in time")?;
+        self.require_one_rank_for_time()?;
         self.check_distribution(initial, "the initial distribution")?;
         self.check_set(target, "the target")?;
         self.tabulate_in_time(times, options, out, |out, monitor| {

@@ -20,6 +20,13 @@ const MOST_NARROWINGS: usize = 20;
 /// The rounds of a search share the tolerance as if there were this many. Their errors are added up.
 const USUAL_ROUNDS: usize = 16;
 
+/// The shares of the tolerance for the relative errors of the distributions, and for the change of the distance across the last bracket.
+const EVOLUTION_SHARE: f64 = 0.5;
+const BRACKET_SHARE: f64 = 0.25;
+
+/// The search ends at this time, so that the sum of two times still fits a double.
+const LONGEST_TIME: f64 = f64::MAX / 4.0;
+
 /// A time, with the distance from π at that time.
 #[derive(Clone, Copy)]
 struct Point {
@@ -157,7 +164,7 @@ impl<'a> Bracket<'a> {
         options: &Options,
     ) -> Result<f64> {
         // A periodic chain has reached its cycle of distributions by the longest time that can be counted.
-        let longest = if is_periodic { 2f64.powi(f64::MANTISSA_DIGITS as i32) } else { f64::MAX / 4.0 };
+        let longest = if is_periodic { 2f64.powi(f64::MANTISSA_DIGITS as i32) } else { LONGEST_TIME };
         while self.below.is_none() && self.report.converged() {
             if self.above.time >= longest {
                 self.report.shortfall = (!is_periodic)
@@ -173,9 +180,9 @@ impl<'a> Bracket<'a> {
             let Some(below) = self.below.filter(|_| self.report.converged()) else { break };
             let width = below.time - self.above.time;
             let drop = self.above.distance - below.distance;
-            if is_discrete && (width <= 1.0 || drop <= options.tolerance / 4.0) || width == 0.0 {
+            if is_discrete && (width <= 1.0 || drop <= BRACKET_SHARE * options.tolerance) || width == 0.0 {
                 return Ok(below.time);
-            } else if drop <= options.tolerance / 4.0 {
+            } else if drop <= BRACKET_SHARE * options.tolerance {
                 return Ok(self.above.time + width * (self.above.distance - self.threshold) / drop);
             }
             let span = |part: i32| width * f64::from(part) / f64::from(TIMES_PER_ROUND + 1);
@@ -214,7 +221,8 @@ impl<'a> Bracket<'a> {
         )?;
         // The distance is half of a sum, so it takes half of the relative error of the distribution.
         let error = self.report.error + evolved.report.error / 2.0;
-        let is_accurate = error <= options.tolerance / 2.0 && (has_crossed || evolved.reached == spans.len());
+        let is_accurate =
+            error <= EVOLUTION_SHARE * options.tolerance && (has_crossed || evolved.reached == spans.len());
         let shortfall = (!is_accurate).then(|| self.describe_miss());
         self.report = Report { error, shortfall, ..evolved.report };
         Ok(())

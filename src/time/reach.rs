@@ -47,7 +47,7 @@ impl Chain {
         out: &mut [f64],
     ) -> Result<Report> {
         let n = self.states();
-        self.ranks().require_alone("an answer in time")?;
+        self.require_one_rank_for_time()?;
         self.check_set(target, "the target")?;
         if let Some(avoid) = avoid.filter(|avoid| avoid.len() != n) {
             fail!(InvalidArgument, "the set to avoid has {} flags, but the chain has {n} states", avoid.len());

@@ -9,6 +9,11 @@ use crate::plan::{Answer, Evolved};
 use crate::progress::{Method, Monitor, Report, Stage};
 
 impl Chain {
+    /// It must come before any check of a vector or a set, since those are collective on several ranks.
+    pub(super) fn require_one_rank_for_time(&self) -> Result<()> {
+        self.ranks().require_alone("an answer in time")
+    }
+
     /// Runs a `job` that asks about these `times`.
     pub(super) fn in_time<T: Send>(
         &self,
@@ -16,7 +21,7 @@ impl Chain {
         options: &Options,
         job: impl FnOnce(&Monitor) -> Result<Answer<T>> + Send,
     ) -> Result<Answer<T>> {
-        self.ranks().require_alone("an answer in time")?;
+        self.require_one_rank_for_time()?;
         for (at, &time) in times.iter().enumerate() {
             self.check_time(time, &format_args!("time number {}", at + self.base))?;
             if let Some(&earlier) = times[..at].last().filter(|&&earlier| earlier > time) {

@@ -49,11 +49,10 @@ impl Region {
             transitions.restricted(&moving, |j| Some(places[j]).filter(|&place| place != u32::MAX))
         });
         let rest = rest.as_ref().unwrap_or(transitions);
-        let tree = (rest.rows() > 1).then(|| balance::along_tree(rest)).flatten();
-        let drift = tree.filter(|tree| tree.error_if_reversible(rest, f64::INFINITY).is_some()).map(|tree| {
+        let drift = (rest.rows() > 1).then(|| balance::pi_if_reversible(rest)).flatten().map(|pi| {
             let extremes =
                 |[least, largest]: [Wide; 2], &p: &Wide| [if p < least { p } else { least }, largest.larger(p)];
-            let [least, largest] = tree.pi.iter().fold([tree.pi[0]; 2], extremes);
+            let [least, largest] = pi.iter().fold([pi[0]; 2], extremes);
             (largest / least).ln()
         });
         Self {
@@ -67,11 +66,6 @@ impl Region {
     /// The number of steps in a `span`, which is infinite in continuous time.
     pub(super) fn steps(self, span: f64) -> f64 {
         if self.is_discrete { span } else { f64::INFINITY }
-    }
-
-    /// Rounds a `time` down in discrete time.
-    pub(super) fn whole(self, time: f64) -> f64 {
-        if self.is_discrete { time.floor() } else { time }
     }
 
     /// −ln of the factor by which a mode with the eigenvalue z/span changes within the `span`.

@@ -17,5 +17,5 @@ mod probe;
 mod sizes;
 mod step;
 
-pub(crate) use operator::{ShiftedSolver, Solved};
+pub(crate) use operator::{LEAST_SOLVE_ERROR, ShiftedSolver, Solved};
 pub(crate) use step::ShiftInvert;

@@ -8,6 +8,9 @@ use crate::error::{Error, Result};
 use crate::krylov::{Arnoldi, Operator, Reorthogonalisation};
 use crate::machine::{Buffer, memory, threads, worst};
 
+/// The usual relative error of an entry that a factor gives, or that iterative refinement leaves.
+pub(crate) const LEAST_SOLVE_ERROR: f64 = 2.0 * f64::EPSILON;
+
 pub(crate) struct Solved {
     pub(crate) values: Buffer<f64>,
     /// The relative error of each entry.

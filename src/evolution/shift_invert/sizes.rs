@@ -3,7 +3,7 @@
 use super::super::dynamics::Dynamics;
 use super::super::trajectory::{Accuracy, Trajectory};
 use super::super::tuning::{MOST_WEIGHT_STEPS, SETTLED_WEIGHTS, WEIGHT_TOLERANCE};
-use super::operator::{ShiftedSolver, Solved};
+use super::operator::{LEAST_SOLVE_ERROR, ShiftedSolver, Solved};
 use crate::error::Result;
 use crate::machine::{Buffer, memory, threads, worst};
 use crate::options::Form;
@@ -17,9 +17,6 @@ const MOST_LOWERINGS: i32 = 10;
 
 /// The errors of all solves of a basis usually come to this many times the error of one.
 const AMPLIFICATION: f64 = 12.0;
-
-/// The error of a solve by a factor, or after iterative refinement.
-const LEAST_ERROR: f64 = 2.0 * f64::EPSILON;
 
 /// A span of fewer shifts than this needs a smaller shift.
 const LEAST_STEPS: i32 = 4;
@@ -61,7 +58,8 @@ impl Sizes {
         let steps = ((span / shift).ceil() as i32).clamp(1, MOST_WEIGHT_STEPS);
         for step in 0..steps {
             let Some(Solved { values: next, .. }) = solver.solve(shift, &x, WEIGHT_TOLERANCE)? else { return Ok(None) };
-            let least_error = solver.least_iterative_error().filter(|_| dynamics.has_restart()).unwrap_or(LEAST_ERROR);
+            let least_error =
+                solver.least_iterative_error().filter(|_| dynamics.has_restart()).unwrap_or(LEAST_SOLVE_ERROR);
             if !is_mean_only && !can_bear(AMPLIFICATION * least_error, &next, &later, accuracy) {
                 if step < LEAST_STEPS {
                     return Ok(None);

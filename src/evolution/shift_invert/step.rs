@@ -85,7 +85,7 @@ impl ShiftInvert {
         else {
             return Ok(());
         };
-        let until = if sizes.span < longest { self.region.whole(trajectory.now + sizes.span) } else { until };
+        let until = if sizes.span < longest { self.dynamics.whole(trajectory.now + sizes.span) } else { until };
         let (first, longest) = (first.min(until), sizes.span);
         // The first solve matters most: an error in it acts like one in the rates, over the whole span.
         let amplification = std::f64::consts::E * (longest / self.shift).max(1.0);
@@ -198,7 +198,7 @@ impl ShiftInvert {
         if let (None, Some(&next)) = (&latest, trajectory.pending().first()) {
             let span = next.min(until) - now;
             let times = (0..=MOST_HALVINGS).map(|halvings| now + span / 2f64.powi(halvings));
-            let mut times = times.map(|time| self.region.whole(time)).filter(|&time| now < time && time < next);
+            let mut times = times.map(|time| self.dynamics.whole(time)).filter(|&time| now < time && time < next);
             latest = times.find_map(|time| Some((time, reach(trajectory, time)?)));
         }
         let Some((time, Reached { vector, mean, error })) = latest else { return Ok(()) };

@@ -9,7 +9,7 @@ use crate::numbers::Wide;
 use crate::options::Options;
 use crate::plan::class::{self, Request};
 use crate::plan::known::Known;
-use crate::progress::{Monitor, Report};
+use crate::progress::{Method, Monitor, Report};
 use crate::sparse::{Csr, csr};
 use crate::stationary::Weights;
 
@@ -30,6 +30,8 @@ pub(super) struct LargeClasses {
     /// The right-hand sides that have come for the present matrix.
     announced: usize,
     kept: BTreeMap<usize, LargeClass>,
+    /// Whether sweeps or cycles have given a part of the present call's answer.
+    pub(super) has_iterated: bool,
 }
 
 struct LargeClass {
@@ -66,6 +68,7 @@ impl LargeClasses {
     /// Notes that a call brings so many right-hand sides.
     pub(super) fn announce(&mut self, right_hand_sides: usize) {
         self.announced += right_hand_sides;
+        self.has_iterated = false;
     }
 
     pub(super) fn forget_diagonal(&mut self) {
@@ -117,6 +120,7 @@ impl LargeClasses {
             weights: weights.as_ref().map(|give| give as _),
         };
         let solutions = class::solve(request, known, options, monitor)?;
+        self.has_iterated |= solutions.iter().any(|solution| solution.report.method != Method::Elimination);
         for (column, solution) in columns.iter_mut().zip(&solutions) {
             solution.values.iter().enumerate().for_each(|(place, &value)| column[member(place)] = value);
         }

@@ -96,6 +96,11 @@ impl<'a> Resolvent<'a> {
         self.open = None;
     }
 
+    /// Whether sweeps or cycles gave a part of the latest answer. If not, its only errors are rounding errors.
+    pub(crate) fn has_iterated(&self) -> bool {
+        self.large.has_iterated || matches!(self.free, FreeStates::Paths(_))
+    }
+
     /// Replaces the given `values` by the answer. [`Quantity`] says what they are on the free states and on the others.
     pub(crate) fn solve(
         &mut self,

@@ -3,7 +3,7 @@
 use super::course::Course;
 use super::propagator::Propagator;
 use super::shifted::Shifted;
-use super::tuning::{BASIS_OVERHEAD, BRIDGE_STEPS, LEAST_COVER, SMALL_BASIS, SPAN_FACTOR};
+use super::tuning::{BASIS_OVERHEAD, BRIDGE_STEPS, LEAST_COVER, OVERRUN, SMALL_BASIS, SPAN_FACTOR};
 use crate::error::Result;
 use crate::evolution::{ShiftInvert, Squaring, Trajectory, Uniformisation};
 use crate::plan::outcomes::{attempt, if_affordable};
@@ -73,7 +73,7 @@ impl Propagator<'_> {
             };
             self.note(Method::ShiftInvert, solves, work, SOLVED);
         } else if is_over_budget {
-            self.step_work = Some(2.0 * budget);
+            self.step_work = Some(OVERRUN * budget);
             course.failures += 1;
             self.note(Method::ShiftInvert, solves, work, TOO_SLOW);
         } else {
@@ -87,7 +87,7 @@ impl Propagator<'_> {
             };
             if share >= LEAST_COVER {
                 course.failures = 0;
-                self.uniformise(trajectory, course, stop.min(self.whole(now + share * (stop - now))))?;
+                self.uniformise(trajectory, course, stop.min(self.dynamics.whole(now + share * (stop - now))))?;
             }
             if trajectory.now >= until {
                 course.reach = SPAN_FACTOR * (until - now);

@@ -1,6 +1,6 @@
 //! How one trajectory has gone so far.
 
-use super::tuning::{EVEN_GROWTH, FIRST_REVIEW};
+use super::tuning::{EVEN_GROWTH, FIRST_REVIEW, HOPELESS_EXCESS};
 use crate::evolution::Trajectory;
 
 /// What the plan for one trajectory has learnt.
@@ -44,6 +44,6 @@ impl Course {
         let now = trajectory.now;
         self.reviewed = [self.spent, now];
         let needed = (self.spent - spent) * ((trajectory.pending()[0] - now) / (now - time));
-        self.spent > limit || now < EVEN_GROWTH * time && needed > 2.0 * limit
+        self.spent > limit || now < EVEN_GROWTH * time && needed > HOPELESS_EXCESS * limit
     }
 }

@@ -13,8 +13,8 @@ impl Propagator<'_> {
     /// As [`follow`](Self::follow), but it divides out a period where that saves work.
     pub(super) fn follow_by_periods(&mut self, trajectory: &mut Trajectory) -> Result<()> {
         let is_free = matches!(self.options.time_method, Method::Auto | Method::ShiftInvert);
-        let is_long = self.uniformisation_work(trajectory, 0.0, trajectory.times) > self.least_krylov_work();
-        if !(self.dynamics.is_discrete() && is_free && is_long) {
+        let is_long = || self.uniformisation_work(trajectory, 0.0, trajectory.times) > self.least_krylov_work();
+        if !(self.dynamics.is_discrete() && is_free && is_long()) {
             return self.follow(trajectory);
         }
         let mut periodic = match self.periodic.take() {

@@ -6,7 +6,7 @@
 
 use super::course::Course;
 use super::shifted::Shifted;
-use super::tuning::{EARLY_WORTH, LEAST_STRETCH, MOST_FAILURES, MOST_KRYLOV_STEPS};
+use super::tuning::{EARLY_WORTH, FAR_RATIO, LEAST_STRETCH, MOST_FAILURES, MOST_KRYLOV_STEPS, SPAN_FACTOR};
 use crate::error::Result;
 use crate::evolution::{Chebyshev, Dynamics, ShiftInvert, Squaring, Trajectory, Uniformisation};
 use crate::options::Options;
@@ -79,7 +79,7 @@ impl<'a> Propagator<'a> {
         let pending = trajectory.pending();
         let has_given_up = course.failures >= MOST_FAILURES || course.krylov_steps >= MOST_KRYLOV_STEPS;
         let reach = if has_given_up { f64::INFINITY } else { course.reach };
-        let until = pending[Self::window(pending) - 1].min(self.whole(now + reach).max(self.just_after(now)));
+        let until = pending[Self::window(pending) - 1].min(self.dynamics.whole(now + reach).max(self.just_after(now)));
         let stops = [&pending[..pending.partition_point(|&time| time < until)], &[until]].concat();
         let by_steps = self.uniformisation_work(trajectory, now, &stops);
         let by_krylov = if has_given_up { f64::INFINITY } else { self.krylov_work(by_steps) };
@@ -89,7 +89,8 @@ impl<'a> Propagator<'a> {
         let rival = if course.has_chebyshev_failed { 0.0 } else { by_steps.min(by_krylov).min(left) };
         let by_chebyshev = self.chebyshev_work(trajectory, expanded, rival);
         // A start from few states is rough, and leaves the Krylov method a wave to follow. So the first times go to uniformisation.
-        let is_far = trajectory.times[..trajectory.reached].last().is_none_or(|&earlier| pending[0] >= 2.0 * earlier);
+        let is_far =
+            trajectory.times[..trajectory.reached].last().is_none_or(|&earlier| pending[0] >= FAR_RATIO * earlier);
         let is_early = || {
             is_far
                 && self.uniformisation_work(trajectory, 0.0, &pending[..1]) * course.occupied <= EARLY_WORTH * by_krylov
@@ -97,7 +98,7 @@ impl<'a> Propagator<'a> {
         if by_chebyshev < by_steps * course.occupied {
             self.expand(trajectory, course, expanded)?;
         } else if by_steps <= by_krylov.min(by_chebyshev).min(left) {
-            course.reach *= 2.0;
+            course.reach *= SPAN_FACTOR.sqrt();
             course.failures = 0;
             stops.iter().try_for_each(|&stop| self.uniformise(trajectory, course, stop))?;
         } else if by_steps * course.occupied <= by_krylov.min(left)
@@ -105,7 +106,7 @@ impl<'a> Propagator<'a> {
         {
             // The stretches double, since each has to pay for the spread of its number of steps.
             let stretch = now.max(LEAST_STRETCH / Uniformisation::rate(&self.dynamics));
-            let end = self.whole(now + stretch);
+            let end = self.dynamics.whole(now + stretch);
             match &stops[..stops.partition_point(|&stop| stop <= end)] {
                 [] => self.uniformise(trajectory, course, end)?,
                 within => within.iter().try_for_each(|&stop| self.uniformise(trajectory, course, stop))?,
@@ -116,11 +117,6 @@ impl<'a> Propagator<'a> {
             return Ok(false);
         }
         Ok(true)
-    }
-
-    /// Rounds a `time` down in discrete time.
-    pub(super) fn whole(&self, time: f64) -> f64 {
-        if self.dynamics.is_discrete() { time.floor() } else { time }
     }
 
     fn just_after(&self, time: f64) -> f64 {

@@ -5,19 +5,19 @@ use std::cell::{Cell, RefCell};
 use super::tuning::{FULL_SOLVES, SOLVE_PASSES, SOLVE_WORK_PER_STATE, USUAL_SOLVES};
 use crate::elimination::rounding_error;
 use crate::error::Result;
-use crate::evolution::{Dynamics, ShiftedSolver, Solved};
+use crate::evolution::{Dynamics, LEAST_SOLVE_ERROR, ShiftedSolver, Solved};
 use crate::machine::threads;
 use crate::numbers::{Positive, Wide};
 use crate::options::{Form, Options};
 use crate::plan::answer::{Answer, share};
 use crate::plan::resolvent::{Quantity, Resolvent};
-use crate::progress::{Method, Monitor, Progress, SOLVED};
-
-/// The usual relative error of an entry that a factor gives.
-const FACTOR_ERROR: f64 = 2.0 * f64::EPSILON;
+use crate::progress::{Monitor, Progress};
 
 /// Sweeps and cycles stall at their rounding errors if they are asked for much less than this.
 const LEAST_SOLVE_TOLERANCE: f64 = 5e-12;
+
+/// They usually end at about this share of their tolerance.
+const USUAL_ERROR_SHARE: f64 = 0.5;
 
 /// The forecast for a basis is that it needs at least so many more solves, and this share of the usual number in all.
 const LEAST_SOLVES_LEFT: f64 = 2.0;
@@ -75,7 +75,7 @@ impl<'a> Shifted<'a> {
 
 impl ShiftedSolver for Shifted<'_> {
     fn least_iterative_error(&self) -> Option<f64> {
-        (!self.is_direct.get()).then_some(LEAST_SOLVE_TOLERANCE / 2.0)
+        (!self.is_direct.get()).then_some(USUAL_ERROR_SHARE * LEAST_SOLVE_TOLERANCE)
     }
 
     fn solve(&self, shift: f64, b: &[f64], tolerance: f64) -> Result<Option<Solved>> {
@@ -106,12 +106,9 @@ impl ShiftedSolver for Shifted<'_> {
         let work = (SOLVE_PASSES + passes) * transitions.work() as f64 + SOLVE_WORK_PER_STATE * *states as f64;
         self.costs.borrow_mut().push(work);
 
-        let is_iterative =
-            attempts.iter().any(|attempt| attempt.method != Method::Elimination && attempt.outcome == SOLVED);
-        let is_direct =
-            !is_iterative && report.method == Method::Elimination && report.error <= rounding * *states as f64;
+        let is_direct = !resolvent.has_iterated();
         self.is_direct.set(is_direct);
-        let error = if is_direct { FACTOR_ERROR } else { report.error };
+        let error = if is_direct { LEAST_SOLVE_ERROR } else { report.error };
         let solved = || Solved { values: threads::map(&value[..*states], Wide::double), error };
         Ok((error <= options.tolerance + rounding).then(solved))
     }

@@ -26,6 +26,12 @@ pub(super) const ITERATIVE_PASSES: f64 = 120.0;
 /// The first times go to uniformisation while that takes at most this many times the work of a Krylov step.
 pub(super) const EARLY_WORTH: f64 = 2.0;
 
+/// A time counts as one of the first while it is at least this many times the one before.
+pub(super) const FAR_RATIO: f64 = 2.0;
+
+/// A Krylov step that was abandoned as too slow is taken to need this many times its budget.
+pub(super) const OVERRUN: f64 = 2.0;
+
 /// While few states hold mass, uniformisation runs for at least this many steps before the engines are compared again.
 pub(super) const LEAST_STRETCH: f64 = 256.0;
 
@@ -50,6 +56,9 @@ pub(super) const FIRST_REVIEW: f64 = 1.0 / 32.0;
 
 /// A trajectory whose time has grown by less than this factor between two reviews is taken to go on at an even pace.
 pub(super) const EVEN_GROWTH: f64 = 3.0;
+
+/// Such a trajectory is given up if the next time would take this many times the work that is allowed.
+pub(super) const HOPELESS_EXCESS: f64 = 2.0;
 
 /// Krylov steps cannot show a smaller relative error than this. A smaller tolerance gets the best answer, as unconverged.
 pub(super) const LEAST_TOLERANCE: f64 = 1e-11;
