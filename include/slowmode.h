@@ -147,6 +147,16 @@
 #define SLOWMODE_FORMAT_DENSE 4
 
 /**
+ * Coarsening: the stationary flux between two sets, over the probability of the first.
+ */
+#define SLOWMODE_LOCAL_EQUILIBRIUM 0
+
+/**
+ * Coarsening: Hummer and Szabo's formula, which keeps the time integrals of the correlations between the sets.
+ */
+#define SLOWMODE_HUMMER_SZABO 1
+
+/**
  * Stage: ordering, factorising or building levels.
  */
 #define SLOWMODE_STAGE_SETUP 0
@@ -202,6 +212,11 @@ typedef struct slowmode_modes slowmode_modes;
  * Settings for a setup or a solve. A call copies the settings that it needs, so they may be changed or freed after it.
  */
 typedef struct slowmode_options slowmode_options;
+
+/**
+ * Paths from a set A to a set B, by falling flux.
+ */
+typedef struct slowmode_pathways slowmode_pathways;
 
 /**
  * Fuzzy sets of states that the chain leaves rarely, numbered from 0 by decreasing weight.
@@ -865,12 +880,12 @@ int32_t slowmode_modes_history(const slowmode_modes *modes, double *errors, int6
 void slowmode_modes_free(slowmode_modes *modes);
 
 /**
- * Like `slowmode_setup`, for a chain that has the same pattern of transitions as the chain of `previous`, with other
- * values.
+ * Like `slowmode_setup`, for a chain on the same states as the chain of `previous`, with other values. Its pattern of
+ * transitions may have changed too; less is then reused.
  *
  * The iteration for pi starts from the previous pi, whatever start `options` has. Unless `previous_modes` is NULL,
  * solves on the new hierarchy start from those modes, if their own options give no start. `options` may be NULL for
- * the options of `previous`, which is unchanged and must still be freed. A chain with another pattern of transitions
+ * the options of `previous`, which is unchanged and must still be freed. A chain with another number of states
  * gives SLOWMODE_INVALID_ARGUMENT.
  */
 int32_t slowmode_update(const slowmode_hierarchy *previous,
@@ -964,6 +979,78 @@ int32_t slowmode_reactive_flux_with(const slowmode_hierarchy *hierarchy,
                                     double *rate);
 
 /**
+ * Kemeny's constant: the mean time from any state to a target that is drawn from pi, where a start on the target takes no time.
+ * It is the sum of the inverses of all relaxation rates, and is right to the tolerance. `options` may be NULL for those of the setup.
+ *
+ * It takes a factor of the chain, and is SLOWMODE_UNSUPPORTED if that exceeds "elimination_memory", or would take minutes and the
+ * method is not "elimination". A reducible chain is SLOWMODE_REDUCIBLE.
+ */
+int32_t slowmode_kemeny_constant(const slowmode_hierarchy *hierarchy,
+                                 const slowmode_options *options,
+                                 double *constant);
+
+/**
+ * Finds the dominant pathways from A to B: widest paths of the net reactive flux, each of which is taken out before the next is
+ * sought. It ends once they carry this `share` of the total flux, from 0 to 1, or number `most`. `options` may be NULL for those of
+ * the setup.
+ *
+ * The sets and the statuses are as for `slowmode_reactive_flux`, and a chain with a restart is SLOWMODE_UNSUPPORTED. The net flux of
+ * each transition that can limit a pathway is right to "vector_tolerance" times the total flux. If not, SLOWMODE_NOT_CONVERGED still
+ * hands out the pathways, which must be freed.
+ */
+int32_t slowmode_dominant_pathways(const slowmode_hierarchy *hierarchy,
+                                   const slowmode_options *options,
+                                   const int8_t *in_a,
+                                   const int8_t *in_b,
+                                   int64_t length,
+                                   double share,
+                                   int64_t most,
+                                   slowmode_pathways **out);
+
+/**
+ * The number of pathways, and the number of their states in all. Each output may be NULL.
+ */
+int32_t slowmode_pathways_count(const slowmode_pathways *pathways, int64_t *count, int64_t *states);
+
+/**
+ * Copies the pathways. Each buffer may be NULL.
+ *
+ * `lengths`, `fluxes` and `shares` have room for `count` elements, and get for each pathway its number of states, the net flux that
+ * it carries, and that flux over the total. `states` has room for `length` elements, and gets the states of one pathway after the
+ * other, counted from the chain's base. The status is that of `slowmode_dominant_pathways`.
+ */
+int32_t slowmode_pathways_describe(const slowmode_pathways *pathways,
+                                   int64_t *lengths,
+                                   double *fluxes,
+                                   double *shares,
+                                   int64_t count,
+                                   int64_t *states,
+                                   int64_t length);
+
+/**
+ * Frees the pathways.
+ */
+void slowmode_pathways_free(slowmode_pathways *pathways);
+
+/**
+ * The reactive flux from A to B, summed between so many `sets`. `options`, `gross` and `net` may be NULL.
+ *
+ * `in_a`, `in_b` and `set_of` have one element for each state. `set_of` has its set, counted from 0, or -1. `gross` and `net` have
+ * room for `matrix_length` elements, and get sets * sets. Element s * sets + t leads from set s to set t, and the diagonal is zero.
+ * The net flux is the excess of the gross flux over that from t to s, or 0. Accuracy and statuses are as for `slowmode_reactive_flux`.
+ */
+int32_t slowmode_flux_between_sets(const slowmode_hierarchy *hierarchy,
+                                   const slowmode_options *options,
+                                   const int8_t *in_a,
+                                   const int8_t *in_b,
+                                   const int32_t *set_of,
+                                   int64_t length,
+                                   int64_t sets,
+                                   double *gross,
+                                   double *net,
+                                   int64_t matrix_length);
+
+/**
  * For each of so many `sets`, the probability from each state of reaching it before any other. Any chain will do.
  * `options` may be NULL for the defaults.
  *
@@ -994,6 +1081,28 @@ int32_t slowmode_reach_rewards(const slowmode_chain *chain,
                                const double *reward,
                                double *out,
                                int64_t length);
+
+/**
+ * The first `order` moments and the variance of the time T until a state is reached where `is_target` is not 0, given that this
+ * happens before one where `is_avoided` is not 0. Any chain will do. Each of `options`, `is_target`, `is_avoided`, `variances` and
+ * `probabilities` may be NULL. Without a target, T is the time until a closed class is entered.
+ *
+ * `length` is the number of states. `moments` gets order * length elements: the means of T from each state, then those of T^2, and so
+ * on. `probabilities` gets the probability of reaching the target, and where that is 0 the other outputs are NaN. For the time
+ * conditional on the set in which the walk ends, make that set the target and avoid the others.
+ *
+ * Each entry is right to the tolerance. In discrete time the variance can be zero, so there its error is relative to itself plus the
+ * tolerance times the squared mean. If not, the best answer is written and the status is SLOWMODE_NOT_CONVERGED.
+ */
+int32_t slowmode_passage_moments(const slowmode_chain *chain,
+                                 const slowmode_options *options,
+                                 const int8_t *is_target,
+                                 const int8_t *is_avoided,
+                                 int64_t order,
+                                 double *moments,
+                                 double *variances,
+                                 double *probabilities,
+                                 int64_t length);
 
 /**
  * Finds the closed classes of any chain, in linear time. `options` may be NULL for the defaults.
@@ -1149,9 +1258,76 @@ int32_t slowmode_sets_coarse_chain(const slowmode_sets *sets,
 int32_t slowmode_sets_most_negative_entry(const slowmode_sets *sets, double *entry);
 
 /**
+ * Writes for each set 1 if it is terminal, and otherwise 0. As CellRank defines it, the coarse chain stays in a terminal set with at
+ * least the probability `stability`, such as 0.96. That is the probability for one step, or for one unit of continuous time.
+ */
+int32_t slowmode_sets_terminal(const slowmode_sets *sets,
+                               double stability,
+                               int32_t *is_terminal,
+                               int64_t length);
+
+/**
+ * Writes the numbers of `count` initial sets. As CellRank defines them, these have the least stationary probability
+ * sum(pi membership). The least comes first. A reducible chain is SLOWMODE_REDUCIBLE.
+ */
+int32_t slowmode_sets_initial(const slowmode_sets *sets,
+                              int64_t *initial,
+                              int64_t count);
+
+/**
+ * Writes for each state the set that it is typical of, or -1, as `slowmode_reach_probabilities` takes them. Each set takes the
+ * `per_set` states of its largest memberships, such as 30. A state that several sets take goes to the one in which its membership is
+ * largest.
+ */
+int32_t slowmode_sets_typical_states(const slowmode_sets *sets,
+                                     int64_t per_set,
+                                     int32_t *set_of,
+                                     int64_t length);
+
+/**
  * Frees the sets.
  */
 void slowmode_sets_free(slowmode_sets *sets);
+
+/**
+ * The chain between so many `sets`, by the `coarsening` SLOWMODE_LOCAL_EQUILIBRIUM or SLOWMODE_HUMMER_SZABO. `options` and
+ * `weights` may be NULL.
+ *
+ * `set_of` has one element for each state: its set, counted from 0. Only a transient state may have -1. `matrix` gets sets * sets
+ * elements, and element s * sets + t leads from set s to set t. For a chain of SLOWMODE_RATES it holds rates, with rows that sum to 0,
+ * and otherwise probabilities. `weights` gets the probability of each set, which is the pi of the coarse chain.
+ *
+ * By local equilibrium each entry off the diagonal is right to the tolerance. By Hummer and Szabo's formula such an entry can be
+ * negative, and the errors of a row sum to at most "vector_tolerance" times their absolute values. If not, the best answer is
+ * written and the status is SLOWMODE_NOT_CONVERGED. A chain with several closed classes is SLOWMODE_REDUCIBLE.
+ */
+int32_t slowmode_coarse_chain(const slowmode_hierarchy *hierarchy,
+                              const slowmode_options *options,
+                              const int32_t *set_of,
+                              int64_t length,
+                              int64_t sets,
+                              int32_t coarsening,
+                              double *matrix,
+                              int64_t matrix_length,
+                              double *weights,
+                              int64_t weights_length);
+
+/**
+ * Makes the chain that is watched only on the states where `is_kept` is not 0, in their order. This is also called the stochastic
+ * complement, or graph transformation. `options` and `waiting_times` may be NULL.
+ *
+ * Its clock stops outside those states, so its pi is the whole chain's pi on them, normalised. `waiting_times` gets one element for
+ * each kept state: the mean time that the whole chain takes from there to another kept state, or infinity if there is none to reach.
+ * Each transition and each time is right to the tolerance. If not, SLOWMODE_NOT_CONVERGED still hands out the chain, which must be
+ * freed. A chain that can leave the kept states for ever is SLOWMODE_REDUCIBLE.
+ */
+int32_t slowmode_chain_censor(const slowmode_chain *chain,
+                              const slowmode_options *options,
+                              const int8_t *is_kept,
+                              int64_t length,
+                              double *waiting_times,
+                              int64_t times_length,
+                              slowmode_chain **out);
 
 /**
  * The discounted sum over all steps, or the discounted integral over all time, of a vector `b` of either sign.
@@ -1366,6 +1542,129 @@ int32_t slowmode_mixing_time(const slowmode_hierarchy *hierarchy,
                              int64_t length,
                              double threshold,
                              double *time);
+
+/**
+ * The derivative of pi . reward with respect to each transition, in the order of `slowmode_chain_jumps`. The diagonal takes up
+ * the change, so that the rows keep their sums. `options` may be NULL for those of the setup.
+ *
+ * `reward` has one element for each state, and `out` has room for `jumps` elements. The derivative with respect to the reward is
+ * pi. A chain with several closed classes is SLOWMODE_REDUCIBLE.
+ *
+ * The elasticity of a transition q is q times its derivative, over a scale, which here is pi . |reward|. The errors of all
+ * elasticities sum to at most "vector_tolerance" times (1 + the sum of their absolute values). If not, the best answer is written
+ * and the status is SLOWMODE_NOT_CONVERGED.
+ */
+int32_t slowmode_stationary_gradient(const slowmode_hierarchy *hierarchy,
+                                     const slowmode_options *options,
+                                     const double *reward,
+                                     int64_t length,
+                                     double *out,
+                                     int64_t jumps);
+
+/**
+ * Like `slowmode_stationary_gradient`, and writes the estimated `error`: the sum of the errors of all elasticities, over 1 + the
+ * sum of their absolute values. `options` and `error` may be NULL.
+ */
+int32_t slowmode_stationary_gradient_with_error(const slowmode_hierarchy *hierarchy,
+                                                const slowmode_options *options,
+                                                const double *reward,
+                                                int64_t length,
+                                                double *out,
+                                                int64_t jumps,
+                                                double *error);
+
+/**
+ * The derivative of the whole pi when each transition changes at the rate that `direction` gives it. The diagonal takes up the
+ * change. `options` and `error` may be NULL.
+ *
+ * `direction` has `jumps` elements in the order of `slowmode_chain_jumps`, and `out` has one for each state. The estimated `error`
+ * is the sum of the absolute errors, over the sum of the absolute values plus the largest |direction / transition|. It is at most
+ * "vector_tolerance". Statuses are as for `slowmode_stationary_gradient`.
+ */
+int32_t slowmode_stationary_derivative(const slowmode_hierarchy *hierarchy,
+                                       const slowmode_options *options,
+                                       const double *direction,
+                                       int64_t jumps,
+                                       double *out,
+                                       int64_t length,
+                                       double *error);
+
+/**
+ * The gradient of weights . u, where u is what `slowmode_reach_rewards` gives for `is_target` and `reward`. `options`, `reward`,
+ * `by_reward` and `error` may be NULL. No reward stands for 1, which gives times.
+ *
+ * `is_target`, `reward`, `weights` and `by_reward` have one element for each state. `by_reward` gets the derivatives with respect
+ * to the reward, and `out` those with respect to the transitions. The scale is the sum that absolute weights and rewards would give;
+ * the rest is as for `slowmode_stationary_gradient_with_error`. A weight on a state from which the target may never be reached is
+ * SLOWMODE_REDUCIBLE.
+ */
+int32_t slowmode_reach_rewards_gradient(const slowmode_chain *chain,
+                                        const slowmode_options *options,
+                                        const int8_t *is_target,
+                                        const double *reward,
+                                        const double *weights,
+                                        double *by_reward,
+                                        int64_t length,
+                                        double *out,
+                                        int64_t jumps,
+                                        double *error);
+
+/**
+ * The gradient of weights . p, where p is what `slowmode_reach_probabilities` gives for `set_of` and `sets`. `options` and
+ * `error` may be NULL.
+ *
+ * `length` is the number of states, and `weights` has sets * length elements, set after set. For a committor, make A and B the two
+ * sets, and give weights to B only. The scale is the sum that absolute weights would give, so for a probability near 1 the weights of
+ * the other sets give more digits. The rest is as for `slowmode_stationary_gradient_with_error`.
+ */
+int32_t slowmode_reach_probabilities_gradient(const slowmode_chain *chain,
+                                              const slowmode_options *options,
+                                              const int32_t *set_of,
+                                              int64_t sets,
+                                              const double *weights,
+                                              int64_t length,
+                                              double *out,
+                                              int64_t jumps,
+                                              double *error);
+
+/**
+ * The gradient of the relaxation rate of a `mode`, counted from 0 in the order of `slowmode_solve`. It solves for the modes itself.
+ * `options`, `im`, `rate_re`, `rate_im` and `error` may be NULL, but a complex rate needs `im`.
+ *
+ * `re` and `im` have room for `jumps` elements. `rate_re` and `rate_im` get the rate, whose modulus is the scale. A repeated rate
+ * has no gradient, and is SLOWMODE_INVALID_ARGUMENT. If the modes are not found at all, the status is SLOWMODE_NOT_CONVERGED and
+ * the gradient is NaN. The rest is as for `slowmode_stationary_gradient_with_error`.
+ */
+int32_t slowmode_rate_gradient(const slowmode_hierarchy *hierarchy,
+                               const slowmode_options *options,
+                               int64_t mode,
+                               double *re,
+                               double *im,
+                               int64_t jumps,
+                               double *rate_re,
+                               double *rate_im,
+                               double *error);
+
+/**
+ * The gradient of weights . p, where p is what `slowmode_propagate` gives for the density `initial` at `count` times. That is
+ * what a likelihood of snapshots needs. `options`, `by_initial` and `error` may be NULL.
+ *
+ * `length` is the number of states, and `weights` has count * length elements, one vector for each time. The scale is the sum with
+ * absolute values, plus "absolute_tolerance" times the most that such a sum could be. `by_initial` gets the derivatives with respect
+ * to `initial`, which can take longer. Each is right to "vector_tolerance" times the sum over the times of the largest |weight|.
+ * If a time cannot be reached in bounded work, the gradient is NaN. The rest is as for `slowmode_stationary_gradient_with_error`.
+ */
+int32_t slowmode_propagate_gradient(const slowmode_chain *chain,
+                                    const slowmode_options *options,
+                                    const double *initial,
+                                    const double *times,
+                                    int64_t count,
+                                    const double *weights,
+                                    double *by_initial,
+                                    int64_t length,
+                                    double *out,
+                                    int64_t jumps,
+                                    double *error);
 
 /**
  * Returns to the system the freed pages that the library keeps for its next call: on Linux, up to 256 MB.

@@ -38,6 +38,7 @@
 mod call;
 mod chain;
 mod dense;
+mod differences;
 mod elimination;
 mod error;
 mod evolution;
@@ -46,6 +47,7 @@ mod evolution;
 #[cfg(not(test))]
 mod ffi;
 pub mod gallery;
+mod gradients;
 mod graph;
 mod hierarchy;
 pub mod io;
@@ -70,8 +72,11 @@ mod time;
 
 pub use chain::{Chain, Classes, Direction, Kind, MAX_ENTRIES, MAX_STATES};
 pub use error::{Error, Result, Status};
+pub use gradients::{Derivative, Gradient, RateGradient};
 pub use hierarchy::{Hierarchy, LevelSize};
-pub use kinetics::{Absorption, QuasiStationary, ReactiveFlux};
+pub use kinetics::{
+    Absorption, Censored, CoarseChain, Coarsening, PassageMoments, Pathway, QuasiStationary, ReactiveFlux, SetFlux,
+};
 pub use machine::memory::release_memory;
 pub use modes::{ModeQuality, Modes};
 pub use num_complex::Complex64;

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 /// As in docs/ARCHITECTURE.md.
-const ORDER: [&str; 29] = [
+const ORDER: [&str; 31] = [
     "error",
     "machine",
     "ranks",
@@ -26,11 +26,13 @@ const ORDER: [&str; 29] = [
     "projection",
     "paper",
     "evolution",
+    "differences",
     "plan",
     "reducible",
     "hierarchy",
     "kinetics",
     "time",
+    "gradients",
     "sets",
     "io",
     "ffi",

@@ -25,6 +25,8 @@ integer(c_int32_t), parameter :: SLOWMODE_FORMAT_TRANSITIONS = 1
 integer(c_int32_t), parameter :: SLOWMODE_FORMAT_NUMPY = 2
 integer(c_int32_t), parameter :: SLOWMODE_FORMAT_EDGES = 3
 integer(c_int32_t), parameter :: SLOWMODE_FORMAT_DENSE = 4
+integer(c_int32_t), parameter :: SLOWMODE_LOCAL_EQUILIBRIUM = 0
+integer(c_int32_t), parameter :: SLOWMODE_HUMMER_SZABO = 1
 integer(c_int32_t), parameter :: SLOWMODE_STAGE_SETUP = 0
 integer(c_int32_t), parameter :: SLOWMODE_STAGE_STATIONARY = 1
 integer(c_int32_t), parameter :: SLOWMODE_STAGE_MODES = 2
@@ -529,6 +531,59 @@ interface
     real(c_double), intent(out), optional :: total_flux
     real(c_double), intent(out), optional :: rate
   end function
+  integer(c_int32_t) function slowmode_kemeny_constant(hierarchy, options, constant) bind(c)
+    import
+    type(c_ptr), value :: hierarchy
+    type(c_ptr), value :: options
+    real(c_double), intent(out) :: constant
+  end function
+  integer(c_int32_t) function slowmode_dominant_pathways(hierarchy, options, in_a, in_b, length, share, most, out) &
+      bind(c)
+    import
+    type(c_ptr), value :: hierarchy
+    type(c_ptr), value :: options
+    integer(c_int8_t), intent(in) :: in_a(*)
+    integer(c_int8_t), intent(in) :: in_b(*)
+    integer(c_int64_t), value :: length
+    real(c_double), value :: share
+    integer(c_int64_t), value :: most
+    type(c_ptr), intent(out) :: out
+  end function
+  integer(c_int32_t) function slowmode_pathways_count(pathways, count, states) bind(c)
+    import
+    type(c_ptr), value :: pathways
+    integer(c_int64_t), intent(out), optional :: count
+    integer(c_int64_t), intent(out), optional :: states
+  end function
+  integer(c_int32_t) function slowmode_pathways_describe(pathways, lengths, fluxes, shares, count, states, length) &
+      bind(c)
+    import
+    type(c_ptr), value :: pathways
+    integer(c_int64_t), intent(out), optional :: lengths(*)
+    real(c_double), intent(out), optional :: fluxes(*)
+    real(c_double), intent(out), optional :: shares(*)
+    integer(c_int64_t), value :: count
+    integer(c_int64_t), intent(out), optional :: states(*)
+    integer(c_int64_t), value :: length
+  end function
+  subroutine slowmode_pathways_free(pathways) bind(c)
+    import
+    type(c_ptr), value :: pathways
+  end subroutine
+  integer(c_int32_t) function slowmode_flux_between_sets(hierarchy, options, in_a, in_b, set_of, length, sets, gross, &
+      net, matrix_length) bind(c)
+    import
+    type(c_ptr), value :: hierarchy
+    type(c_ptr), value :: options
+    integer(c_int8_t), intent(in) :: in_a(*)
+    integer(c_int8_t), intent(in) :: in_b(*)
+    integer(c_int32_t), intent(in) :: set_of(*)
+    integer(c_int64_t), value :: length
+    integer(c_int64_t), value :: sets
+    real(c_double), intent(out), optional :: gross(*)
+    real(c_double), intent(out), optional :: net(*)
+    integer(c_int64_t), value :: matrix_length
+  end function
   integer(c_int32_t) function slowmode_reach_probabilities(chain, options, set_of, sets, out, length) bind(c)
     import
     type(c_ptr), value :: chain
@@ -545,6 +600,19 @@ interface
     integer(c_int8_t), intent(in) :: is_target(*)
     real(c_double), intent(in), optional :: reward(*)
     real(c_double), intent(out) :: out(*)
+    integer(c_int64_t), value :: length
+  end function
+  integer(c_int32_t) function slowmode_passage_moments(chain, options, is_target, is_avoided, order, moments, &
+      variances, probabilities, length) bind(c)
+    import
+    type(c_ptr), value :: chain
+    type(c_ptr), value :: options
+    integer(c_int8_t), intent(in), optional :: is_target(*)
+    integer(c_int8_t), intent(in), optional :: is_avoided(*)
+    integer(c_int64_t), value :: order
+    real(c_double), intent(out) :: moments(*)
+    real(c_double), intent(out), optional :: variances(*)
+    real(c_double), intent(out), optional :: probabilities(*)
     integer(c_int64_t), value :: length
   end function
   integer(c_int32_t) function slowmode_absorption_new(chain, options, out) bind(c)
@@ -658,10 +726,55 @@ interface
     type(c_ptr), value :: sets
     real(c_double), intent(out) :: entry
   end function
+  integer(c_int32_t) function slowmode_sets_terminal(sets, stability, is_terminal, length) bind(c)
+    import
+    type(c_ptr), value :: sets
+    real(c_double), value :: stability
+    integer(c_int32_t), intent(out) :: is_terminal(*)
+    integer(c_int64_t), value :: length
+  end function
+  integer(c_int32_t) function slowmode_sets_initial(sets, initial, count) bind(c)
+    import
+    type(c_ptr), value :: sets
+    integer(c_int64_t), intent(out) :: initial(*)
+    integer(c_int64_t), value :: count
+  end function
+  integer(c_int32_t) function slowmode_sets_typical_states(sets, per_set, set_of, length) bind(c)
+    import
+    type(c_ptr), value :: sets
+    integer(c_int64_t), value :: per_set
+    integer(c_int32_t), intent(out) :: set_of(*)
+    integer(c_int64_t), value :: length
+  end function
   subroutine slowmode_sets_free(sets) bind(c)
     import
     type(c_ptr), value :: sets
   end subroutine
+  integer(c_int32_t) function slowmode_coarse_chain(hierarchy, options, set_of, length, sets, coarsening, matrix, &
+      matrix_length, weights, weights_length) bind(c)
+    import
+    type(c_ptr), value :: hierarchy
+    type(c_ptr), value :: options
+    integer(c_int32_t), intent(in) :: set_of(*)
+    integer(c_int64_t), value :: length
+    integer(c_int64_t), value :: sets
+    integer(c_int32_t), value :: coarsening
+    real(c_double), intent(out) :: matrix(*)
+    integer(c_int64_t), value :: matrix_length
+    real(c_double), intent(out), optional :: weights(*)
+    integer(c_int64_t), value :: weights_length
+  end function
+  integer(c_int32_t) function slowmode_chain_censor(chain, options, is_kept, length, waiting_times, times_length, out) &
+      bind(c)
+    import
+    type(c_ptr), value :: chain
+    type(c_ptr), value :: options
+    integer(c_int8_t), intent(in) :: is_kept(*)
+    integer(c_int64_t), value :: length
+    real(c_double), intent(out), optional :: waiting_times(*)
+    integer(c_int64_t), value :: times_length
+    type(c_ptr), intent(out) :: out
+  end function
   integer(c_int32_t) function slowmode_discounted(chain, options, form, discount, b, out, length) bind(c)
     import
     type(c_ptr), value :: chain
@@ -798,6 +911,92 @@ interface
     integer(c_int64_t), value :: length
     real(c_double), value :: threshold
     real(c_double), intent(out) :: time
+  end function
+  integer(c_int32_t) function slowmode_stationary_gradient(hierarchy, options, reward, length, out, jumps) bind(c)
+    import
+    type(c_ptr), value :: hierarchy
+    type(c_ptr), value :: options
+    real(c_double), intent(in) :: reward(*)
+    integer(c_int64_t), value :: length
+    real(c_double), intent(out) :: out(*)
+    integer(c_int64_t), value :: jumps
+  end function
+  integer(c_int32_t) function slowmode_stationary_gradient_with_error(hierarchy, options, reward, length, out, jumps, &
+      error) bind(c)
+    import
+    type(c_ptr), value :: hierarchy
+    type(c_ptr), value :: options
+    real(c_double), intent(in) :: reward(*)
+    integer(c_int64_t), value :: length
+    real(c_double), intent(out) :: out(*)
+    integer(c_int64_t), value :: jumps
+    real(c_double), intent(out), optional :: error
+  end function
+  integer(c_int32_t) function slowmode_stationary_derivative(hierarchy, options, direction, jumps, out, length, error) &
+      bind(c)
+    import
+    type(c_ptr), value :: hierarchy
+    type(c_ptr), value :: options
+    real(c_double), intent(in) :: direction(*)
+    integer(c_int64_t), value :: jumps
+    real(c_double), intent(out) :: out(*)
+    integer(c_int64_t), value :: length
+    real(c_double), intent(out), optional :: error
+  end function
+  integer(c_int32_t) function slowmode_reach_rewards_gradient(chain, options, is_target, reward, weights, by_reward, &
+      length, out, jumps, error) bind(c)
+    import
+    type(c_ptr), value :: chain
+    type(c_ptr), value :: options
+    integer(c_int8_t), intent(in) :: is_target(*)
+    real(c_double), intent(in), optional :: reward(*)
+    real(c_double), intent(in) :: weights(*)
+    real(c_double), intent(out), optional :: by_reward(*)
+    integer(c_int64_t), value :: length
+    real(c_double), intent(out) :: out(*)
+    integer(c_int64_t), value :: jumps
+    real(c_double), intent(out), optional :: error
+  end function
+  integer(c_int32_t) function slowmode_reach_probabilities_gradient(chain, options, set_of, sets, weights, length, &
+      out, jumps, error) bind(c)
+    import
+    type(c_ptr), value :: chain
+    type(c_ptr), value :: options
+    integer(c_int32_t), intent(in) :: set_of(*)
+    integer(c_int64_t), value :: sets
+    real(c_double), intent(in) :: weights(*)
+    integer(c_int64_t), value :: length
+    real(c_double), intent(out) :: out(*)
+    integer(c_int64_t), value :: jumps
+    real(c_double), intent(out), optional :: error
+  end function
+  integer(c_int32_t) function slowmode_rate_gradient(hierarchy, options, mode, re, im, jumps, rate_re, rate_im, error) &
+      bind(c)
+    import
+    type(c_ptr), value :: hierarchy
+    type(c_ptr), value :: options
+    integer(c_int64_t), value :: mode
+    real(c_double), intent(out) :: re(*)
+    real(c_double), intent(out), optional :: im(*)
+    integer(c_int64_t), value :: jumps
+    real(c_double), intent(out), optional :: rate_re
+    real(c_double), intent(out), optional :: rate_im
+    real(c_double), intent(out), optional :: error
+  end function
+  integer(c_int32_t) function slowmode_propagate_gradient(chain, options, initial, times, count, weights, by_initial, &
+      length, out, jumps, error) bind(c)
+    import
+    type(c_ptr), value :: chain
+    type(c_ptr), value :: options
+    real(c_double), intent(in) :: initial(*)
+    real(c_double), intent(in) :: times(*)
+    integer(c_int64_t), value :: count
+    real(c_double), intent(in) :: weights(*)
+    real(c_double), intent(out), optional :: by_initial(*)
+    integer(c_int64_t), value :: length
+    real(c_double), intent(out) :: out(*)
+    integer(c_int64_t), value :: jumps
+    real(c_double), intent(out), optional :: error
   end function
   integer(c_int32_t) function slowmode_release_memory(bytes) bind(c)
     import

@@ -113,6 +113,17 @@ impl Chain {
         Self { outgoing: transitions, ..Self::of_transitions(Csr::with_capacity(0, 0), Kind::Rates) }
     }
 
+    /// A chain in the same kind of time and with the same base, from its `transitions` and its probabilities of staying put.
+    pub(crate) fn derived(&self, transitions: Csr<f64>, stays: Buffer<f64>) -> Self {
+        let kind = if self.kind == Kind::Rates { Kind::Rates } else { Kind::Probabilities };
+        Self {
+            stays: Arc::new(stays),
+            base: self.base,
+            underflow_error: self.underflow_error,
+            ..Self::of_transitions(transitions, kind)
+        }
+    }
+
     pub(crate) fn ranks(&self) -> &Ranks {
         self.outgoing.ranks()
     }

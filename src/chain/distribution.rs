@@ -39,6 +39,14 @@ impl Distribution {
         self.order.as_ref().map_or(i, |order| order[i] as usize)
     }
 
+    /// The solver's number of each of the caller's states that is not transient, or `None` if the two orders agree.
+    pub(crate) fn places(&self) -> Option<Buffer<u32>> {
+        let order = self.order.as_ref()?;
+        let mut places = memory::zeros(self.states);
+        (0..).zip(order).for_each(|(place, &i)| places[i as usize] = place);
+        Some(places)
+    }
+
     /// Puts `values` on the solver's states into the caller's order. Transient states get 0.
     pub(crate) fn in_callers_order(&self, values: &[Wide]) -> Buffer<Wide> {
         let mut ordered = memory::zeros(self.states);

@@ -61,6 +61,20 @@ impl Chain {
         self.check_each(values, name, f64::is_finite, "finite")
     }
 
+    /// Refuses `weights` unless they hold a vector of finite numbers for each of so many `rows`, which the message calls `noun`.
+    pub(crate) fn check_table(&self, weights: &[f64], rows: usize, noun: &str) -> Result<()> {
+        let n = self.states();
+        if weights.len() != rows.saturating_mul(n) {
+            fail!(
+                InvalidArgument,
+                "there are {} weights, but {rows} {noun} need one for each of the {n} states",
+                weights.len()
+            );
+        }
+        let name = |at: usize| format!("vector number {} of the weights", at + self.base);
+        weights.chunks(n).enumerate().try_for_each(|(at, vector)| self.check_finite(vector, &name(at)))
+    }
+
     fn check_each(&self, values: &[f64], name: &str, is_valid: fn(f64) -> bool, demand: &str) -> Result<()> {
         if values.len() != self.states() {
             fail!(InvalidArgument, "{name} has {} entries, but the chain has {} states", values.len(), self.states());

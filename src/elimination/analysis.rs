@@ -91,6 +91,12 @@ impl Tree {
         Self::of_order(transitions, self.order_ending_with(Last::Likely(pi)), monitor)
     }
 
+    /// The tree of the same order for other `transitions` on the same states, unless its factor would exceed the `limit`.
+    pub(crate) fn on_pattern(&self, transitions: &Csr<f64>, limit: Limit, monitor: &Monitor) -> Result<Option<Self>> {
+        let last = *self.order().last().expect("a chain has a state");
+        Self::new(transitions, self.order_ending_with(Last::State(last)), limit, monitor)
+    }
+
     pub(super) fn of_order<T: Plain>(transitions: &Csr<T>, order: Order, monitor: &Monitor) -> Result<Self> {
         Limit::NONE.require(Self::new(transitions, order, Limit::NONE, monitor)?)
     }

@@ -90,19 +90,19 @@ impl Factor {
     ) -> Result<Option<Self>> {
         let Some(input) = Input::new(tree, transitions, diagonal) else { return Ok(None) };
         dense::with_products(tree.cost.work > LEAST_THREADED, || {
-            let most = (tree.cost.work / (TASKS * threads::current()) as f64).min(LARGEST_TASK);
-            let runs = if threads::has_helpers() {
-                segments(tree, most, most / TASK_RANGE)
-            } else {
-                vec![(0..tree.fronts().len(), false)]
-            };
-            input.factorise(&runs, [triangles; 2], monitor).map(Some)
+            input.factorise(&segments_for_threads(tree), [triangles; 2], monitor).map(Some)
         })
     }
 }
 
 /// Consecutive fronts, and whether they are a subtree that another thread may take.
 pub(super) type Segment = (Range<usize>, bool);
+
+/// The [`segments`] that suit the threads of the present job.
+pub(super) fn segments_for_threads(tree: &Tree) -> Vec<Segment> {
+    let most = (tree.cost.work / (TASKS * threads::current()) as f64).min(LARGEST_TASK);
+    if threads::has_helpers() { segments(tree, most, most / TASK_RANGE) } else { vec![(0..tree.fronts().len(), false)] }
+}
 
 /// Cuts the fronts into tasks, which are the largest subtrees whose work lies between `least` and `most`, and the runs
 /// of fronts between those tasks.

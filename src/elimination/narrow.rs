@@ -1,8 +1,9 @@
 //! Solves with a factor in plain doubles, for right-hand sides that are not negative. They are several times as fast as those
 //! in wide numbers, and as accurate while every value stays in the window of its triangle.
 
+use super::entry::dot;
 use super::factor::Factor;
-use super::substitution::{INTO, INTO_WINDOW, ONWARD, ONWARD_WINDOW, Rows, Window, dot, refill};
+use super::substitution::{INTO, INTO_WINDOW, ONWARD, ONWARD_WINDOW, Rows, Window, refill};
 use super::tree::Tree;
 use crate::machine::{Buffer, memory, simd, threads};
 use crate::numbers::{Positive, Wide, power_of_two};

@@ -94,7 +94,7 @@ impl Scheme {
         })
     }
 
-    fn any_tree(&self, transitions: &Csr<f64>, monitor: &Monitor) -> Result<Arc<Tree>> {
+    pub(crate) fn any_tree(&self, transitions: &Csr<f64>, monitor: &Monitor) -> Result<Arc<Tree>> {
         Ok(match self {
             Self::Band(band, _) => Arc::new(Tree::of_order(transitions, Order::given(band.order.clone()), monitor)?),
             Self::Sparse(tree) => tree.clone(),

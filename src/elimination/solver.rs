@@ -25,8 +25,8 @@ pub(crate) struct Solver {
 
 /// A factor before it is scaled. With no shift it gives π, from which the scaling comes.
 pub(crate) struct Unscaled {
-    tree: Arc<Tree>,
-    factor: Factor,
+    pub(super) tree: Arc<Tree>,
+    pub(super) factor: Factor,
 }
 
 impl Unscaled {
@@ -38,28 +38,40 @@ impl Unscaled {
         Arc::ptr_eq(&self.tree, tree)
     }
 
+    /// The work of the factorisation.
+    pub(crate) fn work(&self) -> f64 {
+        self.tree.cost.work
+    }
+
     /// π, not normalised.
     pub(crate) fn stationary(&self) -> Option<Buffer<Wide>> {
         self.factor.stationary(&self.tree)
     }
 
     /// Applies the `scaling`, as [`Solver::new`] does.
-    pub(crate) fn scaled(self, scaling: Option<&[Wide]>) -> Solver {
-        let Self { tree, factor: Factor { mut triangles, mut blocks, lift, .. } } = self;
+    pub(crate) fn scaled(mut self, scaling: Option<&[Wide]>) -> Solver {
+        self.scale(scaling);
+        let Self { tree, factor: Factor { triangles, blocks, .. } } = self;
+        Solver { passes: Passes::new(&tree, blocks), tree, triangles, negative_pivots: 0 }
+    }
+
+    /// Gives the triangles the entries that they have in a [`Solver`].
+    pub(super) fn scale(&mut self, scaling: Option<&[Wide]>) {
+        let Self { tree, factor: Factor { triangles, blocks, lift, .. } } = self;
+        let (tree, lift) = (&**tree, *lift);
         let mut stores = triangles.each_mut().map(|triangle| &mut triangle[..]);
         let mut rest = &mut blocks[..];
         let mut runs = Vec::new();
         while !rest.is_empty() {
             let mut length = 0;
-            let last = rest.iter().position(|block| Rows::new(&tree, block, &mut length, false).span.end >= SCALED_RUN);
+            let last = rest.iter().position(|block| Rows::new(tree, block, &mut length, false).span.end >= SCALED_RUN);
             let blocks = rest.split_off_mut(..last.map_or(rest.len(), |last| last + 1)).unwrap_or_default();
             let entries = stores.each_mut().map(|store| store.split_off_mut(..length).unwrap_or_default());
             memory::push(&mut runs, (blocks, entries));
         }
         threads::for_blocks(runs.len(), 1, &mut runs[..], |_, runs| {
-            runs.iter_mut().for_each(|(blocks, entries)| scale(&tree, blocks, entries, lift, scaling));
+            runs.iter_mut().for_each(|(blocks, entries)| scale(tree, blocks, entries, lift, scaling));
         });
-        Solver { passes: Passes::new(&tree, blocks), tree, triangles, negative_pivots: 0 }
     }
 }
 

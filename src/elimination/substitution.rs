@@ -3,6 +3,7 @@
 
 use std::ops::Range;
 
+use super::entry::dot;
 use super::factor::{Block, Factor};
 use super::tree::Tree;
 use crate::machine::{Buffer, memory, simd};
@@ -105,8 +106,8 @@ impl Factor {
     }
 
     /// Forward substitution: passes each step's value on to the later steps. With the triangle [`INTO`], the value is
-    /// first divided by the step's pivot.
-    fn forward(&self, tree: &Tree, triangle: usize, x: &mut [Wide]) {
+    /// first divided by the step's pivot, unless that is zero.
+    pub(super) fn forward(&self, tree: &Tree, triangle: usize, x: &mut [Wide]) {
         let entries = &self.triangles[triangle];
         let mut offset = 0;
         let mut doubles = Doubles::default();
@@ -117,7 +118,7 @@ impl Factor {
             let count = rows.pivots.len();
             for k in 0..count {
                 let row = &entries[rows.row(k)];
-                if triangle == INTO {
+                if triangle == INTO && row[0] > 0.0 {
                     own[k] = own[k] / block.scaled(INTO, k, Wide::of(row[0]));
                 }
                 let here = own[k];
@@ -225,13 +226,6 @@ pub(super) fn refill<T>(buffer: &mut Vec<T>, items: impl ExactSizeIterator<Item 
     buffer.clear();
     memory::reserve(buffer, items.len());
     buffer.extend(items);
-}
-
-#[inline(always)]
-pub(super) fn dot(a: &[f64], b: &[f64]) -> f64 {
-    let ((runs, rest), (others, other_rest), mut sums) = (a.as_chunks::<4>(), b.as_chunks::<4>(), [0.0; 4]);
-    runs.iter().zip(others).for_each(|(a, b)| (0..4).for_each(|at| sums[at] += a[at] * b[at]));
-    rest.iter().zip(other_rest).fold((sums[0] + sums[2]) + (sums[1] + sums[3]), |sum, (a, b)| sum + a * b)
 }
 
 pub(super) fn by_state(tree: &Tree, by_step: &[Wide]) -> Buffer<Wide> {

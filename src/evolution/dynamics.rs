@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use crate::chain::{Chain, Kind};
-use crate::machine::{Buffer, memory, threads};
+use crate::machine::{Buffer, threads};
+use crate::numbers::add_compensated;
 use crate::options::Form;
 use crate::sparse::Csr;
 
@@ -92,14 +93,8 @@ impl Dynamics {
     /// b − (I + `shift`·A)·x, for a chain without a restart. The terms are far larger than their sum on a stiff chain, so they are
     /// added with compensation. The rounding of a term itself acts like a tiny change in its transition rate, which is harmless.
     pub(super) fn shifted_residual(&self, shift: f64, b: &[f64], x: &[f64]) -> Buffer<f64> {
-        let mut sums = threads::tabulate(self.states, |i| b[i] - x[i]);
-        let mut lost = memory::zeros::<f64>(self.states);
-        let mut add = |i: usize, term: f64| {
-            let sum = sums[i] + term;
-            let taken = sum - sums[i];
-            lost[i] += (sums[i] - (sum - taken)) + (term - taken);
-            sums[i] = sum;
-        };
+        let mut sums = threads::tabulate(self.states, |i| [b[i] - x[i], 0.0]);
+        let mut add = |i: usize, term: f64| add_compensated(&mut sums[i], term);
         for i in 0..self.states {
             for (j, q) in self.transitions.row(i) {
                 if self.form == Form::Observable {
@@ -111,8 +106,7 @@ impl Dynamics {
                 }
             }
         }
-        threads::for_each(&mut sums, |i, sum| *sum += lost[i]);
-        sums
+        threads::map(&sums, |[sum, lost]| sum + lost)
     }
 
     pub(super) fn has_restart(&self) -> bool {

@@ -4,6 +4,7 @@
 //! The vector is never negative, so a relative error in its entries stays one as time goes on. An absolute error does not grow
 //! in the largest entry of an observable, nor in the sum of the entries of a density. The engines measure it in these norms.
 
+mod adjoint;
 mod chebyshev;
 mod dynamics;
 mod frontier;
@@ -16,10 +17,11 @@ mod trajectory;
 mod tuning;
 mod uniformisation;
 
+pub(crate) use adjoint::{AdjointSquaring, AdjointUniformisation};
 pub(crate) use chebyshev::Chebyshev;
 pub(crate) use dynamics::Dynamics;
 pub(crate) use period::{period, power};
-pub(crate) use shift_invert::{LEAST_SOLVE_ERROR, ShiftInvert, ShiftedSolver, Solved};
+pub(crate) use shift_invert::{Expansion, LEAST_SOLVE_ERROR, Pairing, ShiftInvert, ShiftedSolver, Solved};
 pub(crate) use squaring::Squaring;
 pub(crate) use trajectory::{Accuracy, Trajectory, UNIT};
 pub(crate) use uniformisation::Uniformisation;

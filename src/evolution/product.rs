@@ -15,10 +15,10 @@ use crate::machine::{Buffer, Plain, memory};
 use crate::numbers::{LANES, Lanes};
 use crate::sparse::Csr;
 
-const SLICE: usize = 2 * LANES;
+pub(super) const SLICE: usize = 2 * LANES;
 
 /// The sums of so many slices fill half of the vector registers.
-const SLICES: usize = 4;
+pub(super) const SLICES: usize = 4;
 
 /// The number of rows that are computed, or left out, together.
 pub(super) const TILE: usize = SLICES * SLICE;
@@ -51,26 +51,26 @@ unsafe impl Plain for Values {}
 
 /// The default is padding, whose values are zero.
 #[derive(Clone, Copy, Default)]
-struct Diagonal {
+pub(super) struct Diagonal {
     /// The place in the vector that the first row of the slice reads.
-    place: u32,
+    pub(super) place: u32,
     values: u32,
 }
 
 #[derive(Clone, Copy)]
-struct Single {
+pub(super) struct Single {
     value: f64,
-    place: u32,
+    pub(super) place: u32,
     /// The row within its tile.
-    row: u32,
+    pub(super) row: u32,
 }
 
 pub(super) struct Product {
     /// Where the diagonals and the singles of each tile start.
-    starts: Vec<[usize; 2]>,
+    pub(super) starts: Vec<[usize; 2]>,
     /// One diagonal of each slice of a tile at a time.
-    diagonals: Vec<[Diagonal; SLICES]>,
-    singles: Vec<Single>,
+    pub(super) diagonals: Vec<[Diagonal; SLICES]>,
+    pub(super) singles: Vec<Single>,
     values: Buffer<Values>,
 }
 

@@ -153,15 +153,9 @@ impl<'a> Squaring<'a> {
             column[i] = UNIT;
             let (reached, _) = sparse.over(self.first_span, column, false, self.negligible, &|_| monitor.poll())?;
             column.copy_from_slice(&reached);
-            self.normalise(column);
+            normalise(column, self.negligible);
         }
         Ok(matrix)
-    }
-
-    fn normalise(&self, distribution: &mut [f64]) {
-        let factor = UNIT / distribution.iter().sum::<f64>();
-        let least = self.negligible / factor;
-        distribution.iter_mut().for_each(|entry| *entry = if *entry < least { 0.0 } else { *entry * factor });
     }
 
     /// Writes the `square` of the `matrix`, and returns whether the two are the same to rounding error.
@@ -172,7 +166,7 @@ impl<'a> Squaring<'a> {
             let columns = old.len() / n;
             let product = MatMut::from_column_major_slice_mut(new, n, columns);
             matmul(product, Accum::Replace, whole, MatRef::from_column_major_slice(old, n, columns), 1.0, Par::Seq);
-            new.chunks_mut(n).for_each(|column| self.normalise(column));
+            new.chunks_mut(n).for_each(|column| normalise(column, self.negligible));
             old.iter().zip(&*new).all(|(old, new)| (old - new).abs() <= SETTLED * old)
         };
         let length = COLUMNS_PER_BLOCK * n;
@@ -197,6 +191,13 @@ impl<'a> Squaring<'a> {
         matmul(column, Accum::Replace, matrix, MatRef::from_column_major_slice(x, n, 1), 1.0 / UNIT, Par::Seq);
         image
     }
+}
+
+/// Scales a `distribution` to the sum [`UNIT`], and flushes the entries that are then `negligible` to zero.
+pub(super) fn normalise(distribution: &mut [f64], negligible: f64) {
+    let factor = UNIT / distribution.iter().sum::<f64>();
+    let least = negligible / factor;
+    distribution.iter_mut().for_each(|entry| *entry = if *entry < least { 0.0 } else { *entry * factor });
 }
 
 /// Replaces a `share` of `x` by the `other` vector.

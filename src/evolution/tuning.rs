@@ -117,3 +117,11 @@ pub(super) const MOST_PROBE_SOLVES: usize = 72;
 
 /// If a basis does not reach its time, the time is halved at most this often in search of one that it does reach.
 pub(super) const MOST_HALVINGS: i32 = 4;
+
+// Gradients
+
+/// The pass backward adds the products of so many steps at a time. More read the sums less often, and need more cache.
+pub(super) const OUTER_STEPS: usize = 8;
+
+/// All densities of a span are kept if they have at most this many entries. That saves a pass, but more would leave the cache.
+pub(super) const SMALL_HISTORY: usize = 1 << 20;

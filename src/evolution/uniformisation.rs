@@ -33,6 +33,9 @@ pub(crate) struct Uniformisation {
 /// The vector at the end of a span of time, and its mean over the span if that is wanted.
 pub(super) type Advanced = (Buffer<f64>, Option<Buffer<f64>>);
 
+/// Gets the number of steps so far, the vector, and the tiles that the next step will compute.
+pub(super) type Observer<'a> = &'a mut dyn FnMut(usize, &[f64], &[u32]) -> Result<()>;
+
 impl Uniformisation {
     pub(crate) fn new(dynamics: &Dynamics) -> Self {
         let Dynamics { transitions, states, form, stays, .. } = dynamics;
@@ -120,12 +123,30 @@ impl Uniformisation {
         absolute: f64,
         progress: &dyn Fn(f64) -> Result<()>,
     ) -> Result<Advanced> {
-        let n = self.dynamics.states;
+        let steps = Self::steps_for(&self.dynamics, span, absolute);
+        self.observed(span, start, averaged, absolute, &mut |step, _, _| progress((step as f64 / steps).min(1.0)))
+    }
+
+    /// The law of the number of steps in a `span`, and the entry that may be flushed to zero, for an error of at most `absolute`.
+    pub(super) fn step_counts(&self, span: f64, absolute: f64) -> (StepCounts, f64) {
         // The two tails and the flushed entries share the error.
         let counts = StepCounts::new(Self::rate(&self.dynamics), span, self.dynamics.is_discrete(), absolute / 4.0);
-        let summed = if self.dynamics.form == Form::Density { n } else { 1 };
+        let summed = if self.dynamics.form == Form::Density { self.dynamics.states } else { 1 };
         let negligible = absolute / 2.0 / (summed as f64 * (1 + counts.last()) as f64);
+        (counts, negligible)
+    }
 
+    /// As [`over`](Self::over), with an `observer` of every step from step 0 on.
+    pub(super) fn observed(
+        &mut self,
+        span: f64,
+        start: &[f64],
+        averaged: bool,
+        absolute: f64,
+        observer: Observer,
+    ) -> Result<Advanced> {
+        let n = self.dynamics.states;
+        let (counts, negligible) = self.step_counts(span, absolute);
         let mut x = memory::zeros(self.product.room());
         let mut next = memory::zeros(self.product.room());
         x[MARGIN..][..n].copy_from_slice(start);
@@ -135,8 +156,16 @@ impl Uniformisation {
         let mut totals: Vec<Buffer<f64>> = (counts.weights(0).into_iter().take(1 + usize::from(averaged)))
             .map(|weight| threads::map(&x[MARGIN..], |entry| weight * entry))
             .collect();
+        observer(0, start, self.frontier.active())?;
         for step in 1..=counts.last() {
-            self.step(&x, &mut next, negligible, (counts.weights(step), &mut totals), &mut occupied);
+            self.step(
+                self.frontier.active(),
+                &x,
+                &mut next,
+                negligible,
+                (counts.weights(step), &mut totals),
+                &mut occupied,
+            );
             self.work += self.step_work();
             self.steps += 1;
             if step.is_multiple_of(RENEWAL_INTERVAL) {
@@ -145,7 +174,7 @@ impl Uniformisation {
                 self.frontier.grow(&occupied);
             }
             std::mem::swap(&mut x, &mut next);
-            progress(step as f64 / counts.last() as f64)?;
+            observer(step, &x[MARGIN..][..n], self.frontier.active())?;
         }
         for total in &mut totals {
             total.truncate(n);
@@ -154,16 +183,16 @@ impl Uniformisation {
         Ok((totals.remove(0), totals.pop()))
     }
 
-    /// Sets `next` to P·x on the active tiles, flags the tiles that it `occupies`, and adds it to each total with its weight.
-    fn step(
+    /// Sets `next` to P·x on the `active` tiles, flags the tiles that it `occupies`, and adds it to each total with its weight.
+    pub(super) fn step(
         &self,
+        active: &[u32],
         x: &[f64],
         next: &mut [f64],
         negligible: f64,
         (weights, totals): ([f64; 2], &mut [Buffer<f64>]),
         occupies: &mut [bool],
     ) {
-        let active = self.frontier.active();
         let restart = self
             .restart
             .as_ref()

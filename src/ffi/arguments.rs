@@ -2,6 +2,7 @@
 
 use std::ffi::{CStr, c_char};
 
+use crate::chain::{Chain, MAX_ENTRIES};
 use crate::error::{Result, fail};
 use crate::machine::memory;
 
@@ -91,6 +92,63 @@ pub(super) unsafe fn set(flags: *const i8, length: i64, states: usize, name: &st
     Ok(memory::collect(unsafe { by_state(flags, length, states, name) }?.iter().map(|&flag| flag != 0)))
 }
 
+/// A list of times.
+///
+/// # Safety
+/// As for [`input`], with `count` elements.
+pub(super) unsafe fn times_of<'a>(times: *const f64, count: i64) -> Result<&'a [f64]> {
+    // SAFETY: the caller's promise is passed on.
+    unsafe { input(times, limited(count, MAX_ENTRIES, "the number of times")?, "times") }
+}
+
+/// So many vectors, one after the other. The `length` is their stride, so it must be the number of `states`.
+///
+/// # Safety
+/// As for [`input`], with `count` times `length` elements.
+pub(super) unsafe fn vectors<'a>(
+    start: *const f64,
+    count: i64,
+    length: i64,
+    states: usize,
+    name: &str,
+) -> Result<&'a [f64]> {
+    require_states(length, states)?;
+    // SAFETY: the caller's promise is passed on.
+    unsafe {
+        input(
+            start,
+            limited(count, MAX_ENTRIES, &format!("the number of vectors in {name}"))?.saturating_mul(states),
+            name,
+        )
+    }
+}
+
+pub(super) fn require_states(length: i64, states: usize) -> Result<()> {
+    if length != states as i64 {
+        fail!(InvalidArgument, "the length is {length}, but the chain has {states} states");
+    }
+    Ok(())
+}
+
+/// The set of each state of a `chain`, from numbers that are -1 for none; and the number of `sets`.
+///
+/// # Safety
+/// As for [`by_state`].
+pub(super) unsafe fn sets_of(
+    set_of: *const i32,
+    sets: i64,
+    length: i64,
+    chain: &Chain,
+) -> Result<(Vec<Option<u32>>, usize)> {
+    let sets = natural(sets, "the number of sets")?;
+    // SAFETY: the caller's promise is passed on.
+    let set_of = unsafe { by_state(set_of, length, chain.states(), "set_of") }?;
+    if let Some(i) = set_of.iter().position(|&set| set < -1) {
+        fail!(InvalidArgument, "state {} is in set {}; sets count from 0, and -1 is none", i + chain.base, set_of[i]);
+    }
+    Ok((memory::collect(set_of.iter().map(|&set| u32::try_from(set).ok())), sets))
+}
+
 /// An output array and the length that the caller stated for it.
 pub(super) struct Output<'a, T> {
     start: *mut T,
@@ -122,6 +180,11 @@ impl<'a, T> Output<'a, T> {
         check_array(start, count, name)?;
         // SAFETY: the pointer is aligned and not NULL, and `new` was promised at least this room.
         Ok(unsafe { std::slice::from_raw_parts_mut(start, count) })
+    }
+
+    /// Likewise, for a buffer that may be NULL.
+    pub(super) fn take_if_given(self, count: usize) -> Result<Option<&'a mut [T]>> {
+        self.optional().map(|buffer| buffer.take(count)).transpose()
     }
 
     pub(super) fn fill(self, values: impl ExactSizeIterator<Item = T>) -> Result<()> {

@@ -3,6 +3,7 @@
 use crate::chain::{Direction, Kind};
 use crate::error::{Result, fail};
 use crate::io::Format;
+use crate::kinetics::Coarsening;
 use crate::options::Form;
 use crate::progress::Stage;
 
@@ -65,6 +66,11 @@ pub const SLOWMODE_FORMAT_EDGES: i32 = 3;
 /// Format: CSV or text with one row of the matrix per line.
 pub const SLOWMODE_FORMAT_DENSE: i32 = 4;
 
+/// Coarsening: the stationary flux between two sets, over the probability of the first.
+pub const SLOWMODE_LOCAL_EQUILIBRIUM: i32 = 0;
+/// Coarsening: Hummer and Szabo's formula, which keeps the time integrals of the correlations between the sets.
+pub const SLOWMODE_HUMMER_SZABO: i32 = 1;
+
 /// Stage: ordering, factorising or building levels.
 pub const SLOWMODE_STAGE_SETUP: i32 = 0;
 /// Stage: iterating for pi.
@@ -99,6 +105,17 @@ pub(super) fn form(code: i32) -> Result<Form> {
         SLOWMODE_DENSITY => Ok(Form::Density),
         SLOWMODE_OBSERVABLE => Ok(Form::Observable),
         _ => fail!(InvalidArgument, "the form is {code}; it must be SLOWMODE_DENSITY or SLOWMODE_OBSERVABLE"),
+    }
+}
+
+pub(super) fn coarsening(code: i32) -> Result<Coarsening> {
+    match code {
+        SLOWMODE_LOCAL_EQUILIBRIUM => Ok(Coarsening::LocalEquilibrium),
+        SLOWMODE_HUMMER_SZABO => Ok(Coarsening::HummerSzabo),
+        _ => fail!(
+            InvalidArgument,
+            "the coarsening is {code}; it must be SLOWMODE_LOCAL_EQUILIBRIUM or SLOWMODE_HUMMER_SZABO"
+        ),
     }
 }
 

@@ -26,15 +26,21 @@ mod update;
 
 mod passage;
 
+mod pathways;
+
 mod reach;
 
 mod absorption;
 
 mod sets;
 
+mod reduced;
+
 mod linear;
 
 mod time;
+
+mod gradients;
 
 mod memory;
 

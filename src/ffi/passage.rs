@@ -144,14 +144,32 @@ pub unsafe extern "C" fn slowmode_reactive_flux_with(
         let (a, b) = unsafe { (set(in_a, length, n, "in_a")?, set(in_b, length, n, "in_b")?) };
         // SAFETY: each buffer has room for `jumps` elements.
         let (flux, net) = unsafe { (Output::new(flux, jumps, "flux"), Output::new(net, jumps, "net")) };
-        let room =
-            |buffer: Output<'static, f64>| buffer.optional().map(|given| given.take(hierarchy.prepared.chain.jumps()));
-        let (flux, net) = (room(flux).transpose()?, room(net).transpose()?);
+        let transitions = hierarchy.prepared.chain.jumps();
+        let (flux, net) = (flux.take_if_given(transitions)?, net.take_if_given(transitions)?);
         let answer = hierarchy.estimate_reactive_flux(&a, &b, chosen(options, hierarchy.options()))?;
         flux.into_iter().for_each(|flux| flux.copy_from_slice(answer.value.gross()));
         net.into_iter().for_each(|net| net.copy_from_slice(answer.value.net()));
         put(total_flux, answer.value.total());
         put(rate, answer.value.rate());
+        answer.report.check()
+    })
+}
+
+/// Kemeny's constant: the mean time from any state to a target that is drawn from pi, where a start on the target takes no time.
+/// It is the sum of the inverses of all relaxation rates, and is right to the tolerance. `options` may be NULL for those of the setup.
+///
+/// It takes a factor of the chain, and is SLOWMODE_UNSUPPORTED if that exceeds "elimination_memory", or would take minutes and the
+/// method is not "elimination". A reducible chain is SLOWMODE_REDUCIBLE.
+#[unsafe(no_mangle)]
+pub extern "C" fn slowmode_kemeny_constant(
+    hierarchy: Option<&slowmode_hierarchy>,
+    options: Option<&slowmode_options>,
+    constant: Option<&mut f64>,
+) -> i32 {
+    call_on(ranks(hierarchy), || {
+        let (hierarchy, constant) = (&given(hierarchy, "hierarchy")?.0, given(constant, "constant")?);
+        let answer = hierarchy.estimate_kemeny_constant(chosen(options, hierarchy.options()))?;
+        *constant = answer.value;
         answer.report.check()
     })
 }

@@ -1,11 +1,9 @@
-//! The probabilities and the rewards of reaching sets, on any chain.
+//! The probabilities, the rewards and the times of reaching sets, on any chain.
 
-use super::arguments::{Output, by_state, given, input, natural, set};
+use super::arguments::{Output, by_state, given, natural, require_states, set, sets_of};
 use super::chain::{ranks, slowmode_chain};
 use super::options::{chosen, slowmode_options};
 use super::status::call_on;
-use crate::error::fail;
-use crate::machine::memory;
 use crate::options::Options;
 
 /// For each of so many `sets`, the probability from each state of reaching it before any other. Any chain will do.
@@ -25,18 +23,9 @@ pub unsafe extern "C" fn slowmode_reach_probabilities(
     length: i64,
 ) -> i32 {
     call_on(ranks(chain), || {
-        let (chain, sets, defaults) = (&given(chain, "chain")?.0, natural(sets, "the number of sets")?, Options::new());
+        let (chain, defaults) = (&given(chain, "chain")?.0, Options::new());
         // SAFETY: the array has an element for each state.
-        let set_of = unsafe { input(set_of, chain.states(), "set_of") }?;
-        if let Some(i) = set_of.iter().position(|&set| set < -1) {
-            fail!(
-                InvalidArgument,
-                "state {} is in set {}; sets count from 0, and -1 is none",
-                i + chain.base,
-                set_of[i]
-            );
-        }
-        let set_of = memory::collect(set_of.iter().map(|&set| u32::try_from(set).ok()));
+        let (set_of, sets) = unsafe { sets_of(set_of, sets, chain.states() as i64, chain) }?;
         // SAFETY: the buffer has room for `length` elements.
         let out = unsafe { Output::new(out, length, "out") }.take(sets.saturating_mul(chain.states()))?;
         chain.estimate_reach_probabilities(&set_of, sets, chosen(options, &defaults))?.write(out)
@@ -70,5 +59,50 @@ pub unsafe extern "C" fn slowmode_reach_rewards(
         let answer = chain.estimate_reach_rewards(&target, reward, chosen(options, &defaults))?;
         // SAFETY: the buffer has room for `length` elements.
         answer.write(unsafe { Output::new(out, length, "out") }.take(n)?)
+    })
+}
+
+/// The first `order` moments and the variance of the time T until a state is reached where `is_target` is not 0, given that this
+/// happens before one where `is_avoided` is not 0. Any chain will do. Each of `options`, `is_target`, `is_avoided`, `variances` and
+/// `probabilities` may be NULL. Without a target, T is the time until a closed class is entered.
+///
+/// `length` is the number of states. `moments` gets order * length elements: the means of T from each state, then those of T^2, and so
+/// on. `probabilities` gets the probability of reaching the target, and where that is 0 the other outputs are NaN. For the time
+/// conditional on the set in which the walk ends, make that set the target and avoid the others.
+///
+/// Each entry is right to the tolerance. In discrete time the variance can be zero, so there its error is relative to itself plus the
+/// tolerance times the squared mean. If not, the best answer is written and the status is SLOWMODE_NOT_CONVERGED.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn slowmode_passage_moments(
+    chain: Option<&slowmode_chain>,
+    options: Option<&slowmode_options>,
+    is_target: *const i8,
+    is_avoided: *const i8,
+    order: i64,
+    moments: *mut f64,
+    variances: *mut f64,
+    probabilities: *mut f64,
+    length: i64,
+) -> i32 {
+    call_on(ranks(chain), || {
+        let (chain, defaults) = (&given(chain, "chain")?.0, Options::new());
+        let (n, order) = (chain.states(), natural(order, "the order")?);
+        require_states(length, n)?;
+        // SAFETY: each set has `length` elements.
+        let flags = |start: *const i8, name: &str| {
+            (!start.is_null()).then(|| unsafe { set(start, length, n, name) }).transpose()
+        };
+        let (target, avoid) = (flags(is_target, "is_target")?, flags(is_avoided, "is_avoided")?);
+        given((!moments.is_null()).then_some(()), "moments")?;
+        let sets = [target.as_deref(), avoid.as_deref()];
+        let answer = chain.estimate_passage_moments(sets, order, !variances.is_null(), chosen(options, &defaults))?;
+        // SAFETY: `moments` has room for a vector for each order, and the other two for one vector.
+        unsafe {
+            Output::new(moments, i64::MAX, "moments").fill(answer.value.moments.iter().copied())?;
+            Output::new(variances, length, "variances").fill_if_given(answer.value.variances.iter().copied())?;
+            Output::new(probabilities, length, "probabilities")
+                .fill_if_given(answer.value.probabilities.iter().copied())?;
+        }
+        answer.report.check()
     })
 }

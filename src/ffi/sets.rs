@@ -174,6 +174,50 @@ pub extern "C" fn slowmode_sets_most_negative_entry(sets: Option<&slowmode_sets>
     })
 }
 
+/// Writes for each set 1 if it is terminal, and otherwise 0. As CellRank defines it, the coarse chain stays in a terminal set with at
+/// least the probability `stability`, such as 0.96. That is the probability for one step, or for one unit of continuous time.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn slowmode_sets_terminal(
+    sets: Option<&slowmode_sets>,
+    stability: f64,
+    is_terminal: *mut i32,
+    length: i64,
+) -> i32 {
+    // SAFETY: the buffer has room for `length` elements.
+    let flags = unsafe { Output::new(is_terminal, length, "is_terminal") };
+    answer(sets, |sets| {
+        let terminal = sets.terminal_sets(stability)?;
+        flags.fill((0..sets.count()).map(|set| terminal.contains(&set).into()))
+    })
+}
+
+/// Writes the numbers of `count` initial sets. As CellRank defines them, these have the least stationary probability
+/// sum(pi membership). The least comes first. A reducible chain is SLOWMODE_REDUCIBLE.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn slowmode_sets_initial(sets: Option<&slowmode_sets>, initial: *mut i64, count: i64) -> i32 {
+    // SAFETY: the buffer has room for `count` elements.
+    let initial = unsafe { Output::new(initial, count, "initial") };
+    answer(sets, |sets| initial.fill(sets.initial_sets(natural(count, "count")?)?.iter().map(|&set| set as i64)))
+}
+
+/// Writes for each state the set that it is typical of, or -1, as `slowmode_reach_probabilities` takes them. Each set takes the
+/// `per_set` states of its largest memberships, such as 30. A state that several sets take goes to the one in which its membership is
+/// largest.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn slowmode_sets_typical_states(
+    sets: Option<&slowmode_sets>,
+    per_set: i64,
+    set_of: *mut i32,
+    length: i64,
+) -> i32 {
+    // SAFETY: the buffer has room for `length` elements.
+    let set_of = unsafe { Output::new(set_of, length, "set_of") };
+    answer(sets, |sets| {
+        let typical = sets.typical_states(natural(per_set, "per_set")?)?;
+        set_of.fill(typical.iter().map(|set| set.map_or(-1, |set| set as i32)))
+    })
+}
+
 /// Frees the sets.
 #[unsafe(no_mangle)]
 pub extern "C" fn slowmode_sets_free(sets: Option<Box<slowmode_sets>>) {

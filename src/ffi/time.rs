@@ -1,46 +1,15 @@
 //! The chain at given times.
 
-use super::arguments::{Output, by_state, given, input, limited, set};
+use super::arguments::{Output, by_state, given, require_states, set, times_of, vectors};
 use super::chain::{self, slowmode_chain};
 use super::constants;
 use super::hierarchy::{self, slowmode_hierarchy};
 use super::options::{chosen, slowmode_options};
 use super::status::call_on;
-use crate::chain::MAX_ENTRIES;
-use crate::error::{Result, fail};
+use crate::error::Result;
 use crate::machine::memory;
 use crate::options::Options;
 use crate::time::FUNCTIONS;
-
-/// # Safety
-/// As for [`input`], with `count` elements.
-unsafe fn times_of<'a>(times: *const f64, count: i64) -> Result<&'a [f64]> {
-    // SAFETY: the caller's promise is passed on.
-    unsafe { input(times, limited(count, MAX_ENTRIES, "the number of times")?, "times") }
-}
-
-/// So many vectors, one after the other. The `length` is their stride, so it must be the number of `states`.
-///
-/// # Safety
-/// As for [`input`], with `count` times `length` elements.
-unsafe fn vectors<'a>(start: *const f64, count: i64, length: i64, states: usize, name: &str) -> Result<&'a [f64]> {
-    require_states(length, states)?;
-    // SAFETY: the caller's promise is passed on.
-    unsafe {
-        input(
-            start,
-            limited(count, MAX_ENTRIES, &format!("the number of vectors in {name}"))?.saturating_mul(states),
-            name,
-        )
-    }
-}
-
-fn require_states(length: i64, states: usize) -> Result<()> {
-    if length != states as i64 {
-        fail!(InvalidArgument, "the length is {length}, but the chain has {states} states");
-    }
-    Ok(())
-}
 
 /// A table with a row of this `width` for each of the `times`.
 ///

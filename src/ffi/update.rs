@@ -7,12 +7,12 @@ use super::modes::slowmode_modes;
 use super::options::{chosen, slowmode_options};
 use super::status::create_judged;
 
-/// Like `slowmode_setup`, for a chain that has the same pattern of transitions as the chain of `previous`, with other
-/// values.
+/// Like `slowmode_setup`, for a chain on the same states as the chain of `previous`, with other values. Its pattern of
+/// transitions may have changed too; less is then reused.
 ///
 /// The iteration for pi starts from the previous pi, whatever start `options` has. Unless `previous_modes` is NULL,
 /// solves on the new hierarchy start from those modes, if their own options give no start. `options` may be NULL for
-/// the options of `previous`, which is unchanged and must still be freed. A chain with another pattern of transitions
+/// the options of `previous`, which is unchanged and must still be freed. A chain with another number of states
 /// gives SLOWMODE_INVALID_ARGUMENT.
 #[unsafe(no_mangle)]
 pub extern "C" fn slowmode_update(

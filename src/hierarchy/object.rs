@@ -4,7 +4,7 @@ use std::fmt;
 
 use crate::chain::{Distribution, Equilibrium, Placement, balance};
 use crate::error::{Result, fail};
-use crate::machine::{guarded, threads};
+use crate::machine::{Buffer, guarded, threads};
 use crate::numbers::{Positive, Wide};
 use crate::options::Options;
 use crate::plan::{Answer, Prepared, Stride};
@@ -175,6 +175,24 @@ impl Hierarchy {
     /// The π that modes and kinetics are computed from, on the caller's states.
     pub(crate) fn own_pi(&self) -> &Distribution {
         self.prepared.own_pi()
+    }
+
+    /// That π in the caller's order, followed by the entry of the auxiliary state of a restart. No time passes in that state, so
+    /// the others sum to 1.
+    pub(crate) fn callers_pi(&self) -> Buffer<Wide> {
+        let distribution = &self.prepared.equilibrium.distribution;
+        let mut pi = distribution.in_callers_order(&distribution.pi);
+        let total = threads::reduce(self.states(), Wide::ZERO, |i| pi[i], |a, b| a + b);
+        threads::for_each(&mut pi, |_, p| *p = *p / total);
+        pi
+    }
+
+    /// Marks an `answer` that rests on π as unconverged if the setup is. The message calls it `what`.
+    pub(crate) fn limited_by_setup<T>(&self, mut answer: Answer<T>, what: &str) -> Answer<T> {
+        if let Some(reason) = &self.report().shortfall {
+            answer.report.shortfall = Some(format!("an unconverged setup limits {what}: {reason}"));
+        }
+        answer
     }
 
     /// The options of the setup without its callback, whose data may be gone by now.

@@ -132,6 +132,7 @@ impl Hierarchy {
             };
             let mut modes = Modes::new(spectra, k, self.prepared.chain.kind(), weights, self.report(), options, cycles);
             modes.closed = chain.closed;
+            modes.is_irreducible = chain.is_irreducible();
             modes.chain = (modes.has(Form::Observable) || chain.closed > 1).then(|| self.prepared.chain.clone());
             Ok(modes.with_attempts(monitor.attempts().to_vec()))
         })

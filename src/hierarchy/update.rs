@@ -1,17 +1,18 @@
-//! Parameter sweeps: new values on the same pattern, started from the previous answers.
+//! Parameter sweeps: new transitions on the same states, started from the previous answers.
 
 use std::sync::Arc;
 
 use super::object::Hierarchy;
 use crate::call;
-use crate::chain::Chain;
+use crate::chain::{Chain, closed_class};
 use crate::error::{Result, fail};
+use crate::machine::guarded;
 use crate::modes::Modes;
 use crate::options::Options;
 
 impl Hierarchy {
-    /// Like [`new`](Self::new) for a `chain` that has the same transitions as this hierarchy's chain, with other
-    /// values.
+    /// Like [`new`](Self::new) for a `chain` on the same states as this hierarchy's chain, with other values. If its pattern of
+    /// transitions has changed too, it keeps the order of the states and of their elimination, but no levels.
     ///
     /// It keeps the order of the states, and the aggregates and coarse levels that still fit. π starts from this π, whatever start
     /// the `options` have, and is extrapolated if the values go on changing as they last did. Solves on the result start from
@@ -39,7 +40,14 @@ impl Hierarchy {
             .into_iter()
             .chain(of_modes)
             .try_for_each(|ranks| ranks.require_alone("an update"))?;
-        require_same_pattern(&self.prepared.chain, chain)?;
+        if chain.states() != self.states() {
+            fail!(
+                InvalidArgument,
+                "the chain has {} states, but the previous one had {}; an update needs the same states, so make a new setup for this chain",
+                chain.states(),
+                self.states()
+            );
+        }
         if let Some(modes) = previous_modes.filter(|modes| modes.states() != self.states()) {
             fail!(
                 InvalidArgument,
@@ -52,7 +60,14 @@ impl Hierarchy {
         // among transient states has to be extracted again. A restart may change the sparsity pattern that the engines
         // see.
         let has_restart = self.prepared.chain.restart.is_some() || chain.restart.is_some();
-        if options.method.is_adaptive() || !self.prepared.equilibrium.is_irreducible() || has_restart {
+        let is_irreducible = || {
+            let is_one_class = || closed_class(&chain.outgoing).is_some_and(|states| states.len() == chain.states());
+            guarded(|| {
+                Ok(self.prepared.equilibrium.is_irreducible()
+                    && (chain.outgoing.has_pattern_of(&self.prepared.chain.outgoing) || is_one_class()))
+            })
+        };
+        if options.method.is_adaptive() || has_restart || !is_irreducible()? {
             let mut next = Self::best_effort(
                 chain,
                 &Options { start_stationary: Some(Arc::new(self.stationary()?)), ..options.clone() },
@@ -65,33 +80,4 @@ impl Hierarchy {
             Ok(Self { stride, ..Self::of(next) })
         })
     }
-}
-
-fn require_same_pattern(old: &Chain, new: &Chain) -> Result<()> {
-    const MEND: &str = "an update needs the same pattern of transitions, so make a new setup for this chain";
-    if old.states() != new.states() {
-        fail!(
-            InvalidArgument,
-            "the chain has {} states, but the previous one had {}; {MEND}",
-            new.states(),
-            old.states()
-        );
-    }
-    let (before, after) = (&old.outgoing, &new.outgoing);
-    if before.offsets() == after.offsets() && before.indices() == after.indices() {
-        return Ok(());
-    }
-    for i in 0..new.states() {
-        let gained = after.row(i).find(|&(j, _)| before.get(i, j).is_none()).map(|(j, _)| (j, "is new"));
-        let lost = before.row(i).find(|&(j, _)| after.get(i, j).is_none()).map(|(j, _)| (j, "is missing or zero"));
-        if let Some((j, change)) = gained.or(lost) {
-            fail!(
-                InvalidArgument,
-                "the transition from state {} to state {} {change}; {MEND}",
-                i + new.base,
-                j + new.base
-            );
-        }
-    }
-    Ok(())
 }

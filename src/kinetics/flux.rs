@@ -6,10 +6,11 @@ use std::ops::Add;
 use super::time::Time;
 use crate::error::Result;
 use crate::hierarchy::Hierarchy;
-use crate::machine::{memory, threads};
+use crate::machine::{Buffer, memory, threads};
 use crate::numbers::{Positive, Wide};
 use crate::options::Options;
 use crate::plan::Answer;
+use crate::progress::Monitor;
 
 /// The flux of the paths that go from a set A to a set B without returning to A.
 #[derive(Clone)]
@@ -52,6 +53,24 @@ impl ReactiveFlux {
     }
 }
 
+/// What all answers of transition path theory are made of.
+pub(super) struct Reactive {
+    /// The committors, with an entry for the auxiliary state of a restart.
+    pub(super) forward: Buffer<Wide>,
+    backward: Buffer<Wide>,
+    /// π times the backward committor.
+    pub(super) from_a: Buffer<Wide>,
+    pub(super) total: Wide,
+}
+
+impl Reactive {
+    /// The gross flux of a transition from state `i` to state `j` at the rate `q`.
+    #[inline(always)]
+    pub(super) fn gross(&self, i: usize, j: usize, q: f64) -> Wide {
+        self.from_a[i] * Wide::of(q) * self.forward[j]
+    }
+}
+
 impl Hierarchy {
     /// The flux and the rate of transitions from the set `a` to the set `b`.
     /// Fails as [`backward_committor`](Self::backward_committor) does, and if the rate is beyond the range of a double.
@@ -70,24 +89,13 @@ impl Hierarchy {
         b: &[bool],
         options: &Options,
     ) -> Result<Answer<ReactiveFlux>> {
-        self.prepared.chain.ranks().require_alone("the reactive flux")?;
-        self.check_pair(a, b)?;
-        self.prepared.equilibrium.require_irreducible("the reactive flux")?;
+        self.check_reactive(a, b)?;
         self.run(options, |monitor| {
             let chain = &self.prepared.chain;
-            let transitions = &*self.prepared.chain.outgoing;
-            let half = self.share(options, 2);
-            let forward = self.wide_committor(a, b, Time::Forward, &half, monitor)?;
-            let backward = self.wide_committor(a, b, Time::Backward, &half, monitor)?;
-            let distribution = self.own_pi();
-            let mut from_a = distribution.in_callers_order(&distribution.pi);
-            threads::for_each(&mut from_a, |i, p| *p = *p * backward.value[i]);
-
-            let flux = |i: usize, j: usize, q: f64| from_a[i] * Wide::of(q) * forward.value[j];
-            let leaving =
-                |i: usize| chain.stand_in().outgoing.row(i).fold(Wide::ZERO, |sum, (j, q)| sum + flux(i, j, q));
-            let total = threads::reduce(a.len(), Wide::ZERO, |i| if a[i] { leaving(i) } else { Wide::ZERO }, Add::add);
-            let rate = total / threads::reduce(a.len(), Wide::ZERO, |i| from_a[i], Add::add);
+            let transitions = &*chain.outgoing;
+            let Answer { value: reactive, report } = self.reactive(a, b, options, monitor)?;
+            let flux = |i: usize, j: usize, q: f64| reactive.gross(i, j, q);
+            let rate = reactive.total / threads::reduce(a.len(), Wide::ZERO, |i| reactive.from_a[i], Add::add);
             let (mut gross, mut net) =
                 (memory::with_capacity(transitions.entries()), memory::with_capacity(transitions.entries()));
             for i in 0..transitions.rows() {
@@ -99,19 +107,41 @@ impl Hierarchy {
                 }
             }
 
-            let (forward, backward) =
-                (forward.on_first(a.len()).probabilities(), backward.on_first(a.len()).probabilities());
-            let committors = [forward.value, backward.value];
-            let value = ReactiveFlux { gross, net, total: total.double(), rate: rate.double(), committors };
-            let answer = Answer { value, report: forward.report }.plus_error(backward.report.error);
-            let mut answer = self.judge(answer, "the reactive flux", options);
-            if !answer.value.rate.is_normal() {
-                let exponent = rate.ln() / std::f64::consts::LN_10;
-                answer.report.shortfall =
-                    Some(format!("the rate is about 1e{exponent:.0}, beyond the range of a double"));
-            }
+            let probabilities =
+                |committor: &[Wide]| memory::collect(committor[..a.len()].iter().map(|p| p.double().min(1.0)));
+            let committors = [probabilities(&reactive.forward), probabilities(&reactive.backward)];
+            let value = ReactiveFlux { gross, net, total: reactive.total.double(), rate: rate.double(), committors };
+            let mut answer = self.judge(Answer { value, report }, "the reactive flux", options);
+            answer.require_normal("the rate", rate);
             Ok(answer)
         })
+    }
+
+    pub(super) fn check_reactive(&self, a: &[bool], b: &[bool]) -> Result<()> {
+        self.prepared.chain.ranks().require_alone("the reactive flux")?;
+        self.check_pair(a, b)?;
+        self.prepared.equilibrium.require_irreducible("the reactive flux")
+    }
+
+    /// For two sets that have been checked. The error does not yet include that of π.
+    pub(super) fn reactive(
+        &self,
+        a: &[bool],
+        b: &[bool],
+        options: &Options,
+        monitor: &Monitor,
+    ) -> Result<Answer<Reactive>> {
+        let half = self.share(options, 2);
+        let Answer { value: forward, report } = self.wide_committor(a, b, Time::Forward, &half, monitor)?;
+        let backward = self.wide_committor(a, b, Time::Backward, &half, monitor)?;
+        let distribution = self.own_pi();
+        let mut from_a = distribution.in_callers_order(&distribution.pi);
+        threads::for_each(&mut from_a, |i, p| *p = *p * backward.value[i]);
+        let mut reactive = Reactive { forward, backward: backward.value, from_a, total: Wide::ZERO };
+        let transitions = &self.prepared.chain.stand_in().outgoing;
+        let leaving = |i: usize| transitions.row(i).fold(Wide::ZERO, |sum, (j, q)| sum + reactive.gross(i, j, q));
+        reactive.total = threads::reduce(a.len(), Wide::ZERO, |i| if a[i] { leaving(i) } else { Wide::ZERO }, Add::add);
+        Ok(Answer { value: reactive, report }.plus_error(backward.report.error))
     }
 }
 

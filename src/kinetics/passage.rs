@@ -103,7 +103,7 @@ impl Hierarchy {
         })
     }
 
-    pub(super) fn run<T: Send>(&self, options: &Options, job: impl FnOnce(&Monitor) -> Result<T> + Send) -> Result<T> {
+    pub(crate) fn run<T: Send>(&self, options: &Options, job: impl FnOnce(&Monitor) -> Result<T> + Send) -> Result<T> {
         call::run(options, self.prepared.chain.stand_in().outgoing.work(), |monitor| {
             monitor.report(Stage::Setup, 0, f64::INFINITY)?;
             job(monitor)
@@ -182,12 +182,8 @@ impl Hierarchy {
 
     /// Adds the error of π, and decides whether the answer has converged.
     pub(super) fn judge<T>(&self, answer: Answer<T>, what: &str, options: &Options) -> Answer<T> {
-        let mut answer =
-            answer.plus_error(self.prepared.equilibrium.error).judged(what, &self.prepared.chain, options.tolerance);
-        if let Some(reason) = &self.report().shortfall {
-            answer.report.shortfall = Some(format!("an unconverged setup limits {what}: {reason}"));
-        }
-        answer
+        let answer = answer.plus_error(self.prepared.equilibrium.error);
+        self.limited_by_setup(answer.judged(what, &self.prepared.chain, options.tolerance), what)
     }
 
     pub(super) fn check_pair(&self, a: &[bool], b: &[bool]) -> Result<()> {

@@ -12,6 +12,7 @@ use crate::numbers::{Positive, Wide};
 use crate::options::Options;
 use crate::plan::{Answer, Quantity, Resolvent, Signed, share};
 use crate::progress::{Monitor, Stage};
+use crate::sparse::Csr;
 
 impl Chain {
     /// For each set, the probability from each state of reaching it before any other set. `sets` is the number of sets.
@@ -102,19 +103,9 @@ impl Chain {
         let is_free = |i: usize| target.get(i) != Some(&true);
         call::run(options, transitions.work(), |monitor| {
             monitor.report(Stage::Setup, 0, f64::INFINITY)?;
-            // The chain may run for ever from a closed class outside the target, and from the classes that lead to one.
             let mut components = Components::new(transitions, is_free);
-            let mut endless = memory::filled(transitions.rows(), false);
-            let mut has_endless = false;
-            for class in 0..components.count() {
-                let members = components.members(class);
-                let leads_on = |&i: &u32| transitions.neighbours(i as usize).iter().any(|&j| endless[j as usize]);
-                if components.is_closed(transitions, class) || has_endless && members.iter().any(leads_on) {
-                    members.iter().for_each(|&i| endless[i as usize] = true);
-                    has_endless = true;
-                }
-            }
-            if has_endless {
+            let endless = endless(transitions, &components);
+            if endless.contains(&true) {
                 components = Components::new(transitions, |i| is_free(i) && !endless[i]);
             }
             let gain = |i: usize| {
@@ -142,4 +133,20 @@ impl Chain {
         (0..self.states()).filter(|&i| is_endless(i)).for_each(|i| answer.value[i] = f64::INFINITY);
         answer
     }
+}
+
+/// For each state, whether the chain may stay among the states of these `components` for ever. That holds for a closed class, and for
+/// the classes that lead to one.
+pub(crate) fn endless(transitions: &Csr<f64>, components: &Components) -> Vec<bool> {
+    let mut endless = memory::filled(transitions.rows(), false);
+    let mut has_endless = false;
+    for class in 0..components.count() {
+        let members = components.members(class);
+        let leads_on = |&i: &u32| transitions.neighbours(i as usize).iter().any(|&j| endless[j as usize]);
+        if components.is_closed(transitions, class) || has_endless && members.iter().any(leads_on) {
+            members.iter().for_each(|&i| endless[i as usize] = true);
+            has_endless = true;
+        }
+    }
+    endless
 }

@@ -46,6 +46,7 @@ pub struct Modes {
     pub(crate) chain: Option<Chain>,
     /// The number of closed classes. Each has an eigenvalue of zero, which does not count as a mode.
     pub(crate) closed: usize,
+    pub(crate) is_irreducible: bool,
     /// The forms that each spectrum serves. All spectra list the same modes.
     spectra: Vec<(&'static [Form], Spectrum)>,
     adaptive_levels: Vec<AdaptiveLevel>,
@@ -91,6 +92,7 @@ impl Modes {
             distribution,
             chain: None,
             closed: 1,
+            is_irreducible: true,
             spectra,
             adaptive_levels: adaptive_levels.unwrap_or_default(),
         }

@@ -37,9 +37,14 @@ impl<T: Real> Generator<T> {
         Self { layout, transitions, inverse }
     }
 
+    /// The length of a vector with its ghost entries.
+    pub(crate) fn room(&self) -> usize {
+        self.layout.room()
+    }
+
     /// A panel with room for the ghost entries.
     pub(crate) fn panel(&self) -> Panel<T> {
-        memory::scratch(self.layout.room())
+        memory::scratch(self.room())
     }
 
     #[inline(always)]
@@ -55,6 +60,11 @@ impl<T: Real> Generator<T> {
     /// One backward sweep for Lz = r.
     pub(crate) fn sweep_backward(&self, r: &[Lanes<T>], z: &mut [Lanes<T>]) {
         self.splitting().sweep::<_, false>(r, z);
+    }
+
+    /// One sweep for Lz = r on a single vector.
+    pub(crate) fn sweep_one(&self, r: &[T], z: &mut [T], forward: bool) {
+        if forward { self.splitting().sweep::<_, true>(r, z) } else { self.splitting().sweep::<_, false>(r, z) }
     }
 
     /// Averages over each aggregate the residual after a forward sweep from zero. That residual consists of the terms

@@ -15,6 +15,7 @@ mod tuning;
 pub(crate) use aggregation::{Aggregation, Descent};
 pub(crate) use cache::{LevelCache, reversed};
 pub(crate) use cycle::Cycle;
+pub(crate) use generator::Generator;
 pub(crate) use growth::Flux;
 pub(crate) use level::{Level, Precision};
 pub(crate) use levels::Levels;

@@ -91,7 +91,7 @@ const fn power_of_two(exponent: i32) -> f64 {
 }
 
 const STEP: f64 = power_of_two(512);
-const STEP_DOWN: f64 = power_of_two(-512);
+pub(super) const STEP_DOWN: f64 = power_of_two(-512);
 const TOP: f64 = power_of_two(256);
 const BOTTOM: f64 = power_of_two(-256);
 
@@ -100,8 +100,8 @@ const BOTTOM: f64 = power_of_two(-256);
 /// The coarse exponent rarely changes, so the branches below are well predicted.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Wide {
-    fraction: f64,
-    steps: i64,
+    pub(super) fraction: f64,
+    pub(super) steps: i64,
 }
 
 // SAFETY: it consists of two numbers of the same size, so it has no padding, and all-zero bytes represent zero.
@@ -111,7 +111,7 @@ scalar_mass!(Wide, Positive::ZERO);
 
 impl Wide {
     #[inline(always)]
-    fn new(fraction: f64, steps: i64) -> Self {
+    pub(super) fn new(fraction: f64, steps: i64) -> Self {
         if (BOTTOM..TOP).contains(&fraction) { Self { fraction, steps } } else { Self::rescaled(fraction, steps) }
     }
 

@@ -44,6 +44,14 @@ impl<T> Answer<T> {
         self
     }
 
+    /// Marks the answer as unconverged unless a double holds this `size`, which the message calls `what`, with all its digits.
+    pub(crate) fn require_normal(&mut self, what: &str, size: Wide) {
+        if !size.double().is_normal() {
+            let exponent = size.ln() / std::f64::consts::LN_10;
+            self.report.shortfall = Some(format!("{what} is about 1e{exponent:.0}, beyond the range of a double"));
+        }
+    }
+
     /// Marks the answer as unconverged if one of the `sizes` is too large for a double, or too small for a double to
     /// hold it to the `tolerance`. Each size comes with the number of its state, and the message calls it a `noun`.
     pub(crate) fn require_range(&mut self, noun: &str, sizes: impl IntoIterator<Item = (usize, Wide)>, tolerance: f64) {

@@ -47,6 +47,25 @@ impl Factors {
         kept.filter(|factor| scheme.tree().is_some_and(|tree| factor.has_tree(&tree)))
     }
 
+    /// The unscaled factor of the job's chain, if it takes at most this `work`. The flag says that it is the kept one.
+    pub(super) fn unscaled(&self, job: Job, work: f64) -> Result<Option<(Unscaled, bool)>> {
+        let Some(scheme) = self.within(job, work)? else { return Ok(None) };
+        let transitions = &*job.chain.outgoing;
+        let factorise = || Unscaled::new(scheme.any_tree(transitions, job.monitor)?, transitions.values(), job.monitor);
+        let kept = self.take_kept(&scheme).map(|factor| (factor, true));
+        kept.map_or_else(|| Ok((factorise()?, false)), Ok).map(Some)
+    }
+
+    /// Runs a `task` on that factor. A kept factor stays.
+    pub(super) fn lend<T>(&self, job: Job, work: f64, task: impl FnOnce(&Unscaled) -> Result<T>) -> Result<Option<T>> {
+        let Some((factor, was_kept)) = self.unscaled(job, work)? else { return Ok(None) };
+        let done = task(&factor);
+        if was_kept {
+            *self.kept.lock().unwrap_or_else(PoisonError::into_inner) = Some(factor);
+        }
+        done.map(Some)
+    }
+
     fn found(&self) -> MutexGuard<'_, Found> {
         self.found.lock().unwrap_or_else(PoisonError::into_inner)
     }

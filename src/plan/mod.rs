@@ -6,6 +6,7 @@
 mod answer;
 mod attempts;
 mod class;
+mod differences;
 mod estimates;
 mod factors;
 mod known;
@@ -26,6 +27,7 @@ mod which;
 
 pub(crate) use answer::{Answer, share};
 pub(crate) use class::stationary;
+pub(crate) use differences::{Killed, Terms};
 pub(crate) use known::Known;
 pub(crate) use methods::set_up;
 pub(crate) use modes::Engines;
@@ -34,5 +36,5 @@ pub(crate) use previous::Stride;
 pub(crate) use resolvent::{Quantity, Resolvent, Signed, inflow};
 pub(crate) use setup::{check_start, set_up_irreducible};
 pub(crate) use shortcuts::{Shortcut, shortcut};
-pub(crate) use time::{Evolved, LEAST_ENTRY, Propagator, Question};
+pub(crate) use time::{Evolved, LEAST_ENTRY, Propagator, Question, Snapshots};
 pub(crate) use which::modes;

@@ -25,11 +25,13 @@ pub(crate) struct Stride {
     pub(super) pi: Buffer<f32>,
 }
 
-/// What a setup reuses from the setup of an irreducible chain with the same sparsity pattern.
+/// What a setup reuses from the setup of an irreducible chain on the same states.
 pub(super) struct Previous<'a> {
     pub(super) order: Option<&'a [u32]>,
     pub(super) engine: Method,
     pub(super) tree: Option<Arc<Tree>>,
+    /// If not, only the order of the tree still holds.
+    pub(super) has_same_pattern: bool,
     pub(super) had_modes_by_factor: bool,
     pub(super) pi: &'a [Wide],
     pub(super) aggregation: &'a Aggregation,

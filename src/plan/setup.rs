@@ -10,8 +10,9 @@ use super::modes::Engines;
 use super::prepared::Prepared;
 use super::previous::Previous;
 use super::shortcuts::{self, Shortcut};
-use super::tuning::KEPT_FACTOR;
+use super::tuning::{KEPT_FACTOR, KEPT_ORDER_GROWTH};
 use crate::chain::{Chain, Distribution, Equilibrium, balance, closed_class, normalise, renumber};
+use crate::elimination::{Limit, Tree};
 use crate::error::{Result, fail};
 use crate::machine::{Buffer, memory, threads};
 use crate::multilevel::LevelCache;
@@ -150,7 +151,7 @@ impl Setup<'_> {
     /// Finds π, once the transitions are those of an irreducible chain.
     fn solve(&mut self, shortcut: Shortcut) -> Result<Prepared> {
         let options = self.options;
-        let tree = self.previous.as_mut().and_then(|previous| previous.tree.take());
+        let tree = self.previous_tree()?;
         let with = |band, tree| Engines { factors: Factors::new(band, tree), ..Engines::new(options) };
         let nearly = match shortcut {
             Shortcut::Balanced(pi, report) => return Ok(self.finish(pi, report, with(None, tree))),
@@ -175,6 +176,17 @@ impl Setup<'_> {
         let factors = Factors::new(None, tree).keeping(factor);
         let levels = LevelCache::new(aggregation, options);
         Ok(self.finish(values, report, Engines { factors, levels, ..Engines::new(options) }))
+    }
+
+    /// The elimination tree of the previous step. On another pattern its order is kept, unless that makes the factor much dearer.
+    fn previous_tree(&mut self) -> Result<Option<Arc<Tree>>> {
+        let Some(previous) = &mut self.previous else { return Ok(None) };
+        let Some(tree) = previous.tree.take() else { return Ok(None) };
+        if previous.has_same_pattern {
+            return Ok(Some(tree));
+        }
+        let limit = Limit { work: KEPT_ORDER_GROWTH * tree.cost.work, ..Limit::NONE };
+        Ok(tree.on_pattern(&self.outgoing, limit, self.monitor)?.map(Arc::new))
     }
 
     /// The caller's starting distribution, with its zeros raised to its least positive entry.

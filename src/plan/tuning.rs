@@ -92,6 +92,9 @@ pub(super) const LEAST_BLOCK: usize = 3;
 /// asks for no modes a second triangle.
 pub(crate) const KEPT_FACTOR: f64 = 3e8;
 
+/// An update keeps its elimination order on a new pattern if the factor then takes at most this many times the work.
+pub(super) const KEPT_ORDER_GROWTH: f64 = 1.25;
+
 // The plan for modes
 
 /// The work of one preconditioned iteration on a panel of four vectors, for each state and transition; and of the inner

@@ -19,6 +19,9 @@ pub struct MetastableSets {
     coarse_chain: Vec<f64>,
     crispness: f64,
     most_negative_entry: f64,
+    pub(super) kind: Kind,
+    /// Σπχ for each set, if the chain is irreducible.
+    pub(super) probabilities: Option<Vec<f64>>,
     pub(super) report: Report,
 }
 
@@ -76,7 +79,7 @@ impl MetastableSets {
     pub(super) fn new(
         mut chi: Vec<Buffer<f64>>,
         generator: &Mat<f64>,
-        state_weights: &[Wide],
+        (state_weights, pi): (&[Wide], Option<&[Wide]>),
         kind: Kind,
         report: Report,
     ) -> Self {
@@ -98,6 +101,10 @@ impl MetastableSets {
             coarse_chain: memory::collect((0..count * count).map(|at| entry(order[at / count], order[at % count]))),
             crispness,
             most_negative_entry: most_negative_entry(generator, kind),
+            kind,
+            probabilities: pi.map(|pi| {
+                chi.iter().map(|set| threads::reduce(n, 0.0, |i| pi[i].times(set[i]), |a, b| a + b)).collect()
+            }),
             report,
         }
     }

@@ -10,6 +10,7 @@ mod answer;
 mod basis;
 mod calls;
 mod count;
+mod ends;
 mod facet;
 mod memberships;
 mod search;

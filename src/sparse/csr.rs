@@ -266,8 +266,13 @@ impl<T: Plain> Csr<T> {
     /// The entry (i, j) of a matrix with sorted rows.
     #[inline]
     pub(crate) fn get(&self, i: usize, j: usize) -> Option<T> {
-        let at = self.neighbours(i).binary_search(&(j as u32)).ok()?;
-        Some(self.values[self.offsets[i] as usize + at])
+        Some(self.values[self.position(i, j)?])
+    }
+
+    /// The index of that entry among all entries.
+    #[inline]
+    pub(crate) fn position(&self, i: usize, j: usize) -> Option<usize> {
+        Some(self.offsets[i] as usize + self.neighbours(i).binary_search(&(j as u32)).ok()?)
     }
 
     /// One value for each row, computed in parallel.
@@ -296,7 +301,8 @@ impl<T: Plain> Csr<T> {
         self.map_numbered(|number, i, j, entry| value(i, j, entry, opposite(number)))
     }
 
-    fn map_numbered<U: Plain>(&self, value: impl Fn(usize, usize, usize, T) -> U + Sync) -> Buffer<U> {
+    /// `value(index, i, j, entry)` for each entry.
+    pub(crate) fn map_numbered<U: Plain>(&self, value: impl Fn(usize, usize, usize, T) -> U + Sync) -> Buffer<U> {
         let mut table = memory::scratch(self.entries());
         threads::for_blocks(self.rows(), self.block(), RowsMut::new(&self.offsets, &mut table), |range, mut table| {
             for (local, i) in range.enumerate() {
@@ -321,6 +327,10 @@ impl<T: Plain> Csr<T> {
                     .for_each(|(entry, &j)| *entry = value(i, j as usize, *entry));
             }
         });
+    }
+
+    pub(crate) fn has_pattern_of(&self, other: &Self) -> bool {
+        self.offsets() == other.offsets() && self.indices() == other.indices()
     }
 
     /// The same pattern with other values.

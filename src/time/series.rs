@@ -15,7 +15,7 @@ impl Chain {
     }
 
     /// Runs a `job` that asks about these `times`.
-    pub(super) fn in_time<T: Send>(
+    pub(crate) fn in_time<T: Send>(
         &self,
         times: &[f64],
         options: &Options,

@@ -249,6 +249,24 @@ slowmode_reactive_flux_with(hierarchy, options, in_a, in_b, length, flux, net, j
         length::Int64, flux::Ptr{Float64}, net::Ptr{Float64}, jumps::Int64, total_flux::Ptr{Float64},
         rate::Ptr{Float64})
 
+slowmode_kemeny_constant(hierarchy, options, constant) =
+    @c slowmode_kemeny_constant(hierarchy::Ptr{Cvoid}, options::Ptr{Cvoid}, constant::Ptr{Float64})
+
+slowmode_dominant_pathways(hierarchy, options, in_a, in_b, length, share, most, out) =
+    @c slowmode_dominant_pathways(hierarchy::Ptr{Cvoid}, options::Ptr{Cvoid}, in_a::Ptr{Int8}, in_b::Ptr{Int8},
+        length::Int64, share::Float64, most::Int64, out::Ptr{Ptr{Cvoid}})
+
+slowmode_pathways_count(pathways, count, states) =
+    @c slowmode_pathways_count(pathways::Ptr{Cvoid}, count::Ptr{Int64}, states::Ptr{Int64})
+
+slowmode_pathways_describe(pathways, lengths, fluxes, shares, count, states, length) =
+    @c slowmode_pathways_describe(pathways::Ptr{Cvoid}, lengths::Ptr{Int64}, fluxes::Ptr{Float64}, shares::Ptr{Float64},
+        count::Int64, states::Ptr{Int64}, length::Int64)
+
+slowmode_flux_between_sets(hierarchy, options, in_a, in_b, set_of, length, sets, gross, net, matrix_length) =
+    @c slowmode_flux_between_sets(hierarchy::Ptr{Cvoid}, options::Ptr{Cvoid}, in_a::Ptr{Int8}, in_b::Ptr{Int8},
+        set_of::Ptr{Int32}, length::Int64, sets::Int64, gross::Ptr{Float64}, net::Ptr{Float64}, matrix_length::Int64)
+
 slowmode_reach_probabilities(chain, options, set_of, sets, out, length) =
     @c slowmode_reach_probabilities(chain::Ptr{Cvoid}, options::Ptr{Cvoid}, set_of::Ptr{Int32}, sets::Int64,
         out::Ptr{Float64}, length::Int64)
@@ -256,6 +274,10 @@ slowmode_reach_probabilities(chain, options, set_of, sets, out, length) =
 slowmode_reach_rewards(chain, options, is_target, reward, out, length) =
     @c slowmode_reach_rewards(chain::Ptr{Cvoid}, options::Ptr{Cvoid}, is_target::Ptr{Int8}, reward::Ptr{Float64},
         out::Ptr{Float64}, length::Int64)
+
+slowmode_passage_moments(chain, options, is_target, is_avoided, order, moments, variances, probabilities, length) =
+    @c slowmode_passage_moments(chain::Ptr{Cvoid}, options::Ptr{Cvoid}, is_target::Ptr{Int8}, is_avoided::Ptr{Int8},
+        order::Int64, moments::Ptr{Float64}, variances::Ptr{Float64}, probabilities::Ptr{Float64}, length::Int64)
 
 slowmode_absorption_new(chain, options, out) =
     @c slowmode_absorption_new(chain::Ptr{Cvoid}, options::Ptr{Cvoid}, out::Ptr{Ptr{Cvoid}})
@@ -311,6 +333,23 @@ slowmode_sets_coarse_chain(sets, matrix, matrix_length, weights, weights_length)
 slowmode_sets_most_negative_entry(sets, entry) =
     @c slowmode_sets_most_negative_entry(sets::Ptr{Cvoid}, entry::Ptr{Float64})
 
+slowmode_sets_terminal(sets, stability, is_terminal, length) =
+    @c slowmode_sets_terminal(sets::Ptr{Cvoid}, stability::Float64, is_terminal::Ptr{Int32}, length::Int64)
+
+slowmode_sets_initial(sets, initial, count) =
+    @c slowmode_sets_initial(sets::Ptr{Cvoid}, initial::Ptr{Int64}, count::Int64)
+
+slowmode_sets_typical_states(sets, per_set, set_of, length) =
+    @c slowmode_sets_typical_states(sets::Ptr{Cvoid}, per_set::Int64, set_of::Ptr{Int32}, length::Int64)
+
+slowmode_coarse_chain(hierarchy, options, set_of, length, sets, coarsening, matrix, matrix_length, weights, weights_length) =
+    @c slowmode_coarse_chain(hierarchy::Ptr{Cvoid}, options::Ptr{Cvoid}, set_of::Ptr{Int32}, length::Int64, sets::Int64,
+        coarsening::Int32, matrix::Ptr{Float64}, matrix_length::Int64, weights::Ptr{Float64}, weights_length::Int64)
+
+slowmode_chain_censor(chain, options, is_kept, length, waiting_times, times_length, out) =
+    @c slowmode_chain_censor(chain::Ptr{Cvoid}, options::Ptr{Cvoid}, is_kept::Ptr{Int8}, length::Int64,
+        waiting_times::Ptr{Float64}, times_length::Int64, out::Ptr{Ptr{Cvoid}})
+
 slowmode_discounted(chain, options, form, discount, b, out, length) =
     @c slowmode_discounted(chain::Ptr{Cvoid}, options::Ptr{Cvoid}, form::Int32, discount::Float64, b::Ptr{Float64},
         out::Ptr{Float64}, length::Int64)
@@ -360,6 +399,36 @@ slowmode_distances_from_stationary(hierarchy, options, initial, times, count, ou
 slowmode_mixing_time(hierarchy, options, initial, length, threshold, time) =
     @c slowmode_mixing_time(hierarchy::Ptr{Cvoid}, options::Ptr{Cvoid}, initial::Ptr{Float64}, length::Int64,
         threshold::Float64, time::Ptr{Float64})
+
+slowmode_stationary_gradient(hierarchy, options, reward, length, out, jumps) =
+    @c slowmode_stationary_gradient(hierarchy::Ptr{Cvoid}, options::Ptr{Cvoid}, reward::Ptr{Float64}, length::Int64,
+        out::Ptr{Float64}, jumps::Int64)
+
+slowmode_stationary_gradient_with_error(hierarchy, options, reward, length, out, jumps, error) =
+    @c slowmode_stationary_gradient_with_error(hierarchy::Ptr{Cvoid}, options::Ptr{Cvoid}, reward::Ptr{Float64},
+        length::Int64, out::Ptr{Float64}, jumps::Int64, error::Ptr{Float64})
+
+slowmode_stationary_derivative(hierarchy, options, direction, jumps, out, length, error) =
+    @c slowmode_stationary_derivative(hierarchy::Ptr{Cvoid}, options::Ptr{Cvoid}, direction::Ptr{Float64}, jumps::Int64,
+        out::Ptr{Float64}, length::Int64, error::Ptr{Float64})
+
+slowmode_reach_rewards_gradient(chain, options, is_target, reward, weights, by_reward, length, out, jumps, error) =
+    @c slowmode_reach_rewards_gradient(chain::Ptr{Cvoid}, options::Ptr{Cvoid}, is_target::Ptr{Int8},
+        reward::Ptr{Float64}, weights::Ptr{Float64}, by_reward::Ptr{Float64}, length::Int64, out::Ptr{Float64},
+        jumps::Int64, error::Ptr{Float64})
+
+slowmode_reach_probabilities_gradient(chain, options, set_of, sets, weights, length, out, jumps, error) =
+    @c slowmode_reach_probabilities_gradient(chain::Ptr{Cvoid}, options::Ptr{Cvoid}, set_of::Ptr{Int32}, sets::Int64,
+        weights::Ptr{Float64}, length::Int64, out::Ptr{Float64}, jumps::Int64, error::Ptr{Float64})
+
+slowmode_rate_gradient(hierarchy, options, mode, re, im, jumps, rate_re, rate_im, error) =
+    @c slowmode_rate_gradient(hierarchy::Ptr{Cvoid}, options::Ptr{Cvoid}, mode::Int64, re::Ptr{Float64},
+        im::Ptr{Float64}, jumps::Int64, rate_re::Ptr{Float64}, rate_im::Ptr{Float64}, error::Ptr{Float64})
+
+slowmode_propagate_gradient(chain, options, initial, times, count, weights, by_initial, length, out, jumps, error) =
+    @c slowmode_propagate_gradient(chain::Ptr{Cvoid}, options::Ptr{Cvoid}, initial::Ptr{Float64}, times::Ptr{Float64},
+        count::Int64, weights::Ptr{Float64}, by_initial::Ptr{Float64}, length::Int64, out::Ptr{Float64}, jumps::Int64,
+        error::Ptr{Float64})
 
 slowmode_release_memory(bytes) =
     @c slowmode_release_memory(bytes::Ptr{Int64})

@@ -49,6 +49,7 @@ pub(super) struct Approximation {
     growth: f64,
     /// The error in the phases of the oscillations that the basis holds.
     phase_error: f64,
+    pub(super) squarings: i32,
 }
 
 pub(super) struct Basis<'a> {
@@ -121,6 +122,7 @@ impl<'a> Basis<'a> {
             rounding,
             growth,
             phase_error,
+            squarings,
         })
     }
 

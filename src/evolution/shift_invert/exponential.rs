@@ -16,8 +16,9 @@ const DEGREE: usize = 7;
 /// In discrete time a part of the span must have at least this many steps, or the approximant degenerates.
 const LEAST_STEPS: f64 = 16.0;
 
-/// The first column of the propagator, and of its mean over the span.
+/// The propagator, its first column, and the first column of its mean over the span.
 pub(super) struct Coefficients {
+    pub(super) propagator: Mat<f64>,
     pub(super) end: Vec<f64>,
     pub(super) mean: Vec<f64>,
     /// The largest entry of the propagator on the way, and at least 1. Every error in H is magnified by about this factor.
@@ -64,6 +65,7 @@ pub(super) fn coefficients(h: MatRef<f64>, ratio: f64, steps: f64, squarings: i3
         end: first(&propagator),
         mean: first(&mean),
         growth,
+        propagator,
     })
 }
 

@@ -13,9 +13,11 @@ mod contour;
 mod exponential;
 mod growth;
 mod operator;
+mod pairing;
 mod probe;
 mod sizes;
 mod step;
 
 pub(crate) use operator::{LEAST_SOLVE_ERROR, ShiftedSolver, Solved};
+pub(crate) use pairing::{Expansion, Pairing};
 pub(crate) use step::ShiftInvert;

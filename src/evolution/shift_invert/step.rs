@@ -9,10 +9,12 @@ use super::basis::{Approximation, Basis, Goal};
 use super::contour::Region;
 use super::growth::Growth;
 use super::operator::{Process, ShiftedSolver, Weighted};
+use super::pairing::Expansion;
 use super::probe::{Probe, Task};
 use super::sizes::Sizes;
 use crate::error::Result;
 use crate::machine::{Buffer, memory, threads, worst};
+use crate::options::Form;
 use crate::progress::Monitor;
 
 /// No step gets a smaller share of the absolute error than this, since rounding errors would exceed it. The errors of different
@@ -72,6 +74,39 @@ impl ShiftInvert {
         solver: &dyn ShiftedSolver,
         monitor: &Monitor,
     ) -> Result<()> {
+        self.advance_showing(trajectory, until, solver, monitor, &mut |_| ())
+    }
+
+    /// The basis that covers the only time of a `trajectory` in one step, if there is one. It follows a vector of this `form`,
+    /// and has the given `shift` if there is one. That must suit the time.
+    pub(crate) fn expand(
+        &mut self,
+        trajectory: &mut Trajectory,
+        form: Form,
+        shift: Option<f64>,
+        solver: &dyn ShiftedSolver,
+        monitor: &Monitor,
+    ) -> Result<Option<Expansion>> {
+        let span = trajectory.times[0];
+        let usual_form = std::mem::replace(&mut self.dynamics.form, form);
+        self.shift = shift.unwrap_or(self.shift);
+        self.begin_trajectory();
+        let mut expansion = None;
+        let advanced = self
+            .advance_showing(trajectory, span, solver, monitor, &mut |basis| expansion = Expansion::new(basis, span));
+        self.dynamics.form = usual_form;
+        advanced.map(|()| expansion.filter(|_| trajectory.pending().is_empty()))
+    }
+
+    /// As [`advance`](Self::advance). `show` sees the finished basis.
+    fn advance_showing(
+        &mut self,
+        trajectory: &mut Trajectory,
+        until: f64,
+        solver: &dyn ShiftedSolver,
+        monitor: &Monitor,
+        show: &mut dyn FnMut(&Basis),
+    ) -> Result<()> {
         let first = trajectory.pending()[0].min(until);
         let [shortest, longest] = [first, until].map(|time| time - trajectory.now);
         let best = shortest.max(longest / SPAN_RATIO).sqrt() * longest.sqrt() / SHIFTS_PER_SPAN;
@@ -116,6 +151,7 @@ impl ShiftInvert {
             }
         }
         self.fullness = basis.process.size() as f64 / MOST_VECTORS as f64;
+        show(&basis);
         self.hand_out(&basis, trajectory, until, monitor)
     }
 

@@ -9,6 +9,7 @@ use crate::machine::memory;
 use crate::numbers::{Positive, Wide};
 use crate::options::{Form, Options};
 use crate::plan::Answer;
+use crate::progress::Monitor;
 
 impl Hierarchy {
     /// Solves the Poisson equation for a vector `b` of either sign. The chain must have one closed class.
@@ -43,11 +44,25 @@ impl Hierarchy {
     pub(crate) fn estimate_poisson(&self, form: Form, b: &[f64], options: &Options) -> Result<Answer<Vec<f64>>> {
         self.check_poisson(b, "b")?;
         self.run(options, |monitor| {
-            let problem = Problem::new(self, form, options);
-            let answer = refinement::solve(&problem, b, &|solution, error| problem.relative(error, solution), monitor)?;
-            let answer = answer.map(|solution| memory::copied(&solution[..self.states()]));
-            Ok(self.judge_poisson(answer, "the solution of the Poisson equation", options))
+            Ok(self.judge_poisson(
+                self.solve_poisson(form, b, options, monitor)?,
+                "the solution of the Poisson equation",
+                options,
+            ))
         })
+    }
+
+    /// The report has a shortfall only if a solve has failed.
+    pub(crate) fn solve_poisson(
+        &self,
+        form: Form,
+        b: &[f64],
+        options: &Options,
+        monitor: &Monitor,
+    ) -> Result<Answer<Vec<f64>>> {
+        let problem = Problem::new(self, form, options);
+        let answer = refinement::solve(&problem, b, &|solution, error| problem.relative(error, solution), monitor)?;
+        Ok(answer.map(|solution| memory::copied(&solution[..self.states()])))
     }
 
     pub(crate) fn estimate_asymptotic_variance(&self, reward: &[f64], options: &Options) -> Result<Answer<f64>> {

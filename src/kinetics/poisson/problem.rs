@@ -38,10 +38,7 @@ pub(super) struct Sums {
 impl<'a> Problem<'a> {
     pub(super) fn new(hierarchy: &'a Hierarchy, form: Form, options: &Options) -> Self {
         let states = hierarchy.states();
-        let distribution = &hierarchy.prepared.equilibrium.distribution;
-        let mut pi = distribution.in_callers_order(&distribution.pi);
-        let total = threads::reduce(states, Wide::ZERO, |i| pi[i], Add::add);
-        threads::for_each(&mut pi, |_, p| *p = *p / total);
+        let pi = hierarchy.callers_pi();
         let tolerance = options.tolerance.min(SOLVE_SHARE * options.vector_tolerance);
         Self {
             transitions: &hierarchy.prepared.chain.stand_in().outgoing,

@@ -87,9 +87,7 @@ impl<'a> Resolvent<'a> {
 
     /// Likewise replaces the transitions by others with the same pattern.
     pub(crate) fn set_transitions(&mut self, transitions: Arc<Csr<f64>>) {
-        debug_assert!(
-            transitions.offsets() == self.transitions.offsets() && transitions.indices() == self.transitions.indices()
-        );
+        debug_assert!(transitions.has_pattern_of(&self.transitions));
         self.transitions = transitions;
         self.pi = None;
         self.large.forget_transitions();

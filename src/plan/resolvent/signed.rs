@@ -1,7 +1,7 @@
 //! Vectors of either sign, as the difference of two that are not negative.
 
 use crate::machine::{Buffer, memory, threads};
-use crate::numbers::{Positive, Wide};
+use crate::numbers::{Positive, SignedWide, Wide};
 use crate::plan::answer::Answer;
 
 /// The positive part of a vector, and its negative part unless that is zero.
@@ -21,6 +21,13 @@ impl Signed {
         Self(signs.iter().map(|sign| threads::tabulate(n, |i| Wide::of((sign * value(i)).max(0.0)))).collect())
     }
 
+    /// Likewise for wide `values`.
+    pub(crate) fn split_wide(values: &[SignedWide]) -> Self {
+        let part = |sign: f64| threads::map(values, |value| (value * SignedWide::of(sign)).positive_part());
+        let has_negative_part = !threads::all(values, |value| (-value).positive_part() == Wide::ZERO);
+        Self([1.0, -1.0][..1 + usize::from(has_negative_part)].iter().map(|&sign| part(sign)).collect())
+    }
+
     /// Multiplies the entry of each state by its `factor`.
     pub(crate) fn scaled(mut self, factor: impl Fn(usize) -> Wide + Sync) -> Self {
         self.0.iter_mut().for_each(|part| threads::for_each(part, |i, entry| *entry = *entry * factor(i)));
@@ -31,6 +38,12 @@ impl Signed {
     #[inline(always)]
     pub(crate) fn size(&self, i: usize) -> Wide {
         self.0.iter().fold(Wide::ZERO, |sum, part| sum + part[i])
+    }
+
+    /// Their difference.
+    #[inline(always)]
+    pub(crate) fn wide(&self, i: usize) -> SignedWide {
+        SignedWide::from(self.0[0][i]) - self.0.get(1).map_or(SignedWide::ZERO, |negative| negative[i].into())
     }
 
     /// Their difference, as the nearest double.

@@ -104,7 +104,7 @@ impl Propagator<'_> {
         Ok(())
     }
 
-    fn note(&mut self, method: Method, iterations: usize, work: f64, outcome: &'static str) {
+    pub(super) fn note(&mut self, method: Method, iterations: usize, work: f64, outcome: &'static str) {
         self.monitor.note(attempt(&self.dynamics.transitions, method, iterations, work, outcome));
         if outcome == SOLVED {
             self.method = method;

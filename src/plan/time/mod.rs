@@ -1,7 +1,9 @@
 //! The plan for answers in time: which engine covers each stretch of time, and when to give up.
 
 mod attempts;
+mod backward;
 mod course;
+mod gradient;
 mod periodic;
 mod propagator;
 mod scaling;
@@ -9,5 +11,6 @@ mod shifted;
 mod tuning;
 mod work;
 
+pub(crate) use gradient::Snapshots;
 pub(crate) use propagator::Propagator;
 pub(crate) use scaling::{Evolved, LEAST_ENTRY, Question};

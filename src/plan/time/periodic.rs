@@ -68,7 +68,7 @@ impl Propagator<'_> {
     }
 
     /// The answer at one `time` and its relative error, if it can be reached.
-    fn at(
+    pub(super) fn at(
         &mut self,
         start: &[f64],
         time: f64,

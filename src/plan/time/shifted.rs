@@ -59,6 +59,11 @@ impl<'a> Shifted<'a> {
         self.is_over_budget.set(false);
     }
 
+    /// Changes over to the transposed system, or back. Both share their factor.
+    pub(super) fn set_form(&mut self, form: Form) {
+        self.dynamics.form = form;
+    }
+
     /// The solves of the present step, and their work.
     pub(super) fn spent(&self) -> (usize, f64) {
         let costs = self.costs.borrow();

@@ -65,3 +65,29 @@ pub(super) const LEAST_TOLERANCE: f64 = 1e-11;
 
 /// The work of an engine counts so many times if its rounding errors would exceed the tolerance.
 pub(super) const INACCURACY_PENALTY: f64 = 1e3;
+
+// Gradients
+
+/// The first pass forward assumes that the sum is at least this share of the largest that its weights allow. A smaller share makes
+/// that pass dearer, and a second one rarer.
+pub(super) const FIRST_SCALE: f64 = 1e-6;
+
+/// Weights of both signs are shifted to one sign if that makes the sum at most this many times as large.
+pub(super) const LARGEST_SHIFT: f64 = 30.0;
+
+/// The work of a step in the pass backward over that of a plain step, and the same for a Krylov basis.
+pub(super) const ADJOINT_STEP_WORK: f64 = 4.0;
+pub(super) const ADJOINT_KRYLOV_WORK: f64 = 2.5;
+
+/// The share of the tolerance for the subtractions of all pieces together, and the share for the rounding of uniformisation.
+pub(super) const PIECE_SHARE: f64 = 0.2;
+pub(super) const STEPS_SHARE: f64 = 0.1;
+
+/// However small a term of a pair of bases is, it gets this relative tolerance.
+pub(super) const LOOSEST_TERM: f64 = 1e-2;
+
+/// Even if shift-and-invert is forced, the pass backward leaves spans of up to so many steps to uniformisation.
+pub(super) const SHORTEST_KRYLOV_STEPS: f64 = 600.0;
+
+/// However small `elimination_memory` is, the pass backward may keep so many densities.
+pub(super) const LEAST_HISTORY: f64 = 64.0;

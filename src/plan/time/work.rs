@@ -2,8 +2,8 @@
 
 use super::propagator::Propagator;
 use super::tuning::{
-    BASIS_OVERHEAD, BRIDGE_STEPS, INACCURACY_PENALTY, ITERATIVE_PASSES, SOLVE_PASSES, SOLVE_WORK_PER_STATE,
-    SUBSTITUTION_WORK, USUAL_SOLVES, WINDOW, WORK_PER_ITERATION,
+    BASIS_OVERHEAD, BRIDGE_STEPS, INACCURACY_PENALTY, ITERATIVE_PASSES, LEAST_HISTORY, SHORTEST_KRYLOV_STEPS,
+    SOLVE_PASSES, SOLVE_WORK_PER_STATE, STEPS_SHARE, SUBSTITUTION_WORK, USUAL_SOLVES, WINDOW, WORK_PER_ITERATION,
 };
 use crate::evolution::{Chebyshev, Dynamics, Trajectory, Uniformisation};
 use crate::options::Options;
@@ -53,6 +53,19 @@ impl Propagator<'_> {
         let is_possible = (self.allows(Method::Uniformisation) || is_bridge)
             && error <= self.options.tolerance.max(Options::new().tolerance);
         if is_possible { self.penalised(work, error) } else { f64::INFINITY }
+    }
+
+    /// Whether the pass backward may take so many `steps` of uniformisation. Every method leaves the shortest spans to it.
+    pub(super) fn takes_steps(&self, steps: f64) -> bool {
+        let is_allowed = self.allows(Method::Uniformisation) || self.allows(Method::Chebyshev);
+        let is_bridge = self.options.time_method == Method::ShiftInvert && steps <= SHORTEST_KRYLOV_STEPS;
+        (is_allowed || is_bridge)
+            && Uniformisation::rounding_error(steps) <= STEPS_SHARE * self.options.vector_tolerance
+    }
+
+    /// The bytes that the pass backward may take for the densities on the way.
+    pub(super) fn history_memory(&self) -> f64 {
+        self.options.elimination_memory.max(LEAST_HISTORY * (self.dynamics.states * size_of::<f64>()) as f64)
     }
 
     fn full_step_work(&self) -> f64 {
