@@ -120,5 +120,12 @@ def test_a_sweep_keeps_the_kind_and_the_direction() -> None:
         modes = hierarchy.slow_modes(1)
         assert_allclose(hierarchy.stationary()[0], (1 - load) / (1 - load**50))
         assert_allclose(modes.rates, 1 + load - 2 * np.sqrt(load) * np.cos(np.pi / 50))
-    with pytest.raises(slowmode.InvalidArgumentError, match="same pattern"):
+    with pytest.raises(slowmode.InvalidArgumentError, match="51 states"):
         hierarchy.update(slowmode.Chain(line(51, 1, 1), "rates"))
+
+
+def test_an_update_takes_another_pattern() -> None:
+    hierarchy = slowmode.Hierarchy(line(50, 0.8, 1), kind="rates")
+    exits = np.arange(1.0, 51)
+    ring = hierarchy.update(np.roll(np.diag(exits), 1, axis=1), modes=hierarchy.slow_modes(1))
+    assert_allclose(ring.stationary(), 1 / exits / sum(1 / exits))

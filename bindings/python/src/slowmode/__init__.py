@@ -11,7 +11,7 @@ array([0.4])
 """
 
 from ._absorption import Absorption, QuasiStationary
-from ._chain import Chain, ChainFile, Classes
+from ._chain import Censored, Chain, ChainFile, Classes
 from ._chapman_kolmogorov import ChapmanKolmogorov
 from ._errors import (
     CancelledError,
@@ -25,10 +25,12 @@ from ._errors import (
     SlowmodeError,
     UnsupportedError,
 )
+from ._gradients import Gradient, RateGradient, propagate_gradient, reach_probabilities_gradient, reach_rewards_gradient
 from ._hierarchy import Hierarchy, Level, slow_modes, stationary
 from ._kinetics import MetastableSets, ReactiveFlux
 from ._library import release_memory
 from ._library import version as _version
+from ._moments import PassageMoments, passage_moments
 from ._mpi import chain_from_rows
 from ._names import NamedVector
 from ._progress import Progress
@@ -36,6 +38,7 @@ from ._reach import discounted, reach_probabilities, reach_rewards
 from ._results import Modes, Report, last_attempts
 from ._series import NamedTable
 from ._sources import gallery, gallery_names, read
+from ._summaries import CoarseChain, FluxBetweenSets, Pathways
 from ._time import FirstPassageLaw, accumulate, expectations, first_passage_law, propagate, reach_within
 
 __version__ = _version()
@@ -43,12 +46,16 @@ __version__ = _version()
 __all__ = [
     "Absorption",
     "CancelledError",
+    "Censored",
     "Chain",
     "ChainFile",
     "ChapmanKolmogorov",
     "Classes",
+    "CoarseChain",
     "FileError",
     "FirstPassageLaw",
+    "FluxBetweenSets",
+    "Gradient",
     "Hierarchy",
     "InternalError",
     "InvalidArgumentError",
@@ -60,8 +67,11 @@ __all__ = [
     "NamedVector",
     "NotConvergedError",
     "OutOfMemoryError",
+    "PassageMoments",
+    "Pathways",
     "Progress",
     "QuasiStationary",
+    "RateGradient",
     "ReactiveFlux",
     "ReducibleError",
     "Report",
@@ -75,9 +85,13 @@ __all__ = [
     "gallery",
     "gallery_names",
     "last_attempts",
+    "passage_moments",
     "propagate",
+    "propagate_gradient",
     "reach_probabilities",
+    "reach_probabilities_gradient",
     "reach_rewards",
+    "reach_rewards_gradient",
     "reach_within",
     "read",
     "release_memory",

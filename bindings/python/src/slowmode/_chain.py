@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
-from typing import Any, Protocol, TypeAlias, get_args
+from typing import Any, NamedTuple, Protocol, TypeAlias, get_args
 
 import numpy as np
 import scipy.sparse
@@ -14,7 +14,9 @@ from . import _library as c
 from ._errors import InvalidArgumentError, InvalidMatrixError
 from ._labelled import from_graph, from_table
 from ._library import Direction, Format, Integers, Kind, Reals
-from ._names import Naming, Vector, is_instance
+from ._names import Naming, States, Vector, is_instance, named
+from ._options import Setting, new_options
+from ._progress import Listener, watched
 
 
 class Graph(Protocol):
@@ -41,6 +43,15 @@ class Classes:
     """The period of each class. It is 1 in continuous time, and 0 for a single state that is never returned to."""
     names: list[Hashable] | None = field(default=None, repr=False)
     """The name of each state, if they have names."""
+
+
+class Censored(NamedTuple):
+    """A chain that is watched only on some of the states of another, in their order."""
+
+    chain: Chain
+    """It holds rates for a chain of rates, and otherwise probabilities."""
+    waiting_times: Reals
+    """The mean time that the whole chain takes from each kept state to another; infinite if there is none to reach."""
 
 
 def _states(shape: tuple[int, ...]) -> int:
@@ -176,6 +187,23 @@ class Chain:
             inner = Chain(matrix, "weights" if restart == 1 and whole.kind != "rates" else whole.kind)
             part._restart = (inner, restart, None if to is None else to[indices])
         return part, indices
+
+    def censored(self, kept: States, *, progress: Listener | None = None, **options: Setting) -> Censored:
+        """The chain whose clock stops outside the `kept` states: the stochastic complement, or graph transformation.
+
+        Its pi is this chain's pi on those states, normalised. `kept` is a boolean mask, or indices or names in any
+        order. A chain that can leave them for ever is a `ReducibleError`. Keywords are as for `Hierarchy`.
+
+        Raises `NotConvergedError`, whose `partial` is the best answer so far, unless each transition and each waiting
+        time is right to the tolerance.
+        """
+        flags, handle, settings = self._naming.flags(kept, "kept"), c.Handle("chain"), new_options(options)
+        times = np.zeros(np.count_nonzero(flags))
+        with watched(progress):
+            shortfall = c.call("chain_censor", self._handle, settings, flags, flags.size, times, times.size, handle.out)
+        part = self._owning(handle)
+        part._naming = self._naming.subset(np.flatnonzero(flags))
+        return c.judged(Censored(part, named(times, part.names)), shortfall)
 
     def with_restart(self, restart: float, to: Vector | None = None) -> Chain:
         """The chain that restarts from the distribution `to` with this probability per step, or at this rate.

@@ -13,6 +13,7 @@ from . import _library as c
 from ._chain import Chain, ChainFile, Matrix, as_chain
 from ._chapman_kolmogorov import ChapmanKolmogorov, compare
 from ._errors import InvalidArgumentError, NotConvergedError
+from ._gradients import Derivatives
 from ._kinetics import MetastableSets, ReactiveFlux, find_flux, read_sets
 from ._library import Direction, Form, Kind, Reals
 from ._names import States, Vector, named
@@ -20,6 +21,7 @@ from ._options import Setting, lists_options, new_options
 from ._progress import Listener, watched
 from ._results import Modes, Report, read_report
 from ._series import Observables, Times, Values, distribution, one_or_several
+from ._summaries import Summaries
 
 
 class Level(NamedTuple):
@@ -30,7 +32,7 @@ class Level(NamedTuple):
 
 
 @lists_options
-class Hierarchy:
+class Hierarchy(Derivatives, Summaries):
     """A chain with its stationary distribution, ready for any number of solves from any number of threads.
 
     `matrix` is a `Chain`, or a matrix with `kind` and `direction` as for `Chain`. `progress` is called with a
@@ -92,10 +94,11 @@ class Hierarchy:
         progress: Listener | None = None,
         **options: Setting,
     ) -> Hierarchy:
-        """A new hierarchy for a matrix with the same sparsity pattern and other values. This one is unchanged.
+        """A new hierarchy for a matrix on the same states, with other values. This one is unchanged.
 
-        The iteration for pi starts from this hierarchy's pi, and later solves for modes start from `modes`. Keywords
-        that are left out keep the values that they have in this hierarchy.
+        The sparsity pattern may have changed too; less is then reused. The iteration for pi starts from this
+        hierarchy's pi, and later solves for modes start from `modes`. Keywords that are left out keep the values that
+        they have in this hierarchy.
         """
         if not isinstance(matrix, Chain | ChainFile):
             kind, direction = kind or self._chain.kind, direction or self._direction

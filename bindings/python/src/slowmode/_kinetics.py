@@ -5,12 +5,15 @@ from __future__ import annotations
 import ctypes
 from collections.abc import Hashable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import NDArray
 
 from . import _library as c
 from ._chain import Chain
+from ._errors import InvalidArgumentError
 from ._library import Integers, Reals
 from ._names import States
 
@@ -63,6 +66,38 @@ class MetastableSets:
     most_negative_entry: float = 0.0
     """The most negative transition probability or rate of the coarse chain; 0 if it is a true Markov chain."""
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_handle"}
+
+    def _live(self) -> c.Handle:
+        handle: c.Handle | None = vars(self).get("_handle")
+        if handle is None:
+            raise InvalidArgumentError(
+                "these sets were pickled or copied, and hold only their arrays; ask the original sets for this"
+            )
+        return handle
+
+    def terminal_sets(self, stability: float = 0.96) -> Integers:
+        """The numbers of the sets that the coarse chain stays in with at least the probability `stability`.
+
+        That is the probability for one step, or for one unit of continuous time. The definition is CellRank's.
+        """
+        return np.flatnonzero(c.fetch("sets_terminal", self._live(), float(stability), length=len(self.weights))[0])
+
+    def initial_sets(self, count: int = 1) -> Integers:
+        """The numbers of the `count` sets with the least stationary probability, least first, as in CellRank."""
+        numbers = np.zeros(max(c.integer(count), 0), np.int64)
+        c.call("sets_initial", self._live(), numbers, c.integer(count))
+        return numbers
+
+    def typical_states(self, per_set: int = 30) -> list[NDArray[np.bool_]]:
+        """For each set, the mask of the `per_set` states of its largest memberships, as `reach_probabilities` takes it.
+
+        A state that several sets take goes to the one in which its membership is largest.
+        """
+        (set_of,) = c.fetch("sets_typical_states", self._live(), c.integer(per_set), length=len(self.labels))
+        return [set_of == number for number in range(len(self.weights))]
+
 
 def read_sets(handle: c.Handle, n: int, names: list[Hashable] | None) -> MetastableSets:
     count = c.number("sets_count", handle)
@@ -72,4 +107,7 @@ def read_sets(handle: c.Handle, n: int, names: list[Hashable] | None) -> Metasta
     (weights,) = c.fetch("sets_coarse_chain", handle, coarse, coarse.size, length=count)
     (crispness,) = c.query("sets_crispness", handle)
     (entry,) = c.query("sets_most_negative_entry", handle)
-    return MetastableSets(memberships.reshape(count, n).T, labels, weights, coarse, crispness, names, entry)
+    sets = MetastableSets(memberships.reshape(count, n).T, labels, weights, coarse, crispness, names, entry)
+    # The handle is no field, since `dataclasses.asdict` could not copy it.
+    vars(sets)["_handle"] = handle
+    return sets

@@ -104,6 +104,10 @@ class Naming:
             raise InvalidArgumentError(f"{argument} holds {state!r}, but {cause}")
         return self._places[state]
 
+    def name(self, index: int) -> Hashable:
+        """What a message calls the state with this index."""
+        return int(index) if self.names is None else self.names[index]
+
     def _is_name(self, state: Any) -> bool:
         try:
             return state in self._places
@@ -173,6 +177,20 @@ class Naming:
         mask = np.zeros(self.count, np.int8)
         mask[np.asarray(indices, np.intp)] = 1
         return mask
+
+    def numbered(self, sets: Iterable[States]) -> tuple[NDArray[np.int32], int]:
+        """The number of each state's set or -1, and the count of the sets, from a list or a dictionary of sets."""
+        if isinstance(sets, str) or (isinstance(sets, np.ndarray) and sets.dtype == bool and sets.ndim == 1):
+            raise InvalidArgumentError("sets must be a list of sets; put a single one in brackets")
+        pairs = list(sets.items() if isinstance(sets, Mapping) else enumerate(sets))
+        set_of = np.full(self.count, -1, np.int32)
+        for number, (key, states) in enumerate(pairs):
+            members = np.flatnonzero(self.flags(states, f"set {key}"))
+            if (taken := members[set_of[members] >= 0]).size:
+                other, state = pairs[set_of[taken[0]]][0], self.name(taken[0])
+                raise InvalidArgumentError(f"the sets {other} and {key} overlap: state {state!r} is in both")
+            set_of[members] = number
+        return set_of, len(pairs)
 
     def vector(self, values: Vector, argument: str) -> Reals:
         """One value for each state. A dictionary or a labelled Series goes by its labels, and is 0 on the other states."""

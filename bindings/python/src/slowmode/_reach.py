@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 import numpy as np
 
 from . import _library as c
 from ._chain import Chain, Matrix, as_chain
-from ._errors import InvalidArgumentError
 from ._library import Direction, Form, Kind, Reals
 from ._names import States, Vector
 from ._options import Setting, lists_options, new_options
@@ -34,19 +33,10 @@ def reach_probabilities(
     Raises `NotConvergedError`, whose `partial` is the best answer so far, unless each entry is right to the tolerance.
     """
     chain = as_chain(matrix, kind, direction)
-    if isinstance(sets, str) or (isinstance(sets, np.ndarray) and sets.dtype == bool and sets.ndim == 1):
-        raise InvalidArgumentError("sets must be a list of sets; put a single one in brackets")
-    listed = list(sets.values() if isinstance(sets, Mapping) else sets)
-    set_of = np.full(chain.states, -1, np.int32)
-    for number, states in enumerate(listed):
-        members = np.flatnonzero(chain._naming.flags(states, f"set {number}"))
-        if (taken := members[set_of[members] >= 0]).size:
-            state = int(taken[0]) if chain.names is None else chain.names[taken[0]]
-            raise InvalidArgumentError(f"the sets {set_of[taken[0]]} and {number} overlap: state {state!r} is in both")
-        set_of[members] = number
-    found, settings = np.zeros((len(listed), chain.states)), new_options(options)
+    set_of, count = chain._naming.numbered(sets)
+    found, settings = np.zeros((count, chain.states)), new_options(options)
     with watched(progress):
-        shortfall = c.call("reach_probabilities", chain._handle, settings, set_of, len(listed), found, found.size)
+        shortfall = c.call("reach_probabilities", chain._handle, settings, set_of, count, found, found.size)
     return c.judged(found.T, shortfall)
 
 

@@ -73,7 +73,7 @@ class Times:
         given = c.reals(times, "times")
         if given.ndim > 1:
             raise InvalidArgumentError(f"times has shape {given.shape}; give one time or a list of times")
-        self.values, self.count, self._is_scalar = given.flatten(), given.size, given.ndim == 0
+        self.values, self.count, self.is_scalar = given.flatten(), given.size, given.ndim == 0
 
     def zeros(self, *row_shape: int) -> Reals:
         """A buffer with a row for each time."""
@@ -81,7 +81,7 @@ class Times:
 
     def answer(self, rows: Reals, names: list[Hashable] | None = None) -> Reals:
         """The `rows` as the caller gets them. `names` belong to the columns."""
-        return named(rows[0], names) if self._is_scalar else _named_table(rows, self.values, names)
+        return named(rows[0], names) if self.is_scalar else _named_table(rows, self.values, names)
 
 
 def observable(naming: Naming, values: Values, argument: str) -> Reals:
