@@ -53,7 +53,9 @@ def test_python_from_a_wheel(shell: Shell, prefix: Path) -> None:
     assert 'consistent with the following platform tag: "manylinux_2_17_' in audit, audit
     install_in_clean_environment(shell, shell, "dist/slowmode-*-py3-none-manylinux_2_17_*.whl")
     shell("test -e env/lib/python*/site-packages/slowmode/py.typed")
-    shell("env/bin/pip install --no-compile pytest matplotlib networkx pandas")
+    assert "slowmode[jax]" in shell("! env/bin/python -c 'import slowmode.jax' 2>&1")
+    extra = f'-c {ROOT}/.ci/requirements.txt "$(echo dist/*.whl)[jax]"'
+    shell(f"env/bin/pip install --no-compile {extra} pytest matplotlib networkx pandas")
     print(shell(f"env/bin/pytest -q -p no:cacheprovider -W error {ROOT}/bindings/python/tests"))
     shell.write("docs.py", "\n".join(blocks("docs/bindings.md", "python", "Python")))
     shell("env/bin/python docs.py")
@@ -62,6 +64,7 @@ def test_python_from_a_wheel(shell: Shell, prefix: Path) -> None:
     follow_the_tutorial(shell, "tutorial")
     follow_the_tutorial(shell, "fates")
     follow_the_tutorial(shell, "switch")
+    follow_the_tutorial(shell, "fitting")
 
 
 def test_python_from_an_sdist(builder: Shell, shell: Shell, repository: Path) -> None:
