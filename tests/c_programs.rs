@@ -75,6 +75,16 @@ fn answers_in_time_match_closed_forms() {
 }
 
 #[test]
+fn gradients_match_closed_forms() {
+    passes("gradients");
+}
+
+#[test]
+fn moments_pathways_and_smaller_chains_match_closed_forms() {
+    passes("derived");
+}
+
+#[test]
 fn gallery_files_and_classes() {
     passes("sources");
 }

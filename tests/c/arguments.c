@@ -140,6 +140,34 @@ static void null_handles(void) {
   slowmode_options_free(NULL), slowmode_hierarchy_free(NULL), slowmode_modes_free(NULL);
 }
 
+static void null_handles_of_gradients_and_kinetics(void) {
+  const int8_t a[] = {1, 0}, b[] = {0, 1};
+  int32_t set_of[] = {0, 1};
+  slowmode_chain *c;
+  slowmode_pathways *p;
+  double x[4];
+  int64_t i[2];
+  NO_HANDLE(slowmode_stationary_gradient(NULL, NULL, values, 2, x, 2));
+  NO_HANDLE(slowmode_stationary_gradient_with_error(NULL, NULL, values, 2, x, 2, NULL));
+  NO_HANDLE(slowmode_stationary_derivative(NULL, NULL, values, 2, x, 2, NULL));
+  NO_HANDLE(slowmode_rate_gradient(NULL, NULL, 0, x, NULL, 2, NULL, NULL, NULL));
+  NO_HANDLE(slowmode_reach_rewards_gradient(NULL, NULL, a, NULL, values, NULL, 2, x, 2, NULL));
+  NO_HANDLE(slowmode_reach_probabilities_gradient(NULL, NULL, set_of, 1, values, 2, x, 2, NULL));
+  NO_HANDLE(slowmode_propagate_gradient(NULL, NULL, values, values, 1, values, NULL, 2, x, 2, NULL));
+  NO_HANDLE(slowmode_passage_moments(NULL, NULL, a, NULL, 1, x, NULL, NULL, 2));
+  NO_HANDLE(slowmode_kemeny_constant(NULL, NULL, x));
+  NO_HANDLE(slowmode_dominant_pathways(NULL, NULL, a, b, 2, 1, 1, &p));
+  NO_HANDLE(slowmode_pathways_count(NULL, i, i + 1));
+  NO_HANDLE(slowmode_pathways_describe(NULL, i, NULL, NULL, 2, NULL, 0));
+  NO_HANDLE(slowmode_flux_between_sets(NULL, NULL, a, b, set_of, 2, 2, x, NULL, 4));
+  NO_HANDLE(slowmode_coarse_chain(NULL, NULL, set_of, 2, 2, SLOWMODE_LOCAL_EQUILIBRIUM, x, 4, NULL, 0));
+  NO_HANDLE(slowmode_chain_censor(NULL, NULL, a, 2, NULL, 0, &c));
+  NO_HANDLE(slowmode_sets_terminal(NULL, 0.96, set_of, 2));
+  NO_HANDLE(slowmode_sets_initial(NULL, i, 1));
+  NO_HANDLE(slowmode_sets_typical_states(NULL, 1, set_of, 2));
+  slowmode_pathways_free(NULL);
+}
+
 static void buffers(void) {
   slowmode_hierarchy *hierarchy;
   slowmode_modes *modes;
@@ -209,6 +237,7 @@ int main(void) {
   OK(slowmode_chain_from_compressed_i32(2, offsets, indices, values, 0, SLOWMODE_OUTGOING, SLOWMODE_RATES, &chain));
   matrices();
   null_handles();
+  null_handles_of_gradients_and_kinetics();
   settings();
   buffers();
   slowmode_chain_free(chain);

@@ -34,6 +34,51 @@ static int32_t on_progress(const slowmode_progress *progress, void *user_data) {
   return w->cancelled = progress->stage == w->stop_in;
 }
 
+static int32_t stop_at_once(const slowmode_progress *progress, void *unused) {
+  (void)progress, (void)unused;
+  return 1;
+}
+
+#define STOPS(call) FAILS(call, CANCELLED, "cancelled")
+
+static void gradients_and_kinetics_stop(void) {
+  enum { WIDTH = 30, N = WIDTH * 20 };
+  slowmode_chain *part, *chain = grid_chain((grid){WIDTH, N / WIDTH, 2, 1, 1});
+  slowmode_options *stop = options_for("auto", 1);
+  slowmode_hierarchy *hierarchy;
+  slowmode_pathways *pathways;
+  int8_t a[N] = {1}, b[N] = {0}, kept[N];
+  int32_t ends[N], halves[N];
+  double *values = doubles(4 * N), *out = doubles(4 * N), time = 5;
+  int64_t jumps;
+  b[N - 1] = 1;
+  for (int i = 0; i < N; i++) kept[i] = a[i] || b[i], ends[i] = kept[i] ? b[i] : -1, halves[i] = 2 * i / N;
+  for (int i = 0; i < 4 * N; i++) values[i] = i % 7;
+  OK(slowmode_chain_size(chain, NULL, &jumps));
+  OK(slowmode_setup(chain, stop, &hierarchy));
+  OK(slowmode_options_set_progress(stop, stop_at_once, NULL));
+  STOPS(slowmode_stationary_gradient(hierarchy, stop, values, N, out, jumps));
+  STOPS(slowmode_stationary_derivative(hierarchy, stop, values, jumps, out, N, NULL));
+  STOPS(slowmode_rate_gradient(hierarchy, stop, 0, out, NULL, jumps, NULL, NULL, NULL));
+  STOPS(slowmode_reach_rewards_gradient(chain, stop, b, NULL, values, NULL, N, out, jumps, NULL));
+  STOPS(slowmode_reach_probabilities_gradient(chain, stop, ends, 2, values, N, out, jumps, NULL));
+  STOPS(slowmode_propagate_gradient(chain, stop, values, &time, 1, values, NULL, N, out, jumps, NULL));
+  STOPS(slowmode_passage_moments(chain, stop, b, a, 2, out, NULL, NULL, N));
+  STOPS(slowmode_kemeny_constant(hierarchy, stop, out));
+  STOPS(slowmode_flux_between_sets(hierarchy, stop, a, b, halves, N, 2, out, NULL, 4));
+  STOPS(slowmode_coarse_chain(hierarchy, stop, halves, N, 2, SLOWMODE_HUMMER_SZABO, out, 4, NULL, 0));
+  STOPS(slowmode_dominant_pathways(hierarchy, stop, a, b, N, 1, 10, &pathways));
+  STOPS(slowmode_chain_censor(chain, stop, kept, N, NULL, 0, &part));
+  CHECK(pathways == NULL && part == NULL);
+
+  /* The hierarchy is still whole. If all rates rise by the same amount, pi stays uniform. */
+  for (int64_t at = 0; at < jumps; at++) values[at] = 1;
+  OK(slowmode_stationary_derivative(hierarchy, NULL, values, jumps, out, N, NULL));
+  for (int i = 0; i < N; i++) CHECK(fabs(out[i]) < 1e-6);
+  slowmode_hierarchy_free(hierarchy), slowmode_options_free(stop), slowmode_chain_free(chain);
+  free(values), free(out);
+}
+
 int main(void) {
   slowmode_chain *queue, *chain = grid_chain(LARGE_GRID);
   OK(slowmode_chain_from_gallery("tandem_queue", 40000, &queue));
@@ -67,5 +112,6 @@ int main(void) {
     slowmode_modes_free(modes), slowmode_hierarchy_free(hierarchy), slowmode_options_free(options);
   }
   slowmode_chain_free(queue), slowmode_chain_free(chain);
+  gradients_and_kinetics_stop();
   return 0;
 }

@@ -53,6 +53,28 @@ static inline slowmode_chain *grid_chain(grid g) {
   return chain;
 }
 
+/* A chain of rates from its dense `rows`. Its states count from 1. */
+static inline slowmode_chain *from_rates(int64_t n, const double *rows) {
+  slowmode_chain *chain;
+  OK(slowmode_chain_from_dense(n, rows, n, 1, SLOWMODE_OUTGOING, SLOWMODE_RATES, &chain));
+  return chain;
+}
+
+/* Makes the hierarchy of a chain, and frees the chain. */
+static inline slowmode_hierarchy *set_up_and_free(slowmode_chain *chain) {
+  slowmode_hierarchy *hierarchy;
+  OK(slowmode_setup(chain, NULL, &hierarchy));
+  slowmode_chain_free(chain);
+  return hierarchy;
+}
+
+/* The first entries of `values` are the numbers that follow, to an absolute 1e-7. */
+#define ARE(values, ...)                                                                              \
+  do {                                                                                                \
+    const double truth[] = {__VA_ARGS__};                                                             \
+    for (size_t at = 0; at < sizeof truth / sizeof *truth; at++) CHECK(fabs((values)[at] - truth[at]) <= 1e-7); \
+  } while (0)
+
 static inline double grid_pi(grid g, int state) {
   double ratio = g.right / g.left;
   if (g.ring || ratio == 1) return 1.0 / (g.width * g.height);

@@ -19,7 +19,63 @@ typedef struct {
   int states, threads;
   /* Whether the limit is set only once a call is under way. Its threads have then been started, and run out too. */
   int is_limited_late;
+  /* What is asked after the setup. */
+  int32_t (*question)(const slowmode_chain *, const slowmode_hierarchy *, const slowmode_options *);
 } job;
+
+#define QUESTION(name) \
+  static int32_t name(const slowmode_chain *chain, const slowmode_hierarchy *hierarchy, const slowmode_options *options)
+
+QUESTION(two_modes) {
+  slowmode_modes *modes;
+  (void)chain, (void)options;
+  int32_t status = slowmode_solve(hierarchy, 2, NULL, &modes);
+  slowmode_modes_free(modes);
+  return status;
+}
+
+/* The arrays of the next questions are static, so that only the library can run out. */
+enum { MOST_STATES = 10000, MOST_JUMPS = 4 * MOST_STATES };
+static double values[MOST_JUMPS], out[MOST_JUMPS], imaginary[MOST_JUMPS];
+static int8_t first[MOST_STATES], last[MOST_STATES], most[MOST_STATES];
+static int32_t ends[MOST_STATES], halves[MOST_STATES];
+static int64_t n, jumps;
+
+static void fill_arrays(const slowmode_chain *chain) {
+  OK(slowmode_chain_size(chain, &n, &jumps));
+  CHECK(n <= MOST_STATES && jumps <= MOST_JUMPS);
+  for (int i = 0; i < MOST_JUMPS; i++) values[i] = i % 7;
+  for (int i = 0; i < n; i++) {
+    first[i] = i == 0, last[i] = i == n - 1, most[i] = i % 7 > 0;
+    ends[i] = first[i] || last[i] ? last[i] : -1, halves[i] = 2 * i >= n;
+  }
+}
+
+QUESTION(gradients) {
+  double time = 5;
+  fill_arrays(chain);
+  int32_t status = slowmode_stationary_gradient(hierarchy, options, values, n, out, jumps);
+  if (!status) status = slowmode_stationary_derivative(hierarchy, options, values, jumps, out, n, NULL);
+  if (!status) status = slowmode_reach_rewards_gradient(chain, options, first, NULL, values, NULL, n, out, jumps, NULL);
+  if (!status) status = slowmode_reach_probabilities_gradient(chain, options, ends, 2, values, n, out, jumps, NULL);
+  if (!status) status = slowmode_propagate_gradient(chain, options, values, &time, 1, values, NULL, n, out, jumps, NULL);
+  if (!status) status = slowmode_rate_gradient(hierarchy, options, 0, out, imaginary, jumps, NULL, NULL, NULL);
+  return status;
+}
+
+QUESTION(kinetics) {
+  slowmode_chain *part = NULL;
+  slowmode_pathways *pathways = NULL;
+  fill_arrays(chain);
+  int32_t status = slowmode_passage_moments(chain, options, first, last, 2, out, imaginary, NULL, n);
+  if (!status) status = slowmode_chain_censor(chain, options, most, n, NULL, 0, &part);
+  if (!status) status = slowmode_flux_between_sets(hierarchy, options, first, last, halves, n, 2, out, NULL, 4);
+  if (!status) status = slowmode_dominant_pathways(hierarchy, options, first, last, n, 1, 3, &pathways);
+  if (!status) status = slowmode_coarse_chain(hierarchy, options, halves, n, 2, SLOWMODE_HUMMER_SZABO, out, 4, NULL, 0);
+  if (!status) status = slowmode_kemeny_constant(hierarchy, options, out);
+  slowmode_chain_free(part), slowmode_pathways_free(pathways);
+  return status;
+}
 
 static int32_t limit_once(const slowmode_progress *progress, void *room) {
   (void)progress;
@@ -32,13 +88,12 @@ static int32_t run(job task, double room) {
   slowmode_options *options = options_for(task.method, task.threads);
   slowmode_chain *chain;
   slowmode_hierarchy *hierarchy = NULL;
-  slowmode_modes *modes = NULL;
   if (task.is_limited_late) OK(slowmode_options_set_progress(options, limit_once, &room));
   else allow_more(room);
   int32_t status = slowmode_chain_from_gallery(task.chain, task.states, &chain);
   if (status == SLOWMODE_OK) status = slowmode_setup(chain, options, &hierarchy);
-  if (status == SLOWMODE_OK) status = slowmode_solve(hierarchy, 2, NULL, &modes);
-  slowmode_chain_free(chain), slowmode_hierarchy_free(hierarchy), slowmode_modes_free(modes);
+  if (status == SLOWMODE_OK) status = task.question(chain, hierarchy, options);
+  slowmode_chain_free(chain), slowmode_hierarchy_free(hierarchy);
   return status;
 }
 
@@ -121,7 +176,7 @@ static void kept_pages_make_way(void) {
   allow_more(5e9);
   OK(slowmode_release_memory(NULL));
   double before = mapped_bytes();
-  CHECK(run((job){"tandem_queue", "elimination", 250000, 1, 0}, 5e9) == SLOWMODE_OK);
+  CHECK(run((job){"tandem_queue", "elimination", 250000, 1, 0, two_modes}, 5e9) == SLOWMODE_OK);
   CHECK(mapped_bytes() > before + 1.5e8);
   allow_more(1e7);
   OK(slowmode_chain_from_gallery("lattice", 500000, &chain));
@@ -131,11 +186,13 @@ static void kept_pages_make_way(void) {
 int main(void) {
   slowmode_chain *chain;
   for (int threads = 1; threads <= 2; threads++) {
-    runs_out_then_fits((job){"lattice", "multilevel", 40000, threads, threads > 1});
-    runs_out_then_fits((job){"tandem_queue", "multilevel", 40000, threads, threads > 1});
-    runs_out_then_fits((job){"tandem_queue", "elimination", 40000, threads, threads > 1});
+    runs_out_then_fits((job){"lattice", "multilevel", 40000, threads, threads > 1, two_modes});
+    runs_out_then_fits((job){"tandem_queue", "multilevel", 40000, threads, threads > 1, two_modes});
+    runs_out_then_fits((job){"tandem_queue", "elimination", 40000, threads, threads > 1, two_modes});
   }
-  more_room_never_fails((job){"tandem_queue", "auto", 90000, 2, 0});
+  more_room_never_fails((job){"tandem_queue", "auto", 90000, 2, 0, two_modes});
+  runs_out_then_fits((job){"tandem_queue", "elimination", MOST_STATES, 1, 0, gradients});
+  runs_out_then_fits((job){"tandem_queue", "elimination", MOST_STATES, 1, 0, kinetics});
   CHECK(threads_with(2e8) == 1 && threads_with(7e8) == 3);
   too_many_modes_are_refused_before_any_work();
   kept_pages_make_way();

@@ -43,6 +43,31 @@ static void bad_input(void) {
   slowmode_chain_free(chain), free_rows(own);
 }
 
+#define REFUSED(call) FAILS(call, UNSUPPORTED, "not distributed")
+
+static void gradients_and_kinetics_are_refused(const slowmode_chain *chain, const slowmode_hierarchy *hierarchy, int64_t n) {
+  int64_t jumps;
+  OK(slowmode_chain_size(chain, NULL, &jumps));
+  double *values = doubles(n + jumps), *out = doubles(n + jumps), time = 1;
+  int8_t *none = calloc((size_t)n, 1);
+  int32_t *set_of = calloc((size_t)n, sizeof *set_of);
+  slowmode_chain *part;
+  slowmode_pathways *pathways;
+  REFUSED(slowmode_stationary_gradient(hierarchy, NULL, values, n, out, jumps));
+  REFUSED(slowmode_stationary_derivative(hierarchy, NULL, values, jumps, out, n, NULL));
+  REFUSED(slowmode_rate_gradient(hierarchy, NULL, 0, out, NULL, jumps, NULL, NULL, NULL));
+  REFUSED(slowmode_reach_rewards_gradient(chain, NULL, none, NULL, values, NULL, n, out, jumps, NULL));
+  REFUSED(slowmode_reach_probabilities_gradient(chain, NULL, set_of, 1, values, n, out, jumps, NULL));
+  REFUSED(slowmode_propagate_gradient(chain, NULL, values, &time, 1, values, NULL, n, out, jumps, NULL));
+  REFUSED(slowmode_passage_moments(chain, NULL, NULL, NULL, 1, out, NULL, NULL, n));
+  REFUSED(slowmode_kemeny_constant(hierarchy, NULL, out));
+  REFUSED(slowmode_dominant_pathways(hierarchy, NULL, none, none, n, 1, 1, &pathways));
+  REFUSED(slowmode_flux_between_sets(hierarchy, NULL, none, none, set_of, n, 1, out, NULL, 1));
+  REFUSED(slowmode_coarse_chain(hierarchy, NULL, set_of, n, 1, SLOWMODE_LOCAL_EQUILIBRIUM, out, 1, NULL, 0));
+  REFUSED(slowmode_chain_censor(chain, NULL, none, n, NULL, 0, &part));
+  free(values), free(out), free(none), free(set_of);
+}
+
 static void bad_calls(const slowmode_chain *chain, int64_t n) {
   slowmode_hierarchy *hierarchy, *other;
   slowmode_modes *modes;
@@ -81,6 +106,7 @@ static void bad_calls(const slowmode_chain *chain, int64_t n) {
     FAILS(slowmode_modes_dual_densities(modes, out, out, 0), UNSUPPORTED, "not distributed");
     FAILS(slowmode_precondition(hierarchy, SLOWMODE_DENSITY, doubles(n), out, n), UNSUPPORTED, "not distributed");
     FAILS(slowmode_reactive_flux(hierarchy, none, none, n, NULL, NULL, 0, NULL, NULL), UNSUPPORTED, "not distributed");
+    gradients_and_kinetics_are_refused(chain, hierarchy, n);
   }
   slowmode_modes_free(modes), slowmode_hierarchy_free(hierarchy), slowmode_options_free(options);
   free(out), free(none);
