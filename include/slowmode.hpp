@@ -5,6 +5,7 @@
 #ifndef SLOWMODE_HPP
 #define SLOWMODE_HPP
 
+#include <algorithm>
 #include <functional>
 #include <map>
 #include <memory>
@@ -16,6 +17,7 @@ namespace slowmode {
 enum class Direction : int32_t { outgoing = SLOWMODE_OUTGOING, incoming = SLOWMODE_INCOMING };
 enum class Kind : int32_t { probabilities = SLOWMODE_PROBABILITIES, rates = SLOWMODE_RATES, weights = SLOWMODE_WEIGHTS };
 enum class Form : int32_t { density = SLOWMODE_DENSITY, observable = SLOWMODE_OBSERVABLE };
+enum class Coarsening : int32_t { local_equilibrium = SLOWMODE_LOCAL_EQUILIBRIUM, hummer_szabo = SLOWMODE_HUMMER_SZABO };
 
 /// Settings, by the keys of the C interface: `Options().set("tolerance", 1e-10).set("method", "multilevel")`.
 class Options {
@@ -93,6 +95,27 @@ struct FirstPassageLaw {
   std::vector<double> distribution, survival, density;
 };
 
+/// The transitions of a chain, in the order that every gradient has. States count from the chain's base.
+struct Transitions {
+  std::vector<int64_t> from, to;
+  std::vector<double> values;
+};
+
+/// The derivatives of one number with respect to each of the chain's `transitions()`, and to each entry of the reward or
+/// the start, if the call gives those. `error` is the estimate that slowmode.h defines.
+struct Gradient {
+  std::vector<double> by_transition, by_state;
+  double error = 0;
+};
+
+/// The law of a passage time T, given that the target is reached. The mean of T^k from state i is element
+/// (k - 1) * states + i of `moments`. Where the probability of reaching the target is 0, the others are NaN.
+struct PassageMoments {
+  std::vector<double> moments, variances, probabilities;
+};
+
+struct Censored;
+
 /// A checked Markov chain. Where a name says "jump", it means a transition: a positive off-diagonal entry.
 class Chain {
  public:
@@ -130,6 +153,13 @@ class Chain {
   int32_t base() const { return detail::get<int32_t>(slowmode_chain_base, get()); }
   Kind kind() const { return Kind(detail::get<int32_t>(slowmode_chain_kind, get())); }
   bool is_reversible() const { return detail::get<int32_t>(slowmode_chain_is_reversible, get()) != 0; }
+
+  Transitions transitions() const {
+    Transitions all;
+    all.from = all.to = std::vector<int64_t>(static_cast<size_t>(jumps()));
+    all.values = detail::array<double>(jumps(), slowmode_chain_jumps, get(), all.from.data(), all.to.data());
+    return all;
+  }
 
   Classes classes() const { return describe(find_classes().get()); }
 
@@ -169,6 +199,70 @@ class Chain {
     if (!reward.empty()) detail::require_length(reward.size(), states(), "the reward");
     return detail::solved(states(), slowmode_reach_rewards, get(), options.get(),
                           detail::flags(target, states(), "the target").data(), reward.empty() ? nullptr : reward.data());
+  }
+
+  /// The first `order` moments and the variance of the time until the `target` is reached, given that this happens before
+  /// `avoid` is. Either set may be an empty vector. Without a target, it is the time until a closed class is entered.
+  PassageMoments passage_moments(const States &target = {}, int64_t order = 2, const States &avoid = {},
+                                 const Options &options = {}) const {
+    const auto is_target = target.empty() ? std::vector<int8_t>() : detail::flags(target, states(), "the target");
+    const auto is_avoided = avoid.empty() ? std::vector<int8_t>() : detail::flags(avoid, states(), "the set to avoid");
+    PassageMoments law{detail::zeros(order, states()), detail::zeros(states()), detail::zeros(states())};
+    const int32_t status =
+        slowmode_passage_moments(get(), options.get(), detail::or_null(is_target), detail::or_null(is_avoided), order,
+                                 law.moments.data(), law.variances.data(), law.probabilities.data(), states());
+    return detail::judged(status, std::move(law));
+  }
+
+  /// The chain that is watched only on the `kept` states, with its waiting times.
+  Censored censored(const States &kept, const Options &options = {}) const;
+
+  /// The gradient of weights . u, where u is `reach_rewards(target, reward)`. Its `by_state` is with respect to the reward.
+  /// Every gradient throws NotConverged unless its error is at most "vector_tolerance".
+  Gradient reach_rewards_gradient(const States &target, const std::vector<double> &weights,
+                                  const std::vector<double> &reward = {}, const Options &options = {}) const {
+    const auto is_target = detail::flags(target, states(), "the target");
+    detail::require_length(weights.size(), states(), "the vector of weights");
+    if (!reward.empty()) detail::require_length(reward.size(), states(), "the reward");
+    Gradient found{detail::zeros(jumps()), detail::zeros(states())};
+    const int32_t status =
+        slowmode_reach_rewards_gradient(get(), options.get(), is_target.data(), detail::or_null(reward), weights.data(),
+                                        found.by_state.data(), states(), found.by_transition.data(), jumps(), &found.error);
+    return detail::judged(status, std::move(found));
+  }
+
+  /// The gradient of weights . p, where p is `reach_probabilities(sets)`.
+  Gradient reach_probabilities_gradient(const std::vector<States> &sets, const std::vector<double> &weights,
+                                        const Options &options = {}) const {
+    const auto count = static_cast<int64_t>(sets.size());
+    const auto set_of = detail::set_of(sets, states(), base());
+    detail::require_length(weights.size(), count * states(), "the array of weights");
+    Gradient found{detail::zeros(jumps()), {}};
+    const int32_t status = slowmode_reach_probabilities_gradient(get(), options.get(), set_of.data(), count, weights.data(),
+                                                                 states(), found.by_transition.data(), jumps(), &found.error);
+    return detail::judged(status, std::move(found));
+  }
+
+  /// The gradient of weights . q, where q is the probability of reaching `b` before `a`.
+  Gradient committor_gradient(const States &a, const States &b, const std::vector<double> &weights,
+                              const Options &options = {}) const {
+    const auto on_b = detail::joined({detail::zeros(states()), weights}, states(), "the vector of weights");
+    return reach_probabilities_gradient({a, b}, on_b, options);
+  }
+
+  /// The gradient of weights . p, where p is `propagate(Form::density, initial, times)`. Only `with_start` does it have a
+  /// `by_state`, which is with respect to `initial` and can take longer.
+  Gradient propagate_gradient(const std::vector<double> &initial, const std::vector<double> &times,
+                              const std::vector<double> &weights, bool with_start = false,
+                              const Options &options = {}) const {
+    const auto count = static_cast<int64_t>(times.size());
+    detail::require_length(initial.size(), states(), "initial");
+    detail::require_length(weights.size(), count * states(), "the array of weights");
+    Gradient found{detail::zeros(jumps()), detail::zeros(with_start ? states() : 0)};
+    const int32_t status = slowmode_propagate_gradient(get(), options.get(), initial.data(), times.data(), count,
+                                                       weights.data(), with_start ? found.by_state.data() : nullptr,
+                                                       states(), found.by_transition.data(), jumps(), &found.error);
+    return detail::judged(status, std::move(found));
   }
 
   /// The discounted sum of `b` over all time: the value function of a reward, or for a density the discounted time spent in each state.
@@ -255,6 +349,22 @@ class Chain {
   std::shared_ptr<slowmode_chain> handle_;
 };
 
+/// A chain on some of the states of another, in their order. For each of them, `waiting_times` has the mean time that the
+/// whole chain takes from there to another of them.
+struct Censored {
+  Chain chain;
+  std::vector<double> waiting_times;
+};
+
+inline Censored Chain::censored(const States &kept, const Options &options) const {
+  const auto is_kept = detail::flags(kept, states(), "the set of kept states");
+  const int64_t count = std::count(kept.begin(), kept.end(), true);
+  auto times = detail::zeros(count);
+  slowmode_chain *handle = nullptr;
+  const int32_t status = slowmode_chain_censor(get(), options.get(), is_kept.data(), states(), times.data(), count, &handle);
+  return detail::judged(status, Censored{Chain(handle), std::move(times)});
+}
+
 /// A chain from a file, with how it was read. `names` is empty if the states have none.
 struct File {
   Chain chain;
@@ -312,15 +422,41 @@ struct MetastableSets {
   double crispness = 0;
   /// The most negative transition rate or probability of the coarse chain; 0 if none is negative.
   double most_negative_entry = 0;
+  /// The library's sets, which the three calls below ask. They do not see changes to the members above.
+  std::shared_ptr<slowmode_sets> handle = {};
+
+  /// The sets in which the coarse chain stays with at least this probability, for one step or one unit of time.
+  std::vector<int64_t> terminal_sets(double stability = 0.96) const {
+    const auto is_terminal = detail::array<int32_t>(count, slowmode_sets_terminal, handle.get(), stability);
+    std::vector<int64_t> terminal;
+    for (size_t set = 0; set < is_terminal.size(); set++)
+      if (is_terminal[set]) terminal.push_back(static_cast<int64_t>(set));
+    return terminal;
+  }
+  /// So many sets with the least stationary probability, from the least upwards.
+  std::vector<int64_t> initial_sets(int64_t wanted = 1) const {
+    std::vector<int64_t> initial(static_cast<size_t>(std::max<int64_t>(wanted, 0)));
+    detail::check(slowmode_sets_initial(handle.get(), initial.data(), wanted));
+    return initial;
+  }
+  /// The states that are typical of each set, as `reach_probabilities` takes them.
+  std::vector<States> typical_states(int64_t per_set = 30) const {
+    const auto set_of =
+        detail::array<int32_t>(static_cast<int64_t>(labels.size()), slowmode_sets_typical_states, handle.get(), per_set);
+    std::vector<States> typical(static_cast<size_t>(count), States(set_of.size()));
+    for (size_t i = 0; i < set_of.size(); i++)
+      if (set_of[i] >= 0) typical.at(static_cast<size_t>(set_of[i]))[i] = true;
+    return typical;
+  }
 };
 
 namespace detail {
 
-/// Reads and frees the sets that a call has handed out with this `status`.
+/// Reads and takes over the sets that a call has handed out with this `status`.
 inline MetastableSets sets(int32_t status, slowmode_sets *handle, int64_t states) {
-  const std::shared_ptr<slowmode_sets> owner(handle, slowmode_sets_free);
-  check(status);
   MetastableSets sets;
+  sets.handle.reset(handle, slowmode_sets_free);
+  check(status);
   sets.count = get<int64_t>(slowmode_sets_count, handle);
   sets.memberships = array<double>(sets.count * states, slowmode_sets_memberships, handle);
   sets.labels = array<int64_t>(states, slowmode_sets_labels, handle);
@@ -405,6 +541,35 @@ struct ReactiveFlux {
   double total = 0, rate = 0;
 };
 
+/// A path from A to B, whose states count from the chain's base. It carries this net `flux`, and this `share` of the total.
+struct Pathway {
+  std::vector<int64_t> states;
+  double flux = 0, share = 0;
+};
+
+/// The reactive flux between sets. Element s * sets + t leads from set s to set t.
+struct SetFlux {
+  std::vector<double> gross, net;
+};
+
+/// A chain whose states are sets, with the probability of each. Element s * sets + t leads from set s to set t.
+struct CoarseChain {
+  std::vector<double> matrix, weights;
+};
+
+/// The derivative of pi in one direction, with its estimated error.
+struct Derivative {
+  std::vector<double> values;
+  double error = 0;
+};
+
+/// A relaxation rate, and its derivatives as in a Gradient.
+struct RateGradient {
+  std::complex<double> rate;
+  std::vector<std::complex<double>> by_transition;
+  double error = 0;
+};
+
 /// A chain with its stationary distribution, ready for any number of solves.
 class Hierarchy {
  public:
@@ -413,8 +578,8 @@ class Hierarchy {
     set_up(slowmode_setup, chain.get(), options.get());
   }
 
-  /// A new hierarchy for a chain with the same sparsity pattern and other values. The iteration for pi starts from
-  /// this hierarchy's pi, and solves start from `modes`. Without `options` it keeps the options of this hierarchy.
+  /// A new hierarchy for a chain on the same states, whose sparsity pattern may have changed. The iteration for pi starts
+  /// from this hierarchy's pi, and solves start from `modes`. Without `options` it keeps the options of this hierarchy.
   Hierarchy update(const Chain &chain, const Modes *modes = nullptr, const Options *options = nullptr) const {
     Hierarchy next(*this);
     next.chain_ = chain;
@@ -486,6 +651,89 @@ class Hierarchy {
     const int32_t status =
         options ? ask(slowmode_reactive_flux_with, get(), options->get()) : ask(slowmode_reactive_flux, get());
     return detail::judged(status, std::move(flux));
+  }
+
+  /// The dominant pathways from A to B by falling flux, until they carry this `share` of the total or number `most`.
+  /// Without `options`, this call and the next six use the options of the setup.
+  std::vector<Pathway> pathways(const States &a, const States &b, double share = 1, int64_t most = 1000,
+                                const Options *options = nullptr) const {
+    const auto in_a = detail::flags(a, states(), "A"), in_b = detail::flags(b, states(), "B");
+    slowmode_pathways *handle = nullptr;
+    const int32_t status = slowmode_dominant_pathways(get(), options ? options->get() : nullptr, in_a.data(), in_b.data(),
+                                                      states(), share, most, &handle);
+    const std::shared_ptr<slowmode_pathways> owner(handle, slowmode_pathways_free);
+    detail::check(status);
+    int64_t count = 0;
+    const int64_t length = detail::get<int64_t>(slowmode_pathways_count, handle, &count);
+    std::vector<int64_t> lengths(static_cast<size_t>(count));
+    auto fluxes = detail::zeros(count), shares = detail::zeros(count);
+    const auto all = detail::array<int64_t>(length, slowmode_pathways_describe, handle, lengths.data(), fluxes.data(),
+                                            shares.data(), count);
+    std::vector<Pathway> found;
+    auto first = all.begin();
+    for (size_t at = 0; at < lengths.size(); first += lengths[at++])
+      found.push_back({std::vector<int64_t>(first, first + lengths[at]), fluxes[at], shares[at]});
+    return detail::judged(status, std::move(found));
+  }
+
+  /// The reactive flux from A to B, summed between disjoint `sets`.
+  SetFlux flux_between_sets(const States &a, const States &b, const std::vector<States> &sets,
+                            const Options *options = nullptr) const {
+    const auto in_a = detail::flags(a, states(), "A"), in_b = detail::flags(b, states(), "B");
+    const auto set_of = detail::set_of(sets, states(), chain_.base());
+    const auto count = static_cast<int64_t>(sets.size());
+    SetFlux flux{detail::zeros(count, count), detail::zeros(count, count)};
+    const int32_t status =
+        slowmode_flux_between_sets(get(), options ? options->get() : nullptr, in_a.data(), in_b.data(), set_of.data(),
+                                   states(), count, flux.gross.data(), flux.net.data(), count * count);
+    return detail::judged(status, std::move(flux));
+  }
+
+  /// The chain between disjoint `sets`, which may leave out only transient states.
+  CoarseChain coarse_chain(const std::vector<States> &sets, Coarsening coarsening = Coarsening::local_equilibrium,
+                           const Options *options = nullptr) const {
+    const auto set_of = detail::set_of(sets, states(), chain_.base());
+    const auto count = static_cast<int64_t>(sets.size());
+    CoarseChain coarse{detail::zeros(count, count), detail::zeros(count)};
+    const int32_t status =
+        slowmode_coarse_chain(get(), options ? options->get() : nullptr, set_of.data(), states(), count, int32_t(coarsening),
+                              coarse.matrix.data(), count * count, coarse.weights.data(), count);
+    return detail::judged(status, std::move(coarse));
+  }
+
+  /// The mean time from any state to a target that is drawn from pi.
+  double kemeny_constant(const Options *options = nullptr) const {
+    double constant = 0;
+    const int32_t status = slowmode_kemeny_constant(get(), options ? options->get() : nullptr, &constant);
+    return detail::judged(status, constant);
+  }
+
+  /// The gradient of `mean(reward)`. Its `by_state` is with respect to the reward, and so is pi.
+  Gradient stationary_gradient(const std::vector<double> &reward, const Options *options = nullptr) const {
+    detail::require_length(reward.size(), states(), "the reward");
+    Gradient found{detail::zeros(chain_.jumps()), stationary()};
+    const int32_t status =
+        slowmode_stationary_gradient_with_error(get(), options ? options->get() : nullptr, reward.data(), states(),
+                                                found.by_transition.data(), chain_.jumps(), &found.error);
+    return detail::judged(status, std::move(found));
+  }
+
+  /// The derivative of pi when each of the chain's `transitions()` changes at the rate that `direction` gives it.
+  Derivative stationary_derivative(const std::vector<double> &direction, const Options *options = nullptr) const {
+    detail::require_length(direction.size(), chain_.jumps(), "the direction");
+    Derivative found{detail::zeros(states())};
+    const int32_t status = slowmode_stationary_derivative(get(), options ? options->get() : nullptr, direction.data(),
+                                                          chain_.jumps(), found.values.data(), states(), &found.error);
+    return detail::judged(status, std::move(found));
+  }
+
+  /// The gradient of the relaxation rate of a `mode`. A repeated rate has none, and is refused.
+  RateGradient rate_gradient(int64_t mode = 0, const Options *options = nullptr) const {
+    auto re = detail::zeros(chain_.jumps()), im = re;
+    double rate_re = 0, rate_im = 0, error = 0;
+    const int32_t status = slowmode_rate_gradient(get(), options ? options->get() : nullptr, mode, re.data(), im.data(),
+                                                  chain_.jumps(), &rate_re, &rate_im, &error);
+    return detail::judged(status, RateGradient{{rate_re, rate_im}, detail::complex_of(re, im), error});
   }
 
   /// The solution of the Poisson equation. Without `options`, it and the variance use those of the setup.

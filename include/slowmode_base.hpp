@@ -98,6 +98,19 @@ std::vector<double> in_time(const std::vector<double> &times, int64_t width, int
   return judged(status, std::move(output));
 }
 
+/// A buffer of `rows` times `columns` zeros. A negative count gives an empty one, so that the library can refuse it.
+inline std::vector<double> zeros(int64_t rows, int64_t columns = 1) {
+  if (columns > 0 && rows > INT64_MAX / columns)
+    throw Error(SLOWMODE_INVALID_ARGUMENT, "a table of " + std::to_string(rows) + " rows is larger than any memory");
+  return std::vector<double>(rows > 0 && columns > 0 ? static_cast<size_t>(rows * columns) : 0);
+}
+
+/// An input that may be left out, as it is by an empty vector.
+template <class Element>
+const Element *or_null(const std::vector<Element> &input) {
+  return input.empty() ? nullptr : input.data();
+}
+
 /// Refuses an array that has not one element for each state.
 inline void require_length(size_t length, int64_t states, const std::string &name) {
   if (length != static_cast<size_t>(states))
@@ -136,14 +149,18 @@ inline std::vector<int32_t> set_of(const std::vector<std::vector<bool>> &sets, i
   return found;
 }
 
+inline std::vector<std::complex<double>> complex_of(const std::vector<double> &re, const std::vector<double> &im) {
+  std::vector<std::complex<double>> output(re.size());
+  for (size_t i = 0; i < re.size(); i++) output[i] = {re[i], im[i]};
+  return output;
+}
+
 /// Calls a function whose last arguments are the real parts, the imaginary parts and their length.
 template <class Function, class... Arguments>
 std::vector<std::complex<double>> complex_array(int64_t length, Function function, Arguments... arguments) {
   std::vector<double> re(static_cast<size_t>(length));
   const auto im = array<double>(length, function, arguments..., re.data());
-  std::vector<std::complex<double>> output(re.size());
-  for (size_t i = 0; i < re.size(); i++) output[i] = {re[i], im[i]};
-  return output;
+  return complex_of(re, im);
 }
 
 template <class Handle, class Tell, class History>

@@ -115,7 +115,8 @@ static void sets_and_a_sweep() {
   const Modes modes = before.solve(1);
   const Hierarchy after = before.update(with_rates(2, {0, 2, 6, 0}), &modes);
   CHECK(near(after.solve(1).rates()[0], 8) && near(before.solve(1).rates()[0], 7));
-  CHECK(thrown_by<Error>([&] { after.update(with_rates(2, {0, 2, 0, 0})); }).status() == SLOWMODE_INVALID_ARGUMENT);
+  CHECK(all_near(after.update(with_rates(2, {0, 2, 0, 0})).stationary(), {0, 1}));
+  CHECK(thrown_by<Error>([&] { after.update(with_rates(1, {0})); }).status() == SLOWMODE_INVALID_ARGUMENT);
   const MetastableSets sets = after.metastable_sets(after.suggested_sets(2));
   CHECK(sets.count == 2 && near(sets.crispness, 1) && (sets.labels == std::vector<int64_t>{0, 1}));
   CHECK(all_near(sets.memberships, {1, 0, 0, 1}) && all_near(sets.weights, {0.75, 0.25}));
@@ -192,6 +193,78 @@ static void in_time() {
   CHECK(near(partial[0], 0.75) && std::isnan(partial[2]) && reached >= 5);
 }
 
+template <class Work>
+static bool is_refused(const std::string &words, Work work) {
+  const Error error = thrown_by<Error>(work);
+  return error.status() == SLOWMODE_INVALID_ARGUMENT && std::string(error.what()).find(words) != std::string::npos;
+}
+
+static void gradients() {
+  const Chain swap = with_rates(2, {0, 2, 6, 0});
+  const Hierarchy hierarchy(swap);
+  const Transitions all = swap.transitions();
+  CHECK(all.from[1] == 1 && all.to[1] == 0 && all_near(all.values, {2, 6}));
+  const Gradient mean = hierarchy.stationary_gradient({0, 64});
+  CHECK(all_near(mean.by_transition, {6, -2}) && all_near(mean.by_state, {0.75, 0.25}) && mean.error < 1e-10);
+  CHECK(all_near(hierarchy.stationary_derivative({64, 0}).values, {-6, 6}));
+  CHECK(near(hierarchy.rate_gradient().rate, 8) && near(hierarchy.rate_gradient().by_transition[1], 1));
+  const RateGradient ring = Hierarchy(with_rates(3, {0, 1, 0, 0, 0, 1, 1, 0, 0})).rate_gradient(1);
+  CHECK(near(std::abs(ring.rate.imag()), std::sqrt(0.75)) && near(ring.by_transition[2], ring.rate / 3.0));
+
+  const Chain fall = with_rates(3, {0, 0, 0, 1, 0, 3, 0, 0, 0});
+  const States left{true, false, false}, right{false, false, true}, ends{true, false, true};
+  const Gradient time = fall.reach_rewards_gradient(ends, {0, 16, 0});
+  CHECK(all_near(time.by_transition, {-1, -1}) && all_near(time.by_state, {0, 4, 0}));
+  CHECK(all_near(fall.reach_rewards_gradient(ends, {0, 16, 0}, {0, -2, 0}).by_transition, {2, 2}));
+  CHECK(all_near(fall.reach_probabilities_gradient({left, right}, {0, 16, 0, 0, 0, 0}).by_transition, {3, -1}));
+  CHECK(all_near(fall.committor_gradient(left, right, {0, 16, 0}).by_transition, {-3, 1}));
+  const double survival = std::exp(-2);
+  Options tight;
+  tight.set("vector_tolerance", 1e-9);
+  const Gradient later = fall.propagate_gradient({0, 1, 0}, {0, 0.5}, {5, 0, 0, 0, 1, 0}, true, tight);
+  CHECK(all_near(later.by_transition, {-survival / 2, -survival / 2}) && all_near(later.by_state, {5, survival, 0}));
+  CHECK(fall.propagate_gradient({0, 1, 0}, {1}, {0, 1, 0}).by_state.empty());
+
+  CHECK(is_refused("direction has 1 entries, not 2", [&] { hierarchy.stationary_derivative({1}); }));
+  CHECK(is_refused("weights has 2 entries, not 3", [&] { fall.committor_gradient(left, right, {0, 1}); }));
+  CHECK(is_refused("weights has 3 entries, not 6", [&] { fall.propagate_gradient({0, 1, 0}, {1, 2}, {0, 1, 0}); }));
+  CHECK(is_refused("repeated", [&] { Hierarchy(with_rates(3, {0, 1, 1, 1, 0, 1, 1, 1, 0})).rate_gradient(); }));
+  const auto beyond_doubles = [&] { with_rates(2, {0, 1e-200, 0, 0}).reach_rewards_gradient({false, true}, {1, 0}); };
+  CHECK(std::isinf(thrown_by<NotConverged<Gradient>>(beyond_doubles).partial.by_transition[0]));
+}
+
+static void moments_pathways_and_smaller_chains() {
+  const Chain fall = with_rates(3, {0, 0, 0, 1, 0, 3, 0, 0, 0});
+  CHECK(all_near(fall.passage_moments().moments, {0, 0.25, 0, 0, 0.125, 0}));
+  const PassageMoments law = fall.passage_moments({true, false, false}, 1, {false, false, true});
+  CHECK(all_near(law.probabilities, {1, 0.25, 0}) && near(law.variances[1], 0.0625) && std::isnan(law.moments[2]));
+  CHECK(is_refused("order", [&] { fall.passage_moments({}, -1); }));
+
+  const Hierarchy fork(with_rates(4, {0, 3, 1, 0, 0, 0, 0, 5, 0, 0, 0, 5, 1, 0, 0, 0}));
+  const States a{true, false, false, false}, b{false, false, false, true};
+  const std::vector<States> halves{{true, true, false, false}, {false, false, true, true}};
+  const auto paths = fork.pathways(a, b);
+  CHECK(paths.size() == 2 && (paths[1].states == std::vector<int64_t>{0, 2, 3}) && near(paths[1].share, 0.25));
+  CHECK(near(paths[0].flux, 15.0 / 29) && fork.pathways(a, b, 0.5).size() == 1 && fork.pathways(a, b, 1, 1).size() == 1);
+  CHECK(all_near(fork.flux_between_sets(a, b, halves).net, {0, 20.0 / 29, 0, 0}));
+
+  const Chain line = with_rates(4, {0, 1, 0, 0, 1, 0, 1, 0, 0, 1, 0, 1, 0, 0, 1, 0});
+  const Hierarchy walk(line);
+  const CoarseChain local = walk.coarse_chain(halves);
+  CHECK(all_near(local.matrix, {-0.5, 0.5, 0.5, -0.5}) && all_near(local.weights, {0.5, 0.5}));
+  CHECK(near(walk.coarse_chain(halves, Coarsening::hummer_szabo).matrix[1], 1.0 / 3) && near(walk.kemeny_constant(), 2.5));
+  const auto [part, waiting_times] = line.censored({true, false, true, true});
+  CHECK(all_near(part.transitions().values, {0.5, 0.5, 1, 1}) && all_near(waiting_times, {3, 1, 1}));
+  CHECK(is_refused("empty", [&] { line.censored(States(4)); }));
+
+  const MetastableSets sets = Hierarchy(with_rates(2, {0, 0.01, 1, 0})).metastable_sets(2);
+  using Numbers = std::vector<int64_t>;
+  CHECK(sets.terminal_sets() == Numbers{0} && (sets.terminal_sets(0.3) == Numbers{0, 1}));
+  CHECK(sets.initial_sets() == Numbers{1} && (sets.initial_sets(2) == Numbers{1, 0}));
+  CHECK((sets.typical_states(1) == std::vector<States>{{true, false}, {false, true}}));
+  CHECK(is_refused("initial sets is 3", [&] { sets.initial_sets(3); }));
+}
+
 int main() {
   try {
     in_time();
@@ -202,6 +275,8 @@ int main() {
     absorption();
     sets_and_a_sweep();
     a_column_and_notes();
+    gradients();
+    moments_pathways_and_smaller_chains();
   } catch (const std::exception &failure) {
     std::cerr << failure.what() << '\n';
     return 1;
