@@ -86,6 +86,9 @@ program test
   call a_column_and_notes()
   call fates_and_a_restart()
   call in_time()
+  call gradients()
+  call pathways_and_smaller_chains()
+  call ends()
 
 contains
 
@@ -262,6 +265,83 @@ contains
     call expect(near([x, time], [0.15d0, 0.09d0, 2d0]), "mixing")
     call slowmode_hierarchy_free(hierarchy)
     call slowmode_options_free(options)
+    call slowmode_chain_free(chain)
+  end subroutine
+
+  ! Two states swap at the rates 2 and 6. Then state 2 falls to state 1 at rate 1, and to state 3 at rate 3.
+  subroutine gradients()
+    integer(c_int8_t), parameter :: outer(3) = int([1, 0, 1], c_int8_t)
+    real(c_double), parameter :: middle(3) = [0d0, 16d0, 0d0]
+    real(c_double) :: y(2), by_state(3), weights(3, 2), moments(3, 2), rate, error
+    call ok(slowmode_chain_from_triplets_i32(two, two, [1, 2], [2, 1], [2d0, 6d0], 1, SLOWMODE_RATES, chain))
+    call ok(slowmode_setup(chain, c_null_ptr, hierarchy))
+    call ok(slowmode_stationary_gradient(hierarchy, c_null_ptr, [0d0, 64d0], two, x, two))
+    call ok(slowmode_stationary_gradient_with_error(hierarchy, c_null_ptr, [64d0, 0d0], two, y, two, error))
+    call expect(near([x, y, error], 1d0*[6, -2, -6, 2, 0]), "a stationary gradient")
+    call ok(slowmode_stationary_derivative(hierarchy, c_null_ptr, [64d0, 0d0], two, x, two))
+    call ok(slowmode_rate_gradient(hierarchy, c_null_ptr, zero, y, jumps=two, rate_re=rate))
+    call expect(near([x, y, rate], 1d0*[-6, 6, 1, 1, 8]), "the derivatives of pi and of a rate")
+    call slowmode_hierarchy_free(hierarchy)
+    call slowmode_chain_free(chain)
+
+    call ok(slowmode_chain_from_triplets_i32(3*one, two, [2, 2], [1, 3], [1d0, 3d0], 1, SLOWMODE_RATES, chain))
+    call ok(slowmode_reach_rewards_gradient(chain, c_null_ptr, outer, weights=middle, by_reward=by_state, length=3*one, &
+        out=x, jumps=two))
+    call expect(near([x, by_state], 1d0*[-1, -1, 0, 4, 0]), "the gradient of a time")
+    weights = reshape([0*middle, middle], [3, 2])
+    call ok(slowmode_reach_probabilities_gradient(chain, c_null_ptr, [0, -1, 1], two, weights, 3*one, x, two))
+    call expect(near(x, [-3d0, 1d0]), "the gradient of a committor")
+    call ok(slowmode_propagate_gradient(chain, c_null_ptr, [0d0, 1d0, 0d0], [0d0, 0.5d0], two, weights, length=3*one, &
+        out=x, jumps=two))
+    call expect(all(abs(x + 8*exp(-2d0)) < 1d-5), "a gradient in time")
+    call ok(slowmode_passage_moments(chain, c_null_ptr, order=two, moments=moments, variances=by_state, length=3*one))
+    call expect(near([moments(2, :), by_state(2)], [0.25d0, 0.125d0, 0.0625d0]), "moments")
+    call slowmode_chain_free(chain)
+  end subroutine
+
+  ! A walk on four states, at rate 1 along each edge.
+  subroutine pathways_and_smaller_chains()
+    integer(c_int8_t), parameter :: left(4) = int([1, 0, 0, 0], c_int8_t), right(4) = int([0, 0, 0, 1], c_int8_t)
+    integer(c_int32_t), parameter :: halves(4) = [0, 0, 1, 1]
+    type(c_ptr) :: pathways
+    real(c_double) :: matrix(2, 2), constant
+    integer(c_int64_t) :: count, route(4)
+    call ok(slowmode_chain_from_triplets_i32(4*one, 6*one, [1, 2, 2, 3, 3, 4], [2, 1, 3, 2, 4, 3], spread(1d0, 1, 6), 1, &
+        SLOWMODE_RATES, chain))
+    call ok(slowmode_setup(chain, c_null_ptr, hierarchy))
+    call ok(slowmode_dominant_pathways(hierarchy, c_null_ptr, left, right, 4*one, 1d0, two, pathways))
+    call ok(slowmode_pathways_count(pathways, count))
+    call ok(slowmode_pathways_describe(pathways, fluxes=x, count=count, states=route, length=4*one))
+    call expect(count == 1 .and. all(route == [1, 2, 3, 4]) .and. near(x(:1), [1/12d0]), "a pathway")
+    call slowmode_pathways_free(pathways)
+    call ok(slowmode_flux_between_sets(hierarchy, c_null_ptr, left, right, halves, 4*one, two, net=matrix, &
+        matrix_length=4*one))
+    call expect(near([matrix(2, 1), matrix(1, 2)], [1/12d0, 0d0]), "the flux between sets")
+    call ok(slowmode_coarse_chain(hierarchy, c_null_ptr, halves, 4*one, two, SLOWMODE_HUMMER_SZABO, matrix, 4*one, &
+        weights_length=zero))
+    call ok(slowmode_kemeny_constant(hierarchy, c_null_ptr, constant))
+    call expect(near([3*matrix, 2*constant], 1d0*[-1, 1, 1, -1, 5]), "a coarse chain and Kemeny's constant")
+    call ok(slowmode_chain_censor(chain, c_null_ptr, left + right, 4*one, x, two, part))
+    call ok(slowmode_chain_size(part, states=count))
+    call expect(count == 2 .and. near(x, [6d0, 6d0]), "a censored chain")
+    call slowmode_chain_free(part)
+    call slowmode_hierarchy_free(hierarchy)
+    call slowmode_chain_free(chain)
+  end subroutine
+
+  ! The chain stays in its first state with the probability 0.9, and in its second with 0.7.
+  subroutine ends()
+    type(c_ptr) :: sets
+    integer(c_int32_t) :: is_terminal(2), set_of(2)
+    call ok(slowmode_chain_from_dense(two, p, 3*one, 1, SLOWMODE_INCOMING, SLOWMODE_PROBABILITIES, chain))
+    call ok(slowmode_setup(chain, c_null_ptr, hierarchy))
+    call ok(slowmode_metastable_sets(hierarchy, two, c_null_ptr, sets))
+    call ok(slowmode_sets_terminal(sets, 0.8d0, is_terminal, two))
+    call ok(slowmode_sets_initial(sets, states, one))
+    call ok(slowmode_sets_typical_states(sets, one, set_of, two))
+    call expect(all(is_terminal == [1, 0]) .and. states(1) == 1 .and. all(set_of == [0, 1]), "terminal and initial sets")
+    call slowmode_sets_free(sets)
+    call slowmode_hierarchy_free(hierarchy)
     call slowmode_chain_free(chain)
   end subroutine
 
