@@ -99,7 +99,7 @@ GENERATED_LAYERS = {"calls.jl", "_argtypes.py"}
 BINDINGS = [
     ("bindings/fortran/slowmode*", r""),
     ("include/*.hpp", r"status_name|version|gallery_.*|file_read"),
-    ("bindings/julia/src/*.jl", HIGH_LEVEL + r"|.*_(free|report|history)|hierarchy_states"),
+    ("bindings/julia/src/*.jl", HIGH_LEVEL + r"|.*_(free|report|history)|hierarchy_states|stationary_gradient"),
     ("bindings/python/src/slowmode/*.py", HIGH_LEVEL + r"|.*_(free|report|history)|chain_from_compressed_.*"),
 ]
 

@@ -36,5 +36,11 @@ include("reach.jl")
 include("linear.jl")
 include("time.jl")
 include("absorption.jl")
+include("pathways.jl")
+include("reduced.jl")
+include("ends.jl")
+include("gradients.jl")
+include("entries.jl")
+include("pullbacks.jl")
 
 end

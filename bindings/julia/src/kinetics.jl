@@ -36,6 +36,18 @@ function passagetimes(h::Hierarchy, target; progress = nothing, settings...)
 end
 
 """
+    kemenyconstant(hierarchy; keywords...)
+
+The mean time from any state to a target that is drawn from π, which is the sum of the inverses of all relaxation rates. It takes
+a factor of the chain, and is an `UnsupportedError` if that is out of reach. Keywords are as for [`passagetimes`](@ref).
+"""
+function kemenyconstant(h::Hierarchy; progress = nothing, settings...)
+    constant = Ref(0.0)
+    shortfall = asking(options -> slowmode_kemeny_constant(h.handle, options, constant), overridden(h, settings), progress)
+    return judged(constant[], shortfall)
+end
+
+"""
     committor(hierarchy, A, B; backward = false, keywords...)
 
 The probability, from each state, of reaching `B` before `A`; or, `backward`, that the stationary chain was last in `A`
@@ -76,6 +88,7 @@ end
 `count` metastable sets by PCCA+, or by G-PCCA if the chain is not reversible, in order of decreasing weight. `memberships`
 has a column for each set, and `labels` has the set in which each state's membership is largest. Keywords override
 the setup's options: `which` chooses the modes, and `state_weights` is `:stationary`, `:uniform` or a vector.
+A last field `handle` keeps the library's copy for [`terminalsets`](@ref), [`initialsets`](@ref) and [`typicalstates`](@ref).
 
 Throws a [`NotConvergedError`](@ref), which names counts that work, unless the sets are sound: each is the label of some
 state, the memberships are well conditioned, and the coarse chain is close to a Markov chain.
@@ -87,7 +100,7 @@ function metastablesets(h::Hierarchy, count::Integer; progress = h.progress, set
             watched(() -> slowmode_metastable_sets(h.handle, count, options, out), progress)
         end
     end
-    return judged(closing(sets -> read_sets(sets, h.states), handle), shortfall)
+    return judged(read_sets(handle, h.states), shortfall)
 end
 
 function metastablesets(modes::Modes, count::Integer; progress = nothing, settings...)
@@ -96,7 +109,7 @@ function metastablesets(modes::Modes, count::Integer; progress = nothing, settin
             watched(() -> slowmode_modes_sets(modes.handle, count, options, out), progress)
         end
     end
-    return judged(closing(sets -> read_sets(sets, modes.states), handle), shortfall)
+    return judged(read_sets(handle, modes.states), shortfall)
 end
 
 """
@@ -124,7 +137,7 @@ function read_sets(sets::Handle, n::Int)
     crispness = output(value -> slowmode_sets_crispness(sets, value), Float64)
     entry = output(value -> slowmode_sets_most_negative_entry(sets, value), Float64)
     return (memberships = memberships, labels = labels .+ 1, weights = weights, coarse_chain = permutedims(coarse),
-            crispness = crispness, most_negative_entry = entry)
+            crispness = crispness, most_negative_entry = entry, handle = sets)
 end
 
 """

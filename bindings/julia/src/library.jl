@@ -4,6 +4,7 @@
 const DIRECTIONS = (:outgoing, :incoming)
 const KINDS = (:probabilities, :rates, :weights)
 const FORMS = (:density, :observable)
+const COARSENINGS = (:local_equilibrium, :hummer_szabo)
 const STAGES = (:setup, :stationary, :modes, :time)
 const FORMATS = (:matrix_market, :transitions, :numpy, :edges, :dense)
 

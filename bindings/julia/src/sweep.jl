@@ -2,7 +2,7 @@
     SlowMode.update(hierarchy, P; modes, keywords...)
     SlowMode.update(work, hierarchy, P; modes, keywords...)
 
-A new [`Hierarchy`](@ref) for `P`, a matrix or a `Chain` with the same sparsity pattern and other values. The iteration
+A new [`Hierarchy`](@ref) for `P`, a matrix or a `Chain` on the same states. Its pattern may have changed. The iteration
 for π starts from the π of `hierarchy`, and solves start from `modes` if they are given. Keywords that are left out,
 including `kind` and `direction`, keep the values that they have in `hierarchy`.
 The second form, for a `do` block, returns `work` of the new hierarchy and closes it.

@@ -47,7 +47,8 @@ end
     after = SlowMode.update(before, [0 6; 3 0]; modes = slowmodes(before, 1))
     close(before)
     @test stationary(after) ≈ [2, 1] ./ 3 && slowmodes(after, 1).rates ≈ [9]
-    @test occursin("same pattern", thrown(() -> SlowMode.update(after, Chain([0 1; 0 0]; kind = :rates))).message)
+    @test stationary(SlowMode.update(after, Chain([0 1; 0 0]; kind = :rates))) == [0, 1]
+    @test occursin("same states", thrown(() -> SlowMode.update(after, ones(3, 3) - I)).message)
 end
 
 @testset "fates, rewards and restarts" begin

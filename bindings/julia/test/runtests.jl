@@ -164,6 +164,8 @@ end
     end
 
     include("kinetics.jl")
+    include("derived.jl")
+    include("gradients.jl")
     include("time.jl")
     include("matrices.jl")
     include("memory.jl")
