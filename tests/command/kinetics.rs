@@ -152,8 +152,10 @@ fn a_sweep() {
 
     add(&folder, "cut.csv", "from,to,rate\na,b,3\n");
     add(&folder, "swapped.csv", "from,to,rate\nb,a,6\na,b,3\n");
-    for (name, cause) in [("cut.csv", "same pattern"), ("swapped.csv", "same order")] {
-        let found = folder.json(&format!("sweep chain.csv {name} --pi none.csv"), 2);
+    folder.json("sweep chain.csv cut.csv next.csv -k 0 --pi pi.csv", 0);
+    assert_close(&folder.csv("pi.csv").2, &[0.75, 0.0, 2.0 / 3.0, 0.25, 1.0, 1.0 / 3.0]);
+    for (name, code, cause) in [("cut.csv", 4, "-k 0"), ("swapped.csv", 2, "same order")] {
+        let found = folder.json(&format!("sweep chain.csv {name} --pi none.csv"), code);
         assert!(says(&found, name) && says(&found, cause) && !folder.0.path().join("none.csv").exists(), "{found}");
     }
     assert!(says(&folder.json("chain.csv next.csv", 2), "only sweep takes several files"));

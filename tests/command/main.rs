@@ -2,6 +2,8 @@
 #![cfg(feature = "cli")]
 
 mod chains;
+mod derived;
+mod gradients;
 mod kinetics;
 mod reach;
 mod shell;

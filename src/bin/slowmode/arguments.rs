@@ -7,7 +7,10 @@ use clap::error::{ContextKind, ErrorKind};
 use clap::{CommandFactory, Parser};
 
 use crate::shared::Shared;
-use crate::{absorption, committor, linear, modes, passage, reach, sets, stationary, sweep, time};
+use crate::{
+    absorption, censor, coarse, committor, gradient, linear, modes, moments, passage, reach, sets, stationary, sweep,
+    time,
+};
 
 /// The stationary distribution, the slowest modes and the kinetics of a Markov chain.
 #[derive(Parser)]
@@ -21,6 +24,7 @@ use crate::{absorption, committor, linear, modes, passage, reach, sets, stationa
   slowmode committor chain.mtx --from 1..10 --to 91..100 --forward q.csv
   slowmode reach model.tra --label-file model.lab --to label:goal --from label:init
   slowmode first-passage chain.mtx --from 1 --to 100 --at log:1e-3..1e6:91 --curves law.csv
+  slowmode gradient chain.mtx --from 1 --to 100 --time --derivatives d.csv
   slowmode links.txt --restart 0.15 -k 0 --pi pagerank.csv
 
 The exit status is 0 only if everything asked for is right to the tolerance.")]
@@ -66,10 +70,14 @@ pub fn parse() -> Result<Arguments, clap::Error> {
 pub enum Job {
     /// Mean first passage times to a set of states
     Passage(passage::Flags),
-    /// Committors between two sets, the reactive flux and the transition rate
+    /// Committors between two sets, the reactive flux with its pathways, and the transition rate
     Committor(committor::Flags),
     /// The probability of reaching each of several sets first, and the reward until then, on any chain
     Reach(reach::Flags),
+    /// The variance and the higher moments of a passage time, given that the target is reached, on any chain
+    Moments(moments::Flags),
+    /// The derivatives of a mean, a probability, a time or a relaxation rate with respect to every transition
+    Gradient(gradient::Flags),
     /// The discounted sum of a reward over all time, on any chain
     Discounted(linear::DiscountedFlags),
     /// The Poisson equation for a reward, and the asymptotic variance of its time average
@@ -92,6 +100,10 @@ pub enum Job {
     Absorption(absorption::Flags),
     /// Metastable sets, by PCCA+ or G-PCCA
     Sets(sets::Flags),
-    /// A parameter sweep: pi and the slow modes of several chains with the same pattern of transitions
+    /// The coarse chain between given sets
+    Coarse(coarse::Flags),
+    /// The exact chain on some of the states, with its waiting times
+    Censor(censor::Flags),
+    /// A parameter sweep: pi and the slow modes of several chains on the same states
     Sweep(sweep::Flags),
 }

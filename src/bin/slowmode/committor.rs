@@ -7,6 +7,7 @@ use slowmode::Status;
 
 use crate::failure::{Failure, Outcome};
 use crate::output::{Output, counted};
+use crate::routes::{self, Reaction};
 use crate::shared::Shared;
 use crate::tables::{self, Column, Table};
 use crate::{classes, progress, states, stationary};
@@ -31,12 +32,16 @@ pub struct Flags {
     #[arg(long, value_name = "FILE")]
     flux: Option<PathBuf>,
     #[command(flatten)]
+    routes: routes::Flags,
+    #[command(flatten)]
     shared: Shared,
 }
 
 pub fn run(flags: &Flags, output: &mut Output) -> Outcome {
     let outputs = [&flags.forward, &flags.backward, &flags.flux];
-    let (subject, classes, options) = flags.shared.start(&outputs, &[&flags.from, &flags.to], output)?;
+    let sets = [&flags.from[..], &flags.to, &flags.routes.groups.group];
+    let (subject, classes, options) = flags.shared.start(&outputs, &sets, output)?;
+    let groups = flags.routes.groups.is_given().then(|| flags.routes.groups.load(&subject)).transpose()?;
     let (a, b) = (states::mask("--from", &flags.from, &subject)?, states::mask("--to", &flags.to, &subject)?);
     if let Some(state) = (0..a.len()).find(|&state| a[state] && b[state]) {
         let state = subject.labels.shown(subject.original(state));
@@ -51,7 +56,7 @@ pub fn run(flags: &Flags, output: &mut Output) -> Outcome {
     let needs = "the backward committor, the flux and the rate";
     let irreducible = classes::require_irreducible(&subject, &classes, needs, "ask for --forward alone");
     let has_rate = irreducible.is_ok();
-    if flags.forward.is_none() || flags.backward.is_some() || flags.flux.is_some() {
+    if flags.forward.is_none() || flags.backward.is_some() || flags.flux.is_some() || flags.routes.is_given() {
         irreducible?;
     }
     let hierarchy = stationary::set_up(&subject, &options, output)?;
@@ -81,6 +86,10 @@ pub fn run(flags: &Flags, output: &mut Output) -> Outcome {
     if let Some(path) = &flags.backward {
         Table::vector(Column::real("backward", backward, f64::NAN)).write(path, &subject, output)?;
     }
-    let (Some(path), Some(flux)) = (&flags.flux, &flux) else { return Ok(()) };
-    tables::write_jumps(&[("gross", flux.gross()), ("net", flux.net())], path, &subject, output)
+    if let (Some(path), Some(flux)) = (&flags.flux, flux) {
+        tables::write_jumps(&[("gross", flux.gross()), ("net", flux.net())], path, &subject, output)?;
+    }
+    let reaction = Reaction { hierarchy: &hierarchy, a: &a, b: &b, options: &options };
+    flags.routes.report_pathways(&reaction, &subject, output)?;
+    groups.map_or(Ok(()), |groups| routes::report_flux_between(&groups, &reaction, output))
 }

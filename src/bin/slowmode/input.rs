@@ -132,6 +132,19 @@ fn listed<T>(list: &[(String, T)]) -> String {
 }
 
 impl Labels {
+    /// The labels of a chain that is derived from the input, and whose states have these `names`.
+    pub fn of_another(&self, names: Vec<String>) -> Self {
+        Self {
+            count: names.len(),
+            names: Some(names),
+            plain: self.plain,
+            base: 0,
+            is_numbered: false,
+            sets: Vec::new(),
+            rewards: Vec::new(),
+        }
+    }
+
     pub fn text(&self, state: usize) -> Cow<'_, str> {
         self.names.as_ref().map_or_else(|| (state + self.base).to_string().into(), |names| names[state].as_str().into())
     }

@@ -3,18 +3,27 @@
 mod absorption;
 mod arguments;
 mod buffers;
+mod censor;
 mod classes;
+mod coarse;
 mod committor;
+mod edges;
+mod elasticities;
+mod ends;
 mod failure;
+mod gradient;
+mod groups;
 mod input;
 mod linear;
 mod modes;
+mod moments;
 mod output;
 mod passage;
 mod progress;
 mod reach;
 mod restart;
 mod rewards;
+mod routes;
 mod sets;
 mod shared;
 mod spreadsheet;
@@ -47,6 +56,8 @@ fn main() -> ExitCode {
         Some(Job::Passage(flags)) => passage::run(flags, &mut output),
         Some(Job::Committor(flags)) => committor::run(flags, &mut output),
         Some(Job::Reach(flags)) => reach::run(flags, &mut output),
+        Some(Job::Moments(flags)) => moments::run(flags, &mut output),
+        Some(Job::Gradient(flags)) => gradient::run(flags, &mut output),
         Some(Job::Discounted(flags)) => linear::discounted(flags, &mut output),
         Some(Job::Poisson(flags)) => linear::poisson(flags, &mut output),
         Some(Job::Propagate(flags)) => time::propagate::run(flags, &mut output),
@@ -58,6 +69,8 @@ fn main() -> ExitCode {
         Some(Job::Mixing(flags)) => time::mixing::run(flags, &mut output),
         Some(Job::Absorption(flags)) => absorption::run(flags, &mut output),
         Some(Job::Sets(flags)) => sets::run(flags, &mut output),
+        Some(Job::Coarse(flags)) => coarse::run(flags, &mut output),
+        Some(Job::Censor(flags)) => censor::run(flags, &mut output),
         Some(Job::Sweep(flags)) => sweep::run(flags, &mut output),
     };
     output.finish(outcome)
@@ -80,6 +93,9 @@ fn run(arguments: &Arguments, output: &mut Output) -> Outcome {
         let otherwise =
             "get a pi for each with --each-closed-class, or the limit from a uniform start with --reducible whole";
         classes::require_one_closed(&subject, &classes, otherwise)?;
+    }
+    if stationary.kemeny {
+        classes::require_irreducible(&subject, &classes, "the passage times of --kemeny", "leave that flag out")?;
     }
     let hierarchy = stationary::run(stationary, &subject, &options, output)?;
     stationary::report_levels(&hierarchy, &subject, modes.wanted.count(&subject, Some(&classes)), output)?;

@@ -4,11 +4,9 @@
 use std::path::PathBuf;
 
 use serde_json::{Value, json};
-use slowmode::Status;
 
 use crate::buffers::{collected, filled};
-use crate::failure::{Failure, Outcome};
-use crate::input::Subject;
+use crate::failure::Outcome;
 use crate::output::{Output, counted};
 use crate::shared::Shared;
 use crate::tables::{Column, Table};
@@ -46,7 +44,9 @@ pub struct Flags {
 pub fn run(flags: &Flags, output: &mut Output) -> Outcome {
     let outputs = [&flags.probabilities, &flags.rewards];
     let (subject, _, options) = flags.shared.start(&outputs, &[&flags.to, &flags.avoid, &flags.from], output)?;
-    let (chain, (set_of, sets)) = (&subject.chain, sets(flags, &subject)?);
+    let chain = &subject.chain;
+    let mut set_of = states::disjoint("--to", &flags.to, &subject)?;
+    let sets = states::add_avoided(&flags.avoid, &mut set_of, flags.to.len(), &subject)?;
     let start = match flags.from[..] {
         [] => filled(chain.states(), true)?,
         _ => states::mask("--from", &flags.from, &subject)?,
@@ -89,25 +89,4 @@ pub fn run(flags: &Flags, output: &mut Output) -> Outcome {
     output.set("reach", summary);
     let Some(path) = &flags.rewards else { return Ok(()) };
     Table::vector(Column::real(noun, gathered, f64::NAN)).write(path, &subject, output)
-}
-
-/// The set of each state, and the number of sets. The states to avoid form the last set.
-fn sets(flags: &Flags, subject: &Subject) -> Outcome<(Vec<Option<u32>>, usize)> {
-    let mut set_of = filled(subject.chain.states(), None)?;
-    for (set, list) in (0..).zip(flags.to.chunks(1)) {
-        for (state, _) in states::mask("--to", list, subject)?.into_iter().enumerate().filter(|(_, member)| *member) {
-            if let Some(other) = set_of[state].replace(set) {
-                let (other, state) = (&flags.to[other as usize], subject.labels.shown(subject.original(state)));
-                let message = format!("--to {other} and --to {} overlap: state {state} is in both", list[0]);
-                return Err(Failure::new(Status::InvalidArgument, message));
-            }
-        }
-    }
-    let last = Some(flags.to.len() as u32);
-    if !flags.avoid.is_empty() {
-        let avoided = states::mask("--avoid", &flags.avoid, subject)?;
-        set_of.iter_mut().zip(avoided).filter(|(_, avoided)| *avoided).for_each(|(set, _)| *set = set.or(last));
-    }
-    let sets = flags.to.len() + usize::from(set_of.contains(&last));
-    Ok((set_of, sets))
 }

@@ -12,7 +12,7 @@ use crate::input::Subject;
 use crate::output::{Output, describe};
 use crate::shared::Shared;
 use crate::tables::{Column, Table};
-use crate::{classes, rewards, stationary};
+use crate::{classes, ends, rewards, stationary};
 
 /// The default for `--most`. Each further set in the search for the spectral gap costs one more mode.
 const USUAL_MOST: usize = 8;
@@ -39,11 +39,14 @@ pub struct Flags {
     #[arg(long, value_name = "FILE")]
     labels: Option<PathBuf>,
     #[command(flatten)]
+    ends: ends::Flags,
+    #[command(flatten)]
     shared: Shared,
 }
 
 pub fn run(flags: &Flags, output: &mut Output) -> Outcome {
-    let (subject, classes, mut options) = flags.shared.start(&[&flags.memberships, &flags.labels], &[], output)?;
+    let outputs = [&flags.memberships, &flags.labels, &flags.ends.typical];
+    let (subject, classes, mut options) = flags.shared.start(&outputs, &[], output)?;
     if !flags.shared.is_whole() {
         let otherwise = format!("add --reducible whole, or {}", classes::OR_ABSORPTION);
         classes::require_one_closed(&subject, &classes, &otherwise)?;
@@ -94,6 +97,7 @@ pub fn run(flags: &Flags, output: &mut Output) -> Outcome {
         let labels = collected(sets.labels().iter().map(|&set| set.into()))?;
         Table::vector(Column::real("set", labels, f64::NAN)).write(path, &subject, output)?;
     }
+    ends::run(&flags.ends, &sets, &subject, output)?;
     shortfall(sets.report())
 }
 

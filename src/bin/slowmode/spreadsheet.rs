@@ -31,7 +31,7 @@ pub fn field(name: &str, plain: bool) -> Cow<'_, str> {
 }
 
 /// A name that starts with an apostrophe counts too, so that removing one always gives the name back.
-fn is_at_risk(name: &str) -> bool {
+pub fn is_at_risk(name: &str) -> bool {
     if is_error_value(name) || name.trim_start().starts_with(['=', '+', '-', '@', '\'', '＝', '＋', '－', '＠']) {
         return true;
     }

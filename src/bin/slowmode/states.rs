@@ -42,6 +42,31 @@ pub fn mask(flag: &str, lists: &[String], subject: &Subject) -> Outcome<Vec<bool
     if mask.contains(&true) { Ok(mask) } else { Err(refuse("it names no state".into())) }
 }
 
+/// The set of each state, where each value of `flag` gives one set. Sets that overlap are refused.
+pub fn disjoint(flag: &str, lists: &[String], subject: &Subject) -> Outcome<Vec<Option<u32>>> {
+    let mut set_of = filled(subject.chain.states(), None)?;
+    for (set, list) in (0..).zip(lists.chunks(1)) {
+        for (state, _) in mask(flag, list, subject)?.into_iter().enumerate().filter(|(_, member)| *member) {
+            if let Some(other) = set_of[state].replace(set) {
+                let (other, state) = (&lists[other as usize], subject.labels.shown(subject.original(state)));
+                let message = format!("{flag} {other} and {flag} {} overlap: state {state} is in both", list[0]);
+                return Err(Failure::new(Status::InvalidArgument, message));
+            }
+        }
+    }
+    Ok(set_of)
+}
+
+/// Makes one more set of those states of `--avoid` that are in none of so many `sets`. Returns the new number of sets.
+pub fn add_avoided(lists: &[String], set_of: &mut [Option<u32>], sets: usize, subject: &Subject) -> Outcome<usize> {
+    let last = Some(sets as u32);
+    if !lists.is_empty() {
+        let avoided = mask("--avoid", lists, subject)?;
+        set_of.iter_mut().zip(avoided).filter(|(_, avoided)| *avoided).for_each(|(set, _)| *set = set.or(last));
+    }
+    Ok(sets + usize::from(set_of.contains(&last)))
+}
+
 /// The size of a set.
 pub fn count(mask: &[bool]) -> usize {
     mask.iter().filter(|&&member| member).count()

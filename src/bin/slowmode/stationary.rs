@@ -12,7 +12,7 @@ use crate::failure::{Failure, Outcome, shortfall};
 use crate::input::Subject;
 use crate::output::{Output, counted, describe};
 use crate::tables::{Column, Table};
-use crate::{classes, rewards, states};
+use crate::{classes, progress, rewards, states};
 
 /// The report lists this many of the most probable states.
 const LISTED: usize = 5;
@@ -35,8 +35,11 @@ pub struct Flags {
     /// Report the mean of this reward under pi; may be repeated
     #[arg(long, value_name = "REWARD")]
     mean: Vec<String>,
+    /// Report Kemeny's constant: the mean time to a target that is drawn from pi
+    #[arg(long)]
+    pub kemeny: bool,
     /// Find one pi for each closed class, and no modes
-    #[arg(long, conflicts_with_all = ["largest_class", "class", "modes", "densities", "observables", "dual_densities", "schur", "probability", "mean"])]
+    #[arg(long, conflicts_with_all = ["largest_class", "class", "modes", "densities", "observables", "dual_densities", "schur", "probability", "mean", "kemeny"])]
     pub each_closed_class: bool,
 }
 
@@ -87,6 +90,12 @@ pub fn run(flags: &Flags, subject: &Subject, options: &Options, output: &mut Out
         output.push("means", json!({"reward": name, "mean": mean}));
     }
     write(flags, subject, || Ok(hierarchy.stationary()?), log_pi, None, output)?;
+    if flags.kemeny {
+        progress::show("finding Kemeny's constant");
+        let constant = output.solved("Kemeny's constant", || hierarchy.kemeny_constant(options))?;
+        output.line("Kemeny", format_args!("the mean time to a target that is drawn from pi is {constant:.7e}"));
+        output.set("kemeny_constant", constant);
+    }
     Ok(hierarchy)
 }
 

@@ -1,5 +1,5 @@
-//! `slowmode sweep`: a parameter sweep. It finds π and the slow modes of several chains with the same pattern of
-//! transitions, each starting from the answer before.
+//! `slowmode sweep`: a parameter sweep. It finds π and the slow modes of several chains on the same states,
+//! each starting from the answer before.
 
 use std::path::{Path, PathBuf};
 use std::time::Instant;
@@ -17,7 +17,7 @@ use crate::tables::{self, Column, Table};
 #[derive(clap::Args)]
 #[group(skip)]
 pub struct Flags {
-    /// Chains with the same states and the same pattern of transitions, in the order of the parameter sweep
+    /// Chains on the same states, in the order of the parameter sweep
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
     #[command(flatten)]
@@ -84,14 +84,12 @@ fn solve(
 ) -> Outcome<(Step, Value)> {
     let whole = flags.solver.is_whole().then(|| subject.chain.classes()).transpose()?;
     let (count, start) = (flags.wanted.count(subject, whole.as_ref()), Instant::now());
+    if whole.is_none() {
+        require_solvable(subject, count)?;
+    }
     let hierarchy = match previous {
         Some(step) => step.hierarchy.update_best_effort(&subject.chain, step.modes.as_ref(), options)?,
-        None => {
-            if whole.is_none() {
-                require_solvable(subject, count)?;
-            }
-            Hierarchy::best_effort(&subject.chain, options)?
-        }
+        None => Hierarchy::best_effort(&subject.chain, options)?,
     };
     let (text, stationary) = describe(hierarchy.report(), start.elapsed().as_secs_f64());
     output.remarks(&hierarchy)?;
@@ -108,7 +106,7 @@ fn solve(
     Ok((Step { hierarchy, modes }, summary))
 }
 
-/// The pattern of transitions determines the classes, so checking the first chain covers all.
+/// The library refuses these chains too, but its messages name calls rather than flags.
 fn require_solvable(subject: &Subject, modes: usize) -> Outcome {
     let classes = subject.chain.classes()?;
     let message = match classes.closed_count() {

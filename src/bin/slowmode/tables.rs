@@ -138,7 +138,8 @@ pub fn write_columns(columns: &[(&str, &[f64])], path: &Path, labels: &Labels, o
     if is_npy(path)? { save(path, npy, output) } else { save(path, csv, output) }
 }
 
-fn save(path: &Path, encode: impl FnOnce(&mut dyn Write) -> io::Result<()>, output: &mut Output) -> Outcome {
+/// Writes what `encode` gives, completely or not at all.
+pub fn save(path: &Path, encode: impl FnOnce(&mut dyn Write) -> io::Result<()>, output: &mut Output) -> Outcome {
     progress::show("writing");
     replace(path, encode).map_err(|cause| unwritable(path, cause))?;
     output.line("wrote", path.display());
@@ -146,7 +147,7 @@ fn save(path: &Path, encode: impl FnOnce(&mut dyn Write) -> io::Result<()>, outp
 }
 
 /// Starts a file that will hold these `names`.
-fn start_csv(mut names: impl Iterator<Item: AsRef<str>>, labels: &Labels, file: &mut dyn Write) -> io::Result<()> {
+pub fn start_csv(mut names: impl Iterator<Item: AsRef<str>>, labels: &Labels, file: &mut dyn Write) -> io::Result<()> {
     // Without a byte-order mark, Excel takes UTF-8 for the local code page.
     if !labels.plain && names.any(|name| !name.as_ref().is_ascii()) {
         write!(file, "\u{feff}")?;
@@ -199,7 +200,8 @@ pub fn check_paths<'a>(paths: impl IntoIterator<Item = &'a Path>, inputs: impl I
     Ok(())
 }
 
-fn is_npy(path: &Path) -> Outcome<bool> {
+/// Whether an output file is a NumPy array rather than CSV. Any other ending is refused.
+pub fn is_npy(path: &Path) -> Outcome<bool> {
     match path.extension().map(|extension| extension.to_string_lossy().to_lowercase()).as_deref() {
         Some("npy") => Ok(true),
         Some("csv" | "txt") | None if path.as_os_str() != "-" => Ok(false),

@@ -8,6 +8,6 @@ pub mod means;
 pub mod mixing;
 mod observables;
 pub mod propagate;
-mod start;
+pub mod start;
 mod times;
 pub mod within;

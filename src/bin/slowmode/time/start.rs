@@ -20,6 +20,10 @@ pub struct Flags {
 }
 
 impl Flags {
+    pub fn is_given(&self) -> bool {
+        !self.from.is_empty() || self.start_by.is_some()
+    }
+
     /// The initial distribution, which sums to 1. The report says on how many states it lies.
     pub fn distribution(&self, subject: &Subject, output: &mut Output) -> Outcome<Vec<f64>> {
         let mut weights = match (&self.start_by, &self.from[..]) {
