@@ -112,7 +112,14 @@ impl<'a> Refinement<'a> {
         self.error_with(&self.residual)
     }
 
-    /// That bound for another `residual`.
+    /// The largest residual of any state with a weight, relative to its own terms.
+    pub(crate) fn largest_backward_error(&self) -> f64 {
+        let of_state =
+            |i: usize| if self.weights[i] * self.sizes[i] > 0.0 { self.residual[i].abs() / self.sizes[i] } else { 0.0 };
+        threads::reduce(self.b.len(), 0.0, of_state, f64::max)
+    }
+
+    /// The [`error`](Self::error) for another `residual`.
     pub(super) fn error_with(&self, residual: &[f64]) -> f64 {
         let error = (2.0 * residual.len() as f64 * self.norm(residual) + self.rounding) / self.size;
         if error.is_nan() { f64::INFINITY } else { error }

@@ -59,11 +59,16 @@ impl Chebyshev {
         CHEBYSHEV_STEP_SHARE * degree(Uniformisation::rate(dynamics) * span, -f64::EPSILON.ln())
     }
 
+    /// The work of the polynomials up to a `degree`, by the same measure.
+    pub(crate) fn steps_of(degree: usize) -> f64 {
+        CHEBYSHEV_STEP_SHARE * degree as f64
+    }
+
     /// The work of some `spans` that the `trajectory` would take one after the other, by the same measure. Infinite if the
     /// accuracy is out of reach.
     pub(crate) fn steps_for(&self, trajectory: &Trajectory, spans: impl Iterator<Item = f64>) -> f64 {
         let amplification = self.amplification(trajectory);
-        let steps = |plan: Plan| CHEBYSHEV_STEP_SHARE * (plan.degree * (1 + usize::from(plan.is_checked))) as f64;
+        let steps = |plan: Plan| Self::steps_of(plan.degree * (1 + usize::from(plan.is_checked)));
         spans.map(|span| self.plan(span, amplification, share_of(trajectory)).map_or(f64::INFINITY, steps)).sum()
     }
 
@@ -82,6 +87,30 @@ impl Chebyshev {
         let is_accurate = Uniformisation::rounding_error(mean) <= accuracy.relative;
         (mean >= LEAST_CHEBYSHEV_STEPS && is_accurate && rounding <= MOST_CHEBYSHEV_DOUBT * accuracy.absolute)
             .then(|| Plan { degree: degree(mean, depth) as usize, is_checked: rounding > accuracy.absolute })
+    }
+
+    /// The degree that the derivatives for a `span` need, and their rounding error as a sum of elasticities. The span begins with the
+    /// density `start`, and ends with the observable `end`. `None` unless the earlier observable would have the `accuracy`, where the
+    /// density has mass or `everywhere`. This engine must be one for densities.
+    pub(crate) fn adjoint_plan(
+        &self,
+        span: f64,
+        [start, end]: [&[f64]; 2],
+        everywhere: bool,
+        accuracy: Accuracy,
+    ) -> Option<(usize, f64)> {
+        let (root_pi, mean) = (&self.scaling, Uniformisation::rate(&self.dynamics) * span);
+        let norm = |entry: &(dyn Fn(usize) -> f64 + Sync)| {
+            threads::reduce(start.len(), 0.0, |i| (entry(i) / UNIT).powi(2), |a, b| a + b).sqrt()
+        };
+        let of_end = norm(&|i| end[i] * root_pi[i]);
+        let amplification = norm(&|i| start[i] / root_pi[i]) * of_end;
+        let pointwise = (of_end / threads::extremes(root_pi)[0]).kept_if(everywhere);
+        // By Markov's inequality, the derivative of what is cut off is at most its size times the square of its degree.
+        let depth = (UNIT * amplification.max(pointwise) * mean / (TAIL_SHARE * accuracy.absolute)).ln().max(1.0);
+        let is_accurate = f64::EPSILON * mean.powf(0.75) * pointwise <= accuracy.relative;
+        (mean >= LEAST_CHEBYSHEV_STEPS && is_accurate && depth.is_finite())
+            .then(|| (degree(mean, depth) as usize, f64::EPSILON * mean * amplification))
     }
 
     /// Advances the `trajectory` to the time `until` by the matrix of the `stepper`, unless the rounding errors are too large.
@@ -149,7 +178,7 @@ fn degree(mean: f64, depth: f64) -> f64 {
 /// The weight of each polynomial up to this `degree`: in the vector at the end of the `span`, and in its mean over the span.
 ///
 /// The probabilities of the walk's positions obey a recurrence that has no negative term if it is run towards the origin.
-fn weights(rate: f64, span: f64, is_discrete: bool, degree: usize) -> [Vec<f64>; 2] {
+pub(super) fn weights(rate: f64, span: f64, is_discrete: bool, degree: usize) -> [Vec<f64>; 2] {
     /// The terms are scaled down when they pass this size.
     const LARGE: f64 = 1e100;
     // The recurrence forgets its start within as many terms again. A walk that must move is at a distance of its own parity.

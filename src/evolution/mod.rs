@@ -17,7 +17,7 @@ mod trajectory;
 mod tuning;
 mod uniformisation;
 
-pub(crate) use adjoint::{AdjointSquaring, AdjointUniformisation};
+pub(crate) use adjoint::{AdjointSquaring, SparseAdjoint};
 pub(crate) use chebyshev::Chebyshev;
 pub(crate) use dynamics::Dynamics;
 pub(crate) use period::{period, power};

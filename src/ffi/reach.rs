@@ -88,8 +88,8 @@ pub unsafe extern "C" fn slowmode_passage_moments(
         let (chain, defaults) = (&given(chain, "chain")?.0, Options::new());
         let (n, order) = (chain.states(), natural(order, "the order")?);
         require_states(length, n)?;
-        // SAFETY: each set has `length` elements.
         let flags = |start: *const i8, name: &str| {
+            // SAFETY: each set has `length` elements.
             (!start.is_null()).then(|| unsafe { set(start, length, n, name) }).transpose()
         };
         let (target, avoid) = (flags(is_target, "is_target")?, flags(is_avoided, "is_avoided")?);

@@ -192,7 +192,7 @@ pub unsafe extern "C" fn slowmode_sets_terminal(
 }
 
 /// Writes the numbers of `count` initial sets. As CellRank defines them, these have the least stationary probability
-/// sum(pi membership). The least comes first. A reducible chain is SLOWMODE_REDUCIBLE.
+/// sum(pi membership). The least comes first. Several closed classes are SLOWMODE_REDUCIBLE.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn slowmode_sets_initial(sets: Option<&slowmode_sets>, initial: *mut i64, count: i64) -> i32 {
     // SAFETY: the buffer has room for `count` elements.

@@ -5,6 +5,7 @@ mod answer;
 mod derivative;
 mod rate;
 mod reach;
+mod simple;
 mod stationary;
 mod time;
 

@@ -11,22 +11,26 @@ use num_complex::Complex64;
 use crate::error::{Result, Status, fail};
 use crate::hierarchy::Hierarchy;
 use crate::machine::{Buffer, guarded, memory, threads};
-use crate::modes::{Modes, cluster_width, rank};
+use crate::modes::Modes;
 use crate::numbers::{Positive, SignedWide, Wide};
 use crate::options::{Form, Options};
 use crate::plan::{Answer, Killed, Terms};
 use crate::progress::{Method, Monitor, Report};
 
-/// The error of the gradient is taken to be this many times that of the vectors, times the condition number of the rate. It
-/// covers other modes whose elasticities are larger than this mode's.
-const MARGIN: f64 = 30.0;
+/// The error of the gradient is taken to be this many times that of a vector, times the condition number of the rate. It covers
+/// both vectors, and other modes whose elasticities are larger than this mode's.
+const MARGIN: f64 = 20.0;
 
-/// The share of the tolerance for that error, and the least tolerance that the vectors are given.
-const VECTOR_SHARE: f64 = 0.25;
+/// The first solve for the mode allows for this condition number.
+const USUAL_CONDITION: f64 = 1.5;
+
+/// The shares of the tolerance for that error, for the error of the rate, and for each of the four products of real and imaginary parts.
+const VECTOR_SHARE: f64 = 0.6;
+const RATE_SHARE: f64 = 0.02;
+const PRODUCT_SHARE: f64 = 0.15;
+
+/// The least tolerance that the vectors are given.
 const LEAST_VECTOR_TOLERANCE: f64 = 1e-12;
-
-/// The share of the tolerance for each of the four products of real and imaginary parts.
-const PRODUCT_SHARE: f64 = 0.25;
 
 /// The derivatives of a relaxation rate.
 #[derive(Clone, Debug, PartialEq)]
@@ -93,11 +97,12 @@ impl Hierarchy {
         if index >= available {
             fail!(InvalidArgument, "there is no mode {index}; the chain has {available} modes, counted from 0");
         }
+        self.require_simple(index, options)?;
         let allowed = VECTOR_SHARE * options.vector_tolerance;
-        let first_tolerance = allowed / (4.0 * MARGIN);
-        let (mut mode, mut is_conjugate) = self.simple_mode(index, first_tolerance, options)?;
+        let first_tolerance = allowed / (MARGIN * USUAL_CONDITION);
+        let (mut mode, mut is_conjugate) = self.accurate_mode(index, first_tolerance, options)?;
         if mode.error > allowed && mode.shortfall.is_none() {
-            (mode, is_conjugate) = self.simple_mode(index, first_tolerance * mode.pairing.norm(), options)?;
+            (mode, is_conjugate) = self.accurate_mode(index, first_tolerance * mode.pairing.norm(), options)?;
         }
         self.run(options, |monitor| {
             let mut answer = self.gradient_of_mode(&mode, options, monitor)?;
@@ -120,40 +125,14 @@ impl Hierarchy {
     }
 
     /// The mode of this `index` or its conjugate, and whether it is the conjugate.
-    fn simple_mode(&self, index: usize, vector_tolerance: f64, options: &Options) -> Result<(Mode, bool)> {
-        let available = self.states() - self.prepared.equilibrium.closed;
+    fn accurate_mode(&self, index: usize, vector_tolerance: f64, options: &Options) -> Result<(Mode, bool)> {
         let own = Options {
             forms: &[Form::Density, Form::Observable],
             vector_tolerance: vector_tolerance.max(LEAST_VECTOR_TOLERANCE),
-            tolerance: options.tolerance.min(VECTOR_SHARE * options.vector_tolerance / 4.0),
+            tolerance: options.tolerance.min(RATE_SHARE * options.vector_tolerance),
             ..options.clone()
         };
-        let width = cluster_width(options);
-        let mut further = if self.is_reversible() { 1 } else { 2 };
-        // The modes must reach beyond all that could share the rate.
-        let modes = loop {
-            let count = available.min(index + 1 + further);
-            let modes = self.modes(count, &own)?;
-            let rates = modes.rates();
-            if rates.len() < count {
-                let reason = modes.report().shortfall.as_deref().unwrap_or("fewer were found");
-                fail!(NotConverged, "the gradient needs {count} modes, but {reason}");
-            }
-            let rate = rates[index];
-            let is_near = |other: usize| other != index && (rates[other] - rate).norm() <= width * rate.norm();
-            if let Some(other) = (0..rates.len()).find(|&other| is_near(other)) {
-                let [re, im] = [rate.re, rate.im];
-                fail!(
-                    InvalidArgument,
-                    "the rate {re:.6e}{im:+.1e}i of mode {index} is repeated: mode {other} has it too, to a relative {width:.0e}; a repeated rate has no gradient, since a change of the chain splits it"
-                );
-            }
-            let beyond = rank(rates[rates.len() - 1], options.which) - rank(rate, options.which);
-            if rates.len() >= available || beyond > width * rate.norm() {
-                break modes;
-            }
-            further *= 2;
-        };
+        let modes = self.all_of(index + 1, &own)?;
         let is_conjugate = modes.rates()[index].im < 0.0;
         guarded(|| Ok((Mode::new(&modes, index - usize::from(is_conjugate))?, is_conjugate)))
     }
@@ -226,7 +205,7 @@ impl Mode {
             balanced,
             root_pi: threads::map(&weights, Wide::sqrt),
             pairing,
-            error: MARGIN * 2.0 * quality.vector_error.max(f64::EPSILON) / pairing.norm() + 2.0 * quality.rate_error,
+            error: MARGIN * quality.vector_error.max(f64::EPSILON) / pairing.norm() + 2.0 * quality.rate_error,
             shortfall: modes.report().shortfall.clone().filter(|_| !quality.converged),
         })
     }

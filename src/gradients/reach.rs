@@ -13,6 +13,7 @@ use crate::numbers::{Positive, SignedWide, Wide};
 use crate::options::Options;
 use crate::plan::{Answer, Killed, Signed, Terms};
 use crate::progress::Stage;
+use crate::sparse::Csr;
 
 impl Chain {
     /// The gradient of `weights`·u, where u holds the [`reach_rewards`](Self::reach_rewards) for this `target` and `reward`.
@@ -113,21 +114,41 @@ impl Chain {
         let set_of = |i: usize| set_of.get(i).copied().flatten();
         call::run(options, transitions.work(), |monitor| {
             monitor.report(Stage::Setup, 0, f64::INFINITY)?;
-            let classes = Components::new(transitions, |i| set_of(i).is_none());
-            let is_closed = memory::collect((0..classes.count()).map(|class| classes.is_closed(transitions, class)));
-            let mut killed = Killed::stopping(transitions, |i| set_of(i).is_some() || is_closed[classes.of(i)]);
+            let fates = fates(transitions, set_of);
+            let mut killed = Killed::stopping(transitions, |i| fates[i] != Fate::Open);
             let mut terms = Terms::new(transitions);
             let mut total = Wide::ZERO;
             for (set, weights) in
                 (0..).zip(weights.chunks(n)).filter(|(_, own)| own.iter().any(|&weight| weight != 0.0))
             {
                 let start = killed.vector(|i| SignedWide::of(weights.get(i).copied().unwrap_or(0.0)));
-                let rewards = killed.arrivals(|i| set_of(i) == Some(set));
+                let rewards = killed.arrivals(|i| fates[i] == Fate::Certain(Some(set)));
                 total += scale(&killed.add_gradient([&start, &rewards], &mut terms, options, monitor)?, &rewards);
             }
             Ok(self.gradient(terms, total, Vec::new(), options))
         })
     }
+}
+
+/// Where a walk from some state ends.
+#[derive(Clone, Copy, PartialEq)]
+enum Fate {
+    /// In this set, or in none. The transitions of such a state change no probability.
+    Certain(Option<u32>),
+    Open,
+}
+
+fn fates(transitions: &Csr<f64>, set_of: impl Fn(usize) -> Option<u32>) -> Vec<Fate> {
+    let mut fates = memory::collect((0..transitions.rows()).map(|i| Fate::Certain(set_of(i))));
+    let classes = Components::new(transitions, |i| set_of(i).is_none());
+    for class in 0..classes.count() {
+        let members = classes.members(class);
+        let ends = members.iter().flat_map(|&i| transitions.neighbours(i as usize)).map(|&j| j as usize);
+        let outside = ends.filter(|&j| classes.of(j) != class).map(|j| fates[j]);
+        let fate = outside.reduce(|a, b| if a == b { a } else { Fate::Open }).unwrap_or(Fate::Certain(None));
+        members.iter().for_each(|&i| fates[i as usize] = fate);
+    }
+    fates
 }
 
 /// The reward that is gathered in these occupation `times`, with absolute values throughout.

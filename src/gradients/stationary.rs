@@ -5,7 +5,7 @@ use std::ops::Add;
 use super::answer::Gradient;
 use crate::error::Result;
 use crate::hierarchy::Hierarchy;
-use crate::machine::{memory, threads};
+use crate::machine::threads;
 use crate::numbers::{Positive, Wide};
 use crate::options::Options;
 use crate::plan::{Answer, Terms};
@@ -53,7 +53,7 @@ impl Hierarchy {
             terms.error = differences.error() * rescaling + size * Wide::of(self.report().error.min(f64::MAX));
 
             let scale = threads::reduce(reward.len(), Wide::ZERO, |i| pi[i] * Wide::of(reward[i].abs()), Add::add);
-            let by_reward = memory::collect(pi[..reward.len()].iter().map(|p| p.double()));
+            let by_reward = self.own_pi().export(0.0, Wide::double);
             Ok(self.limited_by_setup(chain.gradient(terms, scale, by_reward, options), "the gradient"))
         })
     }

@@ -9,9 +9,8 @@ use crate::numbers::{Positive, Wide};
 use crate::options::{Form, Options};
 use crate::plan::{Answer, Propagator, Snapshots, Terms, share};
 
-/// The share of `vector_tolerance` for the relative error of a vector on the way, and the share for those of all times together.
-const VECTOR_SHARE: f64 = 1e-3;
-const SHARE_OF_ALL_TIMES: f64 = 0.03;
+/// The share of `vector_tolerance` for the relative error of the densities on the way.
+const DENSITY_SHARE: f64 = 0.05;
 
 /// Krylov steps cannot show a smaller relative error than this.
 const LEAST_TOLERANCE: f64 = 2e-11;
@@ -56,7 +55,7 @@ impl Chain {
         self.check_finite(initial, "the initial vector")?;
         self.check_table(weights, times.len(), "times")?;
         self.in_time(times, options, |monitor| {
-            let wanted = options.vector_tolerance * VECTOR_SHARE.min(SHARE_OF_ALL_TIMES / times.len() as f64);
+            let wanted = DENSITY_SHARE * options.vector_tolerance;
             let own = Options { tolerance: wanted.max(LEAST_TOLERANCE), ..share(options, 0.0, 1) };
             let mut propagator = Propagator::new(Dynamics::new(self, Form::Density), &own, monitor);
             let mut terms = Terms::new(&self.stand_in().outgoing);

@@ -132,7 +132,10 @@ impl Hierarchy {
             };
             let mut modes = Modes::new(spectra, k, self.prepared.chain.kind(), weights, self.report(), options, cycles);
             modes.closed = chain.closed;
-            modes.is_irreducible = chain.is_irreducible();
+            modes.stationary = (chain.closed == 1).then(|| match chain.is_irreducible() {
+                true => modes.distribution.clone(),
+                false => Arc::new(Distribution::new(self.own_pi().in_callers_order(&self.own_pi().pi), None, states)),
+            });
             modes.chain = (modes.has(Form::Observable) || chain.closed > 1).then(|| self.prepared.chain.clone());
             Ok(modes.with_attempts(monitor.attempts().to_vec()))
         })

@@ -46,7 +46,8 @@ pub struct Modes {
     pub(crate) chain: Option<Chain>,
     /// The number of closed classes. Each has an eigenvalue of zero, which does not count as a mode.
     pub(crate) closed: usize,
-    pub(crate) is_irreducible: bool,
+    /// π, if there is one closed class.
+    pub(crate) stationary: Option<Arc<Distribution>>,
     /// The forms that each spectrum serves. All spectra list the same modes.
     spectra: Vec<(&'static [Form], Spectrum)>,
     adaptive_levels: Vec<AdaptiveLevel>,
@@ -92,7 +93,7 @@ impl Modes {
             distribution,
             chain: None,
             closed: 1,
-            is_irreducible: true,
+            stationary: None,
             spectra,
             adaptive_levels: adaptive_levels.unwrap_or_default(),
         }

@@ -109,10 +109,21 @@ impl<'a> Planner<'a> {
             Method::Multilevel => self.cycle(false),
             Method::GaussSeidel => match self.sweep_a_block(false)? {
                 Some(solution) => Ok(solution),
-                None => self.sweep_to_the_end(),
+                None => self.sweep_from_any_start(),
             },
             _ => self.auto(),
         }
+    }
+
+    /// Sweeps to the end. A tail that starts too high can make them stall, so they then start again from below.
+    fn sweep_from_any_start(&mut self) -> Result<Solution> {
+        let may_repeat = self.known.start.pi.is_some() && !self.options.bounds_sweeps;
+        let first = self.sweep_to_the_end()?;
+        if first.report.converged() || !may_repeat {
+            return Ok(first);
+        }
+        self.history = first.report.history;
+        self.sweep_to_the_end()
     }
 
     fn auto(&mut self) -> Result<Solution> {

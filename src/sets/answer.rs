@@ -20,7 +20,7 @@ pub struct MetastableSets {
     crispness: f64,
     most_negative_entry: f64,
     pub(super) kind: Kind,
-    /// Σπχ for each set, if the chain is irreducible.
+    /// Σπχ for each set, if the chain has one closed class.
     pub(super) probabilities: Option<Vec<f64>>,
     pub(super) report: Report,
 }

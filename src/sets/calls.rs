@@ -155,7 +155,7 @@ impl<'a> Finder<'a> {
         let cause = doubt.or(fault.map(unsound)).filter(|_| report.converged());
         let is_unsound = cause.is_some();
         report.shortfall = cause.or(report.shortfall);
-        let pi = modes.is_irreducible.then(|| modes.distribution.in_callers_order(&modes.distribution.pi));
+        let pi = modes.stationary.as_ref().map(|own| own.in_callers_order(&own.pi));
         let sets = MetastableSets::new(chi, &generator, (state_weights, pi.as_deref()), modes.kind, report);
         if !(sets.crispness().is_finite() && generator.is_all_finite()) {
             fail!(Unsupported, "the slow modes do not separate {count} sets; ask for fewer");

@@ -17,8 +17,8 @@ impl MetastableSets {
         Ok((0..self.count()).filter(|&set| staying(set) >= stability).collect())
     }
 
-    /// The *initial* sets: the `count` sets with the least stationary probability Σπχ, from the least upwards. The chain must be
-    /// irreducible.
+    /// The *initial* sets: the `count` sets with the least stationary probability Σπχ, from the least upwards. The chain must have
+    /// one closed class.
     pub fn initial_sets(&self, count: usize) -> Result<Vec<usize>> {
         if !(1..=self.count()).contains(&count) {
             fail!(
@@ -30,7 +30,7 @@ impl MetastableSets {
         let Some(probabilities) = &self.probabilities else {
             fail!(
                 Reducible,
-                "the initial sets are those with the least stationary probability, which does not rank the sets of a reducible chain; add a small restart to the chain"
+                "the initial sets are those with the least stationary probability, which a chain with several closed classes does not define; add a small restart to the chain"
             );
         };
         let mut sets: Vec<usize> = (0..self.count()).collect();
@@ -43,9 +43,10 @@ impl MetastableSets {
     /// which CellRank takes 30. A state that several sets take goes to the one in which its membership is largest.
     pub fn typical_states(&self, per_set: usize) -> Result<Vec<Option<u32>>> {
         let n = self.states();
-        if !(1..=n).contains(&per_set) {
-            fail!(InvalidArgument, "the number of typical states is {per_set}; it must be from 1 to the {n} states");
+        if per_set == 0 {
+            fail!(InvalidArgument, "the number of typical states is 0; it must be at least 1");
         }
+        let per_set = per_set.min(n);
         guarded(|| {
             let mut set_of = memory::filled(n, None::<u32>);
             let mut states = memory::collect(0..n);

@@ -1,4 +1,4 @@
-//! Passage times, committors, fates, restarts, absorption, answers in time, metastable sets and sweeps, against closed forms and dense solves.
+//! Passage times, committors, fates, restarts, absorption, answers in time, gradients, metastable sets and sweeps, against closed forms and dense solves.
 
 mod absorption;
 #[path = "../chains/mod.rs"]
@@ -7,9 +7,12 @@ mod classes;
 mod closed_forms;
 mod curves;
 mod dense;
+mod gradients;
 mod in_time;
 mod linear;
+mod passages;
 mod reach;
+mod reduced;
 mod refusals;
 mod restart;
 mod sets;

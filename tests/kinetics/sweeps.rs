@@ -70,13 +70,34 @@ fn kept_levels_still_precondition_a_metastable_chain() {
 }
 
 #[test]
-fn another_pattern_is_refused() {
+fn another_pattern_gives_the_answers_of_a_fresh_setup() {
+    let (chain, n) = (gallery::chain("tandem_queue", 2500).unwrap(), 2500);
+    let moved = rates_of(
+        n,
+        jumps_of(&chain).map(|(i, j, q)| if i % 97 == 5 && j == i + 1 { (i, j + 1, q) } else { (i, j, q) }),
+    );
+    let tangled = rates_of(n, jumps_of(&chain).chain(Random(2).ring(0..n, 300, 0..n)));
+    let with_transients = rates_of(n, jumps_of(&chain).filter(|&(i, j, _)| j < n - 50 || i >= n - 50));
+    for method in ["auto", "elimination", "multilevel", "gauss-seidel"] {
+        let first = Hierarchy::new(&chain, &options(method)).unwrap();
+        let modes = first.solve(1).unwrap();
+        for next in [&moved, &tangled, &with_transients] {
+            let updated = first.update(next, Some(&modes), first.options()).unwrap();
+            assert_close(&updated.stationary().unwrap(), &setup(next).stationary().unwrap(), 2.0 * TOLERANCE);
+            let back = updated.update(&chain, None, first.options()).unwrap();
+            assert_close(&back.stationary().unwrap(), &first.stationary().unwrap(), 2.0 * TOLERANCE);
+        }
+        let warm = first.update(&moved, Some(&modes), first.options()).unwrap().solve(1).unwrap();
+        assert_close(&[warm.rates()[0].re], &[setup(&moved).solve(1).unwrap().rates()[0].re], 2.0 * TOLERANCE);
+    }
+}
+
+#[test]
+fn other_states_are_refused() {
     let (first, options) = (setup(&birth_death(3, 1.0, 2.0)), Options::new());
     let refused =
         |chain: Chain, words| assert_refused(first.update(&chain, None, &options), Status::InvalidArgument, words);
     refused(birth_death(4, 1.0, 2.0), "has 4 states, but the previous one had 3");
-    refused(birth_death(3, 0.0, 2.0), "from state 0 to state 1 is missing");
-    refused(rates_of(3, jumps_of(&birth_death(3, 1.0, 2.0)).chain([(2, 0, 1.0)])), "from state 2 to state 0 is new");
     let modes = setup(&birth_death(5, 1.0, 2.0)).solve(1).unwrap();
     assert_refused(
         first.update(&birth_death(3, 1.0, 3.0), Some(&modes), &options),

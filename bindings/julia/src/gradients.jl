@@ -65,7 +65,7 @@ end
     rategradient(hierarchy, mode = 1; keywords...) -> (; rate, by_transition, error)
 
 The relaxation rate of a mode, in the order of [`slowmodes`](@ref), and its derivatives. They are complex if the rate is. A
-repeated rate has none, and is an `InvalidArgumentError`, whose message counts the modes from 0.
+repeated rate has none, and is an `InvalidArgumentError`.
 The rest is as for [`stationarygradient`](@ref).
 """
 function rategradient(h::Hierarchy, mode::Integer = 1; progress = nothing, settings...)

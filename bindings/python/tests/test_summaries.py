@@ -116,7 +116,7 @@ REFUSALS = [
     ("kept states is empty", lambda: CHAIN.censored(np.zeros(N, bool))),
     ("stability", lambda: three_wells().terminal_sets(2)),
     ("initial sets is 4", lambda: three_wells().initial_sets(4)),
-    ("typical states is 30", lambda: three_wells().typical_states()),
+    ("typical states is 0", lambda: three_wells().typical_states(0)),
     ("pickled", lambda: pickle.loads(pickle.dumps(three_wells())).terminal_sets()),
 ]
 

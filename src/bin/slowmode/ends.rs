@@ -51,7 +51,7 @@ pub fn run(flags: &Flags, sets: &MetastableSets, subject: &Subject, output: &mut
         }
         found => found?,
     };
-    let set_of = sets.typical_states(per_set.unwrap_or(USUAL_PER_SET.min(sets.states())))?;
+    let set_of = sets.typical_states(per_set.unwrap_or(USUAL_PER_SET))?;
     let members = by_falling_membership(&set_of, sets, subject);
 
     output.line("ends", format_args!("{} terminal, {} initial", terminal.len(), initial.len()));

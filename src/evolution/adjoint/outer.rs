@@ -1,8 +1,8 @@
 //! Sums of p(i)·(u(j) − u(i)) over pairs of vectors, for each entry (i, j) of a [`Product`] and in its layout.
 
-use super::super::product::{MARGIN, Product, SLICE, SLICES, TILE};
+use super::super::product::{Diagonal, MARGIN, Product, SLICE, SLICES, TILE};
 use super::super::tuning::TILES_PER_BLOCK;
-use crate::machine::{Buffer, Shared, memory, simd, threads};
+use crate::machine::{Buffer, Shared, inlined, memory, simd, threads};
 use crate::numbers::Mass;
 use crate::sparse::Csr;
 
@@ -27,7 +27,7 @@ impl OuterSums {
                     let [[first_diagonal, first_single], [diagonals_end, singles_end]] = [product.starts[tile], product.starts[tile + 1]];
                     let rows = MARGIN + tile * TILE;
                     // SAFETY: the tile exists, and each diagonal ends within the margins.
-                    let along = |at: usize| unsafe { products::<FUSED>(pairs, rows, product.diagonals[at].map(|one| one.place)) };
+                    let along = inlined(#[inline(always)] |at: usize| unsafe { products::<FUSED>(pairs, rows, &product.diagonals[at]) });
                     // The main diagonal comes first.
                     let own = along(first_diagonal);
                     for at in first_diagonal + 1..diagonals_end {
@@ -77,15 +77,19 @@ impl OuterSums {
 /// For each row of the tile that begins at `rows`: the sum over the `pairs` of p in that row times u on its slice's diagonal.
 ///
 /// # Safety
-/// The vectors must reach to the end of the tile, and a slice beyond each of the `places`.
+/// The vectors must reach to the end of the tile, and to the end of each of the `diagonals`.
 #[inline(always)]
-unsafe fn products<const FUSED: bool>(pairs: &[[&[f64]; 2]], rows: usize, places: [u32; SLICES]) -> [f64; TILE] {
+unsafe fn products<const FUSED: bool>(
+    pairs: &[[&[f64]; 2]],
+    rows: usize,
+    diagonals: &[Diagonal; SLICES],
+) -> [f64; TILE] {
     let mut sums = [0.0f64; TILE];
     for [p, u] in pairs {
         for (slice, sums) in sums.as_chunks_mut::<SLICE>().0.iter_mut().enumerate() {
             // SAFETY: passed on to the caller.
             let [here, there] = unsafe {
-                [p.as_ptr().add(rows + slice * SLICE), u.as_ptr().add(places[slice] as usize)]
+                [p.as_ptr().add(rows + slice * SLICE), u.as_ptr().add(diagonals[slice].place as usize)]
                     .map(|start| start.cast::<[f64; SLICE]>().read())
             };
             (0..SLICE).for_each(|lane| sums[lane] = sums[lane].plus_times::<FUSED>(here[lane], there[lane]));

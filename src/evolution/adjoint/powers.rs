@@ -10,7 +10,7 @@ use faer::{Accum, MatMut, MatRef, Par};
 
 use super::super::dynamics::Dynamics;
 use super::super::squaring::normalise;
-use super::super::trajectory::UNIT;
+use super::super::trajectory::{Accuracy, UNIT};
 use super::super::tuning::{DENSE_PRODUCT_SPEED, DENSE_VECTOR_SPEED};
 use crate::error::Result;
 use crate::machine::{Buffer, memory, threads};
@@ -37,12 +37,12 @@ pub(crate) struct AdjointSquaring<'a> {
 }
 
 impl<'a> AdjointSquaring<'a> {
-    /// The plan for some positive `spans`, with a `relative` and an `absolute` error. `None` if its matrices take more than so many
+    /// The plan for some positive `spans`, with this accuracy. `None` if its matrices take more than so many
     /// `bytes`, or if the accuracy is out of reach.
     pub(crate) fn new(
         dynamics: &'a Dynamics,
         spans: &[f64],
-        [relative, absolute]: [f64; 2],
+        Accuracy { relative, absolute, .. }: Accuracy,
         bytes: f64,
     ) -> Option<Self> {
         let n = dynamics.states as f64;

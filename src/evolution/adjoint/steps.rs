@@ -7,110 +7,32 @@
 //! the tiles that hold mass there. Each segment is then computed again, and the observable is followed on the same tiles only.
 
 use super::super::dynamics::Dynamics;
-use super::super::product::{MARGIN, TILE};
+use super::super::product::MARGIN;
 use super::super::trajectory::UNIT;
 use super::super::tuning::{OUTER_STEPS, SMALL_HISTORY};
-use super::super::uniformisation::Uniformisation;
-use super::outer::OuterSums;
+use super::sparse::SparseAdjoint;
 use crate::error::Result;
 use crate::machine::{Buffer, memory, threads};
-use crate::numbers::{Positive, Wide};
-use crate::options::Form;
 use crate::progress::Monitor;
-
-pub(crate) struct AdjointUniformisation {
-    dynamics: Dynamics,
-    forward: Uniformisation,
-    backward: Uniformisation,
-    sums: OuterSums,
-    /// The densities of a segment, and the observables of the latest few steps.
-    densities: Slots,
-    observables: Slots,
-    /// The steps so far.
-    pub(crate) steps: usize,
-}
 
 struct Segment {
     start: Buffer<f64>,
-    /// The tiles that hold mass at any of its steps, and those that they lead to.
+    /// The tiles that hold mass at any of its steps, and those that they lead to. A lower rate delays a walk by one step, so the step
+    /// before the segment counts too.
     tiles: Vec<u32>,
 }
 
-/// Vectors with their margins, in one buffer. All are zero outside the same tiles.
-#[derive(Default)]
-struct Slots {
-    values: Buffer<f64>,
-    stride: usize,
-    tiles: Vec<u32>,
-}
-
-impl Slots {
-    fn new(count: usize, room: usize) -> Self {
-        /// The length of a cache line. An odd number of lines between the vectors spreads them over the sets of the cache.
-        const LINE: usize = 8;
-        let stride = LINE * (room.div_ceil(LINE) | 1);
-        Self { values: memory::zeros(count * stride), stride, tiles: Vec::new() }
-    }
-
-    fn count(&self) -> usize {
-        self.values.len() / self.stride.max(1)
-    }
-
-    /// The vector for a `step`. The slots are used in a cycle.
-    fn at(&self, step: usize) -> &[f64] {
-        &self.values[step % self.count() * self.stride..][..self.stride]
-    }
-
-    fn at_mut(&mut self, step: usize) -> &mut [f64] {
-        let start = step % self.count() * self.stride;
-        &mut self.values[start..][..self.stride]
-    }
-
-    fn pair(&mut self, from: usize, to: usize) -> (&[f64], &mut [f64]) {
-        let ranges = [from, to].map(|step| step % self.count() * self.stride).map(|start| start..start + self.stride);
-        let [from, to] = self.values.get_disjoint_mut(ranges).expect("there are at least two slots");
-        (from, to)
-    }
-
-    /// Clears the tiles that are not among the new `tiles`, which are in order.
-    fn restrict(&mut self, tiles: &[u32]) {
-        for &tile in self.tiles.iter().filter(|tile| tiles.binary_search(tile).is_err()) {
-            self.values
-                .chunks_mut(self.stride)
-                .for_each(|slot| slot[MARGIN + tile as usize * TILE..][..TILE].fill(0.0));
-        }
-        self.tiles = memory::copied(tiles);
-    }
-
-    /// Replaces the vector for a `step` by `kept` times itself plus `factor` times the `terms`, on the present tiles.
-    fn update(&mut self, step: usize, kept: f64, factor: f64, terms: &[f64]) {
-        let tiles = std::mem::take(&mut self.tiles);
-        let vector = &mut self.at_mut(step)[MARGIN..];
-        for first in tiles.iter().map(|&tile| tile as usize * TILE) {
-            let pairs = vector[first..][..TILE].iter_mut().zip(&terms[first..]);
-            pairs.for_each(|(entry, term)| *entry = kept * *entry + factor * term);
-        }
-        self.tiles = tiles;
-    }
-}
-
-impl AdjointUniformisation {
-    pub(crate) fn new(dynamics: &Dynamics) -> Self {
-        let [forward, backward] =
-            [Form::Density, Form::Observable].map(|form| Uniformisation::new(&Dynamics { form, ..dynamics.clone() }));
-        let sums = OuterSums::new(backward.product());
-        let observables = Slots::new(OUTER_STEPS + 1, backward.product().room());
-        Self { dynamics: dynamics.clone(), forward, backward, sums, densities: Slots::default(), observables, steps: 0 }
-    }
-
-    /// The bytes that so many `steps` take.
+impl SparseAdjoint {
+    /// The bytes that so many `steps` of uniformisation take.
     pub(crate) fn bytes(dynamics: &Dynamics, steps: f64) -> f64 {
         2.0 * steps.sqrt() * (dynamics.states * size_of::<f64>()) as f64
     }
 
     /// Adds the derivatives for a `span` of time that begins with the density `start` and ends with the observable `end`. Returns
     /// the observable at the beginning. Unless it is wanted `everywhere`, that is right only where `start` has mass.
-    pub(crate) fn over(
+    ///
+    /// In discrete time an earlier span needs it everywhere, since a walk that is delayed may be where no other is.
+    pub(crate) fn by_steps(
         &mut self,
         span: f64,
         [start, end]: [&[f64]; 2],
@@ -121,10 +43,7 @@ impl AdjointUniformisation {
         let (counts, negligible) = self.forward.step_counts(span, absolute);
         let steps = counts.last();
         let (length, mut segments) = self.segments(span, start, steps, absolute, monitor)?;
-        if self.densities.count() <= length {
-            self.densities = Slots::default();
-            self.densities = Slots::new(length + 1, self.forward.product().room());
-        }
+        self.reserve_densities(length + 1);
         let all = memory::collect(0..self.forward.product().tiles() as u32);
         let mut occupied = memory::filled(all.len(), false);
         let weight = |step: usize| counts.weights(step)[0] / UNIT;
@@ -187,17 +106,11 @@ impl AdjointUniformisation {
                 tiles.iter().for_each(|&tile| is_used[tile as usize] = true);
                 *tiles = memory::with_capacity(count);
                 tiles.extend((0..count as u32).filter(|&tile| std::mem::take(&mut is_used[tile as usize])));
+                active.iter().for_each(|&tile| is_used[tile as usize] = true);
             }
             monitor.poll()
         };
         self.forward.observed(span, start, false, absolute, &mut observe)?;
         Ok((length, segments))
-    }
-
-    /// The sum of the derivatives with respect to each transition, and the unit that they are in. The sums start again from zero.
-    pub(crate) fn take_derivatives(&mut self) -> (Buffer<f64>, Wide) {
-        let sums = std::mem::replace(&mut self.sums, OuterSums::new(self.backward.product()));
-        let unit = Wide::ONE / (Wide::of(UNIT * UNIT) * Wide::of(Uniformisation::rate(&self.dynamics)));
-        (sums.by_entry(self.backward.product(), &self.dynamics.transitions, self.dynamics.states), unit)
     }
 }

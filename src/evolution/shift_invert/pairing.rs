@@ -14,7 +14,7 @@ use crate::dense::{borrow, combine};
 use crate::machine::{Buffer, memory, threads};
 
 /// The error from the vectors that the bases lack is taken to be this many times the first term that they leave out.
-const TRUNCATION_MARGIN: f64 = 10.0;
+const TRUNCATION_MARGIN: f64 = 2.0;
 
 /// A basis that has covered a span of time. Its start is no longer scaled by [`UNIT`].
 pub(crate) struct Expansion {
@@ -24,6 +24,8 @@ pub(crate) struct Expansion {
     norm: f64,
     /// R times the weights. A vector's image is at most this times its peak, and the error of its solve is relative to this too.
     sizes: Buffer<f64>,
+    /// The rounding errors of the Arnoldi process are relative to the weights themselves, which can be far larger.
+    weights: Buffer<f64>,
     peaks: Vec<f64>,
     errors: Vec<f64>,
     squarings: i32,
@@ -42,6 +44,7 @@ impl Expansion {
             hessenberg: process.arnoldi.hessenberg().to_owned(),
             norm: process.norm,
             sizes: threads::map(&operator.lifted.values, |size| size / UNIT),
+            weights: threads::map(weights, |weight| weight / UNIT),
             peaks: process.peaks.clone(),
             errors: process.errors.clone(),
             shift: operator.shift,
@@ -70,9 +73,9 @@ pub(crate) struct Pairing<'a> {
     dynamics: &'a Dynamics,
     /// For the density and for the observable: the basis, and the coefficients of each term in it.
     sides: [(&'a Expansion, Mat<f64>); 2],
-    /// The sum over the transitions of q·|error|: from what the bases and the terms leave out, and from the errors of the solves
-    /// if the differences are formed by subtraction.
+    /// What the bases and the terms leave out, as an error of the sum. It grows in the elasticities like an error of the observable.
     pub(crate) truncation: f64,
+    /// The sum over the transitions of q·|error| that the errors of the solves cause, if the differences are formed by subtraction.
     pub(crate) noise: f64,
 }
 
@@ -97,13 +100,17 @@ impl<'a> Pairing<'a> {
         let small = coefficients(whole.as_ref(), span / forward.shift, steps, squarings)?;
         let weight = |a: usize, b: usize| forward.norm * backward.norm * small.propagator[(a, last - b)];
 
-        let (x, h, n) = (&forward.sizes, &backward.sizes, dynamics.states);
-        let overlap = threads::reduce(n, 0.0, |i| x[i] * h[i], |a, b| a + b);
-        let sum_of_ends = |i: usize| -> f64 {
-            let listed = dynamics.transitions.row(i).filter(|&(j, _)| j < n);
-            listed.map(|(j, q)| forward.shift * q * (h[i] + h[j])).sum()
+        let n = dynamics.states;
+        let overlap = threads::reduce(n, 0.0, |i| forward.sizes[i] * backward.sizes[i], |a, b| a + b);
+        // What the errors of a density x and an observable h can add up to if the differences of h are formed by subtraction.
+        let flux = |x: &[f64], h: &[f64]| {
+            let listed = |i: usize| dynamics.transitions.row(i).filter(|&(j, _)| j < n);
+            let of_state = |i: usize| listed(i).map(|(j, q)| x[i] * (forward.shift * q) * (h[i] + h[j])).sum::<f64>();
+            threads::reduce(n, 0.0, of_state, |a, b| a + b)
         };
-        let flux = threads::reduce(n, 0.0, |i| x[i] * sum_of_ends(i), |a, b| a + b);
+        let of_sizes = flux(&forward.sizes, &backward.sizes);
+        let of_weights = flux(&forward.weights, &backward.sizes) + flux(&forward.sizes, &backward.weights);
+        let both = flux(&forward.weights, &backward.weights);
         let [mut left_out, mut inexact, mut total] = [0.0; 3];
         for (a, b) in (0..rows).flat_map(|a| (0..columns).map(move |b| (a, b))) {
             let (size, own, other) = (weight(a, b).abs(), forward.peaks[a], backward.peaks[b]);
@@ -122,7 +129,9 @@ impl<'a> Pairing<'a> {
             dynamics,
             sides: [(forward, unscaled(left, &forward.peaks)), (backward, unscaled(right, &backward.peaks))],
             truncation: overlap * (TRUNCATION_MARGIN * left_out + rest + inexact + rounding),
-            noise: flux * (inexact + f64::EPSILON * total),
+            noise: of_sizes * inexact
+                + (of_sizes + of_weights) * f64::EPSILON * total
+                + both * f64::EPSILON.powi(2) * total,
         })
     }
 

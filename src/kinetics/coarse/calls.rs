@@ -79,8 +79,8 @@ impl Hierarchy {
                 };
                 weights[*set as usize] += pi[i];
             }
-            if let Some(set) = weights.iter().position(|&weight| weight == Wide::ZERO) {
-                fail!(Reducible, "set {set} has only transient states, so it has no equilibrium of its own; leave its states out of all sets");
+            if let Some(i) = set_of.iter().position(|set| set.is_some_and(|set| weights[set as usize] == Wide::ZERO)) {
+                fail!(Reducible, "the set of state {} has only transient states, so it has no equilibrium of its own; leave its states out of all sets", i + chain.base);
             }
             let mut answer = match how {
                 Coarsening::LocalEquilibrium => self.by_local_equilibrium(set_of, &pi, &weights, options),

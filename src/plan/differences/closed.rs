@@ -71,7 +71,7 @@ impl Prepared {
             let levels = (method == Method::Multilevel).then(levels).transpose()?;
             let mut preconditioner = match &levels {
                 Some(levels) => Preconditioner::cycle(levels, self.equilibrium.reversible),
-                None => Preconditioner::sweeps(equation),
+                None => Preconditioner::sweeps(&refinement),
             };
             note(equation, method, refinement.iterate(&mut preconditioner, tolerance, limits, monitor)?, monitor);
             if refinement.error() <= tolerance {

@@ -155,19 +155,22 @@ impl<'a> Killed<'a> {
         };
         let tolerance = DIFFERENCE_SHARE * options.vector_tolerance;
         let mut sweeps = None;
-        for _ in 0..MOST_CORRECTIONS {
+        for step in 0..MOST_CORRECTIONS {
             let (before, residual) = (refinement.error(), refinement.residual());
             let aim = (CORRECTION_SHARE * tolerance / before).clamp(TIGHTEST_CORRECTION, LOOSEST_CORRECTION);
             let given = Signed::split(residual.len(), |i| residual[i]);
             let correction = self.solve(Quantity::Reward, given, aim, options, monitor)?;
             refinement.correct(&correction.differences(equation.b.len()).value);
             if self.resolvent.has_iterated() && refinement.error() > tolerance {
-                let sweeps = sweeps.get_or_insert_with(|| Preconditioner::sweeps(equation));
+                let sweeps = sweeps.get_or_insert_with(|| Preconditioner::sweeps(&refinement));
                 let smoothed = refinement.iterate(sweeps, tolerance, (SMOOTHING_STEPS, f64::INFINITY), monitor)?;
                 note(equation, Method::GaussSeidel, smoothed, monitor);
             }
             let error = refinement.error();
-            if error <= tolerance || LEAST_GAIN * error >= before {
+            // With a factor it costs little to mend differences that are too small to count in the bound.
+            let is_worth_more =
+                step == 0 && !self.resolvent.has_iterated() && refinement.largest_backward_error() > tolerance;
+            if error <= tolerance && !is_worth_more || LEAST_GAIN * error >= before {
                 break;
             }
         }

@@ -22,4 +22,4 @@ pub(super) const TIGHTEST_CORRECTION: f64 = 1e-11;
 pub(super) const LOOSEST_CORRECTION: f64 = 1e-3;
 
 /// The steps of GCR on sweeps that remove the rough part of the error after such a correction.
-pub(super) const SMOOTHING_STEPS: usize = 4;
+pub(super) const SMOOTHING_STEPS: usize = 3;

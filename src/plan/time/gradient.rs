@@ -5,7 +5,7 @@ use std::ops::Add;
 use super::backward::{Backward, Interval};
 use super::propagator::Propagator;
 use super::scaling::LEAST_ENTRY;
-use super::tuning::{FIRST_SCALE, LARGEST_SHIFT};
+use super::tuning::{ABSOLUTE_SHARE, FIRST_SCALE, LARGEST_SHIFT};
 use crate::error::Result;
 use crate::evolution::{Accuracy, Trajectory, UNIT};
 use crate::machine::{Buffer, memory, threads};
@@ -24,11 +24,20 @@ pub(crate) struct Snapshots<'a> {
     pub(crate) absolute_tolerance: f64,
 }
 
-/// The weights at one time, as `factor` times a vector that is not negative, plus a constant.
+/// The weights times a sign, cut off at zero; or else raised at each time by the constant that leaves none negative.
 #[derive(Clone, Copy)]
 struct Part {
     sign: f64,
     is_shifted: bool,
+}
+
+/// What the pass forward has found.
+struct Forward {
+    /// One for each time.
+    densities: Vec<Buffer<f64>>,
+    scale: f64,
+    /// Their relative error, with the absolute one as a share of the scale.
+    error: f64,
 }
 
 impl Propagator<'_> {
@@ -56,7 +65,7 @@ impl Propagator<'_> {
         // From here on, the start has the mass 1 and the largest weights of all times sum to 1.
         let start = threads::map(start, |p| if p > 0.0 { (Wide::of(p) / mass).times(UNIT) } else { 0.0 });
         let weight = |at: usize, i: usize| (Wide::of(UNIT) / largest).times(weights[at * n + i]);
-        let Some((densities, scale, accuracy, error)) = self.densities(&start, &weight, snapshots)? else {
+        let Some(Forward { densities, scale, error }) = self.forward(&start, &weight, snapshots)? else {
             return Ok(None);
         };
 
@@ -78,31 +87,32 @@ impl Propagator<'_> {
                 span: times[at] - if at == 0 { 0.0 } else { times[at - 1] },
             }));
             let weights = |at: usize, i: usize| (own_sign * weight(at, i) + shift(at)).max(0.0);
-            let backward = Backward::new(accuracy, scale, !by_start.is_empty());
-            let Some(pulled) = backward.run(self, &intervals, &weights)? else { return Ok(None) };
+            let shifts = (0..times.len()).map(shift).sum::<f64>();
+            let sum = scale + shifts / UNIT;
+            let backward =
+                Backward { intervals: &intervals, weights: &weights, scale, sum, everywhere: !by_start.is_empty() };
+            let Some(mut pulled) = backward.run(self)? else { return Ok(None) };
+            pulled.add_relative_error(error, scale);
 
             let factor = SignedWide::of(sign * own_sign) * mass * largest;
-            let size =
-                terms.add_multiple(&self.dynamics.transitions, factor, &|entry, _, _| pulled.terms.values[entry]);
-            let shifts = (0..times.len()).map(shift).sum::<f64>();
-            let sum = factor.abs() * Wide::of(scale + shifts / UNIT);
-            terms.error += factor.abs() * pulled.terms.error + (sum + size) * Wide::of(error + pulled.relative_error);
+            terms.add_multiple(&self.dynamics.transitions, factor, &|entry, _, _| pulled.terms.values[entry]);
+            terms.error += factor.abs() * pulled.terms.error;
             let unit = largest / Wide::of(UNIT);
             threads::for_each(by_start, |i, sum| *sum += own_sign * unit.times(pulled.observable[i] - shifts));
         }
         Ok(Some(mass * largest * Wide::of(scale)))
     }
 
-    /// The density at each time, the scale, the accuracy that this scale needs, and the relative error of the densities. A small
-    /// absolute tolerance is dear, so it is lowered only if the scale turns out to be small.
-    fn densities(
+    /// A small absolute tolerance is dear, so it is lowered only if the scale turns out to be small.
+    fn forward(
         &mut self,
         start: &[f64],
         weight: &(dyn Fn(usize, usize) -> f64 + Sync),
         Snapshots { times, absolute_tolerance, .. }: Snapshots,
-    ) -> Result<Option<(Vec<Buffer<f64>>, f64, Accuracy, f64)>> {
+    ) -> Result<Option<Forward>> {
         let relative = self.options.tolerance;
-        let accuracy = |scale: f64| Accuracy { relative, absolute: relative * scale * UNIT, is_summed: true };
+        let accuracy =
+            |scale: f64| Accuracy { relative, absolute: ABSOLUTE_SHARE * relative * scale * UNIT, is_summed: true };
         let least = absolute_tolerance.max(LEAST_ENTRY);
         let mut assumed = FIRST_SCALE.max(least);
         // The assumed scale at least halves in each round, and its logarithm doubles unless the scale has been found.
@@ -124,7 +134,7 @@ impl Propagator<'_> {
             };
             let scale = densities.iter().enumerate().map(at_time).sum::<f64>() / UNIT / UNIT + least;
             if scale >= assumed {
-                return Ok(Some((densities, scale, accuracy(scale), error + relative * assumed / scale)));
+                return Ok(Some(Forward { densities, scale, error: error + relative * assumed / scale }));
             }
             assumed =
                 (if scale > relative * assumed { scale / 2.0 } else { (assumed * relative).min(assumed * assumed) })

@@ -5,6 +5,7 @@ mod backward;
 mod course;
 mod gradient;
 mod periodic;
+mod pieces;
 mod propagator;
 mod scaling;
 mod shifted;

@@ -70,24 +70,38 @@ pub(super) const INACCURACY_PENALTY: f64 = 1e3;
 
 /// The first pass forward assumes that the sum is at least this share of the largest that its weights allow. A smaller share makes
 /// that pass dearer, and a second one rarer.
-pub(super) const FIRST_SCALE: f64 = 1e-6;
+pub(super) const FIRST_SCALE: f64 = 1e-4;
+
+/// Its absolute error, as a share of the relative one times that scale. Mass that is lost counts more in the elasticities than in the sum.
+pub(super) const ABSOLUTE_SHARE: f64 = 0.1;
+
+/// The first pass backward hopes that an error of the observable counts at most this many times, beside the elasticities. It also
+/// allows a subtraction this many times its share of the tolerance. Larger numbers make that pass cheaper, and a second one likelier.
+pub(super) const HOPED_LENGTH: f64 = 10.0;
+pub(super) const POLYNOMIAL_DOUBT: f64 = 30.0;
+
+/// The share of the tolerance for one pass backward.
+pub(super) const PASS_SHARE: f64 = 0.8;
+
+/// If no basis follows the density from the start of an interval, this share of the span is split off.
+pub(super) const ROUGH_SHARE: f64 = 0.125;
 
 /// Weights of both signs are shifted to one sign if that makes the sum at most this many times as large.
 pub(super) const LARGEST_SHIFT: f64 = 30.0;
 
 /// The work of a step in the pass backward over that of a plain step, and the same for a Krylov basis.
 pub(super) const ADJOINT_STEP_WORK: f64 = 4.0;
-pub(super) const ADJOINT_KRYLOV_WORK: f64 = 2.5;
+pub(super) const ADJOINT_KRYLOV_WORK: f64 = 3.5;
 
-/// The share of the tolerance for the subtractions of all pieces together, and the share for the rounding of uniformisation.
+/// The share of the tolerance for each kind of error in all pieces together, and the share for the rounding of uniformisation.
 pub(super) const PIECE_SHARE: f64 = 0.2;
 pub(super) const STEPS_SHARE: f64 = 0.1;
 
 /// However small a term of a pair of bases is, it gets this relative tolerance.
 pub(super) const LOOSEST_TERM: f64 = 1e-2;
 
-/// Even if shift-and-invert is forced, the pass backward leaves spans of up to so many steps to uniformisation.
-pub(super) const SHORTEST_KRYLOV_STEPS: f64 = 600.0;
+/// Even if shift-and-invert or the polynomials are forced, the pass backward leaves spans of up to so many steps to uniformisation.
+pub(super) const ADJOINT_BRIDGE_STEPS: f64 = 600.0;
 
 /// However small `elimination_memory` is, the pass backward may keep so many densities.
 pub(super) const LEAST_HISTORY: f64 = 64.0;

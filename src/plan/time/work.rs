@@ -2,7 +2,7 @@
 
 use super::propagator::Propagator;
 use super::tuning::{
-    BASIS_OVERHEAD, BRIDGE_STEPS, INACCURACY_PENALTY, ITERATIVE_PASSES, LEAST_HISTORY, SHORTEST_KRYLOV_STEPS,
+    ADJOINT_BRIDGE_STEPS, BASIS_OVERHEAD, BRIDGE_STEPS, INACCURACY_PENALTY, ITERATIVE_PASSES, LEAST_HISTORY,
     SOLVE_PASSES, SOLVE_WORK_PER_STATE, STEPS_SHARE, SUBSTITUTION_WORK, USUAL_SOLVES, WINDOW, WORK_PER_ITERATION,
 };
 use crate::evolution::{Chebyshev, Dynamics, Trajectory, Uniformisation};
@@ -55,11 +55,10 @@ impl Propagator<'_> {
         if is_possible { self.penalised(work, error) } else { f64::INFINITY }
     }
 
-    /// Whether the pass backward may take so many `steps` of uniformisation. Every method leaves the shortest spans to it.
+    /// Whether the pass backward may take so many `steps` of uniformisation.
     pub(super) fn takes_steps(&self, steps: f64) -> bool {
-        let is_allowed = self.allows(Method::Uniformisation) || self.allows(Method::Chebyshev);
-        let is_bridge = self.options.time_method == Method::ShiftInvert && steps <= SHORTEST_KRYLOV_STEPS;
-        (is_allowed || is_bridge)
+        let is_bridge = self.options.time_method != Method::Squaring && steps <= ADJOINT_BRIDGE_STEPS;
+        (self.allows(Method::Uniformisation) || is_bridge)
             && Uniformisation::rounding_error(steps) <= STEPS_SHARE * self.options.vector_tolerance
     }
 
