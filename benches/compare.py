@@ -86,7 +86,7 @@ def growth(o: argparse.Namespace) -> None:
 
 
 def agreement(o: argparse.Namespace) -> None:
-    # Only this job has deeptime and pyGPCCA installed for it.
+    # Only this job has deeptime, pyGPCCA, PyGT and CellRank installed for it.
     from agreement import run
 
     run(o)
@@ -112,11 +112,11 @@ def main() -> None:
     jobs |= {"reach": reach.run, "reading": reading.run, "ranks": many_ranks.run}
     jobs |= {"time": time_table.table, "horizon": horizon.run}
     parser.add_argument("job", choices=jobs)
-    parser.add_argument("names", nargs="*", help="only these chains; for agreement, the folder")
+    parser.add_argument("names", nargs="*", help="only these chains; for agreement, the folder comes first")
     parser.add_argument("--size", type=int, default=262144, help="states")
     parser.add_argument("--k", type=int, default=1, help="modes")
     parser.add_argument(
-        "--peers", help="comma-separated; by default the fastest known for each chain, and for time all"
+        "--peers", help="comma-separated; by default the fastest known for each chain, and for time and agreement all"
     )
     parser.add_argument("--limit", type=float, default=90, help="seconds a peer may take")
     parser.add_argument("--models", help="the folder of the model checkers' matrices; for time, the folder above it")
