@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 import field
+import gradient_costs
 import horizon
 import kinetics_times
 import limits
@@ -110,7 +111,7 @@ def main() -> None:
         "counts": many_modes.counts,
     }
     jobs |= {"reach": reach.run, "reading": reading.run, "ranks": many_ranks.run}
-    jobs |= {"time": time_table.table, "horizon": horizon.run}
+    jobs |= {"time": time_table.table, "horizon": horizon.run, "gradients": gradient_costs.run}
     parser.add_argument("job", choices=jobs)
     parser.add_argument("names", nargs="*", help="only these chains; for agreement, the folder comes first")
     parser.add_argument("--size", type=int, default=262144, help="states")
@@ -119,7 +120,7 @@ def main() -> None:
         "--peers", help="comma-separated; by default the fastest known for each chain, and for time and agreement all"
     )
     parser.add_argument("--limit", type=float, default=90, help="seconds a peer may take")
-    parser.add_argument("--models", help="the folder of the model checkers' matrices; for time, the folder above it")
+    parser.add_argument("--models", help="the folder of the model checkers' matrices; for time and gradients, the folder above it")
     parser.add_argument("--plot", default="growth.png", help="where the plot goes")
     o = parser.parse_intermixed_args()
     jobs[o.job](o)

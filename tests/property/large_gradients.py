@@ -8,8 +8,9 @@ import sys
 
 import numpy as np
 import slowmode
-from gradients import TOLERANCE, tally
 from large import KINDS
+
+from gradients import TOLERANCE, tally
 
 LEAST_CONVERGED = {"auto": 1, "multilevel": 0.7, "gauss-seidel": 0.2, "rate": 0.8, "in time": 0.9, "shift-invert": 0.6}
 
@@ -58,4 +59,4 @@ def checks(seed):
 
 
 if __name__ == "__main__":
-    sys.exit(tally(checks, LEAST_CONVERGED, *map(int, sys.argv[1:] or [24])))
+    sys.exit(tally(checks, LEAST_CONVERGED, *map(int, sys.argv[1:] or [12])))

@@ -9,8 +9,9 @@ import draw
 import numpy as np
 import slowmode
 from flint import fmpq, fmpq_mat
-from gradients import as_chain, tally
 from linear import column, exact, laplacian, stationary
+
+from gradients import as_chain, tally
 
 MOST_STATES = 14
 TOLERANCE, VECTOR_TOLERANCE = fmpq(1, 10**8), fmpq(1, 10**6)
