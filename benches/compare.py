@@ -120,7 +120,9 @@ def main() -> None:
         "--peers", help="comma-separated; by default the fastest known for each chain, and for time and agreement all"
     )
     parser.add_argument("--limit", type=float, default=90, help="seconds a peer may take")
-    parser.add_argument("--models", help="the folder of the model checkers' matrices; for time and gradients, the folder above it")
+    parser.add_argument(
+        "--models", help="the folder of the model checkers' matrices; for time and gradients, the folder above it"
+    )
     parser.add_argument("--plot", default="growth.png", help="where the plot goes")
     o = parser.parse_intermixed_args()
     jobs[o.job](o)

@@ -1268,7 +1268,7 @@ int32_t slowmode_sets_terminal(const slowmode_sets *sets,
 
 /**
  * Writes the numbers of `count` initial sets. As CellRank defines them, these have the least stationary probability
- * sum(pi membership). The least comes first. A reducible chain is SLOWMODE_REDUCIBLE.
+ * sum(pi membership). The least comes first. Several closed classes are SLOWMODE_REDUCIBLE.
  */
 int32_t slowmode_sets_initial(const slowmode_sets *sets,
                               int64_t *initial,

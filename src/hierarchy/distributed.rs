@@ -157,7 +157,11 @@ pub(super) fn modes(hierarchy: &Hierarchy, distributed: &Distributed, k: usize, 
         let mut spectra = Vec::new();
         for forms in groups {
             let solve = |working: &Prepared| {
-                plan::modes(Job { chain: &working.equilibrium, form: forms[0], k, options, monitor }, &working.engines)
+                plan::modes(
+                    Job { chain: &working.equilibrium, form: forms[0], k, options, monitor },
+                    &working.engines,
+                    0.0,
+                )
             };
             let outward = |part: &[f64]| chain.outward(&distributed.placement.outward(part, outgoing.owned()));
             spectra

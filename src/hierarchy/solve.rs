@@ -94,7 +94,10 @@ impl Hierarchy {
     pub(crate) fn modes(&self, k: usize, options: &Options) -> Result<Modes> {
         let chain = &self.prepared.equilibrium;
         let states = self.states();
-        let is_direct = self.prepared.suits_engines();
+        // The modes of a chain with a restart can also come from the chain without it, which takes no starting vectors.
+        let has_second_way =
+            self.prepared.chain.restart.is_some() && options.start_modes.is_none() && !options.method.is_adaptive();
+        let is_direct = self.prepared.suits_engines() && !has_second_way;
         self.require_whole("its modes", options)?;
         if let Some(guess) =
             options.start_modes.iter().flat_map(|(_, guesses)| guesses.iter()).find(|guess| guess.len() != states)

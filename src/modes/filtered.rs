@@ -13,22 +13,26 @@ use super::schur::{Action, Krylov, Ritz, most_copies};
 use super::span::{Residual, measure};
 use super::spectrum::{Errors, Mode, Scaling, Spectrum, cluster_width, inherited_error, sort};
 use super::tuning::{
-    BALANCING_STEPS, CLUSTER_PATIENCE, FIRST_DEGREE, FIRST_UNIT, ILL_CONDITIONED, LOG_DAMPING, MOST_BALANCINGS,
-    SAFE_UNIT, WHOLE_STATES,
+    BALANCING_STEPS, CLUSTER_PATIENCE, FAIR_TRIAL, FIRST_DEGREE, FIRST_UNIT, ILL_CONDITIONED, LOG_DAMPING,
+    MOST_BALANCINGS, NO_DIGIT, SAFE_UNIT, WHOLE_STATES,
 };
 use crate::dense::{self, Eigenpair, borrow, combine, products};
 use crate::error::Result;
 use crate::machine::{threads, worst};
 use crate::numbers::{LANES, Positive, Wide};
 use crate::options::{Form, Options, Which};
-use crate::progress::{Method, Stage};
+use crate::progress::{Method, Stage, Stall};
 
 /// The rounding error of a product with B.
 const ROUNDING: f64 = 4.0 * f64::EPSILON;
 
 /// The modes that the option `which` asks for, and the number of products with four vectors that they took. The solve
-/// gives up if it would need a polynomial of a degree above `most_degree`.
-pub(crate) fn solve(job: Job, most_degree: usize) -> Result<(Spectrum, usize)> {
+/// gives up if it would need a polynomial of a degree above `most_degree`. `goes_on` is told the products so far after each iteration.
+pub(crate) fn solve(
+    job: Job,
+    most_degree: usize,
+    goes_on: &dyn Fn(usize) -> Result<bool>,
+) -> Result<(Spectrum, usize)> {
     /// The most runs, each with another polynomial, scaling, unit or block.
     const MOST_RUNS: usize = 32;
     let (transitions, n) = (&*job.chain.outgoing, job.chain.pi().len());
@@ -47,6 +51,9 @@ pub(crate) fn solve(job: Job, most_degree: usize) -> Result<(Spectrum, usize)> {
         balancings: 0,
         products: 0,
         modes: Vec::new(),
+        goes_on,
+        stall: Stall::new(f64::INFINITY),
+        is_hopeless: false,
         history: Vec::new(),
     };
     for _ in 0..MOST_RUNS {
@@ -58,8 +65,8 @@ pub(crate) fn solve(job: Job, most_degree: usize) -> Result<(Spectrum, usize)> {
             Next::End => break,
         }
     }
-    let Filtered { modes, history, products, .. } = search;
-    Ok((Spectrum::new(modes, Scaling::Balanced, Method::Projection, history), products))
+    let Filtered { modes, history, products, is_hopeless, .. } = search;
+    Ok((Spectrum { is_hopeless, ..Spectrum::new(modes, Scaling::Balanced, Method::Projection, history) }, products))
 }
 
 /// Whether a mode is unconverged because its rate is lost in the rounding of products with transition rates up to
@@ -86,6 +93,9 @@ struct Filtered<'a> {
     block: usize,
     balancings: usize,
     products: usize,
+    goes_on: &'a dyn Fn(usize) -> Result<bool>,
+    stall: Stall,
+    is_hopeless: bool,
     /// The latest answer.
     modes: Vec<Mode>,
     history: Vec<f64>,
@@ -126,7 +136,12 @@ impl Filtered<'_> {
             self.history.push(condition * residual);
             monitor.report(Stage::Modes, self.history.len(), condition * residual)?;
 
-            let is_out_of_iterations = self.history.len() >= options.max_iterations;
+            self.stall.note(condition * residual);
+            let recent = || &self.history[self.history.len() - FAIR_TRIAL..];
+            let is_lost = self.stall.steps >= FAIR_TRIAL && recent().iter().all(|&error| error > NO_DIGIT);
+            self.is_hopeless = is_lost || condition * f64::EPSILON > options.tolerance;
+            let is_out_of_iterations =
+                self.history.len() >= options.max_iterations || is_lost || !(self.goes_on)(self.products)?;
             // Fast modes turn negative under a polynomial of odd degree. A small unit must not make them dominant.
             let is_fast = |ritz: &Ritz| ritz.pair.value.re < 0.0 || ritz.pair.value.norm() > LARGEST_SLOW;
             if step.unit < self.safe_unit

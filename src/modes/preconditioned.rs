@@ -65,7 +65,7 @@ pub(crate) fn solve(
         None => solver.start()?.map_or(Ok(Vec::new()), |start| solver.in_windows(&start))?,
     };
     let Lobpcg { history, end, .. } = solver;
-    Ok(Some(Spectrum { modes, scaling: Scaling::Ratio, method: Method::Multilevel, history, doubt: None, end }))
+    Ok(Some(Spectrum { end, ..Spectrum::new(modes, Scaling::Ratio, Method::Multilevel, history) }))
 }
 
 /// What stays the same throughout a solve.

@@ -114,17 +114,20 @@ impl DiagonalScaling {
         else {
             return Ok(None);
         };
-        let change = threads::tabulate(n, |i| (left[i] / right[i]).sqrt().sqrt());
-        let scale = threads::tabulate(n, |i| self.diagonal[i] * Wide::of(change[i]));
-        let ratio = threads::tabulate(n, |i| {
-            self.balanced.as_ref().map_or(Wide::ONE, |old| old.ratio[i]) / Wide::of(change[i])
-        });
+        Ok(Some(self.times(&threads::tabulate(n, |i| Wide::of((left[i] / right[i]).sqrt().sqrt())))))
+    }
+
+    /// The scaling whose diagonal is this one times a `change`.
+    pub(super) fn times(&self, change: &[Wide]) -> Self {
+        let n = change.len();
+        let scale = threads::tabulate(n, |i| self.diagonal[i] * change[i]);
+        let ratio = threads::tabulate(n, |i| self.balanced.as_ref().map_or(Wide::ONE, |old| old.ratio[i]) / change[i]);
         let unit = |entry: &(dyn Fn(usize) -> Wide + Sync)| {
             let length = threads::reduce(n, Wide::ZERO, |i| entry(i) * entry(i), |a, b| a + b).sqrt();
             threads::tabulate(n, |i| (entry(i) / length).double())
         };
         let nulls = [unit(&|i| scale[i]), unit(&|i| scale[i] * ratio[i] * ratio[i])];
-        Ok(Some(Self { diagonal: scale, root_pi: self.root_pi.clone(), balanced: Some(Balanced { nulls, ratio }) }))
+        Self { diagonal: scale, root_pi: self.root_pi.clone(), balanced: Some(Balanced { nulls, ratio }) }
     }
 
     /// For each state, the sum of its squared entries in the stationary mode and in the dominant modes, which subspace

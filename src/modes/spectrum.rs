@@ -109,13 +109,15 @@ pub(crate) struct Spectrum {
     pub(crate) history: Vec<f64>,
     /// Why the modes may not be those that were asked for, if that is what keeps them from being converged.
     pub(crate) doubt: Option<String>,
+    /// Whether a polynomial filter has stalled without a right digit, or found no diagonal scaling that leaves the rates their digits.
+    pub(crate) is_hopeless: bool,
     /// Where a converged preconditioned iteration ended.
     pub(crate) end: Option<Arc<Checkpoint>>,
 }
 
 impl Spectrum {
     pub(crate) fn new(modes: Vec<Mode>, scaling: Scaling, method: Method, history: Vec<f64>) -> Self {
-        Self { modes, scaling, method, history, doubt: None, end: None }
+        Self { modes, scaling, method, history, doubt: None, is_hopeless: false, end: None }
     }
 
     /// Gives all `ranks` the spectrum that some of them have found as their `own`. `outward` maps a vector to the
@@ -241,6 +243,15 @@ pub(crate) fn rank(rate: Complex64, which: Which) -> f64 {
         Which::Slowest => rate.re,
         Which::Largest => rate.re - rate.norm_sqr() / 2.0,
     }
+}
+
+/// The [`rank`] of a rate to which a positive `offset` will be added, less the rank of that offset. Only the order by |μ| depends on it.
+pub(crate) fn rank_beyond(rate: Complex64, which: Which, offset: f64) -> f64 {
+    if which != Which::Nearest || offset == 0.0 {
+        return rank(rate, which);
+    }
+    let sum = (rate + offset).norm() + offset;
+    rate.norm() * (rate.norm() / sum) + 2.0 * rate.re * (offset / sum)
 }
 
 /// Sorts by the option `which`, and ties by |μ|.

@@ -39,7 +39,7 @@ pub(super) fn exact(
     }
     let level = &levels.levels[depth];
     let (transitions, pi) = (&*level.transitions, levels.stationary(depth));
-    let tree = Tree::within(transitions, Some(pi), options.elimination_memory, monitor)?.into();
+    let tree = Tree::within(transitions, Some(pi), options.coarsest_memory(), monitor)?.into();
     let rough = Options { tolerance: 1e-4, vector_tolerance: 1e-2, max_iterations: 100, ..Options::default() };
     let task = Task {
         transitions,

@@ -72,7 +72,7 @@ pub(crate) fn solve(job: Job, transitions: &Csr<f64>, basins: &Basins, kinetics:
         small.end_row();
     }
     let silent = &Monitor::silent();
-    let tree = Arc::new(Tree::within(&small, Some(&masses), options.elimination_memory, silent)?);
+    let tree = Arc::new(Tree::within(&small, Some(&masses), options.coarsest_memory(), silent)?);
     let Some(mut weights) = elimination::stationary(&tree, small.values(), silent)? else { return Ok(spectrum) };
     wide::normalise(&mut weights);
     let scheme = &Scheme::Sparse(tree);

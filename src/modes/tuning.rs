@@ -145,7 +145,21 @@ pub(super) const ILL_CONDITIONED: f64 = 1e4;
 /// defective eigenvalues.
 pub(super) const MOST_BALANCINGS: usize = 10;
 
-/// The most such changes at one shift, unless the iteration is stuck.
+/// The changes that are made before any other remedy is tried.
+pub(super) const FIRST_BALANCINGS: usize = 3;
+/// Refining each mode by itself comes before further changes if it takes at most this work, which is a few seconds.
+pub(super) const CHEAP_RESCUE: f64 = 1e10;
+/// The most work of that refinement, which is about a minute.
+pub(super) const DEAREST_RESCUE: f64 = 1e11;
+/// An iteration that has not converged after this many steps was not merely cut short by the caller's `max_iterations`.
+pub(super) const FAIR_TRIAL: usize = 100;
+/// A relaxation rate with a relative error above this is not even roughly known, and shows nothing about the rates before it.
+pub(crate) const ROUGH_RATE_ERROR: f64 = 1e-3;
+/// A relative error above this leaves a rate without a right digit.
+pub(super) const NO_DIGIT: f64 = 0.03;
+/// An ill-conditioned rate counts as stuck once its error has not halved for this many periods of patience.
+pub(super) const STUCK_PERIODS: usize = 2;
+/// The most changes of the scaling at one shift, unless the iteration is stuck.
 pub(super) const MOST_BALANCINGS_PER_SHIFT: usize = 1;
 
 /// The steps of subspace iteration, for left and for right vectors, from which the first new diagonal scaling is made.

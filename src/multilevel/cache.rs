@@ -39,7 +39,7 @@ struct Built {
 
 impl LevelCache {
     pub(crate) fn new(aggregation: Aggregation, options: &Options) -> Self {
-        let Options { coarsest_states, elimination_memory: budget, .. } = *options;
+        let (coarsest_states, budget) = (options.coarsest_states, options.coarsest_memory());
         Self { aggregation, coarsest_states, budget, inherited: Vec::new(), built: Mutex::default() }
     }
 

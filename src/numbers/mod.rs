@@ -2,6 +2,7 @@
 //! seeded random numbers.
 
 mod compensated;
+mod complex;
 mod exponents;
 mod lanes;
 pub(crate) mod random;
@@ -10,6 +11,7 @@ mod singles;
 pub(crate) mod wide;
 
 pub(crate) use compensated::add_compensated;
+pub(crate) use complex::WideComplex;
 pub(crate) use exponents::{NO_EXPONENT, add_scaled, power_of_two, split};
 pub(crate) use lanes::{LANES, Lanes, Mass, Panel, Real};
 pub(crate) use random::uniform;

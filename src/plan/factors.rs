@@ -8,9 +8,32 @@ use super::tuning::{
     FEW_MODES_FACTOR_WORTH, FEW_TRANSITIONS, GUESS, LAST_RESORT, MANY_MODES, MANY_MODES_FACTOR_WORTH, OVERHEAD,
     THIN_FACTOR_WORTH,
 };
-use crate::elimination::{Analysis, Cost, Last, Limit, Scheme, Tree, Unscaled};
+use crate::elimination::{Analysis, Cost, Last, Limit, SMALL, Scheme, ShiftedFactor, Tree, Unscaled};
 use crate::error::Result;
 use crate::modes::Job;
+use crate::options::Options;
+use crate::progress::{Method, Monitor};
+use crate::sparse::Csr;
+
+/// The tree of a class for a [`ShiftedFactor`], if a real factor on it would take at most this `work`. A small class gets one under
+/// every method.
+pub(crate) fn tree_for_shifts(
+    transitions: &Csr<f64>,
+    work: f64,
+    options: &Options,
+    monitor: &Monitor,
+) -> Result<Option<Arc<Tree>>> {
+    let mut limit = Limit::NONE;
+    if transitions.rows() > SMALL {
+        limit = Limit { work, ..Limit::memory(options.elimination_memory / ShiftedFactor::BYTES) };
+        let is_promising =
+            || estimates::is_thin(transitions) || Shape::of(transitions).best_factor.work <= GUESS.powi(3) * work;
+        if options.method == Method::Multilevel || !is_promising() {
+            return Ok(None);
+        }
+    }
+    Ok(Analysis::new(transitions, None, limit, monitor)?.tree.map(Arc::new))
+}
 
 pub(crate) struct Factors {
     /// The elimination tree of the factor that gave π, or the tree from an earlier step of a parameter sweep.
@@ -113,9 +136,14 @@ impl Factors {
 
     /// The scheme that `auto` falls back on, if any.
     pub(super) fn last(&self, job: Job) -> Result<Option<Arc<Scheme>>> {
+        self.last_within(job, LAST_RESORT)
+    }
+
+    /// Likewise, if its factor may take only this `work`.
+    pub(super) fn last_within(&self, job: Job, work: f64) -> Result<Option<Arc<Scheme>>> {
         let transitions = &job.chain.outgoing;
         let is_hopeless = self.tree.is_none() && Shape::of(transitions).is_hopeless(transitions);
-        Ok(if_affordable(|| self.within(job, if is_hopeless { 0.0 } else { LAST_RESORT }))?.flatten())
+        Ok(if_affordable(|| self.within(job, if is_hopeless { 0.0 } else { work }))?.flatten())
     }
 
     /// The scheme for `method=elimination`.

@@ -45,7 +45,7 @@ impl Prepared {
         if job.options.method.is_adaptive() {
             paper::second_mode(self, job, cycles)
         } else {
-            which::modes(job, &self.engines)
+            which::modes(job, &self.engines, 0.0)
         }
     }
 

@@ -1,12 +1,15 @@
 //! The plan for the modes of least |μ|: the order in which projection, a factor, cycles and a polynomial filter are tried.
 
-use std::cell::{Cell, OnceCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::sync::Arc;
 
 use super::estimates::{Shape, cycles_work, krylov_work, restart_share};
 use super::factors::Factors;
 use super::outcomes::{attempt, if_affordable};
-use super::tuning::{FILTER_PASSES, PATIENCE, PATIENCE_INTERVAL, RESTART_SHARE_FOR_POLYNOMIAL, USUAL_DEGREE};
+use super::tuning::{
+    FAST_RATE_FOR_POLYNOMIAL, FILTER_PASSES, FILTER_PATIENCE, PATIENCE, PATIENCE_INTERVAL,
+    RESTART_SHARE_FOR_POLYNOMIAL, USUAL_DEGREE,
+};
 use crate::elimination::{Cost, Scheme};
 use crate::error::Result;
 use crate::machine::threads;
@@ -37,7 +40,7 @@ impl Engines {
 
 /// Solves by the method of the job's options. Gauss–Seidel sweeps find no modes, so that method leaves the choice open.
 pub(super) fn nearest(job: Job, engines: &Engines) -> Result<Spectrum> {
-    let planner = Planner { job, engines };
+    let planner = Planner { job, engines, has_filtered: &Cell::new(false) };
     match if job.chain.outgoing.ranks().is_alone() { job.options.method } else { Method::Multilevel } {
         Method::Elimination => planner.factorise(&*engines.factors.forced(job)?),
         Method::Multilevel => planner.around_traps(Usual::Cycles),
@@ -51,9 +54,19 @@ pub(super) fn by_polynomial(
     most_degree: usize,
     tiny: &dyn Fn(usize) -> Result<Spectrum>,
 ) -> Result<Spectrum> {
+    filter(job, most_degree, &|_| Ok(true), tiny)
+}
+
+/// Likewise, for as long as `goes_on` says so. It is told the number of products so far.
+fn filter(
+    job: Job,
+    most_degree: usize,
+    goes_on: &dyn Fn(usize) -> Result<bool>,
+    tiny: &dyn Fn(usize) -> Result<Spectrum>,
+) -> Result<Spectrum> {
     let Job { chain, k, options, .. } = job;
     let transitions = &*chain.outgoing;
-    let (spectrum, products) = filtered::solve(job, most_degree)?;
+    let (spectrum, products) = filtered::solve(job, most_degree, goes_on)?;
     let iterations = spectrum.history.len();
     let fastest = threads::extremes(&transitions.row_sums())[1];
     let unresolved = spectrum.modes.iter().filter(|mode| filtered::is_unresolved(mode, fastest, options));
@@ -68,10 +81,32 @@ pub(super) fn by_polynomial(
     Ok(spectrum)
 }
 
+/// The `first` answer if it has converged or knows why it cannot, and otherwise the better of it and the `second`.
+pub(crate) fn better_of(
+    first: Spectrum,
+    second: impl FnOnce() -> Result<Option<Spectrum>>,
+    Job { chain, k, options, .. }: Job,
+) -> Result<Spectrum> {
+    let excess = first.excess(k, options);
+    if excess <= 1.0 || first.doubt.is_some() {
+        return Ok(first);
+    }
+    // One rank that goes on after it has run out of memory would leave the others behind.
+    let second = if chain.outgoing.ranks().is_alone() { if_affordable(second)?.flatten() } else { second()? };
+    Ok(match second {
+        Some(second) if second.excess(k, options) < excess || first.width() < k && second.width() > first.width() => {
+            Spectrum { history: [first.history, second.history].concat(), ..second }
+        }
+        second => Spectrum { doubt: second.and_then(|second| second.doubt), ..first },
+    })
+}
+
 #[derive(Clone, Copy)]
 pub(super) struct Planner<'a> {
     pub(super) job: Job<'a>,
     pub(super) engines: &'a Engines,
+    /// Whether a polynomial filter has had its turn.
+    has_filtered: &'a Cell<bool>,
 }
 
 /// The engine for a chain without traps.
@@ -90,8 +125,10 @@ impl Planner<'_> {
         if let Some(scheme) = self.engines.factors.first(self.job)? {
             return self.or_polynomial(self.factorise_or_cycle(&scheme)?);
         }
-        if !self.job.chain.reversible && restart_share(&self.job.chain.outgoing) >= RESTART_SHARE_FOR_POLYNOMIAL {
-            return self.filter_or_cycle();
+        let restarts =
+            !self.job.chain.reversible && restart_share(&self.job.chain.outgoing) >= RESTART_SHARE_FOR_POLYNOMIAL;
+        if restarts || preconditioned::coarse_rate(self.job, &self.engines.levels)? >= FAST_RATE_FOR_POLYNOMIAL {
+            return self.filter_first();
         }
         self.or_polynomial(self.around_traps(Usual::CyclesOrFactor)?)
     }
@@ -127,15 +164,45 @@ impl Planner<'_> {
         self.around_traps(Usual::Cycles)
     }
 
-    /// A polynomial filter, for a chain whose restarts keep every relaxation rate away from zero; and then the usual engines.
-    fn filter_or_cycle(self) -> Result<Spectrum> {
-        let filtered = by_polynomial(self.job, USUAL_DEGREE, &|k| self.for_count(k).cycle_or_factorise())?;
-        self.or_else(filtered, || self.cycle_or_factorise().map(Some))
+    /// A polynomial filter, for a chain whose relaxation rates keep away from zero. A factor takes over once the filter has cost as
+    /// much as it would. The cycles come next, and a dearer factor last.
+    fn filter_first(self) -> Result<Spectrum> {
+        let Job { chain, k, options, .. } = self.job;
+        self.has_filtered.set(true);
+        let cheaper = RefCell::new(None);
+        let goes_on = |products: usize| {
+            let passes = FILTER_PASSES * products as f64;
+            let is_cheaper = |scheme: &Arc<Scheme>| {
+                krylov_work(&chain.outgoing, scheme.cost(), k) <= passes * chain.outgoing.work() as f64
+            };
+            if passes >= FILTER_PATIENCE && cheaper.borrow().is_none() {
+                cheaper.replace(self.engines.factors.last(self.job)?.filter(is_cheaper));
+            }
+            Ok(cheaper.borrow().is_none())
+        };
+        let filtered = filter(self.job, USUAL_DEGREE, &goes_on, &|k| self.for_count(k).cycle_or_factorise())?;
+        if let Some(scheme) = cheaper.take() {
+            return self.or_else(filtered, || self.factorise_or_cycle(&scheme).map(Some));
+        }
+        if !filtered.is_hopeless {
+            return self.or_else(filtered, || self.around_traps(Usual::CyclesOrFactor).map(Some));
+        }
+        // The chain is far from normal. A factor would then have to refine each mode by itself, so only a cheap one is tried.
+        let scheme = || self.engines.factors.last_within(self.job, direct::most_work_far_from_normal(k));
+        let best = self.or_else(filtered, || self.usually(Usual::Cycles).map(Some))?;
+        let mut best = self.or_else(best, || scheme()?.map(|scheme| self.factorise(&scheme)).transpose())?;
+        if best.excess(k, options) > 1.0 && best.doubt.is_none() {
+            best.doubt = Some(
+                "the chain seems too far from normal for an iteration; try the method elimination, or loosen tolerance"
+                    .into(),
+            );
+        }
+        Ok(best)
     }
 
     /// The `best` answer so far; or a polynomial filter, as the last step, if that has not converged.
     fn or_polynomial(self, best: Spectrum) -> Result<Spectrum> {
-        if best.excess(self.job.k, self.job.options) <= 1.0 || best.doubt.is_some() {
+        if best.excess(self.job.k, self.job.options) <= 1.0 || best.doubt.is_some() || self.has_filtered.get() {
             return Ok(best);
         }
         let last = if_affordable(|| by_polynomial(self.job, USUAL_DEGREE, &|count| Ok(best.first(count))))?;
@@ -181,41 +248,45 @@ impl Planner<'_> {
             && self.engines.factors.last(self.job)?.is_some_and(|scheme| is_cheaper(scheme.cost())))
     }
 
-    /// The `first` answer if it has converged, and otherwise the better of it and the `second`.
+    /// As [`better_of`], except that no `second` engine is tried for a rate below the range of a double.
     pub(super) fn or_else(
         self,
         first: Spectrum,
         second: impl FnOnce() -> Result<Option<Spectrum>>,
     ) -> Result<Spectrum> {
-        let Job { chain, k, options, .. } = self.job;
-        let excess = first.excess(k, options);
-        if excess <= 1.0 || first.doubt.is_some() {
-            return Ok(first);
-        }
         if first.modes.is_empty()
-            && let doubt @ Some(_) = Basins::new(chain).underflow()
+            && first.doubt.is_none()
+            && self.job.k > 0
+            && let doubt @ Some(_) = Basins::new(self.job.chain).underflow()
         {
             return Ok(Spectrum { doubt, ..first });
         }
-        // One rank that goes on after it has run out of memory would leave the others behind.
-        let second = if chain.outgoing.ranks().is_alone() { if_affordable(second)?.flatten() } else { second()? };
-        Ok(match second {
-            Some(second)
-                if second.excess(k, options) < excess || first.width() < k && second.width() > first.width() =>
-            {
-                Spectrum { history: [first.history, second.history].concat(), ..second }
-            }
-            _ => first,
-        })
+        better_of(first, second, self.job)
     }
 
     fn factorise(self, scheme: &Scheme) -> Result<Spectrum> {
-        let spectrum = direct::solve(self.job, scheme, self.engines.factors.take_kept(scheme))?;
-        Ok(self.noted(krylov_work(&self.job.chain.outgoing, scheme.cost(), self.job.k), spectrum))
+        let Job { chain, k, options, monitor, .. } = self.job;
+        let work = krylov_work(&chain.outgoing, scheme.cost(), k);
+        // An inverse cannot tell fast modes from the pseudospectrum around them, which a polynomial often can.
+        let by_filter = |rough: &Spectrum| {
+            let least_fast = FAST_RATE_FOR_POLYNOMIAL * threads::extremes(&chain.outgoing.row_sums())[1];
+            let is_fast = rough.modes.last().is_some_and(|last| last.rate.norm() >= least_fast);
+            let is_open = is_fast && options.method != Method::Elimination && !self.has_filtered.replace(true);
+            if !is_open {
+                return Ok(None);
+            }
+            monitor.note(attempt(&chain.outgoing, Method::Elimination, rough.history.len(), work, UNCONVERGED));
+            if_affordable(|| by_polynomial(self.job, USUAL_DEGREE, &|count| Ok(rough.first(count))))
+        };
+        let spectrum = direct::solve(self.job, scheme, self.engines.factors.take_kept(scheme), &by_filter)?;
+        if spectrum.method != Method::Elimination {
+            return Ok(spectrum);
+        }
+        Ok(self.noted(work, spectrum))
     }
 
     fn cycle(self, goes_on: &dyn Fn(usize) -> Result<bool>) -> Result<Spectrum> {
-        let Self { job, engines: Engines { factors, levels, checkpoints, .. } } = self;
+        let Self { job, engines: Engines { factors, levels, checkpoints, .. }, .. } = self;
         let earlier = checkpoints.iter().find(|(form, _)| *form == job.form || job.chain.reversible);
         let Some(spectrum) = preconditioned::solve(job, levels, earlier.map(|(_, end)| &**end), goes_on)? else {
             job.chain.outgoing.ranks().require_alone("a solve for nearly all modes")?;

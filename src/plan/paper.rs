@@ -88,7 +88,8 @@ fn reference(job: Job, engines: &Engines) -> Result<Reference> {
     let modes = job.chain.pi().len() - 1;
     let mut k = 2.min(modes);
     loop {
-        let solve = |options: &Options, monitor: &Monitor| which::modes(Job { k, options, monitor, ..job }, engines);
+        let solve =
+            |options: &Options, monitor: &Monitor| which::modes(Job { k, options, monitor, ..job }, engines, 0.0);
         let reference = Reference::new(&measuring(job.options, job.monitor, solve)?, job.chain.pi(), job.options)?;
         if reference.complete || k >= modes.min(MOST_COPIES) {
             return Ok(reference);

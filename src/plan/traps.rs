@@ -75,7 +75,7 @@ impl TrapPlan<'_> {
 
     /// What is left to try once a polynomial of the usual degree has failed.
     fn second_try(&self) -> Result<Spectrum> {
-        let Planner { job, engines } = self.planner;
+        let Planner { job, engines, .. } = self.planner;
         let has_no_factor = job.options.method == Method::Multilevel || engines.factors.last(job)?.is_none();
         if self.is_deep && has_no_factor { self.with_polynomial(LAST_RESORT_DEGREE) } else { self.slowest(job.k) }
     }

@@ -67,6 +67,9 @@ pub(super) const RESTART_SHARE_FOR_PUSH: f64 = 0.1;
 /// From this share on, a polynomial filter for the modes comes before the cycles. Less would take a higher degree.
 pub(super) const RESTART_SHARE_FOR_POLYNOMIAL: f64 = 2e-3;
 
+/// It also comes first if the slowest rate of the coarsest level is this share of the fastest exit rate. The cycles gain little there.
+pub(super) const FAST_RATE_FOR_POLYNOMIAL: f64 = 0.03;
+
 // The plan for one class
 
 /// If their order has fewer levels than this, the sweeps start before the shape of the chain is looked at.
@@ -149,6 +152,9 @@ pub(super) const TRAP_PI_SHARE: f64 = 1.0 / 8.0;
 pub(super) const USUAL_DEGREE: usize = 128;
 pub(super) const LAST_RESORT_DEGREE: usize = 8192;
 
+/// A polynomial filter is not abandoned for a factor before this many passes, which repay the search for an order.
+pub(super) const FILTER_PATIENCE: f64 = 2000.0;
+
 /// Cycles are not abandoned for a factor before this many iterations, because their errors fall late and then fast.
 /// The question is asked again after each such interval.
 pub(super) const PATIENCE: usize = 40;
@@ -159,6 +165,10 @@ pub(super) const WIDE_REGION: f64 = 30.0;
 
 /// The search among the modes of least |μ| is hopeless if a better mode could lie this many times as far out as the last one found.
 pub(super) const HOPELESS_RADIUS: f64 = 6.0;
+
+/// With a cheap factor that search goes on whatever the bound, up to this many modes, while they take at most this work.
+pub(super) const MOST_NEAREST: usize = 300;
+pub(super) const NEAREST_WORK: f64 = 2e9;
 
 /// Where no bound rules out the other modes, all are computed if the chain has no more than this many.
 pub(super) const ALL_MODES: usize = 400;

@@ -3,19 +3,29 @@
 //! Where the spectrum is known to keep close to the real axis, these modes are among the first few of least |μ|, which the fast
 //! engines find. Otherwise they are the dominant modes of a polynomial filter.
 
+use super::cover;
+use super::estimates::{is_thin, krylov_work};
 use super::modes::{Engines, by_polynomial, nearest};
-use super::tuning::{ALL_MODES, FEW_TRANSITIONS, HOPELESS_RADIUS, LAST_RESORT_DEGREE, WIDE_REGION};
+use super::outcomes::attempt;
+use super::tuning::{
+    ALL_MODES, FEW_TRANSITIONS, HOPELESS_RADIUS, LAST_RESORT_DEGREE, MOST_NEAREST, NEAREST_WORK, WIDE_REGION,
+};
 use crate::chain::Equilibrium;
 use crate::dense;
+use crate::elimination::Scheme;
 use crate::error::Result;
 use crate::machine::{memory, threads};
-use crate::modes::{Job, Mode, Spectrum, preconditioned, rank, sort};
+use crate::modes::{Job, Mode, ROUGH_RATE_ERROR, Spectrum, direct, preconditioned, rank_beyond, sort};
 use crate::numbers::{Positive, Wide};
 use crate::options::{Options, Which};
+use crate::progress::{Method, SOLVED, UNCONVERGED};
 
 /// The search among the modes of least |μ| starts with this many more than are wanted, and has at most this many rounds.
 const SPARE_MODES: usize = 3;
 const MOST_ROUNDS: usize = 3;
+
+/// With a cheap factor it goes on, and each further round finds this many times the modes of the last.
+const GROWTH: usize = 4;
 
 /// That search can find the largest |λ| only if every state is left with a probability below this.
 const LARGEST_EXIT_PROBABILITY: f64 = 0.99;
@@ -23,30 +33,35 @@ const LARGEST_EXIT_PROBABILITY: f64 = 0.99;
 /// The parabola is widened by this factor, to cover errors in the fluxes.
 const OPENING_MARGIN: f64 = 1.01;
 
-/// The modes that the option `which` asks for.
-pub(crate) fn modes(job: Job, engines: &Engines) -> Result<Spectrum> {
+/// The modes that the option `which` asks for, once an `offset` has been added to every rate. The rates are returned without it.
+pub(crate) fn modes(job: Job, engines: &Engines, offset: f64) -> Result<Spectrum> {
     let Job { chain, k, options, .. } = job;
-    if options.which == Which::Nearest || options.which == Which::Slowest && chain.reversible {
+    if options.which == Which::Nearest && offset == 0.0 || options.which != Which::Largest && chain.reversible {
         return nearest(job, engines);
     }
     let by_modulus = &Options { which: Which::Nearest, ..options.clone() };
     let nearest = |k: usize| nearest(Job { k, options: by_modulus, ..job }, engines);
     let region = Region::of(chain);
+    let factor = if options.method == Method::Multilevel { None } else { engines.factors.first(job)? };
+    let search = Search { job, offset, region, factor: factor.as_deref(), nearest: &nearest };
     // If the region is wide compared with the slow relaxation rates, very many modes of least |μ| would have to be
     // found to rule out the others.
     let is_wide = chain.outgoing.entries() > FEW_TRANSITIONS
+        && !factor.as_deref().is_some_and(|scheme| matches!(scheme, Scheme::Band(..)) || is_thin(&chain.outgoing))
         && region.opening > WIDE_REGION * region.fastest * preconditioned::coarse_rate(job, &engines.levels)?;
-    let powers = || by_polynomial(job, LAST_RESORT_DEGREE, &nearest);
     let is_solved = |spectrum: &Spectrum| spectrum.excess(k, options) <= 1.0;
-    let first = match is_wide.then(powers).transpose()? {
+    let first = match is_wide.then(|| search.by_powers()).transpose()? {
         Some(spectrum) if is_solved(&spectrum) => return Ok(spectrum),
         first => first,
     };
-    let best = match among_nearest(job, &region, &nearest)? {
+    let best = match search.among_nearest()? {
         Some(spectrum) if is_solved(&spectrum) => return Ok(spectrum),
         best => best,
     };
-    let mut spectrum = first.map_or_else(powers, Ok)?;
+    if let Some(spectrum) = search.on_double_cover()?.filter(is_solved) {
+        return Ok(spectrum);
+    }
+    let mut spectrum = first.map_or_else(|| search.by_powers(), Ok)?;
     if is_solved(&spectrum) {
         return Ok(spectrum);
     }
@@ -54,43 +69,133 @@ pub(crate) fn modes(job: Job, engines: &Engines) -> Result<Spectrum> {
     Ok(best.filter(|best| best.doubt.is_some() || spectrum.width() < k).unwrap_or(spectrum))
 }
 
-/// The best among a growing number of `nearest` modes. They count as converged once the `region` leaves no room for a better one.
-fn among_nearest(job: Job, region: &Region, nearest: &dyn Fn(usize) -> Result<Spectrum>) -> Result<Option<Spectrum>> {
-    let Job { k, options, .. } = job;
-    let all = job.chain.pi().len() - 1;
-    let mut count = (k + SPARE_MODES).min(all);
-    let mut best = None;
-    // A large |λ| far from μ = 0 can be ruled out only if every state has some probability of staying put. Without
-    // that, the search is not attempted for the largest |λ|.
-    let is_bounded = options.which == Which::Slowest || region.fastest < LARGEST_EXIT_PROBABILITY;
-    for _ in 0..if is_bounded { MOST_ROUNDS } else { 0 } {
-        let mut spectrum = nearest(count)?;
-        let is_converged = spectrum.excess(count, options) <= 1.0;
-        let checked = spectrum.modes.last().map_or(0.0, |mode| mode.rate.norm());
-        sort(&mut spectrum.modes, options);
-        spectrum.modes.truncate(dense::count_filling(spectrum.modes.iter().map(Mode::width), k));
-        let radius = |mode: &Mode| region.radius(rank(mode.rate, options.which), options.which);
-        let needed = spectrum.modes.iter().map(radius).fold(0.0, f64::max);
-        if is_converged && (count == all || needed <= checked * (1.0 + options.tolerance)) {
-            return Ok(Some(spectrum));
-        }
-        let doubt = format!(
-            "these are the best of the {count} modes with |rate| up to {checked:.4e}, but one with |rate| up to {needed:.4e} could come before them"
-        );
-        let is_hopeless = !is_converged || needed > HOPELESS_RADIUS * checked;
-        spectrum.doubt = is_converged.then_some(doubt);
-        spectrum.modes.iter_mut().for_each(|mode| mode.errors.rate = mode.errors.rate.max(1.0));
-        best = Some(spectrum);
-        if is_hopeless && (all > ALL_MODES || count == all) {
-            break;
-        }
-        count = if is_hopeless { all } else { (2 * count + 2).min(all) };
+struct Search<'a> {
+    job: Job<'a>,
+    offset: f64,
+    region: Region,
+    /// The order of elimination, if a factor will find the modes of least |μ|.
+    factor: Option<&'a Scheme>,
+    /// Finds so many of those modes.
+    nearest: &'a dyn Fn(usize) -> Result<Spectrum>,
+}
+
+impl Search<'_> {
+    fn rank(&self, mode: &Mode) -> f64 {
+        rank_beyond(mode.rate, self.job.options.which, self.offset)
     }
-    Ok(best)
+
+    fn has_offset(&self) -> bool {
+        self.offset > 0.0 && self.job.options.which == Which::Nearest
+    }
+
+    fn keep_best(&self, modes: &mut Vec<Mode>) {
+        sort(modes, self.job.options);
+        if self.has_offset() {
+            modes.sort_by(|a, b| self.rank(a).total_cmp(&self.rank(b)));
+        }
+        modes.truncate(dense::count_filling(modes.iter().map(Mode::width), self.job.k));
+    }
+
+    /// The dominant modes of a polynomial filter. With an offset it finds a few more by their real parts, which bound the ranks.
+    fn by_powers(&self) -> Result<Spectrum> {
+        let Job { chain, k, options, .. } = self.job;
+        if !self.has_offset() {
+            return by_polynomial(self.job, LAST_RESORT_DEGREE, self.nearest);
+        }
+        let all = chain.pi().len() - 1;
+        let count = (2 * k + SPARE_MODES).min(all);
+        let by_real_part = &Options { which: Which::Slowest, ..options.clone() };
+        let mut spectrum =
+            by_polynomial(Job { k: count, options: by_real_part, ..self.job }, LAST_RESORT_DEGREE, self.nearest)?;
+        let checked = self.checked(&spectrum, |mode| mode.rate.re);
+        self.keep_best(&mut spectrum.modes);
+        for mode in spectrum.modes.iter_mut().filter(|mode| self.rank(mode) > checked) {
+            mode.errors.rate = mode.errors.rate.max(1.0);
+        }
+        Ok(spectrum)
+    }
+
+    /// The value of a `key` below which no mode is missing from a `spectrum` that is sorted by it.
+    fn checked(&self, spectrum: &Spectrum, key: fn(&Mode) -> f64) -> f64 {
+        let known = spectrum.modes.iter().take_while(|mode| mode.errors.rate < ROUGH_RATE_ERROR);
+        if known.clone().map(Mode::width).sum::<usize>() + 1 >= self.job.chain.pi().len() {
+            return f64::INFINITY;
+        }
+        let tolerance = self.job.options.tolerance;
+        known
+            .map(|mode| key(mode) * (1.0 + tolerance) - (mode.errors.rate - tolerance).max(0.0) * mode.rate.norm())
+            .fold(0.0, f64::max)
+    }
+
+    /// The best among a growing number of the modes of least |μ|. They count as converged once the region leaves no room for a better one.
+    fn among_nearest(&self) -> Result<Option<Spectrum>> {
+        let Job { chain, k, options, .. } = self.job;
+        let all = chain.pi().len() - 1;
+        let mut count = (k + SPARE_MODES).min(all);
+        let mut best = None;
+        // A large |λ| far from μ = 0 can be ruled out only if every state has some probability of staying put. Without
+        // that, the search is not attempted for the largest |λ|.
+        let is_bounded = options.which != Which::Largest || self.region.fastest < LARGEST_EXIT_PROBABILITY;
+        for round in 1..=if is_bounded { MOST_ROUNDS + 1 } else { 0 } {
+            let mut spectrum = (self.nearest)(count)?;
+            let is_converged = spectrum.excess(count, options) <= 1.0;
+            let checked = self.checked(&spectrum, |mode| mode.rate.norm());
+            self.keep_best(&mut spectrum.modes);
+            let radius = |mode: &Mode| self.region.radius(self.rank(mode), options.which, self.offset);
+            let needed = spectrum.modes.iter().map(radius).fold(0.0, f64::max);
+            if spectrum.excess(k, options) <= 1.0 && needed <= checked {
+                return Ok(Some(Spectrum { doubt: None, ..spectrum }));
+            }
+            let doubt = format!(
+                "these are the best of the {count} modes with |rate| up to {checked:.4e}, but one with |rate| up to {needed:.4e} could come before them"
+            );
+            spectrum.doubt = is_converged.then_some(doubt).or(spectrum.doubt);
+            spectrum.modes.iter_mut().for_each(|mode| mode.errors.rate = mode.errors.rate.max(1.0));
+            best = Some(spectrum);
+            count = match is_converged {
+                _ if count == all => break,
+                true if needed <= HOPELESS_RADIUS * checked && round < MOST_ROUNDS => (2 * count + 2).min(all),
+                true if all > ALL_MODES => return Ok(self.within(needed, count)?.or(best)),
+                _ if all <= ALL_MODES => all,
+                _ => break,
+            };
+        }
+        Ok(best)
+    }
+
+    /// The best of all modes within this `radius`, if a cheap factor finds them. More than `count` of them lie there.
+    fn within(&self, radius: f64, mut count: usize) -> Result<Option<Spectrum>> {
+        let Job { chain, k, options, monitor, .. } = self.job;
+        let Some(scheme) = self.factor else { return Ok(None) };
+        while count < MOST_NEAREST {
+            count = (GROWTH * count).min(MOST_NEAREST);
+            let work = krylov_work(&chain.outgoing, scheme.cost(), count);
+            if work > NEAREST_WORK {
+                break;
+            }
+            let (mut spectrum, is_complete) = direct::within(Job { k: count, ..self.job }, scheme, radius)?;
+            let is_converged = spectrum.excess(k, options) <= 1.0;
+            let outcome = if is_complete && is_converged { SOLVED } else { UNCONVERGED };
+            monitor.note(attempt(&chain.outgoing, spectrum.method, spectrum.history.len(), work, outcome));
+            if is_complete || !is_converged {
+                self.keep_best(&mut spectrum.modes);
+                return Ok(Some(spectrum).filter(|_| is_converged));
+            }
+        }
+        Ok(None)
+    }
+
+    /// The largest |λ| of a reversible chain with a cheap factor, which may lie next to −1.
+    fn on_double_cover(&self) -> Result<Option<Spectrum>> {
+        let Job { chain, options, .. } = self.job;
+        let applies = options.which == Which::Largest && chain.reversible && self.factor.is_some();
+        applies.then(|| cover::largest(self.job, self.nearest)).transpose().map(Option::flatten)
+    }
 }
 
 /// A region that holds the eigenvalues of L. They lie in the disc whose centre and radius are both the `fastest` exit
 /// rate, and in the parabola (Im μ)² ≤ `opening`·Re μ.
+#[derive(Clone, Copy)]
 struct Region {
     fastest: f64,
     opening: f64,
@@ -119,8 +224,13 @@ impl Region {
         Self { fastest, opening: OPENING_MARGIN * threads::extremes(&sums)[1] }
     }
 
-    /// The largest |μ| of a mode whose [`rank`] is at most `most`.
-    fn radius(&self, most: f64, which: Which) -> f64 {
+    /// The largest |μ| of a mode whose rank with this `offset` is at most `most`.
+    fn radius(&self, most: f64, which: Which, offset: f64) -> f64 {
+        if which == Which::Nearest {
+            // |μ|² + 2·offset·Re μ is at most most·(most + 2·offset), and Re μ is at most `most`.
+            let in_disc = most.sqrt() * ((most + 2.0 * offset) / (1.0 + offset / self.fastest)).sqrt();
+            return in_disc.min(self.radius(most, Which::Slowest, 0.0));
+        }
         // In the disc, |μ|² ≤ 2·fastest·Re μ.
         let re = if which == Which::Slowest { most } else { most / (1.0 - self.fastest).max(0.0) };
         // With little drift the real part is closer to the rank than the disc allows.

@@ -33,13 +33,24 @@ pub(super) type ReducibleSolver = fn(&Chain, Job) -> Result<Spectrum>;
 pub(super) fn spectrum(prepared: &Prepared, job: Job, if_reducible: ReducibleSolver) -> Result<Spectrum> {
     let job =
         Job { chain: &prepared.equilibrium, options: &Options { start_modes: None, ..job.options.clone() }, ..job };
-    let mut spectrum = match job.chain.is_irreducible() {
-        true => in_callers_order(plan::modes(job, &prepared.engines)?, &job.chain.distribution),
-        false => if_reducible(prepared.chain.stand_in(), job)?,
-    };
+    match job.chain.is_irreducible() {
+        true => of_irreducible(prepared, job, 0.0),
+        false => Ok(limited_by_setup(if_reducible(prepared.chain.stand_in(), job)?, prepared)),
+    }
+}
+
+/// The carried modes of an irreducible chain that come first once an `offset` is added to every rate. The `chain` of the `job` is
+/// ignored.
+pub(super) fn of_irreducible(prepared: &Prepared, job: Job, offset: f64) -> Result<Spectrum> {
+    let chain = &prepared.equilibrium;
+    let spectrum = plan::modes(Job { chain, ..job }, &prepared.engines, offset)?;
+    Ok(limited_by_setup(in_callers_order(spectrum, &chain.distribution), prepared))
+}
+
+fn limited_by_setup(mut spectrum: Spectrum, prepared: &Prepared) -> Spectrum {
     let error = if prepared.report.converged() { 0.0 } else { prepared.report.error };
     spectrum.modes.iter_mut().for_each(|mode| mode.errors.rate += error);
-    Ok(spectrum)
+    spectrum
 }
 
 /// Turns the modes that an engine has found into carried modes.

@@ -1,4 +1,4 @@
-//! The modes of a chain with transient states, from a chain that a restart has made irreducible.
+//! The modes of a chain with transient states, from a chain that a restart has made irreducible. This needs no factor.
 //!
 //! A restart at the rate s adds s to every relaxation rate. It keeps the densities, and keeps the observables up to a
 //! constant. A relaxation rate is found accurately if s is not far above it, and its vector if s is not far below it.
@@ -19,7 +19,7 @@ use crate::chain::{Chain, Components, Kind};
 use crate::dense;
 use crate::error::Result;
 use crate::machine::{Buffer, memory, threads};
-use crate::modes::{Job, Mode, Scaling, Spectrum, sort};
+use crate::modes::{Job, Mode, ROUGH_RATE_ERROR, Scaling, Spectrum, sort};
 use crate::numbers::{Positive, Wide, wide};
 use crate::options::{Form, Options, Which};
 use crate::plan::{Quantity, Resolvent, Signed, share};
@@ -47,9 +47,6 @@ struct Shares {
 /// The stages start with the usual shares, and change to the strict ones if those prove too loose.
 const USUAL_SHARES: Shares = Shares { rate: 0.2, vector: 1e-2 };
 const STRICT_SHARES: Shares = Shares { rate: 1e-2, vector: 1e-5 };
-
-/// A relaxation rate with a relative error above this is not even roughly known.
-pub(super) const ROUGH_RATE_ERROR: f64 = 1e-3;
 
 /// A shift suits the relaxation rates from the first of these multiples of it to the second.
 const LEAST_SUITED_RATE: f64 = 0.25;
@@ -175,10 +172,6 @@ impl<'a> Joint<'a> {
             }
         }
         spectrum.modes.extend(open);
-        if spectrum.excess(k, options) > 1.0 && spectrum.doubt.is_none() {
-            let cause = "the relaxation rate may be defective (have too few eigenvectors), as it is where one class leads into another with the same relaxation rate";
-            spectrum.doubt = Some(cause.into());
-        }
         Ok(spectrum)
     }
 

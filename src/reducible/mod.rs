@@ -4,11 +4,13 @@
 //! chains and from linear systems, for which the planner chooses the engines.
 
 mod carried;
+mod classes;
 mod decay;
 mod joint;
 mod limit;
 mod perron;
 mod restart;
+mod spreading;
 mod survival;
 mod whole;
 

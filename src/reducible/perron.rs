@@ -97,6 +97,11 @@ impl Perron {
         self.weighed_error.unwrap_or_else(largest) + LEAST_RATE_ERROR * self.error * self.floor
     }
 
+    /// A bound on the remaining killing rate of a state.
+    pub(super) fn doubt(&self, state: usize) -> f64 {
+        self.killing_rates[state] + self.error_bound[state]
+    }
+
     /// Whether every remaining killing rate is within its error bound of zero.
     fn is_settled(&self) -> bool {
         self.killing_rates.iter().zip(&self.error_bound).all(|(killing_rate, error_bound)| killing_rate <= error_bound)
@@ -112,13 +117,14 @@ impl Perron {
         let mut resolvent: Option<Resolvent> = None;
         while !self.is_settled() && !is_above(self) && self.steps < options.max_iterations && self.error < CLOSE {
             let transitions = self.transformed();
-            let range_error = range_error(&transitions);
+            let lost = lost_rates(&transitions);
             let resolvent = resolvent.get_or_insert_with(|| Resolvent::new(&transitions, |_| true).reusable(1));
             resolvent.set_transitions(transitions);
             resolvent.set_diagonal(threads::copied(&self.killing_rates));
-            let Answer { value: times, report } =
-                resolvent.solve(Quantity::Duration, memory::zeros(n), inner, monitor)?.plus_error(range_error);
-            let longest = times.iter().fold(Wide::ZERO, |longest, &time| longest.larger(time));
+            let answer = resolvent.solve(Quantity::Duration, memory::zeros(n), inner, monitor)?;
+            let longest = largest(&answer.value);
+            let range_error = range_error(lost, longest, &answer.value);
+            let Answer { value: times, report } = answer.plus_error(range_error);
             let rates = threads::map(&times, |time| (Wide::ONE / time).double());
             let least_rate = (Wide::ONE / longest).double();
             threads::for_each(&mut self.h, |i, h| *h = *h * (times[i] / longest));
@@ -191,7 +197,7 @@ impl Perron {
     }
 
     /// The transitions of the h-transform.
-    fn transformed(&self) -> Arc<Csr<f64>> {
+    pub(super) fn transformed(&self) -> Arc<Csr<f64>> {
         let rate = |i: usize, j: usize, q: f64| (self.h[j] / self.h[i]).times(q).clamp(f64::from_bits(1), f64::MAX);
         Arc::new(self.transitions.with_values(self.transitions.map_entries(rate)))
     }
@@ -207,7 +213,10 @@ impl Perron {
         let transitions = self.transformed();
         let diagonal = threads::map(&self.killing_rates, |rate| rate + added);
         let mut resolvent = Resolvent::new(&transitions, |_| true).with_diagonal(diagonal);
-        Ok(resolvent.solve(Quantity::Occupation, inflow, options, monitor)?.plus_error(range_error(&transitions)))
+        let answer = resolvent.solve(Quantity::Occupation, inflow, options, monitor)?;
+        let error =
+            range_error(lost_rates(&transitions), Wide::ONE / Wide::of(added.max(f64::MIN_POSITIVE)), &answer.value);
+        Ok(answer.plus_error(error))
     }
 
     /// The π of the chain that is conditioned to stay in the class. Divided by h, it is the left eigenvector for the
@@ -238,7 +247,7 @@ impl Perron {
         // Regard the uncertainty in the killing rates as a reward rate. It changes ln h by at most the reward that
         // accumulates until a fixed state is hit. Any state would do, and the likeliest is taken.
         let core = (1..n).fold(0, |best, i| if pi[i] > pi[best] { i } else { best });
-        let doubt = |i: usize| Wide::of(self.killing_rates[i] + self.error_bound[i]);
+        let doubt = |i: usize| Wide::of(self.doubt(i));
         let mut resolvent = Resolvent::new(transitions, |i| i != core);
         let rough = Options { tolerance: CLOSE, ..options.clone() };
         let gathered = resolvent.solve(
@@ -247,17 +256,43 @@ impl Perron {
             &rough,
             monitor,
         )?;
-        let most = gathered.value.iter().fold(Wide::ZERO, |most, &own| most.larger(own)).double()
-            * (1.0 + gathered.report.error);
+        let most = largest(&gathered.value).double() * (1.0 + gathered.report.error);
+        let lost = lost_rates(transitions);
+        let longest = match lost > 0.0 {
+            true => largest(&resolvent.solve(Quantity::Duration, memory::zeros(n), &rough, monitor)?.value),
+            false => Wide::ZERO,
+        };
         let mean = threads::reduce(n, Wide::ZERO, |i| pi[i] * doubt(i), |a, b| a + b);
         let of_rate = if self.floor > 0.0 { (mean / Wide::of(self.floor)).double() } else { 0.0 };
         self.weighed_error = (most < FIRST_ORDER_RANGE).then(|| mean.double() * (1.0 + 4.0 * most));
-        let error = 2.0 * most + of_rate + 4.0 * self.error + range_error(transitions);
+        let error = 2.0 * most + of_rate + 4.0 * self.error + range_error(lost, longest, &pi);
         Ok(Answer { value: pi, report: prepared.report.clone() }.plus_error(error))
     }
 }
 
-/// Infinite if a transition rate of the h-transform has left the range of a double.
-fn range_error(transitions: &Csr<f64>) -> f64 {
-    if threads::all(transitions.values(), |q| q.is_normal() && q < f64::MAX) { 0.0 } else { f64::INFINITY }
+fn largest(values: &[Wide]) -> Wide {
+    values.iter().fold(Wide::ZERO, |most, &own| most.larger(own))
+}
+
+/// The sum of the absolute errors of the transition rates of an h-transform that have left the range of a double.
+fn lost_rates(transitions: &Csr<f64>) -> f64 {
+    match threads::all(transitions.values(), |q| q < f64::MAX) {
+        true => f64::from_bits(transitions.values().iter().filter(|q| !q.is_normal()).count() as u64),
+        false => f64::INFINITY,
+    }
+}
+
+/// The relative error that `lost` rates cause in a `solution`, if no walk takes longer than this mean `time` to be killed, or to
+/// reach a fixed state. At the worst they join its largest entry to its smallest.
+fn range_error(lost: f64, time: Wide, solution: &[Wide]) -> f64 {
+    /// The passage between two states takes at most this many such times, over the probability of the second.
+    const PASSAGES: f64 = 4.0;
+    if lost == 0.0 {
+        return 0.0;
+    }
+    let least = solution.iter().copied().reduce(|a, b| if a < b { a } else { b }).unwrap_or(Wide::ZERO);
+    if lost.is_infinite() || least == Wide::ZERO {
+        return f64::INFINITY;
+    }
+    (Wide::of(PASSAGES * lost) * time * largest(solution) / least).double()
 }

@@ -13,9 +13,10 @@ use num_complex::Complex64;
 use super::carried::{self, ReducibleSolver};
 use super::limit::{self, limit};
 use crate::chain::{Chain, Components, Distribution, Kind, auxiliary_rate, through_auxiliary};
+use crate::elimination::Tree;
 use crate::error::{Result, fail};
 use crate::machine::{Buffer, memory, threads};
-use crate::modes::{Errors, Job, Mode, Scaling, Spectrum, rank};
+use crate::modes::{Errors, Job, Mode, ROUGH_RATE_ERROR, Scaling, Spectrum, rank, sort};
 use crate::numbers::{Positive, Wide, wide};
 use crate::options::{Form, Options, Which};
 use crate::plan::{self, Answer, Prepared, Quantity, Resolvent, share};
@@ -94,6 +95,52 @@ pub(super) fn spectrum(prepared: &Prepared, job: Job, if_reducible: ReducibleSol
     Ok(spectrum)
 }
 
+/// Finds the carried modes of the chain without its restart. It is given the rate and the distribution of the restart, and the weights.
+type UnrestartedSolver<'a> = &'a dyn Fn(Job, Option<(f64, &[f64])>, &[Wide]) -> Result<Option<Spectrum>>;
+
+/// A chain whose restart only shifts its relaxation rates, because all states restart at the same rate.
+pub(super) struct Unrestarted<'a> {
+    prepared: &'a Prepared,
+    lumps: Lumps<'a>,
+}
+
+impl<'a> Unrestarted<'a> {
+    pub(super) fn new(prepared: &'a Prepared) -> Option<Self> {
+        let lumps = prepared.chain.restart.as_ref().map(|_| Lumps::new(&prepared.chain))?;
+        (lumps.kept > 0.0 && !lumps.has_lump()).then_some(Self { prepared, lumps })
+    }
+
+    /// Whether the chain has an auxiliary state, but is a narrow band without its restart. Its own modes are then the cheaper.
+    pub(super) fn comes_first(&self) -> bool {
+        self.prepared.chain.has_auxiliary_state() && Tree::is_band(&self.prepared.chain.outgoing)
+    }
+
+    /// The carried modes, unless `solve` cannot find them.
+    pub(super) fn spectrum(&self, job: Job, solve: UnrestartedSolver) -> Result<Option<Spectrum>> {
+        let Self { prepared, lumps: lumps @ Lumps { rate, to, kept, .. } } = self;
+        let transitions = &prepared.chain.outgoing;
+        let zeros = job.k.min(Components::new(transitions, |_| true).closed(transitions).len() - 1);
+        let first = lumps.of_closed_classes(prepared, Job { k: zeros, options: &share(job.options, 0.0, 1), ..job })?;
+        if zeros == job.k {
+            return Ok(first);
+        }
+        let weights = carried::weights(prepared.own_pi());
+        let found = solve(Job { k: job.k - zeros, ..job }, Some((rate / kept, to)), &weights)?;
+        Ok(found.map(|mut spectrum| {
+            for mode in &mut spectrum.modes {
+                let shifted = rate + kept * mode.rate;
+                if mode.errors.rate < ROUGH_RATE_ERROR {
+                    mode.errors.rate = mode.errors.rate * kept * mode.rate.norm() / shifted.norm() + f64::EPSILON;
+                }
+                mode.rate = shifted;
+            }
+            spectrum.modes.extend(first.into_iter().flat_map(|first| first.modes));
+            sort(&mut spectrum.modes, job.options);
+            spectrum
+        }))
+    }
+}
+
 /// The states of a chain with a restart, with all dangling states lumped into one.
 struct Lumps<'a> {
     chain: &'a Chain,
@@ -108,7 +155,7 @@ struct Lumps<'a> {
 
 impl<'a> Lumps<'a> {
     fn new(chain: &'a Chain) -> Self {
-        let restart = chain.restart.as_ref().expect("a chain with an auxiliary state has a restart");
+        let restart = chain.restart.as_ref().expect("the chain has a restart");
         let kept = chain.share_kept(restart.rate);
         let (others, places) = carried::kept(chain.states(), |i| kept == 0.0 || !chain.is_dangling(i));
         Self { chain, rate: restart.rate, to: &restart.to, kept, others, places }

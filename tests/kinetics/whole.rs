@@ -67,6 +67,68 @@ fn a_fair_game_has_sines_for_modes() {
 }
 
 #[test]
+fn an_unfair_game_has_sines_times_a_power() {
+    for n in [102, 3002] {
+        let game = rates_of(n, jumps_of(&birth_death(n, 0.5, 1.0)).filter(|jump| jump.0 % (n - 1) != 0));
+        let hierarchy = whole(&game);
+        assert_close(
+            &real_rates(&hierarchy, 3),
+            &[1, 2, 3].map(|mode| birth_death_rate(n - 1, 0.5, 1.0, mode)),
+            TOLERANCE,
+        );
+        let f = hierarchy.solve(2).unwrap().vector(1, Form::Observable).unwrap();
+        let shape = |i: usize| 0.5f64.sqrt().powi((n - 1 - i) as i32) * (2.0 * PI * i as f64 / (n - 1) as f64).sin();
+        let found: Vec<_> = f.iter().map(|entry| entry.re / f[n - 2].re).collect();
+        assert_near(&found, &(0..n).map(|i| shape(i) / shape(n - 2)).collect::<Vec<_>>(), 1e-6);
+    }
+}
+
+#[test]
+fn pure_death_has_binomial_coefficients_for_modes() {
+    let n = 100;
+    let hierarchy = whole(&rates_of(n, (1..n).map(|i| (i, i - 1, i as f64))));
+    assert_close(&real_rates(&hierarchy, 6), &[1.0, 2.0, 3.0, 4.0, 5.0, 6.0], TOLERANCE);
+    let modes = hierarchy.solve(3).unwrap();
+    let [x, f] = [Form::Density, Form::Observable].map(|form| modes.vector(2, form).unwrap());
+    assert_near(&[0, 1, 2, 4].map(|i| x[i].re / x[3].re), &[-1.0, 3.0, -3.0, 0.0], 1e-12);
+    assert_close(&[4, 10, 99].map(|i| f[i].re / f[3].re), &[4.0, 120.0, 156_849.0], 1e-12);
+}
+
+#[test]
+fn a_restart_only_shifts_the_rates_of_a_queue() {
+    let (n, restart) = (3000, 1e-3);
+    let hierarchy = whole(&birth_death(n, 0.9, 1.0).with_restart(restart, None).unwrap());
+    assert_close(
+        &real_rates(&hierarchy, 2),
+        &[1, 2].map(|mode| restart + birth_death_rate(n, 0.9, 1.0, mode)),
+        TOLERANCE,
+    );
+    let f = hierarchy.solve(1).unwrap().vector(0, Form::Observable).unwrap();
+    let mean: f64 = hierarchy.stationary().unwrap().iter().zip(&f).map(|(p, f)| p * f.re).sum();
+    assert!(mean.abs() < 1e-7);
+}
+
+#[test]
+fn genetic_drift_loses_its_variety_at_one_over_the_population() {
+    // Wright and Fisher's model. Some of its binomial probabilities are subnormal.
+    let n = 200;
+    let ln_factorials: Vec<f64> = (0..=n).map(|m| (1..=m).map(|i| (i as f64).ln()).sum()).collect();
+    let binomial = |i: usize, j: usize| {
+        let (p, ln_choices) = (i as f64 / n as f64, ln_factorials[n] - ln_factorials[j] - ln_factorials[n - j]);
+        (ln_choices + j as f64 * p.ln() + (n - j) as f64 * (1.0 - p).ln()).exp()
+    };
+    let pairs = (1..n).flat_map(|i| (0..=n).filter(move |&j| j != i).map(move |j| (i, j)));
+    let chain = rates_of(n + 1, pairs.map(|(i, j)| (i, j, binomial(i, j))));
+    assert_close(&real_rates(&whole(&chain), 2), &[1.0 / n as f64, (3.0 - 2.0 / n as f64) / n as f64], TOLERANCE);
+}
+
+#[test]
+fn a_rate_that_unconnected_classes_share_is_not_defective() {
+    let hierarchy = whole(&rates_of(4, [(0, 3, 1.0), (1, 3, 1.0), (2, 0, 2.0), (2, 1, 3.0)]));
+    assert_close(&real_rates(&hierarchy, 3), &[1.0, 1.0, 5.0], TOLERANCE);
+}
+
+#[test]
 fn thousands_of_closed_classes_cost_no_modes() {
     // Each state of a line leaks into a pair of its own. One pair swaps slowly.
     let n = 2000;

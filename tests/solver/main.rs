@@ -9,6 +9,7 @@ mod drift;
 mod fronts;
 mod gallery_chains;
 mod gauss_seidel;
+mod hard_modes;
 mod hidden;
 mod input;
 mod long_rows;

@@ -46,7 +46,9 @@ pub fn run(flags: &Flags, sets: &MetastableSets, subject: &Subject, output: &mut
     let terminal = sets.terminal_sets(stability.unwrap_or(USUAL_STABILITY))?;
     let initial = match sets.initial_sets(initial.unwrap_or(1)) {
         Err(error) if error.status() == Status::Reducible && initial.is_none() => {
-            output.note("with several closed classes, pi does not rank the sets, so none is initial; add a small --restart");
+            output.note(
+                "with several closed classes, pi does not rank the sets, so none is initial; add a small --restart",
+            );
             Vec::new()
         }
         found => found?,

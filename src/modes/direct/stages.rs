@@ -10,12 +10,12 @@ use crate::modes::scaling::{DiagonalScaling, Effort};
 use crate::modes::schur::{Action, Krylov, ROUNDING, Ritz, most_copies};
 use crate::modes::spectrum::{Errors, Scaling, Spectrum, cluster_width, inherited_error};
 use crate::modes::tuning::{
-    CLUSTER_PATIENCE, CONVERGED_SHARE, ILL_CONDITIONED, MOST_BALANCINGS, MOST_BALANCINGS_PER_SHIFT, MOST_RETREATS,
-    NEARLY_CONVERGED, SHIFT_SHARE, WHOLE_STATES,
+    CLUSTER_PATIENCE, CONVERGED_SHARE, FAIR_TRIAL, ILL_CONDITIONED, MOST_BALANCINGS, MOST_BALANCINGS_PER_SHIFT,
+    MOST_RETREATS, NEARLY_CONVERGED, SHIFT_SHARE, STUCK_PERIODS, WHOLE_STATES,
 };
 use crate::numbers::{LANES, Positive, Wide};
 use crate::options::Options;
-use crate::progress::{Method, Monitor, Stage};
+use crate::progress::{Method, Monitor, Stage, Stall};
 use crate::sparse::{Csr, csr};
 
 /// A chain to find modes of.
@@ -39,9 +39,50 @@ pub(in crate::modes) fn slowest(
     options: &Options,
     monitor: &Monitor,
 ) -> Result<Spectrum> {
+    Ok(slowest_in(task, Course::new(task), factor, k, options, monitor)?.spectrum)
+}
+
+/// How an iteration starts, and when it ends early.
+pub(super) struct Course {
+    pub(super) scaling: DiagonalScaling,
+    /// The most changes of that scaling.
+    pub(super) balancings: usize,
+    /// Modes with a larger |μ| are not wanted.
+    pub(super) radius: f64,
+}
+
+impl Course {
+    pub(super) fn new(task: Task) -> Self {
+        Self { scaling: task.plain_scaling(), balancings: MOST_BALANCINGS, radius: f64::INFINITY }
+    }
+}
+
+pub(super) struct Ending {
+    pub(super) spectrum: Spectrum,
+    pub(super) scaling: DiagonalScaling,
+    /// Whether the condition number of a rate in the last scaling has kept it from converging.
+    pub(super) is_ill_conditioned: bool,
+    /// Whether the modes are all that lie within the radius.
+    pub(super) fills_radius: bool,
+}
+
+impl Task<'_> {
+    pub(super) fn plain_scaling(self) -> DiagonalScaling {
+        DiagonalScaling::new(threads::map(self.scheme.order(), |i| self.pi[i as usize].sqrt()))
+    }
+}
+
+/// As [`slowest`], on a given course.
+pub(super) fn slowest_in(
+    task: Task,
+    Course { mut scaling, balancings, radius }: Course,
+    factor: Option<Unscaled>,
+    k: usize,
+    options: &Options,
+    monitor: &Monitor,
+) -> Result<Ending> {
     /// The most vectors in a block, until a repeated eigenvalue calls for more.
     const WIDEST_FIRST_BLOCK: usize = 16;
-    let mut scaling = DiagonalScaling::new(threads::map(task.scheme.order(), |i| task.pi[i as usize].sqrt()));
     let spectrum = Spectrum::new(Vec::new(), Scaling::Balanced, Method::Elimination, Vec::new());
     let exits = task.transitions.row_sums();
     let fastest = threads::extremes(&exits)[1];
@@ -61,7 +102,12 @@ pub(in crate::modes) fn slowest(
         least_block: block,
         block,
         balancings_at_shift: 0,
-        balancings: 0,
+        balancings_left: balancings,
+        most_converged: 0,
+        stall: Stall::new(f64::INFINITY),
+        radius,
+        fills_radius: false,
+        is_ill_conditioned: false,
     };
     // These stages are enough to cross the range of a double, and to close in on a cluster at every mode.
     for _ in 0..80 + 4 * k {
@@ -70,13 +116,15 @@ pub(in crate::modes) fn slowest(
             Next::Rescale(better) => {
                 scaling = better;
                 stages.balancings_at_shift += 1;
-                stages.balancings += 1;
+                stages.balancings_left -= 1;
+                stages.stall = Stall::new(f64::INFINITY);
             }
             Next::WiderBlock => stages.least_block = (2 * stages.block).max(LANES),
             Next::End => break,
         }
     }
-    Ok(stages.spectrum)
+    let Stages { spectrum, is_ill_conditioned, fills_radius, .. } = stages;
+    Ok(Ending { spectrum, scaling, is_ill_conditioned, fills_radius })
 }
 
 /// How a stage ends.
@@ -103,9 +151,15 @@ pub(super) struct Stages<'a> {
     /// The least number of vectors in a block, and their number in the current stage.
     least_block: usize,
     block: usize,
-    /// The number of changes of the diagonal scaling at this shift, and in the whole solve.
+    /// The number of changes of the diagonal scaling at this shift, and the number that the solve may still make.
     balancings_at_shift: usize,
-    balancings: usize,
+    balancings_left: usize,
+    /// The most real dimensions that have converged so far, and the iterations in this scaling since the next error last halved.
+    most_converged: usize,
+    stall: Stall,
+    is_ill_conditioned: bool,
+    radius: f64,
+    fills_radius: bool,
 }
 
 /// A Ritz pair as a mode of L.
@@ -181,7 +235,8 @@ impl Stages<'_> {
             let Some(ritz) = krylov.grow(size, self.monitor)? else { break };
             let norm = krylov.norm.max(ritz[0].pair.value.norm());
             let (slower, rest) = self.candidates(&ritz, norm, lanes);
-            let wanted = self.count_wanted(&rest);
+            let beyond = rest.iter().position(|candidate| self.lowest(candidate) > self.radius).unwrap_or(usize::MAX);
+            let wanted = self.count_wanted(&rest).min(beyond);
             let resolved = rest[..wanted].iter().take_while(|candidate| self.resolves(candidate)).count();
             let converged =
                 (0..resolved).take_while(|&at| self.errors(&rest, at).excess(self.options) <= CONVERGED_SHARE).count();
@@ -199,9 +254,10 @@ impl Stages<'_> {
             }
             let is_out_of_iterations = self.spectrum.history.len() >= self.options.max_iterations;
             let is_due = step % patience == 0;
+            let has_stalled = self.note_progress(&rest[..resolved], converged) > STUCK_PERIODS * patience;
             if let Some(first) = rest[..resolved].get(converged).filter(|_| !is_out_of_iterations)
-                && (is_due || first.ritz.residual <= first.rounding)
-                && self.wants_balancing(first, step > 2 * patience)
+                && (is_due || has_stalled || first.ritz.residual <= first.rounding)
+                && self.wants_balancing(first, has_stalled || step > 2 * patience)
                 && let Some(scaling) = action.scaling.rebalanced(
                     action.function,
                     Effort::new(converged + 1, self.balancings_at_shift),
@@ -211,7 +267,23 @@ impl Stages<'_> {
             {
                 return Ok(Next::Rescale(scaling));
             }
-            let next_shift = if converged == wanted && wanted > 0 || is_out_of_iterations {
+            // With no other scaling to try, more steps cannot help once the residuals have fallen to their rounding errors.
+            let is_at_rounding = |candidate: &Candidate| candidate.ritz.residual <= candidate.rounding;
+            // In any scaling but the plain one, rounding can also keep a vector from converging in the π-weighted norm.
+            let is_sensitive =
+                |own: &Candidate| own.ritz.pair.condition > ILL_CONDITIONED || !action.scaling.is_plain();
+            let is_cut_short = is_out_of_iterations && self.spectrum.history.len() < FAIR_TRIAL;
+            self.is_ill_conditioned = !is_cut_short && rest[..resolved].get(converged).is_some_and(is_sensitive);
+            let is_spent = rest[..wanted].iter().all(is_at_rounding);
+            let is_stuck = self.is_ill_conditioned
+                && match rest[converged].ritz.pair.condition > ILL_CONDITIONED {
+                    true => self.balancings_left == 0 && (is_spent || has_stalled),
+                    false => is_spent,
+                };
+            let next_shift = if converged == beyond {
+                self.fills_radius = self.accept(krylov, &slower, &rest, wanted);
+                return Ok(Next::End);
+            } else if converged == wanted && wanted > 0 || is_out_of_iterations || is_stuck {
                 self.accept(krylov, &slower, &rest, wanted);
                 return Ok(Next::End);
             } else if converged == resolved && (krylov.size() >= 2 * lanes || krylov.is_whole()) {
@@ -248,13 +320,26 @@ impl Stages<'_> {
         Ok(Next::End)
     }
 
+    /// Takes note that so many of the `resolved` candidates have `converged`. Returns the iterations since the last progress.
+    fn note_progress(&mut self, resolved: &[Candidate], converged: usize) -> usize {
+        let width =
+            self.spectrum.width() + resolved[..converged].iter().map(|own| own.ritz.pair.width()).sum::<usize>();
+        if width > self.most_converged {
+            (self.most_converged, self.stall) = (width, Stall::new(f64::INFINITY));
+        }
+        if let Some(next) = resolved.get(converged) {
+            self.stall.note(self.own_errors(next).excess(self.options));
+        }
+        self.stall.steps
+    }
+
     /// Whether a better diagonal scaling might let this `candidate` converge.
     fn wants_balancing(&self, candidate: &Candidate, is_stuck: bool) -> bool {
         candidate.ritz.pair.condition > ILL_CONDITIONED
             && (self.balancings_at_shift < MOST_BALANCINGS_PER_SHIFT
                 || is_stuck
                 || candidate.ritz.residual <= candidate.rounding)
-            && self.balancings < MOST_BALANCINGS
+            && self.balancings_left > 0
     }
 
     /// The leading Ritz pairs by rising rate: those that earlier stages have delivered, and the rest.
@@ -323,11 +408,14 @@ impl Stages<'_> {
         errors.rate = worst(errors.rate, rest[at].ritz.hidden * self.leverage(&rest[at]));
         // A later Ritz value that has not converged may yet turn out to be slower.
         for later in rest[at + 1..].iter().take(1) {
-            let lowest = later.rate.norm()
-                / (1.0 + self.own_errors(&Candidate { rounding: 0.0, ..later.clone() }).rate.min(1.0));
-            errors.rate = errors.rate.max(1.0 - lowest / rest[at].rate.norm());
+            errors.rate = errors.rate.max(1.0 - self.lowest(later) / rest[at].rate.norm());
         }
         errors
+    }
+
+    /// The least |μ| that a `candidate` may turn out to have.
+    fn lowest(&self, candidate: &Candidate) -> f64 {
+        candidate.rate.norm() / (1.0 + self.own_errors(&Candidate { rounding: 0.0, ..candidate.clone() }).rate.min(1.0))
     }
 
     fn own_errors(&self, candidate: &Candidate) -> Errors {
