@@ -88,12 +88,19 @@ impl Search<'_> {
         self.offset > 0.0 && self.job.options.which == Which::Nearest
     }
 
+    /// Keeps the first k `modes`. One that a rough mode among the others might precede counts as unconverged.
     fn keep_best(&self, modes: &mut Vec<Mode>) {
         sort(modes, self.job.options);
         if self.has_offset() {
             modes.sort_by(|a, b| self.rank(a).total_cmp(&self.rank(b)));
         }
-        modes.truncate(dense::count_filling(modes.iter().map(Mode::width), self.job.k));
+        let others = modes.split_off(dense::count_filling(modes.iter().map(Mode::width), self.job.k));
+        let is_rough = |mode: &&Mode| (self.job.options.tolerance..ROUGH_RATE_ERROR).contains(&mode.errors.rate);
+        let least = |mode: &Mode| self.rank(mode) - mode.errors.rate * mode.rate.norm();
+        let floor = others.iter().filter(is_rough).map(least).fold(f64::INFINITY, f64::min);
+        for mode in modes.iter_mut().filter(|mode| self.rank(mode) > floor) {
+            mode.errors.rate = mode.errors.rate.max(1.0);
+        }
     }
 
     /// The dominant modes of a polynomial filter. With an offset it finds a few more by their real parts, which bound the ranks.

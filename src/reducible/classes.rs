@@ -76,7 +76,7 @@ impl<'a> Best<'a> {
 
     /// Ties are broken by |μ|, and then in favour of the class that came first, so that densities and observables belong to the same
     /// modes.
-    pub(super) fn is_before(&self, rate: Complex64, other: Complex64) -> bool {
+    fn is_before(&self, rate: Complex64, other: Complex64) -> bool {
         let options = self.job.options;
         let [own, others] = [rate, other].map(|rate| rank_beyond(rate, options.which, self.offset));
         let error_bound = options.tolerance * own.abs() + RANK_ROUNDING * rate.norm();
@@ -87,7 +87,18 @@ impl<'a> Best<'a> {
     fn insert(&mut self, found: ClassMode) {
         let at = self.modes.iter().position(|other| self.is_before(found.mode.rate, other.mode.rate));
         self.modes.insert(at.unwrap_or(self.modes.len()), found);
-        self.modes.truncate(dense::count_filling(self.modes.iter().map(|own| own.mode.width()), self.job.k));
+        let count = dense::count_filling(self.modes.iter().map(|own| own.mode.width()), self.job.k);
+        for ClassMode { class, mode: Mode { rate, errors, .. }, .. } in self.modes.drain(count..) {
+            // Its error may hide that it belongs among the best, by its modulus or by its real part.
+            if (self.job.options.tolerance..ROUGH_RATE_ERROR).contains(&errors.rate) {
+                memory::push(&mut self.unsettled, (class, rate * (1.0 - errors.rate) - errors.rate * rate.norm()));
+            }
+        }
+    }
+
+    /// Whether a mode that has been left out might come before this `rate`.
+    pub(super) fn is_in_doubt(&self, rate: Complex64) -> bool {
+        self.unsettled.iter().any(|&(_, known)| self.is_before(known, rate))
     }
 
     /// The number of real dimensions that are left for modes after this `rate`.

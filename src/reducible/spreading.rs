@@ -94,7 +94,10 @@ impl<'a> Spreading<'a> {
     pub(super) fn carried(&mut self, own: &ClassMode) -> Result<Option<Mode>> {
         let options = self.job.options;
         let Some(plain) = self.measured(own.class, &self.as_found(own))? else { return Ok(None) };
-        let can_refine = own.scaling.len() > 1 && own.mode.errors.rate < ROUGH_RATE_ERROR && self.defective.is_none();
+        // Only the engine can say that no other mode comes before this one, unless it is the decay rate of its class.
+        let is_placed =
+            own.mode.errors.rate <= if own.positive.is_some() { ROUGH_RATE_ERROR } else { options.tolerance };
+        let can_refine = own.scaling.len() > 1 && is_placed && self.defective.is_none();
         if plain.errors.excess(options) <= 1.0 || !can_refine {
             return Ok(Some(plain));
         }

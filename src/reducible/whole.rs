@@ -90,7 +90,7 @@ fn by_classes(
     let mut modes = Vec::new();
     for own in &best.modes {
         let Some(mut mode) = spreading.carried(own)? else { return Ok(None) };
-        if best.unsettled.iter().any(|&(_, known)| best.is_before(known, own.mode.rate)) {
+        if best.is_in_doubt(own.mode.rate) {
             mode.errors.rate = mode.errors.rate.max(1.0);
         }
         modes.push(mode);
@@ -115,15 +115,15 @@ fn of_closed_classes(chain: &Chain, job: Job) -> Result<Spectrum> {
     let components = &Components::new(&chain.outgoing, |_| true);
     let mut best = Best::new(&chain.outgoing, components, 0.0, job);
     best.add_closed(chain, components.closed(&chain.outgoing).into_iter().map(|class| class as usize))?;
-    let mut spectrum = Spectrum::new(Vec::new(), Scaling::Balanced, best.method, best.history);
-    for own in best.modes {
+    let mut spectrum = Spectrum::new(Vec::new(), Scaling::Balanced, best.method, std::mem::take(&mut best.history));
+    for own in std::mem::take(&mut best.modes) {
         let mut mode = own.mode;
         for part in mode.parts() {
             let mut whole = memory::zeros(chain.states());
             components.members(own.class).iter().zip(&*part).for_each(|(&i, &entry)| whole[i as usize] = entry);
             *part = whole;
         }
-        if !best.unsettled.is_empty() {
+        if best.is_in_doubt(mode.rate) {
             mode.errors.rate = mode.errors.rate.max(1.0);
             let unsettled = "the modes of a closed class did not converge, and may be among the slowest";
             spectrum.doubt = best.doubt.clone().or(Some(unsettled.into()));

@@ -148,9 +148,6 @@ impl Slices<'_> {
                 let is_whole = rates.partition_point(|&rate| rate < shift) == first + below;
                 self.spectrum.history.push(worst);
                 self.monitor.report(Stage::Modes, self.spectrum.history.len(), worst)?;
-                if self.spectrum.history.len() >= self.options.max_iterations {
-                    return Ok(false);
-                }
                 if most_copies(&values) >= self.block {
                     break;
                 }
