@@ -7,8 +7,8 @@ use super::estimates::{Shape, cycles_work, krylov_work, restart_share};
 use super::factors::Factors;
 use super::outcomes::{attempt, if_affordable};
 use super::tuning::{
-    FAST_RATE_FOR_POLYNOMIAL, FILTER_PASSES, FILTER_PATIENCE, PATIENCE, PATIENCE_INTERVAL,
-    RESTART_SHARE_FOR_POLYNOMIAL, USUAL_DEGREE,
+    FAST_RATE_FOR_POLYNOMIAL, FILTER_PASSES, FILTER_PATIENCE, MANY_MODES, PATIENCE, PATIENCE_INTERVAL,
+    RESTART_SHARE_FOR_POLYNOMIAL, SHORT_TRIAL, USUAL_DEGREE,
 };
 use crate::elimination::{Cost, Scheme};
 use crate::error::Result;
@@ -127,8 +127,16 @@ impl Planner<'_> {
         }
         let restarts =
             !self.job.chain.reversible && restart_share(&self.job.chain.outgoing) >= RESTART_SHARE_FOR_POLYNOMIAL;
-        if restarts || preconditioned::coarse_rate(self.job, &self.engines.levels)? >= FAST_RATE_FOR_POLYNOMIAL {
+        if restarts {
             return self.filter_first();
+        }
+        if preconditioned::coarse_rate(self.job, &self.engines.levels)? >= FAST_RATE_FOR_POLYNOMIAL {
+            if self.job.k >= MANY_MODES {
+                return self.filter_first();
+            }
+            // A few modes that stand apart are found sooner by the cycles, and a short trial shows whether they do.
+            let trial = self.cycle(&|iterations| Ok(iterations < SHORT_TRIAL))?;
+            return self.or_else(trial, || self.filter_first().map(Some));
         }
         self.or_polynomial(self.around_traps(Usual::CyclesOrFactor)?)
     }

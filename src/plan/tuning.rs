@@ -152,6 +152,9 @@ pub(super) const TRAP_PI_SHARE: f64 = 1.0 / 8.0;
 pub(super) const USUAL_DEGREE: usize = 128;
 pub(super) const LAST_RESORT_DEGREE: usize = 8192;
 
+/// The iterations that cycles get before a polynomial filter, for a few modes. That is twice what they usually take.
+pub(super) const SHORT_TRIAL: usize = 2 * IRREVERSIBLE_ITERATIONS as usize;
+
 /// A polynomial filter is not abandoned for a factor before this many passes, which repay the search for an order.
 pub(super) const FILTER_PATIENCE: f64 = 2000.0;
 
