@@ -97,7 +97,7 @@ impl Hierarchy {
         if index >= available {
             fail!(InvalidArgument, "there is no mode {index}; the chain has {available} modes, counted from 0");
         }
-        self.require_simple(index, options)?;
+        let options = &self.starting_from(self.require_simple(index, options)?, options)?;
         let allowed = VECTOR_SHARE * options.vector_tolerance;
         let first_tolerance = allowed / (MARGIN * USUAL_CONDITION);
         let (mut mode, mut is_conjugate) = self.accurate_mode(index, first_tolerance, options)?;
@@ -122,6 +122,18 @@ impl Hierarchy {
             }
             Ok(self.limited_by_setup(answer, "the gradient"))
         })
+    }
+
+    /// The `options` with the `rough` modes as the start, if cycles have found them. That halves the accurate solve.
+    fn starting_from(&self, rough: Modes, options: &Options) -> Result<Options> {
+        let mut options = options.clone();
+        if rough.report().method == Method::Multilevel && self.prepared.suits_engines() && options.start_modes.is_none()
+        {
+            let parts = guarded(|| rough.real_parts(rough.count(), Form::Density, false))?;
+            let guesses = guarded(|| Ok(parts.iter().map(|part| memory::copied(part)).collect::<Vec<_>>()))?;
+            options.start_modes = Some((Form::Density, guesses.into()));
+        }
+        Ok(options)
     }
 
     /// The mode of this `index` or its conjugate, and whether it is the conjugate.

@@ -23,8 +23,8 @@ impl Hierarchy {
         Ok(modes)
     }
 
-    /// Fails unless the rate of the mode with this `index` is known to be simple.
-    pub(super) fn require_simple(&self, index: usize, options: &Options) -> Result<()> {
+    /// Fails unless the rate of the mode with this `index` is known to be simple. Returns the rough modes that show it.
+    pub(super) fn require_simple(&self, index: usize, options: &Options) -> Result<Modes> {
         let available = self.states() - self.prepared.equilibrium.closed;
         let width = cluster_width(options);
         let fine = Options {
@@ -46,7 +46,7 @@ impl Hierarchy {
             // The modes must reach beyond all that could share the rate.
             let reaches_beyond = rank(rates[last], options.which) - rank(rate, options.which) > doubt(last);
             match (0..rates.len()).find(|&other| !is_apart(other)) {
-                None if reaches_beyond || rates.len() >= available => return Ok(()),
+                None if reaches_beyond || rates.len() >= available => return Ok(modes),
                 None => further = 2 * further + 1,
                 Some(_) if is_rough => is_rough = false,
                 Some(other) if doubt(other) <= 2.0 * width * rate.norm() => {
