@@ -2,7 +2,7 @@
 
 use super::tuning::SMALL;
 use crate::machine::{Buffer, simd, threads};
-use crate::numbers::{Positive, Wide};
+use crate::numbers::{Positive, Wide, wide};
 
 /// The factor of L + D on at most [`SMALL`] states. Its memory serves one system after another.
 #[derive(Default)]
@@ -39,7 +39,7 @@ impl SmallFactor {
 
     /// Replaces `b`, which is not zero, by the solution of the system or of its transpose.
     pub(crate) fn solve(&mut self, b: &mut [Wide], transposed: bool) {
-        let largest = b.iter().fold(Wide::ZERO, |a, &b| a.larger(b));
+        let largest = wide::largest(b);
         // An entry that underflows must not vanish. It then fails the check of the range, and wide numbers take over.
         let scaled = |b: Wide| if b == Wide::ZERO { 0.0 } else { (b / largest).double().max(f64::MIN_POSITIVE) };
         let x = &mut [0.0; SMALL][..b.len()];

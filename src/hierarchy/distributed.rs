@@ -157,11 +157,7 @@ pub(super) fn modes(hierarchy: &Hierarchy, distributed: &Distributed, k: usize, 
         let mut spectra = Vec::new();
         for forms in groups {
             let solve = |working: &Prepared| {
-                plan::modes(
-                    Job { chain: &working.equilibrium, form: forms[0], k, options, monitor },
-                    &working.engines,
-                    0.0,
-                )
+                plan::modes(Job::new(&working.equilibrium, forms[0], k, options, monitor), &working.engines, 0.0)
             };
             let outward = |part: &[f64]| chain.outward(&distributed.placement.outward(part, outgoing.owned()));
             spectra

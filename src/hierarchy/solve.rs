@@ -121,7 +121,8 @@ impl Hierarchy {
             let mut spectra = Vec::new();
             let mut cycles = None;
             for forms in groups {
-                let job = Job { chain, form: forms[0], k, options, monitor };
+                let budget = &self.prepared.budget(k, options);
+                let job = Job { chain, form: forms[0], k, options, monitor, budget };
                 let spectrum = if is_direct {
                     self.prepared.modes(job, &mut cycles)?
                 } else {

@@ -63,9 +63,11 @@ impl Absorption {
             monitor.report(Stage::Setup, 0, f64::INFINITY)?;
             let Answer { value: (limit, rate), report } =
                 reducible::quasi_stationary(&chain.outgoing, components, self.labels(), options, monitor)?;
+            let ill_conditioning = report.shortfall.clone();
             let answer = Answer { value: limit, report };
             let mut answer =
                 answer.judged("the quasi-stationary distribution", &self.chain, options.tolerance).probabilities();
+            answer.report.shortfall = ill_conditioning.or(answer.report.shortfall);
             if !rate.is_normal() {
                 answer.report.shortfall = Some("the rate of absorption lies below the range of a double".into());
             }

@@ -26,13 +26,17 @@ use crate::progress::{Method, Stage, Stall};
 /// The rounding error of a product with B.
 const ROUNDING: f64 = 4.0 * f64::EPSILON;
 
-/// The modes that the option `which` asks for, and the number of products with four vectors that they took. The solve
-/// gives up if it would need a polynomial of a degree above `most_degree`. `goes_on` is told the products so far after each iteration.
-pub(crate) fn solve(
-    job: Job,
-    most_degree: usize,
-    goes_on: &dyn Fn(usize) -> Result<bool>,
-) -> Result<(Spectrum, usize)> {
+pub(crate) struct Outcome {
+    pub(crate) spectrum: Spectrum,
+    /// The number of products with four vectors.
+    pub(crate) products: usize,
+    /// Whether the iteration has stalled without a right digit, or found no diagonal scaling that leaves the rates their digits.
+    pub(crate) is_lost: bool,
+}
+
+/// The modes that the option `which` asks for. The solve gives up if it would need a polynomial of a degree above `most_degree`.
+/// After each iteration `goes_on` is told the products so far, and whether the diagonal scaling had to change.
+pub(crate) fn solve(job: Job, most_degree: usize, goes_on: &dyn Fn(usize, bool) -> Result<bool>) -> Result<Outcome> {
     /// The most runs, each with another polynomial, scaling, unit or block.
     const MOST_RUNS: usize = 32;
     let (transitions, n) = (&*job.chain.outgoing, job.chain.pi().len());
@@ -53,7 +57,7 @@ pub(crate) fn solve(
         modes: Vec::new(),
         goes_on,
         stall: Stall::new(f64::INFINITY),
-        is_hopeless: false,
+        is_lost: false,
         history: Vec::new(),
     };
     for _ in 0..MOST_RUNS {
@@ -65,8 +69,8 @@ pub(crate) fn solve(
             Next::End => break,
         }
     }
-    let Filtered { modes, history, products, is_hopeless, .. } = search;
-    Ok((Spectrum { is_hopeless, ..Spectrum::new(modes, Scaling::Balanced, Method::Projection, history) }, products))
+    let Filtered { modes, history, products, is_lost, .. } = search;
+    Ok(Outcome { spectrum: Spectrum::new(modes, Scaling::Balanced, Method::Projection, history), products, is_lost })
 }
 
 /// Whether a mode is unconverged because its rate is lost in the rounding of products with transition rates up to
@@ -93,9 +97,9 @@ struct Filtered<'a> {
     block: usize,
     balancings: usize,
     products: usize,
-    goes_on: &'a dyn Fn(usize) -> Result<bool>,
+    goes_on: &'a dyn Fn(usize, bool) -> Result<bool>,
     stall: Stall,
-    is_hopeless: bool,
+    is_lost: bool,
     /// The latest answer.
     modes: Vec<Mode>,
     history: Vec<f64>,
@@ -106,12 +110,12 @@ impl Filtered<'_> {
         /// The goal starts this factor below the tolerance, and falls by it whenever the modes miss the tolerance.
         const TIGHTENING: f64 = 100.0;
         /// The goal for the residual is not tightened below this.
-        const LEAST_GOAL: f64 = 1e-15;
+        const LEAST_GOAL: f64 = 2e-15;
         /// Above this residual after two iterations, a polynomial of higher degree is considered.
         const FAR_FROM_CONVERGED: f64 = 1e-4;
         /// The polynomial is 1 at the stationary mode, so a Ritz value above this belongs to a fast mode.
         const LARGEST_SLOW: f64 = 1.5;
-        let Job { chain, form, k, options, monitor } = self.job;
+        let Job { chain, form, k, options, monitor, .. } = self.job;
         let n = scaling.diagonal.len();
         let block = self.block;
         let function = &(step, self.polynomial);
@@ -138,10 +142,11 @@ impl Filtered<'_> {
 
             self.stall.note(condition * residual);
             let recent = || &self.history[self.history.len() - FAIR_TRIAL..];
-            let is_lost = self.stall.steps >= FAIR_TRIAL && recent().iter().all(|&error| error > NO_DIGIT);
-            self.is_hopeless = is_lost || condition * f64::EPSILON > options.tolerance;
-            let is_out_of_iterations =
-                self.history.len() >= options.max_iterations || is_lost || !(self.goes_on)(self.products)?;
+            let has_stalled = self.stall.steps >= FAIR_TRIAL && recent().iter().all(|&error| error > NO_DIGIT);
+            self.is_lost = has_stalled || condition * f64::EPSILON > options.tolerance;
+            let is_out_of_iterations = self.history.len() >= options.max_iterations
+                || has_stalled
+                || !(self.goes_on)(self.products, self.balancings > 0)?;
             // Fast modes turn negative under a polynomial of odd degree. A small unit must not make them dominant.
             let is_fast = |ritz: &Ritz| ritz.pair.value.re < 0.0 || ritz.pair.value.norm() > LARGEST_SLOW;
             if step.unit < self.safe_unit
@@ -173,12 +178,19 @@ impl Filtered<'_> {
                 } else if !is_complete && wanted < most_wanted {
                     wanted = (wanted + 2 + wanted / 4).min(most_wanted);
                 } else if is_complete && goal > LEAST_GOAL && !krylov.is_whole() {
-                    goal /= TIGHTENING;
+                    goal = (goal / TIGHTENING).max(LEAST_GOAL);
+                } else if let Some(nearer) =
+                    scaling.halfway_to_plain().filter(|_| is_complete && self.lacks_only_vectors())
+                {
+                    return Ok(Next::Rescale(nearer));
                 } else if condition > ILL_CONDITIONED && self.balancings < MOST_BALANCINGS {
                     is_stuck = true;
                 } else {
                     break;
                 }
+            }
+            if (is_stuck || iteration == CLUSTER_PATIENCE) && condition > ILL_CONDITIONED && self.balancings == 0 {
+                return Ok(Next::Rescale(scaling.flattened()));
             }
             if is_stuck && condition > ILL_CONDITIONED && self.balancings < MOST_BALANCINGS {
                 let power = (step, Polynomial::power(self.polynomial.degree.max(FIRST_DEGREE)));
@@ -194,6 +206,12 @@ impl Filtered<'_> {
         Ok(Next::End)
     }
 
+    /// Whether the rates have converged, and another scaling may still be tried for the vectors.
+    fn lacks_only_vectors(&self) -> bool {
+        self.balancings < MOST_BALANCINGS
+            && self.modes.iter().all(|mode| mode.errors.rate <= self.job.options.tolerance)
+    }
+
     /// A polynomial that separates the wanted modes from the rest much better, if there is one. `size` is the modulus
     /// of the current polynomial at a mode just beyond the wanted ones.
     fn better_polynomial(&self, size: f64) -> Option<Polynomial> {
@@ -203,6 +221,8 @@ impl Filtered<'_> {
         const LEAST_GROWTH: f64 = 2.0;
         /// A Chebyshev polynomial damps more cheaply than a power, so more is asked of it.
         const CHEBYSHEV_DAMPING: f64 = 1.5 * LOG_DAMPING;
+        /// A chain that needed another scaling converges slowly, and a higher degree then saves many restarts.
+        const RESCALED_DAMPING: f64 = 3.0 * LOG_DAMPING;
         /// Keeps the estimated degree finite.
         const LARGEST_MODULUS: f64 = 1.0 - 1e-12;
         let degree = self.polynomial.degree as f64;
@@ -211,6 +231,7 @@ impl Filtered<'_> {
         // interval.
         let (edge, best) = match self.job.chain.reversible {
             true => (modulus, CHEBYSHEV_DAMPING / modulus.recip().acosh()),
+            false if self.balancings > 0 => (0.0, RESCALED_DAMPING / -modulus.ln()),
             false => (0.0, LOG_DAMPING / -modulus.ln()),
         };
         // A prime degree maps few roots of unity onto each other.

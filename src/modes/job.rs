@@ -1,5 +1,6 @@
 //! The request that every eigensolver takes.
 
+use super::budget::Budget;
 use crate::chain::Equilibrium;
 use crate::machine::{Buffer, threads};
 use crate::numbers::{Positive, Wide};
@@ -14,9 +15,21 @@ pub(crate) struct Job<'a> {
     pub(crate) k: usize,
     pub(crate) options: &'a Options,
     pub(crate) monitor: &'a Monitor<'a>,
+    pub(crate) budget: &'a Budget,
 }
 
-impl Job<'_> {
+impl<'a> Job<'a> {
+    /// With an unlimited budget.
+    pub(crate) fn new(
+        chain: &'a Equilibrium,
+        form: Form,
+        k: usize,
+        options: &'a Options,
+        monitor: &'a Monitor<'a>,
+    ) -> Self {
+        Self { chain, form, k, options, monitor, budget: Budget::unlimited() }
+    }
+
     /// The relative error to aim for at every single state, however rare. Only an observable shows such entries.
     pub(super) fn pointwise(&self) -> f64 {
         /// For observables that the caller asked for.

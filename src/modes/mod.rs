@@ -7,6 +7,7 @@
 
 mod basins;
 mod block;
+mod budget;
 pub(crate) mod direct;
 mod estimate;
 pub(crate) mod filtered;
@@ -28,6 +29,7 @@ mod tuning;
 
 pub(crate) use basins::Basins;
 pub(crate) use block::Checkpoint;
+pub(crate) use budget::Budget;
 pub(crate) use job::Job;
 pub use result::{ModeQuality, Modes};
 pub(crate) use spectrum::{Errors, Mode, Scaling, Spectrum, cluster_width, hidden_distance, rank, rank_beyond, sort};

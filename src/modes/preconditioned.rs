@@ -40,7 +40,7 @@ pub(crate) fn solve(
     earlier: Option<&Checkpoint>,
     goes_on: &dyn Fn(usize) -> Result<bool>,
 ) -> Result<Option<Spectrum>> {
-    let Job { chain, form, k, options, monitor } = job;
+    let Job { chain, form, k, options, monitor, .. } = job;
     let levels = &*cache.get(chain, form, false, monitor)?;
     let reversible = chain.reversible;
     if levels.levels.len() == 1 || levels.levels[0].total() <= LANES * panels_for(k, reversible) {

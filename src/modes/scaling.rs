@@ -117,6 +117,22 @@ impl DiagonalScaling {
         Ok(Some(self.times(&threads::tabulate(n, |i| Wide::of((left[i] / right[i]).sqrt().sqrt())))))
     }
 
+    /// The scaling with a low power of this diagonal. It suits a chain whose rare states are reached by rare transitions, not against a
+    /// drift.
+    pub(super) fn flattened(&self) -> Self {
+        const POWER: f64 = 0.4;
+        let change = |d: Wide| {
+            let exponent = (POWER - 1.0) * d.ln() / std::f64::consts::LN_2;
+            Wide::scaled((exponent - exponent.floor()).exp2(), exponent.floor())
+        };
+        self.times(&threads::map(&self.diagonal, change))
+    }
+
+    /// The geometric mean of this scaling and the plain one, in which rounding shows less in the π-weighted norm.
+    pub(super) fn halfway_to_plain(&self) -> Option<Self> {
+        self.balanced.as_ref().map(|balanced| self.times(&threads::map(&balanced.ratio, Wide::sqrt)))
+    }
+
     /// The scaling whose diagonal is this one times a `change`.
     pub(super) fn times(&self, change: &[Wide]) -> Self {
         let n = change.len();

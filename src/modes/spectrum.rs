@@ -109,15 +109,13 @@ pub(crate) struct Spectrum {
     pub(crate) history: Vec<f64>,
     /// Why the modes may not be those that were asked for, if that is what keeps them from being converged.
     pub(crate) doubt: Option<String>,
-    /// Whether a polynomial filter has stalled without a right digit, or found no diagonal scaling that leaves the rates their digits.
-    pub(crate) is_hopeless: bool,
     /// Where a converged preconditioned iteration ended.
     pub(crate) end: Option<Arc<Checkpoint>>,
 }
 
 impl Spectrum {
     pub(crate) fn new(modes: Vec<Mode>, scaling: Scaling, method: Method, history: Vec<f64>) -> Self {
-        Self { modes, scaling, method, history, doubt: None, is_hopeless: false, end: None }
+        Self { modes, scaling, method, history, doubt: None, end: None }
     }
 
     /// Gives all `ranks` the spectrum that some of them have found as their `own`. `outward` maps a vector to the

@@ -149,8 +149,6 @@ pub(super) const MOST_BALANCINGS: usize = 10;
 pub(super) const FIRST_BALANCINGS: usize = 3;
 /// Refining each mode by itself comes before further changes if it takes at most this work, which is a few seconds.
 pub(super) const CHEAP_RESCUE: f64 = 1e10;
-/// The most work of that refinement, which is about a minute.
-pub(super) const DEAREST_RESCUE: f64 = 1e11;
 /// An iteration that has not converged after this many steps was not merely cut short by the caller's `max_iterations`.
 pub(super) const FAIR_TRIAL: usize = 100;
 /// A relaxation rate with a relative error above this is not even roughly known, and shows nothing about the rates before it.

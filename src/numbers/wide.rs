@@ -259,6 +259,11 @@ impl PartialOrd for Wide {
     }
 }
 
+/// The largest of the `values`, or zero if there are none.
+pub(crate) fn largest(values: &[Wide]) -> Wide {
+    values.iter().fold(Wide::ZERO, |most, &own| most.larger(own))
+}
+
 /// Scales `values` to sum to one.
 pub(crate) fn normalise<S: Positive>(values: &mut [S]) {
     let scale = S::ONE / threads::reduce(values.len(), S::ZERO, |i| values[i], Add::add);

@@ -15,6 +15,11 @@ use crate::options::Options;
 use crate::progress::{Method, Monitor};
 use crate::sparse::Csr;
 
+/// Whether the shape of a chain promises a factor of at most this `work`.
+pub(crate) fn may_have_factor(transitions: &Csr<f64>, work: f64) -> bool {
+    estimates::is_thin(transitions) || Shape::of(transitions).best_factor.work <= GUESS.powi(3) * work
+}
+
 /// The tree of a class for a [`ShiftedFactor`], if a real factor on it would take at most this `work`. A small class gets one under
 /// every method.
 pub(crate) fn tree_for_shifts(
@@ -26,9 +31,7 @@ pub(crate) fn tree_for_shifts(
     let mut limit = Limit::NONE;
     if transitions.rows() > SMALL {
         limit = Limit { work, ..Limit::memory(options.elimination_memory / ShiftedFactor::BYTES) };
-        let is_promising =
-            || estimates::is_thin(transitions) || Shape::of(transitions).best_factor.work <= GUESS.powi(3) * work;
-        if options.method == Method::Multilevel || !is_promising() {
+        if options.method == Method::Multilevel || !may_have_factor(transitions, work) {
             return Ok(None);
         }
     }
@@ -134,16 +137,11 @@ impl Factors {
         Ok(found.filter(|scheme| !matches!(&**scheme, Scheme::Sparse(tree) if !is_cheap(tree.cost))))
     }
 
-    /// The scheme that `auto` falls back on, if any.
-    pub(super) fn last(&self, job: Job) -> Result<Option<Arc<Scheme>>> {
-        self.last_within(job, LAST_RESORT)
-    }
-
-    /// Likewise, if its factor may take only this `work`.
-    pub(super) fn last_within(&self, job: Job, work: f64) -> Result<Option<Arc<Scheme>>> {
+    /// The scheme that `auto` falls back on, if its factor takes at most this `work`.
+    pub(super) fn last(&self, job: Job, work: f64) -> Result<Option<Arc<Scheme>>> {
         let transitions = &job.chain.outgoing;
         let is_hopeless = self.tree.is_none() && Shape::of(transitions).is_hopeless(transitions);
-        Ok(if_affordable(|| self.within(job, if is_hopeless { 0.0 } else { work }))?.flatten())
+        Ok(if_affordable(|| self.within(job, if is_hopeless { 0.0 } else { work.min(LAST_RESORT) }))?.flatten())
     }
 
     /// The scheme for `method=elimination`.

@@ -1,10 +1,12 @@
 //! The first choice, by the option `method`: between the methods of the paper and the planner's own engines.
 
+use super::estimates::cycles_work;
 use super::prepared::Prepared;
+use super::tuning::SPARE_WORK;
 use super::{paper, setup, which};
 use crate::chain::Chain;
 use crate::error::{Result, fail};
-use crate::modes::{Job, Spectrum};
+use crate::modes::{Budget, Job, Spectrum};
 use crate::options::{Options, Which};
 use crate::progress::{AdaptiveLevel, Method, Monitor};
 use crate::sparse::Csr;
@@ -39,6 +41,11 @@ impl Prepared {
         Ok(())
     }
 
+    /// The budget for `k` modes. It lets the cycles use all their iterations, and has some work to spare for the other engines.
+    pub(crate) fn budget(&self, k: usize, options: &Options) -> Budget {
+        Budget::new(cycles_work(&self.chain.stand_in().outgoing, k, options.max_iterations as f64) + SPARE_WORK)
+    }
+
     /// The modes of a chain that [suits the engines](Self::suits_engines). A method of the paper leaves its last levels
     /// in `cycles`, with its advice in case it has not converged.
     pub(crate) fn modes(&self, job: Job, cycles: &mut Option<(Vec<AdaptiveLevel>, String)>) -> Result<Spectrum> {
@@ -66,7 +73,7 @@ impl Prepared {
                 || options.method == Method::Elimination
                 || engines.space.is_some()
                 || options.method != Method::Multilevel
-                    && engines.factors.first(Job { chain, form, k: 1, options, monitor })?.is_some()
+                    && engines.factors.first(Job::new(chain, form, 1, options, monitor))?.is_some()
             {
                 return Ok(vec![size(&chain.outgoing)]);
             }

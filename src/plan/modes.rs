@@ -1,6 +1,6 @@
 //! The plan for the modes of least |μ|: the order in which projection, a factor, cycles and a polynomial filter are tried.
 
-use std::cell::{Cell, OnceCell, RefCell};
+use std::cell::{Cell, OnceCell};
 use std::sync::Arc;
 
 use super::estimates::{Shape, cycles_work, krylov_work, restart_share};
@@ -8,7 +8,7 @@ use super::factors::Factors;
 use super::outcomes::{attempt, if_affordable};
 use super::tuning::{
     FAST_RATE_FOR_POLYNOMIAL, FILTER_PASSES, FILTER_PATIENCE, MANY_MODES, PATIENCE, PATIENCE_INTERVAL,
-    RESTART_SHARE_FOR_POLYNOMIAL, SHORT_TRIAL, USUAL_DEGREE,
+    RESTART_SHARE_FOR_POLYNOMIAL, SHORT_TRIAL, USUAL_DEGREE, WORK_FAR_FROM_NORMAL,
 };
 use crate::elimination::{Cost, Scheme};
 use crate::error::Result;
@@ -40,7 +40,7 @@ impl Engines {
 
 /// Solves by the method of the job's options. Gauss–Seidel sweeps find no modes, so that method leaves the choice open.
 pub(super) fn nearest(job: Job, engines: &Engines) -> Result<Spectrum> {
-    let planner = Planner { job, engines, has_filtered: &Cell::new(false) };
+    let planner = Planner { job, engines, findings: &Findings::default() };
     match if job.chain.outgoing.ranks().is_alone() { job.options.method } else { Method::Multilevel } {
         Method::Elimination => planner.factorise(&*engines.factors.forced(job)?),
         Method::Multilevel => planner.around_traps(Usual::Cycles),
@@ -54,19 +54,24 @@ pub(super) fn by_polynomial(
     most_degree: usize,
     tiny: &dyn Fn(usize) -> Result<Spectrum>,
 ) -> Result<Spectrum> {
-    filter(job, most_degree, &|_| Ok(true), tiny)
+    Ok(filter(job, most_degree, &|_, _| Ok(true), tiny)?.spectrum)
 }
 
-/// Likewise, for as long as `goes_on` says so. It is told the number of products so far.
+/// Likewise, for as long as `goes_on` says so. It is told the passes so far, and whether the scaling had to change.
 fn filter(
     job: Job,
     most_degree: usize,
-    goes_on: &dyn Fn(usize) -> Result<bool>,
+    goes_on: &dyn Fn(f64, bool) -> Result<bool>,
     tiny: &dyn Fn(usize) -> Result<Spectrum>,
-) -> Result<Spectrum> {
-    let Job { chain, k, options, .. } = job;
+) -> Result<filtered::Outcome> {
+    let Job { chain, k, options, budget, .. } = job;
     let transitions = &*chain.outgoing;
-    let (spectrum, products) = filtered::solve(job, most_degree, goes_on)?;
+    let passes = |products: usize| FILTER_PASSES * products as f64;
+    let work = |products: usize| passes(products) * transitions.work() as f64;
+    let goes_on =
+        |products: usize, is_rescaled| Ok(budget.allows(work(products)) && goes_on(passes(products), is_rescaled)?);
+    let filtered::Outcome { spectrum, products, is_lost } = filtered::solve(job, most_degree, &goes_on)?;
+    budget.spend(work(products));
     let iterations = spectrum.history.len();
     let fastest = threads::extremes(&transitions.row_sums())[1];
     let unresolved = spectrum.modes.iter().filter(|mode| filtered::is_unresolved(mode, fastest, options));
@@ -76,28 +81,37 @@ fn filter(
         count => spectrum.spliced(tiny(count)?, chain.pi(), options),
     };
     let outcome = if spectrum.excess(k, options) <= 1.0 { SOLVED } else { UNCONVERGED };
-    let work = FILTER_PASSES * (products * transitions.work()) as f64;
-    job.monitor.note(attempt(transitions, Method::Projection, iterations, work, outcome));
-    Ok(spectrum)
+    job.monitor.note(attempt(transitions, Method::Projection, iterations, work(products), outcome));
+    Ok(filtered::Outcome { spectrum, products, is_lost })
 }
 
 /// The `first` answer if it has converged or knows why it cannot, and otherwise the better of it and the `second`.
 pub(crate) fn better_of(
     first: Spectrum,
     second: impl FnOnce() -> Result<Option<Spectrum>>,
-    Job { chain, k, options, .. }: Job,
+    job: Job,
+) -> Result<Spectrum> {
+    if first.doubt.is_some() { Ok(first) } else { second_opinion(first, second, job) }
+}
+
+/// The `first` answer if it has converged or has used up the budget, and otherwise the better of it and the `second`.
+pub(crate) fn second_opinion(
+    first: Spectrum,
+    second: impl FnOnce() -> Result<Option<Spectrum>>,
+    Job { chain, k, options, budget, .. }: Job,
 ) -> Result<Spectrum> {
     let excess = first.excess(k, options);
-    if excess <= 1.0 || first.doubt.is_some() {
+    if excess <= 1.0 || budget.left() == 0.0 {
         return Ok(first);
     }
     // One rank that goes on after it has run out of memory would leave the others behind.
     let second = if chain.outgoing.ranks().is_alone() { if_affordable(second)?.flatten() } else { second()? };
     Ok(match second {
         Some(second) if second.excess(k, options) < excess || first.width() < k && second.width() > first.width() => {
-            Spectrum { history: [first.history, second.history].concat(), ..second }
+            let doubt = second.doubt.clone().or(first.doubt).filter(|_| second.excess(k, options) > 1.0);
+            Spectrum { history: [first.history, second.history].concat(), doubt, ..second }
         }
-        second => Spectrum { doubt: second.and_then(|second| second.doubt), ..first },
+        second => Spectrum { doubt: second.and_then(|second| second.doubt).or(first.doubt), ..first },
     })
 }
 
@@ -105,8 +119,23 @@ pub(crate) fn better_of(
 pub(super) struct Planner<'a> {
     pub(super) job: Job<'a>,
     pub(super) engines: &'a Engines,
+    findings: &'a Findings,
+}
+
+/// What the planner has learnt during a solve.
+#[derive(Default)]
+struct Findings {
+    coarse_rate: OnceCell<f64>,
+    /// The scheme to fall back on, if there is one.
+    last_scheme: OnceCell<Option<Arc<Scheme>>>,
     /// Whether a polynomial filter has had its turn.
-    has_filtered: &'a Cell<bool>,
+    has_filtered: Cell<bool>,
+}
+
+/// The value in a `cell`, which is computed on first use.
+fn remembered<T: Clone>(cell: &OnceCell<T>, compute: impl FnOnce() -> Result<T>) -> Result<T> {
+    let value = cell.get().cloned().map_or_else(compute, Ok)?;
+    Ok(cell.get_or_init(|| value).clone())
 }
 
 /// The engine for a chain without traps.
@@ -130,7 +159,7 @@ impl Planner<'_> {
         if restarts {
             return self.filter_first();
         }
-        if preconditioned::coarse_rate(self.job, &self.engines.levels)? >= FAST_RATE_FOR_POLYNOMIAL {
+        if self.coarse_rate()? >= FAST_RATE_FOR_POLYNOMIAL {
             if self.job.k >= MANY_MODES {
                 return self.filter_first();
             }
@@ -139,6 +168,18 @@ impl Planner<'_> {
             return self.or_else(trial, || self.filter_first().map(Some));
         }
         self.or_polynomial(self.around_traps(Usual::CyclesOrFactor)?)
+    }
+
+    /// The slowest rate of the coarsest level, as a share of the fastest exit rate.
+    pub(super) fn coarse_rate(self) -> Result<f64> {
+        remembered(&self.findings.coarse_rate, || preconditioned::coarse_rate(self.job, &self.engines.levels))
+    }
+
+    /// The scheme to fall back on, if the budget allows so many `factors` by it.
+    pub(super) fn last_scheme(self, factors: f64) -> Result<Option<Arc<Scheme>>> {
+        let most = self.job.budget.left() / factors;
+        let scheme = remembered(&self.findings.last_scheme, || self.engines.factors.last(self.job, most))?;
+        Ok(scheme.filter(|scheme| scheme.cost().work <= most))
     }
 
     /// Projection on a Krylov space of L, if the rows are long and dense and it converges.
@@ -175,28 +216,33 @@ impl Planner<'_> {
     /// A polynomial filter, for a chain whose relaxation rates keep away from zero. A factor takes over once the filter has cost as
     /// much as it would. The cycles come next, and a dearer factor last.
     fn filter_first(self) -> Result<Spectrum> {
-        let Job { chain, k, options, .. } = self.job;
-        self.has_filtered.set(true);
-        let cheaper = RefCell::new(None);
-        let goes_on = |products: usize| {
-            let passes = FILTER_PASSES * products as f64;
+        let Job { chain, k, options, budget, .. } = self.job;
+        self.findings.has_filtered.set(true);
+        let cheaper = OnceCell::new();
+        let goes_on = |passes: f64, is_rescaled: bool| {
+            // A factor would need a second scaling too, and so a second start.
+            let starts = if is_rescaled { 2.0 } else { 1.0 };
             let is_cheaper = |scheme: &Arc<Scheme>| {
-                krylov_work(&chain.outgoing, scheme.cost(), k) <= passes * chain.outgoing.work() as f64
+                starts * krylov_work(&chain.outgoing, scheme.cost(), k) <= passes * chain.outgoing.work() as f64
             };
-            if passes >= FILTER_PATIENCE && cheaper.borrow().is_none() {
-                cheaper.replace(self.engines.factors.last(self.job)?.filter(is_cheaper));
+            if passes >= FILTER_PATIENCE
+                && let Some(scheme) = self.last_scheme(1.0)?.filter(is_cheaper)
+            {
+                cheaper.get_or_init(|| scheme);
             }
-            Ok(cheaper.borrow().is_none())
+            Ok(cheaper.get().is_none())
         };
-        let filtered = filter(self.job, USUAL_DEGREE, &goes_on, &|k| self.for_count(k).cycle_or_factorise())?;
-        if let Some(scheme) = cheaper.take() {
-            return self.or_else(filtered, || self.factorise_or_cycle(&scheme).map(Some));
+        let filtered::Outcome { spectrum: filtered, is_lost, .. } =
+            filter(self.job, USUAL_DEGREE, &goes_on, &|k| self.for_count(k).cycle_or_factorise())?;
+        if let Some(scheme) = cheaper.get() {
+            return self.or_else(filtered, || self.factorise_or_cycle(scheme).map(Some));
         }
-        if !filtered.is_hopeless {
+        if !is_lost {
             return self.or_else(filtered, || self.around_traps(Usual::CyclesOrFactor).map(Some));
         }
-        // The chain is far from normal. A factor would then have to refine each mode by itself, so only a cheap one is tried.
-        let scheme = || self.engines.factors.last_within(self.job, direct::most_work_far_from_normal(k));
+        // The chain is far from normal, so a factor would have to refine each mode by itself.
+        budget.lower_to(WORK_FAR_FROM_NORMAL);
+        let scheme = || self.last_scheme(direct::factors_in_rescue(k));
         let best = self.or_else(filtered, || self.usually(Usual::Cycles).map(Some))?;
         let mut best = self.or_else(best, || scheme()?.map(|scheme| self.factorise(&scheme)).transpose())?;
         if best.excess(k, options) > 1.0 && best.doubt.is_none() {
@@ -210,11 +256,17 @@ impl Planner<'_> {
 
     /// The `best` answer so far; or a polynomial filter, as the last step, if that has not converged.
     fn or_polynomial(self, best: Spectrum) -> Result<Spectrum> {
-        if best.excess(self.job.k, self.job.options) <= 1.0 || best.doubt.is_some() || self.has_filtered.get() {
-            return Ok(best);
-        }
-        let last = if_affordable(|| by_polynomial(self.job, USUAL_DEGREE, &|count| Ok(best.first(count))))?;
+        let is_open = best.excess(self.job.k, self.job.options) > 1.0 && best.doubt.is_none();
+        let last = if is_open { self.filter_beyond(&best)? } else { None };
         self.or_else(best, || Ok(last))
+    }
+
+    /// A polynomial filter that takes the modes of tiny rates from the `rough` ones, unless it has had its turn.
+    fn filter_beyond(self, rough: &Spectrum) -> Result<Option<Spectrum>> {
+        if self.findings.has_filtered.replace(true) || self.job.budget.left() == 0.0 {
+            return Ok(None);
+        }
+        if_affordable(|| by_polynomial(self.job, USUAL_DEGREE, &|count| Ok(rough.first(count))))
     }
 
     pub(super) fn for_count(self, k: usize) -> Self {
@@ -240,7 +292,7 @@ impl Planner<'_> {
         if cycled.method == Method::Elimination {
             return Ok(cycled);
         }
-        let factorise = || self.engines.factors.last(self.job)?.map(|scheme| self.factorise(&scheme)).transpose();
+        let factorise = || self.last_scheme(1.0)?.map(|scheme| self.factorise(&scheme)).transpose();
         let best = self.or_else(cycled, factorise)?;
         self.or_else(best, || is_cut.get().then(|| self.usually(Usual::Cycles)).transpose())
     }
@@ -253,7 +305,7 @@ impl Planner<'_> {
         Ok(iterations >= PATIENCE
             && iterations.is_multiple_of(PATIENCE_INTERVAL)
             && is_cheaper(shape.get_or_init(|| Shape::of(outgoing)).factor)
-            && self.engines.factors.last(self.job)?.is_some_and(|scheme| is_cheaper(scheme.cost())))
+            && self.last_scheme(1.0)?.is_some_and(|scheme| is_cheaper(scheme.cost())))
     }
 
     /// As [`better_of`], except that no `second` engine is tried for a rate below the range of a double.
@@ -273,38 +325,41 @@ impl Planner<'_> {
     }
 
     fn factorise(self, scheme: &Scheme) -> Result<Spectrum> {
-        let Job { chain, k, options, monitor, .. } = self.job;
+        let Job { chain, k, options, monitor, budget, .. } = self.job;
         let work = krylov_work(&chain.outgoing, scheme.cost(), k);
+        let started = direct::Started::new(self.job, scheme, self.engines.factors.take_kept(scheme))?;
+        let rough = started.spectrum();
+        let is_solved = |spectrum: &Spectrum| spectrum.excess(k, options) <= 1.0;
         // An inverse cannot tell fast modes from the pseudospectrum around them, which a polynomial often can.
-        let by_filter = |rough: &Spectrum| {
-            let least_fast = FAST_RATE_FOR_POLYNOMIAL * threads::extremes(&chain.outgoing.row_sums())[1];
-            let is_fast = rough.modes.last().is_some_and(|last| last.rate.norm() >= least_fast);
-            let is_open = is_fast && options.method != Method::Elimination && !self.has_filtered.replace(true);
-            if !is_open {
-                return Ok(None);
-            }
+        let least_fast = || FAST_RATE_FOR_POLYNOMIAL * threads::extremes(&chain.outgoing.row_sums())[1];
+        if !is_solved(rough)
+            && options.method != Method::Elimination
+            && rough.modes.last().is_some_and(|last| last.rate.norm() >= least_fast())
+            && let Some(filtered) = self.filter_beyond(rough)?.filter(is_solved)
+        {
+            budget.spend(work);
             monitor.note(attempt(&chain.outgoing, Method::Elimination, rough.history.len(), work, UNCONVERGED));
-            if_affordable(|| by_polynomial(self.job, USUAL_DEGREE, &|count| Ok(rough.first(count))))
-        };
-        let spectrum = direct::solve(self.job, scheme, self.engines.factors.take_kept(scheme), &by_filter)?;
-        if spectrum.method != Method::Elimination {
-            return Ok(spectrum);
+            return Ok(filtered);
         }
-        Ok(self.noted(work, spectrum))
+        Ok(self.noted(work, started.finish()?))
     }
 
     fn cycle(self, goes_on: &dyn Fn(usize) -> Result<bool>) -> Result<Spectrum> {
         let Self { job, engines: Engines { factors, levels, checkpoints, .. }, .. } = self;
         let earlier = checkpoints.iter().find(|(form, _)| *form == job.form || job.chain.reversible);
+        let work = |iterations: usize| cycles_work(&job.chain.outgoing, job.k, iterations as f64);
+        let goes_on = &|iterations: usize| Ok(job.budget.allows(work(iterations)) && goes_on(iterations)?);
         let Some(spectrum) = preconditioned::solve(job, levels, earlier.map(|(_, end)| &**end), goes_on)? else {
             job.chain.outgoing.ranks().require_alone("a solve for nearly all modes")?;
             return self.factorise(&*factors.forced(job)?);
         };
-        Ok(self.noted(cycles_work(&job.chain.outgoing, job.k, spectrum.history.len() as f64), spectrum))
+        Ok(self.noted(work(spectrum.history.len()), spectrum))
     }
 
+    /// Charges the `work` of an engine to the budget, and records the attempt.
     fn noted(self, work: f64, spectrum: Spectrum) -> Spectrum {
-        let Job { chain, k, options, monitor, .. } = self.job;
+        let Job { chain, k, options, monitor, budget, .. } = self.job;
+        budget.spend(work);
         let outcome = if spectrum.excess(k, options) <= 1.0 { SOLVED } else { UNCONVERGED };
         monitor.note(attempt(&chain.outgoing, spectrum.method, spectrum.history.len(), work, outcome));
         spectrum

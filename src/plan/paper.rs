@@ -61,7 +61,7 @@ pub(super) fn second_mode(
     job: Job,
     cycles: &mut Option<(Vec<AdaptiveLevel>, String)>,
 ) -> Result<Spectrum> {
-    let Job { chain, form, k, options, monitor } = job;
+    let Job { chain, form, k, options, monitor, .. } = job;
     if k > 1 {
         fail!(Unsupported, "the method {} finds one mode only, but k is {k}; {USE_AUTO}", options.method.name());
     }

@@ -17,7 +17,7 @@ use super::tuning::{
 use crate::chain::{Distribution, Equilibrium, normalise};
 use crate::error::Result;
 use crate::machine::threads;
-use crate::modes::{Basins, Job, Spectrum, preconditioned, traps};
+use crate::modes::{Basins, Job, Spectrum, traps};
 use crate::multilevel;
 use crate::numbers::{Positive, Wide};
 use crate::options::{Form, Options};
@@ -32,7 +32,7 @@ impl Planner<'_> {
         let resolved = if chain.reversible { LEAST_REVERSIBLE_RATE } else { LEAST_IRREVERSIBLE_RATE };
         let mut plan =
             TrapPlan { planner: self, usual, is_deep: false, basins: OnceCell::new(), found: OnceCell::new() };
-        if preconditioned::coarse_rate(self.job, &self.engines.levels)? >= TRAP_DOUBT * resolved {
+        if self.coarse_rate()? >= TRAP_DOUBT * resolved {
             return plan.slowest(k);
         }
         plan.is_deep = plan.basins().count_below(resolved) > 0;
@@ -75,8 +75,8 @@ impl TrapPlan<'_> {
 
     /// What is left to try once a polynomial of the usual degree has failed.
     fn second_try(&self) -> Result<Spectrum> {
-        let Planner { job, engines, .. } = self.planner;
-        let has_no_factor = job.options.method == Method::Multilevel || engines.factors.last(job)?.is_none();
+        let job = self.planner.job;
+        let has_no_factor = job.options.method == Method::Multilevel || self.planner.last_scheme(1.0)?.is_none();
         if self.is_deep && has_no_factor { self.with_polynomial(LAST_RESORT_DEGREE) } else { self.slowest(job.k) }
     }
 

@@ -100,6 +100,12 @@ pub(super) const KEPT_ORDER_GROWTH: f64 = 1.25;
 
 // The plan for modes
 
+/// The budget of a solve exceeds the most work of the cycles by this, which is about a minute.
+pub(super) const SPARE_WORK: f64 = 1e11;
+
+/// A chain on which a polynomial filter is lost is far from normal, and seldom solved by more work. Its budget falls to a few seconds.
+pub(super) const WORK_FAR_FROM_NORMAL: f64 = 1e10;
+
 /// The work of one preconditioned iteration on a panel of four vectors, for each state and transition; and of the inner
 /// products of two panels, for each state.
 pub(super) const CYCLE_WORK_PER_ENTRY: f64 = 10.0;

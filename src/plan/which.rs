@@ -172,17 +172,18 @@ impl Search<'_> {
 
     /// The best of all modes within this `radius`, if a cheap factor finds them. More than `count` of them lie there.
     fn within(&self, radius: f64, mut count: usize) -> Result<Option<Spectrum>> {
-        let Job { chain, k, options, monitor, .. } = self.job;
+        let Job { chain, k, options, monitor, budget, .. } = self.job;
         let Some(scheme) = self.factor else { return Ok(None) };
         while count < MOST_NEAREST {
             count = (GROWTH * count).min(MOST_NEAREST);
             let work = krylov_work(&chain.outgoing, scheme.cost(), count);
-            if work > NEAREST_WORK {
+            if work > NEAREST_WORK.min(budget.left()) {
                 break;
             }
             let (mut spectrum, is_complete) = direct::within(Job { k: count, ..self.job }, scheme, radius)?;
             let is_converged = spectrum.excess(k, options) <= 1.0;
             let outcome = if is_complete && is_converged { SOLVED } else { UNCONVERGED };
+            budget.spend(work);
             monitor.note(attempt(&chain.outgoing, spectrum.method, spectrum.history.len(), work, outcome));
             if is_complete || !is_converged {
                 self.keep_best(&mut spectrum.modes);

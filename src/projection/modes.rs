@@ -21,7 +21,7 @@ use crate::progress::{Method, Stage};
 /// The `k` slowest modes, or `None` unless they converge. The space that gave π is extended further if it is `known`,
 /// belongs to the same side of L, and has a wide enough block.
 pub(crate) fn modes(
-    Job { chain, form, k, options, monitor }: Job,
+    Job { chain, form, k, options, monitor, .. }: Job,
     profile: Arc<Profile>,
     known: Option<&Space>,
 ) -> Result<Option<Spectrum>> {

@@ -1,8 +1,7 @@
-//! The modes of a chain with transient states, from a chain that a restart has made irreducible. This needs no factor.
+//! The vectors for known relaxation rates of a chain with transient states, where no factor is cheap enough to spread them.
 //!
-//! A restart at the rate s adds s to every relaxation rate. It keeps the densities, and keeps the observables up to a
-//! constant. A relaxation rate is found accurately if s is not far above it, and its vector if s is not far below it.
-//! So the modes are found in stages, each with its own *shift* s.
+//! A restart at the rate s makes the chain irreducible, so that every engine serves it. It adds s to every relaxation rate, keeps the
+//! densities, and keeps the observables up to a constant. A vector is found accurately if this *shift* s is near its rate.
 //!
 //! Every closed class beyond the first gives the restarted chain a relaxation rate of exactly s, which the eigensolver
 //! has to find too. To save that work, most closed classes are lumped into one absorbing state. This loses only the
@@ -19,47 +18,37 @@ use crate::chain::{Chain, Components, Kind};
 use crate::dense;
 use crate::error::Result;
 use crate::machine::{Buffer, memory, threads};
-use crate::modes::{Job, Mode, ROUGH_RATE_ERROR, Scaling, Spectrum, sort};
+use crate::modes::{Job, Mode, ROUGH_RATE_ERROR, cluster_width};
 use crate::numbers::{Positive, Wide, wide};
 use crate::options::{Form, Options, Which};
 use crate::plan::{Quantity, Resolvent, Signed, share};
-use crate::progress::Method;
 use crate::sparse::Csr;
 
 /// The largest closed class that is lumped. Recovering a density on a lumped class takes a dense solve.
-pub(super) const MOST_LUMPED: usize = 64;
+const MOST_LUMPED: usize = 64;
 
-/// Enough stages to cross the range of a double.
-const MOST_STAGES: usize = 48;
-
-/// A stage stops adding modes beyond the k wanted ones once they number `EXTRA_PER_MODE`·k + `LEAST_EXTRA`. Larger values
-/// make it likelier that no wanted mode is missed, and cost more stages.
-const EXTRA_PER_MODE: usize = 4;
-const LEAST_EXTRA: usize = 8;
-
-/// The shares of the two tolerances that a stage may use.
+/// How hard an engine works on the restarted chain.
 #[derive(Clone, Copy)]
-struct Shares {
-    rate: f64,
-    vector: f64,
+struct Effort {
+    /// The shares of the two tolerances that it may use.
+    rate_share: f64,
+    vector_share: f64,
+    /// It finds this many times the wanted modes, since a shift can change their order by modulus.
+    surplus: usize,
 }
 
-/// The stages start with the usual shares, and change to the strict ones if those prove too loose.
-const USUAL_SHARES: Shares = Shares { rate: 0.2, vector: 1e-2 };
-const STRICT_SHARES: Shares = Shares { rate: 1e-2, vector: 1e-5 };
+/// The second is for the vectors that the first has missed.
+const EFFORTS: [Effort; 2] = [
+    Effort { rate_share: 0.2, vector_share: 1e-2, surplus: 1 },
+    Effort { rate_share: 1e-2, vector_share: 1e-5, surplus: 3 },
+];
 
 /// A shift suits the relaxation rates from the first of these multiples of it to the second.
 const LEAST_SUITED_RATE: f64 = 0.25;
 const LARGEST_SUITED_RATE: f64 = 30.0;
 
-/// A new shift is at least this fraction of the previous one, since a far smaller relaxation rate is lost in the error.
-const STEEPEST_SHIFT_FALL: f64 = 1e-7;
-
-/// The least first shift, which keeps the transition rates of the restart within the range of a double.
-const LEAST_FIRST_SHIFT: f64 = 1e-290;
-
-/// The tolerance of the absorption times that give the first shift, for which the order of magnitude is enough.
-const FIRST_SHIFT_TOLERANCE: f64 = 0.01;
+/// The shift is this share of the first rate that it serves.
+const SHIFT_SHARE: f64 = 0.5;
 
 /// π of the restarted chain is found this many times more accurately than its relaxation rates, because an
 /// ill-conditioned eigenvalue magnifies the error of π. That margin ends at the tolerance that follows.
@@ -74,7 +63,7 @@ const VECTOR_ROUNDING: f64 = 1e-13;
 
 /// How a communicating class enters the [`Joint`] chain.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Role {
+enum Role {
     Transient,
     Kept,
     Lumped,
@@ -85,8 +74,8 @@ pub(super) enum Role {
 /// The chain on the transient states and the kept closed classes, with one absorbing state for all lumped classes.
 pub(super) struct Joint<'a> {
     chain: &'a Chain,
-    components: &'a Arc<Components>,
-    roles: &'a [Role],
+    components: &'a Components,
+    roles: Vec<Role>,
     /// The rows of the transient and the kept states, followed by the empty row of the lumped state if there is one.
     transitions: Arc<Csr<f64>>,
     /// The transient and the kept states, and for each state of the whole chain its number in the joint chain.
@@ -98,12 +87,14 @@ pub(super) struct Joint<'a> {
 }
 
 impl<'a> Joint<'a> {
+    /// Keeps the closed classes that are large, or among the `wanted` ones.
     pub(super) fn new(
         chain: &'a Chain,
-        components: &'a Arc<Components>,
-        roles: &'a [Role],
+        components: &'a Components,
+        wanted: impl Iterator<Item = usize>,
         if_reducible: ReducibleSolver,
     ) -> Self {
+        let roles = roles(&chain.outgoing, components, wanted);
         let is_kept = |i: usize| matches!(roles[components.of(i)], Role::Transient | Role::Kept);
         let (states, places) = carried::kept(chain.states(), is_kept);
         let mut transitions = carried::lumped(&chain.outgoing, &states, &places, 0);
@@ -119,79 +110,39 @@ impl<'a> Joint<'a> {
         self.roles[self.components.of(state)]
     }
 
-    pub(super) fn spectrum(&self, job: Job) -> Result<Spectrum> {
-        let Job { k, options, .. } = job;
-        let all = self.transitions.rows() - self.closed;
-        let mut spectrum = Spectrum::new(Vec::new(), Scaling::Balanced, Method::Elimination, Vec::new());
-        let mut shift = self.first_shift(job)?;
-        let mut is_strict = false;
-        // The number of modes that a stage finds beyond the k wanted ones.
-        let mut extra = 0;
-        // The modes of the latest stage that have not been accepted yet.
-        let mut open = Vec::new();
-        for _ in 0..MOST_STAGES {
-            if !shift.is_normal() {
-                spectrum.doubt = Some("a relaxation rate lies below the range of a double".into());
-                break;
+    /// Replaces the vectors of the `modes` that have not converged, where it finds better ones. They must be the first in the wanted
+    /// order.
+    pub(super) fn improve(&self, modes: &mut [Mode], job: Job) -> Result<()> {
+        let rates: Vec<_> = modes.iter().map(|mode| mode.rate.norm()).collect();
+        let mut first = 0;
+        while let Some(&least) = rates.get(first) {
+            let shift = SHIFT_SHARE * least;
+            let is_suited = |rate: &&f64| (LEAST_SUITED_RATE * shift..=LARGEST_SUITED_RATE * shift).contains(*rate);
+            let suited = rates[first..].iter().take_while(is_suited).count();
+            // The modes of a repeated eigenvalue must come from one solve, or they might not be linearly independent.
+            let count = Some(dense::back_to_gap(&rates[first..], suited)).filter(|&count| count > 0);
+            let end = first + count.unwrap_or(suited).max(1);
+            let width = modes[..end].iter().map(Mode::width).sum::<usize>();
+            let group = &mut modes[first..end];
+            for effort in EFFORTS {
+                let is_open = vector_error(group) > job.options.vector_tolerance && job.budget.left() > 0.0;
+                if is_open && shift.is_normal() {
+                    let found = self.with_restart(shift, group, effort, Job { k: effort.surplus * width, ..job })?;
+                    if let Some(found) = found.filter(|found| vector_error(found) < vector_error(group)) {
+                        group.iter_mut().zip(found).for_each(|(mode, better)| *mode = better);
+                    }
+                }
             }
-            let found = spectrum.width();
-            let count = (k + extra).min(all);
-            let shares = if is_strict { STRICT_SHARES } else { USUAL_SHARES };
-            let (stage, bound) = self.stage(shift, found..count, shares, job)?;
-            (spectrum.method, spectrum.doubt, open) = (stage.method, stage.doubt, stage.modes);
-            spectrum.history.extend(stage.history);
-            if bound.is_nan() {
-                break;
-            }
-            let is_sure = |mode: &Mode| count == all || options.which != Which::Nearest || mode.rate.norm() <= bound;
-            let is_hopeless = open
-                .iter()
-                .find(|mode| mode.errors.excess(options) > 1.0)
-                .is_some_and(|mode| mode.errors.rate > ROUGH_RATE_ERROR);
-            open.iter_mut().filter(|mode| !is_sure(mode)).for_each(|mode| mode.errors.rate = mode.errors.rate.max(1.0));
-            // The modes of a repeated eigenvalue must come from one stage, or they might not be linearly independent.
-            let good = open.iter().take_while(|mode| mode.errors.excess(options) <= 1.0).count();
-            let moduli: Vec<_> = open.iter().map(|mode| mode.rate.norm()).collect();
-            if good == open.len() && (count == all || found + open.iter().map(Mode::width).sum::<usize>() >= k) {
-                break;
-            }
-            // The `count` modes of a stage may include some that come later in the wanted order, and miss an earlier
-            // one.
-            let (size, is_sure) = open.get(good).map_or((shift, false), |next| (next.rate.norm(), is_sure(next)));
-            spectrum.modes.extend(open.drain(..dense::back_to_gap(&moduli, good.min(moduli.len().saturating_sub(1)))));
-            if size < LEAST_SUITED_RATE * shift || size > LARGEST_SUITED_RATE * shift {
-                shift = (size / 2.0).max(STEEPEST_SHIFT_FALL * shift);
-            } else if is_hopeless && (is_strict || extra > 0 || is_sure) {
-                break;
-            } else if !is_sure && extra < EXTRA_PER_MODE * k + LEAST_EXTRA {
-                extra = 2 * extra + 2;
-            } else if !is_strict {
-                is_strict = true;
-            } else {
-                break;
-            }
+            first = end;
         }
-        spectrum.modes.extend(open);
-        Ok(spectrum)
+        Ok(())
     }
 
-    /// Half of a lower bound on the relaxation rates of the transient states. None of them lies below the inverse of
-    /// the longest mean time to absorption.
-    fn first_shift(&self, Job { options, monitor, .. }: Job) -> Result<f64> {
-        let mut resolvent = Resolvent::on_classes(&self.chain.outgoing, self.components);
-        let rough = Options { tolerance: FIRST_SHIFT_TOLERANCE, ..share(options, 0.0, 1) };
-        let times = resolvent.solve(Quantity::Duration, memory::zeros(self.chain.states()), &rough, monitor)?.value;
-        Ok((Wide::of(0.5) / times.iter().fold(Wide::ZERO, |longest, &time| longest.larger(time)))
-            .double()
-            .max(LEAST_FIRST_SHIFT))
-    }
-
-    /// Finds the modes whose positions in the wanted order are `numbers`, by a restart at the rate `shift`, and returns
-    /// those that are among the first k. Also returns a |μ| below which no mode is missing, which is NaN if the engines
-    /// found no mode at all.
-    fn stage(&self, shift: f64, numbers: std::ops::Range<usize>, shares: Shares, job: Job) -> Result<(Spectrum, f64)> {
+    /// The `wanted` modes with new vectors, if their rates are among the first k of the chain with a restart at the rate `shift`.
+    fn with_restart(&self, shift: f64, wanted: &[Mode], effort: Effort, job: Job) -> Result<Option<Vec<Mode>>> {
         let Job { form, k, options, monitor, .. } = job;
-        let (tolerance, vector_tolerance) = (shares.rate * options.tolerance, shares.vector * options.vector_tolerance);
+        let tolerance = effort.rate_share * options.tolerance;
+        let vector_tolerance = effort.vector_share * options.vector_tolerance;
         let inner = &Options { tolerance, vector_tolerance, whole: false, symmetrise: false, ..share(options, 0.0, 1) };
         // A restart in discrete time keeps the order of the |λ|.
         let (kind, rate) = match options.which {
@@ -203,34 +154,35 @@ impl<'a> Joint<'a> {
             Options { tolerance: (tolerance / PI_MARGIN).max(FINEST_PI_TOLERANCE).min(tolerance), ..inner.clone() };
         let kept = chain.share_kept(rate);
         let prepared = restart::set_up(&chain, &finer, monitor)?;
-        let zeros = self.closed - 1;
-        let mut spectrum =
-            restart::spectrum(&prepared, Job { k: zeros + numbers.end, options: inner, ..job }, self.if_reducible)?;
-        let last = spectrum
-            .modes
-            .last()
-            .map_or(f64::NAN, |mode| if mode.errors.rate < ROUGH_RATE_ERROR { mode.rate.norm() } else { 0.0 });
-        for mode in &mut spectrum.modes {
-            let moved = mode.rate - rate;
-            mode.errors.rate = (mode.errors.rate + f64::EPSILON) * mode.rate.norm() / moved.norm();
+        let count = (self.closed - 1 + k).min(chain.states() - 1);
+        let mut found = restart::spectrum(&prepared, Job { k: count, options: inner, ..job }, self.if_reducible)?.modes;
+
+        let mut modes = Vec::new();
+        for own in wanted {
+            let moved = kept * own.rate;
+            let distance = |mode: &Mode| (mode.rate - rate - moved).norm() / moved.norm();
+            let is_same = |mode: &Mode| {
+                let is_known = mode.errors.rate < ROUGH_RATE_ERROR && mode.width() == own.width();
+                is_known && distance(mode) <= cluster_width(options) + own.errors.rate
+            };
+            let same = (0..found.len()).filter(|&at| is_same(&found[at]));
+            let Some(at) = same.min_by(|&a, &b| distance(&found[a]).total_cmp(&distance(&found[b]))) else {
+                return Ok(None);
+            };
+            let mut mode = found.remove(at);
             // A gap between eigenvalues is smaller relative to the shifted rate than to the true one, so the error of
             // the vector is raised by the ratio of the two.
             mode.errors.vector *= (mode.rate.norm() / moved.norm()).max(1.0);
-            mode.rate = moved / kept;
+            (mode.rate, mode.errors.rate) = (own.rate, own.errors.rate);
+            modes.push(mode);
         }
-        sort(&mut spectrum.modes, options);
-        let skipped = dense::count_filling(spectrum.modes.iter().map(Mode::width), zeros + numbers.start);
-        let surplus = spectrum.modes.drain(..skipped).map(|mode| mode.width()).sum::<usize>() > zeros + numbers.start;
-        spectrum.modes.truncate(dense::count_filling(spectrum.modes.iter().map(Mode::width), k - numbers.start));
-        spectrum.modes.iter_mut().filter(|_| surplus).for_each(|mode| mode.errors.rate = mode.errors.rate.max(1.0));
-
         let weights = carried::weights(prepared.own_pi());
         match form {
-            Form::Observable => self.carry_observables(&mut spectrum.modes, &weights, rate / kept, job)?,
-            Form::Density => spectrum.modes.iter_mut().for_each(|mode| self.carry_density(mode, &weights)),
+            Form::Observable => self.carry_observables(&mut modes, &weights, rate / kept, job)?,
+            Form::Density => modes.iter_mut().for_each(|mode| self.carry_density(mode, &weights)),
         }
-        spectrum.modes.iter_mut().for_each(Mode::normalise);
-        Ok((spectrum, (last - rate) / kept * (1.0 + options.tolerance)))
+        modes.iter_mut().for_each(Mode::normalise);
+        Ok(Some(modes))
     }
 
     /// Carries a mode from the joint chain, with its `weights`, to the whole chain, whose weights are uniform. The mode
@@ -241,7 +193,7 @@ impl<'a> Joint<'a> {
         let factor =
             |place: u32| kept.get(place as usize).map_or(Wide::ZERO, |&own| carried::factor(form, own, uniform));
         let factors = threads::map(&self.places, factor);
-        mode.spread(&self.places, &factors, factors.iter().fold(Wide::ZERO, |most, &own| most.larger(own)).double());
+        mode.spread(&self.places, &factors, wide::largest(&factors).double());
     }
 
     fn carry_observables(&self, modes: &mut [Mode], weights: &[Wide], shift: f64, job: Job) -> Result<()> {
@@ -375,4 +327,32 @@ impl<'a> Joint<'a> {
         mode.errors.vector += 8.0 * f64::EPSILON * fastest * inverse.norm_l2() * x.norm_l2();
         rate.norm() * inverse.norm_max()
     }
+}
+
+fn vector_error(modes: &[Mode]) -> f64 {
+    modes
+        .iter()
+        .map(|mode| if mode.errors.vector.is_nan() { f64::INFINITY } else { mode.errors.vector })
+        .fold(0.0, f64::max)
+}
+
+/// The role of each class. A closed class is kept if it is `wanted`, or if a transition leads into it and it cannot be lumped.
+fn roles(transitions: &Csr<f64>, components: &Components, wanted: impl Iterator<Item = usize>) -> Vec<Role> {
+    let closed = components.closed(transitions);
+    let mut roles = memory::filled(components.count(), Role::Transient);
+    closed.iter().for_each(|&class| roles[class as usize] = Role::Dropped);
+    for class in wanted {
+        if roles[class] == Role::Dropped {
+            roles[class] = Role::Kept;
+        }
+    }
+    for i in 0..transitions.rows() {
+        for class in transitions.neighbours(i).iter().map(|&j| components.of(j as usize)) {
+            if class != components.of(i) && roles[class] == Role::Dropped {
+                let is_large = components.members(class).len() > MOST_LUMPED;
+                roles[class] = if is_large || closed.len() == 1 { Role::Kept } else { Role::Lumped };
+            }
+        }
+    }
+    roles
 }

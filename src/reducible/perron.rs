@@ -11,7 +11,8 @@ use std::sync::Arc;
 use crate::chain::Chain;
 use crate::error::Result;
 use crate::machine::{Buffer, memory, threads, worst};
-use crate::numbers::{Positive, Wide};
+use crate::numbers::wide::largest;
+use crate::numbers::{Positive, SignedWide, Wide};
 use crate::options::Options;
 use crate::plan::{self, Answer, Known, Quantity, Resolvent};
 use crate::progress::{Monitor, Stage};
@@ -41,6 +42,10 @@ const SYMMETRISING_TOLERANCE: f64 = 1e-6;
 /// First-order perturbation theory gives the error of the rate while h is off by less than this.
 const FIRST_ORDER_RANGE: f64 = 0.1;
 
+/// The estimated error of a quasi-stationary distribution is up to this many times the change of ln h that rounding may cause.
+const ERROR_PER_CHANGE: f64 = 8.0;
+
+#[derive(Clone)]
 pub(super) struct Perron {
     /// The transitions within the class and the rates of leaving it, before any transform.
     transitions: Csr<f64>,
@@ -58,6 +63,9 @@ pub(super) struct Perron {
     /// The error of `floor` as an estimate of the decay rate, from the mean of the remaining killing rates under the π
     /// of the conditioned chain, once that is known.
     weighed_error: Option<f64>,
+    /// The factor by which relative changes of the transitions may be magnified in the conditioned chain, if that is what keeps it
+    /// from the tolerance.
+    pub(super) condition: Option<f64>,
 }
 
 impl Perron {
@@ -76,6 +84,7 @@ impl Perron {
             error: f64::EPSILON,
             steps: 0,
             weighed_error: None,
+            condition: None,
         }
     }
 
@@ -161,16 +170,14 @@ impl Perron {
     }
 
     /// The killing rate of each state under `h`, computed from the given transitions, and its rounding error. The sum
-    /// has terms of both signs, so it may cancel.
+    /// has terms of both signs, so it may cancel. Each term is a difference of h, and as accurate as its transition rate.
     fn killing_rates_under(&self, h: &[Wide]) -> Buffer<[f64; 2]> {
         self.transitions.map_rows(|i| {
-            let term = |(j, q): (usize, f64)| (q * (1.0 - (h[j] / h[i]).double()), q * (1.0 + (h[j] / h[i]).double()));
-            let terms = self.transitions.row(i).map(term);
-            let (killing_rate, size) = terms
-                .fold((self.given_killing_rates[i], self.given_killing_rates[i]), |sums, own| {
-                    (sums.0 + own.0, sums.1 + own.1)
-                });
-            [killing_rate, f64::EPSILON * size]
+            let fall = |j: usize| (SignedWide::from(h[i]) - h[j].into()) / h[i];
+            let terms = self.transitions.row(i).map(|(j, q)| (fall(j) * Wide::of(q)).double());
+            let given = self.given_killing_rates[i];
+            let [killing_rate, size] = terms.fold([given; 2], |[sum, size], term| [sum + term, size + term.abs()]);
+            [killing_rate, 2.0 * f64::EPSILON * size]
         })
     }
 
@@ -228,13 +235,38 @@ impl Perron {
         }
         // Unless the decay rate is tiny, the given transitions yield more accurate killing rates than the solves did.
         let killing_rates = self.killing_rates_under(&self.h);
-        if killing_rates.iter().zip(&self.error_bound).map(|([_, rounding], bound)| rounding - bound).sum::<f64>() > 0.0
-        {
-            return Ok(first);
+        let weigh = |error: &(dyn Fn(usize) -> f64 + Sync)| {
+            threads::reduce(killing_rates.len(), Wide::ZERO, |i| first.value[i] * Wide::of(error(i)), |a, b| a + b)
+        };
+        let (rounding, doubt) = (weigh(&|i| killing_rates[i][1]), weigh(&|i| self.doubt(i)));
+        let mut best = first;
+        if rounding < doubt && killing_rates.iter().flatten().all(|rate| rate.is_finite()) {
+            let mut again = self.clone();
+            again.take(&killing_rates);
+            again.iterate(f64::INFINITY, options, monitor)?;
+            let second = again.conditioned_as_it_is(options, monitor)?;
+            if second.report.error < best.report.error {
+                (*self, best) = (again, second);
+            }
         }
-        self.take(&killing_rates);
-        self.iterate(f64::INFINITY, options, monitor)?;
-        self.conditioned_as_it_is(options, monitor)
+        self.condition = self.condition_beyond(&best, options, monitor)?;
+        Ok(best)
+    }
+
+    /// The condition number of the `conditioned` chain under relative changes of the transitions, if it puts the tolerance out of reach.
+    fn condition_beyond(
+        &self,
+        conditioned: &Answer<Buffer<Wide>>,
+        options: &Options,
+        monitor: &Monitor,
+    ) -> Result<Option<f64>> {
+        if conditioned.report.error <= options.tolerance / 2.0 {
+            return Ok(None);
+        }
+        let killing_rates = self.killing_rates_under(&self.h);
+        let rounding = |i: usize| Wide::of(killing_rates[i][1].min(f64::MAX));
+        let change = Passage::new(&self.transformed(), &conditioned.value, options).most_reward(rounding, monitor)?;
+        Ok((ERROR_PER_CHANGE * change > options.tolerance).then(|| change / f64::EPSILON))
     }
 
     fn conditioned_as_it_is(&mut self, options: &Options, monitor: &Monitor) -> Result<Answer<Buffer<Wide>>> {
@@ -244,22 +276,12 @@ impl Perron {
             plan::set_up(&chain, &Options { tolerance: options.tolerance / 4.0, ..options.clone() }, monitor)?;
         let transitions = &chain.outgoing;
         let pi = prepared.own_pi().in_callers_order(&prepared.own_pi().pi);
-        // Regard the uncertainty in the killing rates as a reward rate. It changes ln h by at most the reward that
-        // accumulates until a fixed state is hit. Any state would do, and the likeliest is taken.
-        let core = (1..n).fold(0, |best, i| if pi[i] > pi[best] { i } else { best });
         let doubt = |i: usize| Wide::of(self.doubt(i));
-        let mut resolvent = Resolvent::new(transitions, |i| i != core);
-        let rough = Options { tolerance: CLOSE, ..options.clone() };
-        let gathered = resolvent.solve(
-            Quantity::Reward,
-            threads::tabulate(n, |i| doubt(i).kept_if(i != core)),
-            &rough,
-            monitor,
-        )?;
-        let most = largest(&gathered.value).double() * (1.0 + gathered.report.error);
+        let mut passage = Passage::new(transitions, &pi, options);
+        let most = passage.most_reward(doubt, monitor)?;
         let lost = lost_rates(transitions);
         let longest = match lost > 0.0 {
-            true => largest(&resolvent.solve(Quantity::Duration, memory::zeros(n), &rough, monitor)?.value),
+            true => passage.longest_time(monitor)?,
             false => Wide::ZERO,
         };
         let mean = threads::reduce(n, Wide::ZERO, |i| pi[i] * doubt(i), |a, b| a + b);
@@ -270,8 +292,35 @@ impl Perron {
     }
 }
 
-fn largest(values: &[Wide]) -> Wide {
-    values.iter().fold(Wide::ZERO, |most, &own| most.larger(own))
+/// The passage of a conditioned chain to its likeliest state. A change of the killing rates, regarded as a reward rate, changes ln h by
+/// at most the reward of this passage.
+struct Passage {
+    resolvent: Resolvent<'static>,
+    core: usize,
+    states: usize,
+    options: Options,
+}
+
+impl Passage {
+    fn new(transitions: &Arc<Csr<f64>>, pi: &[Wide], options: &Options) -> Self {
+        let core = (1..pi.len()).fold(0, |best, i| if pi[i] > pi[best] { i } else { best });
+        let options = Options { tolerance: CLOSE, ..options.clone() };
+        Self { resolvent: Resolvent::new(transitions, |i| i != core), core, states: pi.len(), options }
+    }
+
+    /// The largest mean reward from any state.
+    fn most_reward(&mut self, reward_rate: impl Fn(usize) -> Wide + Sync, monitor: &Monitor) -> Result<f64> {
+        let core = self.core;
+        let rates = threads::tabulate(self.states, |i| reward_rate(i).kept_if(i != core));
+        let rewards = self.resolvent.solve(Quantity::Reward, rates, &self.options, monitor)?;
+        Ok(largest(&rewards.value).double() * (1.0 + rewards.report.error))
+    }
+
+    fn longest_time(&mut self, monitor: &Monitor) -> Result<Wide> {
+        Ok(largest(
+            &self.resolvent.solve(Quantity::Duration, memory::zeros(self.states), &self.options, monitor)?.value,
+        ))
+    }
 }
 
 /// The sum of the absolute errors of the transition rates of an h-transform that have left the range of a double.

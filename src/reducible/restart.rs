@@ -96,7 +96,7 @@ pub(super) fn spectrum(prepared: &Prepared, job: Job, if_reducible: ReducibleSol
 }
 
 /// Finds the carried modes of the chain without its restart. It is given the rate and the distribution of the restart, and the weights.
-type UnrestartedSolver<'a> = &'a dyn Fn(Job, Option<(f64, &[f64])>, &[Wide]) -> Result<Option<Spectrum>>;
+type UnrestartedSolver<'a> = &'a dyn Fn(Job, Option<(f64, &[f64])>, &[Wide]) -> Result<Spectrum>;
 
 /// A chain whose restart only shifts its relaxation rates, because all states restart at the same rate.
 pub(super) struct Unrestarted<'a> {
@@ -115,7 +115,7 @@ impl<'a> Unrestarted<'a> {
         self.prepared.chain.has_auxiliary_state() && Tree::is_band(&self.prepared.chain.outgoing)
     }
 
-    /// The carried modes, unless `solve` cannot find them.
+    /// The carried modes, from those that `solve` finds.
     pub(super) fn spectrum(&self, job: Job, solve: UnrestartedSolver) -> Result<Option<Spectrum>> {
         let Self { prepared, lumps: lumps @ Lumps { rate, to, kept, .. } } = self;
         let transitions = &prepared.chain.outgoing;
@@ -125,19 +125,17 @@ impl<'a> Unrestarted<'a> {
             return Ok(first);
         }
         let weights = carried::weights(prepared.own_pi());
-        let found = solve(Job { k: job.k - zeros, ..job }, Some((rate / kept, to)), &weights)?;
-        Ok(found.map(|mut spectrum| {
-            for mode in &mut spectrum.modes {
-                let shifted = rate + kept * mode.rate;
-                if mode.errors.rate < ROUGH_RATE_ERROR {
-                    mode.errors.rate = mode.errors.rate * kept * mode.rate.norm() / shifted.norm() + f64::EPSILON;
-                }
-                mode.rate = shifted;
+        let mut spectrum = solve(Job { k: job.k - zeros, ..job }, Some((rate / kept, to)), &weights)?;
+        for mode in &mut spectrum.modes {
+            let shifted = rate + kept * mode.rate;
+            if mode.errors.rate < ROUGH_RATE_ERROR {
+                mode.errors.rate = mode.errors.rate * kept * mode.rate.norm() / shifted.norm() + f64::EPSILON;
             }
-            spectrum.modes.extend(first.into_iter().flat_map(|first| first.modes));
-            sort(&mut spectrum.modes, job.options);
-            spectrum
-        }))
+            mode.rate = shifted;
+        }
+        spectrum.modes.extend(first.into_iter().flat_map(|first| first.modes));
+        sort(&mut spectrum.modes, job.options);
+        Ok(Some(spectrum))
     }
 }
 

@@ -19,7 +19,7 @@ use crate::sparse::Csr;
 const EXPECTED_SOLVES: usize = 100;
 
 /// The quasi-stationary distribution and its decay rate. `labels` has the closed class of each of the caller's states,
-/// or `None` for a transient state.
+/// or `None` for a transient state. The report has a shortfall only if the distribution is ill conditioned.
 pub(crate) fn quasi_stationary(
     transitions: &Csr<f64>,
     components: &Components,
@@ -40,8 +40,13 @@ pub(crate) fn quasi_stationary(
     let counts = |i: usize| labels[i].is_none() && survival.powers[i] == highest;
     let mut limit = threads::tabulate(labels.len(), |i| survival.values[i].kept_if(counts(i)));
     wide::normalise(&mut limit);
-    let error = transient().filter(|&i| counts(i)).map(|i| survival.errors[i]).fold(0.0, worst);
-    Ok(Answer { value: (limit, slowest.rate), report: Report { error: 2.0 * error, ..survival.report } })
+    let error = 2.0 * transient().filter(|&i| counts(i)).map(|i| survival.errors[i]).fold(0.0, worst);
+    let shortfall = survival.condition.filter(|_| error > options.tolerance).map(|condition| {
+        format!(
+            "the quasi-stationary distribution is ill-conditioned: its class mixes far more slowly than it is left, so relative changes of the transitions may be magnified {condition:.0e} times, and only a tolerance of about {error:.0e} could be met"
+        )
+    });
+    Ok(Answer { value: (limit, slowest.rate), report: Report { error, shortfall, ..survival.report } })
 }
 
 struct Survival<'a> {
@@ -51,6 +56,8 @@ struct Survival<'a> {
     monitor: &'a Monitor<'a>,
     slowest: SlowestRate,
     report: Report,
+    /// The condition number of a slowest class, if it puts the tolerance out of reach.
+    condition: Option<f64>,
     /// For each state, the leading term in 1/η: its coefficient, its power and its relative error. The term describes
     /// the inflow until the class of the state has been solved, and the solution afterwards.
     values: Buffer<Wide>,
@@ -71,7 +78,7 @@ impl<'a> Survival<'a> {
         let values = Buffer::filled(n, Wide::ONE);
         let powers = memory::zeros(n);
         let errors = memory::zeros(n);
-        Self { transitions, components, options, monitor, slowest, report, values, powers, errors }
+        Self { transitions, components, options, monitor, slowest, report, condition: None, values, powers, errors }
     }
 
     /// Solves on a `class` for its inflow, and adds its outflow to the inflow of the later classes.
@@ -101,6 +108,7 @@ impl<'a> Survival<'a> {
                     let mass = threads::reduce(members.len(), Wide::ZERO, weighted, |a, b| a + b);
                     threads::for_each(&mut answer.value, |_, p| *p = *p * mass);
                     self.report = answer.report.clone();
+                    self.condition = self.condition.or(perron.condition);
                     answer
                 } else {
                     let inflow = threads::tabulate(members.len(), weighted);

@@ -121,3 +121,20 @@ fn a_chain_that_cannot_survive_is_refused() {
         "bounded number of steps",
     );
 }
+
+/// Two independent switches. The first flips at the rate 16, and is killed at the rate 2⁻¹⁰ while it is off. The second flips on at
+/// the rate `slow` and off at three times that, and is never killed. Every sum of these rates is exact.
+fn fast_and_slow(slow: f64) -> Chain {
+    let fast = [0, 2].into_iter().flat_map(|i| [(i, i + 1, 16.0), (i + 1, i, 16.0), (i, 4, 2f64.powi(-10))]);
+    rates_of(5, fast.chain([0, 1].into_iter().flat_map(|i| [(i, i + 2, slow), (i + 2, i, 3.0 * slow)])))
+}
+
+#[test]
+fn a_class_that_mixes_slowly_is_right_or_named_as_ill_conditioned() {
+    let found = survivors(&fast_and_slow(2f64.powi(-29)));
+    let on = 1.0 / (1.0 + 1.0 / (2f64.powi(-15) + 1f64.hypot(2f64.powi(-15))));
+    let truth = [0.75 * (1.0 - on), 0.75 * on, 0.25 * (1.0 - on), 0.25 * on, 0.0];
+    assert_near(found.distribution(), &truth, TOLERANCE);
+    let absorption = Absorption::new(&fast_and_slow(2f64.powi(-50)), &Options::new()).unwrap();
+    assert_refused(absorption.quasi_stationary(), Status::NotConverged, "ill-conditioned");
+}

@@ -179,3 +179,22 @@ fn the_sets_are_the_closed_classes_and_then_the_slow_transient_ones() {
     assert_close(&[sets.weights()[0], to(2), to(3)], &[0.5, 1e-6, 3e-6], 1e-4);
     assert_refused(whole(&rates_of(3, [])).metastable_sets(2), Status::InvalidArgument, "3 closed classes");
 }
+
+/// The cycles have no factor, so the vectors on the two large classes come from a chain with a restart.
+#[test]
+fn vectors_reach_large_classes_without_a_factor() {
+    const SIDE: usize = 150;
+    let line = |first: usize, up: f64| (first + 1..first + SIDE).flat_map(move |i| [(i - 1, i, up), (i, i - 1, 1.0)]);
+    let chain = rates_of(2 * SIDE, line(0, 1.1).chain(line(SIDE, 0.95)).chain([(SIDE - 1, SIDE + 7, 1e-6)]));
+    let exact = whole(&chain).solve(4).unwrap();
+    let mut by_cycles = options("multilevel");
+    by_cycles.set_string("reducible", "whole").unwrap().set_string("vectors", "both").unwrap();
+    let modes = Hierarchy::new(&chain, &by_cycles).unwrap().solve(4).unwrap();
+    let of_closed_class = 1.95 - 2.0 * 0.95f64.sqrt() * (PI / SIDE as f64).cos();
+    assert!((modes.rates()[1].re / of_closed_class - 1.0).abs() < 1e-8, "{modes:?}");
+    for (mode, form) in (0..4).flat_map(|mode| [(mode, Form::Density), (mode, Form::Observable)]) {
+        let [found, truth] = [&modes, &exact].map(|modes| modes.vector(mode, form).unwrap());
+        let error: f64 = found.iter().zip(&truth).map(|(a, b)| (a - b).norm_sqr()).sum();
+        assert!(error < 1e-12 * truth.iter().map(|entry| entry.norm_sqr()).sum::<f64>(), "{mode}");
+    }
+}

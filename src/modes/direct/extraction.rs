@@ -2,7 +2,8 @@
 
 use num_complex::Complex64;
 
-use super::stages::{Candidate, Stages};
+use super::candidates::Candidate;
+use super::state::Stages;
 use crate::dense;
 use crate::machine::{Buffer, memory, threads, worst};
 use crate::modes::schur::{Action, Krylov, Ritz};

@@ -7,7 +7,8 @@
 use std::ops::Add;
 use std::sync::Arc;
 
-use super::stages::{Course, Task, slowest_in};
+use super::stages::{Course, slowest_in};
+use super::state::Task;
 use crate::dense;
 use crate::elimination::Tree;
 use crate::error::Result;

@@ -3,8 +3,9 @@
 //! Each slice has a factor of L − σ, and block Lanczos finds the modes on both sides of σ. The negative pivots of that factor count
 //! the rates below σ, which shows that none has been missed. The factor subtracts, so each mode is judged by its true residual.
 
-use super::stages::{Task, slowest};
-use crate::elimination::{ScaledInverse, Solver};
+use super::stages::slowest;
+use super::state::Task;
+use crate::elimination::{ScaledInverse, Solver, Unscaled};
 use crate::error::Result;
 use crate::machine::{Buffer, threads};
 use crate::modes::scaling::DiagonalScaling;
@@ -57,15 +58,23 @@ struct Slices<'a> {
     boundary: f64,
 }
 
-/// The `k` slowest modes. `None` if slices do not suit the task, or have failed.
-pub(super) fn solve(task: Task, k: usize, options: &Options, monitor: &Monitor) -> Result<Option<Spectrum>> {
+/// Whether slices suit `k` modes of the `task`.
+pub(super) fn suit(task: Task, k: usize) -> bool {
     let n = task.pi.len();
     // Entries at rare states need the polishing of the usual iteration.
     let is_even = || threads::all(task.pi, |p| p.double() * n as f64 >= RARE);
-    if !(task.reversible && k >= LEAST_MODES && n > LONGEST_LENGTH * (k + WIDEST_BLOCK) && is_even()) {
-        return Ok(None);
-    }
-    let mut spectrum = slowest(task, None, FIRST_MODES, options, monitor)?;
+    task.reversible && k >= LEAST_MODES && n > LONGEST_LENGTH * (k + WIDEST_BLOCK) && is_even()
+}
+
+/// The `k` slowest modes, or `None` if the slices have failed. The caller may pass the `factor` for the shift zero.
+pub(super) fn solve(
+    task: Task,
+    factor: Option<Unscaled>,
+    k: usize,
+    options: &Options,
+    monitor: &Monitor,
+) -> Result<Option<Spectrum>> {
+    let mut spectrum = slowest(task, factor, FIRST_MODES, options, monitor)?;
     let exits = task.transitions.row_sums();
     let rates: Vec<_> = spectrum.modes.iter().map(|mode| mode.rate.re).collect();
     let is_fit = |&(_, boundary): &(usize, f64)| boundary >= LEAST_RATE * threads::extremes(&exits)[1];

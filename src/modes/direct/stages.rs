@@ -1,35 +1,20 @@
 //! The stages of the iteration, each with its own shift, diagonal scaling or block width.
 
-use num_complex::Complex64;
-
-use crate::dense;
-use crate::elimination::{ScaledInverse, Scheme, Unscaled};
+use super::candidates::Candidate;
+use super::state::{Stages, Task};
+use crate::elimination::{ScaledInverse, Unscaled};
 use crate::error::Result;
-use crate::machine::{Buffer, threads, worst};
+use crate::machine::{threads, worst};
 use crate::modes::scaling::{DiagonalScaling, Effort};
-use crate::modes::schur::{Action, Krylov, ROUNDING, Ritz, most_copies};
-use crate::modes::spectrum::{Errors, Scaling, Spectrum, cluster_width, inherited_error};
+use crate::modes::schur::{Action, Krylov, ROUNDING, most_copies};
+use crate::modes::spectrum::{Scaling, Spectrum};
 use crate::modes::tuning::{
     CLUSTER_PATIENCE, CONVERGED_SHARE, FAIR_TRIAL, ILL_CONDITIONED, MOST_BALANCINGS, MOST_BALANCINGS_PER_SHIFT,
     MOST_RETREATS, NEARLY_CONVERGED, SHIFT_SHARE, STUCK_PERIODS, WHOLE_STATES,
 };
-use crate::numbers::{LANES, Positive, Wide};
+use crate::numbers::LANES;
 use crate::options::Options;
 use crate::progress::{Method, Monitor, Stage, Stall};
-use crate::sparse::{Csr, csr};
-
-/// A chain to find modes of.
-#[derive(Clone, Copy)]
-pub(in crate::modes) struct Task<'a> {
-    pub(crate) transitions: &'a Csr<f64>,
-    /// Normalised to sum to 1.
-    pub(crate) pi: &'a [Wide],
-    pub(crate) pi_error: f64,
-    pub(crate) scheme: &'a Scheme,
-    pub(crate) reversible: bool,
-    /// Densities rather than observables.
-    pub(crate) transposed: bool,
-}
 
 /// The `k` slowest modes. The caller may pass the `factor` for the shift zero.
 pub(in crate::modes) fn slowest(
@@ -66,12 +51,6 @@ pub(super) struct Ending {
     pub(super) fills_radius: bool,
 }
 
-impl Task<'_> {
-    pub(super) fn plain_scaling(self) -> DiagonalScaling {
-        DiagonalScaling::new(threads::map(self.scheme.order(), |i| self.pi[i as usize].sqrt()))
-    }
-}
-
 /// As [`slowest`], on a given course.
 pub(super) fn slowest_in(
     task: Task,
@@ -81,8 +60,8 @@ pub(super) fn slowest_in(
     options: &Options,
     monitor: &Monitor,
 ) -> Result<Ending> {
-    /// The most vectors in a block, until a repeated eigenvalue calls for more.
-    const WIDEST_FIRST_BLOCK: usize = 16;
+    /// The most vectors in a block, until a repeated eigenvalue calls for more. A wider block needs a longer basis.
+    const WIDEST_FIRST_BLOCK: usize = 8;
     let spectrum = Spectrum::new(Vec::new(), Scaling::Balanced, Method::Elimination, Vec::new());
     let exits = task.transitions.row_sums();
     let fastest = threads::extremes(&exits)[1];
@@ -135,46 +114,6 @@ enum Next {
     End,
 }
 
-pub(super) struct Stages<'a> {
-    pub(super) task: Task<'a>,
-    factor: Option<Unscaled>,
-    k: usize,
-    pub(super) options: &'a Options,
-    monitor: &'a Monitor<'a>,
-    pub(super) exits: Buffer<f64>,
-    fastest: f64,
-    pub(super) spectrum: Spectrum,
-    pub(super) shift: f64,
-    /// The last shift that was known not to overshoot a rate that is still to be found.
-    safe_shift: f64,
-    retreats: usize,
-    /// The least number of vectors in a block, and their number in the current stage.
-    least_block: usize,
-    block: usize,
-    /// The number of changes of the diagonal scaling at this shift, and the number that the solve may still make.
-    balancings_at_shift: usize,
-    balancings_left: usize,
-    /// The most real dimensions that have converged so far, and the iterations in this scaling since the next error last halved.
-    most_converged: usize,
-    stall: Stall,
-    is_ill_conditioned: bool,
-    radius: f64,
-    fills_radius: bool,
-}
-
-/// A Ritz pair as a mode of L.
-#[derive(Clone)]
-pub(super) struct Candidate {
-    pub(super) ritz: Ritz,
-    pub(super) rate: Complex64,
-    /// The distance to the nearest other Ritz value, relative to its own Ritz value.
-    gap: f64,
-    /// The same relative distance to the nearest Ritz value outside its cluster.
-    cluster_gap: f64,
-    /// The relative rounding error of its Ritz value.
-    rounding: f64,
-}
-
 impl Stages<'_> {
     /// Adds the modes that this shift resolves.
     fn run(&mut self, scaling: &DiagonalScaling) -> Result<Next> {
@@ -208,12 +147,6 @@ impl Stages<'_> {
         let is_single = self.least_block == 1 && (solver.is_thin() || !reversible);
         self.block = if is_single { 1 } else { self.least_block.max(earlier).next_multiple_of(LANES) };
         self.iterate(Action::new(&solver, scaling, transposed, reversible))
-    }
-
-    /// The transition rates in the diagonal scaling d: q(i→j)·d(i)/d(j).
-    pub(super) fn scaled_transitions(&self, scaling: &DiagonalScaling) -> Buffer<f64> {
-        let scale = threads::map(&csr::inverse(self.task.scheme.order()), |step| scaling.diagonal[step as usize]);
-        self.task.transitions.map_entries(|i, j, q| (Wide::of(q) * scale[i] / scale[j]).double())
     }
 
     fn iterate(&mut self, action: Action) -> Result<Next> {
@@ -342,97 +275,6 @@ impl Stages<'_> {
             && self.balancings_left > 0
     }
 
-    /// The leading Ritz pairs by rising rate: those that earlier stages have delivered, and the rest.
-    fn candidates(&self, ritz: &[Ritz], norm: f64, lanes: usize) -> (Vec<Candidate>, Vec<Candidate>) {
-        /// A rate up to this factor above the last delivered one is among those delivered. Stages end at wider gaps.
-        const SAME_RATE: f64 = 1.005;
-        let rate = |ritz: &Ritz| dense::reciprocal(ritz.pair.value).conj() - self.shift;
-        let candidate = |at: usize| {
-            let value = ritz[at].pair.value;
-            let own_rate = rate(&ritz[at]);
-            let gap = |least: f64| {
-                let others = (0..ritz.len())
-                    .filter(|&other| other != at && (rate(&ritz[other]) - own_rate).norm() >= least * own_rate.norm());
-                others.map(|other| (ritz[other].pair.value - value).norm() / value.norm()).fold(1.0, f64::min)
-            };
-            Candidate {
-                ritz: ritz[at].clone(),
-                rate: own_rate,
-                gap: gap(0.0),
-                cluster_gap: gap(cluster_width(self.options)),
-                rounding: ROUNDING * norm / value.norm(),
-            }
-        };
-        let mut slower: Vec<_> = (0..ritz.len().min(lanes + 2)).map(candidate).collect();
-        slower.sort_by(|a, b| a.rate.norm().total_cmp(&b.rate.norm()));
-        let known = if self.shift < 0.0 {
-            // Far from the shift, slower modes may or may not be among the leading pairs.
-            let last = self.spectrum.modes.last().map_or(0.0, |mode| mode.rate.norm());
-            slower.iter().take_while(|candidate| candidate.rate.norm() < SAME_RATE * last).count()
-        } else {
-            count_filling(&slower, self.spectrum.width())
-        };
-        let rest = slower.split_off(known);
-        (if self.shift < 0.0 { Vec::new() } else { slower }, rest)
-    }
-
-    fn count_wanted(&self, rest: &[Candidate]) -> usize {
-        count_filling(rest, self.k - self.spectrum.width())
-    }
-
-    fn back_to_gap(&self, rest: &[Candidate], count: usize) -> usize {
-        dense::back_to_gap(&rest.iter().map(|candidate| candidate.rate.norm()).collect::<Vec<_>>(), count)
-    }
-
-    /// The factor by which the relative error of a Ritz value is magnified in its rate.
-    fn leverage(&self, candidate: &Candidate) -> f64 {
-        (candidate.rate + self.shift).norm() / candidate.rate.norm()
-    }
-
-    /// Whether rounding at this shift is small enough, or as small as any shift would make it.
-    fn resolves(&self, candidate: &Candidate) -> bool {
-        /// No shift would bring the rounding error much below this.
-        const UNAVOIDABLE: f64 = 10.0 * ROUNDING / SHIFT_SHARE;
-        /// The share of the tolerance of an eigenvector that rounding may take.
-        const VECTOR_SHARE: f64 = 0.1;
-        /// The share of the tolerance of an eigenvalue that rounding may take.
-        const RATE_SHARE: f64 = 0.01;
-        let rounding = candidate.rounding * self.leverage(candidate).max(1.0);
-        let allowed = (RATE_SHARE * self.options.tolerance / candidate.ritz.pair.condition)
-            .min(VECTOR_SHARE * self.options.vector_tolerance * candidate.cluster_gap);
-        self.shift < 0.0 || rounding <= allowed.max(UNAVOIDABLE)
-    }
-
-    pub(super) fn errors(&self, rest: &[Candidate], at: usize) -> Errors {
-        let mut errors = self.own_errors(&rest[at]);
-        errors.rate = worst(errors.rate, rest[at].ritz.hidden * self.leverage(&rest[at]));
-        // A later Ritz value that has not converged may yet turn out to be slower.
-        for later in rest[at + 1..].iter().take(1) {
-            errors.rate = errors.rate.max(1.0 - self.lowest(later) / rest[at].rate.norm());
-        }
-        errors
-    }
-
-    /// The least |μ| that a `candidate` may turn out to have.
-    fn lowest(&self, candidate: &Candidate) -> f64 {
-        candidate.rate.norm() / (1.0 + self.own_errors(&Candidate { rounding: 0.0, ..candidate.clone() }).rate.min(1.0))
-    }
-
-    fn own_errors(&self, candidate: &Candidate) -> Errors {
-        let Candidate { ritz: Ritz { pair, residual, weighted, .. }, gap, cluster_gap, rounding, .. } = candidate;
-        // A single vector cannot see a neighbour that it has not yet resolved, so it must not count on a gap.
-        let value = if self.task.reversible && self.block > 1 {
-            residual * (residual / gap).min(1.0) + rounding
-        } else {
-            pair.condition * (residual + rounding)
-        };
-        Errors {
-            residual: *weighted,
-            rate: value * self.leverage(candidate) + inherited_error(self.task.pi_error, pair.condition),
-            vector: (weighted + rounding) / cluster_gap,
-        }
-    }
-
     fn shift_up_to(&self, next: &Candidate, norm: f64) -> f64 {
         /// The next eigenvalue is taken to be at least this share of the current shift.
         const STEEPEST_FALL: f64 = 1e-12;
@@ -470,9 +312,4 @@ impl Stages<'_> {
         (self.retreats < MOST_RETREATS && crowded && real && accurate && margin < MUCH_NEARER * distance)
             .then_some(margin - first.rate.re)
     }
-}
-
-/// How many leading `candidates` it takes to fill `lanes` real dimensions, or all of them.
-fn count_filling(candidates: &[Candidate], lanes: usize) -> usize {
-    dense::count_filling(candidates.iter().map(|candidate| candidate.ritz.pair.width()), lanes)
 }

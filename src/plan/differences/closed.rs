@@ -147,7 +147,7 @@ impl Prepared {
     }
 
     fn job<'a>(&'a self, options: &'a Options, monitor: &'a Monitor) -> Job<'a> {
-        Job { chain: &self.equilibrium, form: Form::Observable, k: 0, options, monitor }
+        Job::new(&self.equilibrium, Form::Observable, 0, options, monitor)
     }
 }
 
