@@ -5,13 +5,17 @@ use std::cell::OnceCell;
 
 use crate::dense;
 use crate::error::{Result, fail};
-use crate::machine::{Listener, PagePool, call_back, check_headroom, guarded, memory, pool};
+use crate::machine::{Listener, PagePool, call_back, check_headroom, guarded, has_small_room, memory, pool};
 use crate::options::Options;
 use crate::progress::{Method, Monitor, Progress};
 use crate::ranks::Ranks;
 
 /// Below this many states and transitions together, starting threads costs more time than they save.
 const LEAST_THREADED_WORK: usize = 100_000;
+
+/// Up to this many states and transitions together, and this length of the answer's vectors, a job does not ask the system about memory.
+const MOST_SMALL_WORK: usize = 10_000;
+const MOST_SMALL_STATES: usize = 32;
 
 /// A generous bound on the bytes that a job needs for each state and transition. Under a limit on the address space,
 /// threads and a cached factor may use only what is left beyond this bound and the next.
@@ -40,6 +44,10 @@ impl From<usize> for Size {
 impl Size {
     fn answer_bytes(self) -> usize {
         self.vectors.saturating_mul(self.states).saturating_mul(size_of::<f64>())
+    }
+
+    fn is_small(self) -> bool {
+        self.work <= MOST_SMALL_WORK && self.states <= MOST_SMALL_STATES
     }
 
     /// Refuses a job whose answer cannot fit in memory. The job might otherwise find that out only after hours.
@@ -100,14 +108,19 @@ fn run_once(options: &Options, size: Size, job: &mut (dyn FnMut(&Monitor) -> Res
         move |progress: &Progress| call_back(|| callback(progress)).map_err(|error| fault.set(error)).unwrap_or(false)
     });
     let listener = listener.as_ref().map(|listener| listener as Listener<Progress>);
+    let is_light = size.is_small() && dense::has_workspace() && has_small_room();
     let mut monitored = |listener: Option<Listener<Progress>>| {
-        check_headroom();
+        if !is_light {
+            check_headroom();
+        }
         dense::claim_workspace();
         let monitor = Monitor::new(listener);
         (job(&monitor), monitor.attempts())
     };
     let on_threads = || {
-        size.require_room()?;
+        if !is_light {
+            size.require_room()?;
+        }
         let threads = size.threads(options);
         let done = (threads > 1).then(|| pool::run(threads, &pages, listener, &mut monitored)).flatten();
         Ok(done.unwrap_or_else(|| monitored(listener)))

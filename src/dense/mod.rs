@@ -4,6 +4,7 @@
 mod columns;
 mod packs;
 pub(crate) mod panels;
+mod reduced;
 mod small;
 mod tiles;
 mod workspace;
@@ -11,5 +12,6 @@ mod workspace;
 pub(crate) use columns::{borrow, combine, combine_then, products};
 pub(crate) use packs::Packed;
 pub(crate) use panels::{Advance, Source};
+pub(crate) use reduced::{Reduced, ReducedVector};
 pub(crate) use small::*;
-pub(crate) use workspace::{claim_workspace, with_products};
+pub(crate) use workspace::{claim_workspace, has_workspace, with_products};

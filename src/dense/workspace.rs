@@ -1,6 +1,8 @@
 //! The buffer that faer keeps on each thread for its matrix products. faer aborts the process if it cannot allocate
 //! this buffer, so the library has it allocated early.
 
+use std::cell::Cell;
+
 use faer::Mat;
 
 use crate::machine::{memory, threads};
@@ -8,10 +10,22 @@ use crate::machine::{memory, threads};
 /// The size of that buffer in bytes.
 const WORKSPACE: usize = 4 << 20;
 
+thread_local! {
+    static IS_CLAIMED: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Whether this thread has its buffer already.
+pub(crate) fn has_workspace() -> bool {
+    IS_CLAIMED.get()
+}
+
 /// Makes faer allocate this thread's buffer now, before the job has used up the memory.
 pub(crate) fn claim_workspace() {
     /// The side of the matrices that are multiplied to this end. Smaller products bypass the buffer.
     const SIDE: usize = 24;
+    if IS_CLAIMED.replace(true) {
+        return;
+    }
     let zeros = Mat::<f64>::zeros(SIDE, SIDE);
     std::hint::black_box(&zeros * &zeros);
 }

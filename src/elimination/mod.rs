@@ -14,6 +14,7 @@ mod descent;
 mod differences;
 mod dissection;
 mod entry;
+mod envelope;
 mod factor;
 mod flows;
 mod front;

@@ -1,14 +1,16 @@
-//! The factorisation of a chain whose modes are wanted: a band factor where that is possible, and otherwise a sparse
-//! one.
+//! The factorisation of a chain whose modes are wanted: a band factor or an envelope where that is cheap, and otherwise a
+//! sparse factor.
 
 use std::sync::Arc;
 
 use super::band::{Band, is_moderate};
 use super::band_factor::BandFactor;
-use super::cost::Cost;
+use super::cost::{Cost, Limit};
+use super::envelope::{Envelope, EnvelopeFactor};
 use super::order::{Order, last_likely};
 use super::solver::Solver;
 use super::tree::Tree;
+use super::tuning::{ENVELOPE_PASSES_FOR_MODES, ENVELOPE_PASSES_FOR_PI};
 use crate::error::Result;
 use crate::machine::{Buffer, threads};
 use crate::numbers::{Mass, Positive, Wide};
@@ -19,6 +21,8 @@ use crate::sparse::{Csr, csr};
 pub(crate) enum Scheme {
     /// A band, with its unshifted factor if that has been computed already.
     Band(Band, Option<Arc<BandFactor>>),
+    /// The factor of an envelope without a shift, and its order.
+    Envelope(Arc<EnvelopeFactor>, Buffer<u32>),
     Sparse(Arc<Tree>),
 }
 
@@ -40,6 +44,20 @@ impl Scheme {
         Some((pi, scheme))
     }
 
+    /// `None` unless the factor of the envelope is cheap, takes at most so many `bytes`, and stays in range. It holds the likeliest state.
+    pub(crate) fn envelope(transitions: &Csr<f64>, pi: &[Wide], bytes: f64) -> Option<Self> {
+        let likeliest = (1..pi.len()).fold(0, |best, i| if pi[i] > pi[best] { i } else { best });
+        let factor = cheap_envelope(transitions, likeliest, ENVELOPE_PASSES_FOR_MODES, bytes)?;
+        let order = factor.envelope.order();
+        Some(Self::Envelope(Arc::new(factor), order))
+    }
+
+    /// π, not normalised, and the work that it took. `None` unless the chain is irreducible, and has such an envelope.
+    pub(crate) fn stationary_of_envelope(transitions: &Csr<f64>, bytes: f64) -> Option<(Buffer<Wide>, f64)> {
+        let factor = cheap_envelope(transitions, transitions.rows() - 1, ENVELOPE_PASSES_FOR_PI, bytes)?;
+        Some((threads::map(&factor.stationary(transitions)?, Wide::of), factor.envelope.cost.work))
+    }
+
     fn ending_likely(band: Band, factor: Option<Arc<BandFactor>>, pi: &[Wide]) -> Self {
         match last_likely(&band.order, pi) {
             last if last + 1 == pi.len() => Self::Band(band, factor),
@@ -54,6 +72,7 @@ impl Scheme {
     pub(crate) fn cost(&self) -> Cost {
         match self {
             Self::Band(band, _) => Cost::of_grid(band.order.len(), 1),
+            Self::Envelope(factor, _) => factor.envelope.cost,
             Self::Sparse(tree) => tree.cost,
         }
     }
@@ -62,6 +81,7 @@ impl Scheme {
     pub(crate) fn order(&self) -> &[u32] {
         match self {
             Self::Band(band, _) => &band.order,
+            Self::Envelope(_, order) => order,
             Self::Sparse(tree) => tree.order(),
         }
     }
@@ -84,6 +104,10 @@ impl Scheme {
                     .unwrap_or_else(|| Arc::new(BandFactor::new(band, transitions, shift)));
                 ScaledInverse::Band { factor, root_pi, inverse: threads::map(root_pi, f64::recip) }
             }
+            (Self::Envelope(factor, _), _) if shift == 0.0 && threads::all(scaling, |d| d.double().is_safe()) => {
+                let scales = [threads::map(scaling, Wide::double), threads::map(scaling, |d| d.double().recip())];
+                ScaledInverse::Envelope { factor: factor.clone(), scales }
+            }
             _ => ScaledInverse::Sparse(Solver::new(
                 self.any_tree(transitions, monitor)?,
                 transitions.values(),
@@ -96,8 +120,8 @@ impl Scheme {
 
     pub(crate) fn any_tree(&self, transitions: &Csr<f64>, monitor: &Monitor) -> Result<Arc<Tree>> {
         Ok(match self {
-            Self::Band(band, _) => Arc::new(Tree::of_order(transitions, Order::given(band.order.clone()), monitor)?),
             Self::Sparse(tree) => tree.clone(),
+            _ => Arc::new(Tree::of_order(transitions, Order::given(threads::copied(self.order())), monitor)?),
         })
     }
 
@@ -113,16 +137,34 @@ impl Scheme {
     }
 }
 
+fn cheap_envelope(transitions: &Csr<f64>, held: usize, passes: f64, bytes: f64) -> Option<EnvelopeFactor> {
+    let limit = Limit { work: passes * transitions.work() as f64, ..Limit::memory(bytes) };
+    EnvelopeFactor::new(Envelope::new(transitions, held).filter(|envelope| limit.allows(envelope.cost))?, transitions)
+}
+
 /// Solves with a factor, on vectors that are diagonally scaled (normally by √π) and in elimination order.
 pub(crate) enum ScaledInverse<'a> {
-    Band { factor: Arc<BandFactor>, root_pi: &'a [f64], inverse: Buffer<f64> },
+    Band {
+        factor: Arc<BandFactor>,
+        root_pi: &'a [f64],
+        inverse: Buffer<f64>,
+    },
+    /// With the diagonal scaling and its inverse.
+    Envelope {
+        factor: Arc<EnvelopeFactor>,
+        scales: [Buffer<f64>; 2],
+    },
     Sparse(Solver),
 }
 
 impl ScaledInverse<'_> {
     /// Whether a solve costs no more than a few passes over a vector.
     pub(crate) fn is_thin(&self) -> bool {
-        !matches!(self, Self::Sparse(solver) if !solver.is_thin())
+        match self {
+            Self::Band { .. } => true,
+            Self::Envelope { .. } => false,
+            Self::Sparse(solver) => solver.is_thin(),
+        }
     }
 
     /// Replaces `x` by the solution multiplied by `times`. With `transposed` it solves the transposed system, as for
@@ -131,6 +173,9 @@ impl ScaledInverse<'_> {
         match self {
             Self::Band { factor, root_pi, inverse } => {
                 factor.solve(transposed, times, if transposed { [root_pi, inverse] } else { [inverse, root_pi] }, x)
+            }
+            Self::Envelope { factor, scales: [scales, inverse] } => {
+                factor.solve(transposed, times, if transposed { [scales, inverse] } else { [inverse, scales] }, x)
             }
             Self::Sparse(solver) => solver.solve(transposed, times, x),
         }

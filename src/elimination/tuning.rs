@@ -115,6 +115,21 @@ pub(super) const MOST_PIVOTS: usize = 48;
 /// more than finding an order would.
 pub(crate) const SMALL: usize = 80;
 
+// The envelope
+
+/// The most tiles in a triangle of an envelope, which then takes 4 MB. Beyond that its left-looking products wait for memory.
+pub(super) const MOST_ENVELOPE_TILES: usize = 8192;
+
+/// The work of an envelope's factor: for the product of two tiles, for each tile, and for each step.
+pub(super) const TILE_PRODUCT_WORK: f64 = 30.0;
+pub(super) const ENVELOPE_TILE_WORK: f64 = 120.0;
+pub(super) const ENVELOPE_STEP_WORK: f64 = 20.0;
+
+/// An envelope is taken if its factor costs at most this many passes over the chain: for π, which sweeps might find in that time, and
+/// for modes, which would need a search for a better order.
+pub(super) const ENVELOPE_PASSES_FOR_PI: f64 = 100.0;
+pub(super) const ENVELOPE_PASSES_FOR_MODES: f64 = 250.0;
+
 // Threads
 
 /// The most work of a subtree that is one task for a thread, which bounds the delay of a cancellation.

@@ -28,6 +28,17 @@ pub(crate) fn check_headroom() {
     }
 }
 
+/// Whether the allocator can serve a small job. That takes no system call, which would cost as much as such a job. A job that goes on
+/// to allocate much has its headroom checked on the way.
+pub(crate) fn has_small_room() -> bool {
+    /// It stays below the size from which allocators map a block of its own.
+    const BYTES: usize = 48 << 10;
+    let mut probe = Vec::<u8>::new();
+    let fits = probe.try_reserve_exact(BYTES).is_ok();
+    std::hint::black_box(&probe);
+    fits
+}
+
 /// Whether this many `bytes` could be allocated now and would leave the headroom. Idle pages are unmapped if that is
 /// needed.
 pub(crate) fn has_room(bytes: usize) -> bool {

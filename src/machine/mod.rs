@@ -16,7 +16,7 @@ pub(crate) mod threads;
 pub(crate) use buffer::{Buffer, LINE, Plain, bytes_in_use};
 pub(crate) use errands::on_calling_thread;
 pub(crate) use guard::{call_back, guarded};
-pub(crate) use headroom::check_headroom;
+pub(crate) use headroom::{check_headroom, has_small_room};
 pub(crate) use pages::PagePool;
 pub(crate) use pool::Listener;
 pub(crate) use simd::{

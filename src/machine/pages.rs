@@ -51,10 +51,12 @@ struct Spare {
     mapped: usize,
     /// The number of buffers that it has handed out.
     taken: usize,
+    /// Whether it has taken over the pages that are kept between calls. A call without large buffers leaves them alone.
+    has_kept: bool,
 }
 
 /// The spare pages of one call, which all its threads share.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub(crate) struct PagePool(Arc<Mutex<Spare>>);
 
 /// The pages kept between calls. Nobody waits for this lock, so a forked child cannot hang on it.
@@ -69,12 +71,6 @@ static ON_UNLOAD: extern "C" fn() = {
     }
     unmap_kept
 };
-
-impl Default for PagePool {
-    fn default() -> Self {
-        Self(Arc::new(Mutex::new(Spare { extents: take_kept(), mapped: 0, taken: 0 })))
-    }
-}
 
 thread_local! {
     static CURRENT: Cell<*const Mutex<Spare>> = const { Cell::new(std::ptr::null()) };
@@ -99,7 +95,7 @@ fn with_spare<T>(request: impl FnOnce(&mut Spare) -> T) -> T {
     // SAFETY: the pointer is set only while `serve` borrows its pool.
     match unsafe { CURRENT.get().as_ref() } {
         Some(spare) => request(&mut spare.lock().unwrap_or_else(PoisonError::into_inner)),
-        None => request(&mut Spare::default()),
+        None => request(&mut Spare { extents: Vec::new(), mapped: 0, taken: 0, has_kept: true }),
     }
 }
 
@@ -132,6 +128,9 @@ pub(super) fn release_idle() {
 /// may be non-zero.
 pub(super) fn take(bytes: usize, headroom: usize) -> Option<(*mut u8, usize)> {
     with_spare(|spare| {
+        if !std::mem::replace(&mut spare.has_kept, true) {
+            take_kept().into_iter().for_each(|extent| add(&mut spare.extents, extent));
+        }
         let extent = spare.take(rounded(bytes), headroom)?;
         spare.taken += 1;
         let start = extent.start + spare.taken * STAGGER_STEP % STAGGER;
@@ -237,6 +236,9 @@ impl Spare {
 
 impl Drop for Spare {
     fn drop(&mut self) {
+        if self.extents.is_empty() {
+            return;
+        }
         let mut kept = KEPT.try_lock().ok();
         for Extent { start, clean, end } in self.extents.drain(..) {
             let mut cut = start;

@@ -26,6 +26,7 @@ mod spectrum;
 mod start;
 pub(crate) mod traps;
 mod tuning;
+pub(crate) mod whole;
 
 pub(crate) use basins::Basins;
 pub(crate) use block::Checkpoint;

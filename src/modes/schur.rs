@@ -162,20 +162,28 @@ impl<'a> Krylov<'a> {
     /// Adds blocks until V has at least `size` vectors, and one block in any case. Returns the Ritz pairs by falling
     /// modulus, or `None` if the numbers broke down.
     pub(super) fn grow(&mut self, size: usize, monitor: &Monitor) -> Result<Option<Vec<Ritz>>> {
-        while !self.is_whole() {
-            if self.arnoldi.extend().is_none() {
-                return Ok(None);
-            }
-            if self.size() >= size {
-                break;
-            }
-            monitor.poll()?;
+        if !self.extend(size, monitor)? {
+            return Ok(None);
         }
         let ritz = |RitzPair { pair, residual }| Ritz {
             hidden: self.hidden(&pair, residual),
             ..Ritz::unscaled(self.action().factor, residual, pair)
         };
         Ok(self.arnoldi.ritz_pairs().map(|pairs| pairs.into_iter().map(ritz).collect()))
+    }
+
+    /// As [`grow`](Self::grow), without the Ritz pairs. Returns whether the numbers held.
+    pub(super) fn extend(&mut self, size: usize, monitor: &Monitor) -> Result<bool> {
+        while !self.is_whole() {
+            if self.arnoldi.extend().is_none() {
+                return Ok(false);
+            }
+            if self.size() >= size {
+                break;
+            }
+            monitor.poll()?;
+        }
+        Ok(true)
     }
 
     /// The relative distance at which a larger eigenvalue could hide behind a Ritz `pair` with this `residual`.

@@ -131,6 +131,9 @@ pub(super) const CLUSTER_PATIENCE: usize = 12;
 /// each solve. More uses up the allowed iterations sooner.
 pub(super) const NEARLY_CONVERGED: f64 = 100.0;
 
+/// Up to this many states, the Ritz pairs of a basis cost more than the solves that a late look at them may waste.
+pub(super) const MOST_HURRIED_STATES: usize = 3000;
+
 /// Negative shifts are given up after this many of them have overshot a rate that was still to be found.
 pub(super) const MOST_RETREATS: usize = 6;
 

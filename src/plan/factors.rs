@@ -149,8 +149,7 @@ impl Factors {
         Limit::memory(job.options.elimination_memory).require(self.within(job, f64::INFINITY)?)
     }
 
-    /// The band elimination if the chain is a narrow band, or else an elimination tree whose factor takes at most this
-    /// `work`.
+    /// The band or the envelope if that is cheap, or else an elimination tree whose factor takes at most this `work`.
     fn within(&self, Job { chain, options, monitor, .. }: Job, work: f64) -> Result<Option<Arc<Scheme>>> {
         let transitions = &*chain.outgoing;
         let pi = chain.pi();
@@ -166,9 +165,11 @@ impl Factors {
                     Result::Ok(Analysis::new(transitions, Some(Last::Likely(pi)), limit, monitor)?.tree.map(Arc::new))
                 }
             };
-            let scheme = match Scheme::band(transitions, pi) {
+            // The error of a π from an iteration is mended only by the factor on a tree.
+            let envelope = || (chain.error == 0.0).then(|| Scheme::envelope(transitions, pi, limit.bytes)).flatten();
+            let scheme = match Scheme::band(transitions, pi).or_else(envelope) {
                 None => tree()?.map(Scheme::Sparse),
-                band => band,
+                cheap => cheap,
             };
             *found = Found { scheme: scheme.map(Arc::new), limit: [work, limit.bytes] };
         }

@@ -7,17 +7,18 @@ use super::estimates::{Shape, cycles_work, krylov_work, restart_share};
 use super::factors::Factors;
 use super::outcomes::{attempt, if_affordable};
 use super::tuning::{
-    FAST_RATE_FOR_POLYNOMIAL, FILTER_PASSES, FILTER_PATIENCE, MANY_MODES, PATIENCE, PATIENCE_INTERVAL,
-    RESTART_SHARE_FOR_POLYNOMIAL, SHORT_TRIAL, USUAL_DEGREE, WORK_FAR_FROM_NORMAL,
+    DENSE_REVERSIBLE_STATES, DENSE_STATES, DENSE_STATES_PER_MODE, FAST_RATE_FOR_POLYNOMIAL, FILTER_PASSES,
+    FILTER_PATIENCE, MANY_MODES, MOST_DENSE_STATES, PATIENCE, PATIENCE_INTERVAL, RESTART_SHARE_FOR_POLYNOMIAL,
+    SHORT_TRIAL, USUAL_DEGREE, WORK_FAR_FROM_NORMAL,
 };
 use crate::elimination::{Cost, Scheme};
 use crate::error::Result;
 use crate::machine::threads;
-use crate::modes::{Basins, Checkpoint, Job, Mode, Spectrum, direct, filtered, preconditioned};
+use crate::modes::{Basins, Checkpoint, Job, Mode, Spectrum, direct, filtered, preconditioned, whole};
 use crate::multilevel::LevelCache;
 use crate::numbers::LANES;
 use crate::options::{Form, Options};
-use crate::progress::{Method, SOLVED, UNCONVERGED};
+use crate::progress::{Method, SOLVED, Stage, UNCONVERGED};
 use crate::projection::{self, Space};
 
 /// What the engines keep for one chain, from its setup and from solve to solve.
@@ -46,6 +47,21 @@ pub(super) fn nearest(job: Job, engines: &Engines) -> Result<Spectrum> {
         Method::Multilevel => planner.around_traps(Usual::Cycles),
         _ => planner.auto(),
     }
+}
+
+/// The modes from a dense eigensolver, if the chain is small enough for that to be fastest, and its errors are small enough.
+pub(super) fn of_small_chain(job: Job) -> Result<Option<Spectrum>> {
+    let Job { chain, k, options, monitor, .. } = job;
+    let (transitions, n) = (&*chain.outgoing, chain.pi().len());
+    let most = if chain.reversible { DENSE_REVERSIBLE_STATES } else { DENSE_STATES };
+    let is_small = n <= (most + DENSE_STATES_PER_MODE * k).min(MOST_DENSE_STATES);
+    if !(is_small && options.method == Method::Auto && transitions.ranks().is_alone()) {
+        return Ok(None);
+    }
+    let Some(spectrum) = whole::solve(job) else { return Ok(None) };
+    monitor.report(Stage::Modes, 1, spectrum.history[0])?;
+    monitor.note(attempt(transitions, spectrum.method, 1, (n as f64).powi(3), "solved by a dense eigensolver"));
+    Ok(Some(spectrum))
 }
 
 /// Krylov iterations on a polynomial filter. The modes whose rates are too small for it come from `tiny`, which is told their number.
@@ -148,6 +164,9 @@ pub(super) enum Usual {
 
 impl Planner<'_> {
     fn auto(self) -> Result<Spectrum> {
+        if let Some(spectrum) = of_small_chain(self.job)? {
+            return Ok(spectrum);
+        }
         if let Some(spectrum) = self.project()? {
             return Ok(spectrum);
         }

@@ -12,7 +12,7 @@ use super::previous::Previous;
 use super::shortcuts::{self, Shortcut};
 use super::tuning::{KEPT_FACTOR, KEPT_ORDER_GROWTH};
 use crate::chain::{Chain, Distribution, Equilibrium, balance, closed_class, normalise, renumber};
-use crate::elimination::{Limit, Tree};
+use crate::elimination::{Limit, SMALL, Tree};
 use crate::error::{Result, fail};
 use crate::machine::{Buffer, memory, threads};
 use crate::multilevel::LevelCache;
@@ -120,6 +120,7 @@ impl Setup<'_> {
     fn renumber(&mut self) -> Result<bool> {
         let order = match &self.previous {
             Some(previous) => previous.order.map(threads::copied),
+            None if self.outgoing.rows() <= SMALL => None,
             None => renumber::better_order(&self.outgoing),
         };
         let Some(order) = order else { return Ok(true) };
@@ -155,7 +156,7 @@ impl Setup<'_> {
         let with = |band, tree| Engines { factors: Factors::new(band, tree), ..Engines::new(options) };
         let nearly = match shortcut {
             Shortcut::Balanced(pi, report) => return Ok(self.finish(pi, report, with(None, tree))),
-            Shortcut::Band(pi, report, band) => return Ok(self.finish(pi, report, with(Some(band), None))),
+            Shortcut::Eliminated(pi, report, band) => return Ok(self.finish(pi, report, with(band, None))),
             Shortcut::Projected(pi, report, space) => {
                 return Ok(self.finish(pi, report, Engines { space: Some(space), ..Engines::new(options) }));
             }

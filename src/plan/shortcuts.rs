@@ -17,7 +17,8 @@ use crate::sparse::Csr;
 /// solves for modes can reuse.
 pub(crate) enum Shortcut {
     Balanced(Buffer<Wide>, Report),
-    Band(Buffer<Wide>, Report, Scheme),
+    /// A band leaves its factor. The factor of an envelope is too cheap to keep.
+    Eliminated(Buffer<Wide>, Report, Option<Scheme>),
     Projected(Buffer<Wide>, Report, Space),
     /// The chain is irreducible, and nearly satisfies detailed balance with this π, which is a good starting vector.
     Nearly(Buffer<Wide>),
@@ -37,13 +38,14 @@ pub(crate) fn shortcut(transitions: &Csr<f64>, options: &Options, monitor: &Moni
         (_, nearly) => nearly,
     };
     monitor.poll()?;
-    if matches!(options.method, Method::Auto | Method::Elimination)
-        && transitions.ranks().is_alone()
-        && let Some((pi, scheme)) = Scheme::stationary_of_band(transitions)
-    {
-        monitor.note(attempt(transitions, Method::Elimination, 0, BAND_PASSES * size, SOLVED));
+    let may_eliminate = matches!(options.method, Method::Auto | Method::Elimination) && transitions.ranks().is_alone();
+    let eliminated = |pi: Buffer<Wide>, work: f64, scheme: Option<Scheme>| {
+        monitor.note(attempt(transitions, Method::Elimination, 0, work, SOLVED));
         let report = Report::rounded(Method::Elimination, elimination::rounding_error(pi.len()), tolerance);
-        return Ok(Shortcut::Band(pi, report, scheme));
+        Ok(Shortcut::Eliminated(pi, report, scheme))
+    };
+    if may_eliminate && let Some((pi, scheme)) = Scheme::stationary_of_band(transitions) {
+        return eliminated(pi, BAND_PASSES * size, Some(scheme));
     }
     if options.method == Method::Auto
         && transitions.ranks().is_alone()
@@ -61,6 +63,9 @@ pub(crate) fn shortcut(transitions: &Csr<f64>, options: &Options, monitor: &Moni
         if let Some((pi, report, space)) = found {
             return Ok(Shortcut::Projected(pi, report, space));
         }
+    }
+    if may_eliminate && let Some((pi, work)) = Scheme::stationary_of_envelope(transitions, options.elimination_memory) {
+        return eliminated(pi, work, None);
     }
     Ok(nearly.map_or(Shortcut::None, |tree| Shortcut::Nearly(tree.pi)))
 }

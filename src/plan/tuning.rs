@@ -100,6 +100,12 @@ pub(super) const KEPT_ORDER_GROWTH: f64 = 1.25;
 
 // The plan for modes
 
+/// A dense eigensolver comes first up to so many states, without detailed balance and with it. Each mode adds some, up to a limit.
+pub(super) const DENSE_STATES: usize = 40;
+pub(super) const DENSE_REVERSIBLE_STATES: usize = 110;
+pub(super) const DENSE_STATES_PER_MODE: usize = 4;
+pub(super) const MOST_DENSE_STATES: usize = 400;
+
 /// The budget of a solve exceeds the most work of the cycles by this, which is about a minute.
 pub(super) const SPARE_WORK: f64 = 1e11;
 

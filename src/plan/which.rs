@@ -5,7 +5,7 @@
 
 use super::cover;
 use super::estimates::{is_thin, krylov_work};
-use super::modes::{Engines, by_polynomial, nearest};
+use super::modes::{Engines, by_polynomial, nearest, of_small_chain};
 use super::outcomes::attempt;
 use super::tuning::{
     ALL_MODES, FEW_TRANSITIONS, HOPELESS_RADIUS, LAST_RESORT_DEGREE, MOST_NEAREST, NEAREST_WORK, WIDE_REGION,
@@ -38,6 +38,11 @@ pub(crate) fn modes(job: Job, engines: &Engines, offset: f64) -> Result<Spectrum
     let Job { chain, k, options, .. } = job;
     if options.which == Which::Nearest && offset == 0.0 || options.which != Which::Largest && chain.reversible {
         return nearest(job, engines);
+    }
+    if offset == 0.0
+        && let Some(spectrum) = of_small_chain(job)?
+    {
+        return Ok(spectrum);
     }
     let by_modulus = &Options { which: Which::Nearest, ..options.clone() };
     let nearest = |k: usize| nearest(Job { k, options: by_modulus, ..job }, engines);

@@ -10,7 +10,7 @@ use crate::modes::schur::{Action, Krylov, ROUNDING, most_copies};
 use crate::modes::spectrum::{Scaling, Spectrum};
 use crate::modes::tuning::{
     CLUSTER_PATIENCE, CONVERGED_SHARE, FAIR_TRIAL, ILL_CONDITIONED, MOST_BALANCINGS, MOST_BALANCINGS_PER_SHIFT,
-    MOST_RETREATS, NEARLY_CONVERGED, SHIFT_SHARE, STUCK_PERIODS, WHOLE_STATES,
+    MOST_HURRIED_STATES, MOST_RETREATS, NEARLY_CONVERGED, SHIFT_SHARE, STUCK_PERIODS, WHOLE_STATES,
 };
 use crate::numbers::LANES;
 use crate::options::Options;
@@ -152,6 +152,8 @@ impl Stages<'_> {
     fn iterate(&mut self, action: Action) -> Result<Next> {
         /// The basis may always hold this many vectors before a restart.
         const LEAST_ROOM: usize = 24;
+        /// A single vector may converge very soon, so its Ritz pairs wait for at most so many steps.
+        const SINGLE_STEPS: usize = 4;
         let n = action.scaling.diagonal.len();
         let block = self.block;
         let lanes = (self.k + 1).next_multiple_of(LANES);
@@ -165,6 +167,13 @@ impl Stages<'_> {
             // Close to the end, one more vector may do.
             let is_close = block == 1 && latest_error < NEARLY_CONVERGED * self.options.tolerance;
             let size = (krylov.size() + if is_close { 1 } else { step_size }).max(if block == 1 { 0 } else { lanes });
+            // On a small chain the Ritz pairs cost more than a step, so they wait until the basis is full.
+            let can_wait = size + step_size <= room && step % patience != 0 && (block > 1 || step % SINGLE_STEPS != 0);
+            let is_hurried =
+                n <= MOST_HURRIED_STATES && self.options.max_iterations >= FAIR_TRIAL && !krylov.is_whole();
+            if is_hurried && can_wait && latest_error >= NEARLY_CONVERGED * self.options.tolerance {
+                if krylov.extend(size, self.monitor)? { continue } else { break }
+            }
             let Some(ritz) = krylov.grow(size, self.monitor)? else { break };
             let norm = krylov.norm.max(ritz[0].pair.value.norm());
             let (slower, rest) = self.candidates(&ritz, norm, lanes);
