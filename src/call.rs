@@ -115,7 +115,7 @@ fn run_once(options: &Options, size: Size, job: &mut (dyn FnMut(&Monitor) -> Res
         }
         dense::claim_workspace();
         let monitor = Monitor::new(listener);
-        (job(&monitor), monitor.attempts())
+        (job(&monitor), monitor.into_attempts())
     };
     let on_threads = || {
         if !is_light {

@@ -2,6 +2,7 @@
 //! eigensolvers.
 
 mod columns;
+mod francis;
 mod packs;
 pub(crate) mod panels;
 mod reduced;
@@ -12,6 +13,6 @@ mod workspace;
 pub(crate) use columns::{borrow, combine, combine_then, products};
 pub(crate) use packs::Packed;
 pub(crate) use panels::{Advance, Source};
-pub(crate) use reduced::{Reduced, ReducedVector};
+pub(crate) use reduced::{FEW_VALUES, Reduced, ReducedVector};
 pub(crate) use small::*;
 pub(crate) use workspace::{claim_workspace, has_workspace, with_products};

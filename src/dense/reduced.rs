@@ -2,11 +2,15 @@
 
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::evd::{self, ComputeEigenvectors, hessenberg, tridiag};
-use faer::linalg::householder;
-use faer::{Col, Conj, Mat, Par};
+use faer::{Col, Mat, Par};
 use num_complex::Complex64;
 
+use super::francis;
+use crate::machine::simd;
 use crate::numbers::random;
+
+/// The number of eigenvalues that one bisection finds side by side.
+pub(crate) const FEW_VALUES: usize = 8;
 
 /// A matrix A = Q·H·Qᵀ, where H is an upper Hessenberg matrix. It is tridiagonal if A is symmetric.
 pub(crate) struct Reduced {
@@ -28,10 +32,9 @@ impl Reduced {
     pub(crate) fn new(mut matrix: Mat<f64>, symmetric: bool) -> Self {
         let n = matrix.nrows();
         let mut reflectors = Mat::zeros(1, n - 1);
-        let no = ComputeEigenvectors::No;
         let needs = match symmetric {
-            true => evd::self_adjoint_evd_scratch::<f64>(n, no, Par::Seq, Default::default()),
-            false => evd::evd_scratch::<f64>(n, no, no, Par::Seq, Default::default()),
+            true => evd::self_adjoint_evd_scratch::<f64>(n, ComputeEigenvectors::No, Par::Seq, Default::default()),
+            false => hessenberg::hessenberg_in_place_scratch::<f64>(n, 1, Par::Seq, Default::default()),
         };
         let mut scratch = MemBuffer::new(needs);
         let (a, h, stack) = (matrix.as_mut(), reflectors.as_mut(), MemStack::new(&mut scratch));
@@ -54,28 +57,47 @@ impl Reduced {
     /// The eigenvalues, with one member of each conjugate pair. `None` if the QR iteration has failed.
     pub(crate) fn values(&mut self) -> Option<Vec<Complex64>> {
         let n = self.packed.nrows();
-        let [mut re, mut im] = [(); 2].map(|()| Col::<f64>::zeros(n));
-        if self.symmetric {
-            let [diagonal, below] =
-                [self.packed.as_ref(), self.packed.submatrix(1, 0, n - 1, n - 1)].map(|part| part.diagonal());
-            let stack = MemStack::new(&mut self.scratch);
-            evd::tridiagonal_self_adjoint_evd(
-                diagonal,
-                below,
-                re.as_diagonal_mut(),
-                None,
-                Par::Seq,
-                stack,
-                Default::default(),
-            )
-        } else {
-            let hessenberg = Mat::from_fn(n, n, |i, j| self.entry(i, j));
-            let (re, im, stack) = (re.as_diagonal_mut(), im.as_diagonal_mut(), MemStack::new(&mut self.scratch));
-            evd::evd_real(hessenberg.as_ref(), re, im, None, None, Par::Seq, stack, Default::default())
+        if !self.symmetric {
+            return francis::eigenvalues(self.packed.as_ref());
         }
+        let mut values = Col::<f64>::zeros(n);
+        let [diagonal, below] =
+            [self.packed.as_ref(), self.packed.submatrix(1, 0, n - 1, n - 1)].map(|part| part.diagonal());
+        let stack = MemStack::new(&mut self.scratch);
+        evd::tridiagonal_self_adjoint_evd(
+            diagonal,
+            below,
+            values.as_diagonal_mut(),
+            None,
+            Par::Seq,
+            stack,
+            Default::default(),
+        )
         .ok()?;
-        let values = (0..n).map(|j| Complex64::new(re[j], im[j]));
-        values.clone().all(Complex64::is_finite).then(|| values.filter(|value| value.im >= 0.0).collect())
+        values.is_all_finite().then(|| values.iter().map(Complex64::from).collect())
+    }
+
+    /// The lowest [`FEW_VALUES`] eigenvalues of a symmetric matrix, which must lie between −1 and 3. They come from bisection, with
+    /// Sylvester's count of the negative pivots.
+    pub(crate) fn lowest_values(&self) -> [f64; FEW_VALUES] {
+        const HALVINGS: usize = 56;
+        let n = self.packed.nrows();
+        let rows: Vec<_> =
+            (0..n).map(|i| (self.entry(i, i), if i > 0 { self.entry(i, i - 1).powi(2) } else { 0.0 })).collect();
+        let (mut middles, mut step) = ([1.0; FEW_VALUES], 1.0);
+        simd! {
+            for _ in 0..HALVINGS {
+                let (mut pivots, mut below) = ([1.0; FEW_VALUES], [0.0; FEW_VALUES]);
+                for &(diagonal, square) in &rows {
+                    // A zero pivot makes the next one infinite, which still gives the right count.
+                    pivots = std::array::from_fn(|at| diagonal - middles[at] - square.max(f64::MIN_POSITIVE) / pivots[at]);
+                    below = std::array::from_fn(|at| below[at] + if pivots[at] < 0.0 { 1.0 } else { 0.0 });
+                }
+                middles = std::array::from_fn(|at| middles[at] + if below[at] > at as f64 { -step } else { step });
+                step /= 2.0;
+            }
+        }
+        middles
     }
 
     /// The vector of an eigenvalue, by inverse iteration. In a symmetric matrix it is made orthogonal to the `earlier` ones, so that a
@@ -108,25 +130,26 @@ impl Reduced {
     }
 
     /// The real and the imaginary part of each of the `vectors`, as columns that are eigenvectors of A.
-    pub(crate) fn columns(&mut self, vectors: &[ReducedVector]) -> Mat<f64> {
+    pub(crate) fn columns(&self, vectors: &[ReducedVector]) -> Mat<f64> {
         let n = self.packed.nrows();
         let part =
             |i: usize, j: usize| if j % 2 == 0 { vectors[j / 2].entries[i].re } else { vectors[j / 2].entries[i].im };
-        let mut columns = Mat::from_fn(n, 2 * vectors.len(), part);
-        let needs = householder::apply_block_householder_sequence_on_the_left_in_place_scratch::<f64>(
-            n - 1,
-            1,
-            columns.ncols(),
-        );
-        householder::apply_block_householder_sequence_on_the_left_in_place_with_conj(
-            self.packed.submatrix(1, 0, n - 1, n - 1),
-            self.reflectors.as_ref(),
-            Conj::No,
-            columns.subrows_mut(1, n - 1),
-            Par::Seq,
-            MemStack::new(&mut MemBuffer::new(needs)),
-        );
-        columns
+        // The vectors lie side by side, so that each step works on all of them at once.
+        let mut rows = Mat::from_fn(2 * vectors.len(), n, |j, i| part(i, j));
+        let mut parts = vec![0.0; rows.nrows()];
+        // Each reflector is I − v·vᵀ/τ, where v starts with 1 and τ is the entry in `reflectors`.
+        for k in (0..n - 1).rev() {
+            let v = |i: usize| if i == k + 1 { 1.0 } else { self.packed[(i, k)] };
+            parts.fill(0.0);
+            for (i, factor) in (k + 1..n).map(|i| (i, v(i))) {
+                parts.iter_mut().zip(rows.col_as_slice(i)).for_each(|(part, x)| *part += factor * x);
+            }
+            let scale = self.reflectors[(0, k)].recip();
+            for (i, factor) in (k + 1..n).map(|i| (i, scale * v(i))) {
+                rows.col_as_slice_mut(i).iter_mut().zip(&parts).for_each(|(x, part)| *x -= factor * part);
+            }
+        }
+        rows.transpose().to_owned()
     }
 }
 

@@ -1,5 +1,7 @@
 //! The small dense problems of the eigensolvers, on faer.
 
+use std::cmp::Reverse;
+
 use faer::linalg::solvers::{DenseSolveCore, Eigen};
 use faer::{Mat, MatRef, Side};
 use num_complex::Complex64;
@@ -39,7 +41,8 @@ pub(crate) fn eigenpairs(matrix: MatRef<f64>, symmetric: bool) -> Option<Vec<Eig
         [0.0, 2e-16, 2e-15, 2e-14].into_iter().find_map(|size| general_eigenpairs(perturbed(size).as_ref()))?
     };
     pairs.iter_mut().for_each(|pair| pair.value *= scale);
-    pairs.sort_by(|a, b| b.value.norm().total_cmp(&a.value.norm()));
+    // The bits of positive numbers have the order of the numbers.
+    pairs.sort_by_cached_key(|pair| Reverse(pair.value.norm().to_bits()));
     Some(pairs)
 }
 
@@ -78,7 +81,9 @@ fn general_eigenpairs(matrix: MatRef<f64>) -> Option<Vec<Eigenpair>> {
     let mut column = 0;
     for pair in &mut pairs {
         let image = |i: usize| Complex64::new(images[(i, column)], images[(i, column + 1)]);
-        if pair.width() == 2 && (0..n).any(|i| (image(i) - pair.value * pair.vector[i]).norm() > RESIDUAL * n as f64) {
+        if pair.width() == 2
+            && (0..n).any(|i| (image(i) - pair.value * pair.vector[i]).norm_sqr() > (RESIDUAL * n as f64).powi(2))
+        {
             pair.vector = by_inverse_iteration(matrix, pair.value, column as u64)?;
             right.subcols_mut(column, 2).copy_from(real_columns(n, std::slice::from_ref(pair)));
         }

@@ -9,7 +9,7 @@ use std::ops::Range;
 
 use super::cost::Cost;
 use super::tuning::{ENVELOPE_STEP_WORK, ENVELOPE_TILE_WORK, MOST_ENVELOPE_TILES, TILE_PRODUCT_WORK};
-use crate::machine::{Buffer, memory, simd, threads};
+use crate::machine::{Buffer, memory, prefetch, simd, threads, tiles};
 use crate::numbers::{LANES, Lanes, Mass, Positive};
 use crate::sparse::Csr;
 
@@ -43,23 +43,22 @@ impl Envelope {
         let blocks = (states - 1).div_ceil(SIDE);
         (blocks <= MOST_ENVELOPE_TILES).then_some(())?;
         let block = |i: usize| step(i, held) / SIDE;
-        let mut ends: Vec<_> = (1..=blocks).collect();
+        // Each entry first holds the block at which the tiles of its own block end.
+        let mut offsets: Vec<_> = (1..=blocks + 1).collect();
         for i in (0..states).filter(|&i| i != held) {
             let mut row = transitions.neighbours(i).iter().map(|&j| j as usize).filter(|&j| j != held);
             for j in [row.next(), row.next_back()].into_iter().flatten() {
-                let end = &mut ends[block(i.min(j))];
+                let end = &mut offsets[block(i.min(j))];
                 *end = (block(i.max(j)) + 1).max(*end);
             }
         }
-        let mut offsets = Vec::with_capacity(blocks + 1);
         let (mut tiles, mut products, mut end) = (0, 0, 0);
-        for (block, &own) in ends.iter().enumerate() {
-            end = own.max(end);
-            offsets.push(tiles);
+        for (block, offset) in offsets[..blocks].iter_mut().enumerate() {
+            end = std::mem::replace(offset, tiles).max(end);
             tiles += end - block;
             products += (end - block).pow(2);
         }
-        offsets.push(tiles);
+        offsets[blocks] = tiles;
         let work = TILE_PRODUCT_WORK * products as f64
             + ENVELOPE_TILE_WORK * tiles as f64
             + ENVELOPE_STEP_WORK * states as f64;
@@ -91,6 +90,16 @@ impl Envelope {
 #[inline(always)]
 fn step(state: usize, held: usize) -> usize {
     state - usize::from(state > held)
+}
+
+/// Writes the `rates` into a `triangle`, at the `place` of the step of each target. Returns the rate into the `held` state instead.
+#[inline(always)]
+fn scatter(targets: &[u32], rates: &[f64], held: usize, triangle: &mut [f64], place: impl Fn(usize) -> usize) -> f64 {
+    let mut into_held = 0.0;
+    for (&j, &rate) in targets.iter().zip(rates) {
+        if j as usize == held { into_held = rate } else { triangle[place(step(j as usize, held))] = rate }
+    }
+    into_held
 }
 
 #[inline(always)]
@@ -128,18 +137,19 @@ impl EnvelopeFactor {
         let (held, blocks) = (envelope.held, envelope.blocks());
         let mut triangles = [(); 2].map(|()| memory::zeros::<Tile>(envelope.offsets[blocks]));
         let mut killing_rates = memory::zeros::<Run>(blocks);
-        let mut put = |triangle: usize, earlier: usize, later: usize, rate: f64| {
-            let tile = envelope.offsets[earlier / SIDE] + later / SIDE - earlier / SIDE;
-            *entry_mut(&mut triangles[triangle][tile][earlier % SIDE], later % SIDE) = rate;
-        };
+        let [onward, into] = triangles.each_mut().map(|all| Lanes::flat_mut(all.as_flattened_mut().as_flattened_mut()));
         for own in 0..envelope.states - 1 {
-            for (j, rate) in transitions.row(envelope.state(own)) {
-                match step(j, held) {
-                    _ if j == held => *entry_mut(&mut killing_rates[own / SIDE], own % SIDE) = rate,
-                    other if other > own => put(ONWARD, own, other, rate),
-                    other => put(INTO, other, own, rate),
-                }
-            }
+            let (block, k) = (own / SIDE, own % SIDE);
+            let state = envelope.state(own);
+            let (targets, rates) = transitions.view().slices(state);
+            let split = targets.partition_point(|&j| (j as usize) < state);
+            let row = ((envelope.offsets[block] - block) * SIDE + k) * SIDE;
+            let in_row = |later: usize| row + later / SIDE * SIDE * SIDE + later % SIDE;
+            let tile = |earlier: usize| envelope.offsets[earlier / SIDE] + block - earlier / SIDE;
+            let in_column = |earlier: usize| (tile(earlier) * SIDE + earlier % SIDE) * SIDE + k;
+            *entry_mut(&mut killing_rates[block], k) =
+                scatter(&targets[split..], &rates[split..], held, onward, in_row)
+                    + scatter(&targets[..split], &rates[..split], held, into, in_column);
         }
         let mut factor = Self { envelope, triangles, inverse_pivots: memory::zeros(blocks) };
         let is_regular = (0..blocks).all(|block| {
@@ -151,29 +161,37 @@ impl EnvelopeFactor {
 
     /// Adds to a `block` the paths through all earlier blocks.
     fn add_fill(&mut self, block: usize) {
+        /// So many earlier blocks are taken at a time, so that their tiles stay in the first-level cache.
+        const GROUP: usize = 8;
         let Self { envelope, triangles, .. } = self;
         let own = envelope.tiles(block);
         let [(onward, own_onward), (into, own_into)] = triangles.each_mut().map(|all| all.split_at_mut(own.start));
         let reaches = |earlier: usize, later: usize| earlier + envelope.tiles(earlier).len() > later;
-        let mut first = (0..block).rev().take_while(|&earlier| reaches(earlier, block)).last().unwrap_or(block);
+        let earliest = (0..block).rev().take_while(|&earlier| reaches(earlier, block)).last().unwrap_or(block);
         simd! {
-            for at in 0..own.len() {
-                while first < block && !reaches(first, block + at) {
-                    first += 1;
-                }
-                for (sums, runs, factors) in [(&mut own_onward[at], &*onward, &*into), (&mut own_into[at], &*into, &*onward)] {
-                    for half in 0..2 {
-                        let mut rows: [Run; LANES] = std::array::from_fn(|k| sums[LANES * half + k]);
-                        for earlier in first..block {
-                            let start = envelope.offsets[earlier] + block - earlier;
-                            let (runs, factors) = (&runs[start + at], &factors[start]);
-                            for p in 0..SIDE {
-                                for k in 0..LANES {
-                                    rows[k] = plus::<FUSED>(rows[k], &runs[p], factors[p][half].0[k]);
+            for group in tiles(earliest..block, GROUP) {
+                let mut first = group.start;
+                for at in 0..own.len() {
+                    while first < group.end && !reaches(first, block + at) {
+                        first += 1;
+                    }
+                    for (sums, runs, factors) in [(&mut own_onward[at], &*onward, &*into), (&mut own_into[at], &*into, &*onward)] {
+                        for half in 0..2 {
+                            let mut rows: [Run; LANES] = std::array::from_fn(|k| sums[LANES * half + k]);
+                            for earlier in first..group.end {
+                                let start = envelope.offsets[earlier] + block - earlier;
+                                let (runs, factors) = (&runs[start + at], &factors[start]);
+                                for p in 0..SIDE {
+                                    if p < LANES {
+                                        prefetch(runs, SIDE + LANES * half + p);
+                                    }
+                                    for k in 0..LANES {
+                                        rows[k] = plus::<FUSED>(rows[k], &runs[p], factors[p][half].0[k]);
+                                    }
                                 }
                             }
+                            sums[LANES * half..][..LANES].copy_from_slice(&rows);
                         }
-                        sums[LANES * half..][..LANES].copy_from_slice(&rows);
                     }
                 }
             }

@@ -10,7 +10,7 @@ use super::envelope::{Envelope, EnvelopeFactor};
 use super::order::{Order, last_likely};
 use super::solver::Solver;
 use super::tree::Tree;
-use super::tuning::{ENVELOPE_PASSES_FOR_MODES, ENVELOPE_PASSES_FOR_PI};
+use super::tuning::{ENVELOPE_PASSES_FOR_MODES, ENVELOPE_PASSES_FOR_PI, LIKELY, SMALL};
 use crate::error::Result;
 use crate::machine::{Buffer, threads};
 use crate::numbers::{Mass, Positive, Wide};
@@ -47,15 +47,24 @@ impl Scheme {
     /// `None` unless the factor of the envelope is cheap, takes at most so many `bytes`, and stays in range. It holds the likeliest state.
     pub(crate) fn envelope(transitions: &Csr<f64>, pi: &[Wide], bytes: f64) -> Option<Self> {
         let likeliest = (1..pi.len()).fold(0, |best, i| if pi[i] > pi[best] { i } else { best });
-        let factor = cheap_envelope(transitions, likeliest, ENVELOPE_PASSES_FOR_MODES, bytes)?;
-        let order = factor.envelope.order();
-        Some(Self::Envelope(Arc::new(factor), order))
+        cheap_envelope(transitions, likeliest, ENVELOPE_PASSES_FOR_MODES, bytes).map(Self::of_envelope)
     }
 
-    /// π, not normalised, and the work that it took. `None` unless the chain is irreducible, and has such an envelope.
-    pub(crate) fn stationary_of_envelope(transitions: &Csr<f64>, bytes: f64) -> Option<(Buffer<Wide>, f64)> {
+    /// π, not normalised, and the work that it took; and the scheme, if it can serve the modes and is worth keeping. `None` unless the
+    /// chain is irreducible, and has such an envelope.
+    pub(crate) fn stationary_of_envelope(
+        transitions: &Csr<f64>,
+        bytes: f64,
+    ) -> Option<(Buffer<Wide>, f64, Option<Self>)> {
         let factor = cheap_envelope(transitions, transitions.rows() - 1, ENVELOPE_PASSES_FOR_PI, bytes)?;
-        Some((threads::map(&factor.stationary(transitions)?, Wide::of), factor.envelope.cost.work))
+        let (pi, work) = (factor.stationary(transitions)?, factor.envelope.cost.work);
+        let is_kept = pi.len() > SMALL && LIKELY * threads::extremes(&pi)[1] <= pi[pi.len() - 1];
+        Some((threads::map(&pi, Wide::of), work, is_kept.then(|| Self::of_envelope(factor))))
+    }
+
+    fn of_envelope(factor: EnvelopeFactor) -> Self {
+        let order = factor.envelope.order();
+        Self::Envelope(Arc::new(factor), order)
     }
 
     fn ending_likely(band: Band, factor: Option<Arc<BandFactor>>, pi: &[Wide]) -> Self {

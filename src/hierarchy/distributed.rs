@@ -116,7 +116,7 @@ fn finish(
         reversible,
         closed: 1,
     };
-    let report = Report { attempts: monitor.attempts().to_vec(), ..report };
+    let report = Report { attempts: monitor.attempts().into_vec(), ..report };
     let prepared = Prepared::new(chain, options, report, equilibrium, Engines::new(options));
     let distributed = Some(Box::new(Distributed { placement, working, transient }));
     Ok(Hierarchy { distributed, ..Hierarchy::of(prepared) })
@@ -164,7 +164,7 @@ pub(super) fn modes(hierarchy: &Hierarchy, distributed: &Distributed, k: usize, 
                 .push((forms, Spectrum::shared(distributed.working.as_ref().map(solve).transpose()?, ranks, &outward)));
         }
         let modes = Modes::new(spectra, k, chain.kind(), distribution.clone(), hierarchy.report(), options, None);
-        Ok(modes.with_attempts(monitor.attempts().to_vec()))
+        Ok(modes.with_attempts(monitor.attempts().into_vec()))
     })
 }
 

@@ -141,7 +141,7 @@ impl Hierarchy {
                 false => Arc::new(Distribution::new(self.own_pi().in_callers_order(&self.own_pi().pi), None, states)),
             });
             modes.chain = (modes.has(Form::Observable) || chain.closed > 1).then(|| self.prepared.chain.clone());
-            Ok(modes.with_attempts(monitor.attempts().to_vec()))
+            Ok(modes.with_attempts(monitor.attempts().into_vec()))
         })
     }
 }

@@ -69,15 +69,10 @@ impl<T: Plain> Buffer<T> {
                 }
                 start
             }),
-            // SAFETY: the layout is not empty, and the bytes written are those of the block.
-            bytes => unsafe {
+            bytes => {
                 headroom::check_headroom_for(bytes);
-                let start = std::alloc::alloc_zeroed(layout);
-                if cfg!(debug_assertions) && !zeroed && !start.is_null() {
-                    start.write_bytes(0xff, bytes);
-                }
-                start
-            },
+                take_small(bytes, if cfg!(debug_assertions) && !zeroed { 0xff } else { 0 })
+            }
         };
         let Some(start) = NonNull::new(start.cast()) else { exhausted::<T>(count) };
         if layout.size() > 0 {
@@ -148,6 +143,33 @@ impl<T: Plain> Buffer<T> {
     }
 }
 
+/// A small buffer is aligned by hand, because an aligned allocation takes several times as long as a plain one.
+fn small_layout(bytes: usize) -> Layout {
+    Layout::array::<u8>(bytes + LINE).expect("the buffer is small")
+}
+
+/// So many `bytes` with this `value`, or null. The byte before them holds their distance from the start of the allocation.
+fn take_small(bytes: usize, value: u8) -> *mut u8 {
+    // SAFETY: the layout is not empty, and the offset is between 1 and the spare bytes.
+    unsafe {
+        let block = std::alloc::alloc(small_layout(bytes));
+        if block.is_null() {
+            return block;
+        }
+        let offset = LINE - block.addr() % LINE;
+        block.add(offset - 1).write(offset as u8);
+        block.add(offset).write_bytes(value, bytes);
+        block.add(offset)
+    }
+}
+
+/// # Safety
+/// `start` must have come from `take_small(bytes)`, and nothing may use that memory again.
+unsafe fn give_back_small(start: *mut u8, bytes: usize) {
+    // SAFETY: passed on to the caller.
+    unsafe { std::alloc::dealloc(start.sub(start.sub(1).read().into()), small_layout(bytes)) }
+}
+
 impl<T: Plain> Drop for Buffer<T> {
     fn drop(&mut self) {
         let (start, bytes) = (self.start.as_ptr().cast(), self.capacity * size_of::<T>());
@@ -159,7 +181,7 @@ impl<T: Plain> Drop for Buffer<T> {
         unsafe {
             match bytes {
                 LARGE.. => pages::give_back(start, bytes),
-                _ => std::alloc::dealloc(start, Layout::from_size_align_unchecked(bytes, LINE)),
+                _ => give_back_small(start, bytes),
             }
         }
     }

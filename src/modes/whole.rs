@@ -9,10 +9,10 @@ use num_complex::Complex64;
 use super::job::Job;
 use super::spectrum::{Errors, Mode, Scaling, Spectrum, cluster_width, sort};
 use super::tuning::RARE;
-use crate::dense::{self, Reduced, ReducedVector};
+use crate::dense::{self, FEW_VALUES, Reduced, ReducedVector};
 use crate::machine::{Buffer, threads};
 use crate::numbers::Positive;
-use crate::options::Form;
+use crate::options::{Form, Which};
 use crate::progress::Method;
 
 /// The rounding error of the matrix and of its eigenvalues, relative to the fastest exit rate.
@@ -42,7 +42,14 @@ pub(crate) fn solve(Job { chain, form, k, options, .. }: Job) -> Option<Spectrum
         matrix = matrix.transpose().to_owned();
     }
     let mut reduced = Reduced::new(matrix.clone(), chain.reversible);
-    let mut values = reduced.values()?;
+    let is_few = chain.reversible && options.which != Which::Largest && k + 2 <= FEW_VALUES && n > 2 * FEW_VALUES;
+    // The lowest values suffice if they show the gap after the last mode.
+    let has_gap =
+        |values: &[f64; FEW_VALUES]| values[FEW_VALUES - 1] > (1.0 + 2.0 * cluster_width(options)) * values[k];
+    let mut values = match is_few.then(|| reduced.lowest_values()).filter(has_gap) {
+        Some(lowest) => lowest.map(Complex64::from).to_vec(),
+        None => reduced.values()?,
+    };
     let stationary = (0..values.len()).min_by(|&a, &b| values[a].norm_sqr().total_cmp(&values[b].norm_sqr()))?;
     (values.swap_remove(stationary).im == 0.0).then_some(())?;
 

@@ -41,7 +41,7 @@ pub(crate) fn tree_for_shifts(
 pub(crate) struct Factors {
     /// The elimination tree of the factor that gave π, or the tree from an earlier step of a parameter sweep.
     tree: Option<Arc<Tree>>,
-    /// The band elimination that gave π, if one did.
+    /// The band or the envelope that gave π, if one did.
     band: Option<Arc<Scheme>>,
     /// The factor that gave π, if it was kept for the modes. The first solve that uses the same tree consumes it.
     kept: Mutex<Option<Unscaled>>,
@@ -155,7 +155,7 @@ impl Factors {
         let pi = chain.pi();
         let mut found = self.found();
         let limit = Limit { work, ..Limit::memory(options.elimination_memory) };
-        if found.limit != [work, limit.bytes] && !matches!(found.scheme.as_deref(), Some(Scheme::Band(..))) {
+        if found.limit != [work, limit.bytes] && self.band.is_none() {
             let tree = || match &self.tree {
                 _ if work == 0.0 => Ok(None),
                 Some(tree) if !limit.allows(tree.cost) => Ok(None),

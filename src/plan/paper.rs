@@ -34,7 +34,7 @@ fn measuring<T>(options: &Options, monitor: &Monitor, job: impl FnOnce(&Options,
     let listener = |_: &Progress| monitor.poll().is_ok();
     let inner = Monitor::new(Some(&listener));
     let result = job(&options, &inner);
-    inner.attempts().to_vec().into_iter().for_each(|attempt| monitor.note(attempt));
+    inner.attempts().into_vec().into_iter().for_each(|attempt| monitor.note(attempt));
     result
 }
 
@@ -49,7 +49,7 @@ pub(super) fn set_up(chain: &Chain, options: &Options, monitor: &Monitor) -> Res
     let (pi, report, levels) = paper::stationary(outgoing, start, (&known.pi, measure.report.error), options, monitor)?;
     let pi = threads::map(&pi, Wide::of);
     let distribution = Distribution::new(pi, known.order.as_deref().map(threads::copied), known.states);
-    let mut report = Report { attempts: monitor.attempts().to_vec(), ..report };
+    let mut report = Report { attempts: monitor.attempts().into_vec(), ..report };
     chain.account_for_underflow(&mut report, options.tolerance);
     Ok(Prepared { paper: Some((distribution, levels)), options: options.clone(), report, ..measure })
 }

@@ -211,7 +211,7 @@ impl Setup<'_> {
             reversible: report.method == Method::DetailedBalance,
             closed: 1,
         };
-        let report = Report { attempts: self.monitor.attempts().to_vec(), ..report };
+        let report = Report { attempts: self.monitor.attempts().into_vec(), ..report };
         Prepared::new(self.chain, self.options, report, equilibrium, engines)
     }
 }

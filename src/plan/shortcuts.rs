@@ -17,7 +17,6 @@ use crate::sparse::Csr;
 /// solves for modes can reuse.
 pub(crate) enum Shortcut {
     Balanced(Buffer<Wide>, Report),
-    /// A band leaves its factor. The factor of an envelope is too cheap to keep.
     Eliminated(Buffer<Wide>, Report, Option<Scheme>),
     Projected(Buffer<Wide>, Report, Space),
     /// The chain is irreducible, and nearly satisfies detailed balance with this π, which is a good starting vector.
@@ -64,8 +63,10 @@ pub(crate) fn shortcut(transitions: &Csr<f64>, options: &Options, monitor: &Moni
             return Ok(Shortcut::Projected(pi, report, space));
         }
     }
-    if may_eliminate && let Some((pi, work)) = Scheme::stationary_of_envelope(transitions, options.elimination_memory) {
-        return eliminated(pi, work, None);
+    if may_eliminate
+        && let Some((pi, work, scheme)) = Scheme::stationary_of_envelope(transitions, options.elimination_memory)
+    {
+        return eliminated(pi, work, scheme);
     }
     Ok(nearly.map_or(Shortcut::None, |tree| Shortcut::Nearly(tree.pi)))
 }

@@ -49,41 +49,41 @@ impl fmt::Display for Attempt {
     }
 }
 
-/// The attempts of one call. They need no allocation, so the thread-local copy needs no destructor.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Attempts([Option<Attempt>; MOST_ATTEMPTS]);
+/// The attempts of one call.
+#[derive(Clone, Default)]
+pub(crate) struct Attempts(Vec<Attempt>);
 
 thread_local! {
-    static LAST: Cell<Attempts> = const { Cell::new(Attempts([None; MOST_ATTEMPTS])) };
+    /// It needs no allocation, and so no destructor. The first empty slot ends it.
+    static LAST: [Cell<Option<Attempt>>; MOST_ATTEMPTS] = const { [const { Cell::new(None) }; MOST_ATTEMPTS] };
 }
 
 impl Attempts {
     pub(crate) fn add(&mut self, new: Attempt) {
-        let suits =
-            |old: &&mut Option<Attempt>| old.is_none_or(|old| (old.method, old.outcome) == (new.method, new.outcome));
-        let Some(slot) = self.0.iter_mut().find(suits) else { return };
-        *slot = Some(slot.map_or(new, |old| {
-            let states = old.states + new.states;
-            let mean = |a: f64, b: f64| (a * old.states as f64 + b * new.states as f64) / states.max(1) as f64;
-            Attempt {
-                systems: old.systems + new.systems,
-                states,
-                iterations: old.iterations + new.iterations,
-                passes: mean(old.passes, new.passes),
-                forecast: old.forecast.zip(new.forecast).map(|(a, b)| mean(a, b)),
-                ..old
-            }
-        }));
+        let Some(old) = self.0.iter_mut().find(|old| (old.method, old.outcome) == (new.method, new.outcome)) else {
+            return self.0.push(new);
+        };
+        let states = old.states + new.states;
+        let mean = |a: f64, b: f64| (a * old.states as f64 + b * new.states as f64) / states.max(1) as f64;
+        *old = Attempt {
+            systems: old.systems + new.systems,
+            states,
+            iterations: old.iterations + new.iterations,
+            passes: mean(old.passes, new.passes),
+            forecast: old.forecast.zip(new.forecast).map(|(a, b)| mean(a, b)),
+            ..*old
+        };
     }
 
-    pub(crate) fn to_vec(self) -> Vec<Attempt> {
-        self.0.into_iter().flatten().collect()
+    pub(crate) fn into_vec(self) -> Vec<Attempt> {
+        self.0
     }
 
     /// Stores these as the calling thread's [`last_attempts`], unless the call made no attempt.
     pub(crate) fn publish(self) {
-        if self.0[0].is_some() {
-            LAST.set(self);
+        if !self.0.is_empty() {
+            let slots = self.0.into_iter().map(Some).chain([None]);
+            LAST.with(|last| last.iter().zip(slots).for_each(|(slot, attempt)| slot.set(attempt)));
         }
     }
 }
@@ -100,5 +100,5 @@ impl Attempts {
 /// # Ok::<(), slowmode::Error>(())
 /// ```
 pub fn last_attempts() -> Vec<Attempt> {
-    LAST.get().to_vec()
+    LAST.with(|last| last.iter().map_while(Cell::get).collect())
 }

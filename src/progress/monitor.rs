@@ -43,14 +43,15 @@ pub(crate) type Callback = Arc<dyn Fn(&Progress) -> bool + Send + Sync>;
 /// The solvers' link to the caller: it passes on progress, notices cancellation and collects the attempts.
 pub(crate) struct Monitor<'a> {
     listener: Option<&'a dyn Fn(&Progress) -> bool>,
-    latest: Cell<(Progress, Instant)>,
+    /// The latest progress, and when the listener was told of it.
+    latest: Cell<(Progress, Option<Instant>)>,
     attempts: RefCell<Attempts>,
 }
 
 impl<'a> Monitor<'a> {
     pub(crate) fn new(listener: Option<&'a dyn Fn(&Progress) -> bool>) -> Self {
         let start = Progress { stage: Stage::Setup, iteration: 0, error: f64::INFINITY, time: 0.0 };
-        Self { listener, latest: Cell::new((start, Instant::now())), attempts: RefCell::default() }
+        Self { listener, latest: Cell::new((start, listener.map(|_| Instant::now()))), attempts: RefCell::default() }
     }
 
     /// A monitor that reports nothing, for small inner problems whose iterations do not concern the caller.
@@ -73,7 +74,7 @@ impl<'a> Monitor<'a> {
         if !listener(&progress) {
             fail!(Cancelled, "cancelled by the progress callback");
         }
-        self.latest.set((progress, Instant::now()));
+        self.latest.set((progress, Some(Instant::now())));
         Ok(())
     }
 
@@ -83,13 +84,17 @@ impl<'a> Monitor<'a> {
 
     /// The attempts that have been noted so far.
     pub(crate) fn attempts(&self) -> Attempts {
-        *self.attempts.borrow()
+        self.attempts.borrow().clone()
+    }
+
+    pub(crate) fn into_attempts(self) -> Attempts {
+        self.attempts.into_inner()
     }
 
     /// Gives the caller a chance to cancel, if it has had none for a while.
     pub(crate) fn poll(&self) -> Result<()> {
         let (progress, when) = self.latest.get();
-        if self.listener.is_none() || when.elapsed() < POLL_INTERVAL {
+        if when.is_none_or(|when| when.elapsed() < POLL_INTERVAL) {
             return Ok(());
         }
         self.tell(progress)

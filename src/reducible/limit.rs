@@ -99,6 +99,6 @@ fn set_up_classes(
         reversible,
         closed,
     };
-    let report = Report { attempts: monitor.attempts().to_vec(), ..report };
+    let report = Report { attempts: monitor.attempts().into_vec(), ..report };
     Ok(Prepared::new(chain, options, report, equilibrium, Engines::new(options)))
 }

@@ -27,21 +27,21 @@ impl Stages<'_> {
     pub(super) fn candidates(&self, ritz: &[Ritz], norm: f64, lanes: usize) -> (Vec<Candidate>, Vec<Candidate>) {
         /// A rate up to this factor above the last delivered one is among those delivered. Stages end at wider gaps.
         const SAME_RATE: f64 = 1.005;
-        let rate = |ritz: &Ritz| dense::reciprocal(ritz.pair.value).conj() - self.shift;
+        let rates: Vec<_> = ritz.iter().map(|ritz| dense::reciprocal(ritz.pair.value).conj() - self.shift).collect();
         let candidate = |at: usize| {
             let value = ritz[at].pair.value;
-            let own_rate = rate(&ritz[at]);
+            let (size, modulus) = (value.norm(), rates[at].norm());
             let gap = |least: f64| {
-                let others = (0..ritz.len())
-                    .filter(|&other| other != at && (rate(&ritz[other]) - own_rate).norm() >= least * own_rate.norm());
-                others.map(|other| (ritz[other].pair.value - value).norm() / value.norm()).fold(1.0, f64::min)
+                let is_apart = |other: usize| ((rates[other] - rates[at]) / modulus).norm_sqr() >= least * least;
+                let others = (0..ritz.len()).filter(|&other| other != at && is_apart(other));
+                others.map(|other| ((ritz[other].pair.value - value) / size).norm_sqr()).fold(1.0, f64::min).sqrt()
             };
             Candidate {
                 ritz: ritz[at].clone(),
-                rate: own_rate,
+                rate: rates[at],
                 gap: gap(0.0),
                 cluster_gap: gap(cluster_width(self.options)),
-                rounding: ROUNDING * norm / value.norm(),
+                rounding: ROUNDING * norm / size,
             }
         };
         let mut slower: Vec<_> = (0..ritz.len().min(lanes + 2)).map(candidate).collect();

@@ -105,7 +105,7 @@ impl ShiftedSolver for Shifted<'_> {
         let goes_on = |_: &Progress| self.monitor.poll().is_ok();
         let inner = Monitor::new(Some(&goes_on));
         let Answer { value, report } = resolvent.solve(quantity, given, &options, &inner)?;
-        let attempts = inner.attempts().to_vec();
+        let attempts = inner.attempts().into_vec();
         attempts.iter().for_each(|&attempt| self.monitor.note(attempt));
         let passes: f64 = attempts.iter().map(|attempt| attempt.passes * attempt.states as f64 / *states as f64).sum();
         let work = (SOLVE_PASSES + passes) * transitions.work() as f64 + SOLVE_WORK_PER_STATE * *states as f64;
