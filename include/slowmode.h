@@ -895,6 +895,39 @@ int32_t slowmode_update(const slowmode_hierarchy *previous,
                         slowmode_hierarchy **out);
 
 /**
+ * Finds pi and the `k` slowest modes of `count` chains of `n` states each. `k` may be 0. The chains share the threads, and each gets
+ * the answer that it would get alone. `options` may be NULL for the defaults.
+ *
+ * If `offsets` and `indices` are NULL, `values` holds `count` dense matrices of n * n elements, one after the other. Otherwise all chains
+ * have that compressed pattern, and `values` holds offsets[n] - base elements for each. Zeros are ignored, so a chain need not use its
+ * whole pattern. `base`, `direction` and `kind` are as for `slowmode_chain_from_compressed_i64`.
+ *
+ * For each chain, `pi` gets n elements, `rates_re` and `rates_im` get k, `vectors_re` and `vectors_im` get k vectors of n, and `statuses`
+ * gets one. Each buffer may be NULL. The vectors are densities, unless the option "vectors" is "observable". If k cuts a conjugate pair,
+ * its second member is left out. A chain that is SLOWMODE_NOT_CONVERGED has its best answer, and what could not be found is NaN.
+ *
+ * A chain that fails does not stop the others. The call returns the status of the first that has failed, and the message names it. After
+ * a bad argument nothing is written. The progress callback is told the number of chains that are done. If it cancels the call, the chains
+ * that are left have SLOWMODE_CANCELLED.
+ */
+int32_t slowmode_solve_batch(int64_t n,
+                             const int64_t *offsets,
+                             const int64_t *indices,
+                             const double *values,
+                             int32_t base,
+                             int32_t direction,
+                             int32_t kind,
+                             int64_t k,
+                             const slowmode_options *options,
+                             double *pi,
+                             double *rates_re,
+                             double *rates_im,
+                             double *vectors_re,
+                             double *vectors_im,
+                             int32_t *statuses,
+                             int64_t count);
+
+/**
  * The mean first passage time from each state to the states where `is_target` is not 0, in steps or in the time unit
  * of the transition rates. It is 0 on the target. Both arrays have one element for each state.
  *

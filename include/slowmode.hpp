@@ -869,6 +869,34 @@ class Absorption {
   std::shared_ptr<slowmode_absorption> handle_;
 };
 
+/// The answers for a batch, one chain after the other: n entries of pi, k rates, k vectors of n, and a status.
+struct Batch {
+  std::vector<double> stationary;
+  std::vector<std::complex<double>> rates, vectors;
+  std::vector<int32_t> statuses;
+  /// Why the first chain with another status than SLOWMODE_OK has failed. It is empty if there is none.
+  std::string message;
+};
+
+/// pi and the k slowest modes of `count` chains of `n` states, as in `slowmode_solve_batch`. The matrices are dense if `offsets`
+/// and `indices` are null. A chain that fails throws nothing.
+inline Batch solve_batch(int64_t count, int64_t n, const int64_t *offsets, const int64_t *indices, const double *values,
+                         Direction direction, Kind kind, int64_t k = 0, const Options &options = {}, int32_t base = 0) {
+  // The library refuses the other sizes, and then writes no status.
+  const size_t chains = count > 0 && 0 <= k && k < n ? size_t(count) : 0, rates = chains * size_t(k);
+  Batch batch{std::vector<double>(chains * size_t(n)), {}, {}, std::vector<int32_t>(chains, -1), {}};
+  std::vector<double> re(rates), im(rates), vectors_re(rates * size_t(n)), vectors_im(rates * size_t(n));
+  const int32_t status =
+      slowmode_solve_batch(n, offsets, indices, values, base, int32_t(direction), int32_t(kind), k, options.get(), batch.stationary.data(),
+                           re.data(), im.data(), vectors_re.data(), vectors_im.data(), batch.statuses.data(), count);
+  const bool is_whole = status != SLOWMODE_CANCELLED && chains > 0 && batch.statuses[0] >= 0;
+  detail::check(is_whole ? SLOWMODE_OK : status);
+  if (status != SLOWMODE_OK) batch.message = slowmode_last_error();
+  for (size_t at = 0; at < re.size(); at++) batch.rates.emplace_back(re[at], im[at]);
+  for (size_t at = 0; at < vectors_re.size(); at++) batch.vectors.emplace_back(vectors_re[at], vectors_im[at]);
+  return batch;
+}
+
 }  // namespace slowmode
 
 #endif

@@ -73,7 +73,7 @@ mod time;
 pub use chain::{Chain, Classes, Direction, Kind, MAX_ENTRIES, MAX_STATES};
 pub use error::{Error, Result, Status};
 pub use gradients::{Derivative, Gradient, RateGradient};
-pub use hierarchy::{Hierarchy, LevelSize};
+pub use hierarchy::{BatchAnswer, Hierarchy, LevelSize, solve_batch};
 pub use kinetics::{
     Absorption, Censored, CoarseChain, Coarsening, PassageMoments, Pathway, QuasiStationary, ReactiveFlux, SetFlux,
 };

@@ -85,6 +85,11 @@ fn moments_pathways_and_smaller_chains_match_closed_forms() {
 }
 
 #[test]
+fn a_batch_has_a_status_for_each_chain() {
+    passes("batch");
+}
+
+#[test]
 fn gallery_files_and_classes() {
     passes("sources");
 }

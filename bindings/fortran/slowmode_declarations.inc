@@ -470,6 +470,26 @@ interface
     type(c_ptr), value :: options
     type(c_ptr), intent(out) :: out
   end function
+  integer(c_int32_t) function slowmode_solve_batch(n, offsets, indices, values, base, direction, kind, k, options, pi, &
+      rates_re, rates_im, vectors_re, vectors_im, statuses, count) bind(c)
+    import
+    integer(c_int64_t), value :: n
+    integer(c_int64_t), intent(in), optional :: offsets(*)
+    integer(c_int64_t), intent(in), optional :: indices(*)
+    real(c_double), intent(in), optional :: values(*)
+    integer(c_int32_t), value :: base
+    integer(c_int32_t), value :: direction
+    integer(c_int32_t), value :: kind
+    integer(c_int64_t), value :: k
+    type(c_ptr), value :: options
+    real(c_double), intent(out), optional :: pi(*)
+    real(c_double), intent(out), optional :: rates_re(*)
+    real(c_double), intent(out), optional :: rates_im(*)
+    real(c_double), intent(out), optional :: vectors_re(*)
+    real(c_double), intent(out), optional :: vectors_im(*)
+    integer(c_int32_t), intent(out), optional :: statuses(*)
+    integer(c_int64_t), value :: count
+  end function
   integer(c_int32_t) function slowmode_passage_times(hierarchy, is_target, times, length) bind(c)
     import
     type(c_ptr), value :: hierarchy

@@ -140,6 +140,9 @@ contains
     call ok(slowmode_update(hierarchy, c_null_ptr, chain, c_null_ptr, next))
     call ok(slowmode_discounted(chain, c_null_ptr, SLOWMODE_OBSERVABLE, 8d0, [-8d0, 24d0], x, two))
     call expect(near(2*x, 1d0*[-1, 3]), "a discounted sum")
+    call ok(slowmode_solve_batch(two, values=1d0*[0, 1, 3, 0, 0, 2, 2, 0], base=1, direction=SLOWMODE_OUTGOING, &
+                                 kind=SLOWMODE_RATES, k=one, options=c_null_ptr, pi=coarse, rates_re=x, count=two))
+    call expect(near([4*coarse, x], 1d0*[3, 1, 2, 2, 4, 4]), "a batch")
     call ok(slowmode_poisson(next, c_null_ptr, SLOWMODE_OBSERVABLE, [-8d0, 24d0], x, two))
     call ok(slowmode_asymptotic_variance(next, c_null_ptr, [-8d0, 24d0], two, variance))
     call expect(near([x, variance], 1d0*[-1, 3, 48]), "the Poisson equation")

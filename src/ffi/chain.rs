@@ -15,7 +15,7 @@ pub(super) fn ranks(chain: Option<&slowmode_chain>) -> Option<&Ranks> {
     Some(chain?.0.ranks())
 }
 
-fn states(n: i64) -> Result<usize> {
+pub(super) fn states(n: i64) -> Result<usize> {
     limited(n, MAX_STATES, "the number of states")
 }
 

@@ -24,6 +24,8 @@ mod modes;
 
 mod update;
 
+mod batch;
+
 mod passage;
 
 mod pathways;

@@ -86,8 +86,8 @@ pub struct Options {
     pub(crate) threads: usize,
     pub(crate) coarsest_states: usize,
     pub(crate) symmetrise: bool,
-    /// Bytes that a factorisation may take.
-    pub(crate) elimination_memory: f64,
+    /// Bytes that a factorisation may take, if the caller has set them.
+    pub(crate) elimination_memory: Option<f64>,
     pub(crate) adaptive: Adaptive,
     pub(crate) callback: Option<Callback>,
     pub(crate) start_stationary: Option<Arc<Vec<f64>>>,
@@ -111,7 +111,7 @@ impl Default for Options {
             threads: 0,
             coarsest_states: USUAL_COARSEST_STATES,
             symmetrise: false,
-            elimination_memory: 2e9,
+            elimination_memory: None,
             adaptive: Adaptive::default(),
             callback: None,
             start_stationary: None,
@@ -126,12 +126,20 @@ impl Options {
         Self::default()
     }
 
+    /// The bytes that a factor may take for a chain with this `work` (states plus transitions). The default grows with the chain, so
+    /// that a grid in two dimensions keeps its factor at any size.
+    pub(crate) fn elimination_memory(&self, work: usize) -> f64 {
+        const LEAST_BYTES: f64 = 2e9;
+        const BYTES_PER_WORK: f64 = 200.0;
+        self.elimination_memory.unwrap_or(LEAST_BYTES.max(BYTES_PER_WORK * work as f64))
+    }
+
     /// The bytes that the factor of a coarsest level may take. However small the caller's budget is, a dense one fits.
     pub(crate) fn coarsest_memory(&self) -> f64 {
         /// A dense factor and its fronts take up to so many matrices.
         const MATRICES: f64 = 4.0;
         let side = self.coarsest_states.min(USUAL_COARSEST_STATES) as f64;
-        self.elimination_memory.max(MATRICES * side * side * size_of::<f64>() as f64)
+        self.elimination_memory(0).max(MATRICES * side * side * size_of::<f64>() as f64)
     }
 
     pub(crate) fn absolute_tolerance(&self) -> f64 {
@@ -140,7 +148,7 @@ impl Options {
 
     /// The settings in which the ranks of a distributed chain must agree.
     pub(crate) fn shared(&self) -> impl std::hash::Hash + use<> {
-        let reals = [self.tolerance, self.vector_tolerance, self.elimination_memory].map(f64::to_bits);
+        let reals = [self.tolerance, self.vector_tolerance, self.elimination_memory(0)].map(f64::to_bits);
         let choices = [self.method as u8, self.which as u8, self.forms[0] as u8, self.forms.len() as u8];
         (reals, choices, [self.max_iterations, self.coarsest_states], [self.whole, self.symmetrise])
     }
@@ -170,7 +178,7 @@ impl Options {
             "absolute_tolerance" => {
                 fail!(InvalidArgument, "option {key} is {value:?}; it must be at least 0 and below 1")
             }
-            "elimination_memory" => self.elimination_memory = between(key, value, 0.0, f64::INFINITY)?,
+            "elimination_memory" => self.elimination_memory = Some(between(key, value, 0.0, f64::INFINITY)?),
             _ if self.adaptive.set_real(key, value)? => {}
             _ => return misplaced(key, "a real number"),
         }

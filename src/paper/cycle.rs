@@ -95,7 +95,10 @@ impl<'a> Cycle<'a> {
         }
         let estimate = || v.map_or(0.0, |v| (SHIFT_MARGIN * level.rate(x, v)).clamp(0.0, 1.0));
         let shift = self.options.adaptive.shift.unwrap_or_else(estimate);
-        Ok(stretched(transfer.squared(level, shift, self.options.elimination_memory)?, self.options.adaptive.stretch))
+        Ok(stretched(
+            transfer.squared(level, shift, self.options.elimination_memory(0))?,
+            self.options.adaptive.stretch,
+        ))
     }
 
     /// The deflation vector v of a coarse level, from the restriction of the fine level's v. That restriction is

@@ -87,6 +87,7 @@ impl<'a> Planner<'a> {
         let SweepsOutcome { values, history, work, outcome, has_settled } =
             sweeps::solve((equations, &mut layout), (start.as_deref(), earlier), options, monitor, &mut goes_on)?;
         self.has_settled = has_settled;
+        self.sweeps_left = forecast.unwrap_or(f64::INFINITY);
         self.layouts().single = (outcome == SOLVED).then_some(layout);
         self.note(Method::GaussSeidel, history.len() - self.history.len(), work, (outcome, forecast));
         Ok(Solution::new(values, Report::iterated(Method::GaussSeidel, history, options.tolerance)))
@@ -129,13 +130,22 @@ impl<'a> Planner<'a> {
 
     /// Cycles until they converge or give up; or, if they are `watched`, until a factor has turned out to cost less.
     pub(super) fn cycle(&mut self, watched: bool) -> Result<Solution> {
+        Ok(self.cycle_until(watched, false)?.expect("the cycles go on whatever the tails"))
+    }
+
+    /// Likewise. If they `stop_at_tails`, the result is `None` once π has turned out to need Newton steps for its long tails.
+    pub(super) fn cycle_until(&mut self, watched: bool, stop_at_tails: bool) -> Result<Option<Solution>> {
+        const STEEP: Ending = ("left as pi is steep", None);
         let Self { equations, options, monitor, .. } = *self;
         let start = std::mem::take(&mut self.known.start);
         let mut cycles = std::mem::take(&mut self.known.cycles);
         let weights = self.given_weights;
         let mut ending = None;
         let mut watch = |errors: &[f64], pace: Pace| {
-            ending = if watched { self.ending_for_a_factor(errors, pace)? } else { None };
+            ending = (stop_at_tails && pace.has_long_tails).then_some(STEEP);
+            if watched && ending.is_none() {
+                ending = self.ending_for_a_factor(errors, pace)?;
+            }
             Ok(ending.is_none())
         };
         let Outcome { pi, aggregation, mut report, work } =
@@ -146,11 +156,11 @@ impl<'a> Planner<'a> {
         let ending = ending.unwrap_or((if report.converged() { SOLVED } else { UNCONVERGED }, None));
         self.note(Method::Multilevel, report.iterations(), work, ending);
         report.history = [&self.history[..], &report.history].concat();
-        Ok(Solution { aggregation, ..Solution::new(pi, report) })
+        Ok((ending != STEEP).then(|| Solution { aggregation, ..Solution::new(pi, report) }))
     }
 
     /// How cycles with these `errors` end, if an elimination tree confirms that a factor would now cost less.
-    fn ending_for_a_factor(&mut self, errors: &[f64], Pace { spent, is_steep }: Pace) -> Result<Option<Ending>> {
+    fn ending_for_a_factor(&mut self, errors: &[f64], Pace { spent, is_steep, .. }: Pace) -> Result<Option<Ending>> {
         let slow = cycles_left(errors, self.options.tolerance).map(|cycles| cycles * spent / errors.len() as f64);
         let steep =
             is_steep.then(|| estimates::cycles(self.equations.transitions, self.shape().steep_cycles()) - spent);
@@ -173,7 +183,7 @@ impl<'a> Planner<'a> {
             return Ok(limit.allows(tree.cost));
         }
         // Only a factor that ends with a likely state serves the modes.
-        let serves_modes = self.known.kept_bytes > 0.0 && transitions.entries() > FEW_TRANSITIONS;
+        let serves_modes = self.known.keeps_factor && transitions.entries() > FEW_TRANSITIONS;
         let last = serves_modes.then(|| Last::State(walk::likeliest(transitions)));
         let analysis = if_affordable(|| Analysis::new(transitions, last, limit, self.monitor))?;
         (self.known.tree, self.ordering) = analysis.map_or((None, 0.0), |found| (found.tree.map(Arc::new), found.work));
@@ -219,9 +229,9 @@ impl<'a> Planner<'a> {
 
     fn eliminate_for_pi(&mut self, tree: Arc<Tree>, report: Report) -> Result<Solution> {
         let Self { equations: Equations { transitions, .. }, options, monitor, .. } = *self;
-        let budget = options.elimination_memory;
+        let budget = options.elimination_memory(transitions.work());
         let bytes = tree.cost.bytes(2);
-        let is_kept = bytes <= budget.min(self.known.kept_bytes) && call::can_keep(bytes as usize, transitions.work());
+        let is_kept = self.known.keeps_factor && bytes <= budget && call::can_keep(bytes as usize, transitions.work());
         let factor =
             if is_kept { if_affordable(|| Unscaled::new(tree.clone(), transitions.values(), monitor))? } else { None };
         let values = match factor.as_ref().and_then(Unscaled::stationary) {

@@ -5,15 +5,20 @@
 use super::estimates::{self, Shape};
 use super::known::{Known, Layouts, Solution};
 use super::outcomes::if_affordable;
-use super::tuning::{DOUBT, FURTHER_SOLVE, GUESS, LAST_RESORT, MANY_SOLVES, OVERHEAD, USUAL_CYCLES};
+use super::tuning::{
+    DOUBT, DRIFTING_CYCLES, FURTHER_SOLVE, GUESS, LAST_RESORT, MANY_SOLVES, OVERHEAD, PATIENT_SHARE, TRIAL_ODDS,
+    TRIAL_SWEEPS, USUAL_CYCLES,
+};
 use crate::chain::{Equations, Outside};
 use crate::elimination::{Analysis, Limit};
 use crate::error::Result;
+use crate::machine::Buffer;
 use crate::numbers::Wide;
 use crate::options::Options;
 use crate::progress::{Method, Monitor};
 use crate::sparse::Csr;
 use crate::stationary::Weights;
+use crate::sweeps::Schedule;
 
 /// The π of an irreducible chain, by the method of the `options`. It may fall short of the tolerance, and its report then says so.
 pub(crate) fn stationary(
@@ -77,12 +82,20 @@ pub(super) struct Planner<'a> {
     pub(super) ordering: f64,
     /// Whether the sweeps have given every entry of their iterate about the right size.
     pub(super) has_settled: bool,
+    /// Their iterate for a π, once they have been abandoned, and the work that they were expected to need then.
+    pub(super) iterate: Option<Buffer<Wide>>,
+    pub(super) sweeps_left: f64,
     /// The estimated errors after each iteration of the engines that were abandoned.
     pub(super) history: Vec<f64>,
 }
 
 impl<'a> Planner<'a> {
-    fn new(equations: Equations<'a>, known: &'a mut Known, options: &'a Options, monitor: &'a Monitor) -> Self {
+    pub(super) fn new(
+        equations: Equations<'a>,
+        known: &'a mut Known,
+        options: &'a Options,
+        monitor: &'a Monitor,
+    ) -> Self {
         Self {
             equations,
             others: &[],
@@ -94,6 +107,8 @@ impl<'a> Planner<'a> {
             monitor,
             ordering: 0.0,
             has_settled: false,
+            iterate: None,
+            sweeps_left: f64::INFINITY,
             history: Vec::new(),
         }
     }
@@ -130,18 +145,28 @@ impl<'a> Planner<'a> {
         if let Some(solution) = self.eliminate_if_obvious()? {
             return Ok(solution);
         }
-        let is_fresh_pi = self.known.engine.is_none() && self.equations.outside.is_none();
-        if is_fresh_pi && estimates::is_balanced(self.equations.transitions) {
+        if self.is_fresh_pi() && estimates::is_balanced(self.equations.transitions) {
             self.known.start.pi = None;
             return self.cycle_to_the_end();
         }
-        let steps = [Self::push, Self::try_a_block, Self::try_sweeps, Self::eliminate_if_promising];
+        let steps = [Self::push, Self::try_a_block, Self::try_sweeps, Self::by_steepness, Self::eliminate_if_promising];
         for step in steps {
             if let Some(solution) = step(self)? {
                 return Ok(solution);
             }
         }
         self.cycle_to_the_end()
+    }
+
+    /// Whether the equations are those of a π, and no earlier step of a parameter sweep has chosen an engine.
+    pub(super) fn is_fresh_pi(&self) -> bool {
+        self.known.engine.is_none() && self.equations.outside.is_none()
+    }
+
+    /// A π that is known not to be steep, and that sweeps would not find soon.
+    pub(super) fn without_tails(&mut self) -> Result<Solution> {
+        let factorised = self.eliminate_if_cheaper_than(estimates::cycles(self.equations.transitions, USUAL_CYCLES))?;
+        factorised.map_or_else(|| self.cycle_to_the_end(), Ok)
     }
 
     /// Elimination, if it solved the previous system or the pattern promises a cheap factor.
@@ -165,7 +190,7 @@ impl<'a> Planner<'a> {
     }
 
     /// Sweeps on one right-hand side, for as long as no other engine promises more. The cycles may start from their iterate.
-    fn try_sweeps(&mut self) -> Result<Option<Solution>> {
+    pub(super) fn try_sweeps(&mut self) -> Result<Option<Solution>> {
         let needs_a_start = self.known.sweeps_give_a_start && !self.known.cycles.has_start(self.equations);
         if self.known.engine == Some(Method::Multilevel) && !needs_a_start {
             return Ok(None);
@@ -178,12 +203,19 @@ impl<'a> Planner<'a> {
         // Without drift π is rather flat, and an iterate that has not settled is a worse start than none.
         self.known.sweeps_give_a_start = self.shape().drifts || self.has_settled;
         self.history = solution.report.history;
+        self.iterate = self.is_fresh_pi().then(|| solution.values.clone());
         self.known.start.pi = self.known.sweeps_give_a_start.then_some(solution.values);
         Ok(None)
     }
 
     fn eliminate_if_promising(&mut self) -> Result<Option<Solution>> {
-        let worth = self.cycles_estimate().max(estimates::worth_of_stiffness(self.equations.transitions));
+        let cycles = self.cycles_estimate();
+        self.eliminate_if_cheaper_than(cycles)
+    }
+
+    /// Elimination, if it promises to take less work than the `cycles`.
+    pub(super) fn eliminate_if_cheaper_than(&mut self, cycles: f64) -> Result<Option<Solution>> {
+        let worth = cycles.max(estimates::worth_of_stiffness(self.equations.transitions));
         // Where cycles solved the previous system, a doubtful factor has been refused already, or was never worth an order.
         let guess = if self.known.engine == Some(Method::Multilevel) { 1.0 / GUESS } else { GUESS };
         if self.elimination_estimate() <= guess * worth { self.eliminate_within(worth) } else { Ok(None) }
@@ -192,6 +224,15 @@ impl<'a> Planner<'a> {
     /// Cycles; and should they fail, whatever else may still reach the answer.
     fn cycle_to_the_end(&mut self) -> Result<Solution> {
         let cycled = self.cycle(true)?;
+        self.after_cycles(cycled)
+    }
+
+    /// Likewise, unless the cycles show that π has long tails.
+    pub(super) fn cycle_unless_steep(&mut self) -> Result<Option<Solution>> {
+        self.cycle_until(true, true)?.map(|cycled| self.after_cycles(cycled)).transpose()
+    }
+
+    fn after_cycles(&mut self, cycled: Solution) -> Result<Solution> {
         if cycled.report.converged() {
             return Ok(cycled);
         }
@@ -221,7 +262,7 @@ impl<'a> Planner<'a> {
 
     pub(super) fn limit(&self, work: f64) -> Limit {
         let triangles = if self.equations.outside.is_some() { 2 } else { 1 };
-        Limit { work, bytes: self.options.elimination_memory, triangles }
+        Limit { work, bytes: self.options.elimination_memory(self.equations.transitions.work()), triangles }
     }
 
     /// The expected work of the cycles for one right-hand side.
@@ -236,6 +277,13 @@ impl<'a> Planner<'a> {
         // In a parameter sweep the cycles start from the previous π.
         let is_close = self.known.engine == Some(Method::Multilevel) && self.equations.outside.is_none();
         solves * estimates::cycles(self.equations.transitions, if is_close { count / 2.0 } else { count })
+    }
+
+    /// The expected work of the cycles that other engines must beat. Under drift, a π may turn out not to be steep, or be solved in two
+    /// parts. Both cost far less than Newton steps.
+    pub(super) fn rival_cycles(&mut self) -> f64 {
+        let is_open = self.is_fresh_pi() && self.shape().drifts;
+        if is_open { estimates::cycles(self.equations.transitions, DRIFTING_CYCLES) } else { self.cycles_estimate() }
     }
 
     /// The share of one right-hand side in the work of a factor and of the further solves with it, as far as that is
@@ -258,7 +306,9 @@ impl<'a> Planner<'a> {
         let least = self.shape().sweeps(self.equations);
         // Under drift the estimate for the cycles is that of a steep π, which is high enough already.
         let is_steep = self.cycles_estimate() > DOUBT * estimates::cycles(self.equations.transitions, USUAL_CYCLES);
-        let doubt = if is_steep { 1.0 } else { DOUBT };
+        // The cheaper a short trial is, the less likely its success need be. A trial is better evidence than this estimate.
+        let trial = share * Schedule::work(self.equations, TRIAL_SWEEPS);
+        let doubt = if is_steep { 1.0 } else { DOUBT.max(TRIAL_ODDS * self.cycles_estimate() / trial) };
         let is_slow = share * least > self.elimination_estimate().min(doubt * self.cycles_estimate());
         if is_slow {
             self.note(Method::GaussSeidel, 0, 0.0, ("passed over as too slow", Some(least)));
@@ -272,7 +322,12 @@ impl<'a> Planner<'a> {
         if left <= Analysis::least_work(self.equations.transitions) {
             return false;
         }
-        let other = vectors as f64 * self.elimination_estimate().min(self.cycles_estimate());
+        let other = vectors as f64 * self.elimination_estimate().min(self.rival_cycles());
+        // While the iterate fills in under drift, the forecast is far too high. A dear rival is worth some patience then.
+        let usual = vectors as f64 * estimates::cycles(self.equations.transitions, USUAL_CYCLES);
+        if self.shape().drifts && other > DOUBT * usual && spent < PATIENT_SHARE * other {
+            return false;
+        }
         // A wrong forecast would send many solves to the wrong engine. So there the sweeps must really spend that work.
         let has_swept = self.equations.outside.is_some() && self.known.engine == Some(Method::GaussSeidel);
         let is_patient = has_swept || self.later >= MANY_SOLVES;

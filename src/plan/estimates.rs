@@ -171,6 +171,11 @@ impl Shape {
         }
     }
 
+    /// The same shape, after the cycles have shown a drift that the random walks did not.
+    pub(super) fn drifting(self) -> Self {
+        Self { drifts: true, ..self }
+    }
+
     /// Whether it is pointless to search for an elimination order. On an expander-like graph the search takes minutes,
     /// and only shows that the factor is dense. A chain with few transitions may still be nearly a tree, so it is never
     /// hopeless.

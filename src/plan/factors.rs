@@ -30,7 +30,7 @@ pub(crate) fn tree_for_shifts(
 ) -> Result<Option<Arc<Tree>>> {
     let mut limit = Limit::NONE;
     if transitions.rows() > SMALL {
-        limit = Limit { work, ..Limit::memory(options.elimination_memory / ShiftedFactor::BYTES) };
+        limit = Limit { work, ..Limit::memory(options.elimination_memory(transitions.work()) / ShiftedFactor::BYTES) };
         if options.method == Method::Multilevel || !may_have_factor(transitions, work) {
             return Ok(None);
         }
@@ -146,7 +146,8 @@ impl Factors {
 
     /// The scheme for `method=elimination`.
     pub(super) fn forced(&self, job: Job) -> Result<Arc<Scheme>> {
-        Limit::memory(job.options.elimination_memory).require(self.within(job, f64::INFINITY)?)
+        Limit::memory(job.options.elimination_memory(job.chain.outgoing.work()))
+            .require(self.within(job, f64::INFINITY)?)
     }
 
     /// The band or the envelope if that is cheap, or else an elimination tree whose factor takes at most this `work`.
@@ -154,7 +155,7 @@ impl Factors {
         let transitions = &*chain.outgoing;
         let pi = chain.pi();
         let mut found = self.found();
-        let limit = Limit { work, ..Limit::memory(options.elimination_memory) };
+        let limit = Limit { work, ..Limit::memory(options.elimination_memory(transitions.work())) };
         if found.limit != [work, limit.bytes] && self.band.is_none() {
             let tree = || match &self.tree {
                 _ if work == 0.0 => Ok(None),

@@ -19,8 +19,8 @@ pub(crate) struct Known {
     pub(crate) engine: Option<Method>,
     /// The elimination tree.
     pub(crate) tree: Option<Arc<Tree>>,
-    /// The most bytes of a factor for π that is kept for the modes which may follow.
-    pub(crate) kept_bytes: f64,
+    /// Whether a factor for π is kept for the modes which may follow. That saves them a factorisation, and costs a second triangle.
+    pub(crate) keeps_factor: bool,
     pub(super) shape: Option<Shape>,
     /// A factor is known to take more work than this.
     pub(super) refused: f64,
@@ -36,9 +36,9 @@ impl Known {
         start: Start,
         engine: Option<Method>,
         tree: Option<Arc<Tree>>,
-        kept_bytes: f64,
+        keeps_factor: bool,
     ) -> Self {
-        Self { start, engine, tree, kept_bytes, ..Self::default() }
+        Self { start, engine, tree, keeps_factor, ..Self::default() }
     }
 }
 

@@ -20,6 +20,7 @@ mod previous;
 mod resolvent;
 mod setup;
 mod shortcuts;
+mod steep;
 mod time;
 mod traps;
 mod tuning;

@@ -51,11 +51,18 @@ pub(super) fn nearest(job: Job, engines: &Engines) -> Result<Spectrum> {
 
 /// The modes from a dense eigensolver, if the chain is small enough for that to be fastest, and its errors are small enough.
 pub(super) fn of_small_chain(job: Job) -> Result<Option<Spectrum>> {
-    let Job { chain, k, options, monitor, .. } = job;
-    let (transitions, n) = (&*chain.outgoing, chain.pi().len());
+    if is_small(job) { by_dense_eigensolver(job) } else { Ok(None) }
+}
+
+fn is_small(Job { chain, k, .. }: Job) -> bool {
     let most = if chain.reversible { DENSE_REVERSIBLE_STATES } else { DENSE_STATES };
-    let is_small = n <= (most + DENSE_STATES_PER_MODE * k).min(MOST_DENSE_STATES);
-    if !(is_small && options.method == Method::Auto && transitions.ranks().is_alone()) {
+    chain.pi().len() <= most + DENSE_STATES_PER_MODE * k
+}
+
+fn by_dense_eigensolver(job: Job) -> Result<Option<Spectrum>> {
+    let Job { chain, options, monitor, .. } = job;
+    let (transitions, n) = (&*chain.outgoing, chain.pi().len());
+    if !(n <= MOST_DENSE_STATES && options.method == Method::Auto && transitions.ranks().is_alone()) {
         return Ok(None);
     }
     let Some(spectrum) = whole::solve(job) else { return Ok(None) };
@@ -168,6 +175,14 @@ impl Planner<'_> {
             return Ok(spectrum);
         }
         if let Some(spectrum) = self.project()? {
+            return Ok(spectrum);
+        }
+        // A chain that reaches most states in one step has its rates in a tight cluster, which an iteration is slow to resolve.
+        let is_full = 2 * self.job.chain.outgoing.entries() >= self.job.chain.pi().len().pow(2);
+        if is_full
+            && !is_small(self.job)
+            && let Some(spectrum) = by_dense_eigensolver(self.job)?
+        {
             return Ok(spectrum);
         }
         if let Some(scheme) = self.engines.factors.first(self.job)? {

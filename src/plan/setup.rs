@@ -10,7 +10,7 @@ use super::modes::Engines;
 use super::prepared::Prepared;
 use super::previous::Previous;
 use super::shortcuts::{self, Shortcut};
-use super::tuning::{KEPT_FACTOR, KEPT_ORDER_GROWTH};
+use super::tuning::KEPT_ORDER_GROWTH;
 use crate::chain::{Chain, Distribution, Equilibrium, balance, closed_class, normalise, renumber};
 use crate::elimination::{Limit, SMALL, Tree};
 use crate::error::{Result, fail};
@@ -166,12 +166,8 @@ impl Setup<'_> {
         let fresh = || Start { pi: self.guess().or(nearly), ..Start::default() };
         let start = self.previous.as_ref().map_or_else(fresh, Previous::start);
         let engine = self.previous.as_ref().map(|previous| previous.engine);
-        let kept_bytes = match &self.previous {
-            Some(previous) if previous.had_modes_by_factor => f64::INFINITY,
-            Some(_) => 0.0,
-            None => KEPT_FACTOR,
-        };
-        let known = Known::for_stationary(start, engine, tree, kept_bytes);
+        let keeps_factor = self.previous.as_ref().is_none_or(|previous| previous.had_modes_by_factor);
+        let known = Known::for_stationary(start, engine, tree, keeps_factor);
         let Solution { values, report, tree, factor, aggregation } =
             class::stationary(&self.outgoing, known, self.options, self.monitor)?;
         let factors = Factors::new(None, tree).keeping(factor);

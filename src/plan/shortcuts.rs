@@ -64,7 +64,8 @@ pub(crate) fn shortcut(transitions: &Csr<f64>, options: &Options, monitor: &Moni
         }
     }
     if may_eliminate
-        && let Some((pi, work, scheme)) = Scheme::stationary_of_envelope(transitions, options.elimination_memory)
+        && let Some((pi, work, scheme)) =
+            Scheme::stationary_of_envelope(transitions, options.elimination_memory(transitions.work()))
     {
         return eliminated(pi, work, scheme);
     }

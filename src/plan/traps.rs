@@ -119,7 +119,7 @@ fn with_finer_pi(Job { chain, options, monitor, .. }: Job) -> Result<Option<Equi
         return Ok(None);
     }
     let start = Start { pi: Some(threads::copied(chain.pi())), ..Start::default() };
-    let known = Known::for_stationary(start, Some(Method::Multilevel), None, 0.0);
+    let known = Known::for_stationary(start, Some(Method::Multilevel), None, false);
     let options = &Options { tolerance, ..share(options, 0.0, 1) };
     let Solution { mut values, report, .. } = class::stationary(&chain.outgoing, known, options, monitor)?;
     normalise(&chain.outgoing, &mut values);

@@ -16,6 +16,9 @@ pub(super) const LAYERS_PER_STEEP_CYCLE: f64 = 2.0;
 pub(super) const LEAST_STEEP_CYCLES: f64 = 200.0;
 pub(super) const MOST_STEEP_CYCLES: f64 = 600.0;
 
+/// Under drift the cycles may do without Newton steps, or serve only the core. Either way π costs about this many cycles.
+pub(super) const DRIFTING_CYCLES: f64 = 80.0;
+
 /// A chain drifts if random walks of s steps cross more than this number times √s layers. Diffusion crosses about √s.
 pub(super) const DRIFT: f64 = 2.0;
 
@@ -79,6 +82,14 @@ pub(super) const SHALLOW: usize = 200;
 /// mostly too high. The factor falls to its inverse as the iteration uses that work up.
 pub(super) const DOUBT: f64 = 2.0;
 
+/// Under drift, the sweeps may spend this share of a dear rival's work before a forecast can end them.
+pub(super) const PATIENT_SHARE: f64 = 0.3;
+
+/// A short trial has this many sweeps. It is made if its work, times the factor by which the sweeps are expected to be slower than the
+/// cycles, is at most this share of the work of the cycles.
+pub(super) const TRIAL_SWEEPS: f64 = 16.0;
+pub(super) const TRIAL_ODDS: f64 = 0.6;
+
 /// With so many right-hand sides to come, the sweeps are not abandoned on a forecast alone.
 pub(super) const MANY_SOLVES: usize = 8;
 
@@ -91,12 +102,27 @@ pub(super) const WARM_UP: usize = 12;
 /// From this many right-hand sides on, sweeps take them as one block. A block costs about as much as this many single vectors.
 pub(super) const LEAST_BLOCK: usize = 3;
 
-/// A factor for π is kept for the modes up to this many bytes. That saves them a factorisation, and costs a caller who
-/// asks for no modes a second triangle.
-pub(crate) const KEPT_FACTOR: f64 = 3e8;
-
 /// An update keeps its elimination order on a new pattern if the factor then takes at most this many times the work.
 pub(super) const KEPT_ORDER_GROWTH: f64 = 1.25;
+
+// The plan for a steep π
+
+/// An iterate of the sweeps has long tails if its logarithm spans more than this.
+pub(super) const LONG_TAILS: f64 = 250.0;
+
+/// The core reaches down to this logarithm of the largest flux. A deeper core takes more cycles, and leaves the sweeps less.
+pub(super) const CORE_DEPTH: f64 = 80.0;
+
+/// A core is of no use if it has more than this share of the states, or if its inner states span less than this logarithm.
+pub(super) const LARGEST_CORE: f64 = 0.8;
+pub(super) const LEAST_INNER_DEPTH: f64 = 7.0;
+
+/// The rate of the restart that shows the core, as a share of the fastest exit rate. Its floor must lie below the core.
+pub(super) const FLOOR: f64 = 1e-42;
+
+/// The cycles for that rough π end at this estimated error of its logarithm, or after this many.
+pub(super) const FLOOR_TOLERANCE: f64 = 100.0;
+pub(super) const FLOOR_CYCLES: usize = 16;
 
 // The plan for modes
 

@@ -9,7 +9,7 @@ use super::newton::{Newton, is_safe};
 use super::strategy::Strategy;
 use super::tuning::{
     BUILD_WORK, CHECK_INTERVAL, CHECK_SHARE, CYCLE_WORK, HAND_BACK, LINEAR_CHANGE, LINEAR_GROWTH, LINEAR_PATIENCE,
-    LOST, NEARLY_DONE, PATIENCE, SMALL_CHAIN,
+    LOST, NEARLY_DONE, PATIENCE, SMALL_CHAIN, STEEP,
 };
 use crate::error::Result;
 use crate::machine::{Buffer, memory, threads};
@@ -37,6 +37,8 @@ pub(crate) struct Pace {
     pub(crate) spent: f64,
     /// Whether the next iteration takes Newton steps, which in all cost as much as a few hundred cycles.
     pub(crate) is_steep: bool,
+    /// Whether long tails are what has made those steps necessary.
+    pub(crate) has_long_tails: bool,
 }
 
 pub(crate) struct Outcome {
@@ -98,6 +100,7 @@ struct Iteration<'a> {
     strategy: Strategy,
     /// Whether the iterate is so far off that it should be discarded, and Newton's method started from below.
     is_lost: bool,
+    has_long_tails: bool,
     /// Whether the iteration has converged or given up. If it stops without that, the numbers have left the range of
     /// their type.
     done: bool,
@@ -115,6 +118,7 @@ impl<'a> Iteration<'a> {
             work: 0.0,
             strategy: Strategy::Thinned,
             is_lost: false,
+            has_long_tails: false,
             done: false,
         }
     }
@@ -164,7 +168,8 @@ impl<'a> Iteration<'a> {
         next[..n].copy_from_slice(x);
         let pass = pass(transitions);
         while self.history.len() < options.max_iterations && stall.steps < PATIENCE {
-            if !(self.watch)(&self.history, Pace { spent: self.work, is_steep: self.strategy.has_newton_steps() })? {
+            let is_steep = self.strategy.has_newton_steps();
+            if !(self.watch)(&self.history, Pace { spent: self.work, is_steep, has_long_tails: self.has_long_tails })? {
                 break;
             }
             if self.is_lost {
@@ -239,11 +244,13 @@ impl<'a> Iteration<'a> {
     /// the change last halved, `change` is the latest change, and `span` computes the range of ln π.
     fn changes_strategy(&mut self, stalled: usize, change: f64, span: impl FnOnce() -> f64) -> bool {
         let is_nearly_done = change < NEARLY_DONE * self.options.tolerance;
-        let strategy = self.strategy.next(stalled, || if is_nearly_done { 0.0 } else { span() });
+        let span = if is_nearly_done || self.strategy != Strategy::Thinned { 0.0 } else { span() };
+        let strategy = self.strategy.next(stalled, span);
         if strategy == self.strategy {
             return false;
         }
         self.strategy = strategy;
+        self.has_long_tails |= span > STEEP / 2.0;
         self.is_lost = change > LOST;
         if !strategy.is_thinned() {
             self.aggregation = Aggregation::default();

@@ -1,6 +1,6 @@
 //! What one iteration for π does, and when that changes.
 
-use super::tuning::{SLOW, STALLED, STEEP};
+use super::tuning::{FALTERING, SLOW, STALLED, STEEP};
 
 /// Each strategy is replaced by the next if it does not suit the chain.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -24,11 +24,13 @@ impl Strategy {
         matches!(self, Self::Newton | Self::DampedNewton)
     }
 
-    /// The strategy to continue with. `stalled` counts the iterations since the change last halved, and `span` computes
-    /// the range of ln π.
-    pub(super) fn next(self, stalled: usize, span: impl FnOnce() -> f64) -> Self {
+    /// The strategy to continue with. `stalled` counts the iterations since the change last halved, and `span` is the range
+    /// of ln π.
+    pub(super) fn next(self, stalled: usize, span: f64) -> Self {
         match self {
-            Self::Thinned if stalled >= SLOW || span() > STEEP => Self::Newton,
+            Self::Thinned if stalled >= SLOW || span > STEEP && stalled >= FALTERING || span > 2.0 * STEEP => {
+                Self::Newton
+            }
             Self::Newton if stalled >= STALLED => Self::DampedNewton,
             Self::DampedNewton if stalled >= STALLED => Self::Damped,
             _ => self,

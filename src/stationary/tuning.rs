@@ -53,9 +53,10 @@ pub(super) const WIDE: f64 = 3.0;
 /// cycles, so adding them sooner would waste work.
 pub(super) const SLOW: usize = 5;
 
-/// Newton steps are added at once if ln π spans more than this. Doubles hold little more, and such tails are too long
-/// for cycles alone.
+/// If ln π spans more than this, the tails are often too long for cycles alone. Newton steps are then added after only so many cycles
+/// without halving the change, and at once if it spans twice as much.
 pub(super) const STEEP: f64 = 300.0;
+pub(super) const FALTERING: usize = 2;
 
 /// A strategy with Newton steps is abandoned after this many iterations without halving its change. A smaller value
 /// abandons good strategies too soon.

@@ -265,6 +265,14 @@ static void moments_pathways_and_smaller_chains() {
   CHECK(is_refused("initial sets is 3", [&] { sets.initial_sets(3); }));
 }
 
+static void a_batch() {
+  const double stack[] = {0, 1, 3, 0, 0, 0, 0, 0};
+  const Batch batch = solve_batch(2, 2, nullptr, nullptr, stack, Direction::outgoing, Kind::rates, 1);
+  CHECK((batch.statuses == std::vector<int32_t>{SLOWMODE_OK, SLOWMODE_REDUCIBLE}) && batch.message.find("chain 1") != std::string::npos);
+  CHECK(near(batch.stationary[0], 0.75) && near(batch.rates[0].real(), 4) && batch.vectors.size() == 4);
+  CHECK(is_refused("k is 2", [&] { solve_batch(2, 2, nullptr, nullptr, stack, Direction::outgoing, Kind::rates, 2); }));
+}
+
 int main() {
   try {
     in_time();
@@ -275,6 +283,7 @@ int main() {
     absorption();
     sets_and_a_sweep();
     a_column_and_notes();
+    a_batch();
     gradients();
     moments_pathways_and_smaller_chains();
   } catch (const std::exception &failure) {

@@ -158,9 +158,26 @@ fn a_sweep() {
         let found = folder.json(&format!("sweep chain.csv {name} --pi none.csv"), code);
         assert!(says(&found, name) && says(&found, cause) && !folder.0.path().join("none.csv").exists(), "{found}");
     }
-    assert!(says(&folder.json("chain.csv next.csv", 2), "only sweep takes several files"));
+    assert!(says(&folder.json("chain.csv next.csv", 2), "only sweep and batch take several files"));
     assert!(says(&folder.json("sweep cut.csv cut.csv", 4), "-k 0"));
     assert!(says(&folder.json("sweep chain.csv next.csv --pi next.csv", 2), "also the input"));
+}
+
+#[test]
+fn a_batch_goes_on_past_the_files_that_fail() {
+    let folder = Folder::with("from,to,rate\na,b,2\nb,a,6\n");
+    add(&folder, "next.csv", "from,to,rate\na,b,3\nb,a,6\n");
+    add(&folder, "cut.csv", "from,to,rate\na,b,3\n");
+    let chains = &folder.json("batch chain.csv next.csv --pi pi.csv", 0)["chains"];
+    assert_close(&numbers(&json!([chains[0]["rates"], chains[1]["rates"]])), &[8.0, 0.0, 9.0, 0.0]);
+    assert_close(&folder.csv("pi.csv").2, &[0.75, 2.0 / 3.0, 0.25, 1.0 / 3.0]);
+
+    let found = folder.json("batch absent.csv chain.csv cut.csv next.csv --pi pi.csv", 7);
+    let statuses: Vec<_> = (0..4).map(|at| found["chains"][at]["status"].as_str().unwrap()).collect();
+    assert_eq!(statuses, ["io", "ok", "reducible", "ok"]);
+    assert!(says(&found, "2 of 4 chains failed") && says(&found, "absent.csv"), "{found}");
+    assert_eq!(folder.csv("pi.csv").0, "state,pi_0,pi_1,pi_2,pi_3");
+    assert_close(&numbers(&found["chains"][3]["rates"]), &[9.0, 0.0]);
 }
 
 #[test]

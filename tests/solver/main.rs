@@ -18,6 +18,7 @@ mod paper;
 mod planner;
 mod reducible;
 mod rounding;
+mod small;
 mod smooth;
 mod stiff;
 

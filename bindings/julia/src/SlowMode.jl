@@ -16,7 +16,7 @@ using Libdl, LinearAlgebra, SparseArrays
 export Hierarchy, stationary, logstationary, slowmodes, densities, observables, timescales
 export passagetimes, committor, reactiveflux, metastablesets, suggestedsets
 export Absorption, absorptionprobabilities, absorptiontimes, limitdistribution, quasistationary
-export chainfromrows
+export chainfromrows, solvebatch
 export reachprobabilities, reachrewards, withrestart, stationarymean, stationaryprobability
 
 include("errors.jl")
@@ -31,6 +31,7 @@ include("options.jl")
 include("hierarchy.jl")
 include("modes.jl")
 include("sweep.jl")
+include("batch.jl")
 include("kinetics.jl")
 include("reach.jl")
 include("linear.jl")

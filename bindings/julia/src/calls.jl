@@ -225,6 +225,11 @@ slowmode_update(previous, previous_modes, chain, options, out) =
     @c slowmode_update(previous::Ptr{Cvoid}, previous_modes::Ptr{Cvoid}, chain::Ptr{Cvoid}, options::Ptr{Cvoid},
         out::Ptr{Ptr{Cvoid}})
 
+slowmode_solve_batch(n, offsets, indices, values, base, direction, kind, k, options, pi, rates_re, rates_im, vectors_re, vectors_im, statuses, count) =
+    @c slowmode_solve_batch(n::Int64, offsets::Ptr{Int64}, indices::Ptr{Int64}, values::Ptr{Float64}, base::Int32,
+        direction::Int32, kind::Int32, k::Int64, options::Ptr{Cvoid}, pi::Ptr{Float64}, rates_re::Ptr{Float64},
+        rates_im::Ptr{Float64}, vectors_re::Ptr{Float64}, vectors_im::Ptr{Float64}, statuses::Ptr{Int32}, count::Int64)
+
 slowmode_passage_times(hierarchy, is_target, times, length) =
     @c slowmode_passage_times(hierarchy::Ptr{Cvoid}, is_target::Ptr{Int8}, times::Ptr{Float64}, length::Int64)
 

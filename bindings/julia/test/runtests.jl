@@ -164,6 +164,7 @@ end
     end
 
     include("kinetics.jl")
+    include("batch.jl")
     include("derived.jl")
     include("gradients.jl")
     include("time.jl")

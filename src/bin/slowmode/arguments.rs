@@ -8,8 +8,8 @@ use clap::{CommandFactory, Parser};
 
 use crate::shared::Shared;
 use crate::{
-    absorption, censor, coarse, committor, gradient, linear, modes, moments, passage, reach, sets, stationary, sweep,
-    time,
+    absorption, batch, censor, coarse, committor, gradient, linear, modes, moments, passage, reach, sets, stationary,
+    sweep, time,
 };
 
 /// The stationary distribution, the slowest modes and the kinetics of a Markov chain.
@@ -59,7 +59,7 @@ pub fn parse() -> Result<Arguments, clap::Error> {
     }
     Arguments::try_parse().map_err(|error| match (error.kind(), error.get(ContextKind::InvalidSubcommand)) {
         (ErrorKind::ArgumentConflict, Some(word)) => {
-            let mend = "a subcommand comes first, and only sweep takes several files";
+            let mend = "a subcommand comes first, and only sweep and batch take several files";
             Arguments::command().error(ErrorKind::UnknownArgument, format!("unexpected argument '{word}'; {mend}"))
         }
         _ => error,
@@ -106,4 +106,6 @@ pub enum Job {
     Censor(censor::Flags),
     /// A parameter sweep: pi and the slow modes of several chains on the same states
     Sweep(sweep::Flags),
+    /// Pi and the slow modes of many independent chains on the same states, with a status for each
+    Batch(batch::Flags),
 }

@@ -7,9 +7,9 @@ use std::path::{Path, PathBuf};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use serde_json::Value;
 use slowmode::io::{self, Format, ReadOptions};
-use slowmode::{Chain, Direction, Kind, gallery};
+use slowmode::{Chain, Direction, Kind, Status, gallery};
 
-use crate::failure::Outcome;
+use crate::failure::{Failure, Outcome};
 use crate::output::{Output, counted};
 use crate::progress;
 
@@ -217,6 +217,17 @@ impl Reading {
         file.notes.iter().for_each(|note| output.note(&format!("{}: {note}", path.display())));
         let is_numbered = is_numbered(&file);
         Ok(self.subject(file, is_numbered))
+    }
+
+    /// Likewise, for a file that must have the state names of the `first`.
+    pub fn load_like(&self, first: &Subject, path: &Path, output: &mut Output) -> Outcome<Subject> {
+        let subject = self.load_another(path, output)?;
+        if subject.labels.names != first.labels.names {
+            let message =
+                format!("{}: its states must have the names of the first file's, in the same order", path.display());
+            return Err(Failure::new(Status::InvalidArgument, message));
+        }
+        Ok(subject)
     }
 
     fn read(&self, path: &Path) -> slowmode::Result<io::ChainFile> {

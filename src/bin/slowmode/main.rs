@@ -2,6 +2,7 @@
 
 mod absorption;
 mod arguments;
+mod batch;
 mod buffers;
 mod censor;
 mod classes;
@@ -71,6 +72,7 @@ fn main() -> ExitCode {
         Some(Job::Sets(flags)) => sets::run(flags, &mut output),
         Some(Job::Coarse(flags)) => coarse::run(flags, &mut output),
         Some(Job::Censor(flags)) => censor::run(flags, &mut output),
+        Some(Job::Batch(flags)) => batch::run(flags, &mut output),
         Some(Job::Sweep(flags)) => sweep::run(flags, &mut output),
     };
     output.finish(outcome)

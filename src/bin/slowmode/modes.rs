@@ -154,9 +154,19 @@ fn column(modes: &Modes, mode: usize, form: Form, outside: f64) -> Outcome<Colum
 /// Adds the modes to the report, and gives their members of the JSON.
 pub fn report(modes: &Modes, wanted: &Wanted, seconds: f64, output: &mut Output) -> [(&'static str, Value); 4] {
     let (text, mut summary) = describe(modes.report(), seconds);
-    let (eigenvalues, timescales, quality) = (modes.eigenvalues(), modes.timescales(wanted.lag), modes.quality());
     output.attempts("modes", &modes.report().attempts);
     output.line("modes", text);
+    let entries = modes.quality().iter().map(|mode| {
+        json!({"converged": mode.converged, "rate_error": mode.rate_error, "vector_error": mode.vector_error, "residual": mode.residual})
+    });
+    summary["quality"] = entries.collect();
+    let [rates, eigenvalues, timescales] = listed(modes, wanted, output);
+    [rates, eigenvalues, timescales, ("modes", summary)]
+}
+
+/// Reports the table of the modes, and returns its columns for the JSON.
+pub fn listed(modes: &Modes, wanted: &Wanted, output: &mut Output) -> [(&'static str, Value); 3] {
+    let (eigenvalues, timescales, quality) = (modes.eigenvalues(), modes.timescales(wanted.lag), modes.quality());
     let rows = (0..modes.count()).map(|mode| {
         vec![
             mode.to_string(),
@@ -171,16 +181,7 @@ pub fn report(modes: &Modes, wanted: &Wanted, seconds: f64, output: &mut Output)
     output.table(&["mode", "rate", "eigenvalue", "timescale", "rate error", "vector error", ""], rows);
 
     let pairs = |numbers: &[Complex64]| numbers.iter().map(|z| json!([z.re, z.im])).collect::<Value>();
-    let entries = quality.iter().map(|mode| {
-        json!({"converged": mode.converged, "rate_error": mode.rate_error, "vector_error": mode.vector_error, "residual": mode.residual})
-    });
-    summary["quality"] = entries.collect();
-    [
-        ("rates", pairs(modes.rates())),
-        ("eigenvalues", pairs(&eigenvalues)),
-        ("timescales", timescales.into()),
-        ("modes", summary),
-    ]
+    [("rates", pairs(modes.rates())), ("eigenvalues", pairs(&eigenvalues)), ("timescales", timescales.into())]
 }
 
 /// Eight digits, which is what the default tolerance gives.

@@ -1,7 +1,7 @@
 //! `slowmode sweep`: a parameter sweep. It finds π and the slow modes of several chains on the same states,
 //! each starting from the answer before.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Instant;
 
 use serde_json::{Value, json};
@@ -45,7 +45,7 @@ pub fn run(flags: &Flags, output: &mut Output) -> Outcome {
     let (mut previous, mut columns, mut outcome) = (None, Vec::new(), Ok(()));
     for (number, path) in flags.files.iter().enumerate() {
         let of_file = |failure: Failure| failure.within(path.display());
-        let later = (number > 0).then(|| read_like(&first, &reading, path, output)).transpose()?;
+        let later = (number > 0).then(|| reading.load_like(&first, path, output)).transpose()?;
         output.line(&format!("step {number}"), path.display());
         let subject = later.as_ref().unwrap_or(&first);
         let (step, mut summary) = solve(subject, previous.as_ref(), flags, &options, output).map_err(of_file)?;
@@ -62,17 +62,6 @@ pub fn run(flags: &Flags, output: &mut Output) -> Outcome {
         Table::matrix(columns).write(path, &first, output)?;
     }
     outcome
-}
-
-/// Reads a later file with the kind and direction of the first.
-fn read_like(first: &Subject, reading: &input::Reading, path: &Path, output: &mut Output) -> Outcome<Subject> {
-    let subject = reading.load_another(path, output)?;
-    if subject.labels.names != first.labels.names {
-        let message =
-            format!("{}: its states must have the names of the first file's, in the same order", path.display());
-        return Err(Failure::new(Status::InvalidArgument, message));
-    }
-    Ok(subject)
 }
 
 fn solve(

@@ -69,7 +69,8 @@ impl<'a> Started<'a> {
         let task = Task::of(job, scheme).with_exact(exact_pi.as_deref());
         let cost = scheme.cost();
         let work = factors_in_rescue(k) * cost.work;
-        let can_rescue = budget.allows(work) && ShiftedFactor::BYTES * cost.bytes(2) <= options.elimination_memory;
+        let can_rescue = budget.allows(work)
+            && ShiftedFactor::BYTES * cost.bytes(2) <= options.elimination_memory(chain.outgoing.work());
         let needs_remedy = |ending: &Ending| ending.is_ill_conditioned && ending.spectrum.excess(k, options) > 1.0;
         // A scaling from modes that have no right digit is seldom better than the last.
         let has_digits = ending.spectrum.modes.iter().all(|mode| mode.errors.rate <= NO_DIGIT);

@@ -132,7 +132,8 @@ impl Prepared {
     /// The factor of the closed class, however long it takes. It fails if that does not fit `elimination_memory`.
     pub(crate) fn required_factor(&self, options: &Options, monitor: &Monitor) -> Result<Unscaled> {
         let found = self.engines.factors.unscaled(self.job(options, monitor), f64::INFINITY)?;
-        Limit::memory(options.elimination_memory).require(found.map(|(factor, _)| factor))
+        Limit::memory(options.elimination_memory(self.equilibrium.outgoing.work()))
+            .require(found.map(|(factor, _)| factor))
     }
 
     /// Likewise, but `None` if the factor is out of reach. Only the method `elimination` allows it any amount of work.

@@ -200,7 +200,7 @@ fn factorise(rooted: &Csr<f64>, options: &Options, monitor: &Monitor) -> Result<
         _ if Shape::of(rooted).is_hopeless(rooted) => return Ok(None),
         _ => LAST_RESORT,
     };
-    let limit = Limit { work, ..Limit::memory(options.elimination_memory) };
+    let limit = Limit { work, ..Limit::memory(options.elimination_memory(rooted.work())) };
     let tree = Analysis::new(rooted, Some(Last::State(rooted.rows() as u32 - 1)), limit, monitor)?.tree;
     tree.map(|tree| Unscaled::new(Arc::new(tree), rooted.values(), monitor)).transpose()
 }

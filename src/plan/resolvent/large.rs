@@ -100,7 +100,7 @@ impl LargeClasses {
         let mut own = self.kept.remove(&class).unwrap_or_else(|| LargeClass::new((equations.transitions)()));
         let LargeClass { order, transitions, known } = &mut own;
         let transitions = transitions.get_or_insert_with(|| in_order((equations.transitions)(), order));
-        let n = transitions.rows();
+        let (n, work) = (transitions.rows(), transitions.work());
         let member = |place: usize| order.as_ref().map_or(place, |order| order[place] as usize);
         let ordered = |values: &[Wide]| threads::tabulate(n, |place| values[member(place)]);
 
@@ -126,7 +126,8 @@ impl LargeClasses {
         }
         if self.expected.is_some() {
             // The factors that are kept share one budget.
-            if self.kept.values().chain([&own]).map(LargeClass::factor_bytes).sum::<f64>() > options.elimination_memory
+            if self.kept.values().chain([&own]).map(LargeClass::factor_bytes).sum::<f64>()
+                > options.elimination_memory(work)
             {
                 own.known.numeric.factor = None;
             }

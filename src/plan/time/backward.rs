@@ -54,7 +54,7 @@ impl Backward<'_> {
         };
         let limit = (ADJOINT_STEP_WORK + 1.0) * propagator.work_limit();
         let squaring = (propagator.allows(Method::Squaring) && !spans.is_empty())
-            .then(|| AdjointSquaring::new(dynamics, &spans, accuracy(length), options.elimination_memory))
+            .then(|| AdjointSquaring::new(dynamics, &spans, accuracy(length), options.elimination_memory(0)))
             .flatten()
             .filter(|squaring| squaring.work <= limit);
         let by_squaring = squaring.as_ref().map_or(f64::INFINITY, |squaring| squaring.work);

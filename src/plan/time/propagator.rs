@@ -49,7 +49,7 @@ impl<'a> Propagator<'a> {
     pub(super) fn follow(&mut self, trajectory: &mut Trajectory) -> Result<()> {
         trajectory.answer_now(self.monitor)?;
         let dynamics = self.dynamics.clone();
-        let mut squaring = Squaring::new(&dynamics, trajectory, self.options.elimination_memory)
+        let mut squaring = Squaring::new(&dynamics, trajectory, self.options.elimination_memory(0))
             .filter(|squaring| self.allows(Method::Squaring) && squaring.work <= self.work_limit());
         let by_squaring = squaring.as_ref().map_or(f64::INFINITY, |plan| self.penalised(plan.work, plan.error));
         let mut prefers_squaring = squaring.is_some() && by_squaring <= self.forecast(trajectory);

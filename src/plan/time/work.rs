@@ -64,7 +64,9 @@ impl Propagator<'_> {
 
     /// The bytes that the pass backward may take for the densities on the way.
     pub(super) fn history_memory(&self) -> f64 {
-        self.options.elimination_memory.max(LEAST_HISTORY * (self.dynamics.states * size_of::<f64>()) as f64)
+        self.options
+            .elimination_memory(self.dynamics.states)
+            .max(LEAST_HISTORY * (self.dynamics.states * size_of::<f64>()) as f64)
     }
 
     fn full_step_work(&self) -> f64 {

@@ -11,6 +11,7 @@ array([0.4])
 """
 
 from ._absorption import Absorption, QuasiStationary
+from ._batch import Batch, solve_batch
 from ._chain import Censored, Chain, ChainFile, Classes
 from ._chapman_kolmogorov import ChapmanKolmogorov
 from ._errors import (
@@ -45,6 +46,7 @@ __version__ = _version()
 
 __all__ = [
     "Absorption",
+    "Batch",
     "CancelledError",
     "Censored",
     "Chain",
@@ -96,5 +98,6 @@ __all__ = [
     "read",
     "release_memory",
     "slow_modes",
+    "solve_batch",
     "stationary",
 ]

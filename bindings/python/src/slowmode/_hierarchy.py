@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _library as c
+from . import _small
+from ._batch import stationary_of_stack
 from ._chain import Chain, ChainFile, Matrix, as_chain
 from ._chapman_kolmogorov import ChapmanKolmogorov, compare
 from ._errors import InvalidArgumentError, NotConvergedError
@@ -179,7 +181,7 @@ class Hierarchy(Derivatives, Summaries):
         handle = c.Handle("modes")
         with watched(self._progress if progress is None else progress):
             shortfall = c.call("solve", self._handle, c.integer(k), settings, handle.out)
-        return c.judged(Modes(handle, self._chain, shortfall is None), shortfall)
+        return c.judged(Modes(handle, self._chain._naming, self._chain.kind != "rates", shortfall is None), shortfall)
 
     def passage_times(self, target: States, *, progress: Listener | None = None, **options: Setting) -> Reals:
         """The mean first passage time from each state to `target`, in steps or in the unit of the rates.
@@ -381,8 +383,13 @@ def stationary(
 ) -> Reals:
     """The stationary distribution, with every entry right to the tolerance. The arguments are as for `Hierarchy`.
 
-    Raises `NotConvergedError`, whose `partial` is the best distribution so far.
+    Raises `NotConvergedError`, whose `partial` is the best distribution so far. An array of shape (chains, states,
+    states) gives a row for each chain, and raises the error of the first that fails; `solve_batch` keeps the others.
     """
+    if progress is None and start is None and (pi := _small.stationary(matrix, kind, direction, options)) is not None:
+        return pi
+    if isinstance(matrix, np.ndarray) and matrix.ndim == 3 and start is None:
+        return stationary_of_stack(matrix, kind, direction, progress, options)
     try:
         return Hierarchy(matrix, kind=kind, direction=direction, progress=progress, start=start, **options).stationary()
     except NotConvergedError as error:
@@ -407,6 +414,9 @@ def slow_modes(
 
     Raises `NotConvergedError`, whose `partial` is the best modes so far.
     """
+    found = _small.modes(matrix, k, kind, direction, options) if progress is None and start is None else None
+    if found is not None:
+        return found
     # A solve on an unconverged setup is unconverged too, and raises with the modes.
     hierarchy = _best_effort(matrix, {"kind": kind, "direction": direction, "progress": progress, **options})
     return hierarchy._solve(k, None, start, start_form, {})

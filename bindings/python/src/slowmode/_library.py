@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._argtypes import ARGTYPES
+from ._array import Array
 from ._errors import BY_STATUS, InternalError, InvalidArgumentError, NotConvergedError
 
 # The position of each word in its list is the value of its constant in slowmode.h.
@@ -51,6 +52,13 @@ def _function(name: str) -> Any:
     """The function slowmode_NAME, with its argument types."""
     function = getattr(_library, f"slowmode_{name}")
     function.argtypes = ARGTYPES[name]
+    return function
+
+
+def bare(name: str) -> Any:
+    """The function slowmode_NAME without any check: it takes the address of each array, and returns its status."""
+    function = _library[f"slowmode_{name}"]
+    function.argtypes = [ctypes.c_void_p if isinstance(own, Array) else own for own in ARGTYPES[name]]
     return function
 
 

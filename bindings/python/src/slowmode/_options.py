@@ -27,7 +27,7 @@ Options, with their defaults:
     symmetrise=0             1 makes a chain that is reversible to six digits exactly so first
     max_iterations=300       the outer iterations of one method
     threads=0                0 takes SLOWMODE_NUM_THREADS, else OMP_NUM_THREADS, else all that the process may use
-    elimination_memory=2e9   the bytes that a sparse factor may take
+    elimination_memory       the bytes that a sparse factor may take: 2e9, or 200 for each state and transition if more
     coarsest_states=150      aggregation stops at this size
 
 For "square-stretch" and "aggregation" alone (see docs/paper.md):
@@ -42,10 +42,11 @@ def lists_options(documented: Documented) -> Documented:
     return documented
 
 
-def new_options(settings: Mapping[str, Setting], naming: Naming | None = None) -> c.Handle:
+def new_options(settings: Mapping[str, Setting], naming: Naming | None = None, has_callback: bool = True) -> c.Handle:
     """Only metastable sets use a vector of `state_weights`, so only they pass the `naming` that it needs."""
     options = c.create("options", "options_new")
-    c.call("options_set_progress", options, CALLBACK, None)
+    if has_callback:
+        c.call("options_set_progress", options, CALLBACK, None)
     for key, value in settings.items():
         if key == "state_weights" and not isinstance(value, str):
             if naming is not None:

@@ -1,5 +1,6 @@
 """What a setup or a solve found."""
 
+import ctypes
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,14 +10,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _library as c
-from ._chain import Chain
 from ._errors import InvalidArgumentError
 from ._kinetics import MetastableSets, read_sets
 from ._library import Form, Reals
+from ._names import Naming
 from ._options import Setting, new_options
 from ._progress import Listener, watched
 
 Numbers = NDArray[np.inexact[Any]]
+
+# Neither can fail on a live handle.
+_count_modes, _read_rates = c.bare("modes_count"), c.bare("modes_rates")
+
+
+def _joined(real: Reals, imaginary: Reals) -> Numbers:
+    return real + 1j * imaginary if np.count_nonzero(imaginary) else real
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,49 +60,82 @@ class Modes:
     eigenvectors of the row-stochastic matrix P, and observables are its right eigenvectors.
     """
 
-    rates: Numbers
-    """The relaxation rates: the eigenvalues of I - P or -Q. They stay accurate where an eigenvalue of P rounds to 1."""
-    eigenvalues: Numbers
-    """1 - rates in discrete time, and -rates in continuous time."""
-    residuals: Reals
-    """The pi-weighted norm of inverse(L) (Lf - rate f), for each mode."""
-    rate_errors: Reals
-    """The estimated relative error of each relaxation rate."""
-    vector_errors: Reals
-    """The estimated error of each vector, in the pi-weighted norm."""
-    converged: NDArray[np.bool_]
-    """For each mode, whether both errors are within their tolerances."""
-    report: Report
     names: list[Hashable] | None
     """The name of each state, and so of each row of the vectors, if they have names."""
     _handle: c.Handle | None
-    _timescales: Reals
 
-    def __init__(self, handle: c.Handle, chain: Chain, converged: bool) -> None:
-        self._handle, self._states, self.names = handle, chain.states, chain.names
-        self._forms = [
-            form for form in get_args(Form) if c.number("modes_has_form", handle, c.code(form, Form, "form"))
-        ]
-        self._naming = chain._naming
-        self._is_discrete = chain.kind != "rates"
-        count = c.number("modes_count", handle)
-        self.rates = self._numbers("modes_rates", length=count)
-        self.eigenvalues = self._numbers("modes_eigenvalues", length=count)
-        quality = c.fetch("modes_quality", handle, length=count)
-        self.residuals, self.rate_errors, self.vector_errors = quality[:3]
-        self.converged = quality[3].astype(bool)
-        self.report = read_report("modes", handle, converged)
-        (self._timescales,) = c.fetch("modes_timescales", handle, 1.0, length=count)
+    # Everything is read from the library on first use, since that takes longer than a small chain takes to solve.
+    def __init__(self, handle: c.Handle, naming: Naming, is_discrete: bool, converged: bool) -> None:
+        self._handle, self._states, self.names, self._naming = handle, naming.count, naming.names, naming
+        self._is_discrete, self._has_converged = is_discrete, converged
+
+    @cached_property
+    def rates(self) -> Numbers:
+        """The relaxation rates: the eigenvalues of I - P or -Q. They stay accurate where an eigenvalue of P rounds to 1."""
+        count = ctypes.c_int64()
+        _count_modes(self._handle, count)
+        parts = np.empty((2, count.value))
+        address = parts.ctypes.data
+        _read_rates(self._handle, address, address + parts.strides[0], count)
+        return _joined(parts[0], parts[1])
+
+    @cached_property
+    def eigenvalues(self) -> Numbers:
+        """1 - rates in discrete time, and -rates in continuous time."""
+        return self._numbers("modes_eigenvalues", length=len(self))
+
+    @cached_property
+    def residuals(self) -> Reals:
+        """The pi-weighted norm of inverse(L) (Lf - rate f), for each mode."""
+        return self._quality()[0]
+
+    @cached_property
+    def rate_errors(self) -> Reals:
+        """The estimated relative error of each relaxation rate."""
+        return self._quality()[1]
+
+    @cached_property
+    def vector_errors(self) -> Reals:
+        """The estimated error of each vector, in the pi-weighted norm."""
+        return self._quality()[2]
+
+    @cached_property
+    def converged(self) -> NDArray[np.bool_]:
+        """For each mode, whether both errors are within their tolerances."""
+        return self._quality()[3].astype(bool)
+
+    @cached_property
+    def report(self) -> Report:
+        """How the solve went."""
+        return read_report("modes", self._live(), self._has_converged)
+
+    @cached_property
+    def _forms(self) -> list[Form]:
+        return [form for form in get_args(Form) if c.number("modes_has_form", self._handle, c.code(form, Form, "form"))]
+
+    @cached_property
+    def _timescales(self) -> Reals:
+        return self.timescales()
+
+    def _quality(self) -> list[NDArray[Any]]:
+        return c.fetch("modes_quality", self._handle, length=len(self))
 
     def __getstate__(self) -> dict[str, Any]:
-        vectors = {"densities": "density", "observables": "observable"}
-        return (
-            vars(self) | {key: getattr(self, key) for key in vectors if vectors[key] in self._forms} | {"_handle": None}
-        )
+        keys = [
+            "rates",
+            "eigenvalues",
+            "residuals",
+            "rate_errors",
+            "vector_errors",
+            "converged",
+            "report",
+            "_timescales",
+        ]
+        keys += [key for key, form in (("densities", "density"), ("observables", "observable")) if form in self._forms]
+        return vars(self) | {key: getattr(self, key) for key in keys} | {"_handle": None}
 
     def _numbers(self, name: str, *arguments: object, length: int) -> Numbers:
-        real, imaginary = c.fetch(name, self._handle, *arguments, length=length)
-        return real + 1j * imaginary if imaginary.any() else real
+        return _joined(*c.fetch(name, self._handle, *arguments, length=length))
 
     def _vectors(self, form: Form) -> Numbers:
         if self._handle is None:
