@@ -65,7 +65,13 @@ impl Modes {
         options: &Options,
         cycles: Option<(Vec<AdaptiveLevel>, String)>,
     ) -> Self {
-        spectra.iter_mut().for_each(|(_, spectrum)| spectrum.tidy(k, &distribution, options));
+        for (forms, spectrum) in &mut spectra {
+            // One spectrum serves both forms only under detailed balance, where the vectors are orthogonal.
+            if forms.len() == 1 {
+                spectrum.require_bases(&distribution, options);
+            }
+            spectrum.tidy(k, &distribution, options);
+        }
         if let [(_, first), (_, second)] = &mut spectra[..] {
             first.align(second);
         }

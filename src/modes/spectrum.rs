@@ -2,11 +2,13 @@
 
 use std::sync::Arc;
 
+use faer::Mat;
 use num_complex::Complex64;
 
 use super::block::Checkpoint;
 use crate::chain::Distribution;
 use crate::dense;
+use crate::krylov::DEPENDENT;
 use crate::machine::{Buffer, threads, worst};
 use crate::numbers::{Positive, Wide};
 use crate::options::{Options, Which};
@@ -174,6 +176,39 @@ impl Spectrum {
         self.modes.splice(..replaced, first.modes);
         sort(&mut self.modes, options);
         Self { scaling: Scaling::Balanced, method, history: [first.history, self.history].concat(), end: None, ..self }
+    }
+
+    /// Marks as unconverged the modes of a repeated rate whose vectors are dependent. Each may be close to a true eigenvector, and
+    /// rounding may leave the rates close enough to pass, but a defective eigenvalue has too few eigenvectors for a basis.
+    pub(super) fn require_bases(&mut self, Distribution { pi, ranks, .. }: &Distribution, options: &Options) {
+        let scaling = self.scaling;
+        let is_same = |a: Complex64, b: Complex64| (a - b).norm() <= cluster_width(options) * a.norm();
+        for cluster in self.modes.chunk_by_mut(|a, b| is_same(a.rate, b.rate)) {
+            let rate = cluster[0].rate;
+            let is_repeated = cluster.len() > 1 || rate.im > 0.0 && is_same(rate, rate.conj());
+            if !is_repeated || cluster.iter().any(|mode| mode.errors.excess(options) > 1.0) {
+                continue;
+            }
+            let balanced = |part: &[f64]| threads::tabulate(pi.len(), |i| scaling.balanced(part[i].into(), pi[i]).re);
+            let (mut columns, mut owners) = (Vec::new(), Vec::new());
+            for (at, mode) in cluster.iter().enumerate() {
+                columns.extend([&mode.re, &mode.im][..mode.width()].iter().map(|part| balanced(part)));
+                owners.resize(columns.len(), at);
+            }
+            let (count, own) = (columns.len(), dense::products(&dense::borrow(&columns), &dense::borrow(&columns)));
+            let gram = Mat::from_fn(count, count, |i, j| ranks.sum(own[(i, j)]));
+            let length =
+                |i: usize| (0..count).filter(|&j| owners[j] == owners[i]).map(|j| gram[(j, j)]).sum::<f64>().sqrt();
+            let lengths: Vec<_> = (0..count).map(length).collect();
+            let unit = Mat::from_fn(count, count, |i, j| gram[(i, j)] / lengths[i] / lengths[j]);
+            if dense::eigenpairs(unit.as_ref(), true).is_some_and(|pairs| pairs[count - 1].value.re <= DEPENDENT) {
+                cluster.iter_mut().for_each(|mode| mode.errors.vector = 1.0);
+                let doubt =
+                    format!("the vectors of the repeated relaxation rate {:.6e} are nearly dependent", rate.norm());
+                self.doubt =
+                    Some(doubt + ", so it is ill-conditioned or has too few eigenvectors; ask for fewer modes");
+            }
+        }
     }
 
     /// Splits each conjugate pair that is a double real eigenvalue to within rounding, and keeps the first `k` modes.

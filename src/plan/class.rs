@@ -7,7 +7,7 @@ use super::known::{Known, Layouts, Solution};
 use super::outcomes::if_affordable;
 use super::tuning::{
     DOUBT, DRIFTING_CYCLES, FURTHER_SOLVE, GUESS, LAST_RESORT, MANY_SOLVES, OVERHEAD, PATIENT_SHARE, TRIAL_ODDS,
-    TRIAL_SWEEPS, USUAL_CYCLES,
+    TRIAL_SHARE, TRIAL_SWEEPS, USUAL_CYCLES,
 };
 use crate::chain::{Equations, Outside};
 use crate::elimination::{Analysis, Limit};
@@ -85,6 +85,8 @@ pub(super) struct Planner<'a> {
     /// Their iterate for a π, once they have been abandoned, and the work that they were expected to need then.
     pub(super) iterate: Option<Buffer<Wide>>,
     pub(super) sweeps_left: f64,
+    /// Whether the sweeps have only a short trial, since they were expected to be slow.
+    is_on_trial: bool,
     /// The estimated errors after each iteration of the engines that were abandoned.
     pub(super) history: Vec<f64>,
 }
@@ -109,6 +111,7 @@ impl<'a> Planner<'a> {
             has_settled: false,
             iterate: None,
             sweeps_left: f64::INFINITY,
+            is_on_trial: false,
             history: Vec::new(),
         }
     }
@@ -310,6 +313,7 @@ impl<'a> Planner<'a> {
         let trial = share * Schedule::work(self.equations, TRIAL_SWEEPS);
         let doubt = if is_steep { 1.0 } else { DOUBT.max(TRIAL_ODDS * self.cycles_estimate() / trial) };
         let is_slow = share * least > self.elimination_estimate().min(doubt * self.cycles_estimate());
+        self.is_on_trial = share * least > DOUBT * self.cycles_estimate();
         if is_slow {
             self.note(Method::GaussSeidel, 0, 0.0, ("passed over as too slow", Some(least)));
         }
@@ -323,6 +327,9 @@ impl<'a> Planner<'a> {
             return false;
         }
         let other = vectors as f64 * self.elimination_estimate().min(self.rival_cycles());
+        if self.is_on_trial && spent > TRIAL_SHARE * other && DOUBT * left > other {
+            return true;
+        }
         // While the iterate fills in under drift, the forecast is far too high. A dear rival is worth some patience then.
         let usual = vectors as f64 * estimates::cycles(self.equations.transitions, USUAL_CYCLES);
         if self.shape().drifts && other > DOUBT * usual && spent < PATIENT_SHARE * other {

@@ -90,6 +90,9 @@ pub(super) const PATIENT_SHARE: f64 = 0.3;
 pub(super) const TRIAL_SWEEPS: f64 = 16.0;
 pub(super) const TRIAL_ODDS: f64 = 0.6;
 
+/// Once such a trial has cost this share of the other engine, it goes on only if it promises to be clearly faster.
+pub(super) const TRIAL_SHARE: f64 = 0.15;
+
 /// With so many right-hand sides to come, the sweeps are not abandoned on a forecast alone.
 pub(super) const MANY_SOLVES: usize = 8;
 

@@ -49,7 +49,7 @@ fn the_report_tells_what_was_left_and_why() {
 }
 
 #[test]
-fn sweeps_are_passed_over_where_long_jumps_hide_a_slow_diffusion() {
+fn sweeps_get_only_a_short_trial_where_long_jumps_hide_a_slow_diffusion() {
     // One-way triangles among near states of a line. It has few layers, but takes thousands of steps to cross.
     let (n, reach) = (60_000, 600);
     let near = |i: usize, seed: usize| {
@@ -60,7 +60,7 @@ fn sweeps_are_passed_over_where_long_jumps_hide_a_slow_diffusion() {
     let hierarchy = Hierarchy::new(&from_loops(n, log_pi, loops), &Options::new()).unwrap();
     assert_log_pi(&hierarchy, log_pi);
     let first = hierarchy.report().attempts[0];
-    assert!(first.method == Method::GaussSeidel && first.passes == 0.0, "{:?}", hierarchy.report().attempts);
+    assert!(first.method == Method::GaussSeidel && first.passes < 60.0, "{:?}", hierarchy.report().attempts);
 }
 
 #[test]
