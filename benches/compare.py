@@ -18,6 +18,7 @@ import measure
 import numpy as np
 import reach
 import reading
+import regret
 import slowmode
 import time_table
 from chains import FAMILIES, Chain
@@ -104,8 +105,8 @@ def main() -> None:
     }
     jobs |= {
         "field": field.table,
-        "engines": field.engines,
-        "sizes": field.sizes,
+        "engines": regret.table,
+        "sizes": limits.sizes,
         "columns": field.columns,
         "modes": many_modes.table,
         "counts": many_modes.counts,

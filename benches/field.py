@@ -1,4 +1,4 @@
-"""Pi and absorption of the models of models.py: beside the peers, by each of our engines, and at ten times the size."""
+"""Pi and absorption of the models of models.py, beside the peers."""
 
 from __future__ import annotations
 
@@ -18,8 +18,6 @@ import scipy.sparse as sp
 import scipy.sparse.linalg as sla
 import slowmode
 from chains import Chain, row_sums
-
-ENGINES = ("gauss-seidel", "elimination", "multilevel")
 
 # The job (pi, times until absorption, or the probabilities to reach one state), the fastest known peers, and the builder.
 # A model without one is read from the folder of --models.
@@ -52,13 +50,6 @@ MODELS: dict[str, tuple[str, str, Callable[[], Chain | tuple[Chain, int]] | None
     "crowds": ("reach", "sweeps", None),
     "embedded": ("reach", "sweeps lu", None),
     "cell_fate": ("reach", "gmres", partial(models.cell_fate, 100_000)),
-}
-
-# Builders, with the arguments for a tenth of the size and for the whole.
-SIZES: dict[str, tuple[Callable[[int], Chain], tuple[int, int]]] = {
-    "toggle": (models.toggle, (324, 1024)),
-    "workshop": (models.workshop, (169, 535)),
-    "drifting_queues": (models.drifting_queues, (632, 1999)),
 }
 
 
@@ -115,10 +106,10 @@ def solving_engine() -> str:
     return "classes" if "class by class" in solved else solved.split()[0]
 
 
-def ours(question: Question, method: str = "auto", threads: int = 1, limit: float = np.inf) -> Answer:
+def ours(question: Question, threads: int) -> Answer:
     """The median of three runs, unless the first fails or takes ten seconds."""
-    first = once(question, method, threads, limit)
-    runs = [first] + [once(question, method, threads, limit) for _ in range(2 * (first.seconds < 10))]
+    first = once(question, "auto", threads, np.inf)
+    runs = [first] + [once(question, "auto", threads, np.inf) for _ in range(2 * (first.seconds < 10))]
     return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
 
 
@@ -182,32 +173,6 @@ def table(o: argparse.Namespace) -> None:
         measure.print_row([name, question.job, states, one.engine, f"{one.seconds:.3f}", *versus, f"{gains[-1]:.2f}"])
     ratio, gain = (np.exp(np.mean(np.log(values))) for values in (ratios, gains))
     measure.print_row(["geometric mean", *[""] * 6, f"{ratio:.1f}", f"{gain:.2f}"])
-
-
-def engines(o: argparse.Namespace) -> None:
-    """Our time under `auto` over that of the best engine, forced. One that takes far longer than `auto` is cut short."""
-    measure.print_heading("model|auto, s|best engine|auto over best|shuffled: auto, s|best engine|auto over best")
-    for name, given in questions(o):
-        cells = [name]
-        for question in (given, given.shuffled()):
-            auto = measure.apart(partial(ours, question)).seconds
-            forced = (partial(ours, question, engine, limit=1.5 * auto + 0.4) for engine in ENGINES)
-            answers = (measure.within(5 * auto + 2, run) for run in forced)
-            best, engine = min((a.seconds if a else np.inf, engine) for a, engine in zip(answers, ENGINES, strict=True))
-            cells += [f"{auto:.3f}", *([engine, f"{auto / best:.2f}"] if best < np.inf else ["none", ""])]
-        measure.print_row(cells)
-
-
-def sizes(o: argparse.Namespace) -> None:
-    measure.print_heading("model|states|engine|s|ns a jump|states|engine|s|ns a jump|growth")
-    for name in o.names or SIZES:
-        build, arguments = SIZES[name]
-        cells, costs = [name], []
-        for chain in map(build, arguments):
-            answer = measure.apart(partial(ours, Question("pi", chain)))
-            costs.append(1e9 * answer.seconds / chain.jumps().nnz)
-            cells += [f"{chain.matrix.shape[0]:,}", answer.engine, f"{answer.seconds:.2f}", f"{costs[-1]:.0f}"]
-        measure.print_row([*cells, f"{costs[1] / costs[0]:.2f}"])
 
 
 def rewards_times(question: Question) -> tuple[float, float, str]:

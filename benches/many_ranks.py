@@ -62,7 +62,7 @@ def run(o: argparse.Namespace) -> None:
         jumps = chain.jumps()
         is_reversible = name in ("lattice", "box")
         pi = np.diff(jumps.indptr) / jumps.nnz if name == "lattice" else np.full(jumps.shape[0], 1 / jumps.shape[0])
-        answer = measure.Ours(two["seconds"], rates[:1], pi, is_reversible, (0, 0), 0)
+        answer = measure.Ours(two["seconds"], rates[:1], pi, is_reversible, (0, 0), 0, "")
         peer = measure.peer("slepc_hypre", chain, 1, answer, o.limit, mpirun(2, "--timeout", str(int(o.limit))))
         versus = [f"{peer:.1f}", f"{peer / two['seconds']:.1f}"] if np.isfinite(peer) else ["not right in time", ""]
         times = [f"{one['seconds']:.2f}", f"{two['seconds']:.2f}", f"{one['seconds'] / two['seconds']:.2f}"]

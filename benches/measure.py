@@ -31,6 +31,7 @@ class Ours:
     reversible: bool
     iterations: tuple[int, int]  # for pi, and for the modes
     peak_bytes: int  # beyond the caller's arrays
+    engine: str  # for pi
 
 
 def print_row(cells: list[str]) -> None:
@@ -52,10 +53,11 @@ def once(chain: Chain, k: int, threads: int) -> Ours:
     Path("/proc/self/clear_refs").write_text("5")
     before, start = resident("VmRSS"), time.perf_counter()
     hierarchy = slowmode.Hierarchy(chain.matrix, kind="rates" if chain.continuous else "probabilities", threads=threads)
-    modes = hierarchy.slow_modes(k)
+    modes = hierarchy.slow_modes(k) if k else None
     seconds, peak = time.perf_counter() - start, resident("VmHWM") - before
-    iterations = hierarchy.report.iterations, modes.report.iterations
-    return Ours(seconds, modes.rates, hierarchy.stationary(), hierarchy.is_reversible(), iterations, peak)
+    iterations = hierarchy.report.iterations, 0 if modes is None else modes.report.iterations
+    rates, engine = np.zeros(0) if modes is None else modes.rates, hierarchy.report.method
+    return Ours(seconds, rates, hierarchy.stationary(), hierarchy.is_reversible(), iterations, peak, engine)
 
 
 def within(seconds: float | None, job: Callable[[], Answer]) -> Answer | None:

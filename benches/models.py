@@ -87,9 +87,11 @@ def overloaded_queues(room: int) -> Chain:
     return generator(reactions((room + 1, room + 1), steps))
 
 
-def drifting_queues(room: int) -> Chain:
-    steps = [((1, 0), lambda a, b: 1.0), ((-1, 1), lambda a, b: 1.5), ((0, -1), lambda a, b: 1.25)]
-    return generator(reactions((room + 1, room + 1), steps))
+def queues(*rooms: int) -> Chain:
+    """Stations in a line, each a little faster than the arrivals."""
+    unit = np.eye(len(rooms) + 1, len(rooms), dtype=int)
+    served: list[Reaction] = [(unit[k + 1] - unit[k], lambda *x, k=k: 1.25 + 0.25 * k) for k in range(len(rooms))]
+    return generator(reactions(rooms, [(unit[0], lambda *x: 1.0), *served]))
 
 
 def toggle(side: int, top: float = 0.39, half: float = 0.117, power: int = 2, leak: float = 0.004) -> Chain:

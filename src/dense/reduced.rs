@@ -132,8 +132,9 @@ impl Reduced {
     /// The real and the imaginary part of each of the `vectors`, as columns that are eigenvectors of A.
     pub(crate) fn columns(&self, vectors: &[ReducedVector]) -> Mat<f64> {
         let n = self.packed.nrows();
-        let part =
-            |i: usize, j: usize| if j % 2 == 0 { vectors[j / 2].entries[i].re } else { vectors[j / 2].entries[i].im };
+        let part = |i: usize, j: usize| {
+            if j.is_multiple_of(2) { vectors[j / 2].entries[i].re } else { vectors[j / 2].entries[i].im }
+        };
         // The vectors lie side by side, so that each step works on all of them at once.
         let mut rows = Mat::from_fn(2 * vectors.len(), n, |j, i| part(i, j));
         let mut parts = vec![0.0; rows.nrows()];
