@@ -111,7 +111,7 @@ def main() -> None:
         "modes": many_modes.table,
         "counts": many_modes.counts,
     }
-    jobs |= {"reach": reach.run, "reading": reading.run, "ranks": many_ranks.run}
+    jobs |= {"reach": reach.run, "reading": reading.run, "ranks": many_ranks.run, "spread": many_ranks.real_models}
     jobs |= {"time": time_table.table, "horizon": horizon.run, "gradients": gradient_costs.run}
     parser.add_argument("job", choices=jobs)
     parser.add_argument("names", nargs="*", help="only these chains; for agreement, the folder comes first")
@@ -122,7 +122,8 @@ def main() -> None:
     )
     parser.add_argument("--limit", type=float, default=90, help="seconds a peer may take")
     parser.add_argument(
-        "--models", help="the folder of the model checkers' matrices; for time and gradients, the folder above it"
+        "--models",
+        help="the folder of the model checkers' matrices; for time, gradients and spread, the folder above it",
     )
     parser.add_argument("--plot", default="growth.png", help="where the plot goes")
     o = parser.parse_intermixed_args()

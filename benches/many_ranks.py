@@ -1,4 +1,4 @@
-"""One chain on 1, 2, 8 and 16 ranks, and beside SLEPc with hypre on two: the tables of docs/mpi.md."""
+"""The tables of docs/mpi.md: real models on several ranks; and grids on 1, 2, 8 and 16 ranks, beside SLEPc with hypre on two."""
 
 from __future__ import annotations
 
@@ -8,19 +8,14 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import measure
-import models
 import numpy as np
 from chains import FAMILIES, Chain
 
-CHAINS: dict[str, Callable[[int], Chain]] = {
-    name: FAMILIES[name] for name in ("lattice", "box", "torus_drift", "tandem_queue")
-}
-CHAINS["toggle"] = lambda n: models.toggle(round(n**0.5))
+CHAINS = ("lattice", "box", "torus_drift", "tandem_queue")
 COUNTS = (1, 2, 8, 16)
 TIMES = "chain|1 rank, s|2 ranks, s|gain|SLEPc on 2, s|ratio|iterations on 1|on 16|ratio|MB on 1|on each of 8|share"
 TRAFFIC = "chain|a cycle for|ranks|messages|kB|messages of reductions"
@@ -47,11 +42,32 @@ def best(count: int, folder: str, chain: Chain) -> dict[str, Any]:
     return min(runs, key=lambda run: float(run["seconds"]))
 
 
+def real_models(o: argparse.Namespace) -> None:
+    """The tables of rank_models.py. The names choose among them, or among the models of the first."""
+    headings = {
+        "times": "",
+        "sweeps": "model|ranks|iterations on 1|on all|ratio",
+        "memory": "states|ranks|engine|iterations|s|MB on each rank|error",
+    }
+    script = [sys.executable, "-m", "mpi4py", str(Path(__file__).with_name("rank_models.py"))]
+    names = [name for name in o.names if name not in headings]
+    for job, counts in {"times": [2], "sweeps": [2, 16], "memory": [1, 8]}.items():
+        if job in ([name for name in o.names if name in headings] or headings):
+            if headings[job]:
+                measure.print_heading(headings[job])
+            sys.stdout.flush()
+            for count in counts:
+                subprocess.run(
+                    mpirun(count, *script, job, *names, *(["--models", o.models] if o.models else [])), check=True
+                )
+            print()
+
+
 def run(o: argparse.Namespace) -> None:
     measure.print_heading(TIMES)
     traffic = []
     for name in o.names or CHAINS:
-        chain = CHAINS[name](o.size)
+        chain = FAMILIES[name](o.size)
         with tempfile.TemporaryDirectory() as folder:
             for array in ("indptr", "indices", "data"):
                 np.save(Path(folder, array), getattr(chain.matrix, array))

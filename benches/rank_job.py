@@ -1,4 +1,4 @@
-"""One rank's part of pi and one mode, by cycles on one thread:  mpirun python rank_job.py FOLDER KIND
+"""One rank's part of pi and one mode, on one thread:  mpirun python rank_job.py FOLDER KIND
 
 The folder holds the arrays of the matrix. The first rank prints the figures as JSON.
 """
@@ -32,7 +32,7 @@ def own_rows(folder: Path, comm: MPI.Intracomm) -> sp.csr_array:
 
 
 def iterations() -> int:
-    """Of all cycles of the latest call, with those for the committors between traps."""
+    """Of all engines of the latest call."""
     return sum(int(count) for line in slowmode.last_attempts() for count in re.findall(r"iterations (\d+)", line))
 
 
@@ -53,7 +53,7 @@ def main(folder: Path, is_continuous: bool) -> None:
     comm.barrier()
     before, start = resident("VmRSS"), time.perf_counter()
     chain = slowmode.chain_from_rows(comm, rows, "rates" if is_continuous else "probabilities")
-    hierarchy = slowmode.Hierarchy(chain, method="multilevel", threads=1, progress=lambda now: mark(0, now))
+    hierarchy = slowmode.Hierarchy(chain, threads=1, progress=lambda now: mark(0, now))
     for_pi = iterations()
     modes = hierarchy.slow_modes(1, progress=lambda now: mark(1, now))
     figures = {

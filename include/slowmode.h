@@ -383,6 +383,14 @@ int32_t slowmode_chain_size(const slowmode_chain *chain,
                             int64_t *jumps);
 
 /**
+ * For a chain on several ranks: in `first` the number of states on all earlier ranks, and in `total` the number on all ranks together.
+ * Any other chain has 0 and its number of states. Each output may be NULL.
+ */
+int32_t slowmode_chain_range(const slowmode_chain *chain,
+                             int64_t *first,
+                             int64_t *total);
+
+/**
  * The number that the first state has in messages and outputs: 0 or 1.
  */
 int32_t slowmode_chain_base(const slowmode_chain *chain, int32_t *base);

@@ -150,6 +150,13 @@ class Chain {
     return states;
   }
   int64_t jumps() const { return detail::get<int64_t>(slowmode_chain_size, get(), nullptr); }
+  /// On several ranks: the number of states on all earlier ranks, and on all ranks together.
+  int64_t first_state() const {
+    int64_t first = 0;
+    detail::check(slowmode_chain_range(get(), &first, nullptr));
+    return first;
+  }
+  int64_t total_states() const { return detail::get<int64_t>(slowmode_chain_range, get(), nullptr); }
   int32_t base() const { return detail::get<int32_t>(slowmode_chain_base, get()); }
   Kind kind() const { return Kind(detail::get<int32_t>(slowmode_chain_kind, get())); }
   bool is_reversible() const { return detail::get<int32_t>(slowmode_chain_is_reversible, get()) != 0; }
@@ -764,9 +771,11 @@ class Hierarchy {
   /// One side of the Chapman-Kolmogorov test: a matrix for each of the `times`, with a row for each starting set.
   /// `memberships` is laid out as in MetastableSets. Without an `other` chain, these are the predictions of this chain.
   /// For the other side, give the chain that was estimated at a longer lag, with the one time 1.
+  /// Only a rank without states needs to give the number of `sets`.
   std::vector<double> chapman_kolmogorov(const std::vector<double> &memberships, const std::vector<double> &times,
-                                         const Chain *other = nullptr, const Options *options = nullptr) const {
-    const int64_t sets = static_cast<int64_t>(memberships.size()) / states();
+                                         const Chain *other = nullptr, const Options *options = nullptr,
+                                         int64_t sets = 0) const {
+    if (states() > 0) sets = static_cast<int64_t>(memberships.size()) / states();
     detail::require_length(memberships.size(), sets * states(), "the array of memberships");
     return detail::in_time(times, sets * sets, states(), slowmode_chapman_kolmogorov, get(),
                            options ? options->get() : nullptr, other ? other->get() : nullptr, memberships.data(), sets);

@@ -22,9 +22,11 @@ extern "C" {
  *
  * Later calls on the chain, its hierarchy and its modes are collective too if they solve, or if they take or give a vector, which
  * has local_states entries. All ranks make them one at a time and in the same order, and all get the same status and message.
- * What is not distributed is SLOWMODE_UNSUPPORTED on several ranks.
+ * For what is not distributed, the first rank gathers the chain. That is SLOWMODE_UNSUPPORTED if the chain exceeds the option
+ * "gather_memory".
  *
- * MPI must be running. It is only called on the thread that calls the library, and never by a function that frees. */
+ * MPI must be running. It is only called on the thread that calls the library, and never by a function that frees. Below
+ * MPI_THREAD_FUNNELED, the library starts no threads for the chain. */
 int32_t slowmode_mpi_chain_from_rows(MPI_Comm comm, int64_t local_states, const int64_t *offsets, const int64_t *indices,
                                      const double *values, int32_t base, int32_t direction, int32_t kind, slowmode_chain **out);
 

@@ -7,7 +7,7 @@ use crate::dense;
 use crate::error::{Result, fail};
 use crate::machine::{Listener, PagePool, call_back, check_headroom, guarded, has_small_room, memory, pool};
 use crate::options::Options;
-use crate::progress::{Method, Monitor, Progress};
+use crate::progress::{Monitor, Progress};
 use crate::ranks::Ranks;
 
 /// Below this many states and transitions together, starting threads costs more time than they save.
@@ -139,11 +139,11 @@ pub(crate) fn collectively<T: Send>(
     size: impl Into<Size>,
     job: impl FnOnce(&Monitor) -> Result<T> + Send,
 ) -> Result<T> {
+    if ranks.is_alone() {
+        return run(options, size, job);
+    }
     ranks.together(|| {
         ranks.agree(call, (number, options.shared()))?;
-        if !matches!(options.method, Method::Auto | Method::Multilevel) {
-            ranks.require_alone(&format!("the method {}", options.method.name()))?;
-        }
         run(&Options { threads: ranks.threads(options.threads), ..options.clone() }, size, job)
     })
 }

@@ -121,6 +121,12 @@ interface
     integer(c_int64_t), intent(out), optional :: states
     integer(c_int64_t), intent(out), optional :: jumps
   end function
+  integer(c_int32_t) function slowmode_chain_range(chain, first, total) bind(c)
+    import
+    type(c_ptr), value :: chain
+    integer(c_int64_t), intent(out), optional :: first
+    integer(c_int64_t), intent(out), optional :: total
+  end function
   integer(c_int32_t) function slowmode_chain_base(chain, base) bind(c)
     import
     type(c_ptr), value :: chain

@@ -286,7 +286,11 @@ const char *slowmode_mpi_private_open(MPI_Comm comm, functions *out) {
     const char *cause = find_line(comm, &own);
     if (cause) return cause;
     atomic_fetch_add(&own->holders, 1);
-    *out = (functions){own, (size_t)own->rank, (size_t)own->ranks, (size_t)own->sharing, begin, exchange, interrupt, release};
+    /* Below MPI_THREAD_FUNNELED a process may not have further threads, even if they never call MPI. */
+    int level = MPI_THREAD_SINGLE;
+    MPI_Query_thread(&level);
+    size_t sharing = level >= MPI_THREAD_FUNNELED ? (size_t)own->sharing : 0;
+    *out = (functions){own, (size_t)own->rank, (size_t)own->ranks, sharing, begin, exchange, interrupt, release};
     return NULL;
 }
 

@@ -15,6 +15,7 @@ typedef struct {
 /* The methods of the trait `Transport`. Each that can fail returns NULL, or the cause; an empty one stands for an interruption. */
 typedef struct {
     void *context;
+    /* `sharing` is 0 if MPI allows this process no further threads. */
     size_t rank, ranks, sharing;
     const char *(*begin)(void *context);
     /* The messages to receive come first. */

@@ -17,12 +17,8 @@ const SIX_DIGITS: f64 = 2e-5;
 /// The test for reversibility uses the caller's tolerance, but never a looser one than this, which is the default.
 const LOOSEST_TOLERANCE: f64 = 1e-8;
 
-/// The fraction of the tolerance that the bound on the error of π may take. The rest is left for quantities that are
-/// computed from π.
-const BOUND_SHARE: f64 = 0.1;
-
-/// The same for the estimate of the error, which is used where the bound is too large.
-const ESTIMATE_SHARE: f64 = 0.25;
+/// The fraction of the tolerance that the error of π may take. The rest is left for quantities that are computed from π.
+const ERROR_SHARE: f64 = 0.25;
 
 /// The distribution that satisfies detailed balance on the edges of a spanning tree.
 pub(crate) struct TreeBalance {
@@ -45,12 +41,12 @@ impl TreeBalance {
         let tolerance = tolerance.min(LOOSEST_TOLERANCE);
         let rounding = |depth: usize| ROUNDING * (depth as f64).sqrt();
         let bound = self.imbalance * transitions.total() as f64;
-        if bound <= BOUND_SHARE * tolerance {
+        let allowed = ERROR_SHARE * tolerance;
+        if bound <= allowed {
             return Some(bound + rounding(self.depth));
         }
         // A path between two states may pass through the root.
         let along = |depth: usize| 2.0 * (self.imbalance - ROUNDING).max(0.0) * depth as f64;
-        let allowed = ESTIMATE_SHARE * tolerance;
         if along(self.depth) > allowed {
             return None;
         }

@@ -19,9 +19,8 @@ pub struct Classes {
     sizes: Vec<usize>,
     closed: Vec<bool>,
     periods: Vec<usize>,
-    /// The members of the classes, and for each class its number among the `components`.
-    components: Arc<Components>,
-    order: Vec<u32>,
+    /// The components of the transition graph, and the number of each class among them. Several ranks have only the labels.
+    members: Option<(Arc<Components>, Vec<u32>)>,
 }
 
 impl Classes {
@@ -65,7 +64,9 @@ impl fmt::Debug for Classes {
 impl Chain {
     /// The communicating classes, found in linear time.
     pub fn classes(&self) -> Result<Classes> {
-        self.ranks().require_alone("the list of classes")?;
+        if !self.ranks().is_alone() {
+            return self.gathered_classes();
+        }
         guarded(|| {
             let whole = self.stand_in();
             let mut components = Components::new(&whole.outgoing, |_| true);
@@ -89,8 +90,7 @@ impl Chain {
                 sizes,
                 closed,
                 periods,
-                components: Arc::new(components),
-                order: memory::copied(&order),
+                members: Some((Arc::new(components), memory::copied(&order))),
             })
         })
     }
@@ -100,7 +100,25 @@ impl Chain {
     /// Transitions that leave the class are dropped. In discrete time, the row of a state that loses any is normalised
     /// again. The running time depends only on the size of the class.
     pub fn restrict(&self, classes: &Classes, class: usize) -> Result<(Chain, Vec<usize>)> {
-        self.ranks().require_alone("the restriction to a class")?;
+        self.ranks().together(|| self.restrict_checked(classes, class))
+    }
+
+    fn gathered_classes(&self) -> Result<Classes> {
+        self.gathering(("the list of classes", ()), None, |gathering| {
+            let found = gathering.on_first(gathering.chain()?, |whole, _| whole.classes())?;
+            let found = found.as_ref();
+            let closed = found.map(|found| memory::collect(found.closed.iter().map(|&closed| u8::from(closed))));
+            Ok(Classes {
+                labels: gathering.by_state(found.map(Classes::labels)),
+                sizes: gathering.copy(found.map(Classes::sizes)),
+                closed: memory::collect(gathering.copy(closed.as_deref()).into_iter().map(|closed| closed > 0)),
+                periods: gathering.copy(found.map(Classes::periods)),
+                members: None,
+            })
+        })
+    }
+
+    fn restrict_checked(&self, classes: &Classes, class: usize) -> Result<(Chain, Vec<usize>)> {
         if classes.labels.len() != self.states() {
             fail!(
                 InvalidArgument,
@@ -112,14 +130,35 @@ impl Chain {
         if class >= classes.count() {
             fail!(InvalidArgument, "there is no class {class}; the classes are 0 to {}", classes.count() - 1);
         }
-        let members = classes.components.members(classes.order[class] as usize);
+        let labelled = |labels: &[u32]| {
+            let mut members = Buffer::default();
+            (0..).zip(labels).filter(|&(_, &label)| label as usize == class).for_each(|(i, _)| members.push(i));
+            members
+        };
         guarded(|| {
-            let mut part = self.on_states(members);
-            if let Some(restart) = self.restart.as_ref().filter(|_| classes.closed[class]) {
-                part = part.with_restart(restart.rate, Some(&threads::map(members, |i| restart.to[i as usize])))?;
-            }
+            let members = match &classes.members {
+                Some((components, order)) => threads::copied(components.members(order[class] as usize)),
+                None => labelled(&classes.labels),
+            };
+            let part = match self.ranks().is_alone() {
+                true => self.on_class(&members, classes.closed[class])?,
+                false => self.gathering(("the restriction to a class", class), None, |gathering| {
+                    let all = labelled(&gathering.vector(&classes.labels, "the list of classes")?);
+                    let restricted = |whole: Chain, _: &_| whole.on_class(&all, classes.closed[class]);
+                    gathering.distributed(gathering.on_first(gathering.chain()?, restricted)?.as_ref(), members.len())
+                })?,
+            };
             Ok((part, memory::collect(members.iter().map(|&i| i as usize))))
         })
+    }
+
+    /// The chain on the `members` of a class. A closed class keeps the restart.
+    fn on_class(&self, members: &[u32], is_closed: bool) -> Result<Chain> {
+        let part = self.on_states(members);
+        match self.restart.as_ref().filter(|_| is_closed) {
+            Some(restart) => part.with_restart(restart.rate, Some(&threads::map(members, |i| restart.to[i as usize]))),
+            None => Ok(part),
+        }
     }
 
     /// The chain on some `states`, which are in rising order, without any restart.

@@ -4,6 +4,7 @@
 //! in which each cluster of each level is contiguous, and equal pieces of this order are the new parts. No rank holds
 //! more than its share of any level.
 
+use super::layers::pieces_of_layers;
 use crate::graph::UnionFind;
 use crate::machine::{Buffer, Plain, memory};
 use crate::numbers::random;
@@ -27,13 +28,20 @@ const SEEDS: f64 = 1.0 / 12.0;
 /// Far more levels than any chain needs.
 const MOST_LEVELS: u64 = 100;
 
-/// The migration to better parts, if the present parts are poor and better ones are found.
-pub(super) fn better_parts(transitions: &Csr<f64>) -> Option<Migration> {
+/// Pieces matter only on a long chain, which has at most this many transitions for each state.
+const LONG_DEGREE: usize = 6;
+
+/// The migration to better parts, if the present parts are poor and better ones are found. `starts` has the first state of each rank.
+pub(super) fn better_parts(transitions: &Csr<f64>, starts: &[usize]) -> Option<Migration> {
     let (ranks, owned) = (transitions.ranks(), transitions.owned());
-    let crossings = ranks.sum(transitions.entries() - transitions.offsets()[owned] as usize);
     let count = ranks.members().len();
-    if ENTRIES_PER_CROSSING * crossings <= transitions.total_entries()
-        && ranks.sum(pieces(transitions)) <= PIECES * count
+    if has_many_crossings(transitions) {
+        let is_fair = |migration: &Migration| 2 * migration.crossings(transitions) < 3 * transitions.crossings();
+        if let layered @ Some(_) = pieces_of_layers(transitions, starts).filter(is_fair) {
+            return layered;
+        }
+    } else if transitions.total_entries() > LONG_DEGREE * transitions.total()
+        || ranks.sum(pieces(transitions)) <= PIECES * count
     {
         return None;
     }
@@ -41,7 +49,11 @@ pub(super) fn better_parts(transitions: &Csr<f64>) -> Option<Migration> {
     let share = transitions.total().div_ceil(count) as u64;
     let migration =
         Migration::new(transitions, |i| Some((ranks.members()[(positions[i] / share) as usize], positions[i])), true);
-    (3 * migration.crossings(transitions) < 2 * crossings).then_some(migration)
+    (3 * migration.crossings(transitions) < 2 * transitions.crossings()).then_some(migration)
+}
+
+pub(super) fn has_many_crossings(transitions: &Csr<f64>) -> bool {
+    ENTRIES_PER_CROSSING * transitions.crossings() > transitions.total_entries()
 }
 
 /// About the number of connected components of the owned states, which are joined only by way of other ranks.

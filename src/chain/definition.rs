@@ -1,7 +1,7 @@
 //! A validated chain, and the meaning of its entries.
 
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::balance;
 use crate::error::Result;
@@ -62,8 +62,7 @@ pub struct Chain {
     pub(crate) base: usize,
     /// The restart, if any. Its transitions come in addition to `outgoing`.
     pub(crate) restart: Option<Arc<Restart>>,
-    /// Set if the chain lies on several ranks. `outgoing` is then the solver's part on this rank, including its ghost
-    /// states.
+    /// Set if the chain lies on several ranks. `outgoing` is then the part on this rank, including its ghost states.
     pub(super) part: Option<Arc<Part>>,
 }
 
@@ -71,10 +70,13 @@ pub struct Chain {
 pub(super) struct Part {
     pub(super) states: usize,
     pub(super) transitions: usize,
-    /// The number of states on all earlier ranks.
-    pub(super) first: usize,
-    /// Moves the states from the caller's ranks to the solver's, if the solver distributes them differently.
+    /// The first state of each rank, counted from 0, and the end of the last.
+    pub(super) starts: Vec<usize>,
+    pub(super) total_transitions: usize,
+    /// Moves the states from the caller's ranks to the solver's, in a chain that has been [repartitioned](Chain::repartitioned).
     pub(super) migration: Option<Migration>,
+    /// The transitions and the part of that chain, once it is known whether there is one.
+    pub(super) better: OnceLock<Option<(Arc<Csr<f64>>, Arc<Part>)>>,
 }
 
 /// Stands for the probability of staying put at a state that was given no entry at all.
@@ -87,8 +89,8 @@ pub(crate) struct Restart {
     /// The distribution that a restart leads to, normalised.
     pub(crate) to: Buffer<f64>,
     /// An equivalent chain without a restart, on which the engines work. It either lists all transitions of the
-    /// restart, or routes them through an extra last state, the *auxiliary state*.
-    pub(super) stand_in: Chain,
+    /// restart, or routes them through an extra last state, the *auxiliary state*. A distributed chain has none.
+    pub(super) stand_in: Option<Chain>,
 }
 
 impl Chain {
@@ -130,7 +132,7 @@ impl Chain {
 
     /// The index base that the caller gave, 0 or 1.
     pub(crate) fn given_base(&self) -> usize {
-        self.base - self.part.as_ref().map_or(0, |part| part.first)
+        self.base - self.part.as_ref().map_or(0, |part| part.starts[self.ranks().rank()])
     }
 
     /// Maps `values` from the caller's states on this rank to the solver's owned states and ghost states.
@@ -158,7 +160,7 @@ impl Chain {
 
     /// The chain that the engines work on: this one, unless it has a restart.
     pub(crate) fn stand_in(&self) -> &Self {
-        self.restart.as_ref().map_or(self, |restart| &restart.stand_in)
+        self.restart.as_ref().and_then(|restart| restart.stand_in.as_ref()).unwrap_or(self)
     }
 
     /// Whether the [`stand_in`](Self::stand_in) has an auxiliary state. Time spent in that state is not counted.
@@ -212,16 +214,24 @@ impl Chain {
     }
 
     /// The transitions out of `state`, as the state reached and the rate or probability, counting states from 0.
+    /// On several ranks, `state` counts this rank's states, and the state reached counts those of the whole chain.
     ///
     /// # Panics
-    /// If there is no such state, or if the chain lies on several ranks.
+    /// If there is no such state.
     pub fn jumps_from(&self, state: usize) -> impl ExactSizeIterator<Item = (usize, f64)> {
-        assert!(self.part.is_none(), "the transitions of a distributed chain are not listed");
-        self.outgoing.row(state)
+        assert!(state < self.states(), "there is no such state");
+        let (indices, values) = (self.outgoing.indices(), self.outgoing.values());
+        self.listing(state).map(|entry| (self.global(indices[entry] as usize), values[entry]))
     }
 
     /// Whether the chain is irreducible and satisfies detailed balance to rounding.
     pub fn is_reversible(&self) -> Result<bool> {
+        if self.restart.is_some() && !self.ranks().is_alone() {
+            return self.gathering(("detailed balance with a restart", ()), None, |gathering| {
+                let own = gathering.on_first(gathering.chain()?, |whole, _| whole.is_reversible())?;
+                Ok(self.ranks().any(own == Some(true)))
+            });
+        }
         let check = || {
             self.ranks().agree("the check of detailed balance", ())?;
             Ok(balance::pi_if_reversible(&self.stand_in().outgoing).is_some())

@@ -8,10 +8,46 @@ use std::sync::Arc;
 
 use crate::error::Result;
 use crate::graph::{BreadthFirst, Components, is_plainly_one_class};
-use crate::machine::{Buffer, memory};
+use crate::machine::{Buffer, memory, threads};
 use crate::numbers::random;
 use crate::progress::Monitor;
 use crate::sparse::Csr;
+
+/// The search for a path to an earlier state gives up after this many passes, each of which crosses one more border between ranks.
+const MOST_PASSES: usize = 4;
+
+/// Whether each state but the first has a transition from an earlier state, and a path to an earlier state. The chain is then irreducible.
+/// That holds for most numberings, and a pass or two show it.
+pub(crate) fn is_plainly_irreducible(transitions: &Csr<f64>) -> bool {
+    let (ranks, halo, owned) = (transitions.ranks(), &transitions.halo, transitions.owned());
+    let ids = threads::tabulate(transitions.rows(), |i| halo.id(i));
+    let first = ranks.first(&ids[..owned.min(1)])[0];
+    // For each state: the earliest state that it is known to lead to, and whether an earlier state leads to it.
+    let (mut earliest, mut is_entered) = (ids.clone(), memory::zeros::<u8>(transitions.rows()));
+    for i in (0..transitions.rows()).rev() {
+        let mut least = earliest[i];
+        for j in transitions.neighbours(i).iter().map(|&j| j as usize) {
+            least = least.min(earliest[j]);
+            is_entered[j] |= u8::from(ids[j] > ids[i]);
+        }
+        earliest[i] = least;
+    }
+    if ranks.any((0..owned).any(|i| is_entered[i] == 0 && ids[i] != first)) {
+        return false;
+    }
+    (0..MOST_PASSES).any(|_| {
+        halo.update(&mut earliest);
+        let mut is_done = true;
+        for i in (0..owned).rev().filter(|&i| ids[i] != first) {
+            if earliest[i] == ids[i] {
+                earliest[i] =
+                    transitions.neighbours(i).iter().fold(ids[i], |least, &j| least.min(earliest[j as usize]));
+                is_done &= earliest[i] < ids[i];
+            }
+        }
+        ranks.all(is_done)
+    })
+}
 
 /// The paths within a subset of the states, which are called *open*.
 pub(crate) struct Paths {

@@ -2,8 +2,10 @@
 
 use std::sync::Arc;
 
+use super::gathering::may_gather;
 use crate::machine::{Buffer, Plain, memory};
 use crate::options::Options;
+use crate::ranks::Ranks;
 use crate::sparse::halo::id;
 use crate::sparse::{Csr, Halo, Migration};
 
@@ -46,13 +48,8 @@ impl Placement {
             states.push(i as u32);
         }
         let owned = states.partition_point(|&i| (i as usize) < transitions.owned());
-        if ranks.sum(owned) <= GATHER_FACTOR * options.coarsest_states {
-            let migration = Migration::new(
-                transitions,
-                |i| (kept[i] > 0).then(|| (ranks.members()[0], transitions.halo.id(i))),
-                false,
-            );
-            return Self { transitions: Arc::new(migration.carry(transitions).0), mapping: Mapping::Moved(migration) };
+        if !ranks.is_alone() && ranks.sum(owned) <= GATHER_FACTOR * options.coarsest_states {
+            return Self::gathered(transitions, kept);
         }
         let mut ghosts = Buffer::default();
         let names = transitions.halo.fetch(|i| id(ranks.rank(), places[i] as usize));
@@ -62,6 +59,20 @@ impl Placement {
         let halo = Halo::new(&ranks.among(owned > 0), owned, ghosts, false);
         states.truncate(owned);
         Self { transitions: Arc::new(part.with_halo(halo)), mapping: Mapping::Kept(states) }
+    }
+
+    /// Likewise, but all those states go to the first rank.
+    pub(crate) fn gathered(transitions: &Csr<f64>, kept: &[u8]) -> Self {
+        let first = transitions.ranks().members()[0];
+        let migration = Migration::new(transitions, |i| (kept[i] > 0).then(|| (first, transitions.halo.id(i))), false);
+        Self { transitions: Arc::new(migration.carry(transitions).0), mapping: Mapping::Moved(migration) }
+    }
+
+    /// Whether the placed states lie on several of these `ranks`, and the `options` let one of them gather all. This call is collective.
+    pub(crate) fn may_gather(&self, ranks: &Ranks, options: &Options) -> bool {
+        let own = &self.transitions;
+        let work = ranks.sum(own.owned() + own.offsets()[own.owned()] as usize);
+        ranks.any(!own.ranks().is_alone()) && may_gather(work, options)
     }
 
     pub(crate) fn is_idle(&self) -> bool {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::definition::{Chain, Kind, Restart};
 use super::underflow;
-use super::vectors::normalised;
+use super::vectors::normalised_across;
 use crate::error::{Result, fail};
 use crate::machine::{Buffer, PagePool, guarded, threads};
 use crate::sparse::Csr;
@@ -37,7 +37,16 @@ impl Chain {
     /// # Ok::<(), slowmode::Error>(())
     /// ```
     pub fn with_restart(&self, restart: f64, to: Option<&[f64]>) -> Result<Self> {
-        self.ranks().require_alone("a restart")?;
+        self.ranks().together(|| {
+            self.ranks().agree("a restart", restart.to_bits())?;
+            // A rank without states may give no distribution though the others do.
+            let to = self.ranks().any(to.is_some() && self.states() > 0).then(|| to.unwrap_or_default());
+            self.check_restart(restart, to)?;
+            guarded(|| PagePool::default().serve(|| self.restarted(restart, to)))
+        })
+    }
+
+    fn check_restart(&self, restart: f64, to: Option<&[f64]>) -> Result<()> {
         if self.restart.is_some() {
             fail!(Unsupported, "the chain has a restart already; add one restart to the original chain");
         }
@@ -50,19 +59,24 @@ impl Chain {
                 "the probability of the restart is {restart:?}; it must be above 0 and at most 1, such as 0.15 for PageRank's damping of 0.85"
             );
         }
-        to.iter().try_for_each(|to| self.check_distribution(to, "the distribution of the restart"))?;
-        guarded(|| PagePool::default().serve(|| self.restarted(restart, to)))
+        to.iter().try_for_each(|to| self.check_distribution(to, "the distribution of the restart"))
     }
 
     fn restarted(&self, rate: f64, given: Option<&[f64]>) -> Result<Self> {
         let n = self.states();
-        let to = given.map_or_else(|| Buffer::filled(n, 1.0 / n as f64), normalised);
+        let to = given.map_or_else(
+            || Buffer::filled(n, 1.0 / self.total_states() as f64),
+            |given| normalised_across(self.ranks(), given),
+        );
         if let Some(i) = (0..n).find(|&i| given.is_none_or(|given| given[i] > 0.0) && !(rate * to[i]).is_normal()) {
             fail!(
                 InvalidArgument,
                 "the restart to state {} is too rare for a double; raise it, or make it 0",
                 i + self.base
             );
+        }
+        if !self.ranks().is_alone() {
+            return Ok(Self { restart: Some(Arc::new(Restart { rate, to, stand_in: None })), ..self.clone() });
         }
         let targets = to.iter().filter(|&&p| p > 0.0).count();
         let kept = self.share_kept(rate);
@@ -80,7 +94,11 @@ impl Chain {
         let underflow_error = self.underflow_error.max(if kept < 1.0 { underflow::error(&transitions) } else { 0.0 });
         let stand_in =
             Self { outgoing: Arc::new(transitions), stays: Arc::new(stays), underflow_error, ..self.clone() };
-        Ok(Self { restart: Some(Arc::new(Restart { rate, to, stand_in })), underflow_error, ..self.clone() })
+        Ok(Self {
+            restart: Some(Arc::new(Restart { rate, to, stand_in: Some(stand_in) })),
+            underflow_error,
+            ..self.clone()
+        })
     }
 
     /// The factor by which a restart at this `rate` scales the other transitions.
@@ -88,7 +106,7 @@ impl Chain {
         if self.kind == Kind::Rates { 1.0 } else { 1.0 - rate }
     }
 
-    fn restart_from(&self, state: usize, rate: f64) -> f64 {
+    pub(crate) fn restart_from(&self, state: usize, rate: f64) -> f64 {
         if self.is_dangling(state) { 1.0 } else { rate }
     }
 

@@ -1,10 +1,9 @@
 //! Building a chain whose rows (or columns) are distributed over several ranks.
 
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::builder::{MatrixBuilder, check_base, outside};
-use super::clusters;
 use super::definition::{Chain, Direction, Kind, MAX_ENTRIES, MAX_STATES, Part};
 use super::input::building;
 use crate::error::{Result, fail};
@@ -34,7 +33,8 @@ impl Chain {
     ///
     /// This call is collective, and so is every call on the chain, its hierarchy and its modes that solves or returns a
     /// vector: all ranks make these calls, one at a time and in the same order, and all get the same status. Vectors
-    /// have an entry for each of the rank's states. `docs/mpi.md` lists what is distributed.
+    /// have an entry for each of the rank's states. `docs/mpi.md` says which calls are distributed, and which gather
+    /// the chain on one rank.
     pub fn from_rows(
         transport: Arc<dyn Transport>,
         offsets: &[i64],
@@ -73,8 +73,17 @@ impl Starts {
         Self([base as i64].into_iter().chain(ends).collect())
     }
 
+    #[inline]
     fn id(&self, index: i64) -> Option<Id> {
-        let rank = self.0.partition_point(|&start| start <= index).checked_sub(1)?;
+        /// Up to this many starts, counting is faster than bisection.
+        const FEW: usize = 16;
+        let is_before = |&start: &i64| start <= index;
+        let earlier = if self.0.len() <= FEW {
+            self.0.iter().copied().filter(is_before).count()
+        } else {
+            self.0.partition_point(is_before)
+        };
+        let rank = earlier.checked_sub(1)?;
         (rank + 1 < self.0.len()).then(|| id(rank, (index - self.0[rank]) as usize))
     }
 
@@ -83,7 +92,7 @@ impl Starts {
     }
 }
 
-fn assemble(ranks: &Ranks, rows: Rows) -> Result<Chain> {
+pub(super) fn assemble(ranks: &Ranks, rows: Rows) -> Result<Chain> {
     let Rows { offsets, indices, values, base, direction, kind } = rows;
     let rank = ranks.rank();
     let owned = offsets.len().saturating_sub(1);
@@ -133,10 +142,15 @@ fn assemble(ranks: &Ranks, rows: Rows) -> Result<Chain> {
     let name = |i: usize| starts.index(halo.id(i));
     let chain = builder.finish_as(direction == Direction::Incoming, direction, &name)?;
     let transitions = chain.outgoing.offsets()[owned] as usize;
-    let migration = clusters::better_parts(&chain.outgoing);
-    let moved = migration.as_ref().map(|migration| Arc::new(migration.carry(&chain.outgoing).0));
-    let part = Some(Arc::new(Part { states: owned, transitions, first: first as usize - base, migration }));
-    Ok(Chain { outgoing: moved.unwrap_or(chain.outgoing), base: first as usize, part, ..chain })
+    let part = Part {
+        states: owned,
+        transitions,
+        starts: starts.0.iter().map(|&start| start as usize - base).collect(),
+        total_transitions: ranks.sum(transitions),
+        migration: None,
+        better: OnceLock::new(),
+    };
+    Ok(Chain { base: first as usize, part: Some(Arc::new(part)), ..chain })
 }
 
 /// The ranks base their decisions on dense products that each computes for itself, so those products must be bitwise

@@ -3,11 +3,17 @@
 use super::definition::Chain;
 use crate::error::{Result, fail};
 use crate::machine::{Buffer, memory, threads};
+use crate::ranks::Ranks;
 
 /// Divides `weights`, which are not negative and not all zero, by their sum. That sum may exceed the range of a double.
 pub(crate) fn normalised(weights: &[f64]) -> Buffer<f64> {
-    let largest = threads::extremes(weights)[1];
-    let total = threads::reduce(weights.len(), 0.0, |i| weights[i] / largest, |a, b| a + b);
+    normalised_across(&Ranks::ALONE, weights)
+}
+
+/// Likewise, by their sum over all `ranks`.
+pub(super) fn normalised_across(ranks: &Ranks, weights: &[f64]) -> Buffer<f64> {
+    let largest = ranks.extremes(threads::extremes(weights))[1];
+    let total = ranks.sum(threads::reduce(weights.len(), 0.0, |i| weights[i] / largest, |a, b| a + b));
     threads::map(weights, |weight| weight / largest / total)
 }
 
@@ -30,7 +36,7 @@ impl Chain {
         if set_of.len() != n {
             fail!(InvalidArgument, "the sets are given for {} states, but the chain has {n}", set_of.len());
         }
-        let n = self.outgoing.total();
+        let n = self.total_states();
         if sets == 0 || sets > n {
             fail!(
                 InvalidArgument,
@@ -49,6 +55,14 @@ impl Chain {
             Some(set) => fail!(InvalidArgument, "set {set} is empty; give it at least one state"),
             None => Ok(()),
         }
+    }
+
+    /// The number of vectors on the states that `values` holds. A rank without states learns it from the others.
+    pub(crate) fn vectors_in(&self, values: &[f64]) -> Result<usize> {
+        self.ranks().together(|| {
+            self.ranks().agree("a call with several vectors", ())?;
+            Ok(self.ranks().largest(values.len() / self.states().max(1)))
+        })
     }
 
     /// Refuses `values` unless each state has one that is finite and not negative.
@@ -89,7 +103,7 @@ impl Chain {
     /// Like [`check_values`](Self::check_values), and one value must be positive.
     pub(crate) fn check_distribution(&self, values: &[f64], name: &str) -> Result<()> {
         self.check_values(values, name)?;
-        if values.iter().all(|&p| p == 0.0) {
+        if self.ranks().all(values.iter().all(|&p| p == 0.0)) {
             fail!(InvalidArgument, "{name} is zero everywhere; at least one state needs a positive entry");
         }
         Ok(())

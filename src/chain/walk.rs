@@ -4,6 +4,7 @@
 use crate::machine::{Buffer, memory};
 use crate::numbers::random;
 use crate::sparse::Csr;
+use crate::sparse::halo::NO_ID;
 
 /// A short walk takes this many steps on any chain, plus [`STEPS_PER_SIDE`] times the square root of the number of
 /// states. More steps come closer to the likely states, and take longer.
@@ -12,12 +13,39 @@ const LEAST_STEPS: usize = 200;
 /// Drift crosses a square grid in a few times as many steps as its side has states.
 const STEPS_PER_SIDE: usize = 8;
 
-/// The states visited in the second half of a walk from the first state. The result is never empty.
+/// A walk on a distributed chain ends once it has changed its rank so many times, since each change takes a reduction.
+const MOST_BORDERS: usize = 1000;
+
+/// The states visited in the second half of a walk from the first state. On several ranks, each gets those that it owns. The result is
+/// never empty on all of them.
 pub(crate) fn visited(transitions: &Csr<f64>) -> Buffer<u32> {
-    let steps = LEAST_STEPS + STEPS_PER_SIDE * transitions.rows().isqrt();
-    let mut path = Buffer::with_capacity(steps + 1);
-    walk(transitions, 0, transitions.work()).take(steps + 1).for_each(|state| path.push(state));
-    Buffer::collect(path[path.len() / 2..].iter().copied())
+    let (ranks, halo, owned) = (transitions.ranks(), &transitions.halo, transitions.owned());
+    let steps = LEAST_STEPS + STEPS_PER_SIDE * transitions.total().isqrt();
+    // The visits on this rank, each with its step.
+    let mut path = Buffer::<[u32; 2]>::default();
+    let (mut done, mut here) = (0, ranks.first(&[halo.id(0)][..owned.min(1)])[0]);
+    for _ in 0..MOST_BORDERS {
+        let leg = |start: usize| {
+            let mut states = walk_after(transitions, (start, done), transitions.work()).take(steps + 1 - done);
+            let mut step = done;
+            let beyond = states.find(|&state| {
+                let is_owned = (state as usize) < owned;
+                if is_owned {
+                    path.push([state, step as u32]);
+                    step += 1;
+                }
+                !is_owned
+            });
+            [step as u64, beyond.map_or(NO_ID, |ghost| halo.id(ghost as usize))]
+        };
+        let [step, next] = ranks.first(halo.own(here).map(leg).as_slice())[0];
+        (done, here) = (step as usize, next);
+        if here == NO_ID {
+            break;
+        }
+    }
+    let late = path.partition_point(|&[_, step]| (step as usize) < done / 2);
+    Buffer::collect(path[late..].iter().map(|&[state, _]| state))
 }
 
 /// The state in which a longer walk spends the most time during its second half. The walk reads about half the
@@ -70,7 +98,12 @@ pub(crate) fn displacement(transitions: &Csr<f64>, distances: &[u32], steps: usi
 /// The states of a random walk, beginning with `start`. Some rows may be very long, so the walk is limited by work: it
 /// ends once it has read more than `most` transitions.
 pub(crate) fn walk(transitions: &Csr<f64>, start: usize, most: usize) -> impl Iterator<Item = u32> {
-    let (mut steps, mut read) = (0, 0);
+    walk_after(transitions, (start, 0), most)
+}
+
+/// Likewise, where the walk has come to its `start` in so many `steps`.
+fn walk_after(transitions: &Csr<f64>, (start, mut steps): (usize, usize), most: usize) -> impl Iterator<Item = u32> {
+    let mut read = 0;
     std::iter::successors(Some(start as u32), move |&state| {
         let state = state as usize;
         (steps, read) = (steps + 1, read + transitions.span(state).len());

@@ -8,6 +8,7 @@ use faer::{Mat, MatRef};
 
 use crate::machine::{BLOCK, Buffer, memory, prefetch_address, simd, threads, tiles};
 use crate::numbers::{LANES, Lanes};
+use crate::ranks::Ranks;
 
 /// Entries in a tile; those of a few dozen vectors fit the cache together.
 const TILE: usize = 512;
@@ -20,6 +21,23 @@ const INPUTS: usize = 6;
 
 pub(crate) fn borrow(columns: &[Buffer<f64>]) -> Vec<&[f64]> {
     columns.iter().map(|column| &column[..]).collect()
+}
+
+/// Replaces each rank's `matrix` by the sum over all `ranks`.
+pub(crate) fn sum_across(ranks: &Ranks, matrix: &mut Mat<f64>) {
+    if !ranks.is_alone() {
+        let rows = matrix.nrows();
+        let mut entries: Vec<_> = matrix.col_iter().flat_map(|column| column.iter().copied()).collect();
+        ranks.reduce_each(&mut entries, |a, b| a + b);
+        *matrix = Mat::from_fn(rows, matrix.ncols(), |i, j| entries[j * rows + i]);
+    }
+}
+
+/// As [`products`], where each of the `ranks` holds a part of every vector.
+pub(crate) fn products_across(ranks: &Ranks, left: &[&[f64]], right: &[&[f64]]) -> Mat<f64> {
+    let mut sums = products(left, right);
+    sum_across(ranks, &mut sums);
+    sums
 }
 
 /// leftᵀ·right.

@@ -10,7 +10,7 @@ mod small;
 mod tiles;
 mod workspace;
 
-pub(crate) use columns::{borrow, combine, combine_then, products};
+pub(crate) use columns::{borrow, combine, combine_then, products, products_across, sum_across};
 pub(crate) use packs::Packed;
 pub(crate) use panels::{Advance, Source};
 pub(crate) use reduced::{FEW_VALUES, Reduced, ReducedVector};

@@ -26,15 +26,20 @@ pub(crate) enum Boundary {
 }
 
 impl Equation<'_> {
+    /// The sum of a `term` over the states of all ranks. `b` has an entry for each state that this rank owns.
+    pub(crate) fn sum<T: Positive>(self, term: impl Fn(usize) -> T + Sync) -> T {
+        self.transitions.ranks().sum(threads::reduce(self.b.len(), T::ZERO, term, Add::add))
+    }
+
     /// Σ density·|b|, the size of the mean whose gradient is wanted.
     pub(crate) fn scale(self) -> Wide {
-        threads::reduce(self.b.len(), Wide::ZERO, |i| self.density[i] * self.b[i].abs(), Add::add)
+        self.sum(|i| self.density[i] * self.b[i].abs())
     }
 
     /// The difference that would give elasticities whose sum is the scale, if all transitions had it.
     pub(crate) fn unit(self) -> Wide {
         let flux = |i: usize| self.density[i] * Wide::of(self.transitions.row_sum(i));
-        self.scale() / threads::reduce(self.b.len(), Wide::ZERO, flux, Add::add)
+        self.scale() / self.sum(flux)
     }
 
     /// Whether the constant is subtracted at state `i`.
@@ -49,6 +54,6 @@ impl Equation<'_> {
             let terms = self.transitions.row(i).zip(&differences[self.transitions.span(i)]);
             self.density[i] * terms.fold(Wide::ZERO, |sum, ((_, q), difference)| sum + Wide::of(q) * difference.abs())
         };
-        threads::reduce(self.b.len(), Wide::ZERO, of_state, Add::add)
+        self.sum(of_state)
     }
 }

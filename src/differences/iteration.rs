@@ -1,7 +1,5 @@
 //! Restarted GCR on the residual of the differences.
 
-use std::ops::Add;
-
 use super::preconditioner::Preconditioner;
 use super::refinement::Refinement;
 use crate::error::Result;
@@ -66,15 +64,18 @@ impl Refinement<'_> {
     ) -> Result<usize> {
         let (transitions, n) = (self.equation.transitions, self.residual.len());
         // The bound sums absolute values. A sum of squares comes close to that if each is divided by its usual size.
-        let mean_size = threads::reduce(n, 0.0, |i| self.weights[i] * self.sizes[i], Add::add)
-            / threads::reduce(n, 0.0, |i| self.weights[i], Add::add);
+        let mean_size = self.equation.sum(|i| self.weights[i] * self.sizes[i]) / self.equation.sum(|i| self.weights[i]);
         let weights = threads::tabulate(n, |i| self.weights[i] / (self.sizes[i] + mean_size));
-        let mut gcr = Gcr::new(threads::copied(&self.residual), &weights);
+        let mut gcr = Gcr::new(transitions.ranks(), threads::copied(&self.residual), &weights);
         let mut steps = allowed.start;
         while steps < allowed.end {
             steps += 1;
             let z = preconditioner.apply(&gcr.residual);
-            let mut image = transitions.map_rows(|i| transitions.row(i).map(|(j, q)| q * (z[i] - z[j])).sum());
+            let mut image = {
+                let z = &*transitions.halo.extended(&z);
+                transitions.map_rows(|i| transitions.row(i).map(|(j, q)| q * (z[i] - z[j])).sum())
+            };
+            image.truncate(n);
             self.make_consistent(&mut image);
             if !gcr.extend(z, image) {
                 break;

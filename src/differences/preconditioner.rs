@@ -65,7 +65,7 @@ impl<'a> Preconditioner<'a> {
 /// directions are chosen by the flux of the other steps, and of the turns between the two. The states have these `weights`.
 fn best_directions(transitions: &Csr<f64>, weights: &[f64]) -> [bool; 2] {
     // For each state: the flux into it from earlier and from later states, and the share of its own that goes to later states.
-    let mut fluxes = memory::zeros::<[f64; 3]>(weights.len());
+    let mut fluxes = memory::zeros::<[f64; 3]>(transitions.rows());
     for (i, &weight) in weights.iter().enumerate() {
         let (mut rising, mut all) = (0.0, f64::MIN_POSITIVE);
         for (j, q) in transitions.row(i) {
@@ -77,5 +77,6 @@ fn best_directions(transitions: &Csr<f64>, weights: &[f64]) -> [bool; 2] {
     let [rises, falls, turns] = fluxes.iter().fold([0.0; 3], |[rises, falls, turns], &[risen, fallen, rising]| {
         [rises + risen, falls + fallen, turns + risen * (1.0 - rising) + fallen * rising]
     });
+    let [rises, falls, turns] = [rises, falls, turns].map(|flux| transitions.ranks().sum(flux));
     if TURN_COST * turns < rises.min(falls) { [true, false] } else { [rises < falls; 2] }
 }

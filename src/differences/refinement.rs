@@ -1,7 +1,5 @@
 //! Iterative refinement of the differences: their residual, and the bound on their error.
 
-use std::ops::Add;
-
 use super::equation::{Boundary, Equation};
 use crate::machine::{Buffer, Shared, memory, threads};
 use crate::numbers::{Positive, SignedWide, Wide};
@@ -31,16 +29,16 @@ pub(crate) struct Refinement<'a> {
 impl<'a> Refinement<'a> {
     /// Starts from differences of zero. `None` if the equation does not fit the range of doubles. Its scale must not be zero.
     pub(crate) fn new(equation: Equation<'a>) -> Option<Self> {
-        let n = equation.b.len();
-        let unit = threads::reduce(n, Wide::ZERO, |i| equation.b[i].abs(), Wide::larger);
+        let (n, ranks) = (equation.b.len(), equation.transitions.ranks());
+        let unit = ranks.reduce(threads::reduce(n, Wide::ZERO, |i| equation.b[i].abs(), Wide::larger), Wide::larger);
         let factor = unit / equation.scale();
-        let weights = threads::map(equation.density, |x| (x * factor).double());
-        threads::all(&weights, |weight| weight <= LARGEST_WEIGHT).then_some(())?;
+        let weights = threads::map(&equation.density[..n], |x| (x * factor).double());
+        ranks.all(threads::all(&weights, |weight| weight <= LARGEST_WEIGHT)).then_some(())?;
         let mut refinement = Self {
             equation,
             unit,
             b: threads::map(equation.b, |b| (b / unit).double()),
-            total_weight: threads::reduce(n, 0.0, |i| weights[i].kept_if(equation.takes_constant(i)), Add::add),
+            total_weight: equation.sum(|i| weights[i].kept_if(equation.takes_constant(i))),
             weights,
             differences: memory::zeros(equation.transitions.entries()),
             residual: memory::scratch(n),
@@ -73,6 +71,7 @@ impl<'a> Refinement<'a> {
     /// Adds the differences of a correction `z` to h.
     pub(crate) fn correct(&mut self, z: &[f64]) {
         let (transitions, b) = (self.equation.transitions, &self.b);
+        let z = &*transitions.halo.extended(z);
         let differences = Shared::new(&mut self.differences);
         let outputs = (&mut self.residual[..], &mut self.sizes[..]);
         threads::for_blocks(b.len(), transitions.block(), outputs, |states, (residuals, sizes)| {
@@ -99,12 +98,12 @@ impl<'a> Refinement<'a> {
         if matches!(self.equation.boundary, Boundary::Root) {
             return;
         }
-        let mean = threads::reduce(values.len(), 0.0, |i| self.weights[i] * values[i], Add::add) / self.total_weight;
+        let mean = self.equation.sum(|i| self.weights[i] * values[i]) / self.total_weight;
         threads::for_each(values, |i, value| *value -= mean.kept_if(self.equation.takes_constant(i)));
     }
 
     fn norm(&self, values: &[f64]) -> f64 {
-        threads::reduce(values.len(), 0.0, |i| self.weights[i] * values[i].abs(), Add::add)
+        self.equation.sum(|i| self.weights[i] * values[i].abs())
     }
 
     /// The bound on the sum of the errors of all elasticities, over 1 plus the sum of their absolute values.
@@ -121,7 +120,7 @@ impl<'a> Refinement<'a> {
 
     /// The [`error`](Self::error) for another `residual`.
     pub(super) fn error_with(&self, residual: &[f64]) -> f64 {
-        let error = (2.0 * residual.len() as f64 * self.norm(residual) + self.rounding) / self.size;
+        let error = (2.0 * self.equation.transitions.total() as f64 * self.norm(residual) + self.rounding) / self.size;
         if error.is_nan() { f64::INFINITY } else { error }
     }
 

@@ -46,12 +46,16 @@ struct Plan {
 impl Chebyshev {
     /// `None` unless the chain is irreducible and reversible, with a π that fits a double.
     pub(crate) fn new(dynamics: &Dynamics) -> Option<Self> {
-        let transitions = Some(&*dynamics.transitions).filter(|_| dynamics.states > 1 && !dynamics.has_restart())?;
+        let transitions = Some(&*dynamics.transitions).filter(|_| dynamics.total > 1 && !dynamics.has_restart())?;
         let mut pi = balance::pi_if_reversible(transitions)?;
         normalise(transitions, &mut pi);
         let root = |p: Wide| if dynamics.form == Form::Density { p.sqrt() } else { Wide::ONE / p.sqrt() };
-        let scaling = threads::map(&pi, |p| root(p).double());
-        threads::all(&scaling, f64::is_safe).then(|| Self { dynamics: dynamics.clone(), scaling, steps: 0 })
+        let scaling = threads::map(&pi[..dynamics.states], |p| root(p).double());
+        dynamics.ranks().all(threads::all(&scaling, f64::is_safe)).then(|| Self {
+            dynamics: dynamics.clone(),
+            scaling,
+            steps: 0,
+        })
     }
 
     /// About the least work for a `span`, as a number of steps of uniformisation.
@@ -75,8 +79,10 @@ impl Chebyshev {
     /// The norm of the error in the vector of a `trajectory`, if the polynomial is off by 1 at any eigenvalue.
     fn amplification(&self, trajectory: &Trajectory) -> f64 {
         let (x, scaling) = (&trajectory.vector, &self.scaling);
-        let squares = threads::reduce(x.len(), 0.0, |i| (x[i] / UNIT / scaling[i]).powi(2), |a, b| a + b);
-        UNIT * squares.sqrt() * if trajectory.accuracy.is_summed { 1.0 } else { threads::extremes(scaling)[1] }
+        let ranks = self.dynamics.ranks();
+        let squares = ranks.sum(threads::reduce(x.len(), 0.0, |i| (x[i] / UNIT / scaling[i]).powi(2), |a, b| a + b));
+        UNIT * squares.sqrt()
+            * if trajectory.accuracy.is_summed { 1.0 } else { ranks.worst(threads::extremes(scaling)[1]) }
     }
 
     fn plan(&self, span: f64, amplification: f64, accuracy: Accuracy) -> Option<Plan> {
@@ -157,7 +163,8 @@ impl Chebyshev {
         let is_density = self.dynamics.form == Form::Density;
         let join =
             |a: [f64; 2], b: [f64; 2]| [a[0].max(b[0]), if is_density { a[1] + b[1] } else { worst(a[1], b[1]) }];
-        let [relative, absolute] = threads::reduce(answer.len(), [0.0; 2], errors_at, join);
+        let [relative, absolute] =
+            self.dynamics.ranks().reduce(threads::reduce(answer.len(), [0.0; 2], errors_at, join), join);
         threads::for_each(answer, |i, entry| *entry = (*entry + other[i] / OTHER_SCALE) / 2.0);
         (absolute <= accuracy.absolute).then_some(relative)
     }
@@ -226,6 +233,7 @@ fn series(
         weights.iter().map(|weights| threads::map(&latest[MARGIN..], |x| weights[0] * x)).collect();
     let terms = weights[0].len();
     for degree in 1..terms {
+        product.update_ghosts(&mut latest);
         let factor = if degree == 1 { 1.0 } else { 2.0 };
         let outputs =
             (&mut earlier[MARGIN..][..length], totals.iter_mut().map(|total| &mut total[..length]).collect::<Vec<_>>());

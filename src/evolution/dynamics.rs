@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use crate::chain::{Chain, Kind};
+use crate::chain::{Chain, Kind, Placement};
 use crate::machine::{Buffer, threads};
 use crate::numbers::add_compensated;
 use crate::options::Form;
+use crate::ranks::Ranks;
 use crate::sparse::Csr;
 
 /// The sum of a row of probabilities is taken to have this rounding error for each of its terms.
@@ -13,7 +14,8 @@ const ROUNDING: f64 = 2.0 * f64::EPSILON;
 
 #[derive(Clone)]
 pub(crate) struct Dynamics {
-    /// The outgoing transitions. A row beyond the `states` is the auxiliary state of a restart, in which no time passes.
+    /// The outgoing transitions. An owned row beyond the `states` is the auxiliary state of a restart, in which no time passes.
+    /// On several ranks, `states` counts those that this rank owns, and the vectors of the engines leave out the ghost states.
     pub(crate) transitions: Arc<Csr<f64>>,
     pub(crate) states: usize,
     pub(crate) form: Form,
@@ -21,6 +23,10 @@ pub(crate) struct Dynamics {
     pub(crate) stays: Option<Arc<Buffer<f64>>>,
     /// The largest exit rate Λ of any state, or its largest probability of leaving.
     pub(crate) fastest: f64,
+    /// The states of all ranks together; and the most states of any rank, and its most work in a pass.
+    pub(crate) total: usize,
+    pub(crate) most_states: f64,
+    pub(crate) pass: f64,
 }
 
 impl Dynamics {
@@ -32,6 +38,21 @@ impl Dynamics {
         }
     }
 
+    /// The same for the `placed` states of a distributed `chain`, which must be all of them. This call is collective, but only the ranks
+    /// that have got states get the dynamics.
+    pub(crate) fn placed(chain: &Chain, placed: &Placement, form: Form) -> Option<Self> {
+        let (transitions, states) = (placed.transitions.clone(), placed.transitions.owned());
+        if chain.kind() == Kind::Rates {
+            return (!placed.is_idle()).then(|| Self::of(transitions, states, form, None));
+        }
+        let stays = placed.inward(&chain.inward(&threads::tabulate(chain.states(), |i| chain.given_stay(i))));
+        (!placed.is_idle()).then(|| Self::discrete(transitions, states, form, |i| stays[i]))
+    }
+
+    pub(crate) fn ranks(&self) -> &Ranks {
+        self.transitions.ranks()
+    }
+
     /// The transitions define the probability of staying put. But a difference from 1 cannot tell 0 from 1e-17, so the
     /// `given` probability is used where it agrees with them to rounding error. Transitions that sum to more than 1, as in a
     /// rounded file, are divided by their sum.
@@ -41,19 +62,23 @@ impl Dynamics {
         form: Form,
         given: impl Fn(usize) -> f64 + Sync,
     ) -> Self {
-        let exits = transitions.row_sums();
+        let mut exits = transitions.row_sums();
+        transitions.halo.update(&mut exits);
         let rounding = |i: usize| ROUNDING * (1 + transitions.span(i).len()) as f64;
         let stay = |i: usize| if (exits[i] + given(i) - 1.0).abs() <= rounding(i) { given(i) } else { 1.0 - exits[i] };
         let stays = threads::tabulate(states, |i| stay(i).max(0.0));
-        if (0..states).any(|i| exits[i] > 1.0 + rounding(i)) {
+        if transitions.ranks().any((0..states).any(|i| exits[i] > 1.0 + rounding(i))) {
             transitions = Arc::new(transitions.with_values(transitions.map_entries(|i, _, q| q / exits[i].max(1.0))));
         }
         Self::of(transitions, states, form, Some(stays))
     }
 
     fn of(transitions: Arc<Csr<f64>>, states: usize, form: Form, stays: Option<Buffer<f64>>) -> Self {
-        let fastest = threads::reduce(states, 0.0, |i| transitions.row_sum(i), f64::max);
-        Self { transitions, states, form, stays: stays.map(Arc::new), fastest }
+        let ranks = transitions.ranks();
+        let fastest = ranks.worst(threads::reduce(states, 0.0, |i| transitions.row_sum(i), f64::max));
+        let (total, most_states, pass) =
+            (ranks.sum(states), ranks.largest(states) as f64, transitions.shared_work() as f64);
+        Self { transitions, states, form, stays: stays.map(Arc::new), fastest, total, most_states, pass }
     }
 
     /// The same chain, but with no way out of the states that `absorb`.
@@ -94,8 +119,9 @@ impl Dynamics {
     /// added with compensation. The rounding of a term itself acts like a tiny change in its transition rate, which is harmless.
     pub(super) fn shifted_residual(&self, shift: f64, b: &[f64], x: &[f64]) -> Buffer<f64> {
         let mut sums = threads::tabulate(self.states, |i| [b[i] - x[i], 0.0]);
-        let mut add = |i: usize, term: f64| add_compensated(&mut sums[i], term);
-        for i in 0..self.states {
+        let mut add = |i: usize, term: f64| sums.get_mut(i).into_iter().for_each(|sum| add_compensated(sum, term));
+        let x = self.transitions.halo.extended(x);
+        for i in 0..self.transitions.rows() {
             for (j, q) in self.transitions.row(i) {
                 if self.form == Form::Observable {
                     add(i, shift * q * (x[j] - x[i]));
@@ -110,7 +136,7 @@ impl Dynamics {
     }
 
     pub(super) fn has_restart(&self) -> bool {
-        self.transitions.rows() > self.states
+        self.transitions.owned() > self.states
     }
 
     /// P·f in discrete time, for an observable `f` that is not negative.

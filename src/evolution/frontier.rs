@@ -15,7 +15,7 @@ enum Status {
 }
 
 pub(super) struct Frontier {
-    /// For each tile, the other tiles that read it. `None` if every tile reads every other, as with a restart.
+    /// For each tile, the other tiles that read it. `None` if all tiles stay active: with a restart, and on several ranks.
     readers: Option<Csr<u8>>,
     status: Vec<Status>,
     /// The tiles that are not idle, in order.
@@ -27,7 +27,7 @@ impl Frontier {
     /// For the product with these `rows`, of which any beyond the `states` is an auxiliary state.
     pub(super) fn new(rows: &Csr<f64>, states: usize) -> Self {
         let tiles = states.div_ceil(TILE);
-        let readers = (rows.rows() == states).then(|| {
+        let readers = (rows.rows() == states && rows.ranks().is_alone()).then(|| {
             let mut read = Csr::with_capacity(tiles, tiles);
             let mut last_reader = memory::filled(tiles, usize::MAX);
             for tile in 0..tiles {

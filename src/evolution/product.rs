@@ -6,6 +6,8 @@
 //!
 //! Four slices form a *tile*, and are padded to the same number of diagonals, so that one loop runs over all of them. An entry
 //! that is alone on its diagonal is a *single*. Singles fill the padding, and the rest of them are stored by themselves.
+//!
+//! On several ranks, the ghost states follow the last tile of a vector.
 
 use std::hash::BuildHasher;
 use std::ops::Range;
@@ -13,7 +15,7 @@ use std::ops::Range;
 use super::tuning::{DIAGONAL_WORK, SHARED_VALUES, SINGLE_WORK};
 use crate::machine::{Buffer, Plain, memory};
 use crate::numbers::{LANES, Lanes};
-use crate::sparse::Csr;
+use crate::sparse::{Csr, Halo};
 
 pub(super) const SLICE: usize = 2 * LANES;
 
@@ -72,6 +74,9 @@ pub(super) struct Product {
     pub(super) diagonals: Vec<[Diagonal; SLICES]>,
     pub(super) singles: Vec<Single>,
     values: Buffer<Values>,
+    halo: Halo,
+    /// The work of one product on all tiles, on the busiest rank.
+    work: f64,
 }
 
 /// The values of all diagonals so far.
@@ -103,7 +108,7 @@ struct Slice {
 }
 
 impl Slice {
-    /// Merges the sorted `rows` of a `range` by their diagonals. Only the first so many `states` of the columns count.
+    /// Merges the sorted `rows` of a `range` by their diagonals. Only the first so many `states` of the columns count, and the ghost states.
     fn merge(&mut self, rows: &Csr<f64>, range: Range<usize>, states: usize, rate: f64, dictionary: &mut Dictionary) {
         const END: u32 = u32::MAX;
         let (columns, entries) = (rows.indices(), rows.values());
@@ -111,6 +116,9 @@ impl Slice {
             std::array::from_fn(|lane| if lane < range.len() { rows.span(range.start + lane) } else { 0..0 });
         let next_place = |lane: usize, span: &Range<usize>| match columns[span.clone()].first() {
             Some(&j) if (j as usize) < states => j + (MARGIN - lane) as u32,
+            Some(&j) if j as usize >= rows.owned() => {
+                j + (states.next_multiple_of(TILE) - states + MARGIN - lane) as u32
+            }
             _ => END,
         };
         let mut places: [u32; SLICE] = std::array::from_fn(|lane| next_place(lane, &spans[lane]));
@@ -172,7 +180,15 @@ impl Product {
             }
             memory::push(&mut starts, [diagonals.len(), singles.len()]);
         }
-        Self { starts, diagonals, singles, values: dictionary.values }
+        let work = DIAGONAL_WORK * (SLICES * diagonals.len()) as f64 + SINGLE_WORK * singles.len() as f64;
+        Self {
+            starts,
+            diagonals,
+            singles,
+            values: dictionary.values,
+            halo: rows.halo.clone(),
+            work: rows.ranks().worst(work),
+        }
     }
 
     pub(super) fn tiles(&self) -> usize {
@@ -181,12 +197,19 @@ impl Product {
 
     /// The length of a vector, with its margins.
     pub(super) fn room(&self) -> usize {
-        self.tiles() * TILE + 2 * MARGIN
+        self.tiles() * TILE + self.halo.ghosts() + 2 * MARGIN
+    }
+
+    /// Brings the ghost states of a vector up to date. This call is collective.
+    #[inline]
+    pub(super) fn update_ghosts(&self, x: &mut [f64]) {
+        let (tiles, ghosts) = x[MARGIN..].split_at_mut(self.tiles() * TILE);
+        self.halo.update_apart(tiles, ghosts);
     }
 
     /// The work of one product on all tiles.
     pub(super) fn work(&self) -> f64 {
-        DIAGONAL_WORK * (SLICES * self.diagonals.len()) as f64 + SINGLE_WORK * self.singles.len() as f64
+        self.work
     }
 
     /// The product with `x` in the rows of one `tile`.

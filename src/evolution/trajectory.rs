@@ -1,5 +1,6 @@
 //! A vector on its way through time. The engines take turns to advance it.
 
+use super::dynamics::Dynamics;
 use crate::error::Result;
 use crate::machine::{Buffer, memory, threads};
 use crate::progress::Monitor;
@@ -61,11 +62,11 @@ impl<'a> Trajectory<'a> {
     }
 
     /// Whether the vector has decayed so far that zero is a right answer at all later times.
-    pub(crate) fn has_vanished(&self) -> bool {
+    pub(crate) fn has_vanished(&self, dynamics: &Dynamics) -> bool {
         /// The share of the absolute tolerance that is left for this.
         const SHARE: f64 = 0.1;
-        let least = SHARE * self.accuracy.absolute / self.vector.len() as f64;
-        threads::all(&self.vector, |entry| entry <= least)
+        let least = SHARE * self.accuracy.absolute / dynamics.total as f64;
+        dynamics.ranks().all(threads::all(&self.vector, |entry| entry <= least))
     }
 
     /// Moves a trajectory that [has vanished](Self::has_vanished) on to the next time.

@@ -85,7 +85,7 @@ impl Uniformisation {
 
     /// The work of a step on all states, as it is guessed before the matrix is laid out.
     pub(crate) fn usual_step_work(dynamics: &Dynamics) -> f64 {
-        STEP_OVERHEAD + USUAL_PRODUCT_SHARE * dynamics.transitions.work() as f64
+        STEP_OVERHEAD + USUAL_PRODUCT_SHARE * dynamics.pass
     }
 
     /// The work of a step on all states.
@@ -95,7 +95,7 @@ impl Uniformisation {
 
     /// The work of the latest step.
     pub(crate) fn step_work(&self) -> f64 {
-        STEP_OVERHEAD + self.product.work() * self.frontier.active().len() as f64 / self.product.tiles() as f64
+        STEP_OVERHEAD + self.product.work() * (self.frontier.active().len() as f64 / self.product.tiles() as f64)
     }
 
     /// Advances the `trajectory` to the time `until`.
@@ -131,7 +131,7 @@ impl Uniformisation {
     pub(super) fn step_counts(&self, span: f64, absolute: f64) -> (StepCounts, f64) {
         // The two tails and the flushed entries share the error.
         let counts = StepCounts::new(Self::rate(&self.dynamics), span, self.dynamics.is_discrete(), absolute / 4.0);
-        let summed = if self.dynamics.form == Form::Density { self.dynamics.states } else { 1 };
+        let summed = if self.dynamics.form == Form::Density { self.dynamics.total } else { 1 };
         let negligible = absolute / 2.0 / (summed as f64 * (1 + counts.last()) as f64);
         (counts, negligible)
     }
@@ -158,6 +158,7 @@ impl Uniformisation {
             .collect();
         observer(0, start, self.frontier.active())?;
         for step in 1..=counts.last() {
+            self.product.update_ghosts(&mut x);
             self.step(
                 self.frontier.active(),
                 &x,

@@ -1,9 +1,9 @@
 //! Absorption in a reducible chain: in which closed class it ends, and how long that takes.
 
 use super::arguments::{Output, given, input, natural, put};
-use super::chain::slowmode_chain;
+use super::chain::{self, slowmode_chain};
 use super::options::{chosen, slowmode_options};
-use super::status::{call, create};
+use super::status::{call, call_on, create_together};
 use crate::kinetics::Absorption;
 use crate::options::Options;
 
@@ -21,7 +21,7 @@ pub extern "C" fn slowmode_absorption_new(
     options: Option<&slowmode_options>,
     out: Option<&mut *mut slowmode_absorption>,
 ) -> i32 {
-    create(out, || {
+    create_together(chain::ranks(chain), out, || {
         let defaults = Options::new();
         let options = chosen(options, &defaults);
         Absorption::new(&given(chain, "chain")?.0, options).map(slowmode_absorption)
@@ -57,7 +57,7 @@ pub unsafe extern "C" fn slowmode_absorption_probabilities(
     probabilities: *mut f64,
     length: i64,
 ) -> i32 {
-    call(|| {
+    call_on(absorption.map(|absorption| absorption.0.ranks()), || {
         let absorption = &given(absorption, "absorption")?.0;
         // SAFETY: the buffer has room for `length` elements.
         let out = unsafe { Output::new(probabilities, length, "probabilities") }.take(absorption.states())?;
@@ -72,7 +72,7 @@ pub unsafe extern "C" fn slowmode_absorption_times(
     times: *mut f64,
     length: i64,
 ) -> i32 {
-    call(|| {
+    call_on(absorption.map(|absorption| absorption.0.ranks()), || {
         let absorption = &given(absorption, "absorption")?.0;
         // SAFETY: the buffer has room for `length` elements.
         let times = unsafe { Output::new(times, length, "times") }.take(absorption.states())?;
@@ -89,7 +89,7 @@ pub unsafe extern "C" fn slowmode_absorption_limit(
     limit: *mut f64,
     length: i64,
 ) -> i32 {
-    call(|| {
+    call_on(absorption.map(|absorption| absorption.0.ranks()), || {
         let absorption = &given(absorption, "absorption")?.0;
         let n = absorption.states();
         // SAFETY: the array has `length` elements, and is read before the limit is written.
@@ -113,7 +113,7 @@ pub unsafe extern "C" fn slowmode_absorption_quasi_stationary(
 ) -> i32 {
     // SAFETY: the buffer has room for `length` elements.
     let distribution = unsafe { Output::new(distribution, length, "distribution") };
-    call(|| {
+    call_on(absorption.map(|absorption| absorption.0.ranks()), || {
         let absorption = &given(absorption, "absorption")?.0;
         let distribution = distribution.optional().map(|buffer| buffer.take(absorption.states())).transpose()?;
         let answer = absorption.estimate_quasi_stationary()?;

@@ -2,7 +2,7 @@
 
 use super::arguments::{Output, by_state, given, input, limited, natural, put, strided};
 use super::constants;
-use super::status::{call, call_on, create};
+use super::status::{call, call_on, create, create_together};
 use crate::chain::{Chain, MAX_ENTRIES, MAX_STATES};
 use crate::error::{Result, fail};
 use crate::ranks::Ranks;
@@ -190,7 +190,7 @@ pub unsafe extern "C" fn slowmode_chain_with_restart(
     length: i64,
     out: Option<&mut *mut slowmode_chain>,
 ) -> i32 {
-    create(out, || {
+    create_together(ranks(chain), out, || {
         let chain = &given(chain, "chain")?.0;
         // SAFETY: the array has `length` elements.
         let to = (!to.is_null()).then(|| unsafe { by_state(to, length, chain.states(), "to") }).transpose()?;
@@ -222,6 +222,22 @@ pub extern "C" fn slowmode_chain_size(
         let chain = &given(chain, "chain")?.0;
         put(states, chain.states() as i64);
         put(jumps, chain.jumps() as i64);
+        Ok(())
+    })
+}
+
+/// For a chain on several ranks: in `first` the number of states on all earlier ranks, and in `total` the number on all ranks together.
+/// Any other chain has 0 and its number of states. Each output may be NULL.
+#[unsafe(no_mangle)]
+pub extern "C" fn slowmode_chain_range(
+    chain: Option<&slowmode_chain>,
+    first: Option<&mut i64>,
+    total: Option<&mut i64>,
+) -> i32 {
+    call(|| {
+        let chain = &given(chain, "chain")?.0;
+        put(first, chain.first_state() as i64);
+        put(total, chain.total_states() as i64);
         Ok(())
     })
 }
@@ -269,11 +285,10 @@ pub unsafe extern "C" fn slowmode_chain_jumps(
     };
     call(|| {
         let chain = &given(chain, "chain")?.0;
-        chain.ranks().require_alone("the list of transitions")?;
         let (from, to, values) = (from.take(chain.jumps())?, to.take(chain.jumps())?, values.take(chain.jumps())?);
         let jumps = (0..chain.states()).flat_map(|i| chain.jumps_from(i).map(move |(j, value)| (i, j, value)));
         for (at, (i, j, value)) in jumps.enumerate() {
-            (from[at], to[at], values[at]) = ((i + chain.base) as i64, (j + chain.base) as i64, value);
+            (from[at], to[at], values[at]) = ((i + chain.base) as i64, (j + chain.given_base()) as i64, value);
         }
         Ok(())
     })

@@ -1,8 +1,8 @@
 //! Communicating classes, and the chain on one of them.
 
 use super::arguments::{Output, given, natural, put};
-use super::chain::slowmode_chain;
-use super::status::{call, create};
+use super::chain::{self, slowmode_chain};
+use super::status::{call, create_together};
 use crate::chain::Classes;
 
 /// The communicating classes of a chain, numbered from 0 by decreasing size, and then by their first state.
@@ -14,7 +14,7 @@ pub extern "C" fn slowmode_chain_classes(
     chain: Option<&slowmode_chain>,
     out: Option<&mut *mut slowmode_classes>,
 ) -> i32 {
-    create(out, || given(chain, "chain")?.0.classes().map(slowmode_classes))
+    create_together(chain::ranks(chain), out, || given(chain, "chain")?.0.classes().map(slowmode_classes))
 }
 
 /// The number of classes, and the number of closed ones, each of which has its own pi. Each output may be NULL.
@@ -86,7 +86,7 @@ pub unsafe extern "C" fn slowmode_chain_restrict(
 ) -> i32 {
     // SAFETY: the buffer has room for `length` elements.
     let states = unsafe { Output::new(states, length, "states") };
-    create(out, || {
+    create_together(chain::ranks(chain), out, || {
         let chain = &given(chain, "chain")?.0;
         let (part, kept) = chain.restrict(&given(classes, "classes")?.0, natural(label, "the class")?)?;
         states.fill_if_given(kept.iter().map(|&state| (state + chain.base) as i64))?;

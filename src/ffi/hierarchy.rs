@@ -259,7 +259,7 @@ pub unsafe extern "C" fn slowmode_precondition(
     correction: *mut f64,
     length: i64,
 ) -> i32 {
-    call(|| {
+    call_on(ranks(hierarchy), || {
         let (hierarchy, form) = (&given(hierarchy, "hierarchy")?.0, constants::form(form)?);
         let n = hierarchy.states();
         if !residual.is_null()

@@ -44,6 +44,11 @@ fn answer(modes: Option<&slowmode_modes>, write: impl FnOnce(&Modes) -> Result<(
     })
 }
 
+/// Likewise, for an export that is collective.
+fn answer_together(modes: Option<&slowmode_modes>, write: impl FnOnce(&Modes) -> Result<()>) -> i32 {
+    answer(modes, |modes| modes.ranks().together(|| write(modes)))
+}
+
 fn split(numbers: &[Complex64], re: Output<f64>, im: Output<f64>) -> Result<()> {
     match (im.optional(), numbers.iter().position(|z| z.im != 0.0)) {
         (Some(im), _) => im.fill(numbers.iter().map(|z| z.im))?,
@@ -123,7 +128,7 @@ pub unsafe extern "C" fn slowmode_modes_vector(
 ) -> i32 {
     // SAFETY: each buffer has room for `length` elements.
     let (re, im) = unsafe { (Output::new(re, length, "re"), Output::new(im, length, "im")) };
-    call_on(modes.map(|modes| &modes.0.distribution.ranks), || {
+    call_on(modes.map(|modes| modes.0.ranks()), || {
         let modes = &given(modes, "modes")?.0;
         let (re, im) = (re.take(modes.states())?, im.optional().map(|im| im.take(modes.states())).transpose()?);
         modes.vector_into(natural(mode, "the mode")?, constants::form(form)?, re, im)?;
@@ -144,8 +149,8 @@ pub unsafe extern "C" fn slowmode_modes_dual_densities(
 ) -> i32 {
     // SAFETY: each buffer has room for `length` elements.
     let (re, im) = unsafe { (Output::new(re, length, "re"), Output::new(im, length, "im").optional()) };
-    answer(modes, |modes| {
-        if im.is_none() && modes.rates().iter().any(|rate| rate.im != 0.0) {
+    answer_together(modes, |modes| {
+        if im.is_none() && modes.states() > 0 && modes.rates().iter().any(|rate| rate.im != 0.0) {
             fail!(InvalidArgument, "a mode is complex, so it needs a buffer for its imaginary part");
         }
         let duals = modes.dual_densities()?;
@@ -169,7 +174,7 @@ pub unsafe extern "C" fn slowmode_modes_schur(
     // SAFETY: each buffer has room for its length.
     let (basis, matrix) =
         unsafe { (Output::new(basis, basis_length, "basis"), Output::new(matrix, matrix_length, "matrix")) };
-    answer(modes, |modes| {
+    answer_together(modes, |modes| {
         let (columns, rows) = modes.schur()?;
         basis.fill(columns.into_iter())?;
         matrix.fill(rows.into_iter())

@@ -42,7 +42,7 @@ pub unsafe extern "C" fn slowmode_dominant_pathways(
             natural(most, "most")?,
             chosen(options, hierarchy.options()),
         )?;
-        Ok(slowmode_pathways { answer, base: hierarchy.prepared.chain.base })
+        Ok(slowmode_pathways { answer, base: hierarchy.prepared.chain.given_base() })
     };
     create_on(ranks(hierarchy), out, find, |pathways| pathways.answer.report.check())
 }

@@ -1,10 +1,10 @@
 //! Metastable sets.
 
 use super::arguments::{Output, given, natural};
-use super::hierarchy::slowmode_hierarchy;
+use super::hierarchy::{self, slowmode_hierarchy};
 use super::modes::slowmode_modes;
 use super::options::{chosen, slowmode_options};
-use super::status::{call, create_judged};
+use super::status::{call, call_on, create_on};
 use crate::error::Result;
 use crate::{MetastableSets, Options};
 
@@ -33,7 +33,7 @@ pub extern "C" fn slowmode_metastable_sets(
         let options = chosen(options, hierarchy.options());
         hierarchy.metastable_sets_best_effort(natural(count, "count")?, options).map(slowmode_sets)
     };
-    create_judged(out, find, |sets| sets.0.report().check())
+    create_on(hierarchy::ranks(hierarchy), out, find, |sets| sets.0.report().check())
 }
 
 /// Like `slowmode_metastable_sets`, from the first count - 1 of these modes, whose observables (right eigenvectors)
@@ -50,7 +50,7 @@ pub extern "C" fn slowmode_modes_sets(
         let (modes, defaults) = (&given(modes, "modes")?.0, Options::new());
         modes.metastable_sets_best_effort(natural(count, "count")?, chosen(options, &defaults)).map(slowmode_sets)
     };
-    create_judged(out, find, |sets| sets.0.report().check())
+    create_on(modes.map(|modes| modes.0.ranks()), out, find, |sets| sets.0.report().check())
 }
 
 /// Writes the crispness (see `slowmode_sets_crispness`) for 2, 3, ... sets, one element for each mode. It is NaN where
@@ -65,7 +65,7 @@ pub unsafe extern "C" fn slowmode_modes_crispness(
 ) -> i32 {
     // SAFETY: the buffer has room for `length` elements.
     let buffer = unsafe { Output::new(crispness, length, "crispness") };
-    call(|| {
+    call_on(modes.map(|modes| modes.0.ranks()), || {
         let (modes, defaults) = (&given(modes, "modes")?.0, Options::new());
         buffer.take(modes.count())?.copy_from_slice(&modes.crispness_by_count(chosen(options, &defaults))?);
         Ok(())
@@ -82,7 +82,7 @@ pub extern "C" fn slowmode_suggest_sets(
     options: Option<&slowmode_options>,
     count: Option<&mut i64>,
 ) -> i32 {
-    call(|| {
+    call_on(hierarchy::ranks(hierarchy), || {
         let (hierarchy, count) = (&given(hierarchy, "hierarchy")?.0, given(count, "count")?);
         let options = chosen(options, hierarchy.options());
         *count = 0;
@@ -213,8 +213,10 @@ pub unsafe extern "C" fn slowmode_sets_typical_states(
     // SAFETY: the buffer has room for `length` elements.
     let set_of = unsafe { Output::new(set_of, length, "set_of") };
     answer(sets, |sets| {
-        let typical = sets.typical_states(natural(per_set, "per_set")?)?;
-        set_of.fill(typical.iter().map(|set| set.map_or(-1, |set| set as i32)))
+        sets.ranks.together(|| {
+            let typical = sets.typical_states(natural(per_set, "per_set")?)?;
+            set_of.fill(typical.iter().map(|set| set.map_or(-1, |set| set as i32)))
+        })
     })
 }
 

@@ -51,19 +51,19 @@ fn terminated(text: &str) -> [u8; MESSAGE_BYTES] {
 
 /// Runs an export that makes a handle. `*out` is NULL unless `make` succeeds.
 pub(super) fn create<T>(out: Option<&mut *mut T>, make: impl FnOnce() -> Result<T>) -> i32 {
-    create_judged(out, make, |_| Ok(()))
+    create_together(None, out, make)
 }
 
-/// Like [`create`], but `judge` decides the status, and the handle is handed out whatever that status is.
-pub(super) fn create_judged<T>(
+/// Likewise, as one collective call on the `ranks`.
+pub(super) fn create_together<T>(
+    ranks: Option<&Ranks>,
     out: Option<&mut *mut T>,
     make: impl FnOnce() -> Result<T>,
-    judge: impl FnOnce(&T) -> Result<()>,
 ) -> i32 {
-    create_on(None, out, make, judge)
+    create_on(ranks, out, make, |_| Ok(()))
 }
 
-/// The same for an export that is collective on some `ranks`.
+/// Likewise, but `judge` decides the status, and the handle is handed out whatever that status is.
 pub(super) fn create_on<T>(
     ranks: Option<&Ranks>,
     out: Option<&mut *mut T>,

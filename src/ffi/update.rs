@@ -2,10 +2,10 @@
 
 use super::arguments::given;
 use super::chain::slowmode_chain;
-use super::hierarchy::slowmode_hierarchy;
+use super::hierarchy::{self, slowmode_hierarchy};
 use super::modes::slowmode_modes;
 use super::options::{chosen, slowmode_options};
-use super::status::create_judged;
+use super::status::create_on;
 
 /// Like `slowmode_setup`, for a chain on the same states as the chain of `previous`, with other values. Its pattern of
 /// transitions may have changed too; less is then reused.
@@ -27,5 +27,5 @@ pub extern "C" fn slowmode_update(
         let options = chosen(options, previous.options());
         previous.update_best_effort(chain, previous_modes.map(|modes| &modes.0), options).map(slowmode_hierarchy)
     };
-    create_judged(out, update, |hierarchy| hierarchy.0.report().check())
+    create_on(hierarchy::ranks(previous), out, update, |hierarchy| hierarchy.0.report().check())
 }

@@ -3,11 +3,12 @@
 use std::ops::Add;
 
 use crate::chain::Chain;
-use crate::machine::{memory, threads};
+use crate::machine::{Buffer, memory, threads};
 use crate::numbers::{Positive, SignedWide, Wide};
 use crate::options::Options;
 use crate::plan::{Answer, Terms};
 use crate::progress::{Method, Report};
+use crate::sparse::Csr;
 
 /// The derivatives of one number.
 ///
@@ -26,6 +27,23 @@ pub struct Gradient {
     pub error: f64,
 }
 
+/// The `derivative` of each entry as a double, and what the range of a double takes from the sum of their elasticities.
+pub(super) fn in_doubles(
+    transitions: &Csr<f64>,
+    derivative: &(dyn Fn(usize, usize, usize) -> SignedWide + Sync),
+) -> (Buffer<f64>, Wide) {
+    let values = transitions.map_numbered(|entry, i, j, _| derivative(entry, i, j).double());
+    let lost = |i: usize| {
+        let outside = transitions.span(i).zip(transitions.row(i)).filter(|(entry, _)| !values[*entry].is_normal());
+        outside.fold(Wide::ZERO, |sum, (entry, (j, q))| {
+            let size = derivative(entry, i, j).abs();
+            sum + Wide::of(q) * size * Wide::of(size.rounding_error().min(f64::MAX))
+        })
+    };
+    let lost = threads::reduce(transitions.rows(), Wide::ZERO, lost, Add::add);
+    (values, lost)
+}
+
 impl Chain {
     /// The derivatives with respect to the caller's transitions, from the `terms` on the chain that the engines work on. Adds to
     /// their error what the range of a double loses.
@@ -36,15 +54,8 @@ impl Chain {
             None => terms.values[entry],
             Some(kept) => whole.position(i, j).map_or(SignedWide::ZERO, |at| terms.values[at] * kept),
         };
-        let values = transitions.map_numbered(|entry, i, j, _| derivative(entry, i, j).double());
-        let lost = |i: usize| {
-            let outside = transitions.span(i).zip(transitions.row(i)).filter(|(entry, _)| !values[*entry].is_normal());
-            outside.fold(Wide::ZERO, |sum, (entry, (j, q))| {
-                let size = derivative(entry, i, j).abs();
-                sum + Wide::of(q) * size * Wide::of(size.rounding_error().min(f64::MAX))
-            })
-        };
-        terms.error += threads::reduce(transitions.rows(), Wide::ZERO, lost, Add::add);
+        let (values, lost) = in_doubles(transitions, &derivative);
+        terms.error += lost;
         memory::copied(&values)
     }
 
@@ -57,8 +68,19 @@ impl Chain {
         options: &Options,
     ) -> Answer<Gradient> {
         let by_transition = self.listed(&mut terms);
-        let error = if terms.error == Wide::ZERO { 0.0 } else { (terms.error / (scale + terms.size)).double() };
-        let is_finite = threads::all(&by_transition, f64::is_finite) && threads::all(&by_state, f64::is_finite);
+        self.judged_gradient([by_transition, by_state], [terms.error, scale + terms.size], options)
+    }
+
+    /// The gradient with these derivatives, whose elasticities have an absolute `error` and a `size`.
+    pub(super) fn judged_gradient(
+        &self,
+        [by_transition, by_state]: [Vec<f64>; 2],
+        [error, size]: [Wide; 2],
+        options: &Options,
+    ) -> Answer<Gradient> {
+        let error = if error == Wide::ZERO { 0.0 } else { (error / size).double() };
+        let is_finite =
+            self.ranks().all(threads::all(&by_transition, f64::is_finite) && threads::all(&by_state, f64::is_finite));
         let report = self.verdict("the gradient", if is_finite { error } else { f64::INFINITY }, options);
         Answer { value: Gradient { by_transition, by_state, error: report.error }, report }
     }

@@ -56,6 +56,9 @@ impl Hierarchy {
         changes: &[f64],
         options: &Options,
     ) -> Result<Answer<Derivative>> {
+        if !self.prepared.chain.ranks().is_alone() {
+            return self.gathered_derivative(changes, options);
+        }
         self.require_one_equilibrium("the derivative of the stationary distribution", "")?;
         let chain = &self.prepared.chain;
         let transitions = &chain.outgoing;
@@ -154,7 +157,8 @@ impl Direction<'_> {
             return Ok(Derivative { values: memory::filled(listed.rows(), 0.0), error: f64::INFINITY });
         }
         let own = Options { vector_tolerance: POISSON_SHARE * options.vector_tolerance, ..options.clone() };
-        let Answer { value, report } = self.hierarchy.solve_poisson(Form::Density, &inflows, &own, monitor)?;
+        let Answer { value, report } =
+            self.hierarchy.solve_poisson(&self.hierarchy.prepared.chain, Form::Density, &inflows, &own, monitor)?;
         // An error in π(i) acts like a relative change of all transitions out of state i, which moves π by at most twice as much.
         let of_pi = self.largest * Wide::of(2.0 * self.hierarchy.report().error.min(f64::MAX));
         Ok(self.with_error(value, if report.converged() { report.error } else { f64::INFINITY }, of_pi))

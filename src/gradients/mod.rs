@@ -3,6 +3,8 @@
 
 mod answer;
 mod derivative;
+mod distributed;
+mod gathered;
 mod rate;
 mod reach;
 mod simple;

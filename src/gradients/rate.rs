@@ -77,6 +77,9 @@ impl Hierarchy {
 
     /// Without a mode to start from, the answer is NaN.
     pub(crate) fn estimate_rate_gradient(&self, index: usize, options: &Options) -> Result<Answer<RateGradient>> {
+        if !self.prepared.chain.ranks().is_alone() {
+            return self.gathered_rate_gradient(index, options);
+        }
         match self.find_rate_gradient(index, options) {
             Err(error) if error.status() == Status::NotConverged => guarded(|| {
                 let unknown = Complex64::new(f64::NAN, f64::NAN);
@@ -92,7 +95,6 @@ impl Hierarchy {
     }
 
     fn find_rate_gradient(&self, index: usize, options: &Options) -> Result<Answer<RateGradient>> {
-        self.prepared.chain.ranks().require_alone("a gradient")?;
         let available = self.states() - self.prepared.equilibrium.closed;
         if index >= available {
             fail!(InvalidArgument, "there is no mode {index}; the chain has {available} modes, counted from 0");

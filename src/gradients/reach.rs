@@ -72,7 +72,9 @@ impl Chain {
         weights: &[f64],
         options: &Options,
     ) -> Result<Answer<Gradient>> {
-        self.ranks().require_alone("a gradient")?;
+        if !self.ranks().is_alone() {
+            return self.gathered_rewards_gradient(target, (reward, weights), options);
+        }
         self.check_set(target, "the target")?;
         reward.iter().try_for_each(|reward| self.check_finite(reward, "the reward"))?;
         self.check_finite(weights, "the vector of weights")?;
@@ -107,7 +109,9 @@ impl Chain {
         weights: &[f64],
         options: &Options,
     ) -> Result<Answer<Gradient>> {
-        self.ranks().require_alone("a gradient")?;
+        if !self.ranks().is_alone() {
+            return self.gathered_probabilities_gradient((set_of, sets), weights, options);
+        }
         self.check_sets(set_of, sets)?;
         self.check_table(weights, sets, "sets")?;
         let (n, transitions) = (self.states(), &self.stand_in().outgoing);

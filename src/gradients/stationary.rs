@@ -29,6 +29,12 @@ impl Hierarchy {
     }
 
     pub(crate) fn estimate_stationary_gradient(&self, reward: &[f64], options: &Options) -> Result<Answer<Gradient>> {
+        if !self.prepared.chain.ranks().is_alone() {
+            let distributed = |_: &_| self.distributed_gradient(reward, options);
+            return self.linear_on_ranks(("the gradient of a mean", 0), options, distributed, || {
+                self.gathered_gradient(reward, options)
+            });
+        }
         self.require_one_equilibrium("the gradient of a stationary mean", "")?;
         let (chain, class) = (&self.prepared.chain, &self.prepared.equilibrium);
         chain.check_finite(reward, "the reward")?;

@@ -51,7 +51,9 @@ impl Chain {
         with_start: bool,
         options: &Options,
     ) -> Result<Answer<Gradient>> {
-        self.ranks().require_alone("a gradient")?;
+        if !self.ranks().is_alone() {
+            return self.gathered_propagate_gradient([initial, times, weights], with_start, options);
+        }
         self.check_finite(initial, "the initial vector")?;
         self.check_table(weights, times.len(), "times")?;
         self.in_time(times, options, |monitor| {

@@ -1,13 +1,14 @@
 //! What a hierarchy holds, and the questions that it answers without a further solve.
 
 use std::fmt;
+use std::sync::OnceLock;
 
-use crate::chain::{Distribution, Equilibrium, Placement, balance};
+use crate::chain::{Chain, Distribution, Equilibrium, Placement, balance};
 use crate::error::{Result, fail};
 use crate::machine::{Buffer, guarded, threads};
 use crate::numbers::{Positive, Wide};
 use crate::options::Options;
-use crate::plan::{Answer, Prepared, Stride};
+use crate::plan::{Answer, Judged, Prepared, Stride, Task};
 use crate::progress::Report;
 
 /// The size of one level.
@@ -43,15 +44,36 @@ pub struct Hierarchy {
 }
 
 pub(super) struct Distributed {
-    /// How the closed class is divided among the ranks that work on it.
-    pub(super) placement: Placement,
-    /// The setup of the closed class, on the ranks that hold a part of it.
-    pub(super) working: Option<Prepared>,
+    /// What the distributed engines have built. There is none if the chain has been gathered, or has a restart.
+    pub(super) working: Option<Working>,
     /// The number of transient states on all ranks together.
     pub(super) transient: usize,
+    /// Whether the first rank has found π alone. It then answers all later calls too.
+    pub(super) is_gathered: bool,
+    /// The hierarchy of the whole chain, once a call has needed it. Only the first rank has one.
+    pub(super) whole: OnceLock<Option<Hierarchy>>,
+}
+
+pub(crate) struct Working {
+    /// The chain on its best parts.
+    pub(crate) chain: Chain,
+    /// How its closed class is divided among the ranks that work on it.
+    pub(crate) placement: Placement,
+    /// The setup of the closed class, on the ranks that hold a part of it.
+    pub(crate) prepared: Option<Prepared>,
+}
+
+impl Judged for Hierarchy {
+    fn report_mut(&mut self) -> &mut Report {
+        &mut self.prepared.report
+    }
 }
 
 impl Distributed {
+    pub(super) fn whole(&self) -> Option<&Hierarchy> {
+        self.whole.get()?.as_ref()
+    }
+
     pub(super) fn require_irreducible(&self, job: &str) -> Result<()> {
         if self.transient > 0 {
             fail!(
@@ -172,6 +194,20 @@ impl Hierarchy {
             .map_or_else(|| self.prepared.equilibrium.require_irreducible(job), |own| own.require_irreducible(job))
     }
 
+    pub(super) fn is_gathered(&self) -> bool {
+        self.distributed.as_ref().is_some_and(|own| own.is_gathered)
+    }
+
+    /// What the distributed engines have built, if they have found π.
+    pub(crate) fn working(&self) -> Option<&Working> {
+        self.distributed.as_ref()?.working.as_ref()
+    }
+
+    /// The `task`, if the distributed engines can take it.
+    pub(crate) fn task<'a>(&self, task: Task<'a>) -> Option<Task<'a>> {
+        self.working().map(|_| task)
+    }
+
     /// The π that modes and kinetics are computed from, on the caller's states.
     pub(crate) fn own_pi(&self) -> &Distribution {
         self.prepared.own_pi()
@@ -182,7 +218,7 @@ impl Hierarchy {
     pub(crate) fn callers_pi(&self) -> Buffer<Wide> {
         let distribution = &self.prepared.equilibrium.distribution;
         let mut pi = distribution.in_callers_order(&distribution.pi);
-        let total = threads::reduce(self.states(), Wide::ZERO, |i| pi[i], |a, b| a + b);
+        let total = distribution.ranks.sum(threads::reduce(self.states(), Wide::ZERO, |i| pi[i], |a, b| a + b));
         threads::for_each(&mut pi, |_, p| *p = *p / total);
         pi
     }
@@ -205,9 +241,8 @@ impl Hierarchy {
         Self { prepared, stride: None, distributed: None }
     }
 
-    /// Refuses a `job` that needs the one π of a chain on one rank. The message ends with any `further` advice.
+    /// Refuses a `job` that needs the one π of a chain. The message ends with any `further` advice.
     pub(crate) fn require_one_equilibrium(&self, job: &str, further: &str) -> Result<()> {
-        self.prepared.chain.ranks().require_alone(job)?;
         if let closed @ 2.. = self.prepared.equilibrium.closed {
             fail!(
                 Reducible,

@@ -16,7 +16,9 @@ impl Hierarchy {
     /// for densities. The part of `residual` outside the range of that operator is ignored. The cycle is
     /// not exactly linear, so use a flexible method such as FGMRES or GCR.
     pub fn precondition(&self, form: Form, residual: &[f64], correction: &mut [f64]) -> Result<()> {
-        self.prepared.chain.ranks().require_alone("the cycle as a preconditioner")?;
+        if !self.prepared.chain.ranks().is_alone() {
+            return self.gathered_precondition(form, residual, correction);
+        }
         self.prepared.quietly(|monitor| apply(self, form, residual, correction, monitor))
     }
 }

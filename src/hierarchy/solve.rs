@@ -3,12 +3,11 @@
 use std::sync::Arc;
 
 use super::distributed;
-use super::object::{Distributed, Hierarchy, LevelSize};
+use super::object::{Hierarchy, LevelSize};
 use crate::chain::{Chain, Distribution, Kind};
 use crate::error::{Result, fail};
 use crate::modes::{Job, Modes};
 use crate::options::{Form, Options, Which};
-use crate::plan::Prepared;
 use crate::{call, reducible};
 
 impl Hierarchy {
@@ -22,7 +21,7 @@ impl Hierarchy {
     /// Like [`new`](Self::new), but keeps an unconverged answer, which [`report`](Self::report) then describes.
     pub fn best_effort(chain: &Chain, options: &Options) -> Result<Self> {
         if !chain.ranks().is_alone() {
-            return distributed::set_up(chain, options);
+            return distributed::set_up(chain, None, options);
         }
         call::run(options, chain.stand_in().outgoing.work(), |monitor| {
             reducible::set_up(chain, options, monitor).map(Self::of)
@@ -43,8 +42,8 @@ impl Hierarchy {
 
     /// Like [`solve_with`](Self::solve_with), but keeps an unconverged answer, which [`Modes::report`] then describes.
     pub fn solve_best_effort(&self, k: usize, options: &Options) -> Result<Modes> {
-        if let Some(own) = &self.distributed {
-            return distributed::modes(self, own, k, options);
+        if self.distributed.is_some() {
+            return self.modes_on_ranks(k, options);
         }
         let (states, modes) = (self.states(), self.states() - self.prepared.equilibrium.closed);
         if k == 0 || k > modes {
@@ -62,15 +61,10 @@ impl Hierarchy {
     /// projection, if it is large and has a restart, or if it has several closed classes. On several ranks, the sizes
     /// are those of the whole chain.
     pub fn levels(&self) -> Result<Vec<LevelSize>> {
-        let Some(Distributed { working, .. }) = self.distributed.as_deref() else {
-            return Ok(self
-                .prepared
-                .level_sizes()?
-                .into_iter()
-                .map(|(states, jumps)| LevelSize { states, jumps })
-                .collect());
-        };
-        distributed::levels(&self.prepared.chain, || working.as_ref().map_or(Ok(Vec::new()), Prepared::level_sizes))
+        if let Some(distributed) = &self.distributed {
+            return self.levels_on_ranks(distributed);
+        }
+        Ok(self.prepared.level_sizes()?.into_iter().map(|(states, jumps)| LevelSize { states, jumps }).collect())
     }
 
     /// The number of transitions on all levels, divided by the number on the finest level.
@@ -89,6 +83,16 @@ impl Hierarchy {
         }
     }
 
+    pub(super) fn check_which(&self, options: &Options) -> Result<()> {
+        if options.which == Which::Largest && self.prepared.chain.kind() == Kind::Rates {
+            fail!(
+                InvalidArgument,
+                "which=largest is for chains in discrete time; for rates, which=slowest gives the modes that last longest"
+            );
+        }
+        Ok(())
+    }
+
     /// The `k` slowest modes of a chain on one rank, converged or not. The chain must have that many modes, and `k` may
     /// be 0.
     pub(crate) fn modes(&self, k: usize, options: &Options) -> Result<Modes> {
@@ -104,12 +108,7 @@ impl Hierarchy {
         {
             fail!(InvalidArgument, "a starting vector has {} entries, but the chain has {states} states", guess.len());
         }
-        if options.which == Which::Largest && self.prepared.chain.kind() == Kind::Rates {
-            fail!(
-                InvalidArgument,
-                "which=largest is for chains in discrete time; for rates, which=slowest gives the modes that last longest"
-            );
-        }
+        self.check_which(options)?;
         self.prepared.check_method(options)?;
         let groups = if chain.reversible && !chain.has_transient_states() {
             vec![&[Form::Density, Form::Observable][..]]

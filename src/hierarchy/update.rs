@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::distributed;
 use super::object::Hierarchy;
 use crate::call;
 use crate::chain::{Chain, closed_class};
@@ -35,11 +36,15 @@ impl Hierarchy {
 
     /// Like [`update`](Self::update), but keeps an unconverged answer, which [`report`](Self::report) then describes.
     pub fn update_best_effort(&self, chain: &Chain, previous_modes: Option<&Modes>, options: &Options) -> Result<Self> {
-        let of_modes = previous_modes.map(|modes| &modes.distribution.ranks);
-        [self.prepared.chain.ranks(), chain.ranks()]
-            .into_iter()
-            .chain(of_modes)
-            .try_for_each(|ranks| ranks.require_alone("an update"))?;
+        self.prepared.chain.ranks().together(|| self.update_checked(chain, previous_modes, options))
+    }
+
+    fn update_checked(&self, chain: &Chain, previous_modes: Option<&Modes>, options: &Options) -> Result<Self> {
+        let own = &self.prepared.chain;
+        own.require_same_ranks(chain.ranks(), "the new chain")?;
+        previous_modes
+            .iter()
+            .try_for_each(|modes| own.require_same_ranks(modes.ranks(), "the chain of the previous modes"))?;
         if chain.states() != self.states() {
             fail!(
                 InvalidArgument,
@@ -55,6 +60,9 @@ impl Hierarchy {
                 modes.states(),
                 self.states()
             );
+        }
+        if !chain.ranks().is_alone() {
+            return distributed::set_up(chain, Some((self, previous_modes)), options);
         }
         // These cases take a new setup, started from the old π. The paper's methods keep no aggregates. A closed class
         // among transient states has to be extracted again. A restart may change the sparsity pattern that the engines

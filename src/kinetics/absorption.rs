@@ -11,6 +11,7 @@ use crate::numbers::{Positive, Wide, wide};
 use crate::options::Options;
 use crate::plan::{Answer, Quantity, Resolvent, share};
 use crate::progress::Monitor;
+use crate::ranks::Ranks;
 use crate::reducible::limit;
 
 /// A chain with its closed classes, numbered from 0 in the order that they have in [`Classes`](crate::Classes).
@@ -32,18 +33,31 @@ use crate::reducible::limit;
 pub struct Absorption {
     pub(super) chain: Chain,
     pub(super) options: Options,
-    labels: Vec<Option<u32>>,
-    /// The communicating classes of the chain that the engines work on, which includes the auxiliary state of a
-    /// restart.
-    pub(super) components: Arc<Components>,
-    /// The number of each closed class among the `components`.
-    closed: Vec<u32>,
+    pub(super) labels: Vec<Option<u32>>,
+    pub(super) count: usize,
+    pub(super) found: Found,
+}
+
+#[derive(Clone)]
+pub(super) enum Found {
+    /// The communicating classes of a chain on one rank, and the number of each closed class among them.
+    Classes(Arc<Components>, Vec<u32>),
+    /// The absorption of a distributed chain as a whole, which only the first rank has.
+    Gathered(Option<Arc<Absorption>>),
+}
+
+impl Found {
+    pub(super) fn whole(&self) -> Option<&Absorption> {
+        if let Self::Gathered(whole) = self { whole.as_deref() } else { None }
+    }
 }
 
 impl Absorption {
     /// Finds the closed classes, in linear time. The `options` serve every later call.
     pub fn new(chain: &Chain, options: &Options) -> Result<Self> {
-        chain.ranks().require_alone("the absorption into closed classes")?;
+        if !chain.ranks().is_alone() {
+            return Self::gathered(chain, options);
+        }
         let find = || {
             let transitions = &chain.stand_in().outgoing;
             let components = Components::new(transitions, |_| true);
@@ -57,8 +71,8 @@ impl Absorption {
                 chain: chain.clone(),
                 options: options.clone(),
                 labels,
-                components: Arc::new(components),
-                closed,
+                count: closed.len(),
+                found: Found::Classes(Arc::new(components), closed),
             })
         };
         guarded(|| PagePool::default().serve(find))
@@ -71,7 +85,7 @@ impl Absorption {
 
     /// The number of closed classes.
     pub fn count(&self) -> usize {
-        self.closed.len()
+        self.count
     }
 
     /// The closed class of each state; `None` if it is transient.
@@ -96,6 +110,11 @@ impl Absorption {
     }
 
     pub(crate) fn estimate_probabilities(&self, class: usize) -> Result<Answer<Vec<f64>>> {
+        if !self.ranks().is_alone() {
+            return self.gathered_vectors(("absorption probabilities", class), None, |whole, _| {
+                whole.estimate_probabilities(class)
+            });
+        }
         if class >= self.count() {
             fail!(
                 InvalidArgument,
@@ -115,6 +134,9 @@ impl Absorption {
     }
 
     pub(crate) fn estimate_times(&self) -> Result<Answer<Vec<f64>>> {
+        if !self.ranks().is_alone() {
+            return self.gathered_vectors(("absorption times", 0), None, |whole, _| whole.estimate_times());
+        }
         self.run(|monitor| {
             let answer = self.resolvent().solve(
                 Quantity::Duration,
@@ -130,11 +152,14 @@ impl Absorption {
     }
 
     pub(crate) fn estimate_limit(&self, start: &[f64]) -> Result<Answer<Vec<f64>>> {
+        if !self.ranks().is_alone() {
+            return self.gathered_vectors(("a limit distribution", 0), Some(start), Self::estimate_limit);
+        }
         self.chain.check_distribution(start, "the start")?;
         self.run(|monitor| {
             let whole = self.chain.stand_in();
             let walkers = threads::tabulate(whole.states(), |i| start.get(i).map_or(Wide::ZERO, |&p| Wide::of(p)));
-            let answer = limit(whole, (&self.components, &self.closed), walkers, &self.options, monitor)?;
+            let answer = limit(whole, self.classes(), walkers, &self.options, monitor)?;
             let mut answer = answer.map(|(limit, _)| limit).on_first(self.states());
             if self.chain.has_auxiliary_state() {
                 wide::normalise(&mut answer.value);
@@ -146,17 +171,28 @@ impl Absorption {
     pub(super) fn run<T: Send>(&self, job: impl FnOnce(&Monitor) -> Result<T> + Send) -> Result<T> {
         // Classes are solved one after the other, so only a large one can use threads.
         let transitions = &self.chain.stand_in().outgoing;
-        let classes = 0..self.components.count();
-        let largest = classes.map(|class| self.components.members(class).len()).max().unwrap_or(1);
+        let (components, _) = self.classes();
+        let largest = (0..components.count()).map(|class| components.members(class).len()).max().unwrap_or(1);
         call::run(&self.options, largest * transitions.work().div_ceil(transitions.rows()), job)
     }
 
     fn resolvent(&self) -> Resolvent<'static> {
-        Resolvent::on_classes(&self.chain.stand_in().outgoing, &self.components)
+        Resolvent::on_classes(&self.chain.stand_in().outgoing, self.classes().0)
     }
 
     fn members(&self, class: usize) -> &[u32] {
-        self.components.members(self.closed[class] as usize)
+        let (components, closed) = self.classes();
+        components.members(closed[class] as usize)
+    }
+
+    /// The communicating classes of a chain on one rank, and the numbers of the closed ones.
+    pub(super) fn classes(&self) -> (&Arc<Components>, &[u32]) {
+        let Found::Classes(components, closed) = &self.found else { unreachable!("a distributed chain is gathered") };
+        (components, closed)
+    }
+
+    pub(crate) fn ranks(&self) -> &Ranks {
+        self.chain.ranks()
     }
 }
 

@@ -84,6 +84,9 @@ impl Hierarchy {
         sets: usize,
         options: &Options,
     ) -> Result<Answer<SetFlux>> {
+        if !self.prepared.chain.ranks().is_alone() {
+            return self.gathered_flux_between_sets([a, b], (set_of, sets), options);
+        }
         self.check_reactive(a, b)?;
         self.prepared.chain.check_sets(set_of, sets)?;
         self.run(options, |monitor| {

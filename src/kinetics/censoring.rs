@@ -66,7 +66,9 @@ impl Chain {
     }
 
     pub(crate) fn estimate_censored(&self, kept: &[bool], options: &Options) -> Result<Answer<Censored>> {
-        self.ranks().require_alone("a censored chain")?;
+        if !self.ranks().is_alone() {
+            return self.gathered_censored(kept, options);
+        }
         self.check_set(kept, "the set of kept states")?;
         let transitions = &*self.stand_in().outgoing;
         call::run(options, transitions.work(), |monitor| {

@@ -38,6 +38,15 @@ impl Chain {
         b: &[f64],
         options: &Options,
     ) -> Result<Answer<Vec<f64>>> {
+        if self.ranks().is_alone() {
+            return self.solve_discounted(form, discount, b, options);
+        }
+        let distributed = |chain: &Self| chain.solve_discounted(form, discount, b, options);
+        let gathered = || self.gathered_discounted(form, discount, b, options);
+        self.linear_on_ranks(("a discounted sum", form as usize), options, distributed, gathered)
+    }
+
+    fn solve_discounted(&self, form: Form, discount: f64, b: &[f64], options: &Options) -> Result<Answer<Vec<f64>>> {
         let (n, ranks) = (self.states(), self.ranks());
         let transitions = &self.stand_in().outgoing;
         distributed::run(self, ("a discounted sum", form as usize), options, |monitor| {

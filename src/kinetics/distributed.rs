@@ -1,4 +1,5 @@
-//! Passage times, committors, reach probabilities and rewards of a chain on several ranks.
+//! Passage times, committors, reach probabilities and rewards by the distributed engines. The `chain` of each
+//! function is the caller's, on its best parts.
 
 use super::time::Time;
 use crate::call;
@@ -8,8 +9,34 @@ use crate::hierarchy::Hierarchy;
 use crate::machine::{Buffer, memory, threads};
 use crate::numbers::{Positive, Wide};
 use crate::options::Options;
-use crate::plan::{Answer, Quantity, Resolvent, Signed, inflow, share};
+use crate::plan::{Answer, Quantity, Resolvent, Signed, Task, at_best_venue, inflow, share};
 use crate::progress::{Monitor, Stage};
+
+impl Chain {
+    /// Answers a `call` that takes linear systems, on all ranks or on the first.
+    pub(super) fn linear_on_ranks<T>(
+        &self,
+        call: (&str, usize),
+        options: &Options,
+        distributed: impl FnOnce(&Self) -> Result<Answer<T>>,
+        gathered: impl FnOnce() -> Result<Answer<T>>,
+    ) -> Result<Answer<T>> {
+        at_best_venue(self, (call, self.task(Task::Linear)), options, distributed, gathered)
+    }
+}
+
+impl Hierarchy {
+    /// As [`Chain::linear_on_ranks`].
+    pub(crate) fn linear_on_ranks<T>(
+        &self,
+        call: (&str, usize),
+        options: &Options,
+        distributed: impl FnOnce(&Chain) -> Result<Answer<T>>,
+        gathered: impl FnOnce() -> Result<Answer<T>>,
+    ) -> Result<Answer<T>> {
+        at_best_venue(&self.prepared.chain, (call, self.task(Task::Linear)), options, distributed, gathered)
+    }
+}
 
 /// Runs a collective `job`, and gives all ranks the same verdict. It also serves a chain on one rank.
 pub(super) fn run<T: Send>(
@@ -32,10 +59,10 @@ fn flags(chain: &Chain, flag: impl Fn(usize) -> bool + Sync) -> Buffer<u8> {
 }
 
 /// π on the solver's states and ghost states, if the chain is irreducible.
-fn pi(hierarchy: &Hierarchy) -> Option<Buffer<Wide>> {
+fn pi(hierarchy: &Hierarchy, chain: &Chain) -> Option<Buffer<Wide>> {
     let own = hierarchy.own_pi();
     let is_whole = hierarchy.require_irreducible("").is_ok();
-    is_whole.then(|| hierarchy.prepared.chain.inward(&own.pi))
+    is_whole.then(|| chain.inward(&own.pi))
 }
 
 /// The paths among the caller's states that are free.
@@ -69,12 +96,16 @@ fn require_reached(chain: &Chain, paths: &Paths, name: &str, monitor: &Monitor) 
     Ok(())
 }
 
-pub(super) fn passage_times(hierarchy: &Hierarchy, target: &[bool], options: &Options) -> Result<Answer<Vec<f64>>> {
-    let chain = &hierarchy.prepared.chain;
+pub(super) fn passage_times(
+    hierarchy: &Hierarchy,
+    chain: &Chain,
+    target: &[bool],
+    options: &Options,
+) -> Result<Answer<Vec<f64>>> {
     run(chain, ("passage times", 0), options, |monitor| {
         chain.check_set(target, "the target")?;
         let paths = paths(chain, |i| !target[i]);
-        let pi = pi(hierarchy);
+        let pi = pi(hierarchy, chain);
         require_reached(chain, &paths, "the target", monitor)?;
         let zeros = memory::zeros(chain.outgoing.rows());
         let mut resolvent = Resolvent::on_paths(paths).with_pi(pi.as_deref());
@@ -86,31 +117,43 @@ pub(super) fn passage_times(hierarchy: &Hierarchy, target: &[bool], options: &Op
 
 pub(super) fn committor(
     hierarchy: &Hierarchy,
+    chain: &Chain,
     [a, b]: [&[bool]; 2],
     time: Time,
     options: &Options,
 ) -> Result<Answer<Vec<f64>>> {
-    let chain = &hierarchy.prepared.chain;
     run(chain, ("a committor", time as usize), options, |monitor| {
         hierarchy.check_pair(a, b)?;
         if time == Time::Backward {
             hierarchy.require_irreducible("the backward committor")?;
         }
-        let ones = flags(chain, |i| if time == Time::Forward { b[i] } else { a[i] });
-        let paths = paths(chain, |i| !(a[i] || b[i]));
-        let pi = pi(hierarchy);
-        let share = &hierarchy.share(options, 1);
-        require_reached(chain, &paths, "A or B", monitor)?;
-        // A reversible chain is its own time reversal.
-        let committor = match pi.as_deref().filter(|_| time == Time::Backward && !hierarchy.is_reversible()) {
-            Some(pi) => origin(paths, &ones, pi, share, monitor)?,
-            None => {
-                let mut resolvent = Resolvent::on_paths(paths).with_pi(pi.as_deref());
-                resolvent.solve(Quantity::Probability, indicator(&ones), share, monitor)?
-            }
-        };
-        Ok(hierarchy.judge(committor.map(|values| chain.outward(&values)), "the committor", options).probabilities())
+        let committor = wide_committor(hierarchy, chain, [a, b], time, &hierarchy.share(options, 1), monitor)?;
+        Ok(hierarchy.judge(committor, "the committor", options).probabilities())
     })
+}
+
+/// On the caller's states.
+pub(super) fn wide_committor(
+    hierarchy: &Hierarchy,
+    chain: &Chain,
+    [a, b]: [&[bool]; 2],
+    time: Time,
+    options: &Options,
+    monitor: &Monitor,
+) -> Result<Answer<Buffer<Wide>>> {
+    let ones = flags(chain, |i| if time == Time::Forward { b[i] } else { a[i] });
+    let paths = paths(chain, |i| !(a[i] || b[i]));
+    let pi = pi(hierarchy, chain);
+    require_reached(chain, &paths, "A or B", monitor)?;
+    // A reversible chain is its own time reversal.
+    let committor = match pi.as_deref().filter(|_| time == Time::Backward && !hierarchy.is_reversible()) {
+        Some(pi) => origin(paths, &ones, pi, options, monitor)?,
+        None => {
+            let mut resolvent = Resolvent::on_paths(paths).with_pi(pi.as_deref());
+            resolvent.solve(Quantity::Probability, indicator(&ones), options, monitor)?
+        }
+    };
+    Ok(committor.map(|values| chain.outward(&values)))
 }
 
 /// The probability that the stationary chain has come from the states that are flagged in `ones`, and not from the other states

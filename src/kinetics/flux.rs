@@ -3,7 +3,9 @@
 use std::fmt;
 use std::ops::Add;
 
+use super::distributed;
 use super::time::Time;
+use crate::chain::Chain;
 use crate::error::Result;
 use crate::hierarchy::Hierarchy;
 use crate::machine::{Buffer, memory, threads};
@@ -15,11 +17,11 @@ use crate::progress::Monitor;
 /// The flux of the paths that go from a set A to a set B without returning to A.
 #[derive(Clone)]
 pub struct ReactiveFlux {
-    gross: Vec<f64>,
-    net: Vec<f64>,
-    total: f64,
-    rate: f64,
-    committors: [Vec<f64>; 2],
+    pub(super) gross: Vec<f64>,
+    pub(super) net: Vec<f64>,
+    pub(super) total: f64,
+    pub(super) rate: f64,
+    pub(super) committors: [Vec<f64>; 2],
 }
 
 impl ReactiveFlux {
@@ -89,23 +91,32 @@ impl Hierarchy {
         b: &[bool],
         options: &Options,
     ) -> Result<Answer<ReactiveFlux>> {
+        let own = &self.prepared.chain;
+        if own.ranks().is_alone() {
+            return self.solve_reactive_flux(own, [a, b], options);
+        }
+        let distributed = |placed: &Chain| self.solve_reactive_flux(placed, [a, b], options);
+        self.linear_on_ranks(("the reactive flux", 0), options, distributed, || self.gathered_flux([a, b], options))
+    }
+
+    /// The committors are solved on the `placed` chain, which is this one on its best parts.
+    fn solve_reactive_flux(
+        &self,
+        placed: &Chain,
+        [a, b]: [&[bool]; 2],
+        options: &Options,
+    ) -> Result<Answer<ReactiveFlux>> {
         self.check_reactive(a, b)?;
         self.run(options, |monitor| {
             let chain = &self.prepared.chain;
             let transitions = &*chain.outgoing;
-            let Answer { value: reactive, report } = self.reactive(a, b, options, monitor)?;
-            let flux = |i: usize, j: usize, q: f64| reactive.gross(i, j, q);
-            let rate = reactive.total / threads::reduce(a.len(), Wide::ZERO, |i| reactive.from_a[i], Add::add);
-            let (mut gross, mut net) =
-                (memory::with_capacity(transitions.entries()), memory::with_capacity(transitions.entries()));
-            for i in 0..transitions.rows() {
-                for (j, q) in transitions.row(i) {
-                    let there = flux(i, j, chain.with_restart_to(i, j, q)).double();
-                    let back = flux(j, i, chain.with_restart_to(j, i, transitions.get(j, i).unwrap_or(0.0))).double();
-                    gross.push(there);
-                    net.push((there - back).max(0.0));
-                }
-            }
+            let Answer { value: reactive, report } = self.reactive_on(placed, [a, b], options, monitor)?;
+            let flux = |i: usize, j: usize, q: f64| reactive.gross(i, j, chain.with_restart_to(i, j, q)).double();
+            let from_a = chain.ranks().sum(threads::reduce(a.len(), Wide::ZERO, |i| reactive.from_a[i], Add::add));
+            let rate = reactive.total / from_a;
+            let gross = chain.map_transitions(flux);
+            let net = chain
+                .map_transitions(|i, j, q| (flux(i, j, q) - flux(j, i, transitions.get(j, i).unwrap_or(0.0))).max(0.0));
 
             let probabilities =
                 |committor: &[Wide]| memory::collect(committor[..a.len()].iter().map(|p| p.double().min(1.0)));
@@ -118,9 +129,8 @@ impl Hierarchy {
     }
 
     pub(super) fn check_reactive(&self, a: &[bool], b: &[bool]) -> Result<()> {
-        self.prepared.chain.ranks().require_alone("the reactive flux")?;
         self.check_pair(a, b)?;
-        self.prepared.equilibrium.require_irreducible("the reactive flux")
+        self.require_irreducible("the reactive flux")
     }
 
     /// For two sets that have been checked. The error does not yet include that of π.
@@ -131,16 +141,35 @@ impl Hierarchy {
         options: &Options,
         monitor: &Monitor,
     ) -> Result<Answer<Reactive>> {
-        let half = self.share(options, 2);
-        let Answer { value: forward, report } = self.wide_committor(a, b, Time::Forward, &half, monitor)?;
-        let backward = self.wide_committor(a, b, Time::Backward, &half, monitor)?;
+        self.reactive_on(&self.prepared.chain, [a, b], options, monitor)
+    }
+
+    /// Likewise on any number of ranks, where the vectors include the ghost states.
+    fn reactive_on(
+        &self,
+        placed: &Chain,
+        [a, b]: [&[bool]; 2],
+        options: &Options,
+        monitor: &Monitor,
+    ) -> Result<Answer<Reactive>> {
+        let (chain, half) = (&self.prepared.chain, &self.share(options, 2));
+        let committor =
+            |time: Time| match chain.ranks().is_alone() {
+                true => self.wide_committor(a, b, time, half, monitor),
+                false => Ok(distributed::wide_committor(self, placed, [a, b], time, half, monitor)?
+                    .map(|own| chain.inward(&own))),
+            };
+        let Answer { value: forward, report } = committor(Time::Forward)?;
+        let backward = committor(Time::Backward)?;
         let distribution = self.own_pi();
         let mut from_a = distribution.in_callers_order(&distribution.pi);
         threads::for_each(&mut from_a, |i, p| *p = *p * backward.value[i]);
+        let from_a = if chain.ranks().is_alone() { from_a } else { chain.inward(&from_a) };
         let mut reactive = Reactive { forward, backward: backward.value, from_a, total: Wide::ZERO };
         let transitions = &self.prepared.chain.stand_in().outgoing;
         let leaving = |i: usize| transitions.row(i).fold(Wide::ZERO, |sum, (j, q)| sum + reactive.gross(i, j, q));
-        reactive.total = threads::reduce(a.len(), Wide::ZERO, |i| if a[i] { leaving(i) } else { Wide::ZERO }, Add::add);
+        let own = threads::reduce(a.len(), Wide::ZERO, |i| if a[i] { leaving(i) } else { Wide::ZERO }, Add::add);
+        reactive.total = chain.ranks().sum(own);
         Ok(Answer { value: reactive, report }.plus_error(backward.report.error))
     }
 }

@@ -34,7 +34,9 @@ impl Hierarchy {
 
     pub(crate) fn estimate_kemeny_constant(&self, options: &Options) -> Result<Answer<f64>> {
         let (chain, class) = (&self.prepared.chain, &self.prepared.equilibrium);
-        chain.ranks().require_alone("Kemeny's constant")?;
+        if !chain.ranks().is_alone() {
+            return self.gathered_kemeny_constant(options);
+        }
         class.require_irreducible("Kemeny's constant")?;
         self.run(options, |monitor| {
             let Some(factor) = self.prepared.factor_if_any(options, monitor)? else {

@@ -11,6 +11,7 @@ mod coarse;
 mod discounted;
 mod distributed;
 mod flux;
+mod gathered;
 mod kemeny;
 mod moments;
 mod passage;

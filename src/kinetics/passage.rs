@@ -3,7 +3,7 @@
 use super::distributed;
 use super::time::Time;
 use crate::call;
-use crate::chain::{Components, Equilibrium, reached};
+use crate::chain::{Chain, Components, Equilibrium, reached};
 use crate::error::{Result, fail};
 use crate::hierarchy::Hierarchy;
 use crate::machine::{Buffer, guarded, memory, threads};
@@ -65,7 +65,10 @@ impl Hierarchy {
 
     pub(crate) fn estimate_passage_times(&self, target: &[bool], options: &Options) -> Result<Answer<Vec<f64>>> {
         if !self.prepared.chain.ranks().is_alone() {
-            return distributed::passage_times(self, target, options);
+            let distributed = |chain: &Chain| distributed::passage_times(self, chain, target, options);
+            return self.linear_on_ranks(("passage times", 0), options, distributed, || {
+                self.gathered_passage_times(target, options)
+            });
         }
         self.prepared.chain.check_set(target, "the target")?;
         self.require_reached(|i| target[i], "the target")?;
@@ -90,7 +93,9 @@ impl Hierarchy {
         options: &Options,
     ) -> Result<Answer<Vec<f64>>> {
         if !self.prepared.chain.ranks().is_alone() {
-            return distributed::committor(self, [a, b], time, options);
+            let distributed = |chain: &Chain| distributed::committor(self, chain, [a, b], time, options);
+            let gathered = || self.gathered_committor([a, b], time, options);
+            return self.linear_on_ranks(("a committor", time as usize), options, distributed, gathered);
         }
         self.check_pair(a, b)?;
         match time {
@@ -104,7 +109,8 @@ impl Hierarchy {
     }
 
     pub(crate) fn run<T: Send>(&self, options: &Options, job: impl FnOnce(&Monitor) -> Result<T> + Send) -> Result<T> {
-        call::run(options, self.prepared.chain.stand_in().outgoing.work(), |monitor| {
+        let chain = &self.prepared.chain;
+        call::collectively(chain.ranks(), ("a solve", 0), options, chain.stand_in().outgoing.work(), |monitor| {
             monitor.report(Stage::Setup, 0, f64::INFINITY)?;
             job(monitor)
         })

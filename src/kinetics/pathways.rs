@@ -62,6 +62,9 @@ impl Hierarchy {
         most: usize,
         options: &Options,
     ) -> Result<Answer<Vec<Pathway>>> {
+        if !self.prepared.chain.ranks().is_alone() {
+            return self.gathered_pathways([a, b], (share, most), options);
+        }
         self.check_reactive(a, b)?;
         if self.prepared.chain.restart.is_some() {
             fail!(

@@ -12,8 +12,8 @@ use crate::reducible;
 /// Where the chain is after a long time, given that it has not entered a closed class.
 #[derive(Clone)]
 pub struct QuasiStationary {
-    distribution: Vec<f64>,
-    rate: f64,
+    pub(super) distribution: Vec<f64>,
+    pub(super) rate: f64,
 }
 
 impl QuasiStationary {
@@ -46,8 +46,11 @@ impl Absorption {
     }
 
     pub(crate) fn estimate_quasi_stationary(&self) -> Result<Answer<QuasiStationary>> {
+        if !self.ranks().is_alone() {
+            return self.gathered_quasi_stationary();
+        }
         let chain = self.chain.stand_in();
-        let components = &*self.components;
+        let components = self.classes().0;
         let transient = || (0..self.states()).filter(|&i| self.labels()[i].is_none());
         if transient().next().is_none() {
             fail!(InvalidArgument, "the chain has no transient states, so it has no quasi-stationary distribution");

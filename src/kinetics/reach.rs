@@ -52,7 +52,9 @@ impl Chain {
         options: &Options,
     ) -> Result<Answer<Vec<f64>>> {
         if !self.ranks().is_alone() {
-            return distributed::reach_probabilities(self, set_of, sets, options);
+            let distributed = |chain: &Self| distributed::reach_probabilities(chain, set_of, sets, options);
+            let gathered = || self.gathered_reach_probabilities(set_of, sets, options);
+            return self.linear_on_ranks(("reach probabilities", sets), options, distributed, gathered);
         }
         let n = self.states();
         call::run(options, self.stand_in().outgoing.work(), |monitor| {
@@ -94,7 +96,9 @@ impl Chain {
         options: &Options,
     ) -> Result<Answer<Vec<f64>>> {
         if !self.ranks().is_alone() {
-            return distributed::reach_rewards(self, target, reward, options);
+            let distributed = |chain: &Self| distributed::reach_rewards(chain, target, reward, options);
+            let gathered = || self.gathered_reach_rewards(target, reward, options);
+            return self.linear_on_ranks(("reach rewards", 0), options, distributed, gathered);
         }
         self.check_set(target, "the target")?;
         reward.iter().try_for_each(|reward| self.check_finite(reward, "the reward"))?;

@@ -10,6 +10,7 @@ use num_complex::Complex64;
 use super::orthogonal::{WELL_KEPT, orthonormalise_skipping};
 use crate::dense::{self, Eigenpair, borrow, combine, products};
 use crate::machine::{Buffer, memory};
+use crate::ranks::Ranks;
 
 /// A real square matrix A, known by its products with vectors.
 pub(crate) trait Operator {
@@ -17,6 +18,11 @@ pub(crate) trait Operator {
     fn images(&self, vectors: &[Buffer<f64>]) -> Vec<Buffer<f64>>;
 
     fn is_symmetric(&self) -> bool;
+
+    /// The ranks that each hold a part of every vector.
+    fn ranks(&self) -> &Ranks {
+        Ranks::alone()
+    }
 
     /// A unit vector that is projected out of the start and of every image, such as a known eigenvector.
     fn deflated(&self) -> Option<&[f64]> {
@@ -100,7 +106,12 @@ impl<A: Operator> Arnoldi<A> {
         let first = known.len() - self.basis.len();
         let older = self.basis.len().saturating_sub(2 * new.len());
         let skips = self.is_local && self.reorthogonalisation == Reorthogonalisation::Local;
-        let coefficients = orthonormalise_skipping(&known, &mut new, first..first + if skips { older } else { 0 })?;
+        let coefficients = orthonormalise_skipping(
+            self.operator.ranks(),
+            &known,
+            &mut new,
+            first..first + if skips { older } else { 0 },
+        )?;
         let is_local = |(j, column): (usize, faer::ColRef<f64>)| {
             WELL_KEPT * column.subrows(first, older).squared_norm_l2()
                 <= (1.0 - WELL_KEPT) * column[known.len() + j].powi(2)

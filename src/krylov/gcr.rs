@@ -2,11 +2,14 @@
 
 use faer::Mat;
 
-use crate::dense::{borrow, combine, products, upper_inverse};
+use crate::dense::{borrow, combine, products_across, upper_inverse};
 use crate::machine::{Buffer, memory, threads};
+use crate::ranks::Ranks;
 
 /// Minimises Σ weight·(b − A·x)² over the span of the directions so far.
 pub(crate) struct Gcr<'a> {
+    /// The ranks that each hold a part of every vector.
+    ranks: &'a Ranks,
     weights: &'a [f64],
     pub(crate) residual: Buffer<f64>,
     directions: Vec<Buffer<f64>>,
@@ -19,8 +22,9 @@ pub(crate) struct Gcr<'a> {
 }
 
 impl<'a> Gcr<'a> {
-    pub(crate) fn new(b: Buffer<f64>, weights: &'a [f64]) -> Self {
+    pub(crate) fn new(ranks: &'a Ranks, b: Buffer<f64>, weights: &'a [f64]) -> Self {
         Self {
+            ranks,
             weights,
             weighted: memory::scratch(b.len()),
             residual: b,
@@ -35,11 +39,12 @@ impl<'a> Gcr<'a> {
     pub(crate) fn extend(&mut self, direction: Buffer<f64>, mut image: Buffer<f64>) -> bool {
         let (known, weights) = (self.images.len(), self.weights);
         threads::for_each(&mut self.weighted, |i, entry| *entry = weights[i] * image[i]);
-        let overlaps = products(&[&self.weighted], &borrow(&self.images));
+        let overlaps = products_across(self.ranks, &[&self.weighted], &borrow(&self.images));
         let coefficients = Mat::from_fn(known + 1, 1, |j, _| if j < known { -overlaps[(0, j)] } else { 1.0 });
         combine(&borrow(&self.images), std::slice::from_mut(&mut image), coefficients.as_ref());
+        let add = |a: [f64; 2], b: [f64; 2]| [a[0] + b[0], a[1] + b[1]];
         let terms = |i: usize| [image[i], self.residual[i]].map(|other| weights[i] * image[i] * other);
-        let [square, along] = threads::reduce(image.len(), [0.0; 2], terms, |a, b| [a[0] + b[0], a[1] + b[1]]);
+        let [square, along] = self.ranks.reduce(threads::reduce(image.len(), [0.0; 2], terms, add), add);
         let length = square.sqrt();
         if !(length.is_normal() && along.is_finite()) {
             return false;

@@ -9,4 +9,4 @@ mod orthogonal;
 pub(crate) use anderson::AndersonFit;
 pub(crate) use arnoldi::{Arnoldi, Operator, Reorthogonalisation, RitzPair};
 pub(crate) use gcr::Gcr;
-pub(crate) use orthogonal::{DEPENDENT, Projection, orthonormal_coefficients, orthonormalise};
+pub(crate) use orthogonal::{DEPENDENT, Projection, orthonormal_coefficients, orthonormalise, orthonormalise_skipping};

@@ -1,15 +1,16 @@
 //! Gram–Schmidt orthogonalisation. It always works from inner products, so that long vectors are read in blocks.
 //!
 //! [`orthonormalise`] changes the vectors themselves, and repeats its pass until they are orthonormal to rounding error.
-//! Callers that form their own inner products, with weights or across ranks, get coefficients from a Gram matrix instead.
+//! Callers that form their own inner products, with weights, get coefficients from a Gram matrix instead.
 
 use std::ops::Range;
 
 use faer::{Mat, MatRef};
 
-use crate::dense::{borrow, combine_then, products, upper_inverse};
+use crate::dense::{borrow, combine_then, products_across, sum_across, upper_inverse};
 use crate::machine::{Buffer, threads};
 use crate::numbers::random;
+use crate::ranks::Ranks;
 
 /// A pass that keeps more than this share of every squared length does not amplify the errors of the basis, and is the last.
 pub(super) const WELL_KEPT: f64 = 0.5;
@@ -20,12 +21,13 @@ pub(crate) const DEPENDENT: f64 = 1e-12;
 /// Makes the `new` vectors orthonormal, and orthogonal to an orthonormal `basis`. Returns the coefficients of the original
 /// vectors in [basis, new], or `None` if the numbers broke down. A dependent vector is replaced by a random one.
 pub(crate) fn orthonormalise(basis: &[&[f64]], new: &mut [Buffer<f64>]) -> Option<Mat<f64>> {
-    orthonormalise_skipping(basis, new, 0..0)
+    orthonormalise_skipping(&Ranks::ALONE, basis, new, 0..0)
 }
 
 /// As [`orthonormalise`], but the first pass leaves out the `skipped` vectors of the basis. If there are any, overlaps of
-/// some hundred rounding errors may remain.
-pub(super) fn orthonormalise_skipping(
+/// some hundred rounding errors may remain. Each of the `ranks` holds a part of every vector.
+pub(crate) fn orthonormalise_skipping(
+    ranks: &Ranks,
     basis: &[&[f64]],
     new: &mut [Buffer<f64>],
     skipped: Range<usize>,
@@ -40,7 +42,11 @@ pub(super) fn orthonormalise_skipping(
     const NOISE: f64 = 1e-4;
     let (known, count) = (basis.len(), new.len());
     let measure = |new: &[Buffer<f64>], skipped: Range<usize>| {
-        let taken = products(&[&basis[..skipped.start], &basis[skipped.end..], &borrow(new)].concat(), &borrow(new));
+        let taken = products_across(
+            ranks,
+            &[&basis[..skipped.start], &basis[skipped.end..], &borrow(new)].concat(),
+            &borrow(new),
+        );
         let (before, after) = taken.split_at_row(skipped.start);
         faer::concat![[before], [Mat::<f64>::zeros(skipped.len(), count)], [after]]
     };
@@ -60,6 +66,7 @@ pub(super) fn orthonormalise_skipping(
         let coefficients = faer::concat![[-(factor.subrows(0, known) * &inverse)], [inverse]];
         let is_last = (pass > 0 || skipped.is_empty()) && kept.iter().all(|&share| share > WELL_KEPT);
         gram = combine_then(basis, new, coefficients.as_ref(), if is_last { 0 } else { known + count });
+        sum_across(ranks, &mut gram);
         let moved = &factor * total.subrows(known, count);
         total = Mat::from_fn(known + count, count, |i, j| moved[(i, j)] + if i < known { total[(i, j)] } else { 0.0 });
         if is_last {
@@ -71,8 +78,8 @@ pub(super) fn orthonormalise_skipping(
             |j: usize| total.col_iter().all(|column| column[known + j].abs() <= IN_SPAN * column.norm_max());
         let dependent: Vec<_> = (0..count).filter(|&j| kept[j] <= WELL_KEPT && is_in_span(j)).collect();
         for &j in &dependent {
-            let seed = ((1 + pass) * 1_000_003 + known + j) as u64;
-            let size = NOISE / (new[j].len() as f64).sqrt();
+            let seed = ((1 + pass) * 1_000_003 + known + j) as u64 + ((ranks.rank() as u64) << 40);
+            let size = NOISE / (ranks.sum(new[j].len()) as f64).sqrt();
             threads::for_each(&mut new[j], |i, x| *x += size * (random::uniform(seed, i) - 0.5));
         }
         if !dependent.is_empty() {

@@ -16,10 +16,10 @@ use super::tuning::{
     BALANCING_STEPS, CLUSTER_PATIENCE, FAIR_TRIAL, FIRST_DEGREE, FIRST_UNIT, ILL_CONDITIONED, LOG_DAMPING,
     MOST_BALANCINGS, NO_DIGIT, SAFE_UNIT, WHOLE_STATES,
 };
-use crate::dense::{self, Eigenpair, borrow, combine, products};
+use crate::dense::{self, Eigenpair, borrow, combine};
 use crate::error::Result;
 use crate::machine::{threads, worst};
-use crate::numbers::{LANES, Positive, Wide};
+use crate::numbers::LANES;
 use crate::options::{Form, Options, Which};
 use crate::progress::{Method, Stage, Stall};
 
@@ -39,12 +39,12 @@ pub(crate) struct Outcome {
 pub(crate) fn solve(job: Job, most_degree: usize, goes_on: &dyn Fn(usize, bool) -> Result<bool>) -> Result<Outcome> {
     /// The most runs, each with another polynomial, scaling, unit or block.
     const MOST_RUNS: usize = 32;
-    let (transitions, n) = (&*job.chain.outgoing, job.chain.pi().len());
-    let fastest = threads::extremes(&transitions.row_sums())[1];
+    let (transitions, n) = (&*job.chain.outgoing, job.chain.outgoing.total());
+    let fastest = transitions.fastest();
     let [first_unit, safe_unit] =
         if job.options.which == Which::Largest { [1.0; 2] } else { [FIRST_UNIT, SAFE_UNIT].map(|unit| unit * fastest) };
     let mut unit = if n <= WHOLE_STATES { safe_unit } else { first_unit };
-    let mut scaling = DiagonalScaling::new(threads::map(job.chain.pi(), Wide::sqrt));
+    let mut scaling = DiagonalScaling::of(job.chain);
     let polynomial = Polynomial::power(if n <= WHOLE_STATES.max(8 * job.k) { 1 } else { FIRST_DEGREE });
     let mut search = Filtered {
         job,
@@ -116,7 +116,7 @@ impl Filtered<'_> {
         /// The polynomial is 1 at the stationary mode, so a Ritz value above this belongs to a fast mode.
         const LARGEST_SLOW: f64 = 1.5;
         let Job { chain, form, k, options, monitor, .. } = self.job;
-        let n = scaling.diagonal.len();
+        let n = scaling.states();
         let block = self.block;
         let function = &(step, self.polynomial);
         let action = Action::new(function, scaling, form == Form::Density && !chain.reversible, chain.reversible);
@@ -254,7 +254,7 @@ impl Filtered<'_> {
         let mut residuals = vectors.clone();
         (step, Polynomial::power(1)).apply(transposed, 1.0, &mut residuals);
         let basis = [vec![scaling.null(transposed)], borrow(&vectors)].concat();
-        let projected = products(&basis, &borrow(&residuals));
+        let projected = scaling.products(&basis, &borrow(&residuals));
         combine(
             &basis,
             &mut residuals,

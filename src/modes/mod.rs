@@ -11,6 +11,7 @@ mod budget;
 pub(crate) mod direct;
 mod estimate;
 pub(crate) mod filtered;
+mod gathered;
 mod job;
 mod noise;
 mod polish;

@@ -1,5 +1,6 @@
 //! Polynomials in the matrix B = I − L/unit, whose dominant modes are those of B.
 
+use std::borrow::Cow;
 use std::sync::OnceLock;
 
 use num_complex::Complex64;
@@ -13,7 +14,8 @@ use crate::sparse::Csr;
 /// The matrix B in a diagonal scaling.
 pub(super) struct Step<'a> {
     transitions: &'a Csr<f64>,
-    scale: &'a [Wide],
+    /// With the ghost states.
+    scale: Cow<'a, [Wide]>,
     pub(super) unit: f64,
     diagonal: Buffer<f64>,
     /// The off-diagonal part of B for observables, and its transpose for densities. Each is built on first use.
@@ -23,7 +25,13 @@ pub(super) struct Step<'a> {
 impl<'a> Step<'a> {
     pub(super) fn new(transitions: &'a Csr<f64>, scaling: &'a DiagonalScaling, unit: f64) -> Self {
         let diagonal = transitions.map_rows(|i| 1.0 - transitions.row_sum(i) / unit);
-        Self { transitions, scale: &scaling.diagonal, unit, diagonal, matrices: Default::default() }
+        Self {
+            transitions,
+            scale: transitions.halo.extended(&scaling.diagonal),
+            unit,
+            diagonal,
+            matrices: Default::default(),
+        }
     }
 
     fn matrix(&self, transposed: bool) -> &Csr<f64> {
@@ -41,7 +49,7 @@ impl<'a> Step<'a> {
         let (matrix, diagonal) = (self.matrix(transposed), &self.diagonal[..]);
         matrix.assert_square();
         assert_eq!(x.len(), matrix.rows());
-        threads::for_blocks(x.len(), matrix.block(), y, |rows, y| {
+        threads::for_blocks(matrix.owned(), matrix.block(), &mut y[..matrix.owned()], |rows, y| {
             simd! {
                 let matrix = matrix.view();
                 for (i, y) in rows.zip(y) {
@@ -105,11 +113,16 @@ impl MatrixFunction for (&Step<'_>, Polynomial) {
     fn apply(&self, transposed: bool, factor: f64, vectors: &mut [Buffer<f64>]) {
         for vectors in vectors.chunks_mut(LANES) {
             together::<LANES>(vectors, |now| {
+                let transitions = self.0.transitions;
+                if let Cow::Owned(extended) = transitions.halo.extended(now) {
+                    *now = threads::copied(&extended);
+                }
                 let mut before = memory::zeros(now.len());
                 for (at, factors) in (1..).zip(self.1.factors()) {
                     let factors = if at == self.1.degree { factors.map(|own| own * factor) } else { factors };
                     self.0.multiply(transposed, now, factors, &mut before);
                     std::mem::swap(now, &mut before);
+                    transitions.halo.update(now);
                 }
             });
         }

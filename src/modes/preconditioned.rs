@@ -34,11 +34,15 @@ fn panels_for(k: usize, reversible: bool) -> usize {
 ///
 /// `earlier` is where the solve of a chain with nearly the same transition rates ended. `goes_on` is asked after each
 /// iteration whether to continue.
+///
+/// No norm detects a mode that lives on the rarest states. So where there are such states, `are_tails_faster` is asked whether they hold
+/// no mode of up to a given relaxation rate.
 pub(crate) fn solve(
     job: Job,
     cache: &LevelCache,
     earlier: Option<&Checkpoint>,
     goes_on: &dyn Fn(usize) -> Result<bool>,
+    are_tails_faster: &dyn Fn(f64) -> Result<bool>,
 ) -> Result<Option<Spectrum>> {
     let Job { chain, form, k, options, monitor, .. } = job;
     let levels = &*cache.get(chain, form, false, monitor)?;
@@ -56,6 +60,7 @@ pub(crate) fn solve(
         pointwise: job.pointwise(),
         guesses,
         goes_on,
+        are_tails_faster,
         locked: &[],
         guards: &[],
     };
@@ -79,6 +84,7 @@ struct Task<'a> {
     pointwise: f64,
     guesses: &'a [Buffer<f64>],
     goes_on: &'a dyn Fn(usize) -> Result<bool>,
+    are_tails_faster: &'a dyn Fn(f64) -> Result<bool>,
     /// The modes of earlier windows, and the guard vectors of the last, which start this one.
     locked: &'a [Panel<f64>],
     guards: &'a [Panel<f64>],
@@ -226,7 +232,10 @@ impl Lobpcg<'_> {
                 modes = second;
             }
         }
-        if least_weight < WEIGHTLESS {
+        let is_unsure = least_weight < WEIGHTLESS
+            && (excess(&modes, self.k, self.options) > 1.0
+                || !(self.task.are_tails_faster)(self.fastest(&modes) * levels.unit)?);
+        if is_unsure {
             modes.iter_mut().for_each(|mode| mode.errors.rate = worst(mode.errors.rate, 1.0));
         }
         Ok(modes)

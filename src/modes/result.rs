@@ -8,7 +8,7 @@ use num_complex::Complex64;
 use super::block::Checkpoint;
 use super::spectrum::{Errors, Scaling, Spectrum};
 use crate::chain::{Chain, Distribution, Kind};
-use crate::dense::{self, borrow, combine, products};
+use crate::dense::{self, borrow, combine, products_across};
 use crate::error::{Result, fail};
 use crate::machine::{Buffer, guarded, memory, threads};
 use crate::numbers::{Positive, Wide};
@@ -36,9 +36,9 @@ pub struct ModeQuality {
 /// The slowest modes of a chain, in order of |μ| or as the option `which` says. Of a conjugate pair, the one with Im μ > 0 comes first.
 #[derive(Clone)]
 pub struct Modes {
-    rates: Vec<Complex64>,
-    quality: Vec<ModeQuality>,
-    report: Report,
+    pub(super) rates: Vec<Complex64>,
+    pub(super) quality: Vec<ModeQuality>,
+    pub(crate) report: Report,
     pub(crate) kind: Kind,
     /// The weights in the scaling of the vectors: π, or 1/n where there are transient states.
     pub(crate) distribution: Arc<Distribution>,
@@ -49,8 +49,8 @@ pub struct Modes {
     /// π, if there is one closed class.
     pub(crate) stationary: Option<Arc<Distribution>>,
     /// The forms that each spectrum serves. All spectra list the same modes.
-    spectra: Vec<(&'static [Form], Spectrum)>,
-    adaptive_levels: Vec<AdaptiveLevel>,
+    pub(super) spectra: Vec<(&'static [Form], Spectrum)>,
+    pub(super) adaptive_levels: Vec<AdaptiveLevel>,
 }
 
 impl Modes {
@@ -190,11 +190,6 @@ impl Modes {
         })
     }
 
-    /// Refuses a `job` that needs all states on one rank.
-    pub(crate) fn require_one_rank(&self, job: &str) -> Result<()> {
-        self.distribution.ranks.require_alone(job)
-    }
-
     fn write(&self, mode: usize, form: Form, re: &mut [f64], mut im: Option<&mut [f64]>) -> Result<()> {
         if let Some(length) = [Some(re.len()), im.as_ref().map(|im| im.len())]
             .into_iter()
@@ -223,8 +218,7 @@ impl Modes {
     ///
     /// A chain that is not reversible needs the option `vectors=both`.
     pub fn dual_densities(&self) -> Result<Vec<Complex64>> {
-        self.require_one_rank("the dual basis")?;
-        guarded(|| {
+        self.together(usize::MAX, Form::Density, || {
             let count = self.count();
             let n = self.states();
             let [observables, densities] =
@@ -232,7 +226,7 @@ impl Modes {
             let observables = observables?;
             let mut duals = densities?;
             if count > 0 {
-                let pairing = products(&borrow(&observables), &borrow(&duals));
+                let pairing = products_across(self.ranks(), &borrow(&observables), &borrow(&duals));
                 combine(&[], &mut duals, dense::inverse(pairing.as_ref()).as_ref());
             }
             let roots = threads::map(&self.distribution.in_callers_order(&self.distribution.pi), Wide::sqrt);
@@ -326,7 +320,7 @@ fn shortfall(
     let advice = advice.unwrap_or(if iterations >= options.max_iterations {
         "raise max_iterations"
     } else {
-        "the chain may be too stiff or too far from normal for this method; try another, or a looser tolerance"
+        "the chain may be too stiff or too far from normal for this method; try another method, or a looser tolerance"
     });
     if let Some(at) = quality.iter().position(|quality| !quality.converged) {
         let ModeQuality { rate_error, vector_error, .. } = quality[at];

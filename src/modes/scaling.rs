@@ -8,12 +8,15 @@
 use faer::Mat;
 
 use super::tuning::BALANCING_STEPS;
-use crate::dense::{self, borrow, combine, products};
+use crate::chain::Equilibrium;
+use crate::dense::{self, borrow, combine, products_across};
 use crate::error::Result;
-use crate::krylov::orthonormalise;
+use crate::krylov::orthonormalise_skipping;
 use crate::machine::{Buffer, threads};
 use crate::numbers::{LANES, Positive, Wide, random};
 use crate::progress::Monitor;
+use crate::ranks::Ranks;
+use crate::sparse::Halo;
 
 /// A function of L, such as a shifted inverse or a polynomial, that acts on scaled vectors.
 pub(super) trait MatrixFunction: Sync {
@@ -26,6 +29,8 @@ pub(super) struct DiagonalScaling {
     pub(super) diagonal: Buffer<Wide>,
     pub(super) root_pi: Buffer<f64>,
     balanced: Option<Balanced>,
+    /// That of the chain. All vectors hold only the states that this rank owns.
+    halo: Halo,
 }
 
 /// What is needed in addition when the diagonal is not √π.
@@ -61,7 +66,32 @@ impl Effort {
 
 impl DiagonalScaling {
     pub(super) fn new(root_pi: Buffer<Wide>) -> Self {
-        Self { root_pi: threads::map(&root_pi, Wide::double), diagonal: root_pi, balanced: None }
+        Self { root_pi: threads::map(&root_pi, Wide::double), diagonal: root_pi, balanced: None, halo: Halo::default() }
+    }
+
+    /// The plain scaling of a chain in its own order, on any number of ranks.
+    pub(super) fn of(chain: &Equilibrium) -> Self {
+        let root_pi = threads::map(&chain.pi()[..chain.outgoing.owned()], Wide::sqrt);
+        Self { halo: chain.outgoing.halo.clone(), ..Self::new(root_pi) }
+    }
+
+    pub(super) fn ranks(&self) -> &Ranks {
+        self.halo.ranks()
+    }
+
+    /// The number of states on all ranks.
+    pub(super) fn states(&self) -> usize {
+        self.halo.total().unwrap_or(self.diagonal.len())
+    }
+
+    /// The inner products of two lists of vectors.
+    pub(super) fn products(&self, left: &[&[f64]], right: &[&[f64]]) -> Mat<f64> {
+        products_across(self.ranks(), left, right)
+    }
+
+    /// A random vector whose entries are uniform on an interval of length 1 around zero.
+    pub(super) fn noise(&self, seed: u64) -> Buffer<f64> {
+        threads::tabulate(self.diagonal.len(), |i| random::uniform(seed, self.halo.id(i) as usize) - 0.5)
     }
 
     /// Whether the diagonal is √π.
@@ -83,7 +113,7 @@ impl DiagonalScaling {
         let null = self.null(transposed);
         let dual = self.null(!transposed);
         let count = vectors.len();
-        let parts = products(&[dual], &[&[null], &borrow(vectors)[..]].concat());
+        let parts = self.products(&[dual], &[&[null], &borrow(vectors)[..]].concat());
         let entry =
             |i: usize, j: usize| if i == 0 { -parts[(0, 1 + j)] / parts[(0, 0)] } else { f64::from(i == 1 + j) };
         combine(&[null], vectors, Mat::from_fn(1 + count, count, entry).as_ref());
@@ -95,7 +125,7 @@ impl DiagonalScaling {
         let Some(Balanced { ratio, .. }) = &self.balanced else { return };
         let factor = |i: usize| if transposed { Wide::ONE / ratio[i] } else { ratio[i] };
         let size = |i: usize| factor(i) * Wide::of(vectors.iter().fold(0.0, |size, vector| vector[i].abs().max(size)));
-        let largest = threads::reduce(ratio.len(), Wide::ZERO, size, Wide::larger);
+        let largest = self.ranks().reduce(threads::reduce(ratio.len(), Wide::ZERO, size, Wide::larger), Wide::larger);
         vectors.iter_mut().for_each(|vector| threads::for_each(vector, |i, y| *y = (factor(i) / largest).times(*y)));
     }
 
@@ -139,11 +169,16 @@ impl DiagonalScaling {
         let scale = threads::tabulate(n, |i| self.diagonal[i] * change[i]);
         let ratio = threads::tabulate(n, |i| self.balanced.as_ref().map_or(Wide::ONE, |old| old.ratio[i]) / change[i]);
         let unit = |entry: &(dyn Fn(usize) -> Wide + Sync)| {
-            let length = threads::reduce(n, Wide::ZERO, |i| entry(i) * entry(i), |a, b| a + b).sqrt();
+            let length = self.ranks().sum(threads::reduce(n, Wide::ZERO, |i| entry(i) * entry(i), |a, b| a + b)).sqrt();
             threads::tabulate(n, |i| (entry(i) / length).double())
         };
         let nulls = [unit(&|i| scale[i]), unit(&|i| scale[i] * ratio[i] * ratio[i])];
-        Self { diagonal: scale, root_pi: self.root_pi.clone(), balanced: Some(Balanced { nulls, ratio }) }
+        Self {
+            diagonal: scale,
+            root_pi: self.root_pi.clone(),
+            balanced: Some(Balanced { nulls, ratio }),
+            halo: self.halo.clone(),
+        }
     }
 
     /// For each state, the sum of its squared entries in the stationary mode and in the dominant modes, which subspace
@@ -161,10 +196,9 @@ impl DiagonalScaling {
         let Effort { count, steps, kept } = effort;
         let null = self.null(transposed);
         let n = self.diagonal.len();
-        let noise = |seed: u64| threads::tabulate(n, |i| random::uniform(seed, i) - 0.5);
-        let mut vectors: Vec<_> = (0..count.min(n - 1) as u64).map(noise).collect();
+        let mut vectors: Vec<_> = (0..count.min(self.states() - 1) as u64).map(|seed| self.noise(seed)).collect();
         for step in 0..=steps {
-            if orthonormalise(&[null], &mut vectors).is_none() {
+            if orthonormalise_skipping(self.ranks(), &[null], &mut vectors, 0..0).is_none() {
                 return Ok(None);
             }
             if step < steps {
@@ -177,7 +211,8 @@ impl DiagonalScaling {
             let mut images = vectors.clone();
             self.centre(transposed, &mut images);
             function.apply(transposed, norm.recip(), &mut images);
-            let Some(pairs) = dense::eigenpairs(products(&borrow(&vectors), &borrow(&images)).as_ref(), false) else {
+            let Some(pairs) = dense::eigenpairs(self.products(&borrow(&vectors), &borrow(&images)).as_ref(), false)
+            else {
                 return Ok(None);
             };
             let leading = &pairs[..dense::count_filling(pairs.iter().map(|pair| pair.width()), kept)];

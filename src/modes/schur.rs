@@ -8,13 +8,14 @@ use num_complex::Complex64;
 
 use super::scaling::{DiagonalScaling, MatrixFunction};
 use super::tuning::{COPY_DISTANCE, CROWDED, UNLUCKY_START};
-use crate::dense::{self, Eigenpair, products};
+use crate::dense::{self, Eigenpair};
 use crate::elimination::ScaledInverse;
 use crate::error::Result;
 use crate::krylov::{Arnoldi, Operator, Reorthogonalisation, RitzPair};
 use crate::machine::{Buffer, memory, threads};
-use crate::numbers::{LANES, random};
+use crate::numbers::LANES;
 use crate::progress::Monitor;
+use crate::ranks::Ranks;
 
 /// The rounding error of a solve, relative to its norm.
 pub(super) const ROUNDING: f64 = 16.0 * f64::EPSILON;
@@ -61,6 +62,10 @@ impl Operator for Action<'_> {
         self.symmetric
     }
 
+    fn ranks(&self) -> &Ranks {
+        self.scaling.ranks()
+    }
+
     fn deflated(&self) -> Option<&[f64]> {
         Some(self.null())
     }
@@ -99,13 +104,12 @@ pub(super) struct Krylov<'a> {
 
 impl<'a> Krylov<'a> {
     /// Starts with `block` random vectors. If the chain has too few states for a basis of `room` vectors, the basis is
-    /// the whole space at once. `None` if the numbers overflow.
+    /// the whole space at once. `None` if the numbers overflow, or if several ranks would need that.
     pub(super) fn new(action: Action<'a>, block: usize, room: usize) -> Option<Self> {
-        let n = action.null().len();
-        let null = action.null();
-        let whole = n <= room + block + 1;
-        let random = |seed: usize| threads::tabulate(n, |i| random::uniform(seed as u64, i) - 0.5);
-        let mut start: Vec<_> = (0..if whole { 1 } else { block }).map(random).collect();
+        let (scaling, null) = (action.scaling, action.null());
+        let whole = scaling.states() <= room + block + 1;
+        (!whole || scaling.ranks().is_alone()).then_some(())?;
+        let mut start: Vec<_> = (0..if whole { 1 } else { block as u64 }).map(|seed| scaling.noise(seed)).collect();
         // The image of √π measures the norm: for a solve, it holds the mean times until the chain is killed. One
         // application also smooths the random vectors.
         action.apply(&mut start);
@@ -121,13 +125,14 @@ impl<'a> Krylov<'a> {
                     f64::NAN
                 }
             })
+            .map(|size| scaling.ranks().worst(size))
             .collect();
         if !sizes.iter().all(|size| size.is_normal()) {
             return None;
         }
         start.iter_mut().zip(&sizes).for_each(|(vector, size)| threads::for_each(vector, |_, x| *x *= size.recip()));
         let times = start.pop()?;
-        let norm = sizes[start.len()] * products(&[&times], &[&times])[(0, 0)].sqrt();
+        let norm = sizes[start.len()] * scaling.products(&[&times], &[&times])[(0, 0)].sqrt();
         drop(times);
         let action = Action { factor: sizes.iter().copied().fold(norm, f64::max).recip(), ..action };
         if whole {
@@ -201,7 +206,7 @@ impl<'a> Krylov<'a> {
             return 0.0;
         }
         let beyond_rounding = (residual - ROUNDING * (self.action().factor * self.norm).max(size)).max(0.0);
-        UNLUCKY_START * crowding.clamp(1.0, (self.action().null().len() as f64).sqrt()) * beyond_rounding / size
+        UNLUCKY_START * crowding.clamp(1.0, (self.action().scaling.states() as f64).sqrt()) * beyond_rounding / size
     }
 
     /// The coefficients of an orthonormal basis of the span of some Ritz vectors.

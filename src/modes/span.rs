@@ -188,7 +188,7 @@ pub(super) fn measure(
     residuals: Vec<Buffer<f64>>,
 ) -> Vec<Residual> {
     let squares = |columns: &[Buffer<f64>]| {
-        let gram = products(&borrow(columns), &borrow(columns));
+        let gram = action.scaling.products(&borrow(columns), &borrow(columns));
         pairs.iter().map(|pair| dense::quadratic_form(gram.as_ref(), &pair.vector).abs()).collect::<Vec<_>>()
     };
     let own = squares(&residuals);
@@ -208,7 +208,8 @@ pub(super) fn measure(
             let mut both: Vec<_> =
                 residuals.by_ref().take(pair.width()).chain(vectors.by_ref().take(pair.width())).collect();
             action.scaling.to_plain(action.transposed, &mut both);
-            let square = |part: &[Buffer<f64>]| part.iter().map(|y| products(&[y], &[y])[(0, 0)]).sum::<f64>();
+            let square =
+                |part: &[Buffer<f64>]| part.iter().map(|y| action.scaling.products(&[y], &[y])[(0, 0)]).sum::<f64>();
             (square(&both[..pair.width()]), square(&both[pair.width()..]))
         });
         lengths.unzip().into()

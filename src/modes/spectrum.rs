@@ -122,17 +122,17 @@ impl Spectrum {
 
     /// Gives all `ranks` the spectrum that some of them have found as their `own`. `outward` maps a vector to the
     /// caller's states.
-    pub(crate) fn shared(own: Option<Self>, ranks: &Ranks, outward: &dyn Fn(&[f64]) -> Buffer<f64>) -> Self {
+    pub(crate) fn shared(own: Option<&Self>, ranks: &Ranks, outward: &dyn Fn(&[f64]) -> Buffer<f64>) -> Self {
         let figures = |mode: &Mode| {
             let Complex64 { re, im } = mode.rate;
             let Errors { residual, rate, vector } = mode.errors;
             [re, im, residual, rate, vector, mode.width() as f64]
         };
         let figures = ranks.first(&own.iter().flat_map(|own| own.modes.iter().map(figures)).collect::<Vec<_>>());
-        let method = Method::shared(own.as_ref().map(|own| own.method), ranks).unwrap_or(Method::Multilevel);
-        let is_ratio = ranks.any(own.as_ref().is_some_and(|own| own.scaling == Scaling::Ratio));
-        let history = ranks.first(own.as_ref().map_or(&[], |own| &own.history));
-        let doubt = ranks.first_text(own.as_ref().and_then(|own| own.doubt.as_deref()));
+        let method = Method::shared(own.map(|own| own.method), ranks).unwrap_or(Method::Multilevel);
+        let is_ratio = ranks.any(own.is_some_and(|own| own.scaling == Scaling::Ratio));
+        let history = ranks.first(own.map_or(&[], |own| &own.history));
+        let doubt = ranks.first_text(own.and_then(|own| own.doubt.as_deref()));
         // An empty imaginary part marks a real mode, so a part that exists is never empty, even on a rank without
         // states.
         let part = |part: Option<&Buffer<f64>>| {
@@ -140,12 +140,12 @@ impl Spectrum {
                 .filter(|part| !part.is_empty())
                 .unwrap_or_else(|| Buffer::filled(1, 0.0))
         };
-        let mut found = own.into_iter().flat_map(|own| own.modes);
+        let mut found = own.into_iter().flat_map(|own| &own.modes);
         let modes = figures.into_iter().map(|[re, im, residual, rate, vector, width]| {
             let own = found.next();
             let errors = Errors { residual, rate, vector };
-            let real = part(own.as_ref().map(|own| &own.re));
-            let imaginary = if width > 1.0 { part(own.as_ref().map(|own| &own.im)) } else { Buffer::default() };
+            let real = part(own.map(|own| &own.re));
+            let imaginary = if width > 1.0 { part(own.map(|own| &own.im)) } else { Buffer::default() };
             Mode { rate: Complex64::new(re, im), re: real, im: imaginary, errors }
         });
         Self {
@@ -195,8 +195,8 @@ impl Spectrum {
                 columns.extend([&mode.re, &mode.im][..mode.width()].iter().map(|part| balanced(part)));
                 owners.resize(columns.len(), at);
             }
-            let (count, own) = (columns.len(), dense::products(&dense::borrow(&columns), &dense::borrow(&columns)));
-            let gram = Mat::from_fn(count, count, |i, j| ranks.sum(own[(i, j)]));
+            let count = columns.len();
+            let gram = dense::products_across(ranks, &dense::borrow(&columns), &dense::borrow(&columns));
             let length =
                 |i: usize| (0..count).filter(|&j| owners[j] == owners[i]).map(|j| gram[(j, j)]).sum::<f64>().sqrt();
             let lengths: Vec<_> = (0..count).map(length).collect();

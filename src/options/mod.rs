@@ -22,6 +22,9 @@ pub enum Form {
     Observable,
 }
 
+/// The forms, by their numbers.
+pub(crate) static FORMS: [Form; 2] = [Form::Density, Form::Observable];
+
 /// The modes that are wanted, and their order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Which {
@@ -49,11 +52,15 @@ const VECTORS: [(&str, &[Form]); 3] =
     [("density", &[Form::Density]), ("observable", &[Form::Observable]), ("both", &[Form::Density, Form::Observable])];
 
 const INTEGER_KEYS: &[&str] = &["max_iterations", "threads", "coarsest_states", "symmetrise"];
-const REAL_KEYS: &[&str] = &["tolerance", "vector_tolerance", "absolute_tolerance", "elimination_memory"];
+const REAL_KEYS: &[&str] =
+    &["tolerance", "vector_tolerance", "absolute_tolerance", "elimination_memory", "gather_memory"];
 const STRING_KEYS: &[&str] = &["method", "vectors", "which", "reducible", "state_weights"];
 
 const USUAL_COARSEST_STATES: usize = 150;
 const USUAL_ABSOLUTE_TOLERANCE: f64 = 1e-12;
+
+/// A chain of this size takes a few gigabytes to solve.
+const USUAL_GATHER_MEMORY: f64 = 5e8;
 
 /// A request for more threads than this exceeds any one machine, and is taken to be a mistake.
 const MOST_THREADS: i64 = 4096;
@@ -88,6 +95,8 @@ pub struct Options {
     pub(crate) symmetrise: bool,
     /// Bytes that a factorisation may take, if the caller has set them.
     pub(crate) elimination_memory: Option<f64>,
+    /// The bytes of the largest distributed chain that one rank may gather.
+    pub(crate) gather_memory: f64,
     pub(crate) adaptive: Adaptive,
     pub(crate) callback: Option<Callback>,
     pub(crate) start_stationary: Option<Arc<Vec<f64>>>,
@@ -112,6 +121,7 @@ impl Default for Options {
             coarsest_states: USUAL_COARSEST_STATES,
             symmetrise: false,
             elimination_memory: None,
+            gather_memory: USUAL_GATHER_MEMORY,
             adaptive: Adaptive::default(),
             callback: None,
             start_stationary: None,
@@ -148,9 +158,13 @@ impl Options {
 
     /// The settings in which the ranks of a distributed chain must agree.
     pub(crate) fn shared(&self) -> impl std::hash::Hash + use<> {
-        let reals = [self.tolerance, self.vector_tolerance, self.elimination_memory(0)].map(f64::to_bits);
-        let choices = [self.method as u8, self.which as u8, self.forms[0] as u8, self.forms.len() as u8];
-        (reals, choices, [self.max_iterations, self.coarsest_states], [self.whole, self.symmetrise])
+        let reals = [self.tolerance, self.vector_tolerance, self.absolute_tolerance()];
+        let memory = [self.elimination_memory(0), self.gather_memory];
+        let methods = [self.method as u8, self.time_method as u8];
+        let choices = [self.which as u8, self.forms[0] as u8, self.forms.len() as u8];
+        let flags = [self.whole, self.symmetrise, self.bounds_sweeps];
+        let counts = [self.max_iterations, self.coarsest_states];
+        (reals.map(f64::to_bits), memory.map(f64::to_bits), methods, choices, counts, flags)
     }
 
     /// Sets an integer option. A real option also accepts an integer.
@@ -179,6 +193,8 @@ impl Options {
                 fail!(InvalidArgument, "option {key} is {value:?}; it must be at least 0 and below 1")
             }
             "elimination_memory" => self.elimination_memory = Some(between(key, value, 0.0, f64::INFINITY)?),
+            "gather_memory" if value >= 0.0 => self.gather_memory = value,
+            "gather_memory" => fail!(InvalidArgument, "option {key} is {value:?}; it must be at least 0"),
             _ if self.adaptive.set_real(key, value)? => {}
             _ => return misplaced(key, "a real number"),
         }

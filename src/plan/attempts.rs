@@ -6,7 +6,9 @@ use super::class::Planner;
 use super::estimates;
 use super::known::Solution;
 use super::outcomes::{attempt, if_affordable};
-use super::tuning::{DOUBT, FEW_TRANSITIONS, LAST_RESORT, LEAST_BLOCK, RESTART_SHARE_FOR_PUSH, SHALLOW, WARM_UP};
+use super::tuning::{
+    DOUBT, FEW_TRANSITIONS, GUESS, LAST_RESORT, LEAST_BLOCK, RESTART_SHARE_FOR_PUSH, SHALLOW, WARM_UP,
+};
 use crate::call;
 use crate::chain::{Equations, walk};
 use crate::elimination::{self, Analysis, ClassFactor, Last, Tree, Unscaled};
@@ -58,8 +60,8 @@ impl<'a> Planner<'a> {
 
     /// The order of the sweeps, unless it is so deep that they are ruled out. See [`Self::rules_out_sweeps`] for the `share`.
     fn schedule_unless_too_slow(&mut self, share: f64) -> Option<Schedule> {
-        Some(Schedule::new(self.equations))
-            .filter(|schedule| schedule.depth() < SHALLOW || !self.rules_out_sweeps(share))
+        let schedule = Schedule::new(self.equations);
+        (schedule.depth(self.equations) < SHALLOW || !self.rules_out_sweeps(share)).then_some(schedule)
     }
 
     pub(super) fn layout_unless_too_slow(&mut self) -> Option<Layout> {
@@ -95,7 +97,7 @@ impl<'a> Planner<'a> {
 
     /// Whether enough right-hand sides wait for sweeps on a block, and such sweeps have not failed before.
     pub(super) fn has_a_block(&mut self) -> bool {
-        1 + self.others.len() >= LEAST_BLOCK && !self.layouts().has_block_failed
+        1 + self.others.len() >= LEAST_BLOCK && !self.is_distributed() && !self.layouts().has_block_failed
     }
 
     /// Sweeps on a block of right-hand sides, until they converge, fail or, if they are `watched`, another engine promises more.
@@ -161,6 +163,7 @@ impl<'a> Planner<'a> {
 
     /// How cycles with these `errors` end, if an elimination tree confirms that a factor would now cost less.
     fn ending_for_a_factor(&mut self, errors: &[f64], Pace { spent, is_steep, .. }: Pace) -> Result<Option<Ending>> {
+        let spent = self.equations.transitions.ranks().worst(spent);
         let slow = cycles_left(errors, self.options.tolerance).map(|cycles| cycles * spent / errors.len() as f64);
         let steep =
             is_steep.then(|| estimates::cycles(self.equations.transitions, self.shape().steep_cycles()) - spent);
@@ -174,6 +177,9 @@ impl<'a> Planner<'a> {
 
     /// Looks for a tree whose factor takes at most this `work` for each solve, and returns whether there is one.
     pub(super) fn analyse(&mut self, work: f64) -> Result<bool> {
+        if self.is_distributed() {
+            return Ok(self.elimination_estimate() <= GUESS * work && self.may_gather());
+        }
         let transitions = self.equations.transitions;
         let limit = self.limit((work * self.solves()).min(LAST_RESORT.max(work)));
         if limit.work <= self.known.refused {
@@ -195,10 +201,14 @@ impl<'a> Planner<'a> {
         Ok(self.known.tree.is_some())
     }
 
-    /// By a factor that takes at most this `work` for each solve, if there is one and it fits the memory.
+    /// By a factor that takes at most this `work` for each solve, if there is one and it fits the memory. Several ranks give up
+    /// instead, with a solution that has not converged.
     pub(super) fn eliminate_within(&mut self, work: f64) -> Result<Option<Solution>> {
         if !self.analyse(work)? {
             return Ok(None);
+        }
+        if self.is_distributed() {
+            return Ok(Some(self.given_up()));
         }
         let solution = if_affordable(|| self.eliminate())?;
         if solution.is_none() {

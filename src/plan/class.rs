@@ -1,21 +1,23 @@
 //! The plan for the equations on one class: the order in which sweeps, elimination and cycles are tried.
 //!
 //! All work is compared for one right-hand side. So the work of a factor is divided by the number of solves that it will serve.
+//!
+//! Several ranks have no factor. Where one would be taken, they give the class up if the first rank may gather it, and their caller then does so.
 
 use super::estimates::{self, Shape};
 use super::known::{Known, Layouts, Solution};
-use super::outcomes::if_affordable;
+use super::outcomes::if_affordable_alone;
 use super::tuning::{
-    DOUBT, DRIFTING_CYCLES, FURTHER_SOLVE, GUESS, LAST_RESORT, MANY_SOLVES, OVERHEAD, PATIENT_SHARE, TRIAL_ODDS,
-    TRIAL_SHARE, TRIAL_SWEEPS, USUAL_CYCLES,
+    DOUBT, DRIFTING_CYCLES, ENTANGLED, FURTHER_SOLVE, GUESS, LAST_RESORT, MANY_RANKS, MANY_SOLVES, OVERHEAD,
+    PATIENT_SHARE, TRIAL_ODDS, TRIAL_SHARE, TRIAL_SWEEPS, USUAL_CYCLES,
 };
-use crate::chain::{Equations, Outside};
+use crate::chain::{Equations, Outside, may_gather};
 use crate::elimination::{Analysis, Limit};
 use crate::error::Result;
 use crate::machine::Buffer;
-use crate::numbers::Wide;
+use crate::numbers::{Positive, Wide};
 use crate::options::Options;
-use crate::progress::{Method, Monitor};
+use crate::progress::{Method, Monitor, Report};
 use crate::sparse::Csr;
 use crate::stationary::Weights;
 use crate::sweeps::Schedule;
@@ -118,7 +120,6 @@ impl<'a> Planner<'a> {
 
     fn by_method(&mut self) -> Result<Solution> {
         match self.options.method {
-            _ if !self.equations.transitions.ranks().is_alone() => self.cycle(false),
             Method::Elimination => {
                 let found = self.analyse(f64::INFINITY)?;
                 self.limit(f64::INFINITY).require(found.then_some(()))?;
@@ -152,13 +153,29 @@ impl<'a> Planner<'a> {
             self.known.start.pi = None;
             return self.cycle_to_the_end();
         }
-        let steps = [Self::push, Self::try_a_block, Self::try_sweeps, Self::by_steepness, Self::eliminate_if_promising];
+        let steps = [
+            Self::push,
+            Self::try_a_block,
+            Self::try_sweeps,
+            Self::gather_if_entangled,
+            Self::by_steepness,
+            Self::eliminate_if_promising,
+        ];
         for step in steps {
             if let Some(solution) = step(self)? {
                 return Ok(solution);
             }
         }
         self.cycle_to_the_end()
+    }
+
+    pub(super) fn is_distributed(&self) -> bool {
+        !self.equations.transitions.ranks().is_alone()
+    }
+
+    /// Whether the class is distributed, and one rank may gather it.
+    pub(super) fn may_gather(&self) -> bool {
+        self.is_distributed() && may_gather(self.equations.transitions.total_work(), self.options)
     }
 
     /// Whether the equations are those of a π, and no earlier step of a parameter sweep has chosen an engine.
@@ -175,7 +192,9 @@ impl<'a> Planner<'a> {
     /// Elimination, if it solved the previous system or the pattern promises a cheap factor.
     fn eliminate_if_obvious(&mut self) -> Result<Option<Solution>> {
         let transitions = self.equations.transitions;
-        if self.known.engine == Some(Method::Elimination) {
+        if self.is_distributed() {
+            Ok(None)
+        } else if self.known.engine == Some(Method::Elimination) {
             self.eliminate_within(LAST_RESORT)
         } else if estimates::is_thin(transitions) {
             self.eliminate_within(2.0 * OVERHEAD + estimates::cycles(transitions, USUAL_CYCLES))
@@ -211,6 +230,21 @@ impl<'a> Planner<'a> {
         Ok(None)
     }
 
+    /// No aggregate spans two ranks. Where many transitions do, the cycles may lose more than a few ranks gain.
+    fn gather_if_entangled(&mut self) -> Result<Option<Solution>> {
+        let transitions = self.equations.transitions;
+        let is_entangled = self.may_gather()
+            && transitions.ranks().members().len() < MANY_RANKS
+            && transitions.crossings() as f64 > ENTANGLED * transitions.total_entries() as f64;
+        Ok(is_entangled.then(|| self.given_up()))
+    }
+
+    /// A solution that has not converged, which makes the caller gather the chain.
+    pub(super) fn given_up(&self) -> Solution {
+        let values = Buffer::filled(self.equations.transitions.rows(), Wide::ONE);
+        Solution::new(values, Report::iterated(Method::Multilevel, vec![f64::INFINITY], 0.0))
+    }
+
     fn eliminate_if_promising(&mut self) -> Result<Option<Solution>> {
         let cycles = self.cycles_estimate();
         self.eliminate_if_cheaper_than(cycles)
@@ -236,17 +270,18 @@ impl<'a> Planner<'a> {
     }
 
     fn after_cycles(&mut self, cycled: Solution) -> Result<Solution> {
-        if cycled.report.converged() {
+        if cycled.report.converged() || self.may_gather() {
             return Ok(cycled);
         }
         self.history.clone_from(&cycled.report.history);
-        let is_hopeless = self.known.tree.is_none() && self.shape().is_hopeless(self.equations.transitions);
+        let is_hopeless =
+            self.is_distributed() || self.known.tree.is_none() && self.shape().is_hopeless(self.equations.transitions);
         if !is_hopeless && let Some(solution) = self.eliminate_within(LAST_RESORT)? {
             return Ok(solution);
         }
         // Cycles that have diverged leave a worse start than none.
         self.known.start.pi = (cycled.report.error < 1.0).then(|| cycled.values.clone());
-        let swept = if_affordable(|| self.sweep_to_the_end())?;
+        let swept = if_affordable_alone(self.equations.transitions, || self.sweep_to_the_end())?;
         Ok(swept.filter(|swept| swept.report.error < cycled.report.error).unwrap_or(cycled))
     }
 
@@ -294,6 +329,10 @@ impl<'a> Planner<'a> {
     pub(super) fn elimination_estimate(&mut self) -> f64 {
         let shape = self.shape();
         let (work, cost) = match &self.known.tree {
+            None if self.may_gather() => {
+                (estimates::gathering(self.equations.transitions) + shape.elimination, shape.factor)
+            }
+            None if self.is_distributed() => return f64::INFINITY,
             Some(tree) => (tree.cost.work, tree.cost),
             None if self.limit(LAST_RESORT).allows(shape.factor) => {
                 (shape.elimination.max(2.0 * self.known.refused), shape.factor)
@@ -323,10 +362,15 @@ impl<'a> Planner<'a> {
     /// Whether sweeps on so many `vectors` should give way to another engine, given the work `spent` and the work `left`.
     pub(super) fn outlasts(&mut self, vectors: usize, spent: f64, left: f64) -> bool {
         // The estimates cost a search, which sweeps that are nearly done need not pay for.
-        if left <= Analysis::least_work(self.equations.transitions) {
+        if left <= self.equations.transitions.ranks().worst(Analysis::least_work(self.equations.transitions)) {
             return false;
         }
         let other = vectors as f64 * self.elimination_estimate().min(self.rival_cycles());
+        // The thin parts of many ranks hide a drift from the random walks.
+        let is_thin = self.equations.transitions.ranks().members().len() >= MANY_RANKS;
+        if is_thin && spent < PATIENT_SHARE * estimates::cycles(self.equations.transitions, DRIFTING_CYCLES) {
+            return false;
+        }
         if self.is_on_trial && spent > TRIAL_SHARE * other && DOUBT * left > other {
             return true;
         }

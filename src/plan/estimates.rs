@@ -1,17 +1,21 @@
 //! What each engine is expected to cost before it has started, from the shape of the chain.
+//!
+//! On several ranks every estimate is collective. An iteration then costs the work of the busiest rank, and a factor that of the whole chain.
 
 use super::tuning::{
-    BALANCED_RATES, CYCLE_WORK_PER_ENTRY, DIFFUSION, DOUBT, DRIFT, FEW_TRANSITIONS, HOPELESS_DEGREE, HOPELESS_WORK,
-    IRREVERSIBLE_CROWDING, IRREVERSIBLE_ITERATIONS, KRYLOV_WORK_PER_ENTRY, KRYLOV_WORK_PER_MODE, KRYLOV_WORK_PER_STATE,
-    LAST_RESORT, LAYERS_PER_STEEP_CYCLE, LEAST_DRIFT_STEPS, LEAST_KRYLOV_STEPS, LEAST_STEEP_CYCLES, MOST_DRIFT_STEPS,
-    MOST_STEEP_CYCLES, MOST_STIFF_TRANSITIONS, OVERHEAD, PANEL_PAIR_WORK, RAGGED, REVERSIBLE_CROWDING,
-    REVERSIBLE_ITERATIONS, STEEP_ITERATIONS, STEEP_SPAN, STIFF_SPAN, STIFF_WORK, SWEEP_STEPS, THIN_DEGREE, THIN_STATES,
+    BALANCED_RATES, CYCLE_WORK_PER_ENTRY, DIFFUSION, DOUBT, DRIFT, DRIFTING_SHARE, FEW_TRANSITIONS, GATHERING_PASSES,
+    HOPELESS_DEGREE, HOPELESS_WORK, IRREVERSIBLE_CROWDING, IRREVERSIBLE_ITERATIONS, KRYLOV_WORK_PER_ENTRY,
+    KRYLOV_WORK_PER_MODE, KRYLOV_WORK_PER_STATE, LAST_RESORT, LAYERS_PER_STEEP_CYCLE, LEAST_DRIFT_STEPS,
+    LEAST_KRYLOV_STEPS, LEAST_STEEP_CYCLES, MOST_DRIFT_STEPS, MOST_STEEP_CYCLES, MOST_STIFF_TRANSITIONS, OVERHEAD,
+    PANEL_PAIR_WORK, RAGGED, REVERSIBLE_CROWDING, REVERSIBLE_ITERATIONS, STEEP_ITERATIONS, STEEP_SPAN, STIFF_SPAN,
+    STIFF_WORK, SWEEP_STEPS, THIN_DEGREE, THIN_STATES,
 };
 use crate::chain::{Equations, Equilibrium, renumber, walk};
 use crate::elimination::{Analysis, Cost, Tree};
 use crate::machine::{memory, threads};
 use crate::numbers::LANES;
 use crate::sparse::Csr;
+use crate::sparse::halo::owner;
 use crate::stationary::{BUILD_WORK, CYCLE_WORK};
 use crate::sweeps::Schedule;
 
@@ -27,7 +31,12 @@ const LARGE_PART: usize = 8;
 
 /// The work of building the levels and running this number of `cycles`.
 pub(super) fn cycles(transitions: &Csr<f64>, cycles: f64) -> f64 {
-    OVERHEAD + (BUILD_WORK + cycles * CYCLE_WORK) * transitions.work() as f64
+    OVERHEAD + (BUILD_WORK + cycles * CYCLE_WORK) * transitions.shared_work() as f64
+}
+
+/// The work of gathering a distributed chain on one rank.
+pub(super) fn gathering(transitions: &Csr<f64>) -> f64 {
+    GATHERING_PASSES * transitions.total_work() as f64
 }
 
 /// Whether Gauss–Seidel sweeps should be abandoned for another engine. They have `spent` some work and forecast the
@@ -40,9 +49,10 @@ pub(super) fn outlasts(spent: f64, left: f64, other: f64) -> bool {
 pub(super) fn cycles_work(transitions: &Csr<f64>, k: usize, iterations: f64) -> f64 {
     let panels = (k + 2).div_ceil(LANES) as f64;
     // Beyond one window of panels, each panel is still orthogonalised against the locked panels.
-    let dense = PANEL_PAIR_WORK * panels * (panels - 1.0).min(12.0 + panels / 4.0) * transitions.rows() as f64;
-    BUILD_WORK * transitions.work() as f64
-        + iterations * (CYCLE_WORK_PER_ENTRY * panels * transitions.work() as f64 + dense)
+    let [rows, pass] =
+        [transitions.ranks().largest(transitions.rows()), transitions.shared_work()].map(|count| count as f64);
+    let dense = PANEL_PAIR_WORK * panels * (panels - 1.0).min(12.0 + panels / 4.0) * rows;
+    BUILD_WORK * pass + iterations * (CYCLE_WORK_PER_ENTRY * panels * pass + dense)
 }
 
 /// The work that cycles usually take for `k` modes of this `chain`.
@@ -63,15 +73,15 @@ pub(super) fn usual_cycles_work(chain: &Equilibrium, k: usize) -> f64 {
 /// The work of a `factor`, and of the Krylov iterations on it for `k` modes.
 pub(super) fn krylov_work(transitions: &Csr<f64>, factor: Cost, k: usize) -> f64 {
     let per_state = KRYLOV_WORK_PER_STATE + KRYLOV_WORK_PER_MODE * (k - 1) as f64;
-    let step = KRYLOV_WORK_PER_ENTRY * factor.entries + per_state * transitions.rows() as f64;
+    let step = KRYLOV_WORK_PER_ENTRY * factor.entries + per_state * transitions.total() as f64;
     factor.work + (LEAST_KRYLOV_STEPS + k) as f64 * step
 }
 
 /// The work that may be spent on a factor for the sake of its accuracy alone. It is zero unless the chain is stiff and
 /// small enough.
 pub(super) fn worth_of_stiffness(transitions: &Csr<f64>) -> f64 {
-    let is_stiff = transitions.entries() <= MOST_STIFF_TRANSITIONS && {
-        let [least, largest] = threads::extremes(transitions.values());
+    let is_stiff = transitions.total_entries() <= MOST_STIFF_TRANSITIONS && {
+        let [least, largest] = transitions.ranks().extremes(threads::extremes(transitions.values()));
         largest / least > STIFF_SPAN
     };
     if is_stiff { STIFF_WORK } else { 0.0 }
@@ -95,16 +105,20 @@ pub(super) fn is_balanced(transitions: &Csr<f64>) -> bool {
         true => indices.iter().zip(rates).filter(|&(&j, _)| j == 0).map(|(_, rate)| rate).sum(),
         false => 0.0,
     };
-    fits(0, transitions.indices().chunks(256).zip(transitions.values().chunks(256)).map(into_first).sum()) && {
+    let first = transitions.indices().chunks(256).zip(transitions.values().chunks(256)).map(into_first).sum();
+    transitions.ranks().all(fits(0, first)) && {
         let mut inflows = memory::zeros::<f64>(transitions.rows());
         transitions.indices().iter().zip(transitions.values()).for_each(|(&j, rate)| inflows[j as usize] += rate);
-        inflows.iter().enumerate().all(|(i, &inflow)| fits(i, inflow))
+        transitions.ranks().all((0..transitions.owned()).all(|i| fits(i, inflows[i])))
     }
 }
 
 /// The least transition rate from any state to the last one, which may be the auxiliary state of a restart, divided by
 /// the fastest exit rate. It is a lower bound on the relaxation rates, in the same unit.
 pub(super) fn restart_share(transitions: &Csr<f64>) -> f64 {
+    if !transitions.ranks().is_alone() {
+        return 0.0;
+    }
     let auxiliary = transitions.rows() - 1;
     let to_auxiliary = |i: usize| transitions.row(i).next_back().filter(|&(j, _)| j == auxiliary).map(|(_, q)| q);
     let least = (0..auxiliary).try_fold(f64::INFINITY, |least, i| Some(least.min(to_auxiliary(i)?)));
@@ -153,6 +167,37 @@ pub(super) struct Shape {
 
 impl Shape {
     pub(super) fn of(transitions: &Csr<f64>) -> Self {
+        if transitions.ranks().is_alone() { Self::of_part(transitions).0 } else { Self::across_ranks(transitions) }
+    }
+
+    /// Each rank looks at its own part. The transitions between the first half of the ranks and the second give one separator of the
+    /// whole chain, and the widest layers of all parts together give another.
+    fn across_ranks(transitions: &Csr<f64>) -> Self {
+        let (ranks, halo, total) = (transitions.ranks(), &transitions.halo, transitions.total());
+        let own = (transitions.owned() > 0).then(|| Self::of_part(transitions));
+        let sizes = ranks.gather(&[transitions.owned()]);
+        let earlier = |place: usize| sizes[..place].iter().sum::<usize>();
+        let middle = (1..sizes.len()).min_by_key(|&place| (2 * earlier(place)).abs_diff(total)).unwrap_or(1);
+        let is_beyond = |ghost: &usize| ranks.place() < middle && owner(halo.id(*ghost)) >= ranks.members()[middle];
+        let cut = ranks.sum((transitions.owned()..transitions.rows()).filter(is_beyond).count());
+        let width = cut.min(ranks.sum(own.map_or(0, |(_, width)| width))).max(1);
+        let depth = 2 * total / width;
+        let mean = |value: &dyn Fn(Self) -> f64| {
+            ranks.sum(own.map_or(0.0, |(shape, _)| value(shape)) * transitions.owned() as f64) / total as f64
+        };
+        let factor = Cost::of_grid(total, width);
+        Self {
+            depth,
+            drifts: mean(&|shape| shape.drifts.into()) >= DRIFTING_SHARE,
+            relaxation: mean(&|shape| shape.relaxation) * (depth as f64 / mean(&|shape| shape.depth as f64)).powi(2),
+            factor,
+            best_factor: factor,
+            elimination: ranks.sum(Analysis::least_work(transitions)) + factor.work,
+        }
+    }
+
+    /// The shape of what this rank holds, and its widest layer. A part of a chain counts as one layer if the search misses much of it.
+    fn of_part(transitions: &Csr<f64>) -> (Self, usize) {
         let search = renumber::Search::new(transitions);
         let width = width_without_auxiliary(transitions).unwrap_or(usize::MAX).min(search.widest());
         let is_mesh = width < RAGGED.pow(2) * transitions.rows().isqrt() && Analysis::is_ragged(transitions);
@@ -161,14 +206,15 @@ impl Shape {
         let steps = search.depth().clamp(LEAST_DRIFT_STEPS, MOST_DRIFT_STEPS);
         let moved = walk::displacement(transitions, &search.distances(transitions.rows()), steps);
         let drifts = moved.mean > DRIFT * (steps as f64).sqrt();
-        Self {
+        let shape = Self {
             depth: search.depth(),
             drifts,
             relaxation: moved.relaxation,
             factor,
             best_factor,
             elimination: Analysis::least_work(transitions) + factor.work,
-        }
+        };
+        (shape, if 2 * search.reached() > transitions.owned() { width } else { transitions.owned() })
     }
 
     /// The same shape, after the cycles have shown a drift that the random walks did not.
@@ -195,7 +241,8 @@ impl Shape {
         let path = walk::visited(equations.transitions);
         let rises = path.windows(2).filter(|step| step[1] > step[0]).count();
         let turns = path.windows(3).filter(|steps| (steps[1] > steps[0]) != (steps[2] > steps[1])).count();
-        let share = turns.min(rises).min(path.len() - rises) as f64 / path.len() as f64;
+        let [rises, turns, steps] = [rises, turns, path.len()].map(|count| equations.transitions.ranks().sum(count));
+        let share = turns.min(rises).min(steps - rises) as f64 / steps as f64;
         let crossings = if self.drifts { 1.0 } else { 1.0 + self.depth as f64 / DIFFUSION };
         // Where transitions reach far, the small number of layers hides how slowly errors diffuse. This bound does not
         // apply with killing rates, which remove errors sooner.

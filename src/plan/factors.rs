@@ -105,6 +105,9 @@ impl Factors {
     pub(crate) fn first(&self, job: Job) -> Result<Option<Arc<Scheme>>> {
         let Job { chain, k, .. } = job;
         let transitions = &*job.chain.outgoing;
+        if !transitions.ranks().is_alone() {
+            return Ok(None);
+        }
         if let Some(band) = self.band.clone() {
             return Ok(Some(band));
         }
@@ -140,6 +143,9 @@ impl Factors {
     /// The scheme that `auto` falls back on, if its factor takes at most this `work`.
     pub(super) fn last(&self, job: Job, work: f64) -> Result<Option<Arc<Scheme>>> {
         let transitions = &job.chain.outgoing;
+        if !transitions.ranks().is_alone() {
+            return Ok(None);
+        }
         let is_hopeless = self.tree.is_none() && Shape::of(transitions).is_hopeless(transitions);
         Ok(if_affordable(|| self.within(job, if is_hopeless { 0.0 } else { work.min(LAST_RESORT) }))?.flatten())
     }

@@ -25,6 +25,7 @@ mod time;
 mod traps;
 mod tuning;
 mod update;
+mod venue;
 mod which;
 
 pub(crate) use answer::{Answer, share};
@@ -40,4 +41,5 @@ pub(crate) use resolvent::{Quantity, Resolvent, Signed, inflow};
 pub(crate) use setup::{check_start, set_up_irreducible};
 pub(crate) use shortcuts::{Shortcut, shortcut};
 pub(crate) use time::{Evolved, LEAST_ENTRY, Propagator, Question, Snapshots};
+pub(crate) use venue::{Judged, Task, at_best_venue};
 pub(crate) use which::modes;

@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use super::estimates::{Shape, cycles_work, krylov_work, restart_share};
 use super::factors::Factors;
-use super::outcomes::{attempt, if_affordable};
+use super::outcomes::{attempt, if_affordable, if_affordable_alone};
+use super::traps;
 use super::tuning::{
     DENSE_REVERSIBLE_STATES, DENSE_STATES, DENSE_STATES_PER_MODE, FAST_RATE_FOR_POLYNOMIAL, FILTER_PASSES,
     FILTER_PATIENCE, MANY_MODES, MOST_DENSE_STATES, PATIENCE, PATIENCE_INTERVAL, RESTART_SHARE_FOR_POLYNOMIAL,
@@ -13,7 +14,6 @@ use super::tuning::{
 };
 use crate::elimination::{Cost, Scheme};
 use crate::error::Result;
-use crate::machine::threads;
 use crate::modes::{Basins, Checkpoint, Job, Mode, Spectrum, direct, filtered, preconditioned, whole};
 use crate::multilevel::LevelCache;
 use crate::numbers::LANES;
@@ -42,11 +42,19 @@ impl Engines {
 /// Solves by the method of the job's options. Gauss–Seidel sweeps find no modes, so that method leaves the choice open.
 pub(super) fn nearest(job: Job, engines: &Engines) -> Result<Spectrum> {
     let planner = Planner { job, engines, findings: &Findings::default() };
-    match if job.chain.outgoing.ranks().is_alone() { job.options.method } else { Method::Multilevel } {
+    let mut spectrum = match job.options.method {
         Method::Elimination => planner.factorise(&*engines.factors.forced(job)?),
         Method::Multilevel => planner.around_traps(Usual::Cycles),
         _ => planner.auto(),
+    }?;
+    let is_unexplained = spectrum.doubt.is_none() && spectrum.excess(job.k, job.options) > 1.0;
+    if is_unexplained && planner.findings.has_slow_tails.get() && spectrum.method == Method::Multilevel {
+        spectrum.doubt = Some(
+            "slower modes may live on states that are too rare for an iteration to see; try the method elimination"
+                .into(),
+        );
     }
+    Ok(spectrum)
 }
 
 /// The modes from a dense eigensolver, if the chain is small enough for that to be fastest, and its errors are small enough.
@@ -90,13 +98,14 @@ fn filter(
     let Job { chain, k, options, budget, .. } = job;
     let transitions = &*chain.outgoing;
     let passes = |products: usize| FILTER_PASSES * products as f64;
-    let work = |products: usize| passes(products) * transitions.work() as f64;
+    let pass = transitions.shared_work() as f64;
+    let work = |products: usize| passes(products) * pass;
     let goes_on =
         |products: usize, is_rescaled| Ok(budget.allows(work(products)) && goes_on(passes(products), is_rescaled)?);
     let filtered::Outcome { spectrum, products, is_lost } = filtered::solve(job, most_degree, &goes_on)?;
     budget.spend(work(products));
     let iterations = spectrum.history.len();
-    let fastest = threads::extremes(&transitions.row_sums())[1];
+    let fastest = transitions.fastest();
     let unresolved = spectrum.modes.iter().filter(|mode| filtered::is_unresolved(mode, fastest, options));
     let highest = unresolved.map(|mode| mode.rate.norm()).fold(-1.0, f64::max);
     let spectrum = match spectrum.modes.iter().filter(|mode| mode.rate.norm() <= highest).map(Mode::width).sum() {
@@ -127,8 +136,7 @@ pub(crate) fn second_opinion(
     if excess <= 1.0 || budget.left() == 0.0 {
         return Ok(first);
     }
-    // One rank that goes on after it has run out of memory would leave the others behind.
-    let second = if chain.outgoing.ranks().is_alone() { if_affordable(second)?.flatten() } else { second()? };
+    let second = if_affordable_alone(&chain.outgoing, second)?.flatten();
     Ok(match second {
         Some(second) if second.excess(k, options) < excess || first.width() < k && second.width() > first.width() => {
             let doubt = second.doubt.clone().or(first.doubt).filter(|_| second.excess(k, options) > 1.0);
@@ -153,6 +161,8 @@ struct Findings {
     last_scheme: OnceCell<Option<Arc<Scheme>>>,
     /// Whether a polynomial filter has had its turn.
     has_filtered: Cell<bool>,
+    /// Whether the cycles have converged to modes that they cannot show to be the slowest.
+    has_slow_tails: Cell<bool>,
 }
 
 /// The value in a `cell`, which is computed on first use.
@@ -219,6 +229,9 @@ impl Planner<'_> {
     /// Projection on a Krylov space of L, if the rows are long and dense and it converges.
     fn project(self) -> Result<Option<Spectrum>> {
         let transitions = &*self.job.chain.outgoing;
+        if !transitions.ranks().is_alone() {
+            return Ok(None);
+        }
         let space = self.engines.space.as_ref();
         let Some(profile) = space.map(|space| space.profile.clone()).or_else(|| projection::profile(transitions))
         else {
@@ -300,7 +313,9 @@ impl Planner<'_> {
         if self.findings.has_filtered.replace(true) || self.job.budget.left() == 0.0 {
             return Ok(None);
         }
-        if_affordable(|| by_polynomial(self.job, USUAL_DEGREE, &|count| Ok(rough.first(count))))
+        if_affordable_alone(&self.job.chain.outgoing, || {
+            by_polynomial(self.job, USUAL_DEGREE, &|count| Ok(rough.first(count)))
+        })
     }
 
     pub(super) fn for_count(self, k: usize) -> Self {
@@ -337,6 +352,7 @@ impl Planner<'_> {
         let k = self.job.k;
         let is_cheaper = |factor: Cost| krylov_work(outgoing, factor, k) <= cycles_work(outgoing, k, iterations as f64);
         Ok(iterations >= PATIENCE
+            && outgoing.ranks().is_alone()
             && iterations.is_multiple_of(PATIENCE_INTERVAL)
             && is_cheaper(shape.get_or_init(|| Shape::of(outgoing)).factor)
             && self.last_scheme(1.0)?.is_some_and(|scheme| is_cheaper(scheme.cost())))
@@ -365,7 +381,7 @@ impl Planner<'_> {
         let rough = started.spectrum();
         let is_solved = |spectrum: &Spectrum| spectrum.excess(k, options) <= 1.0;
         // An inverse cannot tell fast modes from the pseudospectrum around them, which a polynomial often can.
-        let least_fast = || FAST_RATE_FOR_POLYNOMIAL * threads::extremes(&chain.outgoing.row_sums())[1];
+        let least_fast = || FAST_RATE_FOR_POLYNOMIAL * chain.outgoing.fastest();
         if !is_solved(rough)
             && options.method != Method::Elimination
             && rough.modes.last().is_some_and(|last| last.rate.norm() >= least_fast())
@@ -383,7 +399,13 @@ impl Planner<'_> {
         let earlier = checkpoints.iter().find(|(form, _)| *form == job.form || job.chain.reversible);
         let work = |iterations: usize| cycles_work(&job.chain.outgoing, job.k, iterations as f64);
         let goes_on = &|iterations: usize| Ok(job.budget.allows(work(iterations)) && goes_on(iterations)?);
-        let Some(spectrum) = preconditioned::solve(job, levels, earlier.map(|(_, end)| &**end), goes_on)? else {
+        let are_tails_faster = &|rate: f64| {
+            let are_faster = traps::are_tails_faster(job, rate)?;
+            self.findings.has_slow_tails.set(!are_faster);
+            Ok(are_faster)
+        };
+        let earlier = earlier.map(|(_, end)| &**end);
+        let Some(spectrum) = preconditioned::solve(job, levels, earlier, goes_on, are_tails_faster)? else {
             job.chain.outgoing.ranks().require_alone("a solve for nearly all modes")?;
             return self.factorise(&*factors.forced(job)?);
         };

@@ -17,6 +17,11 @@ pub(super) fn attempt(
     Attempt { method, systems: 1, states, iterations, passes, outcome, forecast: None }
 }
 
+/// As [`if_affordable`] on one rank. On several, a rank that went on after it had run out of memory would leave the others behind.
+pub(super) fn if_affordable_alone<T>(transitions: &Csr<f64>, job: impl FnOnce() -> Result<T>) -> Result<Option<T>> {
+    if transitions.ranks().is_alone() { if_affordable(job) } else { job().map(Some) }
+}
+
 /// Turns a failed allocation into `None`, so that another engine can be tried.
 pub(super) fn if_affordable<T>(job: impl FnOnce() -> Result<T>) -> Result<Option<T>> {
     match guarded(job) {

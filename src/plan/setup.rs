@@ -44,7 +44,8 @@ pub(super) fn with_planner(
         }
     }
     monitor.poll()?;
-    let prepared = setup.solve(shortcut)?;
+    let engine = setup.previous.as_ref().map(|previous| previous.engine);
+    let prepared = setup.solve(shortcut, engine)?;
     if options.symmetrise && !prepared.equilibrium.reversible {
         symmetrise(&prepared.equilibrium, setup)
     } else {
@@ -52,14 +53,16 @@ pub(super) fn with_planner(
     }
 }
 
-/// Finds π of a chain that is known to be irreducible, without renumbering its states.
+/// Finds π of a chain that is known to be irreducible, without renumbering its states. In a parameter sweep, `engine` has
+/// found the previous π.
 pub(crate) fn set_up_irreducible(
     chain: &Chain,
-    shortcut: Shortcut,
+    (shortcut, engine): (Shortcut, Option<Method>),
     options: &Options,
     monitor: &Monitor,
 ) -> Result<Prepared> {
-    Setup { chain, options, monitor, outgoing: chain.outgoing.clone(), order: None, previous: None }.solve(shortcut)
+    Setup { chain, options, monitor, outgoing: chain.outgoing.clone(), order: None, previous: None }
+        .solve(shortcut, engine)
 }
 
 pub(crate) fn check_start(chain: &Chain, options: &Options) -> Result<()> {
@@ -150,12 +153,12 @@ impl Setup<'_> {
     }
 
     /// Finds π, once the transitions are those of an irreducible chain.
-    fn solve(&mut self, shortcut: Shortcut) -> Result<Prepared> {
+    fn solve(&mut self, shortcut: Shortcut, engine: Option<Method>) -> Result<Prepared> {
         let options = self.options;
         let tree = self.previous_tree()?;
         let with = |band, tree| Engines { factors: Factors::new(band, tree), ..Engines::new(options) };
         let nearly = match shortcut {
-            Shortcut::Balanced(pi, report) => return Ok(self.finish(pi, report, with(None, tree))),
+            Shortcut::Solved(pi, report) => return Ok(self.finish(pi, report, with(None, tree))),
             Shortcut::Eliminated(pi, report, band) => return Ok(self.finish(pi, report, with(band, None))),
             Shortcut::Projected(pi, report, space) => {
                 return Ok(self.finish(pi, report, Engines { space: Some(space), ..Engines::new(options) }));
@@ -165,7 +168,6 @@ impl Setup<'_> {
         };
         let fresh = || Start { pi: self.guess().or(nearly), ..Start::default() };
         let start = self.previous.as_ref().map_or_else(fresh, Previous::start);
-        let engine = self.previous.as_ref().map(|previous| previous.engine);
         let keeps_factor = self.previous.as_ref().is_none_or(|previous| previous.had_modes_by_factor);
         let known = Known::for_stationary(start, engine, tree, keeps_factor);
         let Solution { values, report, tree, factor, aggregation } =

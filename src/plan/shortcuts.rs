@@ -16,7 +16,7 @@ use crate::sparse::Csr;
 /// What the shortcuts have found. The first three variants hold an unnormalised π, its report, and anything that the
 /// solves for modes can reuse.
 pub(crate) enum Shortcut {
-    Balanced(Buffer<Wide>, Report),
+    Solved(Buffer<Wide>, Report),
     Eliminated(Buffer<Wide>, Report, Option<Scheme>),
     Projected(Buffer<Wide>, Report, Space),
     /// The chain is irreducible, and nearly satisfies detailed balance with this π, which is a good starting vector.
@@ -32,7 +32,7 @@ pub(crate) fn shortcut(transitions: &Csr<f64>, options: &Options, monitor: &Moni
         (Some(error), Some(tree)) => {
             monitor.note(attempt(transitions, Method::DetailedBalance, 0, TREE_PASSES * size, SOLVED));
             let report = Report::rounded(Method::DetailedBalance, error, tolerance);
-            return Ok(Shortcut::Balanced(tree.pi, report));
+            return Ok(Shortcut::Solved(tree.pi, report));
         }
         (_, nearly) => nearly,
     };

@@ -5,21 +5,24 @@
 //! follow from one linear system, whose right-hand side is the flux out of the inner states. There the sweeps are fast, since errors drift
 //! away. That system is solved like any other, so a distant well in it gets its true weight.
 
+use std::ops::Add;
+use std::sync::Arc;
+
 use super::class::{self, Planner, Request};
 use super::estimates::{self, Shape};
 use super::known::{Known, Solution};
+use super::resolvent::inflow;
 use super::tuning::{
     CORE_DEPTH, DOUBT, DRIFTING_CYCLES, FLOOR, FLOOR_CYCLES, FLOOR_TOLERANCE, LARGEST_CORE, LEAST_INNER_DEPTH,
     LONG_TAILS,
 };
-use crate::chain::{Components, Equations, Outside};
+use crate::chain::{Equations, Outside, Paths, Placement};
 use crate::error::Result;
-use crate::graph::BreadthFirst;
-use crate::machine::{Buffer, memory, threads};
+use crate::machine::{Buffer, threads};
 use crate::numbers::{Positive, Wide, wide};
 use crate::options::Options;
-use crate::progress::{Method, Report};
-use crate::sparse::Csr;
+use crate::progress::{Method, Monitor, Report};
+use crate::sparse::{Csr, Id};
 use crate::stationary::{Cycles, Pace, Start};
 
 /// The shares of the tolerance for the π of the core, for leaving out its exits, and for the tails. The error of the tails counts twice,
@@ -39,8 +42,9 @@ impl Planner<'_> {
         if let Some(solution) = self.eliminate_if_cheaper_than(rival)? {
             return Ok(Some(solution));
         }
-        let floor = wide::largest(&iterate) * Wide::of((-LONG_TAILS).exp());
-        if !self.has_settled || threads::all(&iterate, |p| p > floor) {
+        let ranks = transitions.ranks();
+        let floor = ranks.reduce(wide::largest(&iterate), Wide::larger) * Wide::of((-LONG_TAILS).exp());
+        if !self.has_settled || ranks.all(threads::all(&iterate, |p| p > floor)) {
             // An iterate that is still filling in has far longer tails than π.
             self.known.start.pi.take_if(|_| !self.has_settled);
             if let Some(solution) = self.cycle_unless_steep()? {
@@ -66,7 +70,7 @@ impl Planner<'_> {
     fn above_a_floor(&self) -> Result<Buffer<Wide>> {
         let transitions = self.equations.transitions;
         let n = transitions.rows();
-        let rate = (FLOOR * threads::extremes(&transitions.row_sums())[1]).max(f64::MIN_POSITIVE);
+        let rate = (FLOOR * transitions.fastest()).max(f64::MIN_POSITIVE);
         let outside = Outside {
             killing_rates: &Buffer::filled(n, rate),
             source: &Buffer::filled(n, Wide::ONE),
@@ -83,116 +87,117 @@ impl Planner<'_> {
     /// π, if a `rough` one shows a core that is small enough, and both parts converge. The tails start from the sweeps' `iterate`.
     fn core_and_tails(&self, rough: &[Wide], iterate: &[Wide]) -> Result<Option<Solution>> {
         let Self { equations: Equations { transitions, .. }, options, monitor, .. } = *self;
-        let n = transitions.rows();
-        let with_share = |share: f64| Options { tolerance: share * options.tolerance, ..options.clone() };
-        let Some(core) = core_of(transitions, rough) else { return Ok(None) };
-        let core = Part::new(transitions, core);
-        let start = Start { pi: Some(threads::map(&core.states, |i| rough[i as usize])), ..Start::default() };
+        let ranks = transitions.ranks();
+        let with_share =
+            |share: f64| Options { tolerance: share * options.tolerance, gather_memory: 0.0, ..options.clone() };
+        let Some(is_core) = core_of(transitions, rough, options, monitor)? else { return Ok(None) };
+        let core = Placement::new(transitions, &is_core, options);
+        let start = Start { pi: Some(core.with_ghosts(rough)), ..Start::default() };
         let known = &mut Known::for_stationary(start, None, None, false);
         let equations = Equations { transitions: &core.transitions, outside: None };
-        let within = Planner::new(equations, known, &with_share(CORE_SHARE), monitor).without_tails()?;
-        let exit_error = EXIT_SHARE * options.tolerance;
-        let inner = within.report.converged().then(|| core.inner(&within.values, exit_error)).flatten();
-        let Some(inner) = inner else { return Ok(None) };
-
-        let mut pi = memory::zeros::<Wide>(n);
-        inner.iter().for_each(|&at| pi[core.states[at as usize] as usize] = within.values[at as usize]);
-        let busiest = core.states[inner[0] as usize] as usize;
+        let solve = || Planner::new(equations, known, &with_share(CORE_SHARE), monitor).without_tails();
+        let (mut pi, within) = outward(transitions, &core, (!core.is_idle()).then(solve).transpose()?);
         drop(core);
-        let mut states = Buffer::with_capacity(n - inner.len());
-        (0..n).filter(|&i| pi[i] == Wide::ZERO).for_each(|i| states.push(i as u32));
-        let tails = Part::new(transitions, states);
-        let mut inflow = memory::zeros::<Wide>(tails.states.len());
-        for i in (0..n).filter(|&i| pi[i] != Wide::ZERO) {
-            for (j, q) in transitions.row(i).filter(|&(j, _)| pi[j] == Wide::ZERO) {
-                inflow[tails.places[j] as usize] += pi[i] * Wide::of(q);
-            }
-        }
+        let exit_error = EXIT_SHARE * options.tolerance;
+        let inner = within.converged().then(|| inner(transitions, &is_core, &pi, exit_error, monitor));
+        let Some((is_inner, busiest)) = inner.transpose()?.flatten() else { return Ok(None) };
+
+        threads::for_each(&mut pi, |i, p| *p = p.kept_if(is_inner[i] > 0));
+        let is_tail = threads::map(&is_inner, |flag| 1 - flag);
+        let tails = Placement::new(transitions, &is_tail, options);
         let request = Request {
             transitions: &tails.transitions,
-            killing_rates: &tails.exits,
+            killing_rates: &tails.inward(&exits(transitions, &is_tail)),
             transposed: true,
-            right_hand_sides: &[&inflow],
+            right_hand_sides: &[&tails.inward(&inflow(transitions, |i| is_inner[i] > 0, &pi))],
             later: 0,
             weights: None,
         };
-        let scale = pi[busiest] / iterate[busiest];
-        let start =
-            Start { pi: Some(threads::map(&tails.states, |i| iterate[i as usize] * scale)), ..Start::default() };
-        let known = &mut Known::for_stationary(start, None, None, false);
+        let scale = ranks.first(transitions.halo.own(busiest).map(|i| pi[i] / iterate[i]).as_slice())[0];
+        let mut start = tails.with_ghosts(iterate);
+        threads::for_each(&mut start, |_, p| *p = *p * scale);
+        let known = &mut Known::for_stationary(Start { pi: Some(start), ..Start::default() }, None, None, false);
         known.shape = self.known.shape.map(Shape::drifting);
-        let beyond = class::solve(request, known, &with_share(TAIL_SHARE), monitor)?.remove(0);
-        tails.states.iter().zip(&beyond.values).for_each(|(&i, &value)| pi[i as usize] = value);
+        let solve = || Ok(class::solve(request, known, &with_share(TAIL_SHARE), monitor)?.remove(0));
+        let (values, beyond) = outward(transitions, &tails, (!tails.is_idle()).then(solve).transpose()?);
+        threads::for_each(&mut pi, |i, p| *p += values[i]);
 
-        let mut history = [&self.history[..], &within.report.history, &beyond.report.history].concat();
-        history.push(within.report.error + exit_error + 2.0 * beyond.report.error);
+        let mut history = [&self.history[..], &within.history, &beyond.history].concat();
+        history.push(within.error + exit_error + 2.0 * beyond.error);
         let report = Report::iterated(Method::Multilevel, history, options.tolerance);
         Ok(report.converged().then(|| Solution::new(pi, report)))
     }
 }
 
-/// The class of the busiest state among the states with enough flux under a `rough` π, unless it is most of the chain.
-fn core_of(transitions: &Csr<f64>, rough: &[Wide]) -> Option<Buffer<u32>> {
-    let fluxes = transitions.map_rows(|i| rough[i] * Wide::of(transitions.row_sum(i)));
-    threads::all(&fluxes, Wide::is_safe).then_some(())?;
-    let busiest = busiest(&fluxes);
-    let least = fluxes[busiest] * Wide::of((-CORE_DEPTH).exp());
-    let components = Components::new(transitions, |i| fluxes[i] >= least);
-    let members = components.members(components.of(busiest));
-    (members.len() > 1 && members.len() as f64 <= LARGEST_CORE * fluxes.len() as f64).then(|| threads::copied(members))
+/// A `solution` on a `part` of a chain, as a vector on all its states, and its report. Only the ranks that work on the part have one.
+fn outward(transitions: &Csr<f64>, part: &Placement, solution: Option<Solution>) -> (Buffer<Wide>, Report) {
+    let mut values = part.outward(solution.as_ref().map_or(&[], |own| &own.values), transitions.rows());
+    transitions.halo.update(&mut values);
+    let report = Report::shared(solution.as_ref().map(|own| &own.report), transitions.ranks());
+    (values, report.expect("the part has a state"))
 }
 
-fn busiest(fluxes: &[Wide]) -> usize {
-    (1..fluxes.len()).fold(0, |best, i| if fluxes[i] > fluxes[best] { i } else { best })
-}
-
-/// Some states of a chain, in increasing order, with the transitions among them.
-struct Part {
-    states: Buffer<u32>,
-    /// The number of each state of the chain in the part, or `u32::MAX`.
-    places: Buffer<u32>,
-    transitions: Csr<f64>,
-    /// The rate at which each of its states leaves the part.
-    exits: Buffer<f64>,
-}
-
-impl Part {
-    fn new(whole: &Csr<f64>, states: Buffer<u32>) -> Self {
-        let mut places = Buffer::filled(whole.rows(), u32::MAX);
-        (0..).zip(&states).for_each(|(place, &i)| places[i as usize] = place);
-        let place = |j: usize| Some(places[j]).filter(|&place| place != u32::MAX);
-        let exits =
-            threads::map(&states, |i| whole.row(i as usize).filter(|&(j, _)| place(j).is_none()).map(|(_, q)| q).sum());
-        Self { transitions: whole.restricted(&states, place), states, places, exits }
+/// Flags the class of the busiest state among the states with enough flux under a `rough` π, unless it is most of the chain.
+fn core_of(transitions: &Csr<f64>, rough: &[Wide], options: &Options, monitor: &Monitor) -> Result<Option<Buffer<u8>>> {
+    let (ranks, halo) = (transitions.ranks(), &transitions.halo);
+    let mut fluxes = transitions.map_rows(|i| rough[i] * Wide::of(transitions.row_sum(i)));
+    halo.update(&mut fluxes);
+    if !ranks.all(threads::all(&fluxes, Wide::is_safe)) {
+        return Ok(None);
     }
+    let (busiest, largest) = transitions.largest_state(|i| fluxes[i]);
+    let least = largest * Wide::of((-CORE_DEPTH).exp());
+    let is_busy = threads::map(&fluxes, |flux| u8::from(flux >= least));
+    let busy = Placement::new(transitions, &is_busy, options);
+    let is_busiest = busy.inward(&threads::tabulate(transitions.owned(), |i| u8::from(halo.id(i) == busiest)));
+    let class = || {
+        let paths = Paths::new(&busy.transitions, |_| true);
+        let onward = paths.reached_from(|i| is_busiest[i] > 0, monitor)?;
+        let back = paths.leading_to(|i| is_busiest[i] > 0, monitor)?;
+        Ok(threads::tabulate(onward.len(), |i| onward[i] & back[i]))
+    };
+    let class = if busy.is_idle() { Buffer::default() } else { class()? };
+    let mut is_core = busy.outward(&class, transitions.rows());
+    let size = ranks.sum(is_core.iter().filter(|&&flag| flag > 0).count());
+    halo.update(&mut is_core);
+    Ok((size > 1 && size as f64 <= LARGEST_CORE * transitions.total() as f64).then_some(is_core))
+}
 
-    /// The states at which leaving out the exits has changed `pi` by at most this relative `error`, from the busiest state on. `None` if
-    /// they end too near that state to leave the tails a drift.
-    ///
-    /// With a flux F through the exits, the change at a state is at most F over the capacity between it and the busiest state. A path
-    /// of d transitions, each with a flux of at least φ, shows that this capacity is at least φ/2d.
-    fn inner(&self, pi: &[Wide], error: f64) -> Option<Buffer<u32>> {
-        let (transitions, n) = (&self.transitions, pi.len());
-        let leaving = threads::reduce(n, Wide::ZERO, |i| pi[i] * Wide::of(self.exits[i]), |a, b| a + b);
-        // The change may have either sign, which doubles its spread.
-        let least = leaving * Wide::of(4.0 * n as f64 / error);
-        let fluxes = transitions.map_rows(|i| pi[i] * Wide::of(transitions.row_sum(i)));
-        let root = busiest(&fluxes);
-        (least <= fluxes[root] * Wide::of((-LEAST_INNER_DEPTH).exp())).then_some(())?;
-        let (mut search, mut is_seen, mut inner) =
-            (BreadthFirst::new(n), memory::zeros::<u8>(n), Buffer::with_capacity(n));
-        is_seen[root] = 1;
-        search.add(root);
-        while let Some(i) = search.next() {
-            inner.push(i as u32);
-            for (j, q) in transitions.row(i) {
-                if pi[i] * Wide::of(q) >= least && std::mem::replace(&mut is_seen[j], 1) == 0 {
-                    search.add(j);
-                }
-            }
-        }
-        Some(inner)
+/// The rate at which each state leaves the flagged states.
+fn exits(transitions: &Csr<f64>, flags: &[u8]) -> Buffer<f64> {
+    transitions.map_rows(|i| transitions.row(i).filter(|&(j, _)| flags[j] == 0).map(|(_, q)| q).sum())
+}
+
+/// Flags the states at which leaving out the exits of the core has changed its `pi` by at most this relative `error`. Also returns the
+/// busiest state. `None` if they end too near that state to leave the tails a drift.
+///
+/// With a flux F through the exits, the change at a state is at most F over the capacity between it and the busiest state. A path
+/// of d transitions, each with a flux of at least φ, shows that this capacity is at least φ/2d.
+fn inner(
+    transitions: &Csr<f64>,
+    is_core: &[u8],
+    pi: &[Wide],
+    error: f64,
+    monitor: &Monitor,
+) -> Result<Option<(Buffer<u8>, Id)>> {
+    let (ranks, owned) = (transitions.ranks(), transitions.owned());
+    let exits = exits(transitions, is_core);
+    let leaving = ranks.sum(threads::reduce(owned, Wide::ZERO, |i| pi[i] * Wide::of(exits[i]), Add::add));
+    let size = ranks.sum(is_core[..owned].iter().filter(|&&flag| flag > 0).count());
+    // The change may have either sign, which doubles its spread.
+    let least = leaving * Wide::of(4.0 * size as f64 / error);
+    let (busiest, largest) = transitions.largest_state(|i| pi[i] * Wide::of(transitions.row_sum(i)));
+    if least > largest * Wide::of((-LEAST_INNER_DEPTH).exp()) {
+        return Ok(None);
     }
+    let mut strong = Csr::with_capacity(transitions.rows(), 0);
+    for (i, &p) in pi.iter().enumerate() {
+        let is_strong = |&(j, q): &(usize, f64)| is_core[j] > 0 && p * Wide::of(q) >= least;
+        transitions.row(i).take_while(|_| is_core[i] > 0).filter(is_strong).for_each(|(j, q)| strong.push(j as u32, q));
+        strong.end_row();
+    }
+    let paths = Paths::new(&Arc::new(strong.with_halo(transitions.halo.clone())), |i| is_core[i] > 0);
+    Ok(Some((paths.reached_from(|i| transitions.halo.id(i) == busiest, monitor)?, busiest)))
 }
 
 #[cfg(test)]

@@ -12,11 +12,12 @@ use super::known::{Known, Solution};
 use super::modes::{Planner, Usual, by_polynomial};
 use super::resolvent::{Quantity, Resolvent};
 use super::tuning::{
-    LAST_RESORT_DEGREE, LEAST_IRREVERSIBLE_RATE, LEAST_REVERSIBLE_RATE, TRAP_DOUBT, TRAP_PI_SHARE, USUAL_DEGREE,
+    LAST_RESORT_DEGREE, LEAST_IRREVERSIBLE_RATE, LEAST_REVERSIBLE_RATE, TAIL_STAY, TRAP_DOUBT, TRAP_PI_SHARE,
+    USUAL_DEGREE, VISIBLE_WEIGHT,
 };
 use crate::chain::{Distribution, Equilibrium, normalise};
 use crate::error::Result;
-use crate::machine::threads;
+use crate::machine::{Buffer, threads};
 use crate::modes::{Basins, Job, Spectrum, traps};
 use crate::multilevel;
 use crate::numbers::{Positive, Wide};
@@ -37,7 +38,7 @@ impl Planner<'_> {
         }
         plan.is_deep = plan.basins().count_below(resolved) > 0;
         let has_both_kinds = (1..k).contains(&plan.basins().count_below(1.0)) && (plan.is_deep || !chain.reversible);
-        let may_filter = chain.outgoing.ranks().is_alone() && (options.method != Method::Multilevel || plan.is_deep);
+        let may_filter = options.method != Method::Multilevel || plan.is_deep;
         if !(has_both_kinds && may_filter) {
             return plan.slowest(k);
         }
@@ -112,6 +113,21 @@ fn by_committors(job: Job, basins: &Basins) -> Result<Spectrum> {
     traps::solve(Job { chain, ..job }, &transitions, basins, &solve)
 }
 
+/// Whether the rarest states are left too soon to hold a mode of up to this relaxation `rate`.
+///
+/// Let τ be the longest mean time to leave them. If `rate` · τ is below 1, an observable is at most 1/(1 − `rate` · τ) times as large on
+/// them as on the other states. So every such mode shows on the other states.
+pub(super) fn are_tails_faster(Job { chain, options, monitor, .. }: Job, rate: f64) -> Result<bool> {
+    const TIME_TOLERANCE: f64 = 1e-2;
+    let (transitions, pi) = (&chain.outgoing, chain.pi());
+    let least = Wide::of(VISIBLE_WEIGHT / transitions.total() as f64);
+    let options = &Options { tolerance: TIME_TOLERANCE, gather_memory: 0.0, ..share(options, 0.0, 1) };
+    let mut resolvent = Resolvent::new(transitions, |i| pi[i] < least);
+    let times = resolvent.solve(Quantity::Duration, Buffer::filled(pi.len(), Wide::ZERO), options, monitor)?;
+    let longest = threads::reduce(transitions.owned(), Wide::ZERO, |i| times.value[i], Wide::larger);
+    Ok(times.report.converged() && rate * transitions.ranks().worst(longest.double()) <= TAIL_STAY)
+}
+
 /// The chain of the job with a more accurate π, if the one that it has is too rough for the rates of traps.
 fn with_finer_pi(Job { chain, options, monitor, .. }: Job) -> Result<Option<Equilibrium>> {
     let tolerance = TRAP_PI_SHARE * options.tolerance;
@@ -120,7 +136,7 @@ fn with_finer_pi(Job { chain, options, monitor, .. }: Job) -> Result<Option<Equi
     }
     let start = Start { pi: Some(threads::copied(chain.pi())), ..Start::default() };
     let known = Known::for_stationary(start, Some(Method::Multilevel), None, false);
-    let options = &Options { tolerance, ..share(options, 0.0, 1) };
+    let options = &Options { tolerance, gather_memory: 0.0, ..share(options, 0.0, 1) };
     let Solution { mut values, report, .. } = class::stationary(&chain.outgoing, known, options, monitor)?;
     normalise(&chain.outgoing, &mut values);
     let distribution = Arc::new(Distribution::new(values, None, chain.pi().len()));

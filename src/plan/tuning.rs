@@ -189,6 +189,12 @@ pub(super) const TRAP_DOUBT: f64 = 1e9;
 /// The share of the tolerance that π may use where traps give the modes, since its error enters their rates twice.
 pub(super) const TRAP_PI_SHARE: f64 = 1.0 / 8.0;
 
+/// The cycles see the modes on states down to this weight n·π, with room to spare above the range of a double.
+pub(super) const VISIBLE_WEIGHT: f64 = 1e-250;
+
+/// Correctness depends on this. Rarer states hold no mode whose relaxation rate, times their longest mean exit time, is below this.
+pub(super) const TAIL_STAY: f64 = 0.9;
+
 /// The highest degree of a polynomial filter: where other engines could serve too, and where none could.
 pub(super) const USUAL_DEGREE: usize = 128;
 pub(super) const LAST_RESORT_DEGREE: usize = 8192;
@@ -216,6 +222,33 @@ pub(super) const NEAREST_WORK: f64 = 2e9;
 
 /// Where no bound rules out the other modes, all are computed if the chain has no more than this many.
 pub(super) const ALL_MODES: usize = 400;
+
+// The plan for several ranks
+
+/// A chain with fewer states and transitions than this is gathered at once, since its messages would cost more than its arithmetic.
+pub(super) const LEAST_DISTRIBUTED_WORK: usize = 300_000;
+
+/// With fewer ranks than this, one of them solves a chain sooner than all of them solve it on poor parts, or find better parts.
+pub(super) const MANY_RANKS: usize = 8;
+
+/// Parts are poor for the cycles if more than this share of the transitions lead from one to another.
+pub(super) const ENTANGLED: f64 = 0.03;
+
+/// The passes over the whole chain that gathering it and dealing out the answer take.
+pub(super) const GATHERING_PASSES: f64 = 3.0;
+
+/// A chain is gathered if that and a factor take at most this many times the work of the distributed cycles. One rank has the better
+/// estimates and more engines, so it gets the benefit of the doubt.
+pub(super) const GATHERED_WORTH: f64 = 4.0;
+
+/// A distributed chain drifts if the parts with this share of its states do. The search in a part often misses a drift that is there.
+pub(super) const DRIFTING_SHARE: f64 = 0.2;
+
+/// The classes of a rank's part are small if none has more than this share of its states.
+pub(super) const SMALL_CLASSES: f64 = 0.125;
+
+/// However few states a start occupies, uniformisation is expected to touch this share of them.
+pub(super) const LEAST_OCCUPIED: f64 = 0.25;
 
 // The shortcuts
 

@@ -51,7 +51,7 @@ pub(crate) fn modes(job: Job, engines: &Engines, offset: f64) -> Result<Spectrum
     let search = Search { job, offset, region, factor: factor.as_deref(), nearest: &nearest };
     // If the region is wide compared with the slow relaxation rates, very many modes of least |μ| would have to be
     // found to rule out the others.
-    let is_wide = chain.outgoing.entries() > FEW_TRANSITIONS
+    let is_wide = chain.outgoing.total_entries() > FEW_TRANSITIONS
         && !factor.as_deref().is_some_and(|scheme| matches!(scheme, Scheme::Band(..)) || is_thin(&chain.outgoing))
         && region.opening > WIDE_REGION * region.fastest * preconditioned::coarse_rate(job, &engines.levels)?;
     let is_solved = |spectrum: &Spectrum| spectrum.excess(k, options) <= 1.0;
@@ -114,7 +114,7 @@ impl Search<'_> {
         if !self.has_offset() {
             return by_polynomial(self.job, LAST_RESORT_DEGREE, self.nearest);
         }
-        let all = chain.pi().len() - 1;
+        let all = chain.outgoing.total() - 1;
         let count = (2 * k + SPARE_MODES).min(all);
         let by_real_part = &Options { which: Which::Slowest, ..options.clone() };
         let mut spectrum =
@@ -130,7 +130,7 @@ impl Search<'_> {
     /// The value of a `key` below which no mode is missing from a `spectrum` that is sorted by it.
     fn checked(&self, spectrum: &Spectrum, key: fn(&Mode) -> f64) -> f64 {
         let known = spectrum.modes.iter().take_while(|mode| mode.errors.rate < ROUGH_RATE_ERROR);
-        if known.clone().map(Mode::width).sum::<usize>() + 1 >= self.job.chain.pi().len() {
+        if known.clone().map(Mode::width).sum::<usize>() + 1 >= self.job.chain.outgoing.total() {
             return f64::INFINITY;
         }
         let tolerance = self.job.options.tolerance;
@@ -142,7 +142,7 @@ impl Search<'_> {
     /// The best among a growing number of the modes of least |μ|. They count as converged once the region leaves no room for a better one.
     fn among_nearest(&self) -> Result<Option<Spectrum>> {
         let Job { chain, k, options, .. } = self.job;
-        let all = chain.pi().len() - 1;
+        let all = chain.outgoing.total() - 1;
         let mut count = (k + SPARE_MODES).min(all);
         let mut best = None;
         // A large |λ| far from μ = 0 can be ruled out only if every state has some probability of staying put. Without
@@ -165,7 +165,8 @@ impl Search<'_> {
             spectrum.modes.iter_mut().for_each(|mode| mode.errors.rate = mode.errors.rate.max(1.0));
             best = Some(spectrum);
             count = match is_converged {
-                _ if count == all => break,
+                // Several ranks cannot find nearly all modes.
+                _ if count == all || !chain.outgoing.ranks().is_alone() && all <= ALL_MODES => break,
                 true if needed <= HOPELESS_RADIUS * checked && round < MOST_ROUNDS => (2 * count + 2).min(all),
                 true if all > ALL_MODES => return Ok(self.within(needed, count)?.or(best)),
                 _ if all <= ALL_MODES => all,
@@ -220,7 +221,7 @@ impl Region {
     fn of(chain: &Equilibrium) -> Self {
         let transitions = &*chain.outgoing;
         let pi = chain.pi();
-        let fastest = threads::extremes(&transitions.row_sums())[1];
+        let fastest = transitions.fastest();
         if chain.reversible {
             return Self { fastest, opening: 0.0 };
         }
@@ -234,7 +235,10 @@ impl Region {
                 }
             }
         }
-        Self { fastest, opening: OPENING_MARGIN * threads::extremes(&sums)[1] }
+        Self {
+            fastest,
+            opening: OPENING_MARGIN * transitions.ranks().extremes(threads::extremes(&sums[..transitions.owned()]))[1],
+        }
     }
 
     /// The largest |μ| of a mode whose rank with this `offset` is at most `most`.

@@ -4,6 +4,8 @@ use std::cell::Cell;
 use std::fmt;
 
 use super::method::Method;
+use crate::error::Result;
+use crate::ranks::Ranks;
 
 /// The most attempts that are recorded. It exceeds the number of distinct pairs of method and outcome in one call.
 const MOST_ATTEMPTS: usize = 24;
@@ -86,6 +88,38 @@ impl Attempts {
             LAST.with(|last| last.iter().zip(slots).for_each(|(slot, attempt)| slot.set(attempt)));
         }
     }
+}
+
+/// Runs a `job` in which only the first of the `ranks` solves, and makes its attempts those of all ranks.
+pub(crate) fn sharing_attempts<T>(ranks: &Ranks, job: impl FnOnce() -> Result<T>) -> Result<T> {
+    let earlier = last_attempts();
+    LAST.with(|last| last[0].set(None));
+    let answer = job()?;
+    let figures = |attempt: Attempt| {
+        let Attempt { method, systems, states, iterations, passes, outcome, .. } = attempt;
+        let counts = [method as usize, systems, states, iterations, outcome.starts_with(SOLVED).into()];
+        [counts.map(|count| count as f64), [passes; 5]]
+    };
+    let mut attempts = Attempts::default();
+    for [counts, [passes, ..]] in ranks.first(&last_attempts().into_iter().map(figures).collect::<Vec<_>>()) {
+        let [method, systems, states, iterations, is_solved] = counts.map(|count| count as usize);
+        let method = Method::numbered(method as u8).expect("it was a method");
+        let outcome = if is_solved > 0 { "solved on one rank" } else { "left on one rank" };
+        attempts.add(Attempt { method, systems, states, iterations, passes, outcome, forecast: None });
+    }
+    if attempts.0.is_empty() { Attempts(earlier) } else { attempts }.publish();
+    Ok(answer)
+}
+
+/// Runs a `job` that may solve twice, and keeps the attempts of both solves. The job calls its argument between them.
+pub(crate) fn joining_attempts<T>(job: impl FnOnce(&dyn Fn()) -> T) -> T {
+    let first = Cell::new(None);
+    let answer = job(&|| first.set(Some(last_attempts())));
+    if let Some(mut attempts) = first.take().map(Attempts) {
+        last_attempts().into_iter().for_each(|attempt| attempts.add(attempt));
+        attempts.publish();
+    }
+    answer
 }
 
 /// The engines that this thread's latest solve tried, in order. A solve is a setup, a solve for modes, or a computation

@@ -52,7 +52,10 @@ pub(crate) const METHODS: [(&str, Method); 10] = [
 impl Method {
     /// Gives all `ranks` the method of the first rank that has one of its `own`.
     pub(crate) fn shared(own: Option<Self>, ranks: &Ranks) -> Option<Self> {
-        let number = ranks.first(own.map(|method| method as u8).as_slice()).pop()?;
+        Self::numbered(ranks.first(own.map(|method| method as u8).as_slice()).pop()?)
+    }
+
+    pub(super) fn numbered(number: u8) -> Option<Self> {
         let mut all = METHODS.iter().map(|(_, method)| *method).chain([Self::DetailedBalance, Self::Projection]);
         all.find(|&method| method as u8 == number)
     }

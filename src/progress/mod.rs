@@ -6,7 +6,7 @@ mod monitor;
 mod report;
 
 pub use attempts::{Attempt, last_attempts};
-pub(crate) use attempts::{SOLVED, TOO_SLOW, UNCONVERGED};
+pub(crate) use attempts::{SOLVED, TOO_SLOW, UNCONVERGED, joining_attempts, sharing_attempts};
 pub(crate) use method::METHODS;
 pub use method::Method;
 pub(crate) use monitor::{Callback, Monitor, Stall};

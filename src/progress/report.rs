@@ -41,7 +41,7 @@ impl Report {
     pub(crate) fn iterated(method: Method, history: Vec<f64>, tolerance: f64) -> Self {
         let error = history.last().copied().filter(|error| !error.is_nan()).unwrap_or(f64::INFINITY);
         let shortfall = (error > tolerance).then(|| {
-            format!("the stationary distribution has an estimated error of {error:.1e} after {} iterations, above the tolerance {tolerance:e}; raise max_iterations, or try the method elimination in a single process", history.len())
+            format!("the stationary distribution has an estimated error of {error:.1e} after {} iterations, above the tolerance {tolerance:e}; raise max_iterations, or try the method elimination", history.len())
         });
         Self { history, shortfall, ..Self::direct(method, error) }
     }

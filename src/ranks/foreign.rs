@@ -20,6 +20,7 @@ pub struct Foreign {
     context: *mut c_void,
     rank: usize,
     ranks: usize,
+    /// 0 if this process may have only one thread.
     sharing: usize,
     begin: unsafe extern "C" fn(*mut c_void) -> *const c_char,
     exchange: unsafe extern "C" fn(*mut c_void, i32, *const Message, usize, usize) -> *const c_char,
@@ -53,7 +54,15 @@ impl Transport for Foreign {
     }
 
     fn sharing(&self) -> usize {
-        self.sharing
+        self.sharing.max(1)
+    }
+
+    fn allows_threads(&self) -> bool {
+        self.sharing > 0
+    }
+
+    fn identity(&self) -> usize {
+        self.context.addr()
     }
 
     fn begin(&self) -> io::Result<()> {

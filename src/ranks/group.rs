@@ -26,15 +26,30 @@ pub(super) struct Group {
 impl Ranks {
     pub(crate) const ALONE: Self = Self(None);
 
+    /// A reference to [`ALONE`](Self::ALONE) that lasts.
+    #[inline]
+    pub(crate) fn alone() -> &'static Self {
+        static ALONE: Ranks = Ranks::ALONE;
+        &ALONE
+    }
+
     pub(crate) fn new(transport: Arc<dyn Transport>) -> Self {
         let members = (0..transport.ranks()).collect();
-        let world = Arc::new(World::new(transport));
+        let world = World::of(transport);
         Self(Some(Arc::new(Group { place: world.rank, world, members })))
     }
 
     #[inline]
     pub(crate) fn is_alone(&self) -> bool {
         self.0.is_none()
+    }
+
+    /// Whether the messages of this group and of the `other` go through the same transport, to the same ranks.
+    pub(crate) fn is_same(&self, other: &Self) -> bool {
+        match (&self.0, &other.0) {
+            (Some(own), Some(other)) => Arc::ptr_eq(&own.world, &other.world) && own.members == other.members,
+            (own, other) => own.is_none() && other.is_none(),
+        }
     }
 
     /// This rank's number among all ranks of the chain.
@@ -55,7 +70,10 @@ impl Ranks {
     /// The number of threads that the option `threads` stands for. Ranks on the same processors divide them among
     /// themselves.
     pub(crate) fn threads(&self, requested: usize) -> usize {
-        pool::share(requested, self.0.as_ref().map_or(1, |group| group.world.transport.sharing()))
+        match self.0.as_ref().map(|group| &group.world.transport) {
+            Some(transport) if !transport.allows_threads() => 1,
+            transport => pool::share(requested, transport.map_or(1, |transport| transport.sharing())),
+        }
     }
 
     /// The subgroup of the ranks that pass `true`. Any other rank, and a sole member, gets [`ALONE`](Self::ALONE).
@@ -95,6 +113,10 @@ impl Ranks {
 
     pub(crate) fn worst(&self, error: f64) -> f64 {
         self.reduce(error, worst)
+    }
+
+    pub(crate) fn largest(&self, count: usize) -> usize {
+        self.reduce(count, usize::max)
     }
 
     /// The least and the largest number over all ranks, from each rank's `own` least and largest.

@@ -2,6 +2,7 @@
 //!
 //! A single process runs the same code: its reductions return their input, and it has nothing to exchange.
 
+mod first;
 mod foreign;
 mod group;
 mod route;

@@ -28,6 +28,17 @@ pub trait Transport: Send + Sync {
         1
     }
 
+    /// Whether the library may start threads. It would still send all messages from the calling thread.
+    fn allows_threads(&self) -> bool {
+        true
+    }
+
+    /// A number that two live transports have in common only if they are the same line of communication. A call that takes two chains, such
+    /// as an update, needs both on one line. By default every transport is a line of its own.
+    fn identity(&self) -> usize {
+        std::ptr::from_ref(self).cast::<()>().addr()
+    }
+
     /// Starts a collective call. An [interruption](Self::interrupt) of this call must not reach a rank that is still in
     /// the previous call.
     fn begin(&self) -> io::Result<()>;

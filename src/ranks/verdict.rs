@@ -46,7 +46,7 @@ impl Ranks {
         self.first_error(failure.as_ref().filter(|_| !is_interrupted())).and(failure.map_or(Ok(()), Err))
     }
 
-    fn first_error(&self, own: Option<&Error>) -> Result<()> {
+    pub(super) fn first_error(&self, own: Option<&Error>) -> Result<()> {
         guarded(|| {
             let status = self.first(own.map(|error| error.status() as i32).as_slice());
             let message = self.first_text(own.map(Error::message)).unwrap_or_default();
@@ -59,7 +59,7 @@ impl Ranks {
         if !self.is_alone() {
             fail!(
                 Unsupported,
-                "{job} is not distributed, and this chain lies on {} ranks; give it to one rank",
+                "{job} is not distributed, and this chain lies on {} ranks; raise gather_memory, so that one rank may gather it",
                 self.members().len()
             );
         }

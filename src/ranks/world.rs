@@ -1,8 +1,8 @@
 //! The set of all ranks of a chain, which hands their messages to the transport.
 
 use std::io::ErrorKind;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, PoisonError, Weak};
 
 use super::transport::{Traffic, Transport};
 use crate::error::{Error, Status};
@@ -18,8 +18,23 @@ pub(super) struct World {
 }
 
 impl World {
-    pub(super) fn new(transport: Arc<dyn Transport>) -> Self {
-        Self { rank: transport.rank(), transport, is_busy: false.into(), is_interrupted: false.into() }
+    /// All chains on one line of communication share their world, so that one collective call can work on several of them.
+    pub(super) fn of(transport: Arc<dyn Transport>) -> Arc<Self> {
+        static WORLDS: Mutex<Vec<Weak<World>>> = Mutex::new(Vec::new());
+        let mut worlds = WORLDS.lock().unwrap_or_else(PoisonError::into_inner);
+        worlds.retain(|world| world.strong_count() > 0);
+        let known =
+            worlds.iter().filter_map(Weak::upgrade).find(|world| world.transport.identity() == transport.identity());
+        known.unwrap_or_else(|| {
+            let world = Arc::new(Self {
+                rank: transport.rank(),
+                transport,
+                is_busy: false.into(),
+                is_interrupted: false.into(),
+            });
+            worlds.push(Arc::downgrade(&world));
+            world
+        })
     }
 
     /// Sends and receives arrays of numbers; a rank may also send to itself. A failure unwinds to the collective call,

@@ -9,20 +9,23 @@ use crate::chain::Kind;
 use crate::machine::{Buffer, memory, threads};
 use crate::numbers::Wide;
 use crate::progress::Report;
+use crate::ranks::Ranks;
 
 /// Fuzzy sets of states that the chain leaves rarely, numbered from 0 by falling weight.
 #[derive(Clone)]
 pub struct MetastableSets {
-    memberships: Vec<f64>,
-    labels: Vec<u32>,
-    weights: Vec<f64>,
-    coarse_chain: Vec<f64>,
-    crispness: f64,
-    most_negative_entry: f64,
+    pub(super) memberships: Vec<f64>,
+    pub(super) labels: Vec<u32>,
+    pub(super) weights: Vec<f64>,
+    pub(super) coarse_chain: Vec<f64>,
+    pub(super) crispness: f64,
+    pub(super) most_negative_entry: f64,
     pub(super) kind: Kind,
     /// Σπχ for each set, if the chain has one closed class.
     pub(super) probabilities: Option<Vec<f64>>,
     pub(super) report: Report,
+    /// The ranks that the states lie on.
+    pub(crate) ranks: Ranks,
 }
 
 impl MetastableSets {
@@ -106,6 +109,7 @@ impl MetastableSets {
                 chi.iter().map(|set| threads::reduce(n, 0.0, |i| pi[i].times(set[i]), |a, b| a + b)).collect()
             }),
             report,
+            ranks: Ranks::ALONE,
         }
     }
 }

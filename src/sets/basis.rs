@@ -28,7 +28,9 @@ impl Modes {
     /// X has count + 1 columns, one after the other. They are orthonormal under π, and the first is constant. R comes row by row.
     /// It is upper triangular, but for a block of two for each conjugate pair.
     pub fn schur(&self) -> Result<(Vec<f64>, Vec<f64>)> {
-        self.require_one_rank("the Schur basis")?;
+        if !self.ranks().is_alone() {
+            return self.gathered_schur();
+        }
         guarded(|| {
             let (n, width) = (self.states(), self.count() + 1);
             let pi = self.distribution.in_callers_order(&self.distribution.pi);

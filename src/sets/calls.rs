@@ -30,6 +30,9 @@ impl Modes {
 
     /// Like [`metastable_sets`](Self::metastable_sets), but keeps sets that [`MetastableSets::report`] finds fault with.
     pub fn metastable_sets_best_effort(&self, count: usize, options: &Options) -> Result<MetastableSets> {
+        if !self.ranks().is_alone() {
+            return self.gathered_sets(count, options);
+        }
         self.sets_with_advice(count, options, Some(&|_| Ok(true)))
     }
 
@@ -40,7 +43,6 @@ impl Modes {
         options: &Options,
         confirms: Option<&dyn Fn(usize) -> Result<bool>>,
     ) -> Result<MetastableSets> {
-        self.require_one_rank("the search for metastable sets")?;
         let (closed, least) = (self.closed, self.closed.max(2));
         if count < least || count > self.count() + closed {
             fail!(
@@ -80,7 +82,9 @@ impl Modes {
     /// The crispness for each number of sets, from 2 to count + 1. It is NaN where that would cut a conjugate pair,
     /// where no sound sets are found, where a mode has not converged, and below the number of closed classes.
     pub fn crispness_by_count(&self, options: &Options) -> Result<Vec<f64>> {
-        self.require_one_rank("the search for metastable sets")?;
+        if !self.ranks().is_alone() {
+            return self.gathered_crispness(options);
+        }
         call::run(options, self.states() * self.count(), |monitor| {
             let finder = Finder::new(self, options, monitor)?;
             let crispness = |count: usize| Ok(finder.sound_crispness(count, Goal::Crispest)?.unwrap_or(f64::NAN));
@@ -244,6 +248,9 @@ impl Hierarchy {
     /// Like [`metastable_sets`](Self::metastable_sets) with other options, but keeps sets that are unsound or rest on
     /// unconverged modes, which [`MetastableSets::report`] then describes.
     pub fn metastable_sets_best_effort(&self, count: usize, options: &Options) -> Result<MetastableSets> {
+        if !self.prepared.chain.ranks().is_alone() {
+            return self.gathered_sets(count, options);
+        }
         // Another count solves for its modes anew. Their rounding errors differ, which can decide a count near the limits.
         let confirms = |fewer: usize| match self
             .modes_for_sets(fewer, options)
@@ -256,7 +263,6 @@ impl Hierarchy {
     }
 
     fn modes_for_sets(&self, count: usize, options: &Options) -> Result<Modes> {
-        self.prepared.chain.ranks().require_alone("the search for metastable sets")?;
         let n = self.states();
         if count < 2 || count > n {
             fail!(

@@ -37,7 +37,9 @@ impl Hierarchy {
     }
 
     pub(crate) fn estimate_set_count(&self, most: usize, options: &Options) -> Result<Answer<usize>> {
-        self.prepared.chain.ranks().require_alone("the search for metastable sets")?;
+        if !self.prepared.chain.ranks().is_alone() {
+            return self.gathered_set_count(most, options);
+        }
         let n = self.states();
         if most < 2 || n < 2 {
             fail!(InvalidArgument, "there must be at least 2 sets, but most is {most} and the chain has {n} states");

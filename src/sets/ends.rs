@@ -42,19 +42,36 @@ impl MetastableSets {
     /// For each state, the set that it is typical of, if any. Each set takes the `per_set` states of its largest memberships, for
     /// which CellRank takes 30. A state that several sets take goes to the one in which its membership is largest.
     pub fn typical_states(&self, per_set: usize) -> Result<Vec<Option<u32>>> {
+        self.ranks.together(|| {
+            self.ranks.agree("the typical states", per_set)?;
+            self.find_typical_states(per_set)
+        })
+    }
+
+    fn find_typical_states(&self, per_set: usize) -> Result<Vec<Option<u32>>> {
         let n = self.states();
         if per_set == 0 {
             fail!(InvalidArgument, "the number of typical states is 0; it must be at least 1");
         }
-        let per_set = per_set.min(n);
         guarded(|| {
             let mut set_of = memory::filled(n, None::<u32>);
             let mut states = memory::collect(0..n);
-            for (set, own) in (0..).zip(self.memberships().chunks(n)) {
-                states.select_nth_unstable_by(per_set - 1, |&i, &j| own[j].total_cmp(&own[i]).then(i.cmp(&j)));
-                for &i in &states[..per_set] {
+            for set in 0..self.count() {
+                let own = &self.memberships()[set * n..][..n];
+                let order = |i: &usize, j: &usize| own[*j].total_cmp(&own[*i]).then(i.cmp(j));
+                if per_set < n {
+                    states.select_nth_unstable_by(per_set, order);
+                }
+                let best = &mut states[..per_set.min(n)];
+                best.sort_unstable_by(order);
+                // The sort is stable, so equal memberships stay in the order of their states.
+                let mut all =
+                    self.ranks.gather(&memory::collect(best.iter().map(|&i| [own[i], self.ranks.rank() as f64])));
+                all.sort_by(|a, b| b[0].total_cmp(&a[0]));
+                let taken = all.iter().take(per_set).filter(|[_, rank]| *rank == self.ranks.rank() as f64).count();
+                for &i in &best[..taken] {
                     let rival = set_of[i].filter(|&other| self.memberships()[other as usize * n + i] >= own[i]);
-                    set_of[i] = rival.or(Some(set));
+                    set_of[i] = rival.or(Some(set as u32));
                 }
             }
             Ok(set_of)

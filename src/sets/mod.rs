@@ -12,6 +12,7 @@ mod calls;
 mod count;
 mod ends;
 mod facet;
+mod gathered;
 mod memberships;
 mod search;
 mod simplex;

@@ -2,10 +2,10 @@
 
 use std::ops::Range;
 
-use super::halo::Halo;
+use super::halo::{Halo, Id};
 use super::rows::{RowsMut, lengths_to_offsets, sort_row, sum_row};
 use crate::machine::{Buffer, Plain, Shared, memory, prefetch, simd, threads};
-use crate::numbers::Positive;
+use crate::numbers::{Positive, Wide};
 use crate::ranks::Ranks;
 
 /// The number of entries in a block of a parallel loop over rows.
@@ -211,6 +211,25 @@ impl<T: Plain> Csr<T> {
     /// The [`work`](Self::work) of all ranks together. This call is collective.
     pub(crate) fn total_work(&self) -> usize {
         self.total() + self.total_entries()
+    }
+
+    /// The number of entries that lead from one rank to another. This call is collective.
+    pub(crate) fn crossings(&self) -> usize {
+        self.ranks().sum(self.entries() - self.offsets[self.owned()] as usize)
+    }
+
+    /// The first state of all ranks with the largest `size`, and that size. This call is collective.
+    pub(crate) fn largest_state(&self, size: impl Fn(usize) -> Wide) -> (Id, Wide) {
+        let own =
+            (0..self.owned()).map(|i| (i, size(i))).reduce(|best, next| if next.1 > best.1 { next } else { best });
+        let largest = self.ranks().reduce(own.map_or(Wide::ZERO, |own| own.1), Wide::larger);
+        let state = own.filter(|own| own.1 == largest).map(|own| self.halo.id(own.0));
+        (self.ranks().first(state.as_slice())[0], largest)
+    }
+
+    /// The [`work`](Self::work) of the busiest rank. This call is collective.
+    pub(crate) fn shared_work(&self) -> usize {
+        self.ranks().largest(self.work())
     }
 
     #[inline]
@@ -477,6 +496,13 @@ impl<S: Positive> Csr<S> {
 
     pub(crate) fn row_sums(&self) -> Buffer<S> {
         self.map_rows(|i| self.row_sum(i))
+    }
+}
+
+impl Csr<f64> {
+    /// The largest row sum on any rank, which is the fastest exit rate of a chain. This call is collective.
+    pub(crate) fn fastest(&self) -> f64 {
+        self.ranks().extremes(threads::extremes(&self.row_sums()))[1]
     }
 }
 

@@ -7,6 +7,7 @@
 //!
 //! The last ghost state may be an *auxiliary state*, which all ranks have and none owns. Its value never changes.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::sync::Arc;
 
@@ -71,8 +72,7 @@ impl Halo {
 
     #[inline]
     pub(crate) fn ranks(&self) -> &Ranks {
-        static ALONE: Ranks = Ranks::ALONE;
-        self.border.as_ref().map_or(&ALONE, |border| &border.ranks)
+        self.border.as_ref().map_or(Ranks::alone(), |border| &border.ranks)
     }
 
     /// The number of ghost states, including the auxiliary state.
@@ -108,6 +108,23 @@ impl Halo {
         self.border.iter().for_each(|border| border.route.backward_within(x));
     }
 
+    /// Likewise, where the `ghosts` are stored apart from the `owned` states.
+    pub(crate) fn update_apart<T: Plain>(&self, owned: &[T], ghosts: &mut [T]) {
+        if let Some(Border { route, owned: count, .. }) = self.border.as_deref() {
+            route.reply(|i| owned[i]).for_each(|(ghost, value)| ghosts[ghost - count] = value);
+        }
+    }
+
+    /// The `owned` values, followed by those of the ghost states.
+    pub(crate) fn extended<'a, T: Plain>(&self, owned: &'a [T]) -> Cow<'a, [T]> {
+        let Some(border) = &self.border else { return Cow::Borrowed(owned) };
+        // SAFETY: bytes of zero are a plain number.
+        let mut all = memory::filled(border.owned + border.ghosts.len(), unsafe { std::mem::zeroed() });
+        all[..border.owned].copy_from_slice(&owned[..border.owned]);
+        self.update(&mut all);
+        Cow::Owned(all)
+    }
+
     /// Returns the local index of each ghost state, with the `value` that its owner computes for it.
     pub(crate) fn fetch<T: Plain>(&self, value: impl Fn(usize) -> T) -> Vec<(usize, T)> {
         let mut fetched = memory::with_capacity(self.ghosts());
@@ -135,20 +152,46 @@ pub(crate) struct Numbering {
     rank: usize,
     owned: usize,
     ghosts: Buffer<Id>,
+    /// If a good share of the other ranks' states are ghost states: where each rank's states begin in a table of local indices, and that table.
+    table: Option<(Vec<usize>, Buffer<u32>)>,
 }
+
+/// The table of local indices may have this many entries for each end of a transition on another rank.
+const TABLE_ROOM: usize = 4;
 
 impl Numbering {
     /// The numbering for a `rank` with `owned` states, whose transitions have these `ends`.
     pub(crate) fn new(rank: usize, owned: usize, ends: impl Iterator<Item = Id>) -> Self {
         let mut ghosts = Buffer::default();
         ends.filter(|&id| id < AUXILIARY && owner(id) != rank).for_each(|id| ghosts.push(id));
-        ghosts.sort_unstable();
+        let mut starts = vec![0; ghosts.iter().max().map_or(0, |&last| owner(last) + 2)];
+        ghosts.iter().for_each(|&id| starts[owner(id) + 1] = starts[owner(id) + 1].max(id as u32 as usize + 1));
+        (1..starts.len()).for_each(|at| starts[at] += starts[at - 1]);
         let mut distinct = Buffer::default();
-        ghosts.chunk_by(Id::eq).for_each(|same| distinct.push(same[0]));
+        let table = match starts.last().filter(|&&room| room <= TABLE_ROOM * ghosts.len()) {
+            Some(&room) => {
+                let mut table = memory::zeros::<u32>(room);
+                ghosts.iter().for_each(|&id| table[starts[owner(id)] + id as u32 as usize] = 1);
+                for (other, range) in starts.windows(2).enumerate() {
+                    for (state, index) in
+                        table[range[0]..range[1]].iter_mut().enumerate().filter(|(_, index)| **index > 0)
+                    {
+                        *index = (owned + distinct.len()) as u32;
+                        distinct.push(id(other, state));
+                    }
+                }
+                Some((starts, table))
+            }
+            None => {
+                ghosts.sort_unstable();
+                ghosts.chunk_by(Id::eq).for_each(|same| distinct.push(same[0]));
+                None
+            }
+        };
         if owned + distinct.len() >= i32::MAX as usize {
             memory::exhausted::<Id>(owned + distinct.len());
         }
-        Self { rank, owned, ghosts: distinct }
+        Self { rank, owned, ghosts: distinct, table }
     }
 
     /// The number of owned and ghost states, without the auxiliary state. This is also the index of the auxiliary
@@ -161,6 +204,8 @@ impl Numbering {
     pub(crate) fn of(&self, id: Id) -> u32 {
         if owner(id) == self.rank {
             id as u32
+        } else if let Some((starts, table)) = self.table.as_ref().filter(|_| id < AUXILIARY) {
+            table[starts[owner(id)] + id as u32 as usize]
         } else {
             (self.owned + self.ghosts.partition_point(|&other| other < id)) as u32
         }

@@ -16,6 +16,7 @@ use super::tuning::{DEPTH, LEAST_GAIN, LINEAR_CHANGE, MOST_MAGNIFIED, MOVED, NOI
 use crate::krylov::AndersonFit;
 use crate::machine::{Buffer, memory, prefetch, simd, threads, tiles};
 use crate::numbers::{Span, dot, exp_parts, ln_of_sum, random, sum};
+use crate::ranks::Ranks;
 
 /// The number of places in a tile, and so in a sketch.
 const TILE: usize = 512;
@@ -36,6 +37,14 @@ pub(super) struct Measures {
 
 impl Measures {
     const EMPTY: Self = Self { logs: Span::EMPTY, changes: Span::EMPTY, probe: Span::EMPTY, sums: [0.0; 3] };
+
+    /// The measures of all `ranks` together.
+    fn across(self, ranks: &Ranks) -> Self {
+        let spans = [self.logs, self.changes, self.probe].map(|span| span.0);
+        let joined = ranks.reduce(spans, |a, b| std::array::from_fn(|at| Span(a[at]).and(Span(b[at])).0));
+        let [logs, changes, probe] = joined.map(Span);
+        Self { logs, changes, probe, sums: ranks.reduce(self.sums, |a, b| std::array::from_fn(|at| a[at] + b[at])) }
+    }
 
     fn and(self, other: Self) -> Self {
         Self {
@@ -59,6 +68,10 @@ struct Step {
 /// For each place, its vectors hold the logarithm of the factor, and the probe vector over that factor. They leave out
 /// the first slice of the layout.
 pub(super) struct Anderson {
+    ranks: Ranks,
+    /// The places of all earlier ranks, and of all ranks. They give each place its own random numbers.
+    earlier: usize,
+    total: usize,
     /// Where the latest sweeps started, and where they ended.
     start: Buffer<[f32; 2]>,
     result: Buffer<[f32; 2]>,
@@ -84,14 +97,20 @@ pub(super) struct Anderson {
 
 impl Anderson {
     /// For this number of `places`. `is_free` says that a common factor of all entries is no error, as for π.
-    pub(super) fn new(places: usize, is_free: bool) -> Self {
+    pub(super) fn new(ranks: &Ranks, places: usize, is_free: bool) -> Self {
         let n = places - ROWS;
+        let lengths = ranks.gather(&[n]);
+        let (earlier, total) = (lengths[..ranks.place()].iter().sum(), lengths.iter().sum());
         let mut constant = vec![0.0; if is_free { 2 * TILE } else { 0 }];
         if is_free {
             tiles(0..n, TILE)
-                .for_each(|tile| add_to_sketch(&mut constant, tile.start, &[[1.0; 2]; TILE][..tile.len()]));
+                .for_each(|tile| add_to_sketch(&mut constant, earlier + tile.start, &[[1.0; 2]; TILE][..tile.len()]));
+            ranks.reduce_each(&mut constant, |a, b| a + b);
         }
         Self {
+            ranks: ranks.clone(),
+            earlier,
+            total,
             start: memory::zeros(n),
             result: memory::zeros(n),
             logs_at_noise: memory::zeros(n),
@@ -141,7 +160,7 @@ impl Anderson {
     /// vector. `None` if a factor is not positive and finite.
     pub(super) fn record(&mut self, pairs: &[[f32; 2]], base: f32) -> Option<Measures> {
         let n = self.start.len();
-        let start = &self.start;
+        let (start, earlier) = (&self.start, self.earlier);
         let pairs = &pairs[ROWS..];
         let reused = (self.steps.len() == DEPTH).then(|| self.steps.pop_front()).flatten();
         let mut results = reused.map_or_else(|| memory::scratch(n), |step| step.results);
@@ -161,7 +180,7 @@ impl Anderson {
                         (changes[i], differences[i]) = ([new[0] - start[i][0], new[1] - start[i][1]], [new[0] - result[i][0], new[1] - result[i][1]]);
                         (result[i], apart[0][i], apart[1][i], apart[2][i], apart[3][i]) = (new, new[0], changes[i][0], changes[i][1], new[1]);
                     }
-                    add_to_sketch(&mut sketch, tile.start, &changes[..length]);
+                    add_to_sketch(&mut sketch, earlier + tile.start, &changes[..length]);
                     let logs = &apart[0][..length];
                     let first = &apart[1][..length];
                     let second = &apart[2][..length];
@@ -177,10 +196,12 @@ impl Anderson {
                 a.1.iter_mut().zip(b.1).for_each(|(sum, term)| *sum += term);
                 (a.0.and(b.0), a.1)
             });
+        let measures = measures.across(&self.ranks);
+        self.ranks.reduce_each(&mut change, |a, b| a + b);
         if !measures.sums.iter().all(|sum| sum.is_finite()) {
             return None;
         }
-        let [means @ .., mean_probe] = measures.sums.map(|sum| (sum / n as f64) as f32);
+        let [means @ .., mean_probe] = measures.sums.map(|sum| (sum / self.total as f64) as f32);
         change
             .iter_mut()
             .zip(&self.constant)
@@ -252,14 +273,15 @@ impl Anderson {
         if is_due {
             (self.moved, self.draws) = (0.0, self.draws + 1);
         }
-        let seed = self.draws as u32;
-        let output = ((&mut self.start[..], &mut self.result[..]), (&mut self.logs_at_noise[..], &mut pairs[ROWS..]));
+        let (seed, earlier) = (self.draws as u32, self.earlier as u32);
+        let output =
+            ((&mut self.start[..], &mut self.result[..]), (&mut self.logs_at_noise[..], &mut pairs[ROWS..][..n]));
         threads::for_blocks(n, BLOCK, output, |places, ((start, result), (logs_at_noise, pairs))| {
             simd! {
                 if is_due {
                     for (place, ((start, result), log_at_noise)) in (places.start as u32..).zip(start.iter_mut().zip(result).zip(logs_at_noise)) {
                         let has_moved = (start[0] - *log_at_noise).abs() > MOVED;
-                        let noise = if has_moved { NOISE * random::signed(seed, place) } else { 0.0 };
+                        let noise = if has_moved { NOISE * random::signed(seed, place.wrapping_add(earlier)) } else { 0.0 };
                         // The noise is no part of a step, or an extrapolation would take it back.
                         (start[1], result[1]) = (start[1] + noise, result[1] + noise);
                         *log_at_noise = if has_moved { start[0] } else { *log_at_noise };

@@ -6,6 +6,7 @@ use super::relative::Relative;
 use super::slices::{ROWS, Slices};
 use crate::machine::{BLOCK, Buffer, Shared, simd, threads};
 use crate::numbers::{Positive, Wide, exp_parts};
+use crate::ranks::Ranks;
 
 /// The iterate is held in doubles while its entries lie strictly within `DOUBLE_VALUES`, and all transition and exit rates
 /// within `DOUBLE_RATES`. No product then comes near overflow or underflow.
@@ -38,6 +39,13 @@ pub(super) struct Swept {
 }
 
 impl Swept {
+    /// What the sweep did on all `ranks` together.
+    fn across(self, ranks: &Ranks) -> Self {
+        let own = [-self.factors[0], self.factors[1], self.has_zeros.into(), (!self.is_narrow).into()];
+        let [least, largest, zeros, wide] = ranks.reduce(own, |a, b| std::array::from_fn(|at| a[at].max(b[at])));
+        Self { factors: [-least, largest], has_zeros: zeros > 0.0, is_narrow: wide == 0.0 }
+    }
+
     fn and(self, other: Self) -> Self {
         Self {
             factors: [self.factors[0].min(other.factors[0]), self.factors[1].max(other.factors[1])],
@@ -72,13 +80,20 @@ impl Iterate {
         ) -> Values<S> {
             let mut x = threads::map(slices.states(), |i| cast(start(i as usize)));
             x[..ROWS].fill(S::ONE);
+            if slices.border.count > 0 {
+                x = threads::tabulate(slices.room(), |place| x.get(place).copied().unwrap_or(S::ONE));
+            }
+            slices.border.send_all(&mut x);
             let source = source.map(|source| threads::map(slices.states(), |i| cast(source[i as usize])));
             Values { x, source: source.unwrap_or_default() }
         }
         let is_moderate = |q: f64| (q == 0.0) | (q > DOUBLE_RATES.start) & (q < DOUBLE_RATES.end);
-        if threads::all(slices.rates().as_flattened(), is_moderate) && threads::all(&slices.exits, is_moderate) {
+        let ranks = &slices.ranks;
+        if ranks
+            .all(threads::all(slices.rates().as_flattened(), is_moderate) && threads::all(&slices.exits, is_moderate))
+        {
             let narrow = values(slices, &start, source, |x| if x == Wide::ZERO { 0.0 } else { x.double().max(1e-300) });
-            if threads::all(&narrow.x, is_narrow) && threads::all(&narrow.source, is_narrow) {
+            if ranks.all(threads::all(&narrow.x, is_narrow) && threads::all(&narrow.source, is_narrow)) {
                 return Self::Narrow(narrow);
             }
         }
@@ -106,14 +121,14 @@ impl Iterate {
     }
 
     /// Raises all zeros to the least positive value.
-    pub(super) fn raise_zeros(&mut self) {
-        with_values!(self, values => values.raise_zeros());
+    pub(super) fn raise_zeros(&mut self, slices: &Slices) {
+        with_values!(self, values => values.raise_zeros(&slices.ranks));
     }
 
     /// Multiplies each value by the exponential of the first component of its pair in `logs`.
-    pub(super) fn rescale(&mut self, logs: &[[f32; 2]]) {
-        with_values!(self, values => values.rescale(logs));
-        if matches!(self, Self::Narrow(values) if !threads::all(&values.x, is_narrow)) {
+    pub(super) fn rescale(&mut self, slices: &Slices, logs: &[[f32; 2]]) {
+        with_values!(self, values => values.rescale(slices, logs));
+        if matches!(self, Self::Narrow(values) if !slices.ranks.all(threads::all(&values.x, is_narrow))) {
             self.widen();
         }
     }
@@ -177,9 +192,8 @@ impl<S: Positive> Values<S> {
     }
 
     fn sweep(&mut self, slices: &Slices, forward: bool, filling: bool) -> Swept {
-        assert_eq!(self.x.len(), slices.places());
-        let (x, source, exits) = (Shared::new(&mut self.x), &self.source[..], slices.exits.as_chunks::<ROWS>().0);
-        let body = |run: Range<usize>| {
+        let (source, exits) = (&self.source[..], slices.exits.as_chunks::<ROWS>().0);
+        let body = |x: Shared<S>, run: Range<usize>| {
             simd! {
                 let (x, mut least, mut largest, mut zeros, mut narrow) = (x, [1.0; ROWS], [1.0; ROWS], false, true);
                 for at in 0..run.len() {
@@ -205,24 +219,26 @@ impl<S: Positive> Values<S> {
                 Swept { factors, has_zeros: zeros, is_narrow: narrow }
             }
         };
-        slices.sweep(forward, body, Swept::and)
+        slices.sweep_vector(forward, &mut self.x, body, Swept::and).across(&slices.ranks)
     }
 
-    fn raise_zeros(&mut self) {
-        let least = self.x.iter().fold(S::ONE, |least, &x| if x > S::ZERO && x < least { x } else { least });
+    fn raise_zeros(&mut self, ranks: &Ranks) {
+        let lesser = |least: S, x: S| if x > S::ZERO && x < least { x } else { least };
+        let least = ranks.reduce(self.x.iter().copied().fold(S::ONE, lesser), lesser);
         threads::for_each(&mut self.x, |_, x| *x = x.larger(least));
     }
 
-    fn rescale(&mut self, logs: &[[f32; 2]]) {
-        threads::for_blocks(logs.len(), BLOCK, &mut self.x[ROWS..], |places, x| {
+    fn rescale(&mut self, slices: &Slices, logs: &[[f32; 2]]) {
+        threads::for_blocks(logs.len(), BLOCK, &mut self.x[ROWS..slices.places()], |places, x| {
             simd! {
                 x.iter_mut().zip(&logs[places]).for_each(|(x, &[log, _])| *x = *x * S::of(exp(log)));
             }
         });
+        slices.border.send_all(&mut self.x);
     }
 
     fn linearise(&self, slices: &Slices, relative: &mut Relative) {
-        assert!(self.x.len() == slices.places() && relative.weights.len() == slices.indices().len());
+        assert!(self.x.len() == slices.room() && relative.weights.len() == slices.indices().len());
         let (weights, base) = (Shared::new(&mut relative.weights), f64::from(relative.base));
         let (exits, own) = (slices.exits.as_chunks::<ROWS>().0, self.x.as_chunks::<ROWS>().0);
         let residuals = &mut relative.residuals[1..];

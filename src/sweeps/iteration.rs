@@ -5,7 +5,7 @@ use super::anderson::{Anderson, Measures};
 use super::exact::Iterate;
 use super::levels::Levels;
 use super::relative::{PATTERNS, Pattern, Relative};
-use super::slices::{ROWS, Slices};
+use super::slices::Slices;
 use super::tuning::{
     DIED_OUT, ENTRIES_PER_ITERATION, EXACT_SWEEP, EXTRAPOLATION_STEP, FILLING_CHANGE, ITERATION_REST, LAYOUT,
     LEAST_CORRECTION, LOG_RANGE, LOOSE_TOLERANCE, MARGIN, MARGIN_PER_ITERATION, MOST_FILLING,
@@ -16,6 +16,7 @@ use super::tuning::{
 use crate::chain::{Equations, walk};
 use crate::machine::{Buffer, memory, threads};
 use crate::numbers::{Positive, Span, Wide};
+use crate::sparse::Csr;
 
 /// The order in which the states of a chain would be swept.
 pub(crate) struct Schedule(pub(super) Levels);
@@ -28,13 +29,16 @@ impl Schedule {
     /// The number of levels: the length of the longest path of neighbouring states with increasing numbers. On a grid
     /// that is the diameter. If paths were cut at weak transitions, they do not continue across a cut, so the depth can
     /// be far less than the length of the uncut path.
-    pub(crate) fn depth(&self) -> usize {
-        self.0.count
+    pub(crate) fn depth(&self, equations: Equations) -> usize {
+        equations.transitions.ranks().sum(self.0.count)
     }
 
     /// The work units that this number of `sweeps` would take on the `equations`, including their setup.
     pub(crate) fn work(equations: Equations, sweeps: f64) -> f64 {
-        let work = |of: Work| of.on(equations.transitions.entries(), equations.transitions.rows());
+        let transitions = equations.transitions;
+        let [entries, rows] =
+            [transitions.entries(), transitions.owned()].map(|count| transitions.ranks().largest(count));
+        let work = |of: Work| of.on(entries, rows);
         let sweep = work(SINGLE_SWEEP) + work(ITERATION_REST) / USUAL_SWEEPS_PER_ITERATION + work(EXTRAPOLATION_STEP);
         work(LAYOUT) + USUAL_EXACT_SWEEPS * work(EXACT_SWEEP) + sweeps * sweep
     }
@@ -70,10 +74,10 @@ pub(crate) struct Sweeps<'a> {
     anderson: Anderson,
     pairs: Buffer<[f32; 2]>,
     pattern: Pattern,
-    states: usize,
+    transitions: &'a Csr<f64>,
     is_closed: bool,
     tolerance: f64,
-    /// How many more sweeps may be spent on filling in the zeros of the starting vector.
+    /// How many more sweeps may be spent on filling in the zeros of the starting vector. Each rank delays that by up to two.
     filling: usize,
     /// Whether the sweeps are now in single precision.
     is_single: bool,
@@ -92,15 +96,15 @@ pub(crate) struct Sweeps<'a> {
 impl<'a> Sweeps<'a> {
     /// Starts from a positive `start`, or else from a vector that is zero on most states and rises towards the
     /// solution.
-    pub(crate) fn new(equations: Equations, layout: &'a Layout, start: Option<&[Wide]>, tolerance: f64) -> Self {
+    pub(crate) fn new(equations: Equations<'a>, layout: &'a Layout, start: Option<&[Wide]>, tolerance: f64) -> Self {
         let slices = &layout.slices;
-        let states = equations.transitions.rows();
+        let transitions = equations.transitions;
         let source = equations.outside.map(|outside| outside.source);
         let exact = match start {
             Some(start) => Iterate::new(slices, |i| start[i], source),
             None if source.is_some() => Iterate::new(slices, |_| Wide::ZERO, source),
             None => {
-                let mut visits = memory::zeros::<u32>(states);
+                let mut visits = memory::zeros::<u32>(transitions.rows());
                 walk::visited(equations.transitions).iter().for_each(|&i| visits[i as usize] += 1);
                 let time = |i: usize| Wide::of(visits[i].into()) / Wide::of(equations.exit(i));
                 Iterate::new(slices, |i| if visits[i] > 0 { time(i) } else { Wide::ZERO }, None)
@@ -110,15 +114,15 @@ impl<'a> Sweeps<'a> {
             known_mixing: layout.mixing,
             exact,
             relative: Relative::new(slices),
-            anderson: Anderson::new(slices.places(), source.is_none()),
-            pairs: memory::zeros(slices.places()),
+            anderson: Anderson::new(&slices.ranks, slices.places(), source.is_none()),
+            pairs: memory::zeros(slices.room()),
             slices,
             // In the transposed equations values flow along the transitions, which mostly lead to later states.
             pattern: PATTERNS[usize::from(!equations.is_transposed())],
-            states,
+            transitions,
             is_closed: source.is_none(),
             tolerance,
-            filling: if start.is_some() { 0 } else { MOST_FILLING },
+            filling: if start.is_some() { 0 } else { MOST_FILLING + 2 * (slices.ranks.members().len() - 1) },
             is_single: false,
             is_damped: false,
             has_mixed: false,
@@ -133,7 +137,7 @@ impl<'a> Sweeps<'a> {
 
     /// Adds the `work` of an operation, this many `times`.
     fn charge(&mut self, work: Work, times: usize) {
-        self.work += times as f64 * work.on(ROWS * self.slices.indices().len(), self.slices.places());
+        self.work += times as f64 * work.on(self.slices.size[0], self.slices.size[1]);
     }
 
     fn charge_exact(&mut self) {
@@ -149,7 +153,7 @@ impl<'a> Sweeps<'a> {
             Some(measures) => self.advance(measures),
             None => (self.exact_sweeps(), f64::INFINITY, f64::INFINITY),
         };
-        let unmixed = probe * (self.states as f64).sqrt() / (DIED_OUT * f64::from(NOISE));
+        let unmixed = probe * (self.transitions.total() as f64).sqrt() / (DIED_OUT * f64::from(NOISE));
         memory::push(&mut self.trail, [change, (error / self.tolerance).max(unmixed)]);
         self.pace = self.work - before;
         self.has_mixed = unmixed <= 1.0;
@@ -168,7 +172,7 @@ impl<'a> Sweeps<'a> {
                 self.exact.sweep(self.slices, self.pattern[0] == self.count.is_multiple_of(2), self.filling > 0);
             self.charge_exact();
             if self.filling == 1 && swept.has_zeros {
-                self.exact.raise_zeros();
+                self.exact.raise_zeros(self.slices);
             }
             self.count += 1;
             self.filling = if swept.has_zeros { self.filling.saturating_sub(1) } else { 0 };
@@ -177,7 +181,7 @@ impl<'a> Sweeps<'a> {
                 self.is_single = true;
                 self.anderson.restart();
                 self.linearise(change);
-                self.anderson.emit(&mut self.pairs, self.relative.base, self.known_mixing.is_none());
+                self.emit();
                 break;
             }
         }
@@ -187,7 +191,7 @@ impl<'a> Sweeps<'a> {
     /// The number of single-precision sweeps in one iteration. Chains with short rows get more, because the
     /// acceleration would otherwise cost as much as the sweeps.
     fn length(&self) -> usize {
-        let row = (ROWS * self.slices.indices().len()) as f64 / self.slices.places() as f64;
+        let row = self.slices.mean_row;
         (2 * ((ENTRIES_PER_ITERATION / row).min(MOST_SWEEPS_PER_ITERATION) / 2.0).round() as usize)
             .max(self.pattern.len())
     }
@@ -236,7 +240,7 @@ impl<'a> Sweeps<'a> {
             self.absorb_factors();
             self.linearise(change);
         }
-        self.anderson.emit(&mut self.pairs, self.relative.base, self.known_mixing.is_none());
+        self.emit();
         (change, error, probe)
     }
 
@@ -247,9 +251,15 @@ impl<'a> Sweeps<'a> {
         MARGIN + MARGIN_PER_ITERATION * self.anderson.reach.max(known)
     }
 
+    /// Sets the vectors that the next sweeps in single precision start from.
+    fn emit(&mut self) {
+        self.anderson.emit(&mut self.pairs, self.relative.base, self.known_mixing.is_none());
+        self.slices.border.send_all(&mut self.pairs);
+    }
+
     /// Multiplies the full-precision iterate by the factors, which then start again from 1.
     fn absorb_factors(&mut self) {
-        self.exact.rescale(self.anderson.start());
+        self.exact.rescale(self.slices, self.anderson.start());
         self.anderson.shift();
     }
 
@@ -314,12 +324,13 @@ impl<'a> Sweeps<'a> {
     /// Returns the iterate, indexed by state. It is positive.
     pub(crate) fn finish(mut self) -> Buffer<Wide> {
         if self.is_single {
-            self.exact.rescale(self.anderson.start());
+            self.exact.rescale(self.slices, self.anderson.start());
         } else {
-            self.exact.raise_zeros();
+            self.exact.raise_zeros(self.slices);
         }
-        let mut by_state = memory::scratch(self.states);
+        let mut by_state = memory::scratch(self.transitions.rows());
         self.exact.by_state(self.slices, &mut by_state);
+        self.transitions.halo.update(&mut by_state);
         by_state
     }
 }

@@ -13,6 +13,7 @@
 mod anderson;
 mod block;
 mod block_anderson;
+mod border;
 mod exact;
 mod iteration;
 mod levels;

@@ -37,10 +37,9 @@ impl Relative {
     /// Performs one sweep on pairs. The first component is e. The second is the probe vector, which has no right-hand
     /// side.
     pub(super) fn sweep(&self, slices: &Slices, forward: bool, pairs: &mut [[f32; 2]]) {
-        assert!(pairs.len() == slices.places() && self.weights.len() == slices.indices().len());
-        let pairs = Shared::new(pairs);
+        assert!(self.weights.len() == slices.indices().len());
         // SAFETY: the vector has all places, no other thread touches this run or writes what it reads, and AVX2 was detected.
-        let body = |run: Range<usize>| unsafe {
+        let body = |pairs: Shared<[f32; 2]>, run: Range<usize>| unsafe {
             #[cfg(target_arch = "x86_64")]
             if has_avx2() {
                 return if forward {
@@ -51,7 +50,7 @@ impl Relative {
             }
             self.sweep_portably(slices, run, forward, pairs);
         };
-        slices.sweep(forward, body, |(), ()| ());
+        slices.sweep_vector(forward, pairs, body, |(), ()| ());
     }
 
     /// # Safety
@@ -130,7 +129,12 @@ impl Relative {
             let mut counts = [0.0; 3];
             let mut rising = None;
             for step in 0..WALK_STEPS {
-                let Some(next) = self.step_back(slices, place, random::uniform(6 + walk as u64, step)) else { break };
+                let Some(next) = self
+                    .step_back(slices, place, random::uniform(6 + walk as u64, step))
+                    .filter(|&next| next < slices.places())
+                else {
+                    break;
+                };
                 counts[usize::from(next < place)] += 1.0;
                 counts[2] += f64::from(rising.replace(next > place) == Some(next < place));
                 place = next;
@@ -138,6 +142,7 @@ impl Relative {
             // Squaring favours the costly walks, because the slowest part of the chain limits the convergence.
             costs.iter_mut().zip(counts).for_each(|(cost, count)| *cost += count * count);
         }
+        slices.ranks.reduce_each(&mut costs, |a, b| a + b);
         costs[2] *= BIAS * BIAS;
         PATTERNS[(1..3).fold(0, |best, at| if costs[at] < costs[best] { at } else { best })]
     }

@@ -6,10 +6,12 @@
 
 use std::ops::Range;
 
+use super::border::Border;
 use super::levels::Levels;
 use super::tuning::TASK;
 use crate::chain::Equations;
-use crate::machine::{Buffer, LINE, memory, opaque, prefetch, prefetch_address, threads};
+use crate::machine::{Buffer, LINE, Plain, Shared, memory, opaque, prefetch, prefetch_address, threads};
+use crate::ranks::Ranks;
 use crate::sparse::lengths_to_offsets;
 
 /// The number of rows in a slice. The first slice is empty and never swept; padding entries point to it.
@@ -36,8 +38,15 @@ pub(super) struct Slices {
     /// Ranges of slices that are swept one after the other, each with the number of slices that a thread takes at a
     /// time.
     stages: Vec<(Range<usize>, usize)>,
+    /// Where the stages of each phase end.
+    phases: Vec<usize>,
+    pub(super) border: Border,
+    pub(super) ranks: Ranks,
+    /// The rest is the same on all ranks: the levels of all together, the longest and the mean row, and the most entries and places of any.
     pub(super) levels: usize,
     pub(super) longest_row: usize,
+    pub(super) mean_row: f64,
+    pub(super) size: [usize; 2],
 }
 
 /// Decodes two consecutive entries of `Slices::ends` into the slots of the later slice, and whether it is folded.
@@ -127,11 +136,12 @@ fn by_length(rows: &[[u32; 2]], sorted: &mut [[u32; 2]]) {
 }
 
 impl Slices {
-    pub(super) fn new(equations: Equations, levels: Levels) -> Self {
+    pub(super) fn new(equations: Equations, mut levels: Levels) -> Self {
         let (rows, level_ends) = levels.sorted();
-        let n = equations.transitions.rows();
+        let (n, ranks) = (equations.transitions.owned(), equations.transitions.ranks().clone());
         // For each state: twice its place, plus 1 if its row is folded; and the position of its next entry in the flattened slots.
-        let mut cursors = levels.of_states;
+        let mut cursors = std::mem::take(&mut levels.of_states);
+        let mut phases = Vec::new();
         let mut sorted = memory::scratch::<[u32; 2]>(n);
         let room = n + (ROWS - 1) * levels.count + n / 16;
         let (mut states, mut ends) = (Buffer::with_capacity(room), Buffer::with_capacity(room / ROWS));
@@ -141,7 +151,10 @@ impl Slices {
         let mut longest_row = 0;
         (0..ROWS).for_each(|_| states.push(0));
         ends.push(0);
-        for &end in &level_ends {
+        for (number, &end) in level_ends.iter().enumerate() {
+            while levels.phases.get(phases.len() + 1).is_some_and(|&[_, first]| first == number) {
+                phases.push(stages.len());
+            }
             let level = &mut sorted[..end as usize - start];
             let (first_slice, first_slot) = (ends.len(), slots);
             by_length(&rows[start..end as usize], level);
@@ -163,7 +176,7 @@ impl Slices {
             }
             let slices = first_slice..ends.len();
             let tasks = (slots - first_slot) / TASK;
-            match stages.last_mut() {
+            match stages[phases.last().copied().unwrap_or(0)..].last_mut() {
                 Some((run, usize::MAX)) if tasks < 2 => run.end = slices.end,
                 _ if tasks < 2 => memory::push(&mut stages, (slices, usize::MAX)),
                 _ => memory::push(&mut stages, (slices.clone(), slices.len().div_ceil(tasks & !1))),
@@ -174,12 +187,31 @@ impl Slices {
         let (indices, rates) = (memory::zeros(slots), memory::zeros(slots));
         let by_state = equations.transitions.map_rows(|i| equations.exit(i));
         let exits = threads::map(&states, |i| by_state[i as usize]);
-        let mut slices = Self { states, ends, indices, rates, exits, stages, levels: levels.count, longest_row };
-        slices.fill(equations, &mut cursors);
+        phases.resize(levels.phases.len(), stages.len());
+        let (border, ghosts) = Border::new(equations, &levels, |i| cursors[i][0] / 2, states.len());
+        let mean_row = equations.transitions.total_entries() as f64 / equations.transitions.total() as f64;
+        let size = [ROWS * slots, states.len()].map(|count| ranks.largest(count));
+        let (levels, longest_row) = (ranks.sum(levels.count), ranks.largest(longest_row));
+        let mut slices = Self {
+            states,
+            ends,
+            indices,
+            rates,
+            exits,
+            stages,
+            phases,
+            border,
+            ranks,
+            levels,
+            longest_row,
+            mean_row,
+            size,
+        };
+        slices.fill(equations, &mut cursors, &ghosts);
         slices
     }
 
-    fn fill(&mut self, equations: Equations, cursors: &mut [[u32; 2]]) {
+    fn fill(&mut self, equations: Equations, cursors: &mut [[u32; 2]], ghosts: &[u32]) {
         /// The writes are scattered, so their slots are prefetched this many entries ahead.
         const AHEAD: usize = 24;
         let (indices, rates) = (self.indices.as_flattened_mut(), self.rates.as_flattened_mut());
@@ -189,18 +221,22 @@ impl Slices {
         let mut put = |[place, slot]: &mut [u32; 2], read: u32, rate: f64, soon: u32| {
             prefetch(indices, soon as usize);
             prefetch(rates, soon as usize);
-            (indices[*slot as usize], rates[*slot as usize]) = (read / 2, rate);
+            (indices[*slot as usize], rates[*slot as usize]) = (read, rate);
             *slot += if *place % 2 == 1 { 1 } else { ROWS as u32 };
         };
         let mut ahead = columns.iter().skip(AHEAD);
-        for i in 0..cursors.len() {
-            let mut own = cursors[i];
+        let owned = cursors.len();
+        let place =
+            |cursors: &[[u32; 2]], i: usize| cursors.get(i).map_or_else(|| ghosts[i - owned], |cursor| cursor[0] / 2);
+        let next_slot = |cursors: &[[u32; 2]], i: usize| cursors.get(i).map_or(0, |cursor| cursor[1]);
+        for i in 0..if transposed { owned + ghosts.len() } else { owned } {
+            let (mut own, own_place) = (cursors.get(i).copied().unwrap_or_default(), place(cursors, i));
             for (j, q) in transitions.row(i) {
                 if transposed {
-                    let soon = ahead.next().map_or(0, |&j| cursors[j as usize][1]);
-                    put(&mut cursors[j], own[0], q, soon);
+                    let soon = ahead.next().map_or(0, |&j| next_slot(cursors, j as usize));
+                    cursors.get_mut(j).into_iter().for_each(|cursor| put(cursor, own_place, q, soon));
                 } else {
-                    put(&mut own, cursors[j][0], q, cursors.get(i + AHEAD / 4).map_or(0, |cursor| cursor[1]));
+                    put(&mut own, place(cursors, j), q, next_slot(cursors, i + AHEAD / 4));
                 }
             }
         }
@@ -237,7 +273,12 @@ impl Slices {
         &mut self.rates
     }
 
-    /// The length of a vector that is swept.
+    /// The length of a vector, with the places of its ghost states.
+    pub(super) fn room(&self) -> usize {
+        self.places() + self.border.count
+    }
+
+    /// The number of places that are swept.
     pub(super) fn places(&self) -> usize {
         self.states.len()
     }
@@ -261,14 +302,45 @@ impl Slices {
         body: impl Fn(Range<usize>) -> R + Sync,
         combine: impl Fn(R, R) -> R + Sync,
     ) -> R {
-        if !threads::has_helpers() {
-            return body(1..self.ends.len());
+        self.sweep_stages(&self.stages, forward, &body, &combine)
+    }
+
+    /// Likewise for a `body` that updates `x`, whose ghost states are kept up to date.
+    pub(super) fn sweep_vector<T: Plain, R: Send>(
+        &self,
+        forward: bool,
+        x: &mut [T],
+        body: impl Fn(Shared<T>, Range<usize>) -> R + Sync,
+        combine: impl Fn(R, R) -> R + Sync,
+    ) -> R {
+        assert_eq!(x.len(), self.room());
+        let phase = |at: usize| {
+            let phase = if forward { at } else { self.phases.len() - 1 - at };
+            let stages =
+                &self.stages[phase.checked_sub(1).map_or(0, |earlier| self.phases[earlier])..self.phases[phase]];
+            let shared = Shared::new(x);
+            let result = self.sweep_stages(stages, forward, &|run| body(shared, run), &combine);
+            self.border.send(phase, x);
+            result
+        };
+        (0..self.phases.len()).map(phase).reduce(&combine).expect("there is a phase")
+    }
+
+    fn sweep_stages<R: Send>(
+        &self,
+        stages: &[(Range<usize>, usize)],
+        forward: bool,
+        body: &(impl Fn(Range<usize>) -> R + Sync),
+        combine: &(impl Fn(R, R) -> R + Sync),
+    ) -> R {
+        if !threads::has_helpers() || stages.is_empty() {
+            return body(stages.first().zip(stages.last()).map_or(1..1, |(first, last)| first.0.start..last.0.end));
         }
         let stage = |at: usize| {
-            let (slices, task) = &self.stages[if forward { at } else { self.stages.len() - 1 - at }];
+            let (slices, task) = &stages[if forward { at } else { stages.len() - 1 - at }];
             let task_body = |run: Range<usize>, ()| body(slices.start + run.start..slices.start + run.end);
-            threads::fold(slices.len(), *task, (), task_body, &combine)
+            threads::fold(slices.len(), *task, (), task_body, combine)
         };
-        (1..self.stages.len()).map(stage).fold(stage(0), &combine)
+        (1..stages.len()).map(stage).fold(stage(0), combine)
     }
 }

@@ -165,6 +165,15 @@ pub(super) const NOISE: f32 = 1e-3;
 /// value delays convergence; a larger one may miss a well that fills late.
 pub(super) const MOVED: f32 = 0.7;
 
+// Ranks
+
+/// A sweep on several ranks has this many phases. More come closer to a sequential sweep, and take more messages.
+pub(super) const FEW_PHASES: usize = 4;
+
+/// It has this many if more than this share of the transitions lead from one rank to another.
+pub(super) const MANY_PHASES: usize = 64;
+pub(super) const MANY_CROSSINGS: f64 = 0.25;
+
 // Threads
 
 /// The fewest slots that are handed to another thread. A smaller value parallelises narrow levels better, but costs

@@ -1,7 +1,9 @@
 //! Means of observables at many times, without a vector for each time: relaxation and correlation functions, and the
 //! Chapman–Kolmogorov test.
 
-use super::series::table;
+use std::cell::RefCell;
+
+use super::series::{bits, table};
 use crate::chain::Chain;
 use crate::dense::products;
 use crate::error::{Result, fail};
@@ -10,7 +12,7 @@ use crate::hierarchy::Hierarchy;
 use crate::machine::{Buffer, threads};
 use crate::numbers::{Positive, Wide};
 use crate::options::{Form, Options};
-use crate::plan::{Evolved, Propagator, Question, share};
+use crate::plan::{Evolved, Propagator, Question, Task, at_best_venue, share};
 use crate::progress::Report;
 
 impl Chain {
@@ -40,7 +42,7 @@ impl Chain {
         accumulated: bool,
         options: &Options,
     ) -> Result<Vec<f64>> {
-        let count = observables.len() / self.states().max(1);
+        let count = self.vectors_in(observables)?;
         table(times, count, |out| self.write_expectations(initial, observables, times, accumulated, options, out))
     }
 
@@ -53,7 +55,20 @@ impl Chain {
         options: &Options,
         out: &mut [f64],
     ) -> Result<Report> {
-        self.require_one_rank_for_time()?;
+        if !self.ranks().is_alone() {
+            let (call, out) = (("a mean in time", (accumulated, bits(times))), RefCell::new(out));
+            let given = [initial, observables, times];
+            let distributed =
+                |chain: &Self| chain.distributed_expectations(given, accumulated, options, &mut out.borrow_mut());
+            let gathered = || self.gathered_expectations(given, accumulated, options, &mut out.borrow_mut());
+            return at_best_venue(
+                self,
+                (call, self.task(Task::Time { initial, times })),
+                options,
+                distributed,
+                gathered,
+            );
+        }
         self.check_finite(initial, "the initial distribution")?;
         let count = self.count_vectors(observables, "the observables")?;
         self.tabulate_in_time(times, options, out, |out, monitor| {
@@ -78,16 +93,12 @@ impl Propagator<'_> {
         out: &mut [f64],
     ) -> Result<Evolved> {
         let observables: Vec<_> = observables.chunks(question.initial.len()).collect();
-        let mut is_finite = true;
         let mut evolved = self.evolve(Question { is_summed: true, ..question }, &mut |at, density| {
             for (sum, mean) in out[at * stride..].iter_mut().zip(products(&observables, &[density]).col(0).iter()) {
                 *sum += mean;
-                is_finite &= sum.is_finite();
             }
         })?;
-        if !is_finite {
-            evolved.report.shortfall = Some("a mean lies beyond the range of a double; choose another unit".into());
-        }
+        evolved.require_finite_means(out);
         Ok(evolved)
     }
 }
@@ -99,8 +110,8 @@ impl Hierarchy {
     /// Both arguments hold one vector after the other. The result holds one matrix for each of the `times`, with a row for each
     /// a. The accuracy is that of [`Chain::expectations`] from the start π·a.
     pub fn correlations(&self, first: &[f64], second: &[f64], times: &[f64], options: &Options) -> Result<Vec<f64>> {
-        let n = self.states().max(1);
-        table(times, (first.len() / n).saturating_mul(second.len() / n), |out| {
+        let chain = &self.prepared.chain;
+        table(times, chain.vectors_in(first)?.saturating_mul(chain.vectors_in(second)?), |out| {
             self.write_correlations(first, second, times, options, out)
         })
     }
@@ -120,7 +131,7 @@ impl Hierarchy {
         times: &[f64],
         options: &Options,
     ) -> Result<Vec<f64>> {
-        let sets = memberships.len() / self.states().max(1);
+        let sets = self.prepared.chain.vectors_in(memberships)?;
         table(times, sets.saturating_mul(sets), |out| {
             self.write_chapman_kolmogorov(other, memberships, times, options, out)
         })
@@ -134,6 +145,9 @@ impl Hierarchy {
         options: &Options,
         out: &mut [f64],
     ) -> Result<Report> {
+        if !self.prepared.chain.ranks().is_alone() {
+            return self.gathered_correlations([first, second, times], options, out);
+        }
         self.require_one_equilibrium("a correlation function", "")?;
         self.prepared.chain.count_vectors(first, "the first observables")?;
         self.prepared.chain.count_vectors(second, "the second observables")?;
@@ -148,6 +162,10 @@ impl Hierarchy {
         options: &Options,
         out: &mut [f64],
     ) -> Result<Report> {
+        if !self.prepared.chain.ranks().is_alone() {
+            return self.gathered_chapman_kolmogorov(other, [memberships, times], options, out);
+        }
+        other.iter().try_for_each(|other| self.prepared.chain.require_same_ranks(other.ranks(), "the other chain"))?;
         self.require_one_equilibrium("the Chapman-Kolmogorov test", "")?;
         let n = self.states();
         self.prepared.chain.count_vectors(memberships, "the memberships")?;

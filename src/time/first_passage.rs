@@ -66,7 +66,9 @@ impl Chain {
         options: &Options,
         out: &mut [f64],
     ) -> Result<Report> {
-        self.require_one_rank_for_time()?;
+        if !self.ranks().is_alone() {
+            return self.gathered_first_passage_law((initial, target), times, options, out);
+        }
         self.check_distribution(initial, "the initial distribution")?;
         self.check_set(target, "the target")?;
         self.tabulate_in_time(times, options, out, |out, monitor| {

@@ -78,6 +78,9 @@ impl Hierarchy {
         options: &Options,
         out: &mut [f64],
     ) -> Result<Report> {
+        if !self.prepared.chain.ranks().is_alone() {
+            return self.gathered_distances([initial, times], options, out);
+        }
         self.require_one_equilibrium("the distance from the stationary distribution", "")?;
         self.prepared.chain.check_distribution(initial, "the initial distribution")?;
         let report = self.prepared.chain.tabulate_in_time(times, options, out, |out, monitor| {
@@ -95,6 +98,9 @@ impl Hierarchy {
         threshold: f64,
         options: &Options,
     ) -> Result<Answer<f64>> {
+        if !self.prepared.chain.ranks().is_alone() {
+            return self.gathered_mixing_time(initial, threshold, options);
+        }
         self.require_one_equilibrium("a mixing time", "")?;
         self.prepared.chain.check_distribution(initial, "the initial distribution")?;
         let tolerance = options.tolerance;

@@ -2,7 +2,9 @@
 //! and the distance from the stationary distribution. Each is a few formulas over one propagator.
 
 mod curves;
+mod distributed;
 mod first_passage;
+mod gathered;
 mod mixing;
 mod reach;
 mod series;
@@ -10,3 +12,4 @@ mod vectors;
 
 pub(crate) use first_passage::FUNCTIONS;
 pub use first_passage::FirstPassageLaw;
+pub(crate) use series::bits;

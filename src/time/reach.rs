@@ -46,8 +46,10 @@ impl Chain {
         options: &Options,
         out: &mut [f64],
     ) -> Result<Report> {
+        if !self.ranks().is_alone() {
+            return self.gathered_reach_within((target, avoid), (earliest, times), options, out);
+        }
         let n = self.states();
-        self.require_one_rank_for_time()?;
         self.check_set(target, "the target")?;
         if let Some(avoid) = avoid.filter(|avoid| avoid.len() != n) {
             fail!(InvalidArgument, "the set to avoid has {} flags, but the chain has {n} states", avoid.len());

@@ -9,11 +9,6 @@ use crate::plan::{Answer, Evolved};
 use crate::progress::{Method, Monitor, Report, Stage};
 
 impl Chain {
-    /// It must come before any check of a vector or a set, since those are collective on several ranks.
-    pub(super) fn require_one_rank_for_time(&self) -> Result<()> {
-        self.ranks().require_alone("an answer in time")
-    }
-
     /// Runs a `job` that asks about these `times`.
     pub(crate) fn in_time<T: Send>(
         &self,
@@ -21,7 +16,6 @@ impl Chain {
         options: &Options,
         job: impl FnOnce(&Monitor) -> Result<Answer<T>> + Send,
     ) -> Result<Answer<T>> {
-        self.require_one_rank_for_time()?;
         for (at, &time) in times.iter().enumerate() {
             self.check_time(time, &format_args!("time number {}", at + self.base))?;
             if let Some(&earlier) = times[..at].last().filter(|&&earlier| earlier > time) {
@@ -32,12 +26,18 @@ impl Chain {
                 );
             }
         }
-        call::run(options, self.stand_in().outgoing.work(), |monitor| {
-            monitor.report(Stage::Setup, 0, f64::INFINITY)?;
-            let mut answer = job(monitor)?;
-            self.account_for_underflow(&mut answer.report, options.tolerance);
-            Ok(answer)
-        })
+        call::collectively(
+            self.ranks(),
+            ("an answer in time", 0),
+            options,
+            self.stand_in().outgoing.work(),
+            |monitor| {
+                monitor.report(Stage::Setup, 0, f64::INFINITY)?;
+                let mut answer = job(monitor)?;
+                self.account_for_underflow(&mut answer.report, options.tolerance);
+                Ok(answer)
+            },
+        )
     }
 
     /// As [`in_time`](Self::in_time), for a `job` that adds its answers to `out`. That holds one row for each time, and is set to zero
@@ -74,19 +74,24 @@ impl Chain {
 
     /// Checks that `vectors` holds one or more vectors of finite numbers, one after the other, and returns how many.
     pub(super) fn count_vectors(&self, vectors: &[f64], name: &str) -> Result<usize> {
-        let n = self.states();
-        if vectors.is_empty() || !vectors.len().is_multiple_of(n) {
+        let (n, count) = (self.states(), self.vectors_in(vectors)?);
+        if count == 0 || vectors.len() != count * n {
             fail!(
                 InvalidArgument,
                 "{name} have {} entries in all; each needs one for each of the {n} states",
                 vectors.len()
             );
         }
-        for (at, vector) in vectors.chunks(n).enumerate() {
+        for (at, vector) in vectors.chunks(n.max(1)).enumerate() {
             self.check_finite(vector, &format!("number {} of {name}", at + self.base))?;
         }
-        Ok(vectors.len() / n)
+        Ok(count)
     }
+}
+
+/// The `times` in a form in which ranks can compare them.
+pub(crate) fn bits(times: &[f64]) -> Vec<u64> {
+    times.iter().map(|time| time.to_bits()).collect()
 }
 
 /// The table that `fill` writes, with a row of this `width` for each of the `times`, if all of it has converged.
@@ -124,6 +129,13 @@ impl Evolved {
         let error = threads::worst(self.report.error, other.report.error);
         let shortfall = self.report.shortfall.or(other.report.shortfall.clone());
         Self { reached: self.reached.min(other.reached), report: Report { error, shortfall, ..other.report } }
+    }
+
+    /// Marks the answer as unconverged unless all its `means` are finite.
+    pub(super) fn require_finite_means(&mut self, means: &[f64]) {
+        if !means.iter().all(|mean| mean.is_finite()) {
+            self.report.shortfall = Some("a mean lies beyond the range of a double; choose another unit".into());
+        }
     }
 
     /// No work yet on so many `times`.

@@ -1,12 +1,14 @@
 //! Whole vectors at given times, and their integrals.
 
-use super::series::table;
+use std::cell::RefCell;
+
+use super::series::{bits, table};
 use crate::chain::Chain;
 use crate::error::Result;
 use crate::evolution::Dynamics;
 use crate::machine::threads;
 use crate::options::{Form, Options};
-use crate::plan::{Evolved, Propagator, Question};
+use crate::plan::{Evolved, Propagator, Question, Task, at_best_venue};
 use crate::progress::Report;
 
 impl Chain {
@@ -49,6 +51,19 @@ impl Chain {
         options: &Options,
         out: &mut [f64],
     ) -> Result<Report> {
+        if !self.ranks().is_alone() {
+            let (call, out) = (("a vector in time", (form as u8, accumulated, bits(times))), RefCell::new(out));
+            let (what, given) = ((form, accumulated), [initial, times]);
+            let distributed = |chain: &Self| chain.distributed_vectors(what, given, options, &mut out.borrow_mut());
+            let gathered = || self.gathered_vectors(what, given, options, &mut out.borrow_mut());
+            return at_best_venue(
+                self,
+                (call, self.task(Task::Time { initial, times })),
+                options,
+                distributed,
+                gathered,
+            );
+        }
         self.check_finite(initial, "the initial vector")?;
         self.tabulate_in_time(times, options, out, |out, monitor| {
             let question = Question { accumulated, ..Question::new(initial, times, options) };

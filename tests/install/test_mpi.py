@@ -9,6 +9,7 @@ import pytest
 from support import ROOT, Shell, allow_mpi, assert_prints, blocks, queue_rate
 
 LONG_QUEUE = [4 * math.sin(math.pi / 200_000) ** 2]
+C_FLAGS = "-std=c99 -Wall -Wextra -Werror -O1 $(pkg-config --cflags --libs slowmode-mpi) -lm -lpthread"
 
 
 @pytest.fixture(scope="module")
@@ -32,14 +33,22 @@ def mpirun(count: int) -> str:
 @pytest.mark.parametrize("count", [1, 2, 3, 7])
 @pytest.mark.parametrize("program", ["closed_forms", "faults", "communicators"])
 def test_in_c(ranks: Shell, program: str, count: int) -> None:
-    flags = "-std=c99 -Wall -Wextra -Werror -O1 $(pkg-config --cflags --libs slowmode-mpi) -lm -lpthread"
-    assert ranks(f"mpicc {ROOT}/tests/mpi/{program}.c {flags} && {mpirun(count)} ./a.out") == ""
+    assert ranks(f"mpicc {ROOT}/tests/mpi/{program}.c {C_FLAGS} && {mpirun(count)} ./a.out") == ""
 
 
 @pytest.mark.parametrize("count", [1, 2, 3, 7])
 def test_agreement_with_one_node(ranks: Shell, count: int) -> None:
-    seeds = 9 if count == 1 else 24
+    seeds = 6 if count in (1, 7) else 12
     print(ranks(f"{mpirun(count)} {sys.executable} -m mpi4py {ROOT}/tests/mpi/agreement.py {seeds} {24 * count}"))
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 7])
+def test_calls_that_gather_the_chain(ranks: Shell, count: int) -> None:
+    ranks(f"{mpirun(count)} {sys.executable} -m mpi4py {ROOT}/tests/mpi/gathered.py")
+
+
+def test_no_threads_start_where_mpi_allows_none(ranks: Shell) -> None:
+    assert ranks(f"mpicc {ROOT}/tests/mpi/closed_forms.c {C_FLAGS} && {mpirun(2)} ./a.out single") == ""
 
 
 def test_in_python(ranks: Shell) -> None:

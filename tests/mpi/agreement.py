@@ -3,9 +3,12 @@
 The seeded chains are those of tests/property: reversible, drifting, metastable, stiff, reducible and shuffled ones. They are
 cut at random, so that some ranks get little or nothing. Fails if an answer is called converged and is wrong, if the ranks
 disagree on a status, or if more than a tenth of the answers do not converge.
+
+Each question is asked with gathering forbidden, and by the planner or a forced engine. It is asked again with gathering allowed.
 """
 
 import collections
+import itertools
 import logging
 import sys
 
@@ -115,6 +118,87 @@ def questions(rng, jumps):
     yield "signed rewards", signed_rewards, entry_error
     yield "discounted sums", discounted, entry_error
     yield "fates", fates, entry_error
+    yield from further_questions(rng, jumps, (a, b), reward, form)
+
+
+def largest_error(bound):
+    """Relative to the largest entry."""
+    return lambda found, truth: abs(found - truth).max() / (abs(truth).max() + 1e-290) / bound
+
+
+def further_questions(rng, jumps, sets, reward, form):
+    """The questions that take more than one linear system, or none."""
+    n, (a, b), fastest = jumps.shape[0], sets, jumps.sum(axis=1).max()
+    signed, which = np.where(np.arange(n) % 3, reward, -reward), rng.choice(["slowest", "largest"])
+    times = np.array([0, 0.1, 1]) * 10 ** rng.uniform(0, 3.5) / fastest
+    restart, other = fastest * 10 ** rng.uniform(-4, 0), sp.csr_array(jumps * np.exp(rng.normal(0, 0.05, n)))
+    start, in_time = (
+        signed if rng.random() < 0.3 else a * 1.0,
+        rng.choice(["auto", "auto", "shift-invert", "chebyshev"]),
+    )
+    steps = sp.csr_array(jumps / fastest / rng.choice([1.001, 2]))
+    steps = sp.csr_array(steps + sp.diags_array(1 - steps.sum(axis=1)))
+
+    def like(matrix, own, kind):
+        return (
+            slowmode.Chain(matrix, kind) if own == slice(None) else slowmode.chain_from_rows(WORLD, matrix[own], kind)
+        )
+
+    def poisson(chain, own, join, options):
+        hierarchy = slowmode.Hierarchy(chain, **options)
+        weights = np.sqrt(hierarchy.stationary()) if form == "observable" else 1
+        return join(weights * hierarchy.poisson(signed[own], form=form))
+
+    def variance(chain, own, join, options):
+        return np.array([slowmode.Hierarchy(chain, **options).asymptotic_variance(signed[own])])
+
+    def elasticities(chain, own, join, options):
+        hierarchy = slowmode.Hierarchy(chain, **options)
+        gradient, scale = hierarchy.stationary_gradient(reward[own]), hierarchy.mean(reward[own])
+        return np.append(join(gradient.by_transition.data * chain.jump_matrix().data), scale)
+
+    def flux(chain, own, join, options):
+        found = slowmode.Hierarchy(chain, **options).reactive_flux(a[own], b[own])
+        return np.append(join(found.gross @ np.arange(1.0, n + 1)), [found.total, found.rate])
+
+    def timed(options):
+        return options if options["method"] == "elimination" else options | {"method": in_time}
+
+    def vectors(ask):
+        return lambda chain, own, join, options: join(ask(chain, start[own], times, form=form, **timed(options)).T)
+
+    def means(chain, own, join, options):
+        observables, counts = np.column_stack([reward + 1, np.ones(n)])[own], np.ceil(times * fastest)
+        return slowmode.expectations(
+            like(steps, own, "probabilities"), 1.0 * a[own], observables, counts, **timed(options)
+        )
+
+    def restarted(chain, own, join, options):
+        chain = chain.with_restart(restart, None if form == "density" else 1.0 * a[own])
+        return join(slowmode.Hierarchy(chain, **options).stationary())
+
+    def updated(chain, own, join, options):
+        return join(slowmode.Hierarchy(chain, **options).update(like(other, own, "rates")).stationary())
+
+    def dominant(chain, own, join, options):
+        chain = like(steps, own, "probabilities") if which == "largest" else chain
+        rate = slowmode.slow_modes(chain, 1, which=which, **options).rates[0]
+        return np.array([rate.real if which == "slowest" else 2 * rate.real - abs(rate) ** 2 + 1e-6 * abs(rate)])
+
+    yield "Poisson equations", poisson, largest_error(VECTOR_BOUND * np.sqrt(n))
+    yield "variances", variance, largest_error(VECTOR_BOUND)
+    yield (
+        "gradients",
+        elasticities,
+        lambda found, truth: abs(found - truth).sum() / (abs(truth).sum() + 1e-290) / VECTOR_BOUND,
+    )
+    yield "fluxes", flux, entry_error
+    yield "vectors in time", vectors(slowmode.propagate), largest_error(RATE_BOUND)
+    yield "integrals in time", vectors(slowmode.accumulate), largest_error(RATE_BOUND)
+    yield "means in time", means, entry_error
+    yield "restarts", restarted, entry_error
+    yield "updates", updated, entry_error
+    yield "dominant modes", dominant, entry_error
 
 
 def judge(seed):
@@ -124,17 +208,21 @@ def judge(seed):
     own, direction = own_states(rng, jumps.shape[0]), rng.choice(["outgoing", "incoming"])
     rows = (jumps if direction == "outgoing" else sp.csr_array(jumps.T))[own]
     spread, whole = slowmode.chain_from_rows(WORLD, rows, "rates", direction), slowmode.Chain(jumps, "rates")
-    options = {"method": "multilevel" if WORLD.size == 1 else "auto", "coarsest_states": coarsest, "threads": 1}
+    method = "multilevel" if WORLD.size == 1 else rng.choice(["auto", "auto", "multilevel", "gauss-seidel"])
+    forbidden = {"method": str(method), "coarsest_states": coarsest, "threads": 1, "gather_memory": 0}
+    allowed = forbidden | {"method": "auto" if method == "auto" else "multilevel", "gather_memory": 1e9}
 
     def join(part):
         return np.concatenate(WORLD.allgather(part))
 
-    for name, ask, measure in questions(rng, jumps):
-        found, failure, message = outcome(lambda ask=ask: ask(spread, own, join, options))
+    for (name, ask, measure), options in itertools.product(questions(rng, jumps), (forbidden, allowed)):
+        found, failure, message = outcome(lambda ask=ask, options=options: ask(spread, own, join, options))
         if len(set(WORLD.allgather((failure, message)))) > 1:
             yield name, "wrong", "the ranks have different statuses"
         elif WORLD.rank > 0:
             continue
+        elif options is forbidden and WORLD.size > 1 and "method elimination" in message:
+            yield name, "wrong", f"ranks cannot follow the advice: {message}"
         elif failure in (slowmode.NotConvergedError, slowmode.UnsupportedError):
             yield name, "not converged", message
         else:
@@ -157,7 +245,8 @@ def check_deep_traps():
     rates = [(made[0] * (x < side - 1))[:-side], (made[1] * (y < side - 1))[:-1], x[side:], y[1:]]
     jumps = sp.csr_array(sp.diags_array(rates, offsets=(side, 1, -side, -1), dtype=float))
     own = own_states(np.random.default_rng(1), side * side)
-    found = slowmode.slow_modes(slowmode.chain_from_rows(WORLD, jumps[own], "rates"), 1, method="multilevel", threads=1)
+    spread = slowmode.chain_from_rows(WORLD, jumps[own], "rates")
+    found = slowmode.slow_modes(spread, 1, method="multilevel", threads=1, gather_memory=0)
     exact = slowmode.slow_modes(jumps, 1, kind="rates", method="elimination", threads=1)
     assert exact.rates[0] < 1e-20 and abs(found.rates[0] / exact.rates[0] - 1) < RATE_BOUND
     sign = np.sign(WORLD.allreduce(found.densities[:, 0] @ exact.densities[own, 0]))
@@ -170,7 +259,7 @@ def main(count=60, first=0):
     for seed in range(first, first + count):
         for name, result, why in judge(seed):
             counts[name][result] += 1
-            if result == "wrong" or (result == "not converged" and name != "modes"):
+            if result == "wrong":
                 print(f"seed {seed}, {name}: {result}: {why}", flush=True)
     if WORLD.rank > 0:
         return False

@@ -18,11 +18,12 @@ for kind, matrix in (("weights", weights), ("probabilities", steps)):
     for direction, rows in (("outgoing", matrix), ("incoming", sp.csr_array(matrix.T))):
         chain = slowmode.chain_from_rows(comm, rows[own], kind, direction)
         assert chain.states == own.stop - own.start and comm.allreduce(chain.jumps) == 2 * n - 3
+        assert (chain.first_state, chain.total_states) == (own.start, n)
         assert not chain.is_reversible()
-        hierarchy = slowmode.Hierarchy(chain)
+        hierarchy = slowmode.Hierarchy(chain, gather_memory=0)
         np.testing.assert_allclose(hierarchy.stationary(), truth[own], rtol=1e-8)
 assert hierarchy.mean(np.arange(n)[own]) == pytest.approx(truth @ np.arange(n), rel=1e-8)
-assert slowmode.Hierarchy(chain, start=truth[own]).report.iterations < hierarchy.report.iterations / 2
+assert slowmode.Hierarchy(chain, start=truth[own], gather_memory=0).report.iterations < hierarchy.report.iterations / 2
 
 with pytest.raises(slowmode.InvalidMatrixError, match="the direction should be incoming"):
     slowmode.chain_from_rows(comm, sp.csr_array(steps.T)[own])

@@ -18,7 +18,7 @@ int MPI_Isend(const void *data, int count, MPI_Datatype type, int to, int tag, M
 static slowmode_hierarchy *set_up(rows own, int base, int threads) {
   slowmode_chain *chain;
   slowmode_hierarchy *hierarchy;
-  slowmode_options *options = options_for("multilevel", threads);
+  slowmode_options *options = without_gathering("multilevel", threads);
   OK(slowmode_options_set_string(options, "vectors", "both"));
   OK(slowmode_options_set_int(options, "coarsest_states", 20));
   OK(from_rows(MPI_COMM_WORLD, own, base, &chain));
@@ -101,19 +101,20 @@ static int32_t note_threads(const slowmode_progress *progress, void *count) {
   return 0;
 }
 
-/* By default the ranks together start no more threads than there are processors. */
-static void default_threads(void) {
-  rows own = grid_rows((grid){200, 120 * ranks, 1, 1, 0}, 0, 0);
+/* The threads that all ranks together start during a setup. */
+static double started_threads(int threads, const char *method) {
+  rows own = grid_rows((grid){400, 120 * ranks, 1.05, 1, 1}, 0, 0);
   slowmode_chain *chain;
   slowmode_hierarchy *hierarchy;
-  slowmode_options *options = options_for("auto", 0);
+  slowmode_options *options = options_for(method, threads);
   int before = count_threads(), during = 0;
   unsetenv("OMP_NUM_THREADS"), unsetenv("SLOWMODE_NUM_THREADS");
   OK(slowmode_options_set_progress(options, note_threads, &during));
   OK(from_rows(MPI_COMM_WORLD, own, 0, &chain));
   OK(slowmode_setup(chain, options, &hierarchy));
-  CHECK(during > 0 && total(during - before) <= (double)sysconf(_SC_NPROCESSORS_ONLN));
+  CHECK(during > 0);
   slowmode_chain_free(chain), slowmode_hierarchy_free(hierarchy), slowmode_options_free(options), free_rows(own);
+  return total(during - before);
 }
 
 /* Fewer states than ranks. */
@@ -124,15 +125,23 @@ static void tiny(void) {
   slowmode_hierarchy_free(hierarchy), free_rows(own);
 }
 
-int main(void) {
+/* Any argument stands for a program that has promised MPI to have only one thread. */
+int main(int count, char **arguments) {
+  (void)arguments;
   caller = pthread_self();
-  start_ranks();
+  if (count > 1) {
+    start_ranks(MPI_THREAD_SINGLE);
+    CHECK(started_threads(2, "multilevel") == 0 && started_threads(2, "elimination") == 0);
+    return MPI_Finalize();
+  }
+  start_ranks(MPI_THREAD_FUNNELED);
   for (int is_uneven = 0; is_uneven < 2; is_uneven++) {
     reversible(is_uneven);
     CHECK(drifting(is_uneven, 1) == drifting(is_uneven, 2));
   }
   tiny();
-  default_threads();
+  CHECK(started_threads(0, "multilevel") <= (double)sysconf(_SC_NPROCESSORS_ONLN));
+  CHECK(started_threads(2, "multilevel") >= ranks);
   CHECK((sends > 0) == (ranks > 1));
   MPI_Finalize();
   return 0;

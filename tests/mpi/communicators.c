@@ -94,7 +94,7 @@ static void used_up(rows own, int first) {
 }
 
 int main(void) {
-  start_ranks();
+  start_ranks(MPI_THREAD_FUNNELED);
   rows own = grid_rows(SMALL, 0, 0);
   CHECK(freed_with(own, 0) == 2);
   /* On one rank a chain is an ordinary one, which needs no communicator. */

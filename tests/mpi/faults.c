@@ -43,35 +43,28 @@ static void bad_input(void) {
   slowmode_chain_free(chain), free_rows(own);
 }
 
-#define REFUSED(call) FAILS(call, UNSUPPORTED, "not distributed")
+#define REFUSED(call) FAILS(agreed(call), UNSUPPORTED, "gather_memory is 0; raise that option")
 
-static void gradients_and_kinetics_are_refused(const slowmode_chain *chain, const slowmode_hierarchy *hierarchy, int64_t n) {
-  int64_t jumps;
-  OK(slowmode_chain_size(chain, NULL, &jumps));
-  double *values = doubles(n + jumps), *out = doubles(n + jumps), time = 1;
-  int8_t *none = calloc((size_t)n, 1);
-  int32_t *set_of = calloc((size_t)n, sizeof *set_of);
-  slowmode_chain *part;
-  slowmode_pathways *pathways;
-  REFUSED(slowmode_stationary_gradient(hierarchy, NULL, values, n, out, jumps));
-  REFUSED(slowmode_stationary_derivative(hierarchy, NULL, values, jumps, out, n, NULL));
-  REFUSED(slowmode_rate_gradient(hierarchy, NULL, 0, out, NULL, jumps, NULL, NULL, NULL));
-  REFUSED(slowmode_reach_rewards_gradient(chain, NULL, none, NULL, values, NULL, n, out, jumps, NULL));
-  REFUSED(slowmode_reach_probabilities_gradient(chain, NULL, set_of, 1, values, n, out, jumps, NULL));
-  REFUSED(slowmode_propagate_gradient(chain, NULL, values, &time, 1, values, NULL, n, out, jumps, NULL));
-  REFUSED(slowmode_passage_moments(chain, NULL, NULL, NULL, 1, out, NULL, NULL, n));
-  REFUSED(slowmode_kemeny_constant(hierarchy, NULL, out));
-  REFUSED(slowmode_dominant_pathways(hierarchy, NULL, none, none, n, 1, 1, &pathways));
-  REFUSED(slowmode_flux_between_sets(hierarchy, NULL, none, none, set_of, n, 1, out, NULL, 1));
-  REFUSED(slowmode_coarse_chain(hierarchy, NULL, set_of, n, 1, SLOWMODE_LOCAL_EQUILIBRIUM, out, 1, NULL, 0));
-  REFUSED(slowmode_chain_censor(chain, NULL, none, n, NULL, 0, &part));
-  free(values), free(out), free(none), free(set_of);
+/* gathered.py asks the other questions that need one rank. */
+static void gathering_is_refused(const slowmode_chain *chain, const slowmode_hierarchy *hierarchy) {
+  slowmode_options *options = without_gathering("auto", 1);
+  slowmode_hierarchy *other;
+  slowmode_absorption *absorption;
+  slowmode_sets *sets;
+  double constant;
+  REFUSED(slowmode_kemeny_constant(hierarchy, options, &constant));
+  REFUSED(slowmode_absorption_new(chain, options, &absorption));
+  REFUSED(slowmode_metastable_sets(hierarchy, 2, options, &sets));
+  OK(slowmode_options_set_string(options, "method", "elimination"));
+  REFUSED(slowmode_setup(chain, options, &other));
+  CHECK(!absorption && !sets && !other);
+  slowmode_options_free(options);
 }
 
 static void bad_calls(const slowmode_chain *chain, int64_t n) {
-  slowmode_hierarchy *hierarchy, *other;
+  slowmode_hierarchy *hierarchy;
   slowmode_modes *modes;
-  slowmode_options *options = options_for("multilevel", 1);
+  slowmode_options *options = without_gathering("multilevel", 1);
   double *out = doubles(n);
   int8_t *none = calloc((size_t)n, 1);
   OK(slowmode_setup(chain, options, &hierarchy));
@@ -84,29 +77,11 @@ static void bad_calls(const slowmode_chain *chain, int64_t n) {
   FAILS(agreed(slowmode_modes_vector(modes, 0, SLOWMODE_DENSITY, out, doubles(n), n)), NOT_CONVERGED, "max_iterations");
   if (ranks > 1) {
     slowmode_modes *more;
-    slowmode_classes *classes;
-    slowmode_absorption *absorption;
-    slowmode_sets *sets;
-    slowmode_chain *restarted;
     FAILS(agreed(slowmode_solve(hierarchy, 1 + is_last(), NULL, &more)), INVALID_ARGUMENT, "same arguments");
     FAILS(agreed(slowmode_solve(hierarchy, 1, is_last() ? options : NULL, &more)), INVALID_ARGUMENT, "same arguments");
     CHECK(agreed(is_last() ? slowmode_stationary(hierarchy, out, n) : slowmode_solve(hierarchy, 1, NULL, &more)) != SLOWMODE_OK);
-    OK(slowmode_options_set_string(options, "method", "elimination"));
-    FAILS(agreed(slowmode_setup(chain, options, &other)), UNSUPPORTED, "the method elimination is not distributed");
-    FAILS(slowmode_update(hierarchy, NULL, chain, NULL, &other), UNSUPPORTED, "not distributed");
-    FAILS(slowmode_chain_classes(chain, &classes), UNSUPPORTED, "not distributed");
-    FAILS(slowmode_chain_with_restart(chain, 0.1, NULL, n, &restarted), UNSUPPORTED, "not distributed");
-    FAILS(slowmode_chain_jumps(chain, NULL, NULL, NULL, 0), UNSUPPORTED, "not distributed");
-    FAILS(slowmode_absorption_new(chain, NULL, &absorption), UNSUPPORTED, "not distributed");
-    FAILS(slowmode_metastable_sets(hierarchy, 2, NULL, &sets), UNSUPPORTED, "not distributed");
-    FAILS(slowmode_modes_sets(modes, 2, NULL, &sets), UNSUPPORTED, "not distributed");
     FAILS(agreed(slowmode_discounted(chain, NULL, SLOWMODE_DENSITY, 1 + is_last(), doubles(n), out, n)), INVALID_ARGUMENT, "same arguments");
-    FAILS(slowmode_poisson(hierarchy, NULL, SLOWMODE_DENSITY, doubles(n), out, n), UNSUPPORTED, "not distributed");
-    FAILS(slowmode_modes_schur(modes, NULL, 0, NULL, 0), UNSUPPORTED, "not distributed");
-    FAILS(slowmode_modes_dual_densities(modes, out, out, 0), UNSUPPORTED, "not distributed");
-    FAILS(slowmode_precondition(hierarchy, SLOWMODE_DENSITY, doubles(n), out, n), UNSUPPORTED, "not distributed");
-    FAILS(slowmode_reactive_flux(hierarchy, none, none, n, NULL, NULL, 0, NULL, NULL), UNSUPPORTED, "not distributed");
-    gradients_and_kinetics_are_refused(chain, hierarchy, n);
+    gathering_is_refused(chain, hierarchy);
   }
   slowmode_modes_free(modes), slowmode_hierarchy_free(hierarchy), slowmode_options_free(options);
   free(out), free(none);
@@ -130,7 +105,7 @@ static int32_t count_down(const slowmode_progress *progress, void *left) {
 
 /* One rank after the other cancels, ever later, until the job is done before it does. */
 static void cancellation(rows own, int threads) {
-  slowmode_options *options = options_for("multilevel", threads);
+  slowmode_options *options = without_gathering("multilevel", threads);
   int32_t status = SLOWMODE_CANCELLED;
   for (int calls = 0; status != SLOWMODE_OK; calls += 1 + calls / 3) {
     int left = rank == calls % ranks ? calls : 1000000;
@@ -141,10 +116,21 @@ static void cancellation(rows own, int threads) {
   slowmode_options_free(options);
 }
 
+/* A gathered chain is cancelled by the rank that solves it at any time, and by another rank only at its start. */
+static void cancellation_while_gathered(rows own) {
+  slowmode_options *options = options_for("elimination", 1);
+  for (int canceller = 0; canceller < ranks; canceller += 2) {
+    int left = rank != canceller ? 1000000 : rank == 0;
+    OK(slowmode_options_set_progress(options, count_down, &left));
+    CHECK(agreed(job(own, options)) == SLOWMODE_CANCELLED);
+  }
+  slowmode_options_free(options);
+}
+
 /* The first rank's address space grows in steps until the job fits, so that it runs out in every phase on the way. */
-static void want_of_memory(void) {
-  rows own = grid_rows((grid){200, 200 * ranks, 1.05, 1.0, 1}, 0, 0);
-  slowmode_options *options = options_for("multilevel", 1);
+static void want_of_memory(const char *method, int height) {
+  rows own = grid_rows((grid){200, height, 1.05, 1.0, 1}, 0, 0);
+  slowmode_options *options = options_for(method, 1);
   struct rlimit usual, limit;
   long pages;
   int failures = 0;
@@ -183,9 +169,10 @@ int main(void) {
   slowmode_chain *chain;
   slowmode_hierarchy *hierarchy;
   FAILS(from_rows(MPI_COMM_WORLD, (rows){0}, 0, &chain), INVALID_ARGUMENT, "MPI_Init");
-  start_ranks();
+  start_ranks(MPI_THREAD_FUNNELED);
   bad_input();
-  want_of_memory();
+  want_of_memory("multilevel", 200 * ranks);
+  want_of_memory("elimination", 200);
   many_chains();
 
   /* A chain outlives the caller's communicator, and MPI itself. */
@@ -196,6 +183,7 @@ int main(void) {
   MPI_Comm_free(&comm);
   bad_calls(chain, own.states);
   cancellation(own, 1);
+  cancellation_while_gathered(own);
   if (ranks < 4) cancellation(large, 2);
   MPI_Finalize();
   if (ranks > 1) FAILS(slowmode_setup(chain, NULL, &hierarchy), INVALID_ARGUMENT, "MPI_Finalize");

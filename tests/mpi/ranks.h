@@ -41,6 +41,12 @@ static inline int32_t from_rows(MPI_Comm comm, rows own, int base, slowmode_chai
                                       SLOWMODE_RATES, out);
 }
 
+static inline slowmode_options *without_gathering(const char *method, int threads) {
+  slowmode_options *options = options_for(method, threads);
+  OK(slowmode_options_set_real(options, "gather_memory", 0));
+  return options;
+}
+
 static inline void free_rows(rows own) { free(own.offsets), free(own.indices), free(own.values); }
 
 static inline double total(double own) {
@@ -58,9 +64,9 @@ static inline int32_t agreed(int32_t status) {
   return status;
 }
 
-static inline void start_ranks(void) {
+static inline void start_ranks(int thread_level) {
   int provided;
-  MPI_Init_thread(NULL, NULL, MPI_THREAD_FUNNELED, &provided);
+  MPI_Init_thread(NULL, NULL, thread_level, &provided);
   MPI_Comm_rank(MPI_COMM_WORLD, &rank);
   MPI_Comm_size(MPI_COMM_WORLD, &ranks);
 }

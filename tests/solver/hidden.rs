@@ -87,3 +87,26 @@ fn a_slightly_slower_mode_of_a_complete_graph_is_found() {
         }
     }
 }
+
+/// Two queues with unlimited servers, whose π falls to 1e-600. Beyond 360 customers the first one runs at this `speed`.
+fn queues_with_far_tails(speed: f64) -> Chain {
+    let queue = |n: usize, service: f64| {
+        let pace = |i: usize| service * if i > 360 { speed } else { 1.0 };
+        rates_of(n, (1..n).flat_map(|i| [(i - 1, i, 4.0 * pace(i)), (i, i - 1, i as f64 * pace(i))]))
+    };
+    product(&queue(400, 1.0), &queue(40, 1.3))
+}
+
+#[test]
+fn cycles_accept_modes_beside_invisible_tails_only_if_those_are_left_soon() {
+    let options = options("multilevel");
+    let solve = |speed: f64| {
+        Hierarchy::new(&queues_with_far_tails(speed), &options).unwrap().solve_best_effort(1, &options).unwrap()
+    };
+    assert_rates(&solve(1.0), &real([1.0]));
+    // The far tail has a mode of its own, with a relaxation rate of about 0.3.
+    let (hidden, exact) = (solve(1e-3), Hierarchy::new(&queues_with_far_tails(1e-3), &Options::new()).unwrap());
+    let exact = exact.solve(1).unwrap().rates()[0].re;
+    assert!(exact < 0.5);
+    assert!(!hidden.report().converged() || (hidden.rates()[0].re / exact - 1.0).abs() < 1e-8, "{:?}", hidden.rates());
+}

@@ -41,6 +41,9 @@ slowmode_chain_dangling(chain, flags, length) =
 slowmode_chain_size(chain, states, jumps) =
     @c slowmode_chain_size(chain::Ptr{Cvoid}, states::Ptr{Int64}, jumps::Ptr{Int64})
 
+slowmode_chain_range(chain, first, total) =
+    @c slowmode_chain_range(chain::Ptr{Cvoid}, first::Ptr{Int64}, total::Ptr{Int64})
+
 slowmode_chain_base(chain, base) =
     @c slowmode_chain_base(chain::Ptr{Cvoid}, base::Ptr{Int32})
 

@@ -9,6 +9,7 @@ The second form, for a `do` block, returns `work(chain)` and closes the chain.
 left out), or `:weights` such as counts, which are normalised. With `direction = :outgoing` row `i` lists the transitions
 out of state `i`; with `:incoming`, it lists the transitions into state `i`. The fields are `states`, `jumps` and `kind`.
 A transition is a positive off-diagonal entry; some names in this package call it a jump, and `jumps` is their number.
+On several ranks, `states` and `jumps` count this rank's part, which begins at the `first_state` of all `total_states`.
 """
 struct Chain
     handle::Handle
@@ -17,6 +18,8 @@ struct Chain
     kind::Symbol
     # Added to the library's state numbers, which count from 0 in the gallery and in some files.
     shift::Int
+    first_state::Int
+    total_states::Int
 end
 
 function Chain(handle::Handle)
@@ -24,7 +27,9 @@ function Chain(handle::Handle)
     slowmode_chain_size(handle, states, jumps)
     kind = output(kind -> slowmode_chain_kind(handle, kind), Int32)
     base = output(base -> slowmode_chain_base(handle, base), Int32)
-    return Chain(handle, states[], jumps[], KINDS[kind+1], 1 - base)
+    earlier, total = Ref{Int64}(), Ref{Int64}()
+    slowmode_chain_range(handle, earlier, total)
+    return Chain(handle, states[], jumps[], KINDS[kind+1], 1 - base, earlier[] + 1, total[])
 end
 
 new_chain(make) = Chain(first(create(make, :chain)))
@@ -84,12 +89,15 @@ isreversible(chain::Chain) =
 The off-diagonal entries as a sparse matrix: row `i` has the transitions out of state `i`.
 Weights come out as probabilities.
 """
-jumpmatrix(chain::Chain) = sparse(triplets(chain)..., chain.states, chain.states)
+jumpmatrix(chain::Chain) = sparse(triplets(chain)..., chain.states, chain.total_states)
+
+# Added to the library's number of a state of this rank.
+own_shift(chain::Chain) = chain.shift + 1 - chain.first_state
 
 function triplets(chain::Chain)
     from, to, values = zeros(Int64, chain.jumps), zeros(Int64, chain.jumps), zeros(chain.jumps)
     slowmode_chain_jumps(chain.handle, from, to, values, chain.jumps)
-    return from .+ chain.shift, to .+ chain.shift, values
+    return from .+ own_shift(chain), to .+ chain.shift, values
 end
 
 # Runs `work(classes, count)` on the library's classes of a chain, and frees them after it.
@@ -128,7 +136,7 @@ function restrict(chain::Chain, label::Integer = 1)
             slowmode_chain_restrict(chain.handle, found, label - 1, states, chain.states, out)
         end
     end
-    return part, resize!(states, part.states) .+ chain.shift
+    return part, resize!(states, part.states) .+ own_shift(chain)
 end
 
 # One value for each of `n` states; or NULL for `nothing`.

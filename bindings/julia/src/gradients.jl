@@ -3,7 +3,7 @@
 # One value for each transition, in the library's order, as a sparse matrix whose rows are the from-states. Zeros stay stored.
 function by_transition(chain::Chain, values::AbstractVector)
     from, to, _ = triplets(chain)
-    return sparse(from, to, values, chain.states, chain.states)
+    return sparse(from, to, values, chain.states, chain.total_states)
 end
 
 # Runs `ask(options, out, jumps, error)`. Returns the gradient, with the fields of `further`, unless it has not converged.

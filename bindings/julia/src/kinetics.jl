@@ -77,7 +77,7 @@ function reactiveflux(h::Hierarchy, A, B; progress = nothing, settings...)
     shortfall = asking(overridden(h, settings), progress) do options
         slowmode_reactive_flux_with(h.handle, options, a, b, n, gross, net, jumps, total, rate)
     end
-    matrix(values) = dropzeros!(sparse(from, to, values, n, n))
+    matrix(values) = dropzeros!(sparse(from, to, values, n, h.chain.total_states))
     return judged((gross = matrix(gross), net = matrix(net), total = total[], rate = rate[]), shortfall)
 end
 

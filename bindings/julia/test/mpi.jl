@@ -18,5 +18,8 @@ hierarchy = Hierarchy(chainfromrows(WORLD, Q[own, :]; kind = :rates))
 @test stationary(hierarchy) ≈ fill(1 / n, length(own))
 @test slowmodes(hierarchy, 1).rates[1] ≈ 4sin(π / 2n)^2
 @test passagetimes(hierarchy, own .== 1) ≈ (own .- 1) .* (2n .- own) ./ 2
+@test SlowMode.jumpmatrix(hierarchy.chain) == Q[own, :] && hierarchy.chain.first_state == first(own)
+@test reactiveflux(hierarchy, own .== 1, own .== n; gather_memory = 0).net ≈ spdiagm(1 => fill(1 / n / (n - 1), n - 1))[own, :]
+@test SlowMode.kemenyconstant(hierarchy) ≈ (n^2 - 1) / 6
 @test_throws SlowMode.InvalidMatrixError chainfromrows(WORLD, transpose((rank == 0 ? -Q : Q)[:, own]); kind = :rates)
 ccall(dlsym(FORTRAN, :mpi_finalize_), Cvoid, (Ref{Cint},), 0)

@@ -10,6 +10,7 @@ use super::operator::Process;
 use super::probe::Probe;
 use super::sizes::Sizes;
 use crate::error::Result;
+use crate::krylov::Operator;
 use crate::machine::{Buffer, threads, worst};
 use crate::options::Form;
 
@@ -214,7 +215,8 @@ impl<'a> Basis<'a> {
         let join = |a: [f64; 3], b: [f64; 3]| {
             [a[0].max(b[0]), norm(accuracy.is_summed, a[1], b[1]), norm(is_density, a[2], b[2])]
         };
-        let [relative, following, local] = threads::reduce(x.len(), [0.0; 3], errors_at, join);
+        let [relative, following, local] =
+            arnoldi.operator.ranks().reduce(threads::reduce(x.len(), [0.0; 3], errors_at, join), join);
         let absolute = following + local;
         threads::for_each(&mut x, |_, x| *x = x.max(0.0));
         (absolute <= accuracy.absolute).then_some((x, relative))

@@ -43,21 +43,20 @@ impl Region {
         let moves = |i: &u32| !transitions.span(*i as usize).is_empty();
         let mut moving = memory::with_capacity(transitions.rows());
         moving.extend((0..transitions.rows() as u32).filter(moves));
-        let rest = (moving.len() < transitions.rows()).then(|| {
+        let rest = (moving.len() < transitions.rows() && dynamics.ranks().is_alone()).then(|| {
             let mut places = Buffer::filled(transitions.rows(), u32::MAX);
             (0..).zip(&moving).for_each(|(place, &i)| places[i as usize] = place);
             transitions.restricted(&moving, |j| Some(places[j]).filter(|&place| place != u32::MAX))
         });
         let rest = rest.as_ref().unwrap_or(transitions);
-        let drift = (rest.rows() > 1).then(|| balance::pi_if_reversible(rest)).flatten().map(|pi| {
-            let extremes =
-                |[least, largest]: [Wide; 2], &p: &Wide| [if p < least { p } else { least }, largest.larger(p)];
-            let [least, largest] = pi.iter().fold([pi[0]; 2], extremes);
+        let drift = (rest.total() > 1).then(|| balance::pi_if_reversible(rest)).flatten().map(|pi| {
+            let extremes = |a: [Wide; 2], b: [Wide; 2]| [if b[0] < a[0] { b[0] } else { a[0] }, a[1].larger(b[1])];
+            let [least, largest] = rest.ranks().reduce(pi.iter().map(|&p| [p; 2]).fold([pi[0]; 2], extremes), extremes);
             (largest / least).ln()
         });
         Self {
             fastest: dynamics.fastest,
-            sine: (PI / dynamics.states.max(2) as f64).sin(),
+            sine: (PI / dynamics.total.max(2) as f64).sin(),
             drift: drift.unwrap_or(f64::INFINITY),
             is_discrete: dynamics.is_discrete(),
         }

@@ -45,7 +45,7 @@ impl<'a> Growth<'a> {
     /// Extends the `basis` until it reaches the goals. It may leave fast oscillations to the probes, unless it `insists`.
     pub(super) fn run(&mut self, basis: &mut Basis, insists: bool) -> Result<Option<Vec<Approximation>>> {
         let accuracy = self.accuracy;
-        let loosest = LOOSEST_SOLVE / (basis.process.next().len() as f64).sqrt();
+        let loosest = LOOSEST_SOLVE / (basis.process.arnoldi.operator.total_length() as f64).sqrt();
         let mut exhausted_steps = 0;
         while basis.process.size() < MOST_VECTORS && exhausted_steps < EXHAUSTED_STEPS {
             if !basis.extend((self.aim / self.sensitivity).min(loosest))? {

@@ -7,6 +7,7 @@ use super::super::tuning::{LOOSEST_SOLVE, MOST_VECTORS_WITH_PROBE, REFINED_SHORT
 use crate::error::{Error, Result};
 use crate::krylov::{Arnoldi, Operator, Reorthogonalisation};
 use crate::machine::{Buffer, memory, threads, worst};
+use crate::ranks::Ranks;
 
 /// The usual relative error of an entry that a factor gives, or that iterative refinement leaves.
 pub(crate) const LEAST_SOLVE_ERROR: f64 = 2.0 * f64::EPSILON;
@@ -24,6 +25,9 @@ pub(crate) trait ShiftedSolver {
 
     /// About the least error that the latest solve could have reached, unless it came from a factor.
     fn least_iterative_error(&self) -> Option<f64>;
+
+    /// The ranks that each hold a part of every vector.
+    fn ranks(&self) -> &Ranks;
 }
 
 /// W⁻¹·R·W, for the diagonal matrix W of the weights. A vector is first lifted by a multiple of the weights, so that no entry
@@ -66,6 +70,17 @@ impl<'a> Weighted<'a> {
         self.weights.len().max(MOST_VECTORS_WITH_PROBE + 2)
     }
 
+    /// The same on all ranks together. This call is collective.
+    pub(super) fn total_length(&self) -> usize {
+        self.solver.ranks().sum(self.length())
+    }
+
+    /// The largest absolute entry of a `vector`, on any rank.
+    fn peak(&self, vector: &[f64]) -> f64 {
+        let [least, largest] = self.solver.ranks().extremes(threads::extremes(vector));
+        largest.max(-least)
+    }
+
     /// Improves a solution for `b`, which is at most `size` times the weights, by one step of iterative refinement if that is due.
     fn refine(&self, b: &[f64], size: f64, mut x: Solved, tolerance: f64) -> Result<Option<Solved>> {
         let Some(dynamics) = self.refined.filter(|_| x.error > REFINED_SHORTFALL * tolerance) else {
@@ -73,7 +88,7 @@ impl<'a> Weighted<'a> {
         };
         let (lifted, weights) = (&self.lifted.values, self.weights);
         let mut residual = dynamics.shifted_residual(self.shift, b, &x.values);
-        let lift = threads::reduce(b.len(), 0.0, |i| residual[i].abs() / weights[i], worst);
+        let lift = self.solver.ranks().worst(threads::reduce(b.len(), 0.0, |i| residual[i].abs() / weights[i], worst));
         if lift == 0.0 {
             return Ok(Some(Solved { error: f64::EPSILON, ..x }));
         }
@@ -88,7 +103,7 @@ impl<'a> Weighted<'a> {
 
     fn image(&self, v: &[f64]) -> Buffer<f64> {
         let n = self.weights.len();
-        let [least, largest] = threads::extremes(&v[..n]);
+        let [least, largest] = self.solver.ranks().extremes(threads::extremes(&v[..n]));
         let lift = (-least).max(0.0);
         let b = threads::tabulate(n, |i| (v[i] + lift) * self.weights[i]);
         let tolerance = self.tolerance.get();
@@ -119,6 +134,10 @@ impl Operator for &Weighted<'_> {
     fn is_symmetric(&self) -> bool {
         false
     }
+
+    fn ranks(&self) -> &Ranks {
+        self.solver.ranks()
+    }
 }
 
 /// The Arnoldi process on a weighted operator, with a record of the sizes of its vectors and the errors of its solves.
@@ -135,7 +154,7 @@ pub(super) struct Process<'a> {
 impl<'a> Process<'a> {
     pub(super) fn new(operator: &'a Weighted<'a>, start: Buffer<f64>) -> Option<Self> {
         let (arnoldi, norm) = Arnoldi::new(operator, vec![start], Reorthogonalisation::Full)?;
-        let peaks = vec![peak(&arnoldi.vectors()[0])];
+        let peaks = vec![operator.peak(&arnoldi.vectors()[0])];
         Some(Self { arnoldi, norm: norm[(0, 0)], peaks, errors: Vec::new() })
     }
 
@@ -157,7 +176,7 @@ impl<'a> Process<'a> {
             return operator.failure.take().map_or(Ok(false), Err);
         }
         self.errors.push(operator.error.get() * largest);
-        self.peaks.push(peak(self.next()));
+        self.peaks.push(operator.peak(self.next()));
         Ok(true)
     }
 
@@ -165,9 +184,4 @@ impl<'a> Process<'a> {
     pub(super) fn perturbation(&self) -> f64 {
         self.errors.iter().zip(&self.peaks).map(|(error, peak)| error / peak).fold(f64::EPSILON, f64::max)
     }
-}
-
-fn peak(vector: &[f64]) -> f64 {
-    let [least, largest] = threads::extremes(vector);
-    largest.max(-least)
 }

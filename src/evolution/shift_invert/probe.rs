@@ -48,7 +48,7 @@ impl Probe {
     pub(super) fn run(task: &Task, solver: &dyn ShiftedSolver) -> Result<Option<Self>> {
         let [lowest, highest] = [0, task.allowed.len() - 1].map(|at| task.allowed[at].0.norm());
         let shift = (lowest.sqrt() * highest.sqrt()).recip();
-        let error = LOOSEST_SOLVE / (task.weights.len() as f64).sqrt();
+        let error = LOOSEST_SOLVE / (solver.ranks().sum(task.weights.len()) as f64).sqrt();
         let Some(operator) = Weighted::new(solver, None, shift, task.weights, error)? else { return Ok(None) };
         let mut probe = Self { shift, cycles: Vec::new(), peak: 1.0 };
         let mut process = Process::new(&operator, task.start.clone());

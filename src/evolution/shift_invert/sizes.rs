@@ -7,6 +7,7 @@ use super::operator::{LEAST_SOLVE_ERROR, ShiftedSolver, Solved};
 use crate::error::Result;
 use crate::machine::{Buffer, memory, threads, worst};
 use crate::options::Form;
+use crate::ranks::Ranks;
 
 /// An entry has fallen if it ends below this share of its largest size.
 const FALLING: f64 = 0.95;
@@ -48,8 +49,10 @@ impl Sizes {
         solver: &dyn ShiftedSolver,
     ) -> Result<Option<Self>> {
         let start = &trajectory.vector;
-        let n = start.len();
-        let floor = accuracy.absolute / accuracy.relative / if dynamics.form == Form::Density { n as f64 } else { 1.0 };
+        let (n, ranks) = (start.len(), dynamics.ranks());
+        let floor = accuracy.absolute
+            / accuracy.relative
+            / if dynamics.form == Form::Density { dynamics.total as f64 } else { 1.0 };
         let mut later = Buffer::filled(n, floor);
         let mut falls = memory::zeros(n);
         let mut x = threads::map(start, |entry| entry + floor);
@@ -60,7 +63,7 @@ impl Sizes {
             let Some(Solved { values: next, .. }) = solver.solve(shift, &x, WEIGHT_TOLERANCE)? else { return Ok(None) };
             let least_error =
                 solver.least_iterative_error().filter(|_| dynamics.has_restart()).unwrap_or(LEAST_SOLVE_ERROR);
-            if !is_mean_only && !can_bear(AMPLIFICATION * least_error, &next, &later, accuracy) {
+            if !is_mean_only && !can_bear(ranks, AMPLIFICATION * least_error, &next, &later, accuracy) {
                 if step < LEAST_STEPS {
                     return Ok(None);
                 }
@@ -75,14 +78,14 @@ impl Sizes {
                 *entry = if is_mean_only { *entry + next[i] / f64::from(steps) } else { next[i] }
             });
             x = next;
-            if growth.max(fall).powi(steps - 1 - step) <= SETTLED_WEIGHTS {
+            if ranks.worst(growth.max(fall)).powi(steps - 1 - step) <= SETTLED_WEIGHTS {
                 break;
             }
         }
         let error = |lowerings: i32| accuracy.relative / LOWERING.powi(lowerings);
-        let bearable = (0..MOST_LOWERINGS).map(error).find(|&error| can_bear(error, &answer, &later, accuracy));
+        let bearable = (0..MOST_LOWERINGS).map(error).find(|&error| can_bear(ranks, error, &answer, &later, accuracy));
         let bearable = bearable.unwrap_or(error(MOST_LOWERINGS));
-        let is_too_coarse = |least: f64| !can_bear(AMPLIFICATION * least, &answer, &later, accuracy);
+        let is_too_coarse = |least: f64| !can_bear(ranks, AMPLIFICATION * least, &answer, &later, accuracy);
         let needs_refinement = solver.least_iterative_error().is_some_and(is_too_coarse);
         let weights = threads::tabulate(n, |i| later[i].max(start[i]));
         Ok(Some(Self { weights, later, falls, bearable, needs_refinement, span }))
@@ -90,8 +93,8 @@ impl Sizes {
 }
 
 /// Whether a vector `x` would have the `accuracy` with an `error` that is relative to the `sizes`.
-fn can_bear(error: f64, x: &[f64], sizes: &[f64], accuracy: Accuracy) -> bool {
+fn can_bear(ranks: &Ranks, error: f64, x: &[f64], sizes: &[f64], accuracy: Accuracy) -> bool {
     let excess = |i: usize| if error * sizes[i] > accuracy.relative * x[i] { error * sizes[i] } else { 0.0 };
-    threads::reduce(x.len(), 0.0, excess, |a, b| if accuracy.is_summed { a + b } else { worst(a, b) })
-        <= accuracy.absolute
+    let join = |a: f64, b: f64| if accuracy.is_summed { a + b } else { worst(a, b) };
+    ranks.reduce(threads::reduce(x.len(), 0.0, excess, join), join) <= accuracy.absolute
 }

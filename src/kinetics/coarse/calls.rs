@@ -68,6 +68,9 @@ impl Hierarchy {
         options: &Options,
     ) -> Result<Answer<CoarseChain>> {
         let chain = &self.prepared.chain;
+        if !chain.ranks().is_alone() {
+            return self.gathered_coarse_chain((set_of, sets), how, options);
+        }
         self.require_one_equilibrium("a coarse chain", "")?;
         chain.check_sets(set_of, sets)?;
         self.run(options, |monitor| {

@@ -64,6 +64,9 @@ impl Chain {
         with_variances: bool,
         options: &Options,
     ) -> Result<Answer<PassageMoments>> {
+        if !self.ranks().is_alone() {
+            return self.gathered_moments([target, avoid], (order, with_variances), options);
+        }
         self.check_passage([target, avoid], order)?;
         let (n, transitions) = (self.states(), &self.stand_in().outgoing);
         call::run(options, transitions.work(), |monitor| {
@@ -117,7 +120,6 @@ impl Chain {
     }
 
     fn check_passage(&self, [target, avoid]: [Option<&[bool]>; 2], order: usize) -> Result<()> {
-        self.ranks().require_alone("the moments of a passage time")?;
         if !(1..=HIGHEST_ORDER).contains(&order) {
             fail!(InvalidArgument, "the order is {order}; it must be from 1 to {HIGHEST_ORDER}");
         }

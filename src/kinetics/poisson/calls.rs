@@ -2,7 +2,7 @@
 
 use super::problem::Problem;
 use super::refinement;
-use crate::chain::Kind;
+use crate::chain::{Chain, Kind};
 use crate::error::Result;
 use crate::hierarchy::Hierarchy;
 use crate::machine::memory;
@@ -42,33 +42,53 @@ impl Hierarchy {
     }
 
     pub(crate) fn estimate_poisson(&self, form: Form, b: &[f64], options: &Options) -> Result<Answer<Vec<f64>>> {
-        self.check_poisson(b, "b")?;
-        self.run(options, |monitor| {
-            Ok(self.judge_poisson(
-                self.solve_poisson(form, b, options, monitor)?,
-                "the solution of the Poisson equation",
-                options,
-            ))
+        let solve = |chain: &Chain| {
+            self.check_poisson(b, "b")?;
+            self.run(options, |monitor| {
+                let answer = self.solve_poisson(chain, form, b, options, monitor)?;
+                Ok(self.judge_poisson(answer, "the solution of the Poisson equation", options))
+            })
+        };
+        if self.prepared.chain.ranks().is_alone() {
+            return solve(&self.prepared.chain);
+        }
+        self.linear_on_ranks(("the Poisson equation", form as usize), options, solve, || {
+            self.gathered_poisson(form, b, options)
         })
     }
 
-    /// The report has a shortfall only if a solve has failed.
+    /// The `chain` is this hierarchy's, on its best parts. The report has a shortfall only if a solve has failed.
     pub(crate) fn solve_poisson(
         &self,
+        chain: &Chain,
         form: Form,
         b: &[f64],
         options: &Options,
         monitor: &Monitor,
     ) -> Result<Answer<Vec<f64>>> {
-        let problem = Problem::new(self, form, options);
-        let answer = refinement::solve(&problem, b, &|solution, error| problem.relative(error, solution), monitor)?;
-        Ok(answer.map(|solution| memory::copied(&solution[..self.states()])))
+        let problem = Problem::new(self, chain, form, options);
+        let answer = refinement::solve(
+            &problem,
+            &chain.inward(b),
+            &|solution, error| problem.relative(error, solution),
+            monitor,
+        )?;
+        Ok(answer.map(|solution| memory::copied(&chain.outward(&solution))))
     }
 
     pub(crate) fn estimate_asymptotic_variance(&self, reward: &[f64], options: &Options) -> Result<Answer<f64>> {
+        let solve = |chain: &Chain| self.solve_variance(chain, reward, options);
+        if self.prepared.chain.ranks().is_alone() {
+            return solve(&self.prepared.chain);
+        }
+        self.linear_on_ranks(("the asymptotic variance", 0), options, solve, || self.gathered_variance(reward, options))
+    }
+
+    fn solve_variance(&self, chain: &Chain, reward: &[f64], options: &Options) -> Result<Answer<f64>> {
         self.check_poisson(reward, "the reward")?;
         self.run(options, |monitor| {
-            let problem = Problem::new(self, Form::Observable, options);
+            let problem = Problem::new(self, chain, Form::Observable, options);
+            let reward = &chain.inward(reward)[..];
             let centred = problem.centred(reward);
             let inner = |f: &[f64], g: &[f64]| {
                 problem.sum(|i| (problem.pi[i] * Wide::of(f[i].abs())).times(g[i]) * f[i].signum())
@@ -83,7 +103,7 @@ impl Hierarchy {
             let mut answer = answer.map(|solution| 2.0 * inner(&centred, &solution));
             // This sum is positive unless the reward is constant on the closed class. So a zero can be an underflow.
             let varies = (0..problem.states).any(|i| problem.pi[i] != Wide::ZERO && centred[i] != 0.0);
-            if varies && !answer.value.is_normal() {
+            if chain.ranks().any(varies) && !answer.value.is_normal() {
                 answer.report.error = f64::INFINITY;
             }
             answer.value = (answer.value - at_lag_zero).max(0.0);

@@ -3,27 +3,29 @@
 use std::ops::Add;
 use std::sync::Arc;
 
+use crate::chain::Chain;
 use crate::hierarchy::Hierarchy;
 use crate::machine::{Buffer, memory, threads, worst};
 use crate::numbers::{Positive, Wide};
 use crate::options::{Form, Options};
 use crate::plan::share;
-use crate::sparse::Csr;
+use crate::ranks::Ranks;
+use crate::sparse::{Csr, Id};
 
 /// The share of `vector_tolerance` that each solve may use, unless `tolerance` asks for less.
 const SOLVE_SHARE: f64 = 1e-2;
 
-/// All vectors follow the caller's order of states. The auxiliary state of a restart comes last.
+/// All vectors follow the order of the chain's states. The auxiliary state of a restart comes last, or on several ranks the ghost states.
 pub(super) struct Problem<'a> {
     pub(super) transitions: &'a Arc<Csr<f64>>,
-    /// The caller's states. No time passes in the auxiliary state, so it counts in no mean and no norm.
+    /// The states that this rank owns. No time passes in the auxiliary state, so it counts in no mean and no norm.
     pub(super) states: usize,
     /// It sums to 1 over the caller's states.
     pub(super) pi: Buffer<Wide>,
     pub(super) pi_error: f64,
     pub(super) is_irreducible: bool,
     /// The likeliest state.
-    pub(super) root: usize,
+    root: Id,
     pub(super) form: Form,
     /// Those of each solve.
     pub(super) options: Options,
@@ -36,30 +38,51 @@ pub(super) struct Sums {
 }
 
 impl<'a> Problem<'a> {
-    pub(super) fn new(hierarchy: &'a Hierarchy, form: Form, options: &Options) -> Self {
-        let states = hierarchy.states();
-        let pi = hierarchy.callers_pi();
+    pub(super) fn new(hierarchy: &Hierarchy, chain: &'a Chain, form: Form, options: &Options) -> Self {
+        let (transitions, states) = (&chain.stand_in().outgoing, chain.outgoing.owned());
+        let pi = if chain.ranks().is_alone() { hierarchy.callers_pi() } else { chain.inward(&hierarchy.callers_pi()) };
         let tolerance = options.tolerance.min(SOLVE_SHARE * options.vector_tolerance);
         Self {
-            transitions: &hierarchy.prepared.chain.stand_in().outgoing,
+            transitions,
             states,
-            root: (1..states).fold(0, |best, i| if pi[i] > pi[best] { i } else { best }),
+            root: chain.outgoing.largest_state(|i| pi[i]).0,
             pi,
             pi_error: hierarchy.report().error,
-            is_irreducible: hierarchy.prepared.equilibrium.is_irreducible(),
+            is_irreducible: hierarchy.require_irreducible("").is_ok(),
             form,
             options: Options { tolerance, ..share(options, 0.0, 1) },
         }
     }
 
-    /// A sum over the caller's states.
-    pub(super) fn sum(&self, term: impl Fn(usize) -> f64 + Sync) -> f64 {
-        threads::reduce(self.states, 0.0, term, Add::add)
+    pub(super) fn ranks(&self) -> &Ranks {
+        self.transitions.ranks()
+    }
+
+    /// Whether a state or a ghost state is the likeliest.
+    #[inline]
+    pub(super) fn is_root(&self, i: usize) -> bool {
+        self.transitions.halo.id(i) == self.root
+    }
+
+    /// The entry of a vector at the likeliest state.
+    pub(super) fn at_root(&self, values: &[f64]) -> f64 {
+        self.ranks().first(self.transitions.halo.own(self.root).map(|root| values[root]).as_slice())[0]
+    }
+
+    /// A sum over the caller's states on all ranks.
+    pub(super) fn sum<T: Positive>(&self, term: impl Fn(usize) -> T + Sync) -> T {
+        self.ranks().sum(threads::reduce(self.states, T::ZERO, term, Add::add))
+    }
+
+    /// Likewise with the auxiliary state.
+    pub(super) fn sum_with_auxiliary<T: Positive>(&self, term: impl Fn(usize) -> T + Sync) -> T {
+        self.ranks().sum(threads::reduce(self.transitions.owned(), T::ZERO, term, Add::add))
     }
 
     /// An observable less its mean. A constant gives exact zeros.
     pub(super) fn centred(&self, values: &[f64]) -> Buffer<f64> {
-        let shifted = |i: usize| values[i] - values[self.root];
+        let at_root = self.at_root(values);
+        let shifted = |i: usize| values[i] - at_root;
         let mean = self.sum(|i| self.pi[i].times(shifted(i)));
         threads::tabulate(self.pi.len(), |i| if i < self.states { shifted(i) - mean } else { 0.0 })
     }
@@ -68,8 +91,8 @@ impl<'a> Problem<'a> {
     /// observable must then pass in the unweighted norm too.
     pub(super) fn relative(&self, error: &[Wide], solution: &[f64]) -> f64 {
         let ratio = |term: &(dyn Fn(usize, Wide) -> Wide + Sync)| {
-            let above = threads::reduce(self.states, Wide::ZERO, |i| term(i, error[i]), Add::add);
-            let below = threads::reduce(self.states, Wide::ZERO, |i| term(i, Wide::of(solution[i].abs())), Add::add);
+            let above = self.sum(|i| term(i, error[i]));
+            let below = self.sum(|i| term(i, Wide::of(solution[i].abs())));
             if above == Wide::ZERO { 0.0 } else { (above / below).double() }
         };
         match self.form {
@@ -107,7 +130,7 @@ impl<'a> Problem<'a> {
     /// Makes a right-hand side consistent: an observable loses its mean, and a density its sum times π.
     pub(super) fn make_consistent(&self, values: &mut [f64]) {
         let term = |i: usize| if self.form == Form::Observable { self.pi[i].times(values[i]) } else { values[i] };
-        let total = threads::reduce(values.len(), 0.0, term, Add::add);
+        let total = self.sum_with_auxiliary(term);
         threads::for_each(&mut values[..self.states], |i, value| *value -= self.null_vector(i).times(total));
     }
 

@@ -1,7 +1,5 @@
 //! Iterative refinement of the solution, with both estimates of its error.
 
-use std::ops::Add;
-
 use super::problem::{Problem, Sums};
 use crate::error::Result;
 use crate::machine::{Buffer, memory, threads};
@@ -32,7 +30,7 @@ pub(super) type Measure<'a> = &'a dyn Fn(&[f64], &[Wide]) -> f64;
 /// shortfall only if a solve has failed.
 pub(super) fn solve(problem: &Problem, b: &[f64], measure: Measure, monitor: &Monitor) -> Result<Answer<Buffer<f64>>> {
     let n = problem.pi.len();
-    let resolvent = Resolvent::new(problem.transitions, |i| i != problem.root)
+    let resolvent = Resolvent::new(problem.transitions, |i| !problem.is_root(i))
         .with_pi(problem.is_irreducible.then_some(&problem.pi))
         .reusable(EXPECTED_SOLVES);
     let mut refinement = Refinement {
@@ -101,7 +99,7 @@ impl Refinement<'_> {
         let residual = self.residual();
         let Answer { value: correction, report } = self.correction(&residual.values)?;
         threads::for_each(&mut self.solution, |i, x| *x += correction.values[i]);
-        if !report.converged() || !threads::all(&self.solution, f64::is_finite) {
+        if !report.converged() || !problem.ranks().all(threads::all(&self.solution, f64::is_finite)) {
             return Ok(self.without_bound(report));
         }
 
@@ -140,10 +138,11 @@ impl Refinement<'_> {
         let centred = (problem.form == Form::Observable).then(|| problem.centred(self.b));
         let (b, pi) = (self.b, &self.pi);
         let total = if centred.is_some() { 0.0 } else { self.total_of_b() };
+        let subtracted = centred.as_ref().map_or(0.0, |centred| problem.at_root(centred).abs());
         // The entry of the right-hand side, and the size of what was subtracted to give it.
         let given = |i: usize| match &centred {
             _ if i >= problem.states => (0.0, 0.0),
-            Some(centred) => (centred[i], centred[problem.root].abs()),
+            Some(centred) => (centred[i], subtracted),
             None => (b[i] - total * pi[i], (total * pi[i]).abs()),
         };
         threads::for_each(&mut values, |i, value| *value = given(i).0 - *value);
@@ -159,7 +158,7 @@ impl Refinement<'_> {
         let of_state =
             |i: usize| problem.dual_vector(i) * (own(i) + Wide::of(problem.pi_error * residual.values[i].abs()));
         let of_b = if problem.form == Form::Density { problem.pi_error * self.total_of_b().abs() } else { 0.0 };
-        let of_mean = threads::reduce(residual.sizes.len(), Wide::ZERO, of_state, Add::add) + Wide::of(of_b);
+        let of_mean = problem.sum_with_auxiliary(of_state) + Wide::of(of_b);
         threads::tabulate(residual.sizes.len(), |i| own(i) + problem.null_vector(i) * of_mean)
     }
 
@@ -167,11 +166,13 @@ impl Refinement<'_> {
     ///
     /// The error estimate of a solve that has failed is no bound: a well may lack most of its mass. So such a solve is marked.
     fn solve(&mut self, mut parts: Vec<Buffer<Wide>>, options: &Options) -> Result<Answer<Vec<Buffer<Wide>>>> {
-        let Problem { form, root, .. } = *self.problem;
-        let quantity = if form == Form::Observable { Quantity::Reward } else { Quantity::Occupation };
-        parts.iter_mut().for_each(|part| part[root] = Wide::ZERO);
+        let problem = self.problem;
+        let hold =
+            |part: &mut Buffer<Wide>| threads::for_each(part, |i, entry| *entry = entry.kept_if(!problem.is_root(i)));
+        let quantity = if problem.form == Form::Observable { Quantity::Reward } else { Quantity::Occupation };
+        parts.iter_mut().for_each(hold);
         let mut answer = self.resolvent.solve_block(quantity, parts, options, self.monitor)?;
-        answer.value.iter_mut().for_each(|part| part[root] = Wide::ZERO);
+        answer.value.iter_mut().for_each(hold);
         let error = answer.report.error;
         let has_converged = error <= options.tolerance.max(options.vector_tolerance.min(ROUGH));
         answer.report.shortfall = (!has_converged).then(|| {
@@ -182,7 +183,9 @@ impl Refinement<'_> {
 
     fn correction(&mut self, residual: &[f64]) -> Result<Answer<Correction>> {
         let problem = self.problem;
-        let Signed(parts) = Signed::split(residual.len(), |i| residual[i]);
+        let has_negative_part =
+            problem.ranks().any(residual[..problem.transitions.owned()].iter().any(|&entry| entry < 0.0));
+        let Signed(parts) = Signed::split_with(has_negative_part, residual.len(), |i| residual[i]);
         let solved = self.solve(parts, &problem.options)?.map(Signed);
         let relative_error = Wide::of(solved.report.error.min(f64::MAX));
         let errors = threads::tabulate(residual.len(), |i| relative_error * solved.value.size(i));
@@ -210,8 +213,7 @@ impl Refinement<'_> {
     /// Adds to the `errors` of a vector the error of the offset that centres it, which is uncertain by so much `more`.
     fn after_centring(&self, mut errors: Buffer<Wide>, more: Wide) -> Buffer<Wide> {
         let problem = self.problem;
-        let of_offset =
-            threads::reduce(problem.states, Wide::ZERO, |i| problem.dual_vector(i) * errors[i], Add::add) + more;
+        let of_offset = problem.sum(|i| problem.dual_vector(i) * errors[i]) + more;
         threads::for_each(&mut errors, |i, error| *error += problem.null_vector(i) * of_offset);
         errors
     }

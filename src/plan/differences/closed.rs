@@ -26,8 +26,8 @@ impl Prepared {
         let given = threads::map(reward, SignedWide::of);
         let equation = Equation { transitions: &chain.outgoing, boundary, density: chain.pi(), b: &given };
         // A reward that is constant on the likely states keeps its digits if that constant is taken out exactly.
-        let likeliest = (0..reward.len()).fold(0, |best, i| if chain.pi()[i] > chain.pi()[best] { i } else { best });
-        let shifted = less_constant(equation, given[likeliest]);
+        let likeliest = chain.outgoing.halo.own(chain.outgoing.largest_state(|i| chain.pi()[i]).0);
+        let shifted = less_constant(equation, chain.outgoing.ranks().first(likeliest.map(|i| given[i]).as_slice())[0]);
         let other = Equation { b: &shifted, ..equation };
         let equation = if other.scale() < equation.scale() { other } else { equation };
         if equation.scale() == Wide::ZERO {
@@ -40,6 +40,9 @@ impl Prepared {
             let time = threads::reduce(pi.len(), Wide::ZERO, |i| pi[i].kept_if(equation.takes_constant(i)), Add::add);
             Differences::by_factor(Equation { b: &less_constant(equation, mean / time), ..equation }, factor, monitor)
         };
+        if !chain.outgoing.ranks().is_alone() {
+            return self.iterate(equation, options, monitor);
+        }
         if let Some(found) = self.with_first_factor(options, monitor, by_factor)? {
             return Ok(found);
         }
@@ -53,7 +56,8 @@ impl Prepared {
     fn iterate(&self, equation: Equation, options: &Options, monitor: &Monitor) -> Result<Differences> {
         let tolerance = DIFFERENCE_SHARE * options.vector_tolerance;
         let sweep_steps = if options.bounds_sweeps { options.max_iterations } else { MOST_SWEEP_STEPS };
-        let cycle_passes = estimates::cycles(equation.transitions, USUAL_CYCLES) / equation.transitions.work() as f64;
+        let cycle_passes =
+            estimates::cycles(equation.transitions, USUAL_CYCLES) / equation.transitions.shared_work() as f64;
         let sweeps = |patience: f64| (Method::GaussSeidel, (sweep_steps, patience * cycle_passes));
         let cycles = (Method::Multilevel, (options.max_iterations, f64::INFINITY));
         let attempts = match (options.method, self.report.method) {

@@ -1,8 +1,8 @@
 //! The same systems on several ranks.
 //!
 //! A class may span many ranks, and the classes may be as many as the states. So they are not taken in order. A search for paths
-//! shows which answers are exactly 0 or 1. The other free states are *open*. They form one system for the cycles, or for one rank
-//! if they are few. All flags and vectors cover the ghost states too.
+//! shows which answers are exactly 0 or 1. The other free states are *open*. They form one system for the distributed engines. It goes to one
+//! rank if it is small, or if those engines give it up and it may be gathered. All flags and vectors cover the ghost states too.
 
 use super::large::LargeClasses;
 use super::pass::{Pass, Quantity};
@@ -62,8 +62,15 @@ impl DistributedPass<'_> {
             if !self.transitions.ranks().all(is_same) {
                 *kept = None;
             }
-            let system = kept.get_or_insert_with(|| Box::new(self.system(is_open, options)));
-            let Answer { value: mut values, report } = self.solve(system, &right_hand_side, options, monitor)?;
+            let system =
+                kept.get_or_insert_with(|| self.system(Placement::new(self.transitions, &is_open, options), is_open));
+            let mut solved = self.solve(system, &right_hand_side, options, monitor)?;
+            if !solved.report.converged() && system.placement.may_gather(self.transitions.ranks(), options) {
+                let is_open = std::mem::take(&mut system.is_open);
+                *system = self.system(Placement::gathered(self.transitions, &is_open), is_open);
+                solved = self.solve(system, &right_hand_side, options, monitor)?;
+            }
+            let Answer { value: mut values, report } = solved;
             let ending = self.ending_mass(&values);
             threads::for_each(&mut values, |i, value| {
                 *value += settled[i] + ending.get(i).copied().unwrap_or(Wide::ZERO);
@@ -113,14 +120,19 @@ impl DistributedPass<'_> {
         })
     }
 
-    fn system(&self, is_open: Buffer<u8>, options: &Options) -> OpenSystem {
-        let placement = Placement::new(self.transitions, &is_open, options);
+    fn system(&self, placement: Placement, is_open: Buffer<u8>) -> Box<OpenSystem> {
         let killing_rate = |i: usize| {
             let leaving = self.transitions.row(i).filter(|&(j, _)| is_open[j] == 0);
             leaving.fold(self.diagonal_at(i), |sum, (_, q)| sum + q)
         };
         let killing_rates = placement.inward(&self.transitions.map_rows(killing_rate));
-        OpenSystem { is_open, placement, killing_rates, gathered: LargeClasses::reusable(0), spread: Known::default() }
+        Box::new(OpenSystem {
+            is_open,
+            placement,
+            killing_rates,
+            gathered: LargeClasses::reusable(0),
+            spread: Known::default(),
+        })
     }
 
     /// The solution on the open states, which is positive. It is zero on the others.

@@ -37,7 +37,7 @@ impl Propagator<'_> {
         let (earlier_steps, earlier_work) = (engine.steps, engine.work);
         engine.advance(trajectory, until, self.monitor)?;
         let (steps, work) = (engine.steps - earlier_steps, engine.work - earlier_work);
-        course.spent += work + self.dynamics.states as f64;
+        course.spent += work + self.dynamics.most_states;
         course.occupied = engine.step_work() / engine.full_step_work();
         self.note(Method::Uniformisation, steps, work, SOLVED);
         Ok(())

@@ -1,7 +1,7 @@
 //! How one trajectory has gone so far.
 
 use super::tuning::{EVEN_GROWTH, FIRST_REVIEW, HOPELESS_EXCESS};
-use crate::evolution::Trajectory;
+use crate::evolution::{Dynamics, Trajectory};
 
 /// What the plan for one trajectory has learnt.
 pub(super) struct Course {
@@ -21,9 +21,10 @@ pub(super) struct Course {
 
 impl Course {
     /// At the start of a `trajectory`.
-    pub(super) fn new(trajectory: &Trajectory) -> Self {
-        let occupied =
-            trajectory.vector.iter().filter(|&&entry| entry > 0.0).count() as f64 / trajectory.vector.len() as f64;
+    pub(super) fn new(trajectory: &Trajectory, dynamics: &Dynamics) -> Self {
+        let share =
+            || trajectory.vector.iter().filter(|&&entry| entry > 0.0).count() as f64 / trajectory.vector.len() as f64;
+        let occupied = if dynamics.ranks().is_alone() { share() } else { 1.0 };
         Self {
             spent: 0.0,
             reach: f64::INFINITY,

@@ -15,3 +15,4 @@ mod work;
 pub(crate) use gradient::Snapshots;
 pub(crate) use propagator::Propagator;
 pub(crate) use scaling::{Evolved, LEAST_ENTRY, Question};
+pub(super) use work::usual_krylov_work;

@@ -12,7 +12,8 @@ const PARTS: f64 = 4.0;
 impl Propagator<'_> {
     /// As [`follow`](Self::follow), but it divides out a period where that saves work.
     pub(super) fn follow_by_periods(&mut self, trajectory: &mut Trajectory) -> Result<()> {
-        let is_free = matches!(self.options.time_method, Method::Auto | Method::ShiftInvert);
+        let is_free =
+            matches!(self.options.time_method, Method::Auto | Method::ShiftInvert) && self.dynamics.ranks().is_alone();
         let is_long = || self.uniformisation_work(trajectory, 0.0, trajectory.times) > self.least_krylov_work();
         if !(self.dynamics.is_discrete() && is_free && is_long()) {
             return self.follow(trajectory);

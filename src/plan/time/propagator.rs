@@ -49,11 +49,13 @@ impl<'a> Propagator<'a> {
     pub(super) fn follow(&mut self, trajectory: &mut Trajectory) -> Result<()> {
         trajectory.answer_now(self.monitor)?;
         let dynamics = self.dynamics.clone();
-        let mut squaring = Squaring::new(&dynamics, trajectory, self.options.elimination_memory(0))
-            .filter(|squaring| self.allows(Method::Squaring) && squaring.work <= self.work_limit());
+        let memory = self.options.elimination_memory(0);
+        let mut squaring =
+            (dynamics.ranks().is_alone().then(|| Squaring::new(&dynamics, trajectory, memory)).flatten())
+                .filter(|squaring| self.allows(Method::Squaring) && squaring.work <= self.work_limit());
         let by_squaring = squaring.as_ref().map_or(f64::INFINITY, |plan| self.penalised(plan.work, plan.error));
         let mut prefers_squaring = squaring.is_some() && by_squaring <= self.forecast(trajectory);
-        let mut course = Course::new(trajectory);
+        let mut course = Course::new(trajectory, &dynamics);
         self.krylov.iter_mut().for_each(|(engine, _)| engine.begin_trajectory());
         // Each round spends work, and the work is limited.
         while !trajectory.pending().is_empty() {
@@ -61,7 +63,7 @@ impl<'a> Propagator<'a> {
                 && let Some(plan) = squaring.take()
             {
                 self.square(&plan, trajectory)?;
-            } else if trajectory.has_vanished() {
+            } else if trajectory.has_vanished(&dynamics) {
                 trajectory.rest(self.monitor)?;
             } else if course.is_hopeless(trajectory, self.work_limit()) || !self.advance(trajectory, &mut course)? {
                 prefers_squaring = true;

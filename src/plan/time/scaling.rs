@@ -55,12 +55,12 @@ impl Propagator<'_> {
     /// that the start has.
     pub(crate) fn evolve(&mut self, question: Question, add: &mut dyn FnMut(usize, &[f64])) -> Result<Evolved> {
         let Question { initial, times, accumulated, absolute_tolerance, is_summed, origin } = question;
-        let n = initial.len();
-        let [least, largest] = threads::extremes(initial);
+        let (n, ranks) = (initial.len(), self.dynamics.ranks().clone());
+        let [least, largest] = ranks.extremes(threads::extremes(initial));
         let signs: Vec<f64> =
             [(1.0, largest > 0.0), (-1.0, least < 0.0)].iter().filter(|sign| sign.1).map(|sign| sign.0).collect();
         let scale = match self.dynamics.form {
-            Form::Density => threads::reduce(n, Wide::ZERO, |i| Wide::of(initial[i].abs()), |a, b| a + b),
+            Form::Density => ranks.sum(threads::reduce(n, Wide::ZERO, |i| Wide::of(initial[i].abs()), |a, b| a + b)),
             Form::Observable => Wide::of(largest.max(-least)),
         };
         // A power of two scales without rounding.
@@ -94,7 +94,7 @@ impl Propagator<'_> {
             reached = trajectory.reached;
             error = threads::worst(error, trajectory.error);
         }
-        let shortfall = self.shortfall(error, is_finite);
+        let shortfall = self.shortfall(error, ranks.all(is_finite));
         Ok(Evolved { reached, report: Report { shortfall, ..Report::direct(self.method, error) } })
     }
 

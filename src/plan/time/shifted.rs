@@ -12,6 +12,7 @@ use crate::options::{Form, Options};
 use crate::plan::answer::{Answer, share};
 use crate::plan::resolvent::{Quantity, Resolvent};
 use crate::progress::{Monitor, Progress};
+use crate::ranks::Ranks;
 
 /// Sweeps and cycles stall at their rounding errors if they are asked for much less than this.
 const LEAST_SOLVE_TOLERANCE: f64 = 5e-12;
@@ -83,8 +84,12 @@ impl ShiftedSolver for Shifted<'_> {
         (!self.is_direct.get()).then_some(USUAL_ERROR_SHARE * LEAST_SOLVE_TOLERANCE)
     }
 
+    fn ranks(&self) -> &Ranks {
+        self.dynamics.ranks()
+    }
+
     fn solve(&self, shift: f64, b: &[f64], tolerance: f64) -> Result<Option<Solved>> {
-        let Dynamics { transitions, states, form, fastest, .. } = &self.dynamics;
+        let Dynamics { transitions, states, form, fastest, total, most_states, pass, .. } = &self.dynamics;
         self.is_over_budget.set(self.forecast() > self.budget);
         let rate = shift.recip();
         if self.is_over_budget.get() || !(rate + fastest).is_finite() || !rate.is_normal() {
@@ -98,7 +103,7 @@ impl ShiftedSolver for Shifted<'_> {
         let given =
             threads::tabulate(transitions.rows(), |i| b.get(i).map_or(Wide::ZERO, |&b| Wide::of(b) * Wide::of(rate)));
         let quantity = if *form == Form::Observable { Quantity::Reward } else { Quantity::Occupation };
-        let rounding = rounding_error(transitions.rows());
+        let rounding = rounding_error(transitions.total());
         let options = Options { tolerance: tolerance.max(LEAST_SOLVE_TOLERANCE), ..self.options.clone() };
 
         // The iterations of a solve do not concern the caller, but it must be able to cancel them.
@@ -107,8 +112,8 @@ impl ShiftedSolver for Shifted<'_> {
         let Answer { value, report } = resolvent.solve(quantity, given, &options, &inner)?;
         let attempts = inner.attempts().into_vec();
         attempts.iter().for_each(|&attempt| self.monitor.note(attempt));
-        let passes: f64 = attempts.iter().map(|attempt| attempt.passes * attempt.states as f64 / *states as f64).sum();
-        let work = (SOLVE_PASSES + passes) * transitions.work() as f64 + SOLVE_WORK_PER_STATE * *states as f64;
+        let passes: f64 = attempts.iter().map(|attempt| attempt.passes * attempt.states as f64 / *total as f64).sum();
+        let work = (SOLVE_PASSES + self.ranks().worst(passes)) * pass + SOLVE_WORK_PER_STATE * most_states;
         self.costs.borrow_mut().push(work);
 
         let is_direct = !resolvent.has_iterated();

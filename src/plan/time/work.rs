@@ -9,6 +9,7 @@ use crate::evolution::{Chebyshev, Dynamics, Trajectory, Uniformisation};
 use crate::options::Options;
 use crate::plan::estimates::Shape;
 use crate::progress::Method;
+use crate::sparse::Csr;
 
 impl Propagator<'_> {
     /// How many of the `pending` times one Krylov basis should serve.
@@ -76,9 +77,7 @@ impl Propagator<'_> {
 
     /// The least work of a Krylov step.
     pub(super) fn least_krylov_work(&self) -> f64 {
-        let Dynamics { transitions, states, .. } = &self.dynamics;
-        BASIS_OVERHEAD
-            + USUAL_SOLVES * (SOLVE_PASSES * transitions.work() as f64 + SOLVE_WORK_PER_STATE * *states as f64)
+        least_krylov_work(self.dynamics.pass, self.dynamics.most_states)
     }
 
     /// The expected work of a Krylov step. A lower bound will do if that exceeds the work of a `rival`.
@@ -89,12 +88,9 @@ impl Propagator<'_> {
         } else if rival <= least || !self.allows(Method::Uniformisation) {
             return least;
         }
-        let transitions = &*self.dynamics.transitions;
-        *self.step_work.get_or_insert_with(|| {
-            let shape = Shape::of(transitions);
-            let by_factor = shape.elimination + USUAL_SOLVES * SUBSTITUTION_WORK * shape.factor.entries;
-            least + by_factor.min(USUAL_SOLVES * ITERATIVE_PASSES * transitions.work() as f64)
-        })
+        let Dynamics { transitions, pass, .. } = &self.dynamics;
+        let by_factor = || if transitions.ranks().is_alone() { factor_work(transitions) } else { f64::INFINITY };
+        *self.step_work.get_or_insert_with(|| least + by_factor().min(USUAL_SOLVES * ITERATIVE_PASSES * pass))
     }
 
     /// The work of Chebyshev's polynomials through some `times`, if it is below that of a `rival`.
@@ -109,6 +105,24 @@ impl Propagator<'_> {
         let work = engine.as_ref().map(|engine| engine.steps_for(trajectory, spans) * step_work);
         work.filter(|&work| work < rival).unwrap_or(f64::INFINITY)
     }
+}
+
+/// The least work of a Krylov step, on a chain with so many `states` and so much work in a `pass`.
+fn least_krylov_work(pass: f64, states: f64) -> f64 {
+    BASIS_OVERHEAD + USUAL_SOLVES * (SOLVE_PASSES * pass + SOLVE_WORK_PER_STATE * states)
+}
+
+/// The work of a factor, and of the solves of a Krylov step with it.
+fn factor_work(transitions: &Csr<f64>) -> f64 {
+    let shape = Shape::of(transitions);
+    shape.elimination + USUAL_SOLVES * SUBSTITUTION_WORK * shape.factor.entries
+}
+
+/// The expected work of a Krylov step on a distributed chain, once it is gathered.
+pub(in crate::plan) fn usual_krylov_work(transitions: &Csr<f64>) -> f64 {
+    let pass = transitions.total_work() as f64;
+    least_krylov_work(pass, transitions.total() as f64)
+        + factor_work(transitions).min(USUAL_SOLVES * ITERATIVE_PASSES * pass)
 }
 
 /// The spans from the time `now` through some `times`, apart from those of no length.

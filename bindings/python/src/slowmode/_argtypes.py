@@ -55,6 +55,7 @@ ARGTYPES: dict[str, list[Any]] = {
     "chain_with_restart": [c_void_p, c_double, Array(c_double), c_int64, POINTER(c_void_p)],
     "chain_dangling": [c_void_p, Array(c_int8), c_int64],
     "chain_size": [c_void_p, POINTER(c_int64), POINTER(c_int64)],
+    "chain_range": [c_void_p, POINTER(c_int64), POINTER(c_int64)],
     "chain_base": [c_void_p, POINTER(c_int32)],
     "chain_kind": [c_void_p, POINTER(c_int32)],
     "chain_is_reversible": [c_void_p, POINTER(c_int32)],

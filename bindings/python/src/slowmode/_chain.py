@@ -137,6 +137,16 @@ class Chain:
         return int(c.query("chain_size", self._handle)[0])
 
     @property
+    def first_state(self) -> int:
+        """On several ranks, the number of states on all earlier ranks. Otherwise it is 0."""
+        return int(c.query("chain_range", self._handle)[0])
+
+    @property
+    def total_states(self) -> int:
+        """The number of states on all ranks together."""
+        return c.number("chain_range", self._handle, None)
+
+    @property
     def jumps(self) -> int:
         """The number of transitions, which are the positive off-diagonal entries."""
         return c.number("chain_size", self._handle, None)
@@ -152,14 +162,17 @@ class Chain:
         return bool(c.number("chain_is_reversible", self._handle))
 
     def jump_matrix(self) -> scipy.sparse.csr_array[np.float64]:
-        """The off-diagonal entries: row i has the transitions out of state i. Weights come out as probabilities."""
+        """The off-diagonal entries: row i has the transitions out of state i. Weights come out as probabilities.
+
+        On several ranks it has this rank's rows, and a column for each state of the whole chain.
+        """
         ends, values = self._jumps()
-        return scipy.sparse.csr_array((values, ends), shape=(self.states, self.states))
+        return scipy.sparse.csr_array((values, ends), shape=(self.states, self.total_states))
 
     def _jumps(self) -> tuple[tuple[Integers, Integers], Reals]:
         sources, targets, values = c.fetch("chain_jumps", self._handle, length=self.jumps)
         base = c.number("chain_base", self._handle)
-        return (sources - base, targets - base), values
+        return (sources - base - self.first_state, targets - base), values
 
     def classes(self) -> Classes:
         """The communicating classes, found in linear time."""
@@ -177,10 +190,9 @@ class Chain:
         found = c.create("classes", "chain_classes", self._handle)
         kept = np.empty(self.states, np.int64)
         part = self._owning(c.create("chain", "chain_restrict", self._handle, found, c.integer(label), kept, kept.size))
-        indices = kept[: part.states] - c.number("chain_base", self._handle)
-        if self.names is not None:
-            part._naming = self._naming.subset(indices)
-        if self._restart is not None and self.classes().closed[label]:
+        indices = kept[: part.states] - c.number("chain_base", self._handle) - self.first_state
+        part._naming = self._naming.subset(indices)
+        if self._restart is not None and not self._naming.is_distributed and self.classes().closed[label]:
             whole, restart, to = self._restart
             matrix = whole._matrix()[indices][:, indices]
             # With a restart in every step, a class can be closed although the original transitions lead out of it.

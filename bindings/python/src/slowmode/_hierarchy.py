@@ -108,7 +108,7 @@ class Hierarchy(Derivatives, Summaries):
         new._chain, new._direction = as_chain(matrix, kind, direction), direction or self._direction
         if self.names is not None and new._chain.names not in (None, self.names):
             raise InvalidArgumentError("the states must have the names of this hierarchy's, in the same order")
-        if new._chain.names is None and new._chain.states == self.states:
+        if self.names is not None and new._chain.names is None and new._chain.states == self.states:
             new._chain = Chain(new._chain)
             new._chain._naming = self._chain._naming
         new._settings, new._progress = {**self._settings, **options}, self._progress if progress is None else progress

@@ -41,7 +41,7 @@ def find_flux(hierarchy: c.Handle, options: c.Handle, chain: Chain, a: States, b
     outputs = gross, net, jumps, total, rate
     shortfall = c.call("reactive_flux_with", hierarchy, options, *sets, n, *outputs)
     ends, _ = chain._jumps()
-    matrices = [scipy.sparse.csr_array((values, ends), shape=(n, n)) for values in (gross, net)]
+    matrices = [scipy.sparse.csr_array((values, ends), shape=(n, chain.total_states)) for values in (gross, net)]
     for matrix in matrices:
         matrix.eliminate_zeros()
     return c.judged(ReactiveFlux(matrices[0], matrices[1], total.value, rate.value, chain.names), shortfall)

@@ -43,6 +43,8 @@ def _layer() -> ctypes.CDLL:
 class _LocalNaming(Naming):
     """The states of one rank. An invalid argument on this rank makes the call fail on all ranks."""
 
+    is_distributed = True
+
     def __init__(self, count: int, chain: c.Handle) -> None:
         super().__init__(count)
         self._chain, self._is_checking = chain, False
@@ -58,6 +60,9 @@ class _LocalNaming(Naming):
             raise
         finally:
             self._is_checking = is_inner
+
+    def subset(self, kept: NDArray[np.integer[Any]]) -> Naming:
+        return _LocalNaming(len(kept), self._chain)
 
     def flags(self, states: States, argument: str) -> NDArray[np.int8]:
         with self._collectively():

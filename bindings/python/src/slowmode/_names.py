@@ -75,6 +75,8 @@ def _without_na(values: Any, argument: str) -> Any:
 class Naming:
     """The states of a chain. Integers are their indices, unless they are the nodes of a graph."""
 
+    is_distributed = False
+
     def __init__(self, count: int, names: list[Hashable] | None = None, is_graph: bool = False) -> None:
         self.count, self.names, self._is_graph = count, names, is_graph
 
@@ -89,9 +91,8 @@ class Naming:
     def _has_integer_nodes(self) -> bool:
         return self._is_graph and any(isinstance(name, numbers.Integral) for name in self.names or ())
 
-    def subset(self, kept: Iterable[int]) -> Naming:
-        places = list(kept)
-        return Naming(len(places), self.names and [self.names[place] for place in places], self._is_graph)
+    def subset(self, kept: NDArray[np.integer[Any]]) -> Naming:
+        return Naming(len(kept), self.names and [self.names[place] for place in kept], self._is_graph)
 
     def index(self, state: Any, argument: str) -> int:
         """The index of a state that is given by its name or its index."""

@@ -28,6 +28,7 @@ Options, with their defaults:
     max_iterations=300       the outer iterations of one method
     threads=0                0 takes SLOWMODE_NUM_THREADS, else OMP_NUM_THREADS, else all that the process may use
     elimination_memory       the bytes that a sparse factor may take: 2e9, or 200 for each state and transition if more
+    gather_memory=5e8        the bytes of the largest chain on several ranks that one of them may gather; 0 forbids it
     coarsest_states=150      aggregation stops at this size
 
 For "square-stretch" and "aggregation" alone (see docs/paper.md):

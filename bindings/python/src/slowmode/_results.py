@@ -175,7 +175,7 @@ class Modes:
         A chain that is not reversible needs vectors="both".
         """
         self._live()
-        return self._numbers("modes_dual_densities", length=len(self) * self._states).reshape(-1, self._states).T
+        return self._numbers("modes_dual_densities", length=len(self) * self._states).reshape(len(self), self._states).T
 
     def schur(self) -> tuple[Reals, Reals]:
         """A real basis X of the constant and the observables, orthonormal under pi, and the R with P @ X = X @ R."""

@@ -22,13 +22,13 @@ def as_matrix(chain: Chain, values: NDArray[Any]) -> scipy.sparse.csr_array[Any]
     """A matrix with the pattern of `Chain.jump_matrix`. Zeros stay stored, so that the two `data` arrays match."""
     (sources, targets), _ = chain._jumps()
     offsets = np.searchsorted(sources, np.arange(chain.states + 1))
-    return scipy.sparse.csr_array((values, targets, offsets), shape=(chain.states, chain.states))
+    return scipy.sparse.csr_array((values, targets, offsets), shape=(chain.states, chain.total_states))
 
 
 def places(chain: Chain, sources: Integers, targets: Integers) -> Integers:
     """The number of the transition from each source to its target, or -1 if the chain has no such transition."""
     (own_sources, own_targets), _ = chain._jumps()
-    own, wanted = own_sources * chain.states + own_targets, sources * chain.states + targets
+    own, wanted = own_sources * chain.total_states + own_targets, sources * chain.total_states + targets
     found = np.searchsorted(own, wanted)
     return np.where(np.append(own, -1)[found] == wanted, found, -1)
 
@@ -44,7 +44,7 @@ def for_each_transition(chain: Chain, given: Changes, argument: str) -> Reals:
         return values
     sources, targets, values = _entries(chain, given, argument)
     at = places(chain, sources, targets)
-    if (strays := np.flatnonzero((at < 0) & (sources != targets) & (values != 0))).size:
+    if (strays := np.flatnonzero((at < 0) & (sources + chain.first_state != targets) & (values != 0))).size:
         source, target = (chain._naming.name(ends[strays[0]]) for ends in (sources, targets))
         raise InvalidArgumentError(
             f"{argument} has an entry from state {source!r} to state {target!r}, where the chain has no transition"
@@ -63,7 +63,7 @@ def _entries(chain: Chain, given: Any, argument: str) -> tuple[Integers, Integer
         ends = np.array([chain._naming.index(state, argument) for pair in given for state in pair], np.int64)
         return ends[::2], ends[1::2], c.reals(list(given.values()), argument)
     matrix: Any = given if scipy.sparse.issparse(given) else c.reals(given, argument)
-    if matrix.shape != (chain.states, chain.states):
+    if matrix.shape != (chain.states, chain.total_states):
         raise InvalidArgumentError(f"{argument} has shape {matrix.shape}, but the chain has {chain.states} states")
     entries = scipy.sparse.coo_array(matrix)
     return entries.row.astype(np.int64), entries.col.astype(np.int64), c.reals(entries.data, argument)
