@@ -9,7 +9,7 @@ use super::newton::{Newton, is_safe};
 use super::strategy::Strategy;
 use super::tuning::{
     BUILD_WORK, CHECK_INTERVAL, CHECK_SHARE, CYCLE_WORK, HAND_BACK, LINEAR_CHANGE, LINEAR_GROWTH, LINEAR_PATIENCE,
-    LOST, NEARLY_DONE, PATIENCE, SMALL_CHAIN, STEEP,
+    LOST, MARCHING, NEARLY_DONE, PATIENCE, SMALL_CHAIN, STEEP,
 };
 use crate::error::Result;
 use crate::machine::{Buffer, memory, threads};
@@ -251,7 +251,7 @@ impl<'a> Iteration<'a> {
         }
         self.strategy = strategy;
         self.has_long_tails |= span > STEEP / 2.0;
-        self.is_lost = change > LOST;
+        self.is_lost = change > if strategy == Strategy::DampedNewton { MARCHING } else { LOST };
         if !strategy.is_thinned() {
             self.aggregation = Aggregation::default();
         }

@@ -30,6 +30,10 @@ pub(super) const LINEAR_GROWTH: f32 = 4.0;
 /// value discards useful iterates.
 pub(super) const LOST: f64 = 4.0;
 
+/// The same limit where Newton steps have stalled. A well that is far too heavy, and shares an aggregate with a neighbour, loses only
+/// about this much to ten times as much of its logarithm in each iteration. A start from below does not have that fault.
+pub(super) const MARCHING: f64 = 0.1;
+
 /// Once the iterate has moved far, its aggregates are checked, and rebuilt if they are stale. The check waits until the change
 /// is below `CHECK_SHARE` of that distance, or for at most `CHECK_INTERVAL` cycles. Checking sooner rebuilds more often.
 pub(super) const CHECK_SHARE: f64 = 0.125;

@@ -253,8 +253,27 @@ def check_deep_traps():
     assert abs(found.densities - sign * exact.densities[own]).max(initial=0) < VECTOR_BOUND * abs(exact.densities).max()
 
 
+def check_faint_wells():
+    """Wells behind transitions of 1e-100 start far too heavy, and the cycles must not crawl down from there."""
+    rng, failures = np.random.default_rng(3), 0
+    drawn = (sp.csr_array(models.wells(rng, int(rng.integers(2000, 4000)))) for _ in itertools.count())
+    for jumps in itertools.islice((jumps for jumps in drawn if jumps.data.min() < 1e-90), 30):
+        own = slice(*(jumps.shape[0] * (WORLD.rank + end) // WORLD.size for end in (0, 1)))
+        spread = slowmode.chain_from_rows(WORLD, jumps[own], "rates")
+        found, failure, _ = outcome(
+            lambda spread=spread: slowmode.stationary(spread, method="multilevel", gather_memory=0)
+        )
+        failures += failure is not None
+        if found is not None:
+            assert (
+                entry_error(found, slowmode.stationary(jumps, kind="rates", method="elimination", threads=1)[own]) < 1
+            )
+    assert failures <= 4, failures
+
+
 def main(count=60, first=0):
     check_deep_traps()
+    check_faint_wells()
     counts = collections.defaultdict(collections.Counter)
     for seed in range(first, first + count):
         for name, result, why in judge(seed):
