@@ -1,5 +1,6 @@
 # Builds and installs the libraries, headers and command on Linux:  make && make install PREFIX=dir
-# Cargo does the building; docs/c-interface.md lists what is installed. MPI=1 adds the library for MPI (docs/mpi.md).
+# Cargo does the building; docs/install.md lists what is installed. MPI=1 adds the library for MPI (docs/mpi.md).
+# CMakeLists.txt does the same on macOS and Windows.
 
 PREFIX ?= /usr/local
 BINDIR ?= $(PREFIX)/bin
@@ -15,7 +16,7 @@ PYTHON ?= $(firstword $(wildcard $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/slowmode
 VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
 MAJOR := $(firstword $(subst ., ,$(VERSION)))
 SONAME := libslowmode.so.$(MAJOR)
-BUILD := $(CARGO_TARGET_DIR)/release
+BUILD := $(CARGO_TARGET_DIR)$(addprefix /,$(CARGO_BUILD_TARGET))/release
 SHARED := $(BUILD)/libslowmode.so.$(VERSION)
 MPI_SONAME := libslowmode_mpi.so.$(MAJOR)
 MPI_SHARED := $(BUILD)/libslowmode_mpi.so.$(VERSION)
@@ -30,6 +31,8 @@ bin = $(DESTDIR)$(call absolute,$(BINDIR))
 lib = $(DESTDIR)$(call absolute,$(LIBDIR))
 inc = $(DESTDIR)$(call absolute,$(INCLUDEDIR))
 fill = sed -e 's|@VERSION@|$(VERSION)|' -e 's|@MAJOR@|$(MAJOR)|' -e 's|@SYSTEM_LIBS@|$(SYSTEM_LIBS)|' \
+	-e 's|@SHARED@|$(notdir $(SHARED))|' -e 's|@SONAME@|$(SONAME)|' -e 's|@STATIC@|libslowmode.a|' -e 's|@IMPORT@||' \
+	-e 's|@MPI_SHARED@|$(notdir $(MPI_SHARED))|' -e 's|@MPI_SONAME@|$(MPI_SONAME)|' \
 	-e "s|@PREFIX_FROM_LIBDIR@|$$(realpath -sm --relative-to="$(lib)" "$(DESTDIR)$(call absolute,$(PREFIX))")|" \
 	-e "s|@INCLUDEDIR_FROM_LIBDIR@|$$(realpath -sm --relative-to="$(lib)" "$(inc)")|" \
 	packaging/$(1).in >"$(2)/$(1)" && chmod 644 "$(2)/$(1)"
@@ -42,6 +45,7 @@ all: $(SHARED) $(if $(filter 1,$(MPI)),$(MPI_SHARED))
 # Its debug information goes into a file beside it, where debuggers and profilers look.
 # The file dependencies let `sudo make install` run without cargo.
 $(SHARED): Cargo.toml Cargo.lock packaging/exports.map $(shell find src -name '*.rs')
+	@[ "$$(uname)" != Darwin ] || { echo "On macOS, run: cmake -B build && cmake --build build && cmake --install build" >&2; exit 1; }
 	$(CARGO) build --release --locked --target-dir "$(CARGO_TARGET_DIR)"
 	$(CC) $(LDFLAGS) -shared -static-libgcc -o "$@" -Wl,-soname,$(SONAME),--version-script=packaging/exports.map \
 		-Wl,--gc-sections,-z,defs,-z,relro,-z,now,-z,noexecstack \

@@ -167,6 +167,6 @@ fn only_the_listed_symbols_are_exported() {
     let table = run(Command::new("nm").args(["-D", "--defined-only"]).arg(library_folder().join("libslowmode.so")));
     let mut exported: Vec<_> = table.lines().filter_map(|line| line.split_whitespace().last()).collect();
     exported.sort_unstable();
-    assert_eq!(exported, include_str!("c/symbols.txt").lines().collect::<Vec<_>>());
+    assert_eq!(exported, include_str!("../packaging/symbols.txt").lines().collect::<Vec<_>>());
     assert!(exported.iter().all(|name| name.starts_with("slowmode_")));
 }

@@ -2,6 +2,7 @@
 
 import importlib.util
 import json
+import os
 import platform
 import shutil
 import subprocess
@@ -27,12 +28,43 @@ RUST_SOURCES = [
 ]
 # The oldest that Rust supports.
 GLIBC = "2.17"
+# The platform of the wheel for each target of Cargo that is not Linux. The versions of macOS are the defaults of Rust.
+PLATFORMS = {
+    "aarch64-apple-darwin": "macosx_11_0_arm64",
+    "x86_64-apple-darwin": "macosx_10_12_x86_64",
+    "x86_64-pc-windows-gnu": "win_amd64",
+    "x86_64-pc-windows-msvc": "win_amd64",
+    "aarch64-pc-windows-msvc": "win_arm64",
+}
+
+
+def rust_target() -> str:
+    """Python's own platform may differ from it. On macOS it is often `universal2`, which the library is not."""
+    if shutil.which("cargo") is None:
+        raise RuntimeError("building slowmode from source needs Rust: install it so that cargo is on PATH")
+    about = subprocess.run(["cargo", "-vV"], check=True, stdout=subprocess.PIPE, text=True).stdout
+    return os.environ.get("CARGO_BUILD_TARGET") or about.partition("host: ")[2].split()[0]
+
+
+def platform_of(target: str) -> str:
+    system = PLATFORMS.get(target) or sysconfig.get_platform()
+    if "apple" in target and (oldest := os.environ.get("MACOSX_DEPLOYMENT_TARGET")):
+        major, minor, *_ = map(int, f"{oldest}.0".split("."))
+        # From macOS 11 on, a tag names only the major version. Apple's own processors need at least that version.
+        major = max(major + (major > 10 and minor > 0), 11 if "arm64" in system else 10)
+        return f"macosx_{major}_{minor if major == 10 else 0}_{system.split('_', 3)[3]}"
+    return system
 
 
 def build_library(crate: Path) -> Path:
-    if shutil.which("cargo") is None:
-        raise RuntimeError("building slowmode from source needs Rust: install it so that cargo is on PATH")
-    command = ["cargo", "build", "--release", "--locked", "--lib", "--message-format=json-render-diagnostics"]
+    command = [
+        os.environ.get("CARGO", "cargo"),
+        "build",
+        "--release",
+        "--locked",
+        "--lib",
+        "--message-format=json-render-diagnostics",
+    ]
     messages = subprocess.run(command, cwd=crate, check=True, stdout=subprocess.PIPE, text=True).stdout
     built = (Path(name) for line in messages.splitlines() for name in json.loads(line).get("filenames", []))
     return next(path for path in built if path.name in ("libslowmode.so", "libslowmode.dylib", "slowmode.dll"))
@@ -65,16 +97,18 @@ class CargoHook(BuildHookInterface[Any]):
             files = (path for pattern in RUST_SOURCES + LICENCES for path in crate.glob(pattern) if path.is_file())
             included.update({str(path): f"crate/{path.relative_to(crate).as_posix()}" for path in files})
             return
+        target = rust_target()
         built = build_library(crate)
         library = Path(self.scratch.name) / built.name
-        if platform.libc_ver()[0] == "glibc" and importlib.util.find_spec("ziglang"):
+        if target == f"{platform.machine()}-unknown-linux-gnu" and importlib.util.find_spec("ziglang"):
             link_for_old_glibc(crate, built.with_suffix(".a"), library)
             system = f"manylinux_{GLIBC}_{platform.machine()}"
         else:
             shutil.copy(built, library)
-            system = sysconfig.get_platform()
-        if library.suffix == ".so" and shutil.which("strip"):
-            subprocess.run(["strip", "--strip-debug", library], check=True)
+            system = platform_of(target)
+        # The linkers of Apple and Microsoft leave the debug information out.
+        if ("linux" in target or "windows-gnu" in target) and (strip := shutil.which(os.environ.get("STRIP", "strip"))):
+            subprocess.run([strip, "--strip-debug", library], check=True)
         included[str(library)] = f"slowmode/{library.name}"
         build_data["extra_metadata"].update({str(crate / name): name for name in LICENCES})
         # ctypes needs no particular Python, only the platform.

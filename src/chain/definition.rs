@@ -75,9 +75,12 @@ pub(super) struct Part {
     pub(super) total_transitions: usize,
     /// Moves the states from the caller's ranks to the solver's, in a chain that has been [repartitioned](Chain::repartitioned).
     pub(super) migration: Option<Migration>,
-    /// The transitions and the part of that chain, once it is known whether there is one.
-    pub(super) better: OnceLock<Option<(Arc<Csr<f64>>, Arc<Part>)>>,
+    /// That chain, once it is known whether there is one.
+    pub(super) better: OnceLock<Option<Repartitioned>>,
 }
+
+/// The transitions and the part of a repartitioned chain.
+type Repartitioned = (Arc<Csr<f64>>, Arc<Part>);
 
 /// Stands for the probability of staying put at a state that was given no entry at all.
 pub(super) const DANGLING: f64 = f64::INFINITY;

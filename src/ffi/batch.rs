@@ -102,7 +102,7 @@ pub unsafe extern "C" fn slowmode_solve_batch(
 ///
 /// # Safety
 /// As for [`Output::new`].
-unsafe fn buffer<'a, T>(start: *mut T, length: usize, name: &'a str) -> Result<&'a mut [T]> {
+unsafe fn buffer<'a, T>(start: *mut T, length: usize, name: &'static str) -> Result<&'a mut [T]> {
     // SAFETY: the caller's promise is passed on.
     let output = unsafe { Output::new(start, i64::MAX, name) };
     Ok(output.take_if_given(length.min(i64::MAX as usize))?.unwrap_or_default())

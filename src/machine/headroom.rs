@@ -69,7 +69,7 @@ enum Access {
     Writable,
 }
 
-#[cfg(unix)]
+#[cfg(mmap)]
 fn can_map(bytes: usize, access: Access) -> bool {
     let protection = match access {
         Access::None => libc::PROT_NONE,
@@ -82,7 +82,7 @@ fn can_map(bytes: usize, access: Access) -> bool {
     }
 }
 
-#[cfg(unix)]
+#[cfg(mmap)]
 fn is_limited() -> bool {
     let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
     // SAFETY: the call writes to `limit` only.
@@ -90,12 +90,12 @@ fn is_limited() -> bool {
     status != 0 || limit.rlim_cur != libc::RLIM_INFINITY
 }
 
-#[cfg(not(unix))]
+#[cfg(not(mmap))]
 fn can_map(_bytes: usize, _access: Access) -> bool {
     true
 }
 
-#[cfg(not(unix))]
+#[cfg(not(mmap))]
 fn is_limited() -> bool {
     false
 }

@@ -7,7 +7,7 @@ mod floating;
 mod guard;
 mod headroom;
 pub(crate) mod memory;
-#[cfg_attr(not(target_os = "linux"), path = "no_pages.rs")]
+#[cfg_attr(not(huge_pages), path = "no_pages.rs")]
 mod pages;
 pub(crate) mod pool;
 pub(crate) mod simd;

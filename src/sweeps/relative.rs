@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use super::slices::{ROWS, Slices};
 use super::tuning::{BIAS, MOST_WALKS, WALK_STEPS};
-use crate::machine::{Buffer, Shared, has_avx2, memory};
+use crate::machine::{Buffer, Shared, memory};
 use crate::numbers::random;
 
 /// The directions of the sweeps in a shortest iteration; true is forward. A longer iteration repeats them.
@@ -41,7 +41,7 @@ impl Relative {
         // SAFETY: the vector has all places, no other thread touches this run or writes what it reads, and AVX2 was detected.
         let body = |pairs: Shared<[f32; 2]>, run: Range<usize>| unsafe {
             #[cfg(target_arch = "x86_64")]
-            if has_avx2() {
+            if crate::machine::has_avx2() {
                 return if forward {
                     self.sweep_avx2::<true>(slices, run, pairs)
                 } else {

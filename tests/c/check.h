@@ -1,5 +1,6 @@
 /* What the C tests share: checks that end the program, and a chain whose answers have closed forms. */
 #define _DEFAULT_SOURCE
+#define _USE_MATH_DEFINES
 #include <math.h>
 #include <slowmode.h>
 #include <stdio.h>

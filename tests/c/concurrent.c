@@ -2,8 +2,10 @@
 #include "check.h"
 
 #include <pthread.h>
+#ifndef _WIN32
 #include <sys/wait.h>
 #include <unistd.h>
+#endif
 
 enum { SOLVERS = 3, HANG_SECONDS = 900 };
 
@@ -20,7 +22,6 @@ int main(void) {
   pthread_t threads[SOLVERS];
   slowmode_modes *modes[SOLVERS];
   double rate, *first = doubles(n), *other = doubles(n);
-  int status;
   hierarchy = grid_hierarchy(LARGE_GRID, "multilevel", 2);
   FAILS(slowmode_stationary(hierarchy, NULL, n), INVALID_ARGUMENT, "NULL");
 
@@ -35,6 +36,10 @@ int main(void) {
   }
   free(first), free(other);
 
+#ifdef _WIN32
+  slowmode_hierarchy_free(hierarchy);
+#else
+  int status;
   /* The parent has used its threads by now; a pool that outlived the call would hang the child. */
   pid_t child = fork();
   CHECK(child >= 0);
@@ -42,5 +47,6 @@ int main(void) {
   CHECK(slowest_rate(hierarchy) == rate);
   slowmode_hierarchy_free(hierarchy);
   if (child > 0) CHECK(waitpid(child, &status, 0) == child && WIFEXITED(status) && WEXITSTATUS(status) == 0);
+#endif
   return 0;
 }

@@ -1,6 +1,7 @@
 """One chain on several ranks, from the installed libraries: the tests in tests/mpi, and the code in docs/mpi.md."""
 
 import math
+import os
 import shutil
 import sys
 from pathlib import Path
@@ -80,6 +81,15 @@ def test_cmake_from_a_moved_prefix(shell: Shell, mpi_prefix: Path) -> None:
     shell(f"cp -a {mpi_prefix} moved && cp {ROOT}/examples/hpc/mpi_queue.cpp .")
     shell.write("CMakeLists.txt", blocks("docs/mpi.md", "cmake", "Install")[0])
     shell("cmake -S . -B build -DCMAKE_PREFIX_PATH=$PWD/moved && cmake --build build")
+    assert_prints(allow_mpi(shell)(f"{mpirun(2)} build/mpi_queue"), LONG_QUEUE)
+
+
+def test_cmake_builds_the_library_for_mpi(shell: Shell) -> None:
+    shell.variables["CARGO_TARGET_DIR"] = str(ROOT / os.environ.get("CARGO_TARGET_DIR", "target"))
+    shell(f"cmake -S {ROOT} -B own -DSLOWMODE_MPI=ON && cmake --build own && cmake --install own --prefix $PWD/prefix")
+    shutil.copy(ROOT / "examples/hpc/mpi_queue.cpp", shell.folder)
+    shell.write("CMakeLists.txt", blocks("docs/mpi.md", "cmake", "Install")[0])
+    shell("cmake -S . -B build -DCMAKE_PREFIX_PATH=$PWD/prefix && cmake --build build")
     assert_prints(allow_mpi(shell)(f"{mpirun(2)} build/mpi_queue"), LONG_QUEUE)
 
 

@@ -2,6 +2,7 @@
 
 import cmath
 import math
+import os
 import re
 import shutil
 from pathlib import Path
@@ -14,11 +15,15 @@ def follow(user: Shell, source: str, page: str, heading: str, block: int = 0) ->
     return user(blocks(page, "sh", heading)[block])
 
 
+def files(folder: Path) -> set[Path]:
+    return {path.relative_to(folder) for path in folder.rglob("*") if not path.is_dir()}
+
+
 def test_the_soname_and_the_exports(user: Shell, prefix: Path) -> None:
     major = user("pkg-config --modversion slowmode").split(".")[0]
     assert f"soname: [libslowmode.so.{major}]" in user(f"readelf -d {prefix}/lib/libslowmode.so")
     exported = user(f"nm -D --defined-only --just-symbols {prefix}/lib/libslowmode.so").split()
-    assert sorted(exported) == (ROOT / "tests/c/symbols.txt").read_text().split()
+    assert sorted(exported) == (ROOT / "packaging/symbols.txt").read_text().split()
     assert '"converged"' in user(f"{prefix}/bin/slowmode --gallery lattice --states 100 --json")
 
 
@@ -30,9 +35,6 @@ def test_the_debug_information_lies_beside_the_library(user: Shell, prefix: Path
 
 
 def test_destdir_stages_and_uninstall_removes(tmp_path: Path, prefix: Path) -> None:
-    def files(folder: Path) -> set[Path]:
-        return {path.relative_to(folder) for path in folder.rglob("*") if not path.is_dir()}
-
     stage = tmp_path / "a stage"
     Shell(ROOT)(f"make install PREFIX=/opt/slowmode DESTDIR='{stage}'")
     assert files(stage / "opt/slowmode") == files(prefix)
@@ -60,6 +62,21 @@ def test_cmake_shared_and_static_from_a_moved_prefix(shell: Shell, prefix: Path)
         shell("cmake -S . -B build -DCMAKE_PREFIX_PATH=$PWD/moved && cmake --build build")
         assert_prints(shell("build/queue"), QUEUE)
         assert ("/moved/lib/libslowmode.so" in shell("ldd build/queue")) == shared
+
+
+def test_cmake_installs_what_make_installs_and_serves_as_a_subproject(shell: Shell, prefix: Path) -> None:
+    # With the command, Cargo finds its earlier build up to date.
+    shell.variables["CARGO_TARGET_DIR"] = str(ROOT / os.environ.get("CARGO_TARGET_DIR", "target"))
+    shell(f"cmake -S {ROOT} -B build && cmake --build build && cmake --install build --prefix $PWD/prefix")
+    assert files(shell.folder / "prefix") == {path for path in files(prefix) if path.suffix != ".debug"}
+    exported = shell("nm -D --defined-only --just-symbols prefix/lib/libslowmode.so").split()
+    assert sorted(exported) == (ROOT / "packaging/symbols.txt").read_text().split()
+    for way in ("installed", "fetched"):
+        shell(
+            f"cmake -S {ROOT}/tests/install/consumer -B {way} -DWAY={way} -DCMAKE_PREFIX_PATH=$PWD/prefix -DSLOWMODE_COMMAND=ON"
+        )
+        shell(f"cmake --build {way}")
+        assert_prints(shell(f"{way}/queue && {way}/queue_static"), 2 * QUEUE)
 
 
 def test_pkg_config_from_a_moved_prefix(shell: Shell, prefix: Path) -> None:

@@ -1,6 +1,7 @@
 """The Rust, Python and Julia packages, installed by each route that the docs name."""
 
 import json
+import os
 import re
 import sys
 from pathlib import Path
@@ -28,6 +29,15 @@ def test_cargo_package(builder: Shell, shell: Shell, repository: Path) -> None:
     builder(f"cargo install --locked --path crate --root {shell.folder}")
     assert_command_works(shell, shell.folder / "bin/slowmode")
     assert (builder.folder / "crate/include/slowmode.h").exists()
+
+
+def test_a_release_has_one_version_and_checksums(shell: Shell, repository: Path) -> None:
+    shell(f"git clone -q {repository} clone && PYTHON={sys.executable} clone/packaging/release dist source sdist")
+    shell("cd dist && sha256sum --check SHA256SUMS && tar tf slowmode-*-source.tar.gz --wildcards '*/CMakeLists.txt'")
+    checksum = shell("sha256sum dist/slowmode-*-source.tar.gz").split()[0]
+    assert all(checksum in (shell.folder / "dist" / name).read_text() for name in ("package.py", "build_tarballs.jl"))
+    shell("sed -i '/^version/s/\"$/1\"/' clone/bindings/julia/Project.toml")
+    assert "Project.toml has the version" in shell("! clone/packaging/release dist source 2>&1")
 
 
 def install_in_clean_environment(installer: Shell, shell: Shell, requirement: str) -> None:
@@ -76,18 +86,44 @@ def test_python_from_a_git_url(builder: Shell, shell: Shell, repository: Path) -
     install_in_clean_environment(builder, shell, f"'git+file://{repository}#subdirectory=bindings/python'")
 
 
-def test_julia(user: Shell, prefix: Path, repository: Path) -> None:
+@pytest.fixture(params=["oldest", "latest"])
+def julia(request: pytest.FixtureRequest, shell: Shell) -> str:
+    return shell(f"{ROOT}/.ci/get-julia").strip() if request.param == "oldest" else os.environ["LATEST_JULIA"]
+
+
+def give_a_depot(user: Shell) -> None:
     # Pkg fetches the General registry unless it has some registry, and SlowMode needs none.
     user("mkdir -p depot/registries/Empty")
     empty = 'name = "Empty"\nuuid = "00000000-0000-4000-8000-000000000001"\nrepo = "."\n[packages]\n'
     user.write("depot/registries/Empty/Registry.toml", empty)
-    user.variables |= {"JULIA_DEPOT_PATH": f"{user.folder}/depot", "JULIA_PKG_OFFLINE": "true", "JULIA_PKG_SERVER": ""}
-    julia = user(f"{ROOT}/.ci/get-julia").strip()
-    install, *examples = blocks("docs/bindings.md", "julia", "Julia")
-    user.write("install.jl", install.replace("SOURCE", str(repository)))
+    user.variables |= {"JULIA_DEPOT_PATH": f"{user.folder}/depot:", "JULIA_PKG_SERVER": ""}
+
+
+def write_julia_installer(user: Shell, repository: Path) -> None:
+    user.write("install.jl", blocks("docs/install.md", "julia", "Julia")[0].replace("URL", f"file://{repository}"))
+
+
+def test_julia_builds_the_library(julia: str, builder: Shell, shell: Shell, repository: Path) -> None:
+    give_a_depot(shell)
+    write_julia_installer(shell, repository)
+    shell.write("job.jl", readme("julia"))
+    without_rust = f"HOME={shell.folder} PATH=/usr/bin:/bin {julia}"
+    assert "Rust is not installed" in shell(f"{without_rust} install.jl && ! {without_rust} job.jl 2>&1")
+    for_cargo = " ".join(f"{name}={builder.variables[name]}" for name in ("CARGO_TARGET_DIR", "TMPDIR"))
+    shell(f"""{for_cargo} {julia} -e 'using Pkg; Pkg.build("SlowMode")'""")
+    assert_prints(shell(f"{julia} job.jl"), TWO_STATES)
+
+
+def test_julia(julia: str, user: Shell, prefix: Path, repository: Path) -> None:
+    give_a_depot(user)
+    write_julia_installer(user, repository)
+    examples = blocks("docs/bindings.md", "julia", "Julia")
     user.write("docs.jl", "\n".join(examples))
     user.write("job.jl", readme("julia"))
     user(f"{julia} install.jl && {julia} docs.jl")
+    assert not list(user.folder.glob("depot/packages/**/libslowmode.so")), (
+        "the installed library should have been found"
+    )
     assert_prints(user(f"{julia} job.jl"), TWO_STATES)
 
     del user.variables["LD_LIBRARY_PATH"]
@@ -112,5 +148,5 @@ def test_each_binding_keeps_up_with_the_c_interface(sources: str, unnamed: str) 
     """`unnamed` also matches the calls whose names a binding puts together."""
     paths = [path for path in ROOT.glob(sources) if path.name not in GENERATED_LAYERS]
     words = {word.removeprefix("slowmode_") for path in paths for word in re.findall(r"\w+", path.read_text())}
-    calls = {name.removeprefix("slowmode_") for name in (ROOT / "tests/c/symbols.txt").read_text().split()}
+    calls = {name.removeprefix("slowmode_") for name in (ROOT / "packaging/symbols.txt").read_text().split()}
     assert not [name for name in calls - words if not re.fullmatch(unnamed + "|private_.*", name)]

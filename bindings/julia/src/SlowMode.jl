@@ -7,11 +7,11 @@ stationary(P)             # [0.75, 0.25]
 slowmodes(P, 1).rates     # [0.4], which is 1 - eigenvalue
 ```
 
-The shared library is found through the environment variable `SLOWMODE_LIB`, or on the loader's path.
+`Pkg.add` builds the shared library unless the loader finds one. The environment variable `SLOWMODE_LIB` names another.
 """
 module SlowMode
 
-using Libdl, LinearAlgebra, SparseArrays
+using Libdl, LinearAlgebra, Serialization, SparseArrays
 
 export Hierarchy, stationary, logstationary, slowmodes, densities, observables, timescales
 export passagetimes, committor, reactiveflux, metastablesets, suggestedsets
@@ -20,6 +20,7 @@ export chainfromrows, solvebatch
 export reachprobabilities, reachrewards, withrestart, stationarymean, stationaryprobability
 
 include("errors.jl")
+include("loading.jl")
 include("library.jl")
 include("calls.jl")
 include("memory.jl")
@@ -43,5 +44,13 @@ include("ends.jl")
 include("gradients.jl")
 include("entries.jl")
 include("pullbacks.jl")
+include("direct.jl")
+include("preconditioner.jl")
+include("serialization.jl")
+
+# In a broadcast each of these is one object.
+Base.broadcastable(object::Union{Chain,Preconditioner,Modes,Absorption}) = Ref(object)
+
+include("precompile.jl")
 
 end

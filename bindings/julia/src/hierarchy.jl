@@ -40,7 +40,8 @@ A chain with its stationary distribution, ready for any number of calls to [`slo
 
 `kind` and `direction` are as for [`Chain`](@ref). `progress` is called with `(; stage, iteration, error, time)` as the
 work goes on, and cancels it by returning `false`. `start` is a guess at π. Other keywords are the library's
-options, such as `tolerance`, `method`, `vectors` and `threads`. The fields are `states` and `report`.
+options, such as `tolerance`, `method`, `vectors` and `threads`. `tol` and `maxiter` are other names for `tolerance` and
+`max_iterations`. The fields are `states` and `report`.
 
 Throws a [`NotConvergedError`](@ref) unless every entry of π is right to the tolerance. `close` frees the memory at
 once, which otherwise waits for the garbage collector. So does the last form, which returns `work(hierarchy)`:
@@ -69,7 +70,7 @@ Hierarchy(P::AbstractMatrix{<:Real}; kind::Symbol = :probabilities, direction::S
 Hierarchy(work::Function, P::Union{Chain,AbstractMatrix{<:Real}}; keywords...) = closing(work, Hierarchy(P; keywords...))
 
 function set_up(chain::Chain, source::Source; progress = nothing, start = nothing, settings...)
-    return new_hierarchy(chain, source, Dict{Symbol,Any}(settings), progress) do options, out
+    return new_hierarchy(chain, source, canonical(settings), progress) do options, out
         if start !== nothing
             guess = convert(Vector{Float64}, start)
             slowmode_options_set_start_stationary(options, guess, length(guess))
@@ -92,7 +93,7 @@ function new_hierarchy(make, chain::Chain, source::Source, settings::Dict{Symbol
 end
 
 # The settings of the setup, with `settings` in place of some.
-overridden(h::Hierarchy, settings) = merge(h.settings, Dict{Symbol,Any}(settings))
+overridden(h::Hierarchy, settings) = merge(h.settings, canonical(settings))
 
 # The hierarchy, converged or not, and the error if not.
 function best_effort(P; keywords...)
@@ -169,6 +170,8 @@ end
 
 Applies one cycle, as the preconditioner of a flexible Krylov solver. With `L = I - P` or `-Q`, it approximates the `z` with
 `L * z == residual` and `dot(π, z) == 0` for `:observable`, or `L' * z == residual` and `sum(z) == 0` for `:density`.
+
+`hierarchy \\ residual` and `ldiv!` do the same for the `L` of the matrix as it was given, and `hierarchy'` serves its transpose.
 """
 function precondition(h::Hierarchy, residual::AbstractVector{<:Real}, form::Symbol)
     length(residual) == h.states || throw(InvalidArgumentError("the residual has $(length(residual)) entries, not $(h.states)"))

@@ -1,4 +1,4 @@
-# Finding the library, calling it, and owning its handles.
+# Loading the library, calling it, and owning its handles.
 
 # The position of each word, counted from 0, is the value of its constant in slowmode.h.
 const DIRECTIONS = (:outgoing, :incoming)
@@ -18,24 +18,26 @@ end
 const LIBRARY = Ref{Ptr{Cvoid}}(C_NULL)
 
 function load_library()
-    chosen = get(ENV, "SLOWMODE_LIB", "")
     cause = ""
-    for name in (isempty(chosen) ? ("libslowmode.so.0", "libslowmode") : (chosen,))
+    for name in library_names()
         try
             return dlopen(name)
         catch failure
             cause = sprint(showerror, failure)
         end
     end
+    isfile(BUILD_FAILURE) && (cause *= "\nThe package tried to build the library: " * read(BUILD_FAILURE, String))
     throw(LibraryNotFoundError("""
         $cause
-        In the slowmode source tree, run `make install PREFIX=dir`. Then put dir/lib on LD_LIBRARY_PATH,
-        or set SLOWMODE_LIB to the file dir/lib/libslowmode.so."""))
+        Install Rust, and run `Pkg.build("SlowMode")`. Or install the library by `make install` or CMake, and
+        set SLOWMODE_LIB to the file $(plain_name("slowmode"))."""))
 end
 
 function entry(name::Symbol)
     LIBRARY[] == C_NULL && (LIBRARY[] = load_library())
-    return dlsym(LIBRARY[], name)
+    found = dlsym(LIBRARY[], name; throw_error = false)
+    found === nothing || return found
+    throw(LibraryNotFoundError("$(dlpath(LIBRARY[])) has no $name, so it is older than this package; run `Pkg.build(\"SlowMode\")`"))
 end
 
 # Returns why the answer has not converged, or `nothing` if it has; throws on any other failure.
@@ -83,11 +85,12 @@ end
 
 function Base.close(handle::Handle)
     pointer, handle.pointer = handle.pointer, C_NULL
-    ccall(handle.free, Cvoid, (Ptr{Cvoid},), pointer)
+    pointer == C_NULL || ccall(handle.free, Cvoid, (Ptr{Cvoid},), pointer)
+    return nothing
 end
 
 function Base.unsafe_convert(::Type{Ptr{Cvoid}}, handle::Handle)
-    handle.pointer == C_NULL && throw(InvalidArgumentError("the object has been closed"))
+    handle.pointer == C_NULL && throw(InvalidArgumentError("the object has been closed, or has come through `serialize`"))
     return handle.pointer
 end
 

@@ -1,3 +1,14 @@
+# What deserialized modes have in place of the library's object: the answer to each question, or the message of its refusal.
+struct Answers
+    by_name::Dict{Symbol,Any}
+end
+
+Base.unsafe_convert(::Type{Ptr{Cvoid}}, ::Answers) =
+    throw(InvalidArgumentError("modes that have come through `serialize` cannot be used for this; solve for them again"))
+
+recalled(answers::Answers, name::Symbol) =
+    answers.by_name[name] isa String ? throw(InvalidArgumentError(answers.by_name[name])) : deepcopy(answers.by_name[name])
+
 """
 The slowest modes of a chain, ordered by the modulus of their relaxation rates or as the option `which` says.
 A conjugate pair is never split, so there can be `k + 1` modes.
@@ -11,9 +22,12 @@ A conjugate pair is never split, so there can be `k + 1` modes.
 
 [`densities`](@ref) are the left eigenvectors of the row-stochastic matrix `P`, and [`observables`](@ref) are its right
 eigenvectors. See also [`timescales`](@ref).
+
+`values, vectors = modes` gives the eigenvalues and the densities; or the observables, if the solve had `vectors = :observable`.
+Modes can be passed to `serialize`.
 """
 struct Modes{T<:Union{Float64,ComplexF64}}
-    handle::Handle
+    handle::Union{Handle,Answers}
     states::Int
     rates::Vector{T}
     eigenvalues::Vector{T}
@@ -22,6 +36,8 @@ struct Modes{T<:Union{Float64,ComplexF64}}
     vector_errors::Vector{Float64}
     converged::Vector{Bool}
     report::Report
+    # The form of the vectors that destructuring gives.
+    form::Symbol
 end
 
 # The numbers whose parts `fill(re, im)` writes.
@@ -31,7 +47,7 @@ function numbers(fill, count)
     return all(iszero, im) ? re : complex.(re, im)
 end
 
-function Modes(handle::Handle, states::Int)
+function Modes(handle::Handle, states::Int, form::Symbol)
     count = output(count -> slowmode_modes_count(handle, count), Int64)
     rates = numbers(count) do re, im
         slowmode_modes_rates(handle, re, im, count)
@@ -42,7 +58,7 @@ function Modes(handle::Handle, states::Int)
     residuals, rate_errors, vector_errors, converged = zeros(count), zeros(count), zeros(count), zeros(Int32, count)
     slowmode_modes_quality(handle, residuals, rate_errors, vector_errors, converged, count)
     return Modes{eltype(rates)}(handle, states, rates, eigenvalues, residuals, rate_errors, vector_errors,
-                                converged .!= 0, modes_report(handle))
+                                converged .!= 0, modes_report(handle), form)
 end
 
 """
@@ -57,7 +73,8 @@ block, returns `work(modes)` and closes the modes.
 Throws a [`NotConvergedError`](@ref) unless all are right to the tolerances.
 """
 function slowmodes(h::Hierarchy, k::Integer; progress = h.progress, start = nothing, start_form = :density, settings...)
-    handle, shortfall = with_options(overridden(h, settings)) do options
+    chosen = overridden(h, settings)
+    handle, shortfall = with_options(chosen) do options
         if start !== nothing
             vectors = Matrix{Float64}(isreal(start) ? hcat(real(start)) : hcat(real(start), imag(start)))
             n, count = size(vectors)
@@ -67,7 +84,8 @@ function slowmodes(h::Hierarchy, k::Integer; progress = h.progress, start = noth
             watched(() -> slowmode_solve(h.handle, k, options, out), progress)
         end
     end
-    return judged(Modes(handle, h.states), shortfall)
+    form = Symbol(get(chosen, :vectors, :density)) === :observable ? :observable : :density
+    return judged(Modes(handle, h.states, form), shortfall)
 end
 
 function slowmodes(P::Union{Chain,AbstractMatrix{<:Real}}, k::Integer; start = nothing, start_form = :density, keywords...)
@@ -78,9 +96,14 @@ end
 slowmodes(work::Function, P::Union{Hierarchy,Chain,AbstractMatrix{<:Real}}, k::Integer; keywords...) =
     closing(work, slowmodes(P, k; keywords...))
 
-Base.close(modes::Modes) = close(modes.handle)
+Base.close(modes::Modes) = modes.handle isa Handle ? close(modes.handle) : nothing
 Base.length(modes::Modes) = length(modes.rates)
 Base.show(io::IO, modes::Modes) = print(io, "Modes($(length(modes)) of $(modes.states) states, $(modes.report))")
+
+# The length counts the modes, and not these two items.
+Base.IteratorSize(::Type{<:Modes}) = Base.SizeUnknown()
+Base.iterate(modes::Modes, item::Int = 1) =
+    item == 1 ? (modes.eigenvalues, 2) : item == 2 ? (vectors(modes, modes.form), 3) : nothing
 
 function Base.show(io::IO, ::MIME"text/plain", modes::Modes)
     show(io, modes)
@@ -90,6 +113,7 @@ function Base.show(io::IO, ::MIME"text/plain", modes::Modes)
 end
 
 function vectors(modes::Modes{T}, form::Symbol) where {T}
+    modes.handle isa Answers && return recalled(modes.handle, form)::Matrix{T}
     columns = Matrix{T}(undef, modes.states, length(modes))
     for mode in 1:length(modes)
         columns[:, mode] = numbers(modes.states) do re, im
@@ -106,6 +130,7 @@ Whether `:density` or `:observable` vectors were computed. The option `vectors` 
 """
 function hasform(modes::Modes, form::Symbol)
     form_code = code(form, FORMS, "form")
+    modes.handle isa Answers && return !(modes.handle.by_name[form] isa String)
     return output(has -> slowmode_modes_has_form(modes.handle, form_code, has), Int32) != 0
 end
 
@@ -130,6 +155,7 @@ The densities, scaled so that `transpose(dualdensities(modes)) * observables(mod
 reversible needs `vectors = :both`.
 """
 function dualdensities(modes::Modes)
+    modes.handle isa Answers && return recalled(modes.handle, :dual)
     count = modes.states * length(modes)
     entries = numbers(count) do re, im
         slowmode_modes_dual_densities(modes.handle, re, im, count)
@@ -144,6 +170,7 @@ A real basis of the constant and the observables that is orthonormal under π, a
 `P * basis == basis * matrix`.
 """
 function schurform(modes::Modes)
+    modes.handle isa Answers && return recalled(modes.handle, :schur)
     basis, matrix = zeros(modes.states, length(modes) + 1), zeros(length(modes) + 1, length(modes) + 1)
     slowmode_modes_schur(modes.handle, basis, length(basis), matrix, length(matrix))
     return (basis = basis, matrix = permutedims(matrix))
@@ -155,6 +182,10 @@ end
 The relaxation times: `-lag / log(abs(eigenvalue))` for steps that take `lag`, or `1 / real(rate)` in continuous time.
 """
 function timescales(modes::Modes; lag::Real = 1)
+    if modes.handle isa Answers
+        0 < lag < Inf || throw(InvalidArgumentError("the lag is $lag; it must be positive and finite"))
+        return recalled(modes.handle, :timescales) .* (recalled(modes.handle, :has_lag) ? lag : 1)
+    end
     return filled(Float64, length(modes)) do times
         slowmode_modes_timescales(modes.handle, lag, times, length(modes))
     end

@@ -1,14 +1,14 @@
 # A chain on MPI ranks.
 
 function transport_entry()
-    name = get(ENV, "SLOWMODE_MPI_LIB", "libslowmode_mpi.so.0")
+    name = get(ENV, "SLOWMODE_MPI_LIB", versioned_name("slowmode_mpi"))
     try
         return dlsym(dlopen(name), :slowmode_mpi_private_transport_1)
     catch failure
         throw(LibraryNotFoundError("""
             $(sprint(showerror, failure))
-            In the slowmode source tree, run `make install MPI=1 PREFIX=dir`. Then put dir/lib on LD_LIBRARY_PATH,
-            or set SLOWMODE_MPI_LIB to the file dir/lib/libslowmode_mpi.so."""))
+            Install the library for MPI as docs/mpi.md says. Then put its folder on the loader's path,
+            or set SLOWMODE_MPI_LIB to the file $(plain_name("slowmode_mpi"))."""))
     end
 end
 

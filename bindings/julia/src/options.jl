@@ -56,12 +56,26 @@ function set!(options, key, value::AbstractVector{<:Real})
 end
 set!(options, key, value) = slowmode_options_set_string(options, key, string(value))
 
+# The names that Julia's iterative solvers use for two options.
+const ALIASES = (:tol => :tolerance, :maxiter => :max_iterations)
+
+# The `settings` under the library's own names.
+function canonical(settings)
+    named = Dict{Symbol,Any}(settings)
+    for (alias, key) in ALIASES
+        haskey(named, alias) || continue
+        haskey(named, key) && throw(InvalidArgumentError("$alias is another name for $key, so do not give both"))
+        named[key] = pop!(named, alias)
+    end
+    return named
+end
+
 # Runs `work(options)`, and frees the options after it.
 function with_options(work, settings)
     return closing(first(create(out -> slowmode_options_new(out), :options))) do options
         callback = @cfunction(on_progress, Int32, (Ptr{CProgress}, Ptr{Cvoid}))
         slowmode_options_set_progress(options, callback, C_NULL)
-        for (key, value) in settings
+        for (key, value) in canonical(settings)
             set!(options, key, value)
         end
         return work(options)

@@ -153,8 +153,10 @@ end
                 using SlowMode
                 pipe = joinpath(mktempdir(), "pipe")
                 run(`mkfifo \$pipe`)
+                GC.enable(false)  # Julia's own `open` would block a collection too
                 reader = Threads.@spawn SlowMode.readchain(pipe)
                 open(pipe, "w") do file
+                    GC.enable(true)
                     GC.gc()
                     write(file, "a,b\\nb,a\\n")
                 end
@@ -164,6 +166,7 @@ end
     end
 
     include("kinetics.jl")
+    include("native.jl")
     include("batch.jl")
     include("derived.jl")
     include("gradients.jl")

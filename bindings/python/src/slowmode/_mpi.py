@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -31,10 +32,11 @@ class Communicator(Protocol):
 @cache
 def _layer() -> ctypes.CDLL:
     """The library for MPI, which was built with the local mpicc."""
+    name = "libslowmode_mpi.0.dylib" if sys.platform == "darwin" else "libslowmode_mpi.so.0"
     try:
-        layer = ctypes.CDLL(os.environ.get("SLOWMODE_MPI_LIB") or "libslowmode_mpi.so.0")
+        layer = ctypes.CDLL(os.environ.get("SLOWMODE_MPI_LIB") or name)
     except OSError as cause:
-        advice = "build it with `make install MPI=1`, and put it on the library path or in SLOWMODE_MPI_LIB"
+        advice = "install it as docs/mpi.md says, and put it on the library path or in SLOWMODE_MPI_LIB"
         raise UnsupportedError(f"{cause}; {advice}") from cause
     layer.slowmode_mpi_private_transport_1.restype = ctypes.c_char_p
     return layer
