@@ -21,6 +21,7 @@ mod resolvent;
 mod setup;
 mod shortcuts;
 mod steep;
+mod tails;
 mod time;
 mod traps;
 mod tuning;

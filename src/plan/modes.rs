@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::estimates::{Shape, cycles_work, krylov_work, restart_share};
 use super::factors::Factors;
 use super::outcomes::{attempt, if_affordable, if_affordable_alone};
-use super::traps;
+use super::tails::are_tails_faster;
 use super::tuning::{
     DENSE_REVERSIBLE_STATES, DENSE_STATES, DENSE_STATES_PER_MODE, FAST_RATE_FOR_POLYNOMIAL, FILTER_PASSES,
     FILTER_PATIENCE, MANY_MODES, MOST_DENSE_STATES, PATIENCE, PATIENCE_INTERVAL, RESTART_SHARE_FOR_POLYNOMIAL,
@@ -399,13 +399,13 @@ impl Planner<'_> {
         let earlier = checkpoints.iter().find(|(form, _)| *form == job.form || job.chain.reversible);
         let work = |iterations: usize| cycles_work(&job.chain.outgoing, job.k, iterations as f64);
         let goes_on = &|iterations: usize| Ok(job.budget.allows(work(iterations)) && goes_on(iterations)?);
-        let are_tails_faster = &|rate: f64| {
-            let are_faster = traps::are_tails_faster(job, rate)?;
+        let tails_test = &|rate: f64| {
+            let are_faster = are_tails_faster(job, rate)?;
             self.findings.has_slow_tails.set(!are_faster);
             Ok(are_faster)
         };
         let earlier = earlier.map(|(_, end)| &**end);
-        let Some(spectrum) = preconditioned::solve(job, levels, earlier, goes_on, are_tails_faster)? else {
+        let Some(spectrum) = preconditioned::solve(job, levels, earlier, goes_on, tails_test)? else {
             job.chain.outgoing.ranks().require_alone("a solve for nearly all modes")?;
             return self.factorise(&*factors.forced(job)?);
         };
