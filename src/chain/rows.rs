@@ -134,7 +134,8 @@ pub(super) fn assemble(ranks: &Ranks, rows: Rows) -> Result<Chain> {
     let mut rest = &arrived[..];
     builder.add_ghosts(&halo, |ghost| {
         let row;
-        (row, rest) = rest.split_at(rest.partition_point(|entry| entry[0] <= halo.id(ghost)));
+        let own = halo.id(ghost);
+        (row, rest) = rest.split_at(rest.iter().take_while(|entry| entry[0] <= own).count());
         row.iter().map(|&[_, to, value]| (i64::from(to as u32), f64::from_bits(value)))
     })?;
     drop((route, leaving, arrived));
