@@ -15,10 +15,12 @@ function is_installed()
     return !isempty(libraries) && all(call -> dlsym(first(libraries), call; throw_error = false) !== nothing, calls)
 end
 
+# In old versions of Julia, `Sys.which` follows links. Its result would then be rustup, which acts as cargo only under that name.
 function cargo()
-    found = Sys.which("cargo")
-    found === nothing && (found = Sys.which(joinpath(homedir(), ".cargo", "bin", "cargo")))
-    return found !== nothing ? found : error("Rust is not installed: there is no `cargo` on PATH. See https://rustup.rs.")
+    for program in ("cargo", joinpath(homedir(), ".cargo", "bin", Sys.iswindows() ? "cargo.exe" : "cargo"))
+        Sys.which(program) === nothing || return program
+    end
+    error("Rust is not installed: there is no `cargo` on PATH. See https://rustup.rs.")
 end
 
 # The folder of the crate. Pkg keeps only the package's own folder of a repository, so the rest is cloned into `scratch`.
