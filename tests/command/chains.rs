@@ -3,7 +3,7 @@
 use std::f64::consts::PI;
 use std::fs;
 use std::io::Write;
-use std::process::{Command, Stdio};
+use std::process::Stdio;
 
 use serde_json::json;
 
@@ -260,7 +260,7 @@ fn a_closed_pipe_stops_neither_the_work_nor_the_files() {
 fn a_write_that_fails_leaves_the_old_file_whole() {
     let folder = Folder::with("old");
     let script = "trap '' XFSZ; ulimit -f 1; exec \"$0\" --gallery lattice --states 900 -k 0 --pi chain.csv";
-    let mut shell = Command::new("sh");
+    let mut shell = std::process::Command::new("sh");
     let output =
         shell.args(["-c", script, env!("CARGO_BIN_EXE_slowmode")]).current_dir(folder.0.path()).output().unwrap();
     assert_eq!(output.status.code(), Some(7), "{output:?}");
