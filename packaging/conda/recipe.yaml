@@ -37,6 +37,8 @@ requirements:
     - python
     - pip
     - hatchling >=1.27
+    # Without this, the package could be built for a Python so new that it has no SciPy yet.
+    - scipy >=1.10
   run:
     - python
     - numpy >=1.24
