@@ -14,6 +14,14 @@ use crate::sparse::Csr;
 /// chain's net flow does.
 const OCTAVES_PER_LEVEL: i64 = 3;
 
+/// The level of a state that no transition from the tree leads to yet, and of a state in the tree. The levels of all
+/// fluxes lie between these two.
+const NO_LINK: i32 = i32::MIN;
+const IN_TREE: i32 = i32::MAX;
+
+/// A row is prefetched when this many states are still waiting before it.
+const AHEAD: usize = 6;
+
 /// The measurements taken from the tree. On several ranks, each rank has a forest on its own states and a path may
 /// cross all the trees, so their measurements are added up.
 #[derive(Clone, Copy)]
@@ -27,57 +35,63 @@ pub(super) struct FluxTree {
 /// The strongest known transition from the tree to a state.
 #[derive(Clone, Copy)]
 struct Link {
-    level: i64,
-    parent: u32,
-    is_in_tree: bool,
-    depth: u32,
-    /// The sum of the imbalances on the path from the root.
+    flux: Wide,
+    /// The sum of the imbalances on the path from the root to the parent.
     drift: f64,
+    parent: u32,
+    /// The depth that the state gets by this link.
+    depth: u32,
 }
 
 impl FluxTree {
     /// Builds the tree by Prim's algorithm. Every transition must have an opposite, and `pi` must nearly balance them.
     pub(super) fn new(transitions: &Csr<f64>, pi: &[Wide]) -> Self {
         let n = transitions.owned();
-        let level_of = |i: usize, q: f64| ((pi[i] * Wide::of(q)).split().1 as i64).div_euclid(OCTAVES_PER_LEVEL);
-        let mut links = memory::filled(n, Link { level: i64::MIN, parent: 0, is_in_tree: false, depth: 0, drift: 0.0 });
+        let mut links = memory::filled(n, Link { flux: Wide::ZERO, drift: 0.0, parent: 0, depth: 0 });
+        // The level of each link is read for every transition. So the levels have an array of their own, which is
+        // small enough for the cache.
+        let mut levels = memory::filled(n, NO_LINK);
         let mut total = Self { depth: 0, disagreement: 0.0 };
-        let mut waiting = BTreeMap::<i64, VecDeque<u32>>::new();
+        let mut waiting = Waiting::default();
         for root in 0..n {
-            if links[root].is_in_tree {
+            if levels[root] == IN_TREE {
                 continue;
             }
             let (mut depth, mut lowest, mut highest) = (0, 0.0, 0.0);
             let mut next = Some(root);
             while let Some(i) = next {
+                let link = links[i];
+                let own_level = std::mem::replace(&mut levels[i], IN_TREE);
+                let mut drift = link.drift;
                 if i != root {
-                    let parent = links[i].parent as usize;
-                    let flux = |from: usize, to: usize| pi[from] * Wide::of(transitions.get(from, to).unwrap_or(0.0));
-                    links[i].drift = links[parent].drift + ((flux(parent, i) / flux(i, parent)).double() - 1.0);
-                    links[i].depth = links[parent].depth + 1;
+                    let back = pi[i] * Wide::of(transitions.get(i, link.parent as usize).unwrap_or(0.0));
+                    drift += (link.flux / back).double() - 1.0;
                 }
-                links[i].is_in_tree = true;
-                depth = depth.max(links[i].depth as usize);
-                lowest = f64::min(lowest, links[i].drift);
-                highest = worst(highest, links[i].drift);
+                depth = depth.max(link.depth as usize);
+                lowest = f64::min(lowest, drift);
+                highest = worst(highest, drift);
                 for (j, q) in transitions.row(i) {
-                    if j < n && links[j].is_in_tree {
-                        continue;
-                    }
-                    let level = level_of(i, q);
+                    let flux = pi[i] * Wide::of(q);
+                    let level = level_of(flux);
                     if j >= n {
                         // A much larger flux leaves for another rank, so the chain's paths may return here by a detour.
-                        total.depth += usize::from(i != root && level > links[i].level + 1);
-                    } else if level > links[j].level {
-                        links[j].level = level;
-                        links[j].parent = i as u32;
-                        // The states are visited in a scattered order.
-                        transitions.prefetch_row(j);
-                        prefetch(pi, j);
-                        waiting.entry(level).or_default().push_back(j as u32);
+                        total.depth += usize::from(i != root && level > own_level + 1);
+                    } else if level > levels[j] {
+                        levels[j] = level;
+                        links[j] = Link { flux, drift, parent: i as u32, depth: link.depth + 1 };
+                        waiting.add(level, j);
                     }
                 }
-                next = std::iter::from_fn(|| strongest(&mut waiting)).find(|&j| !links[j].is_in_tree);
+                // The states are visited in a scattered order. A row can be prefetched only once its offset has arrived.
+                if let Some(j) = waiting.peek(2 * AHEAD) {
+                    prefetch(transitions.offsets(), j);
+                    prefetch(&links, j);
+                    prefetch(pi, j);
+                }
+                if let Some(j) = waiting.peek(AHEAD) {
+                    transitions.prefetch_row(j);
+                }
+                next = std::iter::from_fn(|| waiting.take()).find(|&j| levels[j] != IN_TREE);
             }
             total.depth += depth + 1;
             total.disagreement += highest - lowest;
@@ -87,12 +101,31 @@ impl FluxTree {
     }
 }
 
-/// Removes and returns the state that has waited longest at the highest level of flux.
-fn strongest(waiting: &mut BTreeMap<i64, VecDeque<u32>>) -> Option<usize> {
-    let mut highest = waiting.last_entry()?;
-    let state = highest.get_mut().pop_front();
-    if highest.get().is_empty() {
-        highest.remove();
+fn level_of(flux: Wide) -> i32 {
+    (flux.split().1 as i64).div_euclid(OCTAVES_PER_LEVEL).clamp((NO_LINK + 1).into(), (IN_TREE - 1).into()) as i32
+}
+
+/// The states that have a link to the tree. Those at the highest level come first, in the order in which they were
+/// added.
+#[derive(Default)]
+struct Waiting(BTreeMap<i32, VecDeque<u32>>);
+
+impl Waiting {
+    fn add(&mut self, level: i32, state: usize) {
+        self.0.entry(level).or_default().push_back(state as u32);
     }
-    state.map(|state| state as usize)
+
+    /// The state at this `place` in the queue of the highest level.
+    fn peek(&self, place: usize) -> Option<usize> {
+        self.0.last_key_value()?.1.get(place).map(|&state| state as usize)
+    }
+
+    fn take(&mut self) -> Option<usize> {
+        let mut highest = self.0.last_entry()?;
+        let state = highest.get_mut().pop_front();
+        if highest.get().is_empty() {
+            highest.remove();
+        }
+        state.map(|state| state as usize)
+    }
 }
