@@ -10,7 +10,7 @@ use super::tuning::{
     GATHERED_WORTH, LEAST_DISTRIBUTED_WORK, LEAST_OCCUPIED, MANY_RANKS, REVERSIBLE_ITERATIONS, SMALL_CLASSES,
     USUAL_CYCLES,
 };
-use crate::chain::{Chain, Components, Gathering, gathered_bytes, may_gather};
+use crate::chain::{Chain, Components, Gathering, balance, gathered_bytes, may_gather};
 use crate::error::Result;
 use crate::graph::is_plainly_one_class;
 use crate::machine::PagePool;
@@ -123,17 +123,21 @@ fn is_sooner_on_one_rank(chain: &Chain, task: Task, options: &Options) -> bool {
         return true;
     }
     let gathering = estimates::gathering(transitions);
+    // With detailed balance, π needs neither a factor nor cycles, and the work of the cycles for modes is in little doubt.
+    let is_reversible = || chain.restart.is_none() && balance::pi_if_reversible(transitions).is_some();
     match task {
         Task::Stationary | Task::Linear => {
             let shape = Shape::of(transitions);
             let cycles = estimates::cycles(transitions, if shape.drifts { shape.steep_cycles() } else { USUAL_CYCLES });
-            gathering + shape.elimination <= GATHERED_WORTH * cycles
+            let has_cheap_factor = gathering + shape.elimination <= GATHERED_WORTH * cycles;
+            has_cheap_factor && !(matches!(task, Task::Stationary) && is_reversible())
                 || estimates::worth_of_stiffness(transitions) > 0.0
                 || matches!(task, Task::Linear) && has_only_small_classes(transitions)
         }
         Task::Modes(k) => {
-            let by_factor = estimates::krylov_work(transitions, Shape::of(transitions).best_factor, k);
-            gathering + by_factor <= GATHERED_WORTH * estimates::cycles_work(transitions, k, REVERSIBLE_ITERATIONS)
+            let by_factor = gathering + estimates::krylov_work(transitions, Shape::of(transitions).best_factor, k);
+            let cycles = estimates::cycles_work(transitions, k, REVERSIBLE_ITERATIONS);
+            by_factor <= cycles || by_factor <= GATHERED_WORTH * cycles && !is_reversible()
         }
         // One rank leaves out the states that hold no mass, and has factors for the long times.
         Task::Time { initial, times } => {
