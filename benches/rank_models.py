@@ -130,9 +130,7 @@ def station_rows(stations: int, room: int, own: range) -> sp.csr_array:
         indices[:, at] = states + is_busy * (arrives - leaves)
         rates[:, at] = (indices[:, at] != states) * (1 + 0.5 * at)
     offsets = np.arange(len(own) + 1) * (stations + 1)
-    rows = sp.csr_array((len(own), room**stations))
-    rows.data, rows.indices, rows.indptr = rates.ravel(), indices.ravel(), offsets
-    return rows
+    return sp.csr_array((rates.ravel(), indices.ravel(), offsets), shape=(len(own), room**stations))
 
 
 def memory(_: argparse.Namespace) -> None:

@@ -6,7 +6,7 @@ import slowmode
 
 ROOM, LOAD = 200, 0.95
 
-queue = sp.diags([np.full(ROOM - 1, LOAD), np.ones(ROOM - 1)], [1, -1])
+queue = sp.csr_matrix(LOAD * np.eye(ROOM, k=1) + np.eye(ROOM, k=-1))
 steps: list[slowmode.Progress] = []
 hierarchy = slowmode.Hierarchy(sp.kronsum(queue, 2 * queue), kind="rates", threads=2, progress=steps.append)
 length = LOAD ** np.arange(ROOM) * (1 - LOAD) / (1 - LOAD**ROOM)
