@@ -16,14 +16,14 @@ use super::tuning::{
     CORE_DEPTH, DOUBT, DRIFTING_CYCLES, FLOOR, FLOOR_CYCLES, FLOOR_TOLERANCE, LARGEST_CORE, LEAST_INNER_DEPTH,
     LONG_TAILS,
 };
-use crate::chain::{Equations, Outside, Paths, Placement};
+use crate::chain::{Equations, Paths, Placement};
 use crate::error::Result;
 use crate::machine::{Buffer, threads};
 use crate::numbers::{Positive, Wide, wide};
 use crate::options::Options;
 use crate::progress::{Method, Monitor, Report};
 use crate::sparse::{Csr, Id};
-use crate::stationary::{Cycles, Pace, Start};
+use crate::stationary::{Pace, Start, with_uniform_restart};
 
 /// The shares of the tolerance for the π of the core, for leaving out its exits, and for the tails. The error of the tails counts twice,
 /// since they may be too high in one place and too low in another.
@@ -69,17 +69,10 @@ impl Planner<'_> {
     /// A rough π of the chain with a very rare restart, which puts a floor under the tails.
     fn above_a_floor(&self) -> Result<Buffer<Wide>> {
         let transitions = self.equations.transitions;
-        let n = transitions.rows();
         let rate = (FLOOR * transitions.fastest()).max(f64::MIN_POSITIVE);
-        let outside = Outside {
-            killing_rates: &Buffer::filled(n, rate),
-            source: &Buffer::filled(n, Wide::ONE),
-            transposed: true,
-        };
         let options = &Options { tolerance: FLOOR_TOLERANCE, max_iterations: FLOOR_CYCLES, ..self.options.clone() };
-        let equations = Equations { transitions, outside: Some(outside) };
         let watch = &mut |_: &[f64], pace: Pace| Ok(!pace.is_steep);
-        let found = Cycles::default().solve(equations, (Start::default(), None), options, self.monitor, watch)?;
+        let found = with_uniform_restart(transitions, rate, options, self.monitor, watch)?;
         self.note(Method::Multilevel, found.report.iterations(), found.work, ("found the core", None));
         Ok(found.pi)
     }

@@ -48,7 +48,7 @@ pub(crate) struct Cycles {
 struct Kept {
     /// Its π, in which the auxiliary state has the value 1, and the aggregates that fit it.
     latest: Start,
-    /// For each state, the logarithms of its mass and of its rate into the auxiliary state in that solve.
+    /// The [logarithms](WithAuxiliary::logs) of that solve.
     logs: Buffer<[f32; 2]>,
     /// The outgoing transitions of the chain, and its levels.
     built: Option<(Csr<f64>, Levels<f64>)>,
@@ -83,7 +83,7 @@ impl Cycles {
         };
         let [kept, kept_transposed] = &mut self.kept;
         let occupation = |source: &[Wide], kept: &mut Kept, start, options: &Options, watch: Watch| {
-            let back = &threads::map(killing_rates, Wide::of);
+            let (source, back) = (&|i: usize| source[i], &|i: usize| Wide::of(killing_rates[i]));
             WithAuxiliary { transitions, masses: None, source, back }.solve(kept, start, options, monitor, watch)
         };
         if transposed {
@@ -110,8 +110,8 @@ impl Cycles {
                 weights.insert(Weights { masses: found.pi, entries, error: found.report.error })
             }
         };
-        let source = &threads::tabulate(masses.len(), |i| masses[i] * source[i]);
-        let chain = WithAuxiliary { transitions, masses: Some(masses), source, back: entries };
+        let (source, back) = (&|i: usize| masses[i] * source[i], &|i: usize| entries[i]);
+        let chain = WithAuxiliary { transitions, masses: Some(masses), source, back };
         let mut watch = |errors: &[f64], pace: Pace| Ok(!is_abandoned && watch(errors, pace)?);
         let outcome = chain.solve(kept, start.pi, if *error > 0.0 { half } else { options }, monitor, &mut watch)?;
         history.extend(&outcome.report.history);
@@ -124,21 +124,36 @@ impl Cycles {
     }
 }
 
+/// The π of a closed class that restarts at this `rate`, from a state that is chosen uniformly.
+pub(crate) fn with_uniform_restart(
+    transitions: &Csr<f64>,
+    rate: f64,
+    options: &Options,
+    monitor: &Monitor,
+    watch: Watch,
+) -> Result<Outcome> {
+    let chain = WithAuxiliary { transitions, masses: None, source: &|_| Wide::ONE, back: &|_| Wide::of(rate) };
+    chain.solve(&mut Kept::default(), None, options, monitor, watch)
+}
+
+/// A rate for each state. It is computed when needed, because the levels of the cycles set the peak of the memory.
+type Rates<'a> = &'a (dyn Fn(usize) -> Wide + Sync);
+
 /// The chain on the states of a class and the auxiliary state.
 struct WithAuxiliary<'a> {
     transitions: &'a Csr<f64>,
     /// If they are given, each row of the `transitions` is multiplied by its mass and lists the transitions into its state.
     masses: Option<&'a [Wide]>,
     /// The rates from the auxiliary state to each state, and back.
-    source: &'a [Wide],
-    back: &'a [Wide],
+    source: Rates<'a>,
+    back: Rates<'a>,
 }
 
 impl WithAuxiliary<'_> {
     /// Whether the rate from the auxiliary state to state `i` is stored. A zero is stored if the opposite rate is positive,
     /// so that under a positive diagonal all right-hand sides have the same pattern.
     fn has_source(&self, i: usize) -> bool {
-        self.source[i] != Wide::ZERO || self.back[i] != Wide::ZERO
+        (self.source)(i) != Wide::ZERO || (self.back)(i) != Wide::ZERO
     }
 
     /// The outgoing transitions, or the incoming ones if there are masses. The rates out of the auxiliary state are divided
@@ -146,8 +161,8 @@ impl WithAuxiliary<'_> {
     fn matrix<S: Positive>(&self, unit: Wide) -> Csr<S> {
         let auxiliary = self.transitions.rows();
         let link = |i: usize, is_source: bool| match is_source {
-            true => self.has_source(i).then(|| self.source[i] / unit),
-            false => Some(self.back[i]).filter(|&rate| rate != Wide::ZERO),
+            true => self.has_source(i).then(|| (self.source)(i) / unit),
+            false => Some((self.back)(i)).filter(|&rate| rate != Wide::ZERO),
         };
         let last_column = |i: usize| link(i, self.masses.is_some()).map(|rate| (auxiliary, rate));
         let last_row = || (0..auxiliary).filter_map(|j| Some((j, link(j, self.masses.is_none())?)));
@@ -176,8 +191,9 @@ impl WithAuxiliary<'_> {
     /// another right-hand side are reused if the pattern is the same.
     fn in_doubles(&self, built: Option<(Csr<f64>, Levels<f64>)>, unit: Wide) -> Option<(Csr<f64>, Levels<f64>)> {
         let (ranks, auxiliary) = (self.transitions.ranks(), self.transitions.rows());
-        let source = threads::tabulate(auxiliary + 1, |i| self.source.get(i).map_or(0.0, |&b| (b / unit).double()));
-        let fits = |i: usize| source[i].is_safe() || self.source[i] == Wide::ZERO;
+        let source =
+            threads::tabulate(auxiliary + 1, |i| if i < auxiliary { ((self.source)(i) / unit).double() } else { 0.0 });
+        let fits = |i: usize| source[i].is_safe() || (self.source)(i) == Wide::ZERO;
         ranks.all(threads::reduce(auxiliary, true, fits, |a, b| a & b)).then_some(())?;
         let pattern = || (0..auxiliary).filter(|&i| self.has_source(i));
         let built = built.filter(|(outgoing, _)| outgoing.row(auxiliary).map(|(j, _)| j).eq(pattern()));
@@ -195,16 +211,19 @@ impl WithAuxiliary<'_> {
         Some((outgoing, levels))
     }
 
+    /// For each state, the logarithms of its mass and of its rate into the auxiliary state.
+    fn logs(&self) -> Buffer<[f32; 2]> {
+        let mass = |i: usize| self.masses.map_or(0.0, |masses| masses[i].rough_ln());
+        threads::tabulate(self.transitions.owned(), |i| [mass(i), (self.back)(i).rough_ln()])
+    }
+
     /// Discards the aggregates that are `kept` if they have become stale, because the masses or the killing rates differ.
     fn age(&self, kept: &mut Kept) {
-        let mass = |i: usize| self.masses.map_or(0.0, |masses| masses[i].rough_ln());
-        let logs = threads::tabulate(self.transitions.owned(), |i| [mass(i), self.back[i].rough_ln()]);
-        if kept.latest.pi.is_some() {
-            let moved = threads::tabulate(logs.len(), |i| logs[i][0] - kept.logs[i][0]);
-            let killing = threads::reduce(logs.len(), 0.0, |i| (logs[i][1] - kept.logs[i][1]).abs().into(), worst);
-            let killing = self.transitions.ranks().worst(killing);
-            kept.latest.aggregation = kept.latest.aggregation.aged(Some(&moved), killing);
-        }
+        let logs = self.logs();
+        let moved = threads::tabulate(logs.len(), |i| logs[i][0] - kept.logs[i][0]);
+        let killing = threads::reduce(logs.len(), 0.0, |i| (logs[i][1] - kept.logs[i][1]).abs().into(), worst);
+        let killing = self.transitions.ranks().worst(killing);
+        kept.latest.aggregation = kept.latest.aggregation.aged(Some(&moved), killing);
         kept.logs = logs;
     }
 
@@ -221,17 +240,15 @@ impl WithAuxiliary<'_> {
         if start.is_some() {
             *kept = Kept::default();
         }
-        if kept.built.is_none() {
+        if kept.built.is_none() && kept.latest.pi.is_some() {
             self.age(kept);
         }
         let Kept { mut latest, logs, built } = std::mem::take(kept);
         let (ranks, auxiliary) = (self.transitions.ranks(), self.transitions.rows());
         // With as much flux out of the auxiliary state as into it, the latest π, or else a vector of ones, has the right size.
-        let total = |term: &(dyn Fn(usize) -> Wide + Sync)| {
-            ranks.sum(threads::reduce(auxiliary, Wide::ZERO, term, |a, b| a + b))
-        };
-        let returning = |i: usize| latest.pi.as_ref().map_or(self.back[i], |pi| pi[i] * self.back[i]);
-        let unit = total(&|i| self.source[i]) / total(&returning);
+        let total = |term: Rates| ranks.sum(threads::reduce(auxiliary, Wide::ZERO, term, |a, b| a + b));
+        let returning = |i: usize| latest.pi.as_ref().map_or(Wide::ONE, |pi| pi[i]) * (self.back)(i);
+        let unit = total(self.source) / total(&returning);
         latest.pi = start.map(|start| threads::map(&start, |x| x / unit)).or(latest.pi);
         let (mut outcome, built) = if let Some((outgoing, levels)) = self.in_doubles(built, unit) {
             let mut levels = Some(levels);
@@ -247,6 +264,7 @@ impl WithAuxiliary<'_> {
         let solution = threads::map(&outcome.pi[..auxiliary], |x| x * unit);
         let pi = Some(std::mem::replace(&mut outcome.pi, solution));
         if outcome.report.converged() {
+            let logs = if logs.is_empty() { self.logs() } else { logs };
             *kept = Kept { latest: Start { pi, aggregation: std::mem::take(&mut outcome.aggregation) }, logs, built };
         }
         Ok(outcome)

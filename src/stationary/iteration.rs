@@ -37,7 +37,7 @@ pub(crate) struct Pace {
     pub(crate) spent: f64,
     /// Whether the next iteration takes Newton steps, which in all cost as much as a few hundred cycles.
     pub(crate) is_steep: bool,
-    /// Whether long tails are what has made those steps necessary.
+    /// Whether long tails have made those steps necessary, or have taken the iterate out of the range of doubles.
     pub(crate) has_long_tails: bool,
 }
 
@@ -67,8 +67,11 @@ pub(super) fn iterate(
         && threads::all(&iteration.pi, |p| p.double().is_safe());
     if transitions.ranks().all(fits) {
         iteration.cycles(transitions, levels)?;
+        // Only long tails take an iterate out of the range of doubles. Levels in wide numbers need twice the memory, so the caller
+        // may stop before they are built.
+        iteration.has_long_tails |= !iteration.done;
     }
-    if !iteration.done {
+    if !iteration.done && iteration.goes_on()? {
         *levels = None;
         iteration.wide_cycles(&transitions.with_values(threads::map(transitions.values(), Wide::of)))?;
     }
@@ -123,6 +126,12 @@ impl<'a> Iteration<'a> {
         }
     }
 
+    /// Asks the caller whether to continue.
+    fn goes_on(&mut self) -> Result<bool> {
+        let is_steep = self.strategy.has_newton_steps();
+        (self.watch)(&self.history, Pace { spent: self.work, is_steep, has_long_tails: self.has_long_tails })
+    }
+
     fn wide_cycles(&mut self, transitions: &Csr<Wide>) -> Result<()> {
         self.cycles(transitions, &mut None)?;
         // Only a Newton step that has broken down leaves the range of wide numbers.
@@ -168,8 +177,7 @@ impl<'a> Iteration<'a> {
         next[..n].copy_from_slice(x);
         let pass = pass(transitions);
         while self.history.len() < options.max_iterations && stall.steps < PATIENCE {
-            let is_steep = self.strategy.has_newton_steps();
-            if !(self.watch)(&self.history, Pace { spent: self.work, is_steep, has_long_tails: self.has_long_tails })? {
+            if !self.goes_on()? {
                 break;
             }
             if self.is_lost {

@@ -12,6 +12,6 @@ mod newton;
 mod strategy;
 mod tuning;
 
-pub(crate) use auxiliary::{Cycles, Weights};
+pub(crate) use auxiliary::{Cycles, Weights, with_uniform_restart};
 pub(crate) use iteration::{Outcome, Pace, Start};
 pub(crate) use tuning::{BUILD_WORK, CYCLE_WORK};
