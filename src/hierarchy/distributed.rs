@@ -32,7 +32,12 @@ pub(super) fn set_up(
             plan::check_start(chain, options)?;
             monitor.report(Stage::Setup, 0, f64::INFINITY)?;
             let setup = Setup { chain, placed, previous: previous.map(|(old, _)| old), options, monitor };
-            if chain.restart.is_some() { setup.with_restart() } else { setup.without_restart() }
+            let has_restart = chain.restart.is_some();
+            let found = if has_restart { Shortcut::None } else { plan::shortcut(&placed.outgoing, options, monitor)? };
+            if !matches!(found, Shortcut::Solved(..)) && plan::is_pi_sooner_by_a_factor(placed, options) {
+                return Ok(None);
+            }
+            if has_restart { setup.with_restart() } else { setup.without_restart(found) }.map(Some)
         })
     };
     at_best_venue(chain, (call, task), options, distributed, || Hierarchy::gathered(chain, previous, options))
@@ -48,10 +53,10 @@ struct Setup<'a> {
 }
 
 impl Setup<'_> {
-    fn without_restart(&self) -> Result<Hierarchy> {
+    /// Goes on from what the shortcuts have `found`.
+    fn without_restart(&self, found: Shortcut) -> Result<Hierarchy> {
         let Self { chain, placed, options, monitor, .. } = *self;
         let (transitions, ranks) = (&placed.outgoing, chain.ranks());
-        let found = plan::shortcut(transitions, options, monitor)?;
         let closed = if matches!(found, Shortcut::None) { self.closed_class()? } else { None };
         let mut placement = match &closed {
             Some(closed) => Placement::new(transitions, closed, options),
@@ -210,7 +215,8 @@ impl Hierarchy {
         let is_whole = self.require_irreducible("").is_err() && (options.whole || self.options().whole);
         chain.ranks().together(|| {
             chain.ranks().agree("modes", k)?;
-            let task = self.task(Task::Modes(k)).filter(|_| !(has_start() || is_whole));
+            let task = Task::Modes { count: k, is_reversible: self.prepared.equilibrium.reversible };
+            let task = self.task(task).filter(|_| !(has_start() || is_whole));
             let max_iterations =
                 if is_allowed { options.max_iterations.min(TRIAL_ITERATIONS) } else { options.max_iterations };
             let distributed = |_: &Chain| self.distributed_modes(k, &Options { max_iterations, ..options.clone() });

@@ -42,5 +42,5 @@ pub(crate) use resolvent::{Quantity, Resolvent, Signed, inflow};
 pub(crate) use setup::{check_start, set_up_irreducible};
 pub(crate) use shortcuts::{Shortcut, shortcut};
 pub(crate) use time::{Evolved, LEAST_ENTRY, Propagator, Question, Snapshots};
-pub(crate) use venue::{Judged, Task, at_best_venue};
+pub(crate) use venue::{Judged, Task, at_best_venue, is_pi_sooner_by_a_factor};
 pub(crate) use which::modes;

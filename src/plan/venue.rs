@@ -10,7 +10,7 @@ use super::tuning::{
     GATHERED_WORTH, LEAST_DISTRIBUTED_WORK, LEAST_OCCUPIED, MANY_RANKS, REVERSIBLE_ITERATIONS, SMALL_CLASSES,
     USUAL_CYCLES,
 };
-use crate::chain::{Chain, Components, Gathering, balance, gathered_bytes, may_gather};
+use crate::chain::{Chain, Components, Gathering, gathered_bytes, may_gather};
 use crate::error::Result;
 use crate::graph::is_plainly_one_class;
 use crate::machine::PagePool;
@@ -23,8 +23,11 @@ use crate::sparse::Csr;
 #[derive(Clone, Copy)]
 pub(crate) enum Task<'a> {
     Stationary,
-    /// So many modes.
-    Modes(usize),
+    /// So many modes. Detailed balance leaves the work of the cycles in little doubt.
+    Modes {
+        count: usize,
+        is_reversible: bool,
+    },
     /// Linear systems, on a chain that may have many classes.
     Linear,
     /// The chain at some times, from a start.
@@ -65,12 +68,12 @@ impl<T> Judged for Answer<T> {
 }
 
 /// Answers the `call` by the `distributed` engines, which get the chain on its best parts; or as a `gathered` call, if one rank would be
-/// sooner or they have failed. Without a `task` there are no such engines.
-pub(crate) fn at_best_venue<T: Judged>(
+/// sooner or they have failed. They may also decline, by returning `None`. Without a `task` there are no such engines.
+pub(crate) fn at_best_venue<T: Judged, Offer: Into<Option<T>>>(
     chain: &Chain,
     (call, task): ((&str, impl Hash), Option<Task>),
     options: &Options,
-    distributed: impl FnOnce(&Chain) -> Result<T>,
+    distributed: impl FnOnce(&Chain) -> Result<Offer>,
     gathered: impl FnOnce() -> Result<T>,
 ) -> Result<T> {
     let ranks = chain.ranks();
@@ -82,7 +85,8 @@ pub(crate) fn at_best_venue<T: Judged>(
             return gathered();
         }
         progress::joining_attempts(|then| {
-            let mut answer = distributed(&PagePool::default().serve(|| chain.repartitioned()))?;
+            let offer = distributed(&PagePool::default().serve(|| chain.repartitioned()))?;
+            let Some(mut answer) = offer.into() else { return gathered() };
             let report = answer.report_mut();
             report.shortfall = ranks.first_text(report.shortfall.as_deref());
             if is_allowed && !report.converged() {
@@ -113,31 +117,42 @@ fn with_advice_for_ranks(reason: &str, chain: &Chain) -> String {
     }
 }
 
+/// Whether the `options` leave the choice of the engines to the planner.
+fn leaves_the_choice(options: &Options) -> bool {
+    options.method == Method::Auto && options.time_method == Method::Auto
+}
+
+/// Whether a distributed `chain` whose π has no shortcut should be gathered and factorised.
+pub(crate) fn is_pi_sooner_by_a_factor(chain: &Chain, options: &Options) -> bool {
+    leaves_the_choice(options) && may_gather(chain.total_work(), options) && has_cheap_factor(&chain.outgoing)
+}
+
+/// Whether gathering the `transitions` and factorising them promises less work than the distributed cycles.
+fn has_cheap_factor(transitions: &Csr<f64>) -> bool {
+    let shape = Shape::of(transitions);
+    let cycles = estimates::cycles(transitions, if shape.drifts { shape.steep_cycles() } else { USUAL_CYCLES });
+    estimates::gathering(transitions) + shape.elimination <= GATHERED_WORTH * cycles
+}
+
 fn is_sooner_on_one_rank(chain: &Chain, task: Task, options: &Options) -> bool {
     let transitions = &*chain.outgoing;
     let ranks = chain.ranks().members().len();
-    if options.method != Method::Auto || options.time_method != Method::Auto {
+    if !leaves_the_choice(options) {
         return false;
     }
     if chain.total_work() < LEAST_DISTRIBUTED_WORK || ranks < MANY_RANKS && chain.has_poor_parts() {
         return true;
     }
     let gathering = estimates::gathering(transitions);
-    // With detailed balance, π needs neither a factor nor cycles, and the work of the cycles for modes is in little doubt.
-    let is_reversible = || chain.restart.is_none() && balance::pi_if_reversible(transitions).is_some();
+    let is_stiff = || estimates::worth_of_stiffness(transitions) > 0.0;
     match task {
-        Task::Stationary | Task::Linear => {
-            let shape = Shape::of(transitions);
-            let cycles = estimates::cycles(transitions, if shape.drifts { shape.steep_cycles() } else { USUAL_CYCLES });
-            let has_cheap_factor = gathering + shape.elimination <= GATHERED_WORTH * cycles;
-            has_cheap_factor && !(matches!(task, Task::Stationary) && is_reversible())
-                || estimates::worth_of_stiffness(transitions) > 0.0
-                || matches!(task, Task::Linear) && has_only_small_classes(transitions)
-        }
-        Task::Modes(k) => {
-            let by_factor = gathering + estimates::krylov_work(transitions, Shape::of(transitions).best_factor, k);
-            let cycles = estimates::cycles_work(transitions, k, REVERSIBLE_ITERATIONS);
-            by_factor <= cycles || by_factor <= GATHERED_WORTH * cycles && !is_reversible()
+        // The setup considers a factor only after its shortcuts, which may make one needless.
+        Task::Stationary => is_stiff(),
+        Task::Linear => has_cheap_factor(transitions) || is_stiff() || has_only_small_classes(transitions),
+        Task::Modes { count, is_reversible } => {
+            let by_factor = gathering + estimates::krylov_work(transitions, Shape::of(transitions).best_factor, count);
+            let worth = if is_reversible { 1.0 } else { GATHERED_WORTH };
+            by_factor <= worth * estimates::cycles_work(transitions, count, REVERSIBLE_ITERATIONS)
         }
         // One rank leaves out the states that hold no mass, and has factors for the long times.
         Task::Time { initial, times } => {

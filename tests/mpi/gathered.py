@@ -131,6 +131,16 @@ def calls_without_options(side):
     yield "levels", lambda: [h.levels()[0].states]
 
 
+def is_grid_gathered(bias):
+    """Whether the setup of a large grid is gathered. Its factor is cheap, and it is reversible unless its rows have a `bias` in turn."""
+    side = 300
+    path, turns = sp.eye_array(side, k=1), sp.diags_array(bias * (-1.0) ** np.arange(side))
+    grid = sp.csr_array(sp.kronsum(path + path.T, path + path.T) + sp.kron(turns, path))
+    first, end = (side * side * rank // WORLD.size for rank in (WORLD.rank, WORLD.rank + 1))
+    slowmode.stationary(slowmode.chain_from_rows(WORLD, grid[first:end], "weights"))
+    return any("on one rank" in attempt for attempt in slowmode.last_attempts())
+
+
 def main():
     truths = {name: ask() for kind in (calls, calls_without_options) for name, ask in kind(Side(False))}
     for together in (False, True):
@@ -144,6 +154,8 @@ def main():
                 )
     correction = Side(True).hierarchy.precondition(REWARD[side.own], "observable")
     np.testing.assert_allclose(side.join(correction), Side(False).hierarchy.precondition(REWARD, "observable"), 1e-4)
+    if WORLD.size in (2, 3):
+        assert is_grid_gathered(bias=0.5) and not is_grid_gathered(bias=0)
     if WORLD.size > 1:
         for name, ask in calls(Side(True, together=True, gather_memory=0)):
             with pytest.raises(slowmode.UnsupportedError, match="gather_memory"):
