@@ -6,6 +6,7 @@ mod francis;
 mod packs;
 pub(crate) mod panels;
 mod reduced;
+mod schur;
 mod small;
 mod tiles;
 mod workspace;

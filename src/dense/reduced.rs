@@ -1,4 +1,4 @@
-//! All eigenvalues of a dense matrix, and the eigenvectors of only a few. That takes less than half the time of all eigenvectors.
+//! A dense matrix in Hessenberg or tridiagonal form. Its eigenvalues and a few eigenvectors take less than half the time of all eigenvectors.
 
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::evd::{self, ComputeEigenvectors, hessenberg, tridiag};
@@ -135,8 +135,20 @@ impl Reduced {
         let part = |i: usize, j: usize| {
             if j.is_multiple_of(2) { vectors[j / 2].entries[i].re } else { vectors[j / 2].entries[i].im }
         };
-        // The vectors lie side by side, so that each step works on all of them at once.
-        let mut rows = Mat::from_fn(2 * vectors.len(), n, |j, i| part(i, j));
+        self.times_q(Mat::from_fn(2 * vectors.len(), n, |j, i| part(i, j)))
+    }
+
+    /// All eigenvalues, with one member of each conjugate pair, and their vectors as [real columns](super::schur::Schur::vectors). A must
+    /// not be taken as symmetric. `None` if the QR iteration has failed.
+    pub(super) fn all_vectors(&self) -> Option<(Vec<Complex64>, Mat<f64>)> {
+        let schur = francis::schur(self.packed.as_ref())?;
+        let vectors = self.times_q(schur.vectors().transpose().to_owned());
+        Some((schur.values, vectors))
+    }
+
+    /// Q times each of the `rows`, as columns. In `rows` the vectors lie side by side, so that each step works on all of them at once.
+    fn times_q(&self, mut rows: Mat<f64>) -> Mat<f64> {
+        let n = self.packed.nrows();
         let mut parts = vec![0.0; rows.nrows()];
         // Each reflector is I − v·vᵀ/τ, where v starts with 1 and τ is the entry in `reflectors`.
         for k in (0..n - 1).rev() {

@@ -1,4 +1,4 @@
-//! The small dense problems of the eigensolvers, on faer.
+//! The small dense problems of the eigensolvers, mostly on faer.
 
 use std::cmp::Reverse;
 
@@ -6,6 +6,7 @@ use faer::linalg::solvers::{DenseSolveCore, Eigen};
 use faer::{Mat, MatRef, Side};
 use num_complex::Complex64;
 
+use super::reduced::Reduced;
 use crate::numbers::random;
 
 /// An eigenvalue, or a conjugate pair by its member with positive imaginary part.
@@ -58,20 +59,37 @@ fn symmetric_eigenpairs(matrix: MatRef<f64>) -> Option<Vec<Eigenpair>> {
     eigen.U().is_all_finite().then(|| (0..n).map(pair).collect())
 }
 
+/// The eigenvalues of a nonsymmetric matrix whose largest entry is 1, with one member of each conjugate pair. Their vectors are not scaled.
+fn values_and_vectors(matrix: MatRef<f64>) -> Option<Vec<(Complex64, Vec<Complex64>)>> {
+    /// Up to this many rows our QR iteration is quicker than faer's, which is blocked.
+    const MOST_UNBLOCKED: usize = 128;
+    let n = matrix.nrows();
+    if !(2..=MOST_UNBLOCKED).contains(&n) {
+        let eigen = Eigen::new_from_real(matrix).ok()?;
+        let pair = |j: usize| (eigen.S()[j], eigen.U().col(j).iter().copied().collect());
+        return Some((0..n).filter(|&j| eigen.S()[j].im >= 0.0).map(pair).collect());
+    }
+    let (values, vectors) = Reduced::new(matrix.to_owned(), false).all_vectors()?;
+    let mut columns = (0..n).map(|j| vectors.col_as_slice(j));
+    let pair = |value: Complex64| {
+        let real = columns.next()?;
+        let imaginary = if value.im == 0.0 { None } else { columns.next() };
+        Some((value, (0..n).map(|i| Complex64::new(real[i], imaginary.map_or(0.0, |own| own[i]))).collect()))
+    };
+    values.into_iter().map(pair).collect()
+}
+
 /// The eigenpairs of a nonsymmetric matrix whose largest entry is 1.
 fn general_eigenpairs(matrix: MatRef<f64>) -> Option<Vec<Eigenpair>> {
     /// The largest residual that an eigenvector may have, over the number of rows. Rounding errors stay far below it.
     const RESIDUAL: f64 = 1e-13;
-    let (n, eigen) = (matrix.nrows(), Eigen::new_from_real(matrix).ok()?);
-    let pair = |j: usize| {
-        let length = eigen.U().col(j).iter().map(Complex64::norm_sqr).sum::<f64>().sqrt();
-        Eigenpair {
-            value: eigen.S()[j],
-            vector: eigen.U().col(j).iter().map(|x| x / length).collect(),
-            condition: length,
-        }
+    let n = matrix.nrows();
+    let pair = |(value, mut vector): (Complex64, Vec<Complex64>)| {
+        let length = vector.iter().map(Complex64::norm_sqr).sum::<f64>().sqrt();
+        vector.iter_mut().for_each(|x| *x /= length);
+        Eigenpair { value, vector, condition: length }
     };
-    let mut pairs: Vec<_> = (0..n).filter(|&j| eigen.S()[j].im >= 0.0).map(pair).collect();
+    let mut pairs: Vec<_> = values_and_vectors(matrix)?.into_iter().map(pair).collect();
     let mut right = real_columns(n, &pairs);
     if !(right.is_all_finite() && pairs.iter().all(|pair| pair.condition.is_finite() && pair.value.is_finite())) {
         return None;
@@ -231,4 +249,68 @@ pub(crate) fn count_filling(widths: impl Iterator<Item = usize>, lanes: usize) -
 pub(crate) fn back_to_gap(moduli: &[f64], count: usize) -> usize {
     const GAP: f64 = 1.01;
     (1..=count).rev().find(|&count| moduli.get(count).is_none_or(|&next| next > GAP * moduli[count - 1])).unwrap_or(0)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn noise(seed: usize, n: usize) -> Mat<f64> {
+        Mat::from_fn(n, n, |i, j| random::uniform(seed as u64, i * n + j) - 0.5)
+    }
+
+    /// The eigenpairs, after a check that there are enough and that their residuals are rounding errors.
+    fn checked(matrix: &Mat<f64>) -> Vec<Eigenpair> {
+        let pairs = eigenpairs(matrix.as_ref(), false).unwrap();
+        assert_eq!(width(&pairs), matrix.nrows());
+        for Eigenpair { value, vector, .. } in &pairs {
+            let image = times(matrix.as_ref(), vector);
+            let residual = image.iter().zip(vector).map(|(image, x)| (image - value * x).norm()).sum::<f64>();
+            assert!(residual <= 1e-12 * matrix.norm_l2(), "{residual} at {value} of {}", matrix.nrows());
+            assert!((vector.iter().map(Complex64::norm_sqr).sum::<f64>() - 1.0).abs() < 1e-12);
+        }
+        pairs
+    }
+
+    #[test]
+    fn random_cyclic_and_defective_matrices_have_small_residuals() {
+        for n in (1..=40).chain([128, 129]) {
+            checked(&noise(n, n));
+            checked(&Mat::from_fn(n, n, |i, j| f64::from(i == (j + 1) % n)));
+        }
+        for (n, diagonal) in (1..=40).flat_map(|n| [(n, 0.0), (n, 0.5)]) {
+            let jordan = Mat::from_fn(n, n, |i, j| if i == j { diagonal } else { f64::from(i + 1 == j) });
+            checked(&jordan);
+            checked(&jordan.transpose().to_owned());
+        }
+    }
+
+    #[test]
+    fn repeated_values_of_a_normal_matrix_get_independent_vectors() {
+        for (copies, turn) in (2..=10).flat_map(|copies| [(copies, 0.0), (copies, 0.3)]) {
+            let n = 4 * copies;
+            let entry = |i: usize, j: usize| match (i / 2 == j / 2, i == j) {
+                (true, true) => [1.0, 0.4][i / 2 % 2],
+                (true, false) => turn * (j as f64 - i as f64),
+                _ => 0.0,
+            };
+            let rotation = nested_basis(noise(copies, n).as_ref());
+            for pair in checked(&(&rotation * Mat::from_fn(n, n, entry) * rotation.transpose())) {
+                assert!([1.0, 0.4].iter().any(|&real| (pair.value - Complex64::new(real, turn)).norm() < 1e-13));
+                assert!(pair.condition < 1e4, "{copies}, {turn}: {}", pair.condition);
+            }
+        }
+    }
+
+    #[test]
+    fn small_values_of_a_graded_matrix_keep_their_digits() {
+        // The determinant of D·A is known, and is the product of the eigenvalues.
+        for n in 2..=8 {
+            let (plain, grade) = (noise(n, n) + Mat::<f64>::identity(n, n) * 2.0, |i: usize| 1e-3f64.powi(i as i32));
+            let pairs = checked(&Mat::from_fn(n, n, |i, j| grade(i) * plain[(i, j)]));
+            let product: f64 = pairs.iter().map(|pair| pair.value.norm().powi(pair.width() as i32)).product();
+            let truth = plain.determinant().abs() * (0..n).map(grade).product::<f64>();
+            assert!((product / truth - 1.0).abs() < 1e-9, "{n}: {}", product / truth);
+        }
+    }
 }
