@@ -35,8 +35,8 @@ impl TreeBalance {
     /// `tolerance`.
     ///
     /// By the Markov chain tree theorem, the error is a sum of imbalances along a path that visits no state twice. The
-    /// number of states therefore gives a bound. Where that bound is too large, the length of the path is estimated
-    /// from a [`FluxTree`].
+    /// number of states therefore gives a bound, and so does the [length of a current](Self::current_length). Where both
+    /// are too large, the length of the path is estimated from a [`FluxTree`].
     pub(crate) fn error_if_reversible(&self, transitions: &Csr<f64>, tolerance: f64) -> Option<f64> {
         let tolerance = tolerance.min(LOOSEST_TOLERANCE);
         let rounding = |depth: usize| ROUNDING * (depth as f64).sqrt();
@@ -50,9 +50,30 @@ impl TreeBalance {
         if along(self.depth) > allowed {
             return None;
         }
+        let bound = (self.imbalance + ROUNDING / 2.0) * self.current_length(transitions);
+        if bound <= allowed {
+            return Some(bound + rounding(self.depth));
+        }
         let FluxTree { depth, disagreement } = FluxTree::new(transitions, &self.pi);
         let error = worst(along(depth.max(self.depth)), disagreement);
         (error <= allowed.max(rounding(depth + self.depth))).then_some(error + rounding(self.depth))
+    }
+
+    /// A bound on the sum, over all pairs of opposite transitions, of the unit current between any two states.
+    ///
+    /// The fluxes are the conductances. The error of the ratio of π at two states is the sum of the imbalances, each times that current.
+    /// By the Cauchy–Schwarz inequality, the sum of the currents is at most the root of the effective resistance times the total
+    /// conductance. The path through the tree bounds that resistance.
+    fn current_length(&self, transitions: &Csr<f64>) -> f64 {
+        let of_state = |i: usize| {
+            let least = transitions.row(i).fold(f64::MAX, |least, (_, q)| least.min(q));
+            [self.pi[i] * Wide::of(transitions.row_sum(i)), Wide::ONE / (self.pi[i] * Wide::of(least))]
+        };
+        let join = |a: [Wide; 2], b: [Wide; 2]| [a[0] + b[0], a[1].larger(b[1])];
+        let own = threads::reduce(transitions.owned(), [Wide::ZERO; 2], of_state, join);
+        let [flux, largest_resistance] = transitions.ranks().reduce(own, join);
+        // A path has at most twice the depth, and the flux counts each pair twice.
+        (flux * largest_resistance * Wide::of(self.depth as f64)).sqrt().double()
     }
 }
 
@@ -236,6 +257,19 @@ mod tests {
                 );
             }
         }
+    }
+
+    #[test]
+    fn the_length_of_a_current_bounds_the_error_on_a_biased_ring() {
+        const N: usize = 1001;
+        // π is uniform, whereas the tree carries the bias along both halves of the ring.
+        let (from, to): (Vec<_>, Vec<_>) = (0..N).flat_map(|i| [(i, (i + 1) % N), (i, (i + N - 1) % N)]).unzip();
+        let chain = Chain::from_triplets(N, &from, &to, &[1.0 + 1e-13, 1.0].repeat(N), 0, Kind::Rates).unwrap();
+        let tree = along_tree(&chain.outgoing).unwrap();
+        let [least, largest] = threads::extremes(&threads::map(&tree.pi, |p| (p / tree.pi[0]).double()));
+        assert!(largest - least > 0.9e-13 * N as f64);
+        assert!(largest - least <= tree.imbalance * tree.current_length(&chain.outgoing));
+        assert!((tree.current_length(&chain.outgoing) / (2.0 * (N * tree.depth) as f64).sqrt() - 1.0).abs() < 1e-9);
     }
 
     #[test]
