@@ -20,10 +20,10 @@ use super::iteration::{Outcome, Pace, Start, Watch, iterate, iterate_wide};
 use crate::chain::{Equations, Outside};
 use crate::error::Result;
 use crate::machine::{Buffer, threads, worst};
-use crate::numbers::{Positive, Wide};
+use crate::numbers::{Positive, Wide, random};
 use crate::options::Options;
 use crate::progress::{Monitor, Report};
-use crate::sparse::Csr;
+use crate::sparse::{Csr, Id};
 
 /// The weight of each state of a class, and the flux that enters it from outside.
 #[derive(Clone)]
@@ -124,7 +124,10 @@ impl Cycles {
     }
 }
 
-/// The π of a closed class that restarts at this `rate`, from a state that is chosen uniformly.
+/// The π of a closed class that restarts at about this `rate`, from a state that is chosen uniformly.
+///
+/// Only a random share of the states have a transition that restarts, with a rate that makes up for the others. That saves the
+/// levels nearly one entry for each state.
 pub(crate) fn with_uniform_restart(
     transitions: &Csr<f64>,
     rate: f64,
@@ -132,7 +135,11 @@ pub(crate) fn with_uniform_restart(
     monitor: &Monitor,
     watch: Watch,
 ) -> Result<Outcome> {
-    let chain = WithAuxiliary { transitions, masses: None, source: &|_| Wide::ONE, back: &|_| Wide::of(rate) };
+    const SHARE: f64 = 0.125;
+    // State 0 always restarts, so that even a tiny class has such a transition.
+    let restarts = |id: Id| id == 0 || random::uniform(0, id as usize) < SHARE;
+    let back = &|i: usize| Wide::of(rate / SHARE).kept_if(restarts(transitions.halo.id(i)));
+    let chain = WithAuxiliary { transitions, masses: None, source: &|_| Wide::ONE, back };
     chain.solve(&mut Kept::default(), None, options, monitor, watch)
 }
 
